@@ -1,0 +1,70 @@
+"""What a run tells its caller as it goes: time by phase, progress, notes, and state to resume from."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pwtiar.arrays import Array
+
+
+@dataclass
+class Snapshot:
+    """The state of one piece of work."""
+
+    shared: dict[str, Any]  # the same on every rank; anything that `arrays.encode` takes
+    vectors: Array | None = None  # this rank's columns of distributed vectors, one vector a row
+    start: int = 0  # the global number of the first of those columns
+
+
+class Monitor:
+    """Keeps time and notes. The checkpointing subclass also keeps snapshots."""
+
+    def __init__(self, progress: Callable[[str], None] | None = None) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.notes: list[str] = []
+        self.steps = 0
+        self._progress = progress
+        self._started = self._mark = time.perf_counter()
+        self._phases = ["other"]
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Charge the time of a block to `name`; an inner phase takes its own time out."""
+        self._charge()
+        self._phases.append(name)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._phases.pop()
+
+    def _charge(self) -> None:
+        now = time.perf_counter()
+        self.seconds[self._phases[-1]] += now - self._mark
+        self._mark = now
+
+    def timings(self) -> dict[str, float]:
+        self._charge()
+        return {"total": self._mark - self._started, **self.seconds}
+
+    def progress(self, text: str) -> None:
+        if self._progress is not None:
+            self._progress(text)
+
+    def note(self, text: str) -> None:
+        """Something that the user should read with the result."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
+        """Collective. What an earlier run left under `key`, with columns `start` to `stop` of its vectors."""
+        return None
+
+    def offer(self, key: str, snapshot: Callable[[], Snapshot], finished: bool = False) -> None:
+        """Collective. A point from which the work under `key` could resume; may raise `Interrupted`.
+
+        A finished snapshot is kept for all later checkpoints; an unfinished one is taken only when needed.
+        """

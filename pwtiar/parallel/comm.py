@@ -1,0 +1,159 @@
+"""A group of ranks, which may be one process without MPI."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+
+from pwtiar import errors
+from pwtiar.arrays import Array, decode, encode
+from pwtiar.parallel import runtime
+
+
+class Comm:
+    """Every method is collective. With `mpi=None` the group is one process, and matrices are SciPy's."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self.mpi = mpi
+        self.rank: int = 0 if mpi is None else mpi.rank
+        self.size: int = 1 if mpi is None else mpi.size
+        self.reductions = 0
+        self.broadcasts = 0
+        self.bytes = 0
+
+    @classmethod
+    def of(cls, mpi: Any = None) -> "Comm":
+        """The group for a user's `comm` argument: an mpi4py communicator, or None for all ranks."""
+        if isinstance(mpi, Comm):
+            return mpi
+        if mpi is None:
+            return cls(runtime.world())
+        if not hasattr(mpi, "Allreduce"):
+            raise errors.InputError(f"comm must be an mpi4py communicator, not a {type(mpi).__name__}")
+        if runtime.petsc() is not None:
+            return cls(mpi)
+        if mpi.size > 1:
+            raise errors.InputError(f"cannot use {mpi.size} ranks: {runtime.fallback_reason()}")
+        return cls()
+
+    @property
+    def backend(self) -> str:
+        return "scipy" if self.mpi is None else "petsc"
+
+    def alone(self) -> "Comm":
+        """This rank by itself, on the same backend. Not collective."""
+        if self.mpi is None:
+            return Comm()
+        from mpi4py import MPI
+
+        return Comm(MPI.COMM_SELF)
+
+    def sum(self, values: Any) -> Array:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Array:
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: Any, operation: str) -> Array:
+        total = np.array(values, order="C")
+        self.reductions += 1
+        self.bytes += total.nbytes
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self.mpi.Allreduce(MPI.IN_PLACE, total.reshape(-1), getattr(MPI, operation))
+        return total
+
+    def norm(self, local: Array) -> float:
+        """The 2-norm of a distributed vector."""
+        return float(np.sqrt(self.sum(np.vdot(local, local).real)))
+
+    def dot(self, left: Array, right: Array) -> complex:
+        """left^H right for distributed vectors."""
+        return complex(self.sum(complex(np.vdot(left, right))))
+
+    def broadcast(self, values: Array, root: int = 0) -> Array:
+        """Overwrite a contiguous array, of the same shape everywhere, with the root's."""
+        self.broadcasts += 1
+        self.bytes += values.nbytes
+        if self.size > 1:
+            self.mpi.Bcast(values, root)
+        return values
+
+    def share(self, value: Any, root: int = 0) -> Any:
+        """The root's value, which may be anything that `encode` takes."""
+        data = encode(value if self.rank == root else None)
+        length = int(self.broadcast(np.array([len(data)]), root)[0])
+        buffer = np.frombuffer(data, np.uint8).copy() if self.rank == root else np.empty(length, np.uint8)
+        return decode(self.broadcast(buffer, root).tobytes())
+
+    def concatenate(self, local: Array) -> Array:
+        """All ranks' one-dimensional arrays, joined in rank order."""
+        if self.size == 1:
+            return local
+        counts = np.empty(self.size, np.int64)
+        self.mpi.Allgather(np.array([local.size], np.int64), counts)
+        joined = np.empty(counts.sum(), local.dtype)
+        self.mpi.Allgatherv(np.ascontiguousarray(local), [joined, counts.tolist()])
+        return joined
+
+    def collect(self, value: Any) -> list[Any]:
+        """Every rank's value, in rank order."""
+        data = np.frombuffer(encode(value), np.uint8)
+        ends = np.cumsum(self.concatenate(np.array([data.size])))
+        return [decode(part.tobytes()) for part in np.split(self.concatenate(data), ends[:-1])]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Around work without communication: if it fails on one rank, every rank raises."""
+        if self.size == 1:
+            yield
+            return
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        first = -int(self.max(-self.size if failure is None else -self.rank))
+        if first == self.size:
+            return
+        if isinstance(failure, errors.PwtiarError):
+            report = [type(failure).__name__, str(failure)]
+        else:
+            report = ["", f"rank {self.rank} failed: {type(failure).__name__}: {failure}"]
+        kind, message = self.share(report, first)
+        raise getattr(errors, kind, errors.PwtiarError)(message) from failure
+
+    def decide(self, work: Callable[[], Any]) -> Any:
+        """Run `work` on rank 0 and share its value, so that rounding cannot make the ranks disagree."""
+        with self.together():
+            value = work() if self.rank == 0 else None
+        return self.share(value)
+
+    @contextmanager
+    def split(self, color: int) -> Iterator["Comm"]:
+        """The ranks that give the same color, as a group."""
+        if self.size == 1:
+            yield self
+            return
+        group = self.mpi.Split(color, self.rank)
+        yield Comm(group)
+        group.Free()
+
+
+class Resource:
+    """Owns PETSc objects, which all ranks must destroy together: use it in a `with` block."""
+
+    comm: Comm
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        # After a failure on this rank alone, a collective destroy would wait for ever.
+        if error is None or self.comm.size == 1 or isinstance(error, errors.PwtiarError):
+            self.close()

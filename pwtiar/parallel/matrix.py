@@ -1,0 +1,63 @@
+"""Square row-partitioned sparse matrices: a PETSc Mat, or SciPy's CSR on the fallback."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pwtiar.arrays import Array
+from pwtiar.parallel import runtime
+from pwtiar.parallel.comm import Resource
+from pwtiar.parallel.partition import Partition
+
+
+class Matrix(Resource):
+    """Built from this rank's rows, with global column numbers. All but `local` is collective."""
+
+    def __init__(self, rows: Partition, local: sparse.csr_matrix) -> None:
+        self.rows, self.comm = rows, rows.comm
+        self.mat: Any = None
+        local.sum_duplicates()
+        if self.comm.mpi is None:
+            self._csr = local
+            return
+        petsc = runtime.petsc()
+        sizes = (rows.count, rows.size)
+        csr = (
+            local.indptr.astype(petsc.IntType, copy=False),
+            local.indices.astype(petsc.IntType, copy=False),
+            local.data.astype(complex, copy=False),
+        )
+        self.mat = petsc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm.mpi)
+        self._source, self._target = self.mat.createVecs()
+
+    def run(self, operation: Callable[[Any, Any], Any], vector: Array, out: Array | None = None) -> Array:
+        """Call a PETSc `operation(source, target)` on arrays, without copying them."""
+        out = np.empty(self.rows.count, complex) if out is None else out
+        self._source.placeArray(np.require(vector, complex, ["C", "W"]))
+        self._target.placeArray(out)
+        try:
+            operation(self._source, self._target)
+        finally:
+            self._source.resetArray()
+            self._target.resetArray()
+        return out
+
+    def apply(self, vector: Array) -> Array:
+        return self._csr @ vector if self.mat is None else self.run(self.mat.mult, vector)
+
+    def apply_transpose(self, vector: Array) -> Array:
+        return self._csr.T @ vector if self.mat is None else self.run(self.mat.multTranspose, vector)
+
+    def local(self) -> sparse.csr_matrix:
+        """This rank's rows; do not change them."""
+        if self.mat is None:
+            return self._csr
+        indptr, indices, data = self.mat.getValuesCSR()
+        return sparse.csr_matrix((data, indices, indptr), shape=(self.rows.count, self.rows.size))
+
+    def close(self) -> None:
+        if self.mat is not None:
+            for item in (self._source, self._target, self.mat):
+                item.destroy()

@@ -1,0 +1,45 @@
+"""Which rank owns which rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.parallel.comm import Comm
+
+_CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class Partition:
+    """This rank owns rows `start` to `stop` of `size`, and may own none. A vector is its local part."""
+
+    comm: Comm
+    size: int
+    start: int
+    stop: int
+
+    @classmethod
+    def even(cls, comm: Comm, size: int, block: int = 1) -> "Partition":
+        """Share the rows evenly, in whole blocks."""
+        blocks = size // block
+        start, stop = (block * -(-blocks * rank // comm.size) for rank in (comm.rank, comm.rank + 1))
+        return cls(comm, size, start, stop)
+
+    @property
+    def count(self) -> int:
+        return self.stop - self.start
+
+    def owned(self, indices: Array) -> Array:
+        """A mask of the global indices that this rank owns."""
+        return (indices >= self.start) & (indices < self.stop)
+
+    def random(self, seed: int) -> Array:
+        """A seeded complex normal vector that is the same on any partition."""
+        first = self.start // _CHUNK
+        chunks = [
+            np.random.default_rng([seed, chunk]).standard_normal(2 * min(_CHUNK, self.size - chunk * _CHUNK))
+            for chunk in range(first, -(-self.stop // _CHUNK))
+        ]
+        offset = self.start - first * _CHUNK
+        return np.concatenate([np.empty(0), *chunks]).view(complex)[offset : offset + self.count]

@@ -1,0 +1,103 @@
+"""Starts MPI and PETSc where they exist, and checks that they fit the launcher."""
+
+import functools
+import importlib.util
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from pwtiar.errors import InputError
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# SLURM_NTASKS is left out: a batch script has it although it runs as one process.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+_petsc_arguments: list[str] = []
+
+
+def _first_integer(names: Sequence[str], default: int) -> int:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+
+
+def launched_size() -> int:
+    """How many copies the launcher says that it started."""
+    return _first_integer(_SIZE_VARIABLES, 1)
+
+
+def launched_rank() -> int:
+    """Which copy the launcher says that this is."""
+    return _first_integer(_RANK_VARIABLES, 0)
+
+
+def pass_to_petsc(arguments: Sequence[str]) -> None:
+    """Keep PETSc's own command-line options for its start."""
+    _petsc_arguments[:] = arguments
+
+
+@functools.cache
+def _start() -> tuple[Any, str]:
+    """The PETSc module, or None and the reason why it cannot serve."""
+    if os.environ.get("PWTIAR_BACKEND") == "scipy":
+        return None, "PWTIAR_BACKEND=scipy is set"
+    for name in ("mpi4py", "petsc4py"):
+        if importlib.util.find_spec(name) is None:
+            return None, f"{name} is not installed"
+    if launched_size() == 1 and not any(name in os.environ for name in _RANK_VARIABLES):
+        # A lone process needs neither Open MPI's daemon nor its search for networks.
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
+    try:
+        importlib.import_module("mpi4py.MPI")
+        importlib.import_module("petsc4py").init(["pwtiar", "-no_signal_handler", *_petsc_arguments])
+        module = importlib.import_module("petsc4py.PETSc")
+    except (ImportError, RuntimeError) as error:
+        return None, f"PETSc does not load ({error})"
+    if not issubclass(module.ScalarType, complex):
+        return None, "this PETSc has real scalars; it must be configured --with-scalar-type=complex"
+    if not module.Sys.hasExternalPackage("mumps"):
+        return None, "this PETSc has no parallel LU; it must be configured with MUMPS"
+    return module, ""
+
+
+def petsc() -> Any:
+    """The `petsc4py.PETSc` module, or None where no complex PETSc with MUMPS is installed."""
+    return _start()[0]
+
+
+def fallback_reason() -> str:
+    """Why SciPy serves in place of PETSc; empty if it does not."""
+    return _start()[1]
+
+
+def world() -> Any:
+    """MPI's world communicator, or None on the SciPy fallback."""
+    copies = launched_size()
+    if petsc() is None:
+        if copies > 1:
+            raise InputError(
+                f"started as {copies} copies, but {fallback_reason()}, so each would solve the whole "
+                "problem alone. Run one process without mpiexec or srun, or set up MPI with ./run."
+            )
+        return None
+    from mpi4py import MPI
+
+    if copies > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"the launcher started {copies} tasks, but each is rank 0 of 1: it does not belong to the MPI "
+            "that mpi4py uses. Use that MPI's own mpiexec, or srun --mpi=pmix (see srun --mpi=list)."
+        )
+    return MPI.COMM_WORLD
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """One BLAS thread a rank, unless the user has chosen a number."""
+    if any(name in os.environ for name in THREAD_VARIABLES):
+        yield
+        return
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield

@@ -1,0 +1,1 @@
+"""Geometry, DtN maps, the discretizations and their linear solvers. Lengths are in periods."""
