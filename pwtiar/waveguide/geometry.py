@@ -114,7 +114,9 @@ class Guide:
         points = [
             point
             for shape in self.shapes
-            for point in (shape.vertices if isinstance(shape, Polygon) else np.reshape(shape.bounds, (2, 2)).T)
+            for point in (
+                shape.vertices if isinstance(shape, Polygon) else np.reshape(shape.bounds, (2, 2)).T
+            )
         ]
         x, z = np.array([(self.bottom, 0.0), (self.top, 0.0), *points]).T
         x, z = _distinct(x), _distinct(np.append(z % 1.0, 1.0))
@@ -124,14 +126,7 @@ class Guide:
     def uniform(self) -> bool:
         """Whether nothing changes along z, so that the guide is a plain slab."""
         values = self.blocks[2]
-        if self.rectilinear:
-            return bool(np.all(values == values[:, :1]))
-        x, z = np.random.default_rng(0).random((2, 64, len(self.shapes), 1))
-        bounds = np.array([shape.bounds for shape in self.shapes])
-        x = bounds[:, :1] + x * (bounds[:, 1:2] - bounds[:, :1])
-        z = bounds[:, 2:3] + z * (bounds[:, 3:4] - bounds[:, 2:3])
-        values = self.permittivity(x, z + np.arange(16) / 16)
-        return bool(np.all(values == values[..., :1]))
+        return self.rectilinear and bool(np.all(values == values[:, :1]))
 
     @cached_property
     def extent(self) -> tuple[float, float]:
