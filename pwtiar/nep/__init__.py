@@ -1,0 +1,1 @@
+"""Nonlinear eigenproblems: IAR, TIAR, extraction by projection, restart, and counting."""

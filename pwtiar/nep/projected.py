@@ -1,0 +1,122 @@
+"""Solving the small projected problem with the exact functions. Nothing here communicates."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pwtiar.arrays import Array
+from pwtiar.nep.box import Box
+from pwtiar.nep.contour import wind
+from pwtiar.nep.subspace import Subspace
+
+_ITERATIONS = 30
+_DEEPEST = 8
+_MULTIPLE = 1e-10  # relative distance below which two roots are taken as one multiple root
+
+
+class Projected:
+    """The projected problem on the first `size` vectors, near a box."""
+
+    def __init__(self, subspace: Subspace, box: Box, size: int | None = None) -> None:
+        self.subspace, self.box, self.size = subspace, box, subspace.size if size is None else size
+        self.scale = max(box.diameter, abs(box.center))
+        branch_points = subspace.problem.branch_points
+        self.branch_points = branch_points[box.distance(branch_points) < box.diameter]
+
+    def _at(self, x: complex) -> Array:
+        return self.subspace.matrices(np.array([x]), self.size, derivative=True)
+
+    def _log_det(self, x: Array) -> Array:
+        signs, moduli = np.linalg.slogdet(self.subspace.matrices(x, self.size))
+        return moduli + 1j * np.angle(signs)
+
+    def _step(self, x: complex, known: Array) -> complex:
+        """Ostrowski's step on det M / prod(x - known), which the many far roots hardly disturb."""
+        *_, quotient, singular = lapack.zgesv(*self._at(x))
+        if singular:
+            return 0j
+        poles = 1 / (x - known)
+        slope = np.trace(quotient) - poles.sum()
+        bend = (quotient * quotient.T).sum() - (poles**2).sum()
+        multiplicity = slope**2 / bend
+        if multiplicity.real > 1.5 and abs(multiplicity - np.rint(multiplicity.real)) < 0.02:
+            return -slope / bend
+        step = 1 / np.sqrt(bend)
+        step = -step if (step * slope).real > 0 else step
+        if self.branch_points.size:
+            offset = min(x - self.branch_points, key=abs)
+            if abs(offset) < 3 * abs(step):  # Newton in sqrt(offset), in which M is smooth
+                return -1 / slope + 1 / (4 * offset * slope**2)
+        return step
+
+    def newton(self, seed: complex, known: Array) -> complex | None:
+        """A root other than the known ones, or None."""
+        x, previous = complex(seed), np.inf
+        if np.any(abs(x - known) < 1e-8 * self.scale):
+            x += (1 + 2j) * 1e-7 * self.scale  # there the deflation would be all rounding
+        with np.errstate(all="ignore"):
+            for _ in range(_ITERATIONS):
+                step = complex(self._step(x, known))
+                length = abs(step)
+                if not np.isfinite(length):
+                    return None
+                x += step * min(1, self.box.diameter / (2 * length)) if length else 0
+                at_rounding = 0.7 * previous < length < 1e-8 * self.scale and self._is_root(x)
+                if length < 1e-12 * self.scale or at_rounding:
+                    return x if np.all(abs(x - self.branch_points) > 1e-11 * self.scale) else None
+                if self.box.distance(x) > self.box.diameter / 2:
+                    return None
+                previous = length
+        return None
+
+    def _is_root(self, x: complex) -> bool:
+        """Tells steps that rounding keeps alive from steps that circle a branch point."""
+        return bool(np.all(abs(x - self.branch_points) > 1e-7 * self.scale))
+
+    def follow(self, seeds: Array) -> Array:
+        """A different root for each seed; NaN where there is none."""
+        roots = np.full(len(seeds), np.nan, complex)
+        for index, seed in enumerate(seeds):
+            root = self.newton(seed, roots[np.isfinite(roots)]) if np.isfinite(seed) else None
+            roots[index] = np.nan if root is None else root
+        return roots
+
+    def complete(self, roots: Array, seeds: Array) -> Array:
+        """Append all further roots in the box: from seeds, then wherever the winding number shows more."""
+        for seed in seeds[self.box.distance(seeds) < 0.05 * self.box.diameter]:
+            if np.all(abs(seed - roots) > 1e-3 * self.box.diameter):
+                roots = self._add(roots, seed)
+        boxes = [(self.box, 0)]
+        while boxes:
+            box, depth = boxes.pop()
+            winding = wind(self._log_det, box, roots, self.branch_points)
+            if winding.missing < 1:
+                continue
+            before = np.sum(box.distance(roots) == 0)
+            for seed in winding.guesses():
+                roots = self._add(roots, seed)
+            gained = np.sum(box.distance(roots) == 0) - before
+            if gained < winding.missing and depth < _DEEPEST:
+                boxes += [(box, depth)] if gained else [(half, depth + 1) for half in box.halves()]
+        return roots
+
+    def _add(self, roots: Array, seed: complex) -> Array:
+        root = self.newton(seed, roots)
+        return roots if root is None else np.append(roots, root)
+
+    def vectors(self, roots: Array) -> Array:
+        """A unit null vector for each root; copies of a multiple root get independent ones."""
+        vectors = np.zeros((len(roots), self.size), complex)
+        for index in np.flatnonzero(np.isfinite(roots)):
+            copies = np.flatnonzero(abs(roots[:index] - roots[index]) < _MULTIPLE * self.scale)
+            matrix, slope = self._at(roots[index] + 1e-14 * self.scale)
+            lu, pivots, _ = lapack.zgetrf(matrix)
+            lu[np.diag_indices_from(lu)] += (lu.diagonal() == 0) * 1e-16 * abs(slope).max() * self.scale
+            vector = np.exp(1j * (len(copies) + 1) * np.arange(self.size) ** 2)
+            for _ in range(2):
+                vector = lapack.zgetrs(lu, pivots, vector)[0]
+                rest = vector - (vectors[copies].conj() @ vector) @ vectors[copies]
+                # A defective root has one eigenvector, which its copies then share.
+                vector = rest if np.linalg.norm(rest) > 1e-4 * np.linalg.norm(vector) else vector
+                vectors[index] = vector / np.linalg.norm(vector)
+                vector = slope @ vectors[index]
+        return vectors

@@ -1,0 +1,59 @@
+"""The distributed orthonormal basis Z."""
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.parallel.partition import Partition
+
+_ROUNDING = 1e-14
+_ROTATION_CHUNK = 1 << 14
+
+
+class Basis:
+    """Holds this rank's rows of Z, one vector after another. Coefficients are the same on every rank."""
+
+    def __init__(self, rows: Partition, capacity: int) -> None:
+        self.rows, self.capacity = rows, min(capacity, rows.size)
+        self.size = 0
+        self._store = np.empty((self.capacity, rows.count), complex)  # pages count only once they are used
+
+    @property
+    def vectors(self) -> Array:
+        return self._store[: self.size]
+
+    def load(self, vectors: Array) -> None:
+        self.size = len(vectors)
+        self._store[: self.size] = vectors
+
+    def combine(self, coefficients: Array) -> Array:
+        """Z times each row of coefficients."""
+        return coefficients @ self._store[: coefficients.shape[-1]]
+
+    def extend(self, vector: Array) -> Array:
+        """Add a vector's new direction, if it has one, and return its coefficients. Overwrites `vector`.
+
+        Classical Gram-Schmidt, always twice: two allreduces, and no choice on which ranks could differ.
+        """
+        first, before = self._subtract(vector)
+        second, between = self._subtract(vector)
+        after = np.sqrt(max(between**2 - np.vdot(second, second).real, 0.0))
+        if self.size == self.rows.size or not after > max(0.5 * between, _ROUNDING * before):
+            return first + second
+        np.multiply(vector, 1 / after, out=self._store[self.size])
+        self.size += 1
+        return np.append(first + second, after)
+
+    def _subtract(self, vector: Array) -> tuple[Array, float]:
+        conjugate = vector.conj()
+        sums = self.rows.comm.sum(np.append(self.vectors @ conjugate, conjugate @ vector)).conj()
+        if self.size:
+            vector -= np.matmul(sums[:-1], self.vectors, out=conjugate)
+        return sums[:-1], float(np.sqrt(sums[-1].real))
+
+    def rotate(self, coefficients: Array) -> None:
+        """Replace Z in place by the combinations in these orthonormal rows."""
+        count = len(coefficients)
+        for start in range(0, self.rows.count, _ROTATION_CHUNK):
+            part = self._store[:, start : start + _ROTATION_CHUNK]
+            part[:count] = coefficients @ part[: self.size]
+        self.size = count
