@@ -1,0 +1,39 @@
+# shellcheck shell=bash disable=SC2034
+# The start of every job: the site's settings, the environment, and a folder for the results.
+set -eo pipefail
+jobs=$(dirname -- "${BASH_SOURCE[0]}")
+# shellcheck source=jobs/site.sh
+source "${PWTIAR_SITE:-$jobs/site.sh}"
+# shellcheck source=jobs/setup.sh
+source "$jobs/setup.sh"
+# Compute nodes seldom have a network, so nothing is installed here.
+[[ -f $venv/pwtiar.stamp ]] || die "there is no environment in $venv; submit with jobs/submit.sh, which makes it"
+
+export PATH=$venv/bin:$PATH OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
+export SRUN_CPUS_PER_TASK=$OMP_NUM_THREADS # some versions of srun do not inherit it
+read -ra launcher <<<"${PWTIAR_LAUNCHER:-mpiexec}"
+pwtiar=("$venv/bin/python" -P -m pwtiar)
+results=${PWTIAR_RESULTS:-results/$SLURM_JOB_NAME-$SLURM_JOB_ID}
+mkdir -p -- "$results"
+
+# Solves on all tasks. The document appears only when it is complete.
+solve() {
+    local status=0
+    "${launcher[@]}" -n "$SLURM_NTASKS" "${pwtiar[@]}" solve --json --output "$results/modes.h5" "$@" \
+        >"$results/modes.part" || status=$?
+    if ((status == 0 || status == 3)); then
+        mv -- "$results"/modes.{part,json}
+        say "the results are in $results"
+    else
+        rm -f -- "$results/modes.part"
+    fi
+    return $status
+}
+
+# A study on 1, 2, 4, ... of the tasks, with both linear solvers. Later arguments override these.
+study() {
+    local count ranks=
+    for ((count = 1; count < SLURM_NTASKS; count *= 2)); do ranks+=$count,; done
+    "${pwtiar[@]}" scaling "$1" --ranks "$ranks$SLURM_NTASKS" --linear-solver fourier,mumps \
+        --directory "$results" --plot "$results/$1.png" "${@:2}"
+}
