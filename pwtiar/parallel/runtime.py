@@ -13,6 +13,8 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 # SLURM_NTASKS is left out: a batch script has it although it runs as one process.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+# One of these is set wherever a launcher offers the ranks a way to find each other.
+_WIRE_UP_PREFIXES = ("PMI", "OMPI_COMM_WORLD", "I_MPI_PMI", "MV2_COMM_WORLD", "PALS_")
 _petsc_arguments: list[str] = []
 
 
@@ -30,9 +32,29 @@ def launched_rank() -> int:
     return _first_integer(_RANK_VARIABLES, 0)
 
 
+def is_launched() -> bool:
+    """Whether this is a rank that a launcher started, which can start no others."""
+    return launched_size() > 1 or any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
+
+
 def pass_to_petsc(arguments: Sequence[str]) -> None:
     """Keep PETSc's own command-line options for its start."""
     _petsc_arguments[:] = arguments
+
+
+def load_mpi() -> Any:
+    """Import `mpi4py.MPI`, which starts MPI."""
+    hidden = {}
+    if not any(name.startswith(_WIRE_UP_PREFIXES) for name in os.environ):
+        # A lone process needs neither Open MPI's daemon nor its search for networks.
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
+        # Open MPI aborts in a task of `srun --mpi=none`. Let it start alone, so that `world` can explain.
+        hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("SLURM_STEP")}
+    try:
+        return importlib.import_module("mpi4py.MPI")
+    finally:
+        os.environ.update(hidden)
 
 
 @functools.cache
@@ -43,15 +65,11 @@ def _start() -> tuple[Any, str]:
     for name in ("mpi4py", "petsc4py"):
         if importlib.util.find_spec(name) is None:
             return None, f"{name} is not installed"
-    if launched_size() == 1 and not any(name in os.environ for name in _RANK_VARIABLES):
-        # A lone process needs neither Open MPI's daemon nor its search for networks.
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-        os.environ.setdefault("OMPI_MCA_pml", "ob1")
     try:
-        importlib.import_module("mpi4py.MPI")
+        load_mpi()
         importlib.import_module("petsc4py").init(["pwtiar", "-no_signal_handler", *_petsc_arguments])
         module = importlib.import_module("petsc4py.PETSc")
-    except (ImportError, RuntimeError) as error:
+    except (ImportError, OSError, RuntimeError, ValueError) as error:  # ValueError: built for another NumPy
         return None, f"PETSc does not load ({error})"
     if not issubclass(module.ScalarType, complex):
         return None, "this PETSc has real scalars; it must be configured --with-scalar-type=complex"
