@@ -1,0 +1,155 @@
+"""The case: a waveguide, a wavelength and a search window."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pwtiar.case import schema
+from pwtiar.case.layout import lay_out
+from pwtiar.case.material import Material, MaterialLike, as_material
+from pwtiar.case.overrides import apply_overrides
+from pwtiar.case.parts import Circle, Layer, Polygon
+from pwtiar.case.scope import Scope, checked_parameters
+from pwtiar.case.search import Search, Window, window_of
+from pwtiar.case.units import METRES, length_unit, tidy_frequency
+from pwtiar.case.values import At, Quantity, Real, assign, choice, instances, real, real_number
+from pwtiar.errors import InputError
+from pwtiar.spelling import shown, suggestion
+from pwtiar.waveguide.geometry import Guide
+
+
+@dataclass(frozen=True, init=False)
+class Case:
+    """A waveguide and what to look for. It is checked when built, and never changes.
+
+    Layers run from the substrate up. Any number may be a string of arithmetic over `parameters`,
+    `wavelength` and `period`. The attributes hold what was given; `value` gives the numbers.
+    """
+
+    name: str
+    unit: str | None
+    wavelength: Real | None
+    frequency: Real | None
+    period: Real | None
+    polarization: str
+    parameters: Mapping[str, Quantity]
+    substrate: Material
+    layers: tuple[Layer, ...]
+    shapes: tuple[Polygon | Circle, ...]
+    cover: Material
+    search: Search
+    _scope: Scope = field(init=False, repr=False, compare=False)
+    _guide: Guide = field(init=False, repr=False, compare=False)
+    _window: Window = field(init=False, repr=False, compare=False)
+
+    def __init__(
+        self,
+        *,
+        substrate: MaterialLike,
+        cover: MaterialLike,
+        wavelength: Real | None = None,
+        frequency: Real | None = None,
+        period: Real | None = None,
+        unit: str | None = None,
+        polarization: str = "TE",
+        layers: Iterable[Layer] = (),
+        shapes: Iterable[Polygon | Circle] = (),
+        parameters: Mapping[str, Quantity] | None = None,
+        search: Search | None = None,
+        name: str = "case",
+    ) -> None:
+        assign(self, parameters=checked_parameters({} if parameters is None else parameters))
+        if wavelength is None and frequency is None:
+            raise InputError('wavelength is missing; give it, or a frequency such as "30 GHz"')
+        if wavelength is not None and frequency is not None:
+            raise InputError("give a wavelength or a frequency, not both")
+        if not isinstance(name, str):
+            raise InputError(f"name must be text; got {shown(name)}")
+        if not isinstance(search, Search | None):
+            raise InputError(f"search must be a Search, as in Search(n_eff=(2.6, 2.8)); got {shown(search)}")
+        for side, material in (("substrate", substrate), ("cover", cover)):
+            with At(side):
+                assign(self, **{side: as_material(material)})
+        assign(
+            self,
+            name=name,
+            unit=None if unit is None else length_unit(unit),
+            wavelength=None if wavelength is None else real(wavelength, "wavelength"),
+            frequency=None if frequency is None else tidy_frequency(frequency),
+            period=None if period is None else real(period, "period"),
+            polarization=choice(polarization, "polarization", ("TE", "TM")),
+            layers=instances(layers, "layers", Layer),
+            shapes=instances(shapes, "shapes", Polygon, Circle),
+            search=search or Search(),
+        )
+        scope = Scope(self.unit, self.wavelength, self.frequency, self.period, self.parameters)
+        guide = lay_out(scope, self.polarization, self.substrate, self.layers, self.shapes, self.cover)
+        with At("search"):
+            assign(self, _scope=scope, _guide=guide, _window=window_of(self.search, scope))
+
+    def replace(self, /, **overrides: Any) -> "Case":
+        """A copy with other values for parameters or keys, as in `case.replace(period=0.5, fill=0.4)`."""
+        return self.updated(overrides)
+
+    def updated(self, overrides: Mapping[str, Any]) -> "Case":
+        """Like `replace`, for the names of `--set`, such as `search.n_eff`. None removes a key."""
+        table = self._table()
+        apply_overrides(table, overrides)
+        return self.from_dict(table)
+
+    def value(self, name: str) -> float:
+        """The number for `wavelength`, `period`, `frequency` (in Hz) or a parameter."""
+        values = self._scope.values
+        if name in values:
+            return real_number(values[name], name)
+        if name == "period":
+            raise InputError("this case is a plain slab and has no period; give it one")
+        if name == "frequency":
+            raise InputError("a dimensionless case has no frequency; give it a unit, or use the wavelength")
+        raise InputError(f"unknown parameter {shown(name)}; {suggestion(name, values)}")
+
+    @property
+    def periodic(self) -> bool:
+        """Whether a period was given."""
+        return self.period is not None
+
+    @property
+    def scale(self) -> float:
+        """The length that is 1 in `guide()`: the period, or for a slab without one the wavelength."""
+        return self._scope.scale
+
+    @property
+    def metres(self) -> float | None:
+        """The metres in one unit of length; None for a dimensionless case."""
+        return None if self.unit is None else METRES[self.unit]
+
+    def guide(self) -> Guide:
+        """The geometry in numbers, with lengths divided by `scale`."""
+        return self._guide
+
+    def window(self) -> Window:
+        """The search window in numbers."""
+        return self._window
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of a case file, fit for JSON. The data of material files are included."""
+        table = self._table()
+        schema.embed_material_data(table)
+        return table
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Case":
+        """The inverse of `to_dict`."""
+        return cls(**schema.case_arguments(table))
+
+    def _table(self) -> dict[str, Any]:
+        keys = (*schema.SCALARS, "substrate", "cover", "search")
+        return schema.as_table(
+            {
+                "format": schema.FORMAT,
+                **{key: getattr(self, key) for key in keys},
+                "parameters": dict(self.parameters),
+                "layer": self.layers,
+                "shape": self.shapes,
+            }
+        )

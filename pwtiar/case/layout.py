@@ -1,0 +1,179 @@
+"""From a case's parts to the guide in numbers, with the checks that need those numbers."""
+
+import math
+from collections.abc import Sequence
+
+from pwtiar.case.material import Material, permittivity_of
+from pwtiar.case.outline import simple_outline
+from pwtiar.case.parts import Circle, Layer, Polygon, check_size, check_span
+from pwtiar.case.scope import Scope
+from pwtiar.case.values import At
+from pwtiar.errors import InputError
+from pwtiar.waveguide import geometry
+from pwtiar.waveguide.geometry import SAME_PLACE, Guide, Shape
+
+MAX_WAVELENGTHS = 100  # in vacuum; twice as many are allowed inside the materials
+MAX_PERIODS = 50  # how far from z = 0 a shape may reach
+MIN_GRATING, MIN_SLAB = 1e-3, 1e-6  # in wavelengths
+
+_box = geometry.Polygon.box
+
+
+def lay_out(
+    scope: Scope,
+    polarization: str,
+    substrate: Material,
+    layers: Sequence[Layer],
+    shapes: Sequence[Polygon | Circle],
+    cover: Material,
+) -> Guide:
+    with At("substrate"):
+        below = permittivity_of(substrate, scope)
+    with At("cover"):
+        above = permittivity_of(cover, scope)
+    boxes: list[Shape] = []
+    levels = [0.0]
+    for number, layer in enumerate(layers, 1):
+        with At(f"layer.{number}"):
+            if new := _layer(layer, levels[-1], scope):
+                boxes += new
+                levels.append(new[0].bounds[1])
+    painted: list[Shape] = []
+    bottom, top = 0.0, levels[-1]
+    for number, part in enumerate(shapes, 1):
+        with At(f"shape.{number}"):
+            if (shape := _shape(part, levels, scope)) is None:
+                continue
+            painted.append(shape)
+            low, high = shape.bounds[:2]
+            if low < bottom - SAME_PLACE:
+                boxes.insert(0, _margin(low, bottom, below, "substrate", scope))
+                bottom = low
+            if high > top + SAME_PLACE:
+                boxes.append(_margin(top, high, above, "cover", scope))
+                top = high
+    if below is None and above is None and bottom == top:
+        raise InputError("substrate and cover are both PEC, with nothing between them; add a layer")
+    omega = 2 * math.pi * (scope.scale / scope.wavelength)
+    guide = Guide(omega, polarization, below, above, bottom, top, (*boxes, *painted))
+    _check_proportions(guide, scope)
+    return guide
+
+
+def _filling(material: Material, scope: Scope) -> complex:
+    value = permittivity_of(material, scope)
+    if value is None:
+        raise InputError(
+            "only the substrate or the cover can be PEC; for a metal here give its complex permittivity"
+        )
+    return value
+
+
+def _need_period(scope: Scope, what: str) -> None:
+    if scope.period is None:
+        raise InputError(f"a case with {what} needs a period; add one")
+
+
+def _layer(layer: Layer, low: float, scope: Scope) -> list[Shape]:
+    """The layer's box and then those of its segments; nothing if it has no thickness."""
+    thickness = scope.real(layer.thickness, "thickness")
+    check_size(thickness, "thickness", scope.scale, layer.thickness)
+    if thickness > MAX_WAVELENGTHS * scope.wavelength:
+        raise _too_large("the thickness", thickness, 1.0, scope)
+    high = low + thickness / scope.scale
+    boxes: list[Shape] = [_box(low, high, 0.0, 1.0, _filling(layer.material, scope))]
+    for number, segment in enumerate(layer.segments, 1):
+        _need_period(scope, "segments")
+        with At(f"segments.{number}"):
+            start, stop = scope.real(segment.start, "from"), scope.real(segment.stop, "to")
+            check_span(start, stop)
+            permittivity = _filling(segment.material, scope)
+        if stop - start > SAME_PLACE:
+            boxes.append(_box(low, high, _snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), permittivity))
+    if 0 < high - low <= SAME_PLACE and thickness > 1e-6 * scope.wavelength:  # only a huge period does this
+        raise _too_large("the period", scope.scale, 1.0, scope)
+    return boxes if high - low > SAME_PLACE else []
+
+
+def _snap(value: float, levels: Sequence[float]) -> float:
+    """Rounding must not leave a sliver between a shape and an interface."""
+    return next((level for level in levels if abs(level - value) <= SAME_PLACE), value)
+
+
+def _shape(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Shape | None:
+    """The shape in periods; None if it has shrunk to nothing."""
+    _need_period(scope, "shapes")
+    permittivity = _filling(part.material, scope)
+    key, written = ("center", (part.center,)) if isinstance(part, Circle) else ("polygon", part.vertices)
+    points = [(scope.real(x, key) / scope.scale, scope.real(z, key) / scope.scale) for x, z in written]
+    radius = 0.0
+    if isinstance(part, Circle):
+        radius = scope.real(part.radius, "radius")
+        check_size(radius, "radius", scope.scale, part.radius)
+        radius /= scope.scale
+    if (reach := max(abs(z) for _, z in points) + radius) > MAX_PERIODS:
+        raise InputError(
+            f"the shape reaches {reach:.3g} periods along z, and the limit is {MAX_PERIODS}; "
+            "are its lengths in the same unit as the period?"
+        )
+    if (height := max(abs(x) for x, _ in points) * scope.scale) > MAX_WAVELENGTHS * scope.wavelength:
+        raise _too_large("its distance from the substrate", height, 1.0, scope)
+    if isinstance(part, Circle):
+        return geometry.Circle(points[0], radius, permittivity) if radius > SAME_PLACE else None
+    if outline := simple_outline([(_snap(x, levels), z) for x, z in points]):
+        return geometry.Polygon(outline, permittivity)
+    if not any(isinstance(value, str) for point in written for value in point):
+        raise InputError("the polygon has no area: its vertices lie on one line")
+    return None
+
+
+def _margin(low: float, high: float, permittivity: complex | None, side: str, scope: Scope) -> Shape:
+    """The slice of a half-space that a shape sticks into."""
+    if permittivity is None:
+        depth = scope.length((high - low) * scope.scale)
+        raise InputError(f"the shape reaches {depth} into the PEC {side}; keep it within the layers")
+    return _box(low, high, 0.0, 1.0, permittivity)
+
+
+def _check_proportions(guide: Guide, scope: Scope) -> None:
+    """Refuse sizes that almost surely come from mixing units, and that no mesh could resolve."""
+
+    def index(permittivity: complex | None) -> float:
+        return math.sqrt(max(1.0, (permittivity or 0).real))
+
+    height = (guide.top - guide.bottom) * scope.scale
+    spans = [(*shape.bounds[:2], index(shape.permittivity)) for shape in guide.shapes]
+    densest: dict[tuple[float, float], float] = {}
+    for low, high, value in spans:
+        densest[low, high] = max(value, densest.get((low, high), 1.0))
+    path, reached = 0.0, guide.bottom
+    for (low, high), value in sorted(densest.items()):
+        path += max(high - max(low, reached), 0.0) * value * scope.scale
+        reached = max(reached, high)
+    sizes = [("the stack", height, path / height if height else 1.0)]
+    if scope.period is not None:
+        highest = max(index(guide.substrate), index(guide.cover), *densest.values())
+        sizes.insert(0, ("the period", scope.period, highest))
+    for what, size, value in sizes:
+        if size * max(1.0, value / 2) > MAX_WAVELENGTHS * scope.wavelength:
+            raise _too_large(what, size, value, scope)
+    what, size, _ = max(sizes, key=lambda item: item[1])
+    if 0 < size < (MIN_SLAB if scope.period is None else MIN_GRATING) * scope.wavelength:
+        raise InputError(
+            f"{what}, {scope.length(size)}, is only {size / scope.wavelength:.2g} of the wavelength, "
+            f"{scope.length(scope.wavelength)}; this is likely a unit mistake. All lengths share one unit, "
+            "and a frequency without a unit is in Hz"
+        )
+
+
+def _too_large(what: str, size: float, index: float, scope: Scope) -> InputError:
+    count = size / scope.wavelength
+    excess = f"and the limit is {MAX_WAVELENGTHS}"
+    if count <= MAX_WAVELENGTHS:
+        excess = (
+            f"or {count * index:.4g} at an index of {index:.3g}, where the limit is {2 * MAX_WAVELENGTHS}"
+        )
+    return InputError(
+        f"{what}, {scope.length(size)}, is {count:.4g} wavelengths of {scope.length(scope.wavelength)}, "
+        f"{excess}; this is likely a unit mistake. All lengths, the wavelength too, share one unit"
+    )

@@ -1,0 +1,182 @@
+"""The tables of a case file, to and from the objects that a case is built of."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from pwtiar.case.dispersion import Dispersion, Formula, Table
+from pwtiar.case.material import Material, as_material
+from pwtiar.case.parts import Circle, Layer, Polygon, Segment
+from pwtiar.case.search import Search
+from pwtiar.case.values import At, plain, real, sequence
+from pwtiar.errors import InputError
+from pwtiar.spelling import check_keys, shown
+
+FORMAT = 1
+
+SCALARS = ("name", "unit", "wavelength", "frequency", "period", "polarization")
+MATERIAL = ("index", "permittivity", "material")
+# The keys of each table, under the key that holds it.
+KEYS = {
+    "": ("format", *SCALARS, "parameters", "substrate", "layer", "shape", "cover", "search"),
+    "substrate": MATERIAL,
+    "cover": MATERIAL,
+    "layer": ("thickness", *MATERIAL, "segments"),
+    "segments": ("from", "to", *MATERIAL),
+    "shape": ("polygon", "circle", *MATERIAL),
+    "circle": ("center", "radius"),
+    "search": ("sheet", "n_eff", "max_imag", "max_decay"),
+}
+LISTS = ("layer", "segments", "shape")
+
+
+def case_arguments(table: Any) -> dict[str, Any]:
+    """The keywords of `Case` for a file's tables."""
+    version = table.get("format", FORMAT) if isinstance(table, Mapping) else FORMAT
+    if str(version).strip() not in (f"{FORMAT}", f"{FORMAT}.0"):
+        raise InputError(
+            f"the case has format {shown(version)}, and this pwtiar reads format {FORMAT}; "
+            "a newer format needs a newer pwtiar"
+        )
+    if isinstance(table, Mapping) and "term" in table:
+        raise InputError("this is a general problem, with [[term]] tables; solve it with `pwtiar nep`")
+    table = _checked(table, "")
+    arguments = {key: table[key] for key in (*SCALARS, "parameters") if key in table}
+    for side in ("substrate", "cover"):
+        if side not in table:
+            raise InputError(f"[{side}] is missing; add it, with an index, a permittivity or a material")
+        with At(side):
+            value = table[side]
+            is_table = isinstance(value, Mapping | list)
+            arguments[side] = _material(_checked(value, side)) if is_table else as_material(value)
+    with At("search"):
+        search = table.get("search", {})
+        arguments["search"] = search if isinstance(search, Search) else Search(**_checked(search, "search"))
+    return {**arguments, "layers": _each(table, "layer", _layer), "shapes": _each(table, "shape", _shape)}
+
+
+def _checked(table: Any, kind: str) -> Mapping[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected one table, with keys from {', '.join(KEYS[kind])}; got {shown(table)}")
+    for key in table:
+        if kind and key in SCALARS:
+            raise InputError(f"unknown key {key!r} here; in a file it must stand above the first [table]")
+    check_keys(table, KEYS[kind])
+    return table
+
+
+def _each(table: Mapping[str, Any], key: str, build: Callable[[Mapping[str, Any]], Any]) -> list[Any]:
+    items = table.get(key, ())
+    parts = []
+    for number, item in enumerate([items] if isinstance(items, Mapping) else sequence(items, key), 1):
+        with At(f"{key}.{number}"):
+            parts.append(build(_checked(item, key)))
+    return parts
+
+
+def _material(table: Mapping[str, Any]) -> Material:
+    named = table.get("material")
+    if isinstance(named, Material):
+        if not any(key in table for key in ("index", "permittivity")):
+            return named
+    elif isinstance(named, Mapping):
+        with At("material"):
+            named = _dispersion(named)
+    return Material(named, index=table.get("index"), permittivity=table.get("permittivity"))  # type: ignore
+
+
+def _layer(table: Any) -> Layer:
+    return Layer(table.get("thickness"), _material(table), _each(table, "segments", _segment))
+
+
+def _segment(table: Any) -> Segment:
+    return Segment(table.get("from"), table.get("to"), _material(table))
+
+
+def _shape(table: Mapping[str, Any]) -> Polygon | Circle:
+    if ("polygon" in table) == ("circle" in table):
+        raise InputError("give exactly one of polygon and circle")
+    if "polygon" in table:
+        return Polygon(table["polygon"], _material(table))
+    with At("circle"):
+        circle: Any = _checked(table["circle"], "circle")
+    return Circle(circle.get("center"), circle.get("radius"), _material(table))
+
+
+def _dispersion(table: Mapping[str, Any]) -> Dispersion:
+    check_keys(table, ("name", "source", "n", "k"))
+    k = _curve(table["k"], "k") if "k" in table else None
+    if isinstance(k, Formula):
+        raise InputError("k must be a table of wavelengths and values")
+    name, source = str(table.get("name", "the material")), str(table.get("source", ""))
+    return Dispersion(name, source, _curve(table.get("n"), "n"), k)
+
+
+def _curve(table: Any, key: str) -> Formula | Table:
+    def numbers(name: str) -> tuple[Any, ...]:
+        values = tuple(real(value, name) for value in sequence(table.get(name), f"{key}.{name}"))
+        if any(isinstance(value, str) for value in values):
+            raise InputError(f"{key}.{name} must be plain numbers")
+        return values
+
+    if not isinstance(table, Mapping):
+        raise InputError(f"{key} needs wavelengths and values, or a formula with coefficients and a range")
+    if "formula" in table:
+        check_keys(table, ("formula", "coefficients", "range"), key)
+        return Formula(table["formula"], numbers("coefficients"), numbers("range"))
+    check_keys(table, ("wavelengths", "values"), key)
+    return Table(numbers("wavelengths"), numbers("values"))
+
+
+def as_table(part: Any) -> Any:
+    """The tables, lists and numbers for a part, or a nest of parts. Material data stay objects."""
+    table: dict[str, Any]
+    match part:
+        case float() | str() | complex():
+            return plain(part)
+        case tuple() | list():
+            return [as_table(item) for item in part]
+        case dict():
+            return {key: as_table(item) for key, item in part.items() if item is not None}
+        case Material(name=None):
+            return as_table({"index": part.index, "permittivity": part.permittivity})
+        case Material():
+            return {"material": part._data or part.name}
+        case Layer():
+            table = {"thickness": part.thickness, "segments": part.segments or None}
+        case Segment():
+            table = {"from": part.start, "to": part.stop}
+        case Polygon():
+            table = {"polygon": part.vertices}
+        case Circle():
+            table = {"circle": {"center": part.center, "radius": part.radius}}
+        case Search():
+            return as_table(vars(part))
+        case _:
+            return part
+    return as_table(table) | as_table(part.material)
+
+
+def material_tables(table: Any, kind: str = "", place: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """The place of each table that has the key `material`, and the table. The case need not be valid."""
+    if isinstance(table, list) and kind in LISTS:
+        for number, item in enumerate(table, 1):
+            yield from material_tables(item, kind, f"{place}.{number}")
+    elif isinstance(table, dict):
+        if "material" in table and "material" in KEYS[kind]:
+            yield place, table
+        for key in KEYS[kind]:
+            if key in KEYS and key in table:
+                yield from material_tables(table[key], key, f"{place}.{key}".lstrip("."))
+
+
+def embed_material_data(table: dict[str, Any]) -> None:
+    def curve(data: Formula | Table) -> dict[str, Any]:
+        if isinstance(data, Formula):
+            return {"formula": data.number, "coefficients": [*data.coefficients], "range": [*data.range]}
+        return {"wavelengths": [*data.wavelengths], "values": [*data.values]}
+
+    for _, holder in material_tables(table):
+        if isinstance(data := holder["material"], Dispersion):
+            holder["material"] = {"name": data.name, "source": data.source, "n": curve(data.n)}
+            if data.k:
+                holder["material"]["k"] = curve(data.k)

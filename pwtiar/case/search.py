@@ -1,0 +1,77 @@
+"""Where to look for modes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pwtiar.case.scope import Scope
+from pwtiar.case.values import Real, assign, choice, pair, real
+from pwtiar.errors import InputError
+
+SHEET_KEYS = {"outgoing": ("n_eff", "max_imag"), "decaying": ("max_decay",)}
+_FARTHEST = 1e4
+
+
+@dataclass(frozen=True, init=False)
+class Search:
+    """A range of Re n_eff and a bound on Im n_eff; or, on the decaying sheet, a bound on -Re gamma."""
+
+    n_eff: tuple[Real, Real] | None
+    max_imag: Real | None
+    sheet: str
+    max_decay: Real | None
+
+    def __init__(
+        self,
+        n_eff: Iterable[Real] | None = None,
+        max_imag: Real | None = None,
+        *,
+        sheet: str = "outgoing",
+        max_decay: Real | None = None,
+    ) -> None:
+        assign(
+            self,
+            n_eff=None if n_eff is None else pair(n_eff, "n_eff", "[low, high]"),
+            max_imag=None if max_imag is None else real(max_imag, "max_imag"),
+            sheet=choice(sheet, "sheet", SHEET_KEYS),
+            max_decay=None if max_decay is None else real(max_decay, "max_decay"),
+        )
+        for other, keys in SHEET_KEYS.items():
+            for key in keys:
+                if other != self.sheet and getattr(self, key) is not None:
+                    raise InputError(
+                        f"{key} has no meaning on the {self.sheet} sheet; remove it, or set search.sheet "
+                        f'to "{other}"'
+                    )
+
+
+@dataclass(frozen=True)
+class Window:
+    """A search in numbers. None stands where the user gave nothing."""
+
+    sheet: str
+    n_eff: tuple[float, float] | None = None
+    max_imag: float | None = None
+    max_decay: float | None = None
+
+
+def window_of(search: Search, scope: Scope) -> Window:
+    def number(value: Real, key: str) -> float:
+        result = scope.real(value, key)
+        if abs(result) > _FARTHEST:
+            raise InputError(f"{key} is {result:g}; no search reaches beyond {_FARTHEST:g}")
+        return result
+
+    n_eff = max_imag = max_decay = None
+    if search.n_eff is not None:
+        low, high = n_eff = number(search.n_eff[0], "n_eff"), number(search.n_eff[1], "n_eff")
+        if low >= high:
+            raise InputError(
+                f"n_eff = [{low:g}, {high:g}] is an empty range; write [low, high] with low < high"
+            )
+    if search.max_imag is not None and (max_imag := number(search.max_imag, "max_imag")) < 0:
+        raise InputError(f"max_imag is negative ({max_imag:g}); loss makes Im n_eff positive")
+    if search.max_decay is not None and (max_decay := number(search.max_decay, "max_decay")) <= 0:
+        raise InputError(f"max_decay must be positive, but is {max_decay:g}; it bounds -Re gamma")
+    if search.sheet == "decaying" and scope.period is None:
+        raise InputError("the decaying sheet needs a period; give one, or search the outgoing sheet")
+    return Window(search.sheet, n_eff, max_imag, max_decay)

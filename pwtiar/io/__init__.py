@@ -1,0 +1,1 @@
+"""Files: cases, materials, matrices, results, checkpoints and plots."""

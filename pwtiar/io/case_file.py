@@ -1,0 +1,102 @@
+"""Case files, the packaged cases, and the text of `--set`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pwtiar.case import Case
+from pwtiar.case.builtin import builtin_name
+from pwtiar.case.material import is_file_name
+from pwtiar.case.overrides import apply_overrides
+from pwtiar.case.schema import material_tables
+from pwtiar.case.values import At
+from pwtiar.errors import InputError
+from pwtiar.io.material_file import read_material
+from pwtiar.io.text import read_toml
+from pwtiar.spelling import closest, shown
+
+_PACKAGED = Path(__file__).parent.parent / "cases"
+
+
+def packaged_cases() -> list[str]:
+    return sorted(file.stem for file in _PACKAGED.glob("*.toml"))
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
+    """The names and the raw values of NAME=VALUE texts. The last of a name wins."""
+    overrides: dict[str, str] = {}
+    for assignment in assignments:
+        name, _, value = (part.strip() for part in assignment.partition("="))
+        if not name or not value:
+            raise InputError(f"--set takes NAME=VALUE, such as period=0.5; got {shown(assignment)}")
+        overrides.pop(name, None)
+        overrides[name] = value
+    return overrides
+
+
+def read_case(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
+    """The case in a file, or a packaged one. Not collective.
+
+    A material's path is relative to the file that names it; in an override, to the working directory.
+    """
+    path = _locate(source)
+    table = read_toml(path, "case file")
+    table.setdefault("name", path.stem)
+    for _, holder in _material_holders(table):
+        if _names_file(holder["material"], path.parent):
+            holder["material"] = _resolve(holder["material"], path.parent)
+    with At(os.fspath(source)):
+        apply_overrides(table, overrides or {})
+        for place, holder in _material_holders(table):
+            value = holder["material"]
+            if isinstance(value, os.PathLike) or _names_file(value, Path()):
+                with At(place):
+                    holder["material"] = read_material(_unescaped(os.fspath(value)))
+        return Case.from_dict(table)
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a case is the path of a file or the name of a packaged case; got {shown(source)}")
+    text = os.fspath(source)
+    if os.path.isfile(text):
+        return Path(text)
+    names = packaged_cases()
+    if (name := text.strip().lower().replace("_", "-")) in names:
+        return _PACKAGED / f"{name}.toml"
+    if os.path.dirname(text) or os.path.exists(text):
+        return Path(text)  # reading it will say what is wrong
+    match = closest(text, [*names, *(file.name for file in Path().glob("*.toml"))])
+    hint = f" Did you mean {match!r}?" if match else ""
+    raise InputError(
+        f"unknown case {shown(text)}: no such file exists, and the packaged cases are {', '.join(names)}.{hint}"
+    )
+
+
+def _material_holders(table: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    for side in ("substrate", "cover"):
+        value = table.get(side)
+        if isinstance(value, os.PathLike) or isinstance(value, str) and is_file_name(value):
+            table[side] = {"material": value}
+    return list(material_tables(table))
+
+
+def _names_file(value: Any, folder: Path) -> bool:
+    if not isinstance(value, str) or builtin_name(value):
+        return False
+    return is_file_name(value) or "/" in value or "\\" in value or os.path.isfile(folder / value)
+
+
+def _resolve(text: str, folder: Path) -> Path:
+    """Backslashes count as separators, so that a case written on Windows finds its materials."""
+    return folder / os.path.expanduser(text.strip(" ").replace("\\", "/"))
+
+
+def _unescaped(path: str) -> str:
+    if any(character < " " for character in path):
+        raise InputError(
+            f"the path {shown(path)} holds a control character: in double quotes a backslash is an escape; "
+            "write paths with / or in single quotes"
+        )
+    return path
