@@ -32,6 +32,8 @@ _CAUSES = {
 class Solver(Resource):
     """Solves with one distributed matrix. Collective."""
 
+    tolerance = 1e-11  # the relative error that an iterative solver aims for
+
     def solve(self, rhs: Array) -> Array:
         raise NotImplementedError
 

@@ -1,0 +1,76 @@
+"""Guides on the paper's grid, and the least of a problem that its linear solvers need."""
+
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.matrix import Matrix
+from pwtiar.parallel.partition import Partition
+from pwtiar.waveguide.geometry import Circle, Guide, Polygon
+
+box = Polygon.box
+
+
+def guide(top, *shapes, substrate=2.3, cover=1.0):
+    return Guide(np.pi, "TE", substrate, cover, 0.0, top, shapes)
+
+
+FILM = 2 / np.pi
+TAUSCH = guide(
+    FILM + 0.4, box(0, FILM, 0, 1, 3), box(FILM, FILM + 0.4, 0, 1, 1), box(FILM, FILM + 0.4, 0.5, 1, 3)
+)
+WEDGE = Polygon(((0, -0.5), (1, 0), (0, 0.5)), 12)
+JARLEBRING = guide(2, box(0, 1.5, 0, 1, 48), box(1.5, 2, 0, 1, 48), box(1.5, 2, 0, 0.4, 1), WEDGE)
+SLAB = guide(1, box(0, 1, 0, 1, 9))
+BURIED = guide(2, box(0, 0.3, 0, 1, 5), box(0.3, 2, 0, 1, 2), Circle((1.1, 0.1), 0.3, 11 + 0.4j))
+GROUNDED = replace(BURIED, substrate=None)
+COVERED = replace(TAUSCH, cover=None)
+
+
+def symbols(grid, gamma):
+    """s_k on the paper's sheet."""
+    k = 2j * np.pi * np.fft.fftfreq(grid.nz, 1 / grid.nz)
+    roots = [-np.sqrt(-((gamma + k) ** 2) - grid.guide.omega**2 * port.permittivity) for port in grid.ports]
+    return np.concatenate([np.empty(0, complex), *roots])
+
+
+@contextmanager
+def problem(grid, comm=None):
+    rows = Partition.even(comm or Comm.of(), grid.size, grid.block)
+
+    def multiply(gamma, vector, transpose=False):
+        apply = Matrix.apply_transpose if transpose else Matrix.apply
+        product = sum(gamma**power * apply(matrix, vector) for power, matrix in enumerate(matrices))
+        for port, s in zip(grid.ports, symbols(grid, gamma).reshape(-1, grid.nz), strict=True):
+            if rows.owned(port.unknowns).any():
+                at = port.unknowns - rows.start
+                trace = vector[at]
+                product[at] += (
+                    port.spread(s.conj() * port.moments(trace.conj())).conj()
+                    if transpose
+                    else port.spread(s * port.moments(trace))
+                )
+        return product
+
+    with ExitStack() as stack:
+        matrices = [stack.enter_context(Matrix(rows, part)) for part in grid.rows(rows.start, rows.stop)]
+        yield SimpleNamespace(discretization=grid, rows=rows, monitor=Monitor(), multiply=multiply)
+
+
+def eigenvalue(case, make_solver, guess, steps=5):
+    """By residual inverse iteration from a close guess."""
+    grid, comm = case.discretization, case.rows.comm
+    gamma = guess + 1e-5
+    with make_solver(case, gamma, symbols(grid, gamma)) as solver:
+        vector = solver.solve(solver.solve(case.rows.random(1)))
+        for _ in range(steps):
+            vector /= comm.norm(vector)
+            here, near = (solver.solve(case.multiply(gamma + step, vector)) for step in (0, 1e-4))
+            change = -comm.dot(vector, here) / comm.dot(vector, near - here)
+            vector -= here + change * (near - here)
+            gamma += 1e-4 * change
+    return gamma
