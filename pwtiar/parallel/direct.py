@@ -1,7 +1,6 @@
 """Sparse LU: MUMPS through PETSc, or SuperLU on the fallback."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError, SingularError
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Resource
-from pwtiar.parallel.matrix import Matrix
+from pwtiar.parallel.matrix import Matrix, petsc_options
 from pwtiar.parallel.partition import Partition
 
 _AMF_ORDERING = 2
@@ -75,19 +74,8 @@ class _SuperLU(Solver):
         self._lu = None
 
 
-@contextmanager
-def _mumps_options(defaults: Mapping[int, int], forced: Mapping[int, int]) -> Iterator[None]:
-    """PETSc lets its options override calls, so a retry has to go through the options too."""
-    options = runtime.petsc().Options("mat_mumps_icntl_")
-    wanted = {key: value for key, value in defaults.items() if not options.hasName(str(key))} | dict(forced)
-    before = {key: options.getString(str(key), "") for key in wanted}
-    for key, value in wanted.items():
-        options.setValue(str(key), value)
-    try:
-        yield
-    finally:
-        for key, text in before.items():
-            options.setValue(str(key), text) if text else options.delValue(str(key))
+def _as_options(controls: Mapping[int, int]) -> dict[str, str]:
+    return {f"mat_mumps_icntl_{key}": str(value) for key, value in controls.items()}
 
 
 class _Mumps(Solver):
@@ -112,7 +100,8 @@ class _Mumps(Solver):
         self._pc.setFactorSolverType("mumps")
         self._pc.setFactorSetUpSolverType()
         self._factor = self._pc.getFactorMatrix()
-        with _mumps_options(defaults, forced):
+        # PETSc lets its options override calls, so a retry has to go through the options too.
+        with petsc_options(_as_options(defaults)), petsc_options(_as_options(forced), force=True):
             try:
                 self._pc.setUp()
             except petsc.Error as error:

@@ -1,6 +1,7 @@
 """Square row-partitioned sparse matrices: a PETSc Mat, or SciPy's CSR on the fallback."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,27 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.parallel import runtime
-from pwtiar.parallel.comm import Resource
+from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.partition import Partition
+
+
+def index_limit(comm: Comm) -> int:
+    """The most rows that a matrix can have, and the most entries on one rank."""
+    return int(np.iinfo(np.int64 if comm.mpi is None else runtime.petsc().IntType).max)
+
+
+@contextmanager
+def petsc_options(values: Mapping[str, str], force: bool = False) -> Iterator[None]:
+    """Set PETSc's options for a while. The user's own stay unless they are forced out."""
+    options = runtime.petsc().Options()
+    before = {key: options.getString(key, "") for key in values if force or not options.hasName(key)}
+    for key in before:
+        options.setValue(key, values[key])
+    try:
+        yield
+    finally:
+        for key, text in before.items():
+            options.setValue(key, text) if text else options.delValue(key)
 
 
 class Matrix(Resource):

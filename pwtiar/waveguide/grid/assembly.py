@@ -65,6 +65,12 @@ class Grid:
     def cells(self) -> Cells:
         return Cells(self.guide, self.space.x.breaks, self.nz)
 
+    @cached_property
+    def varied_lines(self) -> range:
+        """The lines from the first to the last that touch a cell where the guide changes along z."""
+        rows = np.flatnonzero(self.cells.varied)
+        return range(rows[0], rows[-1] + 2) if rows.size else range(0)
+
     def neighbours(self, lines: Array) -> Array:
         """The line that each band of these lines reaches."""
         return np.clip(lines, 1, self.nx)[:, None] + np.arange(-1, 2)

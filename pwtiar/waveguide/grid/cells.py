@@ -107,6 +107,7 @@ class Cells:
         self._before_step = np.column_stack([t - t**2 + t**3 / 3, t**2 / 2 - t**3 / 3, t**3 / 3])
 
         self.dtype = heights.dtype
+        self.contrast = float(abs(heights[z > 0]).max(initial=0.0))  # the largest step along z
         # For each row of cells: whether it changes along z, and the three integrals in x of its mean.
         self.varied = np.bincount(row[z > 0], minlength=len(x_lines) - 1) > 0
         self.means = np.zeros((len(x_lines) - 1, 3), self.dtype)
