@@ -84,7 +84,8 @@ class Table:
             values = [value for _, value in group]
             if values[-1] - values[0] > 0.01 * abs(values[-1]):
                 raise InputError(
-                    f"the wavelength {wavelength:g} um has two values, {values[0]:g} and {values[-1]:g}; keep one"
+                    f"the wavelength {wavelength:g} um has two values, "
+                    f"{values[0]:g} and {values[-1]:g}; keep one"
                 )
             merged[wavelength] = values[0] if values[0] == values[-1] else fmean(values)
         return cls(tuple(merged), tuple(merged.values()))
@@ -133,7 +134,8 @@ class Dispersion:
             if curve and not curve.range[0] * (1 - MARGIN) <= wavelength <= curve.range[1] * (1 + MARGIN):
                 raise InputError(
                     f"the wavelength {wavelength:g} um is outside the range of {part}{self.name}, "
-                    f"{curve.range[0]:g} to {curve.range[1]:g} um; check the unit, or give an index or other data"
+                    f"{curve.range[0]:g} to {curve.range[1]:g} um; "
+                    "check the unit, or give an index or other data"
                 )
         try:
             index = self.n(wavelength) + 1j * (self.k(wavelength) if self.k else 0.0)

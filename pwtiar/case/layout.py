@@ -14,7 +14,8 @@ from pwtiar.waveguide.geometry import SAME_PLACE, Guide, Shape
 
 MAX_WAVELENGTHS = 100  # in vacuum; twice as many are allowed inside the materials
 MAX_PERIODS = 50  # how far from z = 0 a shape may reach
-MIN_GRATING, MIN_SLAB = 1e-3, 1e-6  # in wavelengths
+MIN_PERIOD, MIN_STACK = 1e-4, 1e-6  # in wavelengths
+MIN_GRATING = 1e-3  # for the larger of those two
 
 _box = geometry.Polygon.box
 
@@ -27,6 +28,10 @@ def lay_out(
     shapes: Sequence[Polygon | Circle],
     cover: Material,
 ) -> Guide:
+    if scope.scale > MAX_WAVELENGTHS * scope.wavelength:
+        raise _too_large("the period", scope.scale, 1.0, scope)
+    if scope.scale < MIN_PERIOD * scope.wavelength:
+        raise _too_small("the period", scope.scale, scope)
     with At("substrate"):
         below = permittivity_of(substrate, scope)
     with At("cover"):
@@ -90,8 +95,6 @@ def _layer(layer: Layer, low: float, scope: Scope) -> list[Shape]:
             permittivity = _filling(segment.material, scope)
         if stop - start > SAME_PLACE:
             boxes.append(_box(low, high, _snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), permittivity))
-    if 0 < high - low <= SAME_PLACE and thickness > 1e-6 * scope.wavelength:  # only a huge period does this
-        raise _too_large("the period", scope.scale, 1.0, scope)
     return boxes if high - low > SAME_PLACE else []
 
 
@@ -142,10 +145,10 @@ def _check_proportions(guide: Guide, scope: Scope) -> None:
         return math.sqrt(max(1.0, (permittivity or 0).real))
 
     height = (guide.top - guide.bottom) * scope.scale
-    spans = [(*shape.bounds[:2], index(shape.permittivity)) for shape in guide.shapes]
     densest: dict[tuple[float, float], float] = {}
-    for low, high, value in spans:
-        densest[low, high] = max(value, densest.get((low, high), 1.0))
+    for shape in guide.shapes:
+        span = shape.bounds[:2]
+        densest[span] = max(index(shape.permittivity), densest.get(span, 1.0))
     path, reached = 0.0, guide.bottom
     for (low, high), value in sorted(densest.items()):
         path += max(high - max(low, reached), 0.0) * value * scope.scale
@@ -157,13 +160,18 @@ def _check_proportions(guide: Guide, scope: Scope) -> None:
     for what, size, value in sizes:
         if size * max(1.0, value / 2) > MAX_WAVELENGTHS * scope.wavelength:
             raise _too_large(what, size, value, scope)
-    what, size, _ = max(sizes, key=lambda item: item[1])
-    if 0 < size < (MIN_SLAB if scope.period is None else MIN_GRATING) * scope.wavelength:
-        raise InputError(
-            f"{what}, {scope.length(size)}, is only {size / scope.wavelength:.2g} of the wavelength, "
-            f"{scope.length(scope.wavelength)}; this is likely a unit mistake. All lengths share one unit, "
-            "and a frequency without a unit is in Hz"
-        )
+    if 0 < height < MIN_STACK * scope.wavelength:
+        raise _too_small("the stack", height, scope)
+    if scope.period is not None and max(scope.period, height) < MIN_GRATING * scope.wavelength:
+        raise _too_small("the period", scope.period, scope)
+
+
+def _too_small(what: str, size: float, scope: Scope) -> InputError:
+    return InputError(
+        f"{what}, {scope.length(size)}, is only {size / scope.wavelength:.2g} of the wavelength, "
+        f"{scope.length(scope.wavelength)}; this is likely a unit mistake. All lengths share one unit, "
+        "and a frequency without a unit is in Hz"
+    )
 
 
 def _too_large(what: str, size: float, index: float, scope: Scope) -> InputError:

@@ -1,5 +1,6 @@
 """What a region is made of."""
 
+import cmath
 import re
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ from pwtiar.case.builtin import DISPERSIVE, NAMES, builtin_name
 from pwtiar.case.dispersion import Dispersion
 from pwtiar.case.scope import Scope
 from pwtiar.case.units import METRES, length_unit
-from pwtiar.case.values import At, Quantity, assign, quantity
+from pwtiar.case.values import At, Quantity, assign, quantity, real
 from pwtiar.errors import InputError
 from pwtiar.spelling import closest, shown, suggestion
 
@@ -65,10 +66,12 @@ class Material:
 
     def index_at(self, wavelength: float, unit: str = "um") -> complex:
         """The complex index n + ik at a vacuum wavelength."""
-        value = permittivity_of(self, Scope(length_unit(unit), wavelength, None, None, {}))
+        value = permittivity_of(
+            self, Scope(length_unit(unit), real(wavelength, "wavelength"), None, None, {})
+        )
         if value is None:
             raise InputError("PEC has no index")
-        return value**0.5
+        return cmath.sqrt(value)
 
 
 MaterialLike = Material | float | complex | str

@@ -21,7 +21,7 @@ _ARRAYS = ("n_eff", "polygon", "center")
 
 def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     """Change the tables in place. They need not be valid yet, so an override can mend a file."""
-    if "wavelength" in overrides and "frequency" in overrides and None not in overrides.values():
+    if all(overrides.get(name) is not None for name in ("wavelength", "frequency")):
         raise InputError("set the wavelength or the frequency, not both")
     for name, value in overrides.items():
         try:

@@ -70,7 +70,8 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     match = closest(text, [*names, *(file.name for file in Path().glob("*.toml"))])
     hint = f" Did you mean {match!r}?" if match else ""
     raise InputError(
-        f"unknown case {shown(text)}: no such file exists, and the packaged cases are {', '.join(names)}.{hint}"
+        f"unknown case {shown(text)}: no such file exists, "
+        f"and the packaged cases are {', '.join(names)}.{hint}"
     )
 
 

@@ -56,8 +56,8 @@ def _rows(text: str) -> list[Row]:
     """The rows that are not blank, split at whichever separator reveals a header."""
     lines = text.split("\n")
     for separator in ";\t,| ":
-        if separator == " ":  # keep a unit with its title
-            lines = [re.sub(r" +(?=[(\[])", "", " ".join(line.split()).lstrip("# ")) for line in lines]
+        if separator == " ":
+            lines = [_single_spaced(line) for line in lines]
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
             rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -68,6 +68,12 @@ def _rows(text: str) -> list[Row]:
     raise InputError(
         f"it has no header that names the columns and the unit of the wavelength; add one such as {_EXAMPLE}"
     )
+
+
+def _single_spaced(line: str) -> str:
+    """The line for splitting at spaces. A header may stand in a comment, and a unit stays with its title."""
+    line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
+    return line.lstrip("# ") if _WAVELENGTH.match(line.lstrip("# ").casefold()) else line
 
 
 def _header(line: int, cells: list[str]) -> _Header | None:
@@ -105,14 +111,19 @@ def _read_block(header: _Header, rows: list[Row]) -> dict[str, list[tuple[float,
     unit = header.unit
     points: dict[str, list[tuple[Decimal, float]]] = {part: [] for part in header.parts}
     used = {header.wavelength, *header.parts.values()}
+    stray = None
     for position, (line, cells) in enumerate(rows):
         cells = cells + [""] * (len(header.titles) - len(cells))
-        if cells[0].startswith("#"):
+        if re.match(r"#(\s|\d|$)", cells[0]):  # a comment, but not a spreadsheet's #N/A
             continue
         if not any(re.match(r"[-+−]?[.,]?\d", cells[column]) for column in used):  # a note, or the units
             if position == 0:
                 unit = unit or known_length_unit(cells[header.wavelength].strip("()[]"))
+            elif all(cells[column] for column in used):
+                stray = line
             continue
+        if stray:  # perhaps a misspelt header, whose numbers must not join those above
+            raise InputError(f"line {stray} is neither numbers nor a header such as {_EXAMPLE}")
         for column, cell in enumerate(cells):
             if column in used or not _NUMBER.fullmatch(cell):
                 continue

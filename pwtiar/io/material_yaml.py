@@ -42,13 +42,11 @@ def _load(text: str) -> Any:
             return table
 
     try:
-        # YAML forbids the tabs that a table pasted from a spreadsheet brings.
-        return yaml.load(
-            re.sub(r"(?m)^ *\t[ \t]*", lambda gap: gap[0].expandtabs(4), text).replace("\t", " "), Loader
-        )
+        return yaml.load(text.expandtabs(4), Loader)  # YAML forbids the tabs that pasted tables bring
     except yaml.MarkedYAMLError as error:
         line = f" (line {error.problem_mark.line + 1})" if error.problem_mark else ""
-        raise InputError(f"it is not valid YAML: {error.problem}{line}") from None
+        hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
+        raise InputError(f"it is not valid YAML: {error.problem}{line}{hint}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"it is not valid YAML: {str(error).splitlines()[0]}") from None
 

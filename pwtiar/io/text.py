@@ -29,7 +29,9 @@ _INVISIBLE = str.maketrans({"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": "
 _SYNTAX_HINTS = (
     ("[“”„‘’]", 'it has typographic quotes; use straight ones (")'),
     (r'"[^"]*\\', "in double quotes a backslash is an escape; write paths with / or in single quotes"),
-    (r"=\s*[-+]?\d+,\d", "it has a decimal comma; write numbers with a point"),
+    (r"=\s*[-+]?\d+,\d|\d,0\d", "it has a decimal comma; write numbers with a point"),
+    (r"=\s*[\d.]+\s*[nuµμmc]?m\b", "write the number without a unit; all lengths are in the case's `unit`"),
+    ("^```", "remove the ``` lines that came with the copied text"),
     ("[−–]", "it has a typographic dash; use a plain minus sign (-)"),
     (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "a number needs a digit on both sides of its point, as in 0.5"),
     (r"^\s*\[(layer|shape|term)\]", r"a table that is repeated takes double brackets, as in [[\1]]"),
