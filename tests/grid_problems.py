@@ -11,6 +11,7 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.partition import Partition
 from pwtiar.waveguide.geometry import Circle, Guide, Polygon
+from pwtiar.waveguide.grid import Grid, fourier_solver, schur_solver
 
 box = Polygon.box
 
@@ -29,6 +30,7 @@ SLAB = guide(1, box(0, 1, 0, 1, 9))
 BURIED = guide(2, box(0, 0.3, 0, 1, 5), box(0.3, 2, 0, 1, 2), Circle((1.1, 0.1), 0.3, 11 + 0.4j))
 GROUNDED = replace(BURIED, substrate=None)
 COVERED = replace(TAUSCH, cover=None)
+GUIDES = (TAUSCH, JARLEBRING, SLAB, BURIED, GROUNDED, COVERED)
 
 
 def symbols(grid, gamma):
@@ -74,3 +76,17 @@ def eigenvalue(case, make_solver, guess, steps=5):
             vector -= here + change * (near - here)
             gamma += 1e-4 * change
     return gamma
+
+
+def check_solvers(comm, sizes=((1, 1), (1, 4), (2, 2), (5, 1), (12, 6), (30, 31)), guides=GUIDES):
+    """Both solvers leave no residual, whichever layers can be eliminated and whichever ranks own no rows."""
+    gamma = -0.3 - 2j
+    for shape in guides:
+        for nx, nz in sizes:
+            grid = Grid(shape, nx, nz)
+            with problem(grid, comm) as case:
+                rhs, s = case.rows.random(0), symbols(grid, gamma)
+                with schur_solver(case, gamma, s) as lu, fourier_solver(case, gamma, s) as iterative:
+                    for solve in (lu.solve, lu.solve_transpose, iterative.solve):
+                        residual = case.multiply(gamma, solve(rhs), solve == lu.solve_transpose) - rhs
+                        assert comm.norm(residual) < 1e-10 * comm.norm(rhs), (shape, nx, nz, solve)

@@ -16,7 +16,7 @@ from pwtiar.parallel.partition import Partition
 _AMF_ORDERING = 2
 _SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 _WORKSPACE_PERCENT = (100, 400, 1600)
-_SINGULAR = {-6, -10}
+_SINGULAR = {-2, -6, -10}  # -2 is for a matrix with no entries
 _NO_MEMORY = "it ran out of memory; use more nodes, a coarser grid or --linear-solver fourier"
 _CAUSES = {
     -5: _NO_MEMORY,
@@ -44,7 +44,9 @@ def factorize(rows: Partition, local: sparse.csr_matrix, controls: Mapping[int, 
     """LU of the matrix whose rows here are `local`. `controls` are ICNTL values that users may override."""
     if rows.comm.mpi is None:
         return _SuperLU(rows, local)
-    return _Mumps(Matrix(rows, local), {7: _AMF_ORDERING, **(controls or {})})
+    matrix = Matrix(rows, local)
+    del local  # unless the caller holds on to it, the factors can have its memory
+    return _Mumps(matrix, {7: _AMF_ORDERING, **(controls or {})})
 
 
 def serial_lu(matrix: Any) -> Any:
@@ -106,6 +108,7 @@ class _Mumps(Solver):
                 self._pc.setUp()
             except petsc.Error as error:
                 if self._factor.getMumpsInfog(1) >= 0:
+                    self.close()
                     raise PwtiarError(f"PETSc could not start MUMPS; check its options: {error}") from None
         # A failed factorization raises nothing in PETSc, and its solves return NaN.
         return int(self._factor.getMumpsInfog(1))

@@ -2,77 +2,87 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.parallel import runtime
-from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import petsc_options
 
 _PREFIX = "fourier_"
-_Operator = Callable[[Array], Array]
 
 
-def gmres(comm: Comm, operator: _Operator, rhs: Array, goal: float, steps: int) -> tuple[Array, float]:
-    """Collective. One cycle from zero, until the residual's norm is down to `goal` or the steps are spent.
+class Gmres(Resource):
+    """For a collective `operator` on vectors of which this rank has `count` entries."""
 
-    Returns the solution and GMRES's own figure for that norm, which is not finite after a breakdown.
-    """
-    run = _scipy_gmres if comm.mpi is None else _petsc_gmres
-    return run(comm, operator, rhs, goal, steps)
+    def __init__(self, comm: Comm, operator: Callable[[Array], Array], count: int, steps: int) -> None:
+        self.comm, self._operator, self._count, self._steps = comm, operator, count, steps
+
+    def cycle(self, rhs: Array, goal: float) -> tuple[Array, float]:
+        """Collective. Iterate from zero until the residual's norm is down to `goal`, or the steps are spent.
+
+        Returns the solution and GMRES's own figure for that norm, which is not finite after a breakdown.
+        """
+        from scipy.sparse import linalg
+
+        shell = linalg.LinearOperator((self._count, self._count), self._operator, dtype=complex)
+        relative = "rtol" if "rtol" in inspect.signature(linalg.gmres).parameters else "tol"  # SciPy 1.11
+        history = [1.0]
+        options = {relative: 0.0, "atol": goal, "callback": history.append, "callback_type": "pr_norm"}
+        solution, _ = linalg.gmres(shell, rhs, restart=self._steps, maxiter=1, **options)
+        return solution, history[-1] * self.comm.norm(rhs)
+
+    def close(self) -> None:
+        del self._operator
 
 
-def _scipy_gmres(comm: Comm, operator: _Operator, rhs: Array, goal: float, steps: int) -> tuple[Array, float]:
-    from scipy.sparse import linalg
-
-    shell = linalg.LinearOperator((rhs.size, rhs.size), operator, dtype=complex)
-    relative = "rtol" if "rtol" in inspect.signature(linalg.gmres).parameters else "tol"  # SciPy 1.11
-    history = [1.0]
-    options = {relative: 0.0, "atol": goal, "callback": history.append, "callback_type": "pr_norm"}
-    solution, _ = linalg.gmres(shell, rhs, restart=steps, maxiter=1, **options)
-    return solution, history[-1] * comm.norm(rhs)
+def gmres_solver(comm: Comm, operator: Callable[[Array], Array], count: int, steps: int) -> Gmres:
+    """Collective. GMRES with cycles of so many steps, on the communicator's backend."""
+    return (Gmres if comm.mpi is None else _PetscGmres)(comm, operator, count, steps)
 
 
-@dataclass
-class _Shell:
-    operator: _Operator
-    failure: BaseException | None = None
+class _PetscGmres(Gmres):
+    def __init__(self, comm: Comm, operator: Callable[[Array], Array], count: int, steps: int) -> None:
+        super().__init__(comm, operator, count, steps)
+        petsc = runtime.petsc()
+        self._failure: BaseException | None = None
+        sizes = (count, int(comm.sum(count)))
+        self._matrix = petsc.Mat().createPython((sizes, sizes), self, comm=comm.mpi)
+        self._matrix.setUp()
+        self._source, self._target = self._matrix.createVecs()
+        self._ksp = ksp = petsc.KSP().create(comm.mpi)
+        ksp.setOptionsPrefix(_PREFIX)
+        ksp.setOperators(self._matrix)
+        ksp.setType("gmres")
+        ksp.getPC().setType("none")
+        ksp.setGMRESRestart(steps)
+        with petsc_options({f"{_PREFIX}ksp_gmres_cgs_refinement_type": "refine_ifneeded"}):
+            ksp.setFromOptions()
 
     def mult(self, matrix: Any, source: Any, target: Any) -> None:
+        """PETSc calls this."""
         try:
-            target.array[:] = self.operator(source.array_r)
+            target.array[:] = self._operator(source.array_r)
         except BaseException as error:  # PETSc would report it as an error of its own
-            self.failure = error
+            self._failure = error
             raise
 
+    def cycle(self, rhs: Array, goal: float) -> tuple[Array, float]:
+        ksp, self._failure = self._ksp, None
+        self._source.array[:] = rhs
+        ksp.setTolerances(rtol=0.0, atol=goal, max_it=self._steps)
+        try:
+            ksp.solve(self._source, self._target)
+        except runtime.petsc().Error:
+            if self._failure is None:
+                raise
+            raise self._failure from None
+        sound = ksp.getConvergedReason() > 0 or ksp.getIterationNumber() == self._steps
+        return self._target.array_r.copy(), float(ksp.getResidualNorm()) if sound else np.inf
 
-def _petsc_gmres(comm: Comm, operator: _Operator, rhs: Array, goal: float, steps: int) -> tuple[Array, float]:
-    petsc = runtime.petsc()
-    sizes, shell = (rhs.size, petsc.DECIDE), _Shell(operator)
-    solution = np.zeros(rhs.size, complex)
-    source, target = (petsc.Vec().createWithArray(v, sizes, comm=comm.mpi) for v in (rhs, solution))
-    matrix = petsc.Mat().createPython((source.getSizes(),) * 2, shell, comm=comm.mpi)
-    matrix.setUp()
-    ksp = petsc.KSP().create(comm.mpi)
-    ksp.setOptionsPrefix(_PREFIX)
-    ksp.setOperators(matrix)
-    ksp.setType("gmres")
-    ksp.getPC().setType("none")
-    ksp.setGMRESRestart(steps)
-    ksp.setTolerances(rtol=0.0, atol=goal, max_it=steps)
-    with petsc_options({f"{_PREFIX}ksp_gmres_cgs_refinement_type": "refine_ifneeded"}):
-        ksp.setFromOptions()
-    try:
-        ksp.solve(source, target)
-    except petsc.Error:
-        if shell.failure is None:
-            raise
-        raise shell.failure from None
-    reason = ksp.getConvergedReason()
-    norm = ksp.getResidualNorm() if reason > 0 or ksp.getIterationNumber() == steps else np.inf
-    for item in (ksp, matrix, source, target):
-        item.destroy()
-    return solution, float(norm)
+    def close(self) -> None:
+        for item in (self._ksp, self._matrix, self._source, self._target):
+            item.destroy()
+        super().close()

@@ -38,7 +38,7 @@ def memory_needed(grid: Grid, name: str, vectors: int, ranks: int = 1) -> float:
     lines = grid.lines * len(probe.varied_lines) / probe.lines
     common = grid.size * (_MATRICES + _VECTOR * vectors) + _LINE * grid.lines * ranks
     if name == "fourier":
-        low = low_block_bytes(lines, min(2 * coupled_harmonics(probe, 2j * math.pi) + 1, grid.nz))
+        low = low_block_bytes(lines, min(2 * coupled_harmonics(probe, 2j * math.pi, grid.nz) + 1, grid.nz))
         return common + _STRIP * grid.size + _VARIED * lines * grid.nz + low
     lines = max(lines, 3)
     factors = _FACTORS[name] * lines * grid.nz * math.log2(min(2 * lines, grid.nz) + 1)

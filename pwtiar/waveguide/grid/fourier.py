@@ -4,6 +4,7 @@ With M = P + V, GMRES solves x + P^-1 V x = P^-1 b for the spectra of the lines 
 measures the error in x, not a second difference of it, so it has no rounding floor that grows like 1/h^2.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError, SingularError
 from pwtiar.parallel.direct import Solver, factorize
-from pwtiar.parallel.iterative import gmres
+from pwtiar.parallel.iterative import gmres_solver
 from pwtiar.parallel.layout import Layout
 from pwtiar.parallel.memory import require_memory
 from pwtiar.parallel.partition import Partition
@@ -22,7 +23,7 @@ from pwtiar.waveguide.grid.strip import LEAST_LINES, Strip, line_shares
 from pwtiar.waveguide.grid.variation import Variation
 
 CYCLE = 20  # steps of GMRES between restarts
-_MARGIN = 10.0  # how many times the variation of kappa^2 the first uncoupled harmonic's (2 pi k)^2 must be
+_MARGIN = 20.0  # how many times the variation of kappa^2 the first uncoupled harmonic's (2 pi k)^2 must be
 _MOST_HARMONICS = 256
 _SLOW = 1e-3  # a cycle that reduces the residual less than this has stalled
 _MOST_CYCLES = 12
@@ -35,16 +36,17 @@ def fourier_solver(problem: Problem, shift: complex, symbols: Array, harmonics: 
     assert isinstance(grid, Grid)
     if grid.lines < LEAST_LINES:
         return schur_solver(problem, shift, symbols)
-    harmonics = coupled_harmonics(grid, shift) if harmonics is None else harmonics
+    harmonics = coupled_harmonics(grid, shift, grid.nz) if harmonics is None else harmonics
     return _Fourier(grid, problem.rows, shift, symbols, harmonics)
 
 
-def coupled_harmonics(grid: Grid, shift: complex) -> int:
+def coupled_harmonics(grid: Grid, shift: complex, nz: int) -> int:
     """The largest |k| to couple at first: beyond it, harmonics decay too fast for the guide to mix them."""
     values = grid.guide.omega**2 * np.array([shape.permittivity for shape in grid.guide.shapes] + [0])
     contrast = grid.guide.omega**2 * grid.cells.contrast
     wave = np.sqrt(values.real.max() + _MARGIN * contrast) + abs(shift)
-    return min(int(np.ceil(wave / (2 * np.pi))), _MOST_HARMONICS // 4)
+    affordable = math.sqrt(nz) / 5  # coupling that many costs about as much as the step that it saves
+    return min(int(np.ceil(max(wave / (2 * np.pi), affordable))), _MOST_HARMONICS // 4)
 
 
 def low_block_bytes(lines: float, width: int) -> float:
@@ -64,6 +66,7 @@ class _Fourier(Solver):
         if grid.varied_lines:
             self._variation = Variation(grid, self.comm)
             self._couple(harmonics)
+            self._gmres = gmres_solver(self.comm, self._step, math.prod(self._variation.layout.shape), CYCLE)
 
     def _couple(self, harmonics: int) -> None:
         """Factorize M among the harmonics up to this one."""
@@ -113,6 +116,8 @@ class _Fourier(Solver):
             return solution, owned.move(solution, varied).ravel() - guess
 
         solution = self._precondition(spectra, owned)
+        if len(self._columns) == self._grid.nz:  # then P is M
+            return solution
         residual = owned.move(solution, varied).ravel()
         guess, size = np.zeros_like(residual), comm.norm(residual)
         error = size
@@ -123,7 +128,7 @@ class _Fourier(Solver):
                 break
             del solution
             before = error
-            update, claimed = gmres(comm, self._step, residual, self.tolerance * size / 2, CYCLE)
+            update, claimed = self._gmres.cycle(residual, self.tolerance * size / 2)
             guess += update
             size = comm.norm(guess)
             if claimed > max(self.tolerance * size, _SLOW * before):
@@ -141,9 +146,9 @@ class _Fourier(Solver):
     def _couple_more(self) -> None:
         harmonics = min(2 * self.harmonics + 2, _MOST_HARMONICS)
         if harmonics > self.harmonics and len(self._columns) < self._grid.nz:
-            self._release()
             need = low_block_bytes(len(self._grid.varied_lines), min(2 * harmonics + 1, self._grid.nz))
             require_memory(self.comm, need, f"the Fourier solver stalled, and coupling {harmonics} harmonics")
+            self._release()
             self._couple(harmonics)
 
     def solve(self, rhs: Array) -> Array:
@@ -159,6 +164,8 @@ class _Fourier(Solver):
         self._low = None
 
     def close(self) -> None:
-        if self._low is not None:
-            del self._strip, self._variation, self._blocks
         self._release()
+        if self._grid.varied_lines:
+            self._gmres.close()
+            del self._gmres, self._variation, self._blocks
+        del self._strip

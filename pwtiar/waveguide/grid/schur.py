@@ -4,7 +4,7 @@ The Schur complement differs from the rows that are left only by a circulant on 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -41,7 +41,13 @@ def schur_solver(
     return _Schur(problem.discretization, problem.rows, shift, symbols, controls)
 
 
-def uniform_depths(grid: Grid) -> tuple[int, int]:
+def superlu_solver(problem: Problem, shift: complex, symbols: Array) -> Solver:
+    """The same by SuperLU, on one rank, even where PETSc is at hand."""
+    assert isinstance(problem.discretization, Grid) and problem.rows.comm.size == 1
+    return _Schur(problem.discretization, replace(problem.rows, comm=Comm()), shift, symbols, None)
+
+
+def _uniform_depths(grid: Grid) -> tuple[int, int]:
     """How many lines can be eliminated from the substrate up, and from the cover down."""
     varied = grid.varied_lines or range(grid.lines // 2, grid.lines // 2)
     below = min(varied.start, grid.lines - 3)
@@ -130,7 +136,7 @@ class _Schur(Solver):
         self._own = range(*self._shares[self.comm.rank])
         layers = [
             _eliminate(grid, self.comm, side, depth, shift, symbols)
-            for side, depth in enumerate(uniform_depths(grid))
+            for side, depth in enumerate(_uniform_depths(grid))
         ]
         self._layers = {side: layer for side, layer in enumerate(layers) if layer is not None}
         below, above = (0 if layer is None else len(layer.strip.lines) for layer in layers)

@@ -1,4 +1,4 @@
-"""A run of z-lines of the guide averaged along z, which falls apart into one system in x for each harmonic."""
+"""A run of z-lines of the guide averaged along z: one tridiagonal system in x for each harmonic."""
 
 import numpy as np
 from scipy.linalg import lapack

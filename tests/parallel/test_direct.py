@@ -1,0 +1,117 @@
+"""Distributed matrices and their LU, and what happens when MUMPS fails."""
+
+import launch
+import numpy as np
+import pytest
+from scipy import sparse
+
+from pwtiar.errors import PwtiarError, SingularError
+from pwtiar.parallel import direct, runtime
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.matrix import Matrix, petsc_options
+from pwtiar.parallel.partition import Partition
+
+needs_petsc = pytest.mark.skipif(runtime.petsc() is None, reason="needs PETSc")
+
+
+@pytest.fixture(
+    params=["scipy", pytest.param("petsc", marks=needs_petsc), pytest.param("mpi", marks=pytest.mark.mpi)]
+)
+def comm(request):
+    return Comm() if request.param == "scipy" else Comm.of()
+
+
+@pytest.fixture(params=[pytest.param("petsc", marks=needs_petsc), pytest.param("mpi", marks=pytest.mark.mpi)])
+def mumps_comm():
+    return Comm.of()
+
+
+def mesh_matrix(side, diagonal=6.0):
+    """Random, with the pattern of a square grid."""
+    line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (side, side)) if side > 1 else sparse.eye(1)
+    matrix = sparse.csr_matrix(sparse.kron(line, line, "csr"), dtype=complex)
+    matrix.data = np.random.default_rng(side).standard_normal(2 * matrix.nnz).view(complex)
+    matrix.setdiag(diagonal * matrix.diagonal())
+    return matrix
+
+
+def check_solves(rows, matrix, controls=None):
+    comm, rhs = rows.comm, rows.random(0)
+    with direct.factorize(rows, matrix[rows.start : rows.stop], controls) as solver:
+        for solve, whole in [(solver.solve, matrix), (solver.solve_transpose, matrix.T)] * 2:
+            solution = comm.concatenate(solve(rhs))
+            assert abs(whole @ solution - comm.concatenate(rhs)).max() < 1e-9 * abs(solution).max()
+
+
+@pytest.mark.parametrize("side", [1, 2, 12])
+@pytest.mark.parametrize("owner", ["all", "first", "last"])
+def test_products_and_solves_whichever_ranks_own_rows(comm, side, owner):
+    matrix, n = mesh_matrix(side), side**2
+    rows = {
+        "all": Partition.even(comm, n),
+        "first": Partition(comm, n, n * (comm.rank > 0), n),
+        "last": Partition(comm, n, 0, n * (comm.rank == comm.size - 1)),
+    }[owner]
+    check_solves(rows, matrix)
+    own, vector = matrix[rows.start : rows.stop], rows.random(1)
+    with Matrix(rows, own.copy()) as spread:
+        for apply, whole in ((spread.apply, matrix), (spread.apply_transpose, matrix.T)):
+            assert np.allclose(comm.concatenate(apply(vector)), whole @ comm.concatenate(vector))
+        assert np.array_equal(spread.local().toarray(), own.toarray())
+
+
+@pytest.mark.parametrize("matrix", [np.ones((4, 4)), np.diag([1.0, 2, 0, 3]), np.zeros((4, 4))])
+def test_a_singular_matrix_is_named(comm, matrix):
+    with pytest.raises(SingularError, match="singular"):
+        check_solves(Partition.even(comm, 4), sparse.csr_matrix(matrix))
+
+
+def test_a_short_workspace_is_retried(mumps_comm, monkeypatch):
+    statuses, attempt = [], direct._Mumps._attempt
+    monkeypatch.setattr(direct._Mumps, "_attempt", lambda *a: statuses.append(attempt(*a)) or statuses[-1])
+    # Strict pivoting on a tiny diagonal makes far more fill than the analysis foresees.
+    options = {"mat_mumps_icntl_14": "0", "mat_mumps_icntl_6": "0", "mat_mumps_cntl_1": "0.9"}
+    with petsc_options(options):
+        check_solves(Partition.even(mumps_comm, 3600), mesh_matrix(60, 1e-9))
+        assert runtime.petsc().Options().getString("mat_mumps_icntl_14") == "0"
+    assert statuses[0] in (-8, -9, -17, -20) and statuses[-1] >= 0
+
+
+def test_a_memory_limit_that_is_too_small_is_explained(mumps_comm):
+    with (
+        petsc_options({"mat_mumps_icntl_23": "1"}),
+        pytest.raises(PwtiarError, match="MUMPS.*INFOG.*icntl_23"),
+    ):
+        check_solves(Partition.even(mumps_comm, 10000), mesh_matrix(100))
+
+
+def test_a_parallel_ordering_works_or_is_explained(mumps_comm):
+    with petsc_options({"mat_mumps_icntl_28": "2"}):
+        try:
+            check_solves(Partition.even(mumps_comm, 400), mesh_matrix(20))
+        except PwtiarError as error:
+            assert "INFOG(1) = -38" in str(error) and "icntl_28" in str(error)
+
+
+def test_the_users_ordering_wins_over_ours(mumps_comm):
+    rows = Partition.even(mumps_comm, 400)
+    for options, expected in (({}, 6), ({"mat_mumps_icntl_7": "0"}, 0), ({}, 6)):
+        local = mesh_matrix(20)[rows.start : rows.stop]
+        with petsc_options(options), direct.factorize(rows, local, {7: 6}) as solver:
+            assert solver._factor.getMumpsInfog(7) == expected
+
+
+@needs_petsc
+def test_an_option_that_petsc_cannot_read_is_explained():
+    script = """
+from scipy import sparse
+from pwtiar.parallel.direct import *
+from pwtiar.parallel.comm import Comm
+rows = Partition.even(Comm.of(), 4)
+try:
+    factorize(rows, sparse.eye(4, format="csr")[rows.start : rows.stop])
+except PwtiarError as error:
+    print(error)
+"""
+    done = launch.python(script, 2, timeout=60, env={"PETSC_OPTIONS": "-mat_mumps_icntl_14 much"})
+    assert done.returncode == 0 and done.stdout.count("check its options") == 2, done.stderr
