@@ -1,0 +1,56 @@
+"""Modes of open periodic waveguides, by the tensor infinite Arnoldi method.
+
+    result = pwtiar.solve(pwtiar.load_case("soi-coupler", period=0.5), accuracy=1e-8)
+
+The names here are the whole public interface; all submodules are private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pwtiar.errors import InputError, Interrupted, PwtiarError
+from pwtiar.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from pwtiar.api.cases import load_case, load_material
+    from pwtiar.api.solve import solve
+    from pwtiar.case import Case, Circle, Layer, Material, Polygon, Search, Segment
+    from pwtiar.modes.result import Mode, Order, Result
+
+# Loaded on first use, so that the program can set its threads before NumPy starts.
+_HOMES = {
+    "api.cases": ("load_case", "load_material"),
+    "api.solve": ("solve",),
+    "case": ("Case", "Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
+    "modes.result": ("Mode", "Order", "Result"),
+}
+__all__ = [
+    "Case",
+    "Circle",
+    "InputError",
+    "Interrupted",
+    "Layer",
+    "Material",
+    "Mode",
+    "Order",
+    "Polygon",
+    "PwtiarError",
+    "Result",
+    "Search",
+    "Segment",
+    "__version__",
+    "load_case",
+    "load_material",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"pwtiar.{home}"), name)
+    raise AttributeError(f"module 'pwtiar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

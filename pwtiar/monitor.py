@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +15,8 @@ class Snapshot:
     """The state of one piece of work."""
 
     shared: dict[str, Any]  # the same on every rank; anything that `arrays.encode` takes
-    vectors: Array | None = None  # this rank's columns of distributed vectors, one vector a row
-    start: int = 0  # the global number of the first of those columns
+    vectors: Sequence[Array] = ()  # this rank's rows of distributed vectors, all of one length
+    start: int = 0  # the global number of the first of those rows
 
 
 class Monitor:
@@ -25,7 +25,7 @@ class Monitor:
     def __init__(self, progress: Callable[[str], None] | None = None) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self.notes: list[str] = []
-        self.steps = 0
+        self.traffic = [0, 0, 0]  # the most reductions, broadcasts and bytes of any Arnoldi step
         self._progress = progress
         self._started = self._mark = time.perf_counter()
         self._phases = ["other"]
@@ -60,7 +60,7 @@ class Monitor:
             self.notes.append(text)
 
     def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
-        """Collective. What an earlier run left under `key`, with columns `start` to `stop` of its vectors."""
+        """Collective. What an earlier run left under `key`, with rows `start` to `stop` of its vectors."""
         return None
 
     def offer(self, key: str, snapshot: Callable[[], Snapshot], finished: bool = False) -> None:

@@ -69,6 +69,10 @@ class Problem(ABC):
         """A good shift for finding everything in a box."""
         return box.center + (0.013 + 0.007j) * box.diameter
 
+    def shift_near(self, value: complex, offset: float) -> complex:
+        """A shift about `offset` from an eigenvalue."""
+        return value - offset
+
     def source(self, seed: int) -> Array:
         """A random right-hand side that excites every eigenvector, whatever the partition."""
         return self.rows.random(seed)

@@ -1,5 +1,7 @@
 """Solving the small projected problem with the exact functions. Nothing here communicates."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -60,17 +62,13 @@ class Projected:
                 if not np.isfinite(length):
                     return None
                 x += step * min(1, self.box.diameter / (2 * length)) if length else 0
-                at_rounding = 0.7 * previous < length < 1e-8 * self.scale and self._is_root(x)
-                if length < 1e-12 * self.scale or at_rounding:
-                    return x if np.all(abs(x - self.branch_points) > 1e-11 * self.scale) else None
+                if length < 1e-12 * self.scale or 0.7 * previous < length < 1e-8 * self.scale:
+                    # Steps also shrink at a branch point, which is no root.
+                    return x if np.all(abs(x - self.branch_points) > 30 * length) else None
                 if self.box.distance(x) > self.box.diameter / 2:
                     return None
                 previous = length
         return None
-
-    def _is_root(self, x: complex) -> bool:
-        """Tells steps that rounding keeps alive from steps that circle a branch point."""
-        return bool(np.all(abs(x - self.branch_points) > 1e-7 * self.scale))
 
     def follow(self, seeds: Array) -> Array:
         """A different root for each seed; NaN where there is none."""
@@ -103,10 +101,13 @@ class Projected:
         root = self.newton(seed, roots)
         return roots if root is None else np.append(roots, root)
 
-    def vectors(self, roots: Array) -> Array:
-        """A unit null vector for each root; copies of a multiple root get independent ones."""
+    def vectors(self, roots: Array, fixed: Mapping[int, Array]) -> Array:
+        """A unit null vector for each root but the fixed; copies of a multiple root get independent ones."""
         vectors = np.zeros((len(roots), self.size), complex)
-        for index in np.flatnonzero(np.isfinite(roots)):
+        for index in map(int, np.flatnonzero(np.isfinite(roots))):
+            if index in fixed:
+                vectors[index] = fixed[index]
+                continue
             copies = np.flatnonzero(abs(roots[:index] - roots[index]) < _MULTIPLE * self.scale)
             matrix, slope = self._at(roots[index] + 1e-14 * self.scale)
             lu, pivots, _ = lapack.zgetrf(matrix)

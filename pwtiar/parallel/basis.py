@@ -1,5 +1,7 @@
 """The distributed orthonormal basis Z."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pwtiar.arrays import Array
@@ -21,9 +23,16 @@ class Basis:
     def vectors(self) -> Array:
         return self._store[: self.size]
 
-    def load(self, vectors: Array) -> None:
+    def reserve(self, capacity: int) -> None:
+        """Make room for at least this many vectors; Z may be emptied."""
+        if self.capacity < min(capacity, self.rows.size):
+            self.capacity, self.size = min(capacity, self.rows.size), 0
+            self._store = np.empty((self.capacity, self.rows.count), complex)
+
+    def load(self, vectors: Sequence[Array]) -> None:
         self.size = len(vectors)
-        self._store[: self.size] = vectors
+        for place, vector in zip(self._store, vectors, strict=False):
+            place[:] = vector
 
     def combine(self, coefficients: Array) -> Array:
         """Z times each row of coefficients."""

@@ -94,6 +94,18 @@ class WaveguideProblem(Problem, Resource):
         """Collective. M(gamma) vector, with the symbols given."""
         return self.weigh(gamma ** np.arange(3), symbols, vector)
 
+    def residual(self, gamma: complex, vector: Array) -> float:
+        """Collective. The paper's relative residual E of a unit vector, or its like for fitted elements."""
+        residual, symbols = self.apply(gamma, vector), self.symbols(np.array([gamma]))[0][0]
+        if paper := getattr(self.discretization, "paper_residual", None):
+            return float(paper(self.rows, residual, gamma, symbols))
+        return self.comm.norm(residual) / float(self._norms @ abs(gamma) ** np.arange(3) + abs(symbols).sum())
+
+    @cached_property
+    def _norms(self) -> Array:
+        sums = (abs(matrix.local()) @ np.ones(self.rows.size) for matrix in self.matrices)
+        return self.comm.max([row_sums.max(initial=0.0) for row_sums in sums])
+
     def factorize(self, shift: complex) -> Solver:
         return self._solver(self, shift, self.symbols(np.array([shift]))[0][0])
 
@@ -101,6 +113,9 @@ class WaveguideProblem(Problem, Resource):
         """Left of the imaginary axis, and the further the taller the box, to keep off the branch points."""
         depth = max(-box.center.real, 0.15 * box.span.imag, 0.1 * box.span.real)
         return complex(-depth, box.center.imag + 0.01 * box.span.imag)
+
+    def shift_near(self, value: complex, offset: float) -> complex:
+        return value - (offset if abs(value.real - offset) > offset / 2 else 2 * offset)  # off the axis
 
     def source(self, seed: int) -> Array:
         return self.matrices[2].apply(self.rows.random(seed))

@@ -1,0 +1,5 @@
+import sys
+
+from pwtiar.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The public functions. Each is collective on its `comm`, prints nothing and never exits."""

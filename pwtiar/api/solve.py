@@ -1,0 +1,60 @@
+"""Solving one case."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from pwtiar.api.cases import CaseLike, shared_case
+from pwtiar.api.running import running
+from pwtiar.errors import InputError
+from pwtiar.modes.options import Options
+from pwtiar.modes.result import Result
+from pwtiar.modes.solve import solve_case
+from pwtiar.parallel.comm import Comm
+
+
+def solve(
+    case: CaseLike,
+    *,
+    nx: int | None = None,
+    nz: int | None = None,
+    accuracy: float = 1e-6,
+    tol: float = 1e-9,
+    method: str = "wtiar",
+    shift: complex | None = None,
+    steps: int | None = None,
+    extraction: str = "projected",
+    linear_solver: str = "auto",
+    max_basis: int | None = None,
+    derivative: str | Sequence[str] = (),
+    checkpoint: str | os.PathLike[str] | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
+    comm: Any = None,
+) -> Result:
+    """Find the modes in the case's search window. The keywords are the command line's options.
+
+    Without `nx` and `nz`, fitted elements are refined until n_eff is within `accuracy`. A run that falls
+    short still returns, with `converged` false. `progress` is called with a line of text now and then.
+    """
+    options = Options.of(
+        nx=nx,
+        nz=nz,
+        accuracy=accuracy,
+        tol=tol,
+        method=method,
+        shift=shift,
+        steps=steps,
+        extraction=extraction,
+        linear_solver=linear_solver,
+        max_basis=max_basis,
+        derivative=derivative,
+    )
+    if checkpoint is not None and method == "iar":
+        raise InputError("IAR's basis is too large to checkpoint; use the default method, wtiar")
+    ranks = Comm.of(comm)
+    case = shared_case(case, ranks)
+    identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}
+    with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
+        return solve_case(case, options, ranks, monitor)

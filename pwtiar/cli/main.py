@@ -1,0 +1,102 @@
+"""Chooses the command, and keeps PETSc's options apart from its own."""
+
+import argparse
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from pwtiar.cli.failure import guarded
+from pwtiar.errors import InputError
+from pwtiar.parallel import runtime
+from pwtiar.spelling import suggestion
+from pwtiar.version import VERSION
+
+COMMANDS = {
+    "solve": "find the modes of a waveguide",
+    "sweep": "follow the modes over the wavelength or a parameter",
+    "tune": "find the parameter that gives an angle or an index",
+    "nep": "solve a general nonlinear eigenproblem",
+    "crosscheck": "compare with SLEPc on the truncated polynomial",
+    "plot": "draw a result or a case",
+    "scaling": "run or gather a scaling study",
+    "doctor": "check the installation",
+}
+_PETSC_OPTION = re.compile(r"-[a-z]+_\w+|-info|-mpidump")
+_NEGATIVE = re.compile(r"-[\d.(]")
+_HELP = "\n".join(
+    [
+        "usage: pwtiar [COMMAND] [options]\n\nModes of open periodic waveguides.\n",
+        *(f"  {name:<12}{text}" for name, text in COMMANDS.items()),
+        "\nWithout a command: solve tausch --nx 320 --nz 321. See also pwtiar COMMAND --help.",
+    ]
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def print_help(self, file: object = None) -> None:
+        if runtime.launched_rank() == 0:
+            super().print_help()
+
+
+def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's: those have one dash and an underscore, and may take a value."""
+    own: list[str] = []
+    petsc: list[str] = []
+    previous = ""
+    for argument in arguments:
+        is_value = not argument.startswith("-") or bool(_NEGATIVE.match(argument))
+        if _PETSC_OPTION.fullmatch(argument) or (
+            _PETSC_OPTION.fullmatch(previous) and is_value and not _ours(argument)
+        ):
+            petsc.append(argument)
+        elif _NEGATIVE.match(argument) and previous.startswith("--") and "=" not in previous:
+            own[-1] += f"={argument}"  # argparse would take -3-3.14j for an option
+        else:
+            own.append(argument)
+        previous = argument
+    return own, petsc
+
+
+def _ours(argument: str) -> bool:
+    from pwtiar.io.case_file import packaged_cases
+
+    return argument in COMMANDS or argument.endswith(".toml") or argument in packaged_cases()
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    own, petsc = _split(arguments)
+    runtime.pass_to_petsc(petsc)
+    if own[:1] in (["-h"], ["--help"], ["--version"]):
+        if runtime.launched_rank() == 0:
+            print(f"pwtiar {VERSION}" if own[0] == "--version" else _HELP)
+        return 0
+    if not own or own[0].startswith("-"):
+        has_grid = any(argument.startswith(("--nx", "--nz")) for argument in own)
+        own = ["solve", "tausch", *([] if has_grid else ["--nx", "320", "--nz", "321"]), *own]
+    name = own[0]
+    if name not in COMMANDS:
+        hint = f"did you mean: solve {name}?" if _ours(name) else suggestion(name, COMMANDS)
+        raise InputError(f"unknown command {name!r}; {hint}")
+    command = importlib.import_module(f"pwtiar.cli.{name}")
+    parser = _Parser(prog=f"pwtiar {name}", description=command.__doc__, allow_abbrev=False)
+    command.configure(parser)
+    parsed, unknown = parser.parse_known_args(own[1:])
+    if unknown:
+        known = re.findall(r"--[\w-]+", parser.format_usage())
+        word = unknown[0].partition("=")[0]
+        parser.error(
+            f"unknown option {word}; {suggestion(word, known)}" if word[0] == "-" else f"unexpected {word!r}"
+        )
+    return int(command.run(parsed))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if not any(name in os.environ for name in runtime.THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
+    return guarded(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))

@@ -1,0 +1,23 @@
+"""Find the modes in a case's search window."""
+
+import argparse
+
+from pwtiar.api.solve import solve
+from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
+from pwtiar.cli.report import report
+from pwtiar.parallel.comm import Comm
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    add_options(parser)
+    add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    comm = Comm.of()
+    case = case_of(arguments, comm)
+    result = report(
+        arguments, comm, lambda progress: solve(case, progress=progress, comm=comm, **keywords(arguments))
+    )
+    return 0 if result.converged or arguments.steps is not None else 3

@@ -1,0 +1,1 @@
+"""From a case to its modes: the window, refinement, counting, radiation, derivatives and sweeps."""

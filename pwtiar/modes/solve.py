@@ -1,0 +1,89 @@
+"""One case, from its window to its result."""
+
+from dataclasses import replace
+
+from pwtiar.case import Case, Window
+from pwtiar.errors import PwtiarError
+from pwtiar.modes.derivative import neighbours
+from pwtiar.modes.describe import Describer
+from pwtiar.modes.fitted import Ladder
+from pwtiar.modes.options import Options
+from pwtiar.modes.result import Mode, Result
+from pwtiar.modes.spectrum import Spectrum
+from pwtiar.modes.window import SearchWindow
+from pwtiar.monitor import Monitor
+from pwtiar.nep.run import measured, ranks_for
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.memory import require_memory
+
+
+def solve_case(case: Case, options: Options, comm: Comm, monitor: Monitor) -> Result:
+    """Collective."""
+    comm = ranks_for(options.linear_solver, comm)
+    for name in options.derivative:
+        neighbours(case, name)  # refuse a wrong name before the long work
+    if options.steps is not None:
+        length = min(options.steps, options.max_basis or options.steps)
+        require_memory(comm, comm.size * 10 * length**3, f"the tensor of {length} steps")
+    window = SearchWindow.of(case.guide(), case.window())
+    if options.grid is None:
+        spectrum = Ladder(window, options, comm, monitor).run()
+    else:
+        from pwtiar.modes.gridded import solve_on_grid
+
+        spectrum = solve_on_grid(case, window, options, comm, monitor)
+    with spectrum.problem as problem:
+        found = Describer(case, window, problem).modes(spectrum.roots, options.derivative)
+    if all(mode.reason for mode in found) and spectrum.settled:
+        monitor.note(comm.decide(lambda: _where_to_look(case, window, found)))
+    return as_result(case, window, options, spectrum, found)
+
+
+def as_result(
+    case: Case, window: SearchWindow, options: Options, spectrum: Spectrum, found: list[Mode]
+) -> Result:
+    """Collective."""
+    problem = spectrum.problem
+    unsettled = [
+        root.pair
+        for root in spectrum.roots
+        if not root.pair.converged and window.holds(root.pair.value, min(root.pair.error, window.pad))
+    ]
+    if unsettled:
+        problem.monitor.note(
+            f"{len(unsettled)} of the values in the window did not converge to {options.tol:g}."
+        )
+    nx, nz = options.grid or (None, None)
+    return Result(
+        case=case,
+        modes=tuple(mode for mode in found if mode.reason is None),
+        candidates=tuple(mode for mode in found if mode.reason is not None),
+        complete=spectrum.complete,
+        nx=nx,
+        nz=nz,
+        n=problem.rows.size,
+        linear_solver=spectrum.linear_solver,
+        steps=spectrum.steps,
+        converged=spectrum.settled and not unsettled,
+        _history=spectrum.history,
+        **measured(problem.comm, problem.monitor),
+    )
+
+
+def _where_to_look(case: Case, window: SearchWindow, near: list[Mode]) -> str:
+    """Advice for an empty window, from a rough search of the usual one."""
+    text = f"No mode has {window}."
+    if near:
+        return f"{text} Widen the window to take in the candidates."
+    usual = SearchWindow.of(window.guide, Window("outgoing"))
+    usual = replace(usual, depth=max(2 * usual.depth, window.depth))
+    sheet = "" if window.sheet == "outgoing" else ' on search.sheet = "outgoing"'
+    try:
+        spectrum = Ladder(usual, Options(accuracy=1e-2), Comm(), Monitor(), largest=8000).run()
+        modes = Describer(case, usual, spectrum.problem).modes(spectrum.roots, ())
+    except PwtiarError:
+        modes = []
+    if not modes:
+        return f"{text} Try a wider search.n_eff or a larger search.max_imag{sheet}; the guide may be below cut-off."
+    values = ", ".join(f"{mode.n_eff:.4f}" for mode in modes[:5])
+    return f"{text} There are modes near n_eff = {values}: set search.n_eff and search.max_imag round them{sheet}."

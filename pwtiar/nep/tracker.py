@@ -1,0 +1,138 @@
+"""Follows the roots of the projected problem in one box, corrects them, and locks them."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.nep.box import Box
+from pwtiar.nep.projected import Projected
+from pwtiar.nep.settings import Pair, Settings
+from pwtiar.nep.subspace import Subspace
+from pwtiar.parallel.direct import Solver
+
+MARGIN = 0.005  # of a box's diameter: roots this close outside are followed too
+ROUGH = 1e-4  # an iterative solver's tolerance for a correction
+_NONE = np.empty(0, complex)
+
+
+@dataclass
+class Ritz:
+    value: complex
+    vector: Array  # coefficients in the first vectors of Z
+    error: float = np.inf
+    defect: float = np.inf  # how much of its last correction lay outside Z
+    changes: list[float] = field(default_factory=list)  # of the value, by each correction
+    locked: bool = False
+
+
+class Tracker:
+    """Locked pairs stay in Z, so that they are deflated and not found twice. All methods are collective."""
+
+    def __init__(self, subspace: Subspace, box: Box, settings: Settings) -> None:
+        self.subspace, self.box, self.settings = subspace, box, settings
+        self.roots: list[Ritz] = []
+        self._comm, self._monitor = subspace.problem.rows.comm, subspace.problem.monitor
+
+    @property
+    def active(self) -> list[Ritz]:
+        return [root for root in self.roots if not root.locked]
+
+    def restart(self, box: Box, locked: Sequence[Pair]) -> None:
+        """Empty Z but for these pairs."""
+        self.box = box
+        self.subspace.truncate(0)
+        self.roots = [
+            Ritz(pair.value, self.subspace.extend(pair.vector.copy()), locked=True) for pair in locked
+        ]
+
+    def compress(self) -> None:
+        """Thick restart: keep only the span of the locked and the Ritz vectors."""
+        vectors = np.array([self._padded(root.vector) for root in self.roots])
+        kept = self._comm.decide(lambda: np.linalg.qr(vectors.T)[0].T)
+        self.subspace.keep(kept)
+        for root, vector in zip(self.roots, vectors @ kept.conj().T, strict=True):
+            root.vector = vector
+        self.update()
+
+    def _padded(self, vector: Array) -> Array:
+        return np.pad(vector, (0, self.subspace.size - len(vector)))
+
+    def update(self, seeds: Array | None = None, earlier: int | None = None) -> None:
+        """Follow the roots into today's Z; with `seeds`, also find all others in the box.
+
+        With `earlier`, a root's error is how far it has moved since Z had that size.
+        """
+        with self._monitor.phase("extract"):
+            values, vectors, errors = self._comm.decide(lambda: self._solve(seeds, earlier))
+        self.roots += [Ritz(value, _NONE) for value in values[len(self.roots) :]]
+        keep = np.isfinite(values) & (self.box.distance(values) <= MARGIN * self.box.diameter)
+        if self.settings.wanted is not None:
+            keep &= self.settings.wanted(values)
+        for root, value, vector, error in zip(self.roots, values, vectors, errors, strict=True):
+            if not root.locked:
+                root.value, root.vector = complex(value), vector
+                root.error = root.error if earlier is None else float(error)
+        self.roots = [root for root, kept in zip(self.roots, keep, strict=True) if kept or root.locked]
+
+    def _solve(self, seeds: Array | None, earlier: int | None) -> tuple[Array, Array, Array]:
+        projected = Projected(self.subspace, self.box)
+        values = projected.follow(np.array([root.value for root in self.roots], complex))
+        if seeds is not None:
+            known = values[np.isfinite(values)]
+            values = np.append(values, projected.complete(known, seeds)[len(known) :])
+        errors = np.zeros(len(values))
+        if earlier is not None and not self.subspace.complete:
+            errors = abs(Projected(self.subspace, self.box, earlier).follow(values) - values)
+        fixed = {index: self._padded(root.vector) for index, root in enumerate(self.roots) if root.locked}
+        return values, projected.vectors(values, fixed), np.nan_to_num(errors, nan=np.inf)
+
+    def correct(self, roots: Sequence[Ritz], solver: Solver) -> None:
+        """Add each root's preconditioned residual to Z, and record how far that moves the root."""
+        subspace, exact = self.subspace, solver.tolerance
+        solver.tolerance = ROUGH
+        before = [root.value for root in roots]
+        for root in roots:
+            with self._monitor.phase("multiply"):
+                residual = subspace.residual(np.array([root.value]), root.vector[None])
+            with self._monitor.phase("solve"):
+                correction = solver.solve(residual)
+            size = subspace.size
+            root.defect = float(np.linalg.norm(subspace.extend(correction)[size:]))
+        solver.tolerance = exact
+        self.update()
+        for root, value in zip(roots, before, strict=True):
+            root.changes.append(abs(root.value - value) if np.isfinite(root.value) else np.inf)
+
+    def check(self, solver: Solver) -> None:
+        """Hold each error estimate against one true residual, since a stalled Arnoldi also stands still.
+
+        Z and the roots are left as they were.
+        """
+        size, roots = self.subspace.size, self.roots
+        active = self.active
+        for first in range(0, len(active), room := self.subspace.room):
+            self.roots = [Ritz(root.value, root.vector, locked=root.locked) for root in roots]
+            group = active[first : first + room]
+            trials = self.active[first : first + room]
+            self.correct(trials, solver)
+            for root, trial in zip(group, trials, strict=True):
+                root.error, root.defect = max(root.error, 2 * trial.changes[0]), trial.defect
+            self.subspace.truncate(size)
+        self.roots = roots
+
+    def converged(self, root: Ritz) -> bool:
+        return root.error <= self.settings.tol and root.defect <= self.settings.vector_tol
+
+    def lock(self, root: Ritz) -> Pair:
+        root.locked = True
+        self.roots.sort(key=lambda other: not other.locked)
+        return Pair(root.value, root.error, self.converged(root), self.subspace.basis.combine(root.vector))
+
+    def state(self) -> dict[str, Any]:
+        return {"box": [self.box.low, self.box.high], "roots": [asdict(root) for root in self.roots]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.box, self.roots = Box(*state["box"]), [Ritz(**root) for root in state["roots"]]

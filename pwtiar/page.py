@@ -1,0 +1,62 @@
+"""Lays out headings, tables and lines of text for a terminal or a notebook."""
+
+import html
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+Page = Sequence[str | Table]
+
+
+def page_text(page: Page) -> str:
+    from rich import box, console, table
+
+    out = console.Console(file=io.StringIO(), width=400, color_system=None, markup=False, force_jupyter=False)
+    with out.capture() as captured:
+        for part in page:
+            if isinstance(part, str):
+                out.print(part, soft_wrap=True, emoji=False)
+            elif part.rows:
+                grid = table.Table(*part.header, box=box.MARKDOWN, show_edge=False, pad_edge=False)
+                for row in part.rows:
+                    grid.add_row(*row)
+                out.print(f"\n{part.title}" if part.title else "", grid, "", sep="\n")
+    return "\n".join(line.rstrip() for line in captured.get().splitlines()).replace("\n\n\n", "\n\n").strip()
+
+
+def page_html(page: Page) -> str:
+    def cells(tag: str, row: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    parts = []
+    for part in page:
+        if isinstance(part, str):
+            parts.append(f"<p>{html.escape(part)}</p>")
+        elif part.rows:
+            body = cells("th", part.header) + "".join(cells("td", row) for row in part.rows)
+            parts.append(f"<table><caption>{html.escape(part.title)}</caption>{body}</table>")
+    return "\n".join(parts)
+
+
+def decimals(error: float | None, most: int = 12) -> int:
+    """Enough decimals to show one uncertain digit."""
+    if error is None or not math.isfinite(error):
+        return 4
+    return min(max(math.ceil(-math.log10(max(error, 1e-300))), 3), most)
+
+
+def complex_text(value: complex, places: int) -> str:
+    return f"{value.real:z.{places}f} {'-' if round(value.imag, places) < 0 else '+'} {abs(value.imag):.{places}f}i"
+
+
+def number_text(value: float | None, form: str) -> str:
+    return "-" if value is None or not math.isfinite(value) else format(value, form)
