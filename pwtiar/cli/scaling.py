@@ -1,0 +1,163 @@
+"""Run or gather a strong or weak scaling study, and model it for 64 to 1,024 ranks."""
+
+import argparse
+import json
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pwtiar.cluster.figures import FORMATS, plot_study
+from pwtiar.cluster.launcher import Launcher
+from pwtiar.cluster.model import Forecast, Network, forecast
+from pwtiar.cluster.runs import Series, gather
+from pwtiar.cluster.study import Study, launch
+from pwtiar.errors import InputError
+from pwtiar.parallel import runtime
+
+_SOLVERS = ("auto", "mumps", "fourier", "superlu")
+
+
+def _count(text: str) -> int:
+    if not (text.strip().isdecimal() and 0 < int(text) < 10**7):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 9999999")
+    return int(text)
+
+
+def _counts(text: str) -> list[int]:
+    return [_count(part) for part in text.split(",")]
+
+
+def _solvers(text: str) -> list[str]:
+    if not set(text.split(",")) <= set(_SOLVERS):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of {', '.join(_SOLVERS)}")
+    return list(dict.fromkeys(text.split(",")))
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    studies = parser.add_subparsers(dest="study", required=True, metavar="strong|weak|report")
+    for kind, purpose in [
+        ("strong", "one grid on more and more ranks"),
+        ("weak", "grids that grow with them"),
+    ]:
+        add = studies.add_parser(kind, help=purpose, description=purpose).add_argument
+        add("case", nargs="?", default="tausch", help="a file or a packaged case (default: tausch)")
+        add("--nx", type=_count, default=320, help="the grid; if weak, on the most ranks (default: 320)")
+        add("--nz", type=_count, help="(default: nx + 1)")
+        add("--ranks", type=_counts, default=[1, 2], help="numbers of ranks (default: 1,2)")
+        add("--linear-solver", type=_solvers, default=["mumps"], help="one or several (default: mumps)")
+        add("--options", default="", help="more arguments of solve, as in --options='--steps 40'")
+        add("--launcher", help="what starts the ranks (default: PWTIAR_LAUNCHER, or mpiexec)")
+        add("--directory", type=Path, default=Path("results/scaling"), help="keeps the runs, to resume from")
+    add = studies.add_parser("report", help="gather finished runs").add_argument
+    add("paths", nargs="+", type=Path, metavar="PATH", help="files of solve --json, or folders of them")
+    add("--cores", type=_count, help="mark runs on more ranks as oversubscribed, if they do not say")
+    for study in studies.choices.values():
+        add = study.add_argument
+        add("--json", action="store_true", help="print one JSON document in place of the tables")
+        add("--plot", type=Path, metavar="FILE", help="draw the study, as PNG, SVG or PDF")
+        add("--model-nx", type=_count, metavar="NX", help="model a finer grid than the one measured")
+        add("--latency", type=float, default=Network.latency, help="the model's seconds a message")
+        add("--bandwidth", type=float, default=Network.bandwidth, help="the model's bytes a second and rank")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if runtime.is_launched():
+        raise InputError("scaling starts its own ranks; run it without -n, mpiexec or srun, and give --ranks")
+    network, plot = Network(arguments.latency, arguments.bandwidth), arguments.plot
+    if plot and plot.suffix.lower() not in FORMATS:
+        raise InputError(f"--plot {plot} must end in {', '.join(FORMATS)}")
+    if plot and plot.parent != vars(arguments).get("directory") and not os.access(plot.parent, os.W_OK):
+        raise InputError(f"cannot write {plot}: its folder is missing or not writable")
+    files, failures = (arguments.paths, []) if arguments.study == "report" else _launch(arguments)
+    study = [
+        (series, forecast(series, network, arguments.model_nx))
+        for series in gather(files, vars(arguments).get("cores"))
+    ]
+    if arguments.json:
+        print(json.dumps({"format": 1, "series": [_document(*pair) for pair in study], "failed": failures}))
+    else:
+        print("\n\n".join(f"{_measured(series)}\n\n{_modelled(model)}" for series, model in study))
+    for failure in failures:
+        print(failure, file=sys.stderr)
+    if plot:
+        plot_study(study, plot)
+    return 1 if failures else 0
+
+
+def _launch(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
+    try:
+        options = shlex.split(arguments.options)
+    except ValueError as error:
+        raise InputError(f"cannot read --options: {error}") from None
+    grid = arguments.nx, arguments.nz or arguments.nx + 1
+    study = Study(arguments.study, arguments.case, *grid, arguments.ranks, arguments.linear_solver, options)
+    # By default SIGTERM would end this process alone, and leave the ranks running.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    launcher = Launcher.find(arguments.launcher)
+    return launch(study, launcher, arguments.directory, lambda text: print(text, file=sys.stderr, flush=True))
+
+
+def _document(series: Series, model: Forecast | None) -> dict[str, Any]:
+    runs = [{**asdict(run), "efficiency": series.efficiency(run)} for run in series.runs]
+    return {"kind": series.kind, "title": series.title, "runs": runs, "model": model and asdict(model)}
+
+
+def _table(rows: Sequence[dict[str, Any]]) -> list[str]:
+    columns = [[name, *(str(row[name]) for row in rows)] for name in rows[0]]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(line) for line in zip(*padded, strict=True)]
+
+
+def _measured(series: Series) -> str:
+    summary, phases = [], []
+    for run in series.runs:
+        ranks = f"{run.ranks}{'*' if run.oversubscribed else '?' if run.oversubscribed is None else ' '}"
+        reductions, broadcasts, size = run.communication.values()
+        summary.append(
+            {
+                "ranks": ranks,
+                "unknowns": f"{run.n:,}",
+                "steps": f"{run.steps}{' ' if run.converged else '!'}",
+                "seconds": f"{run.total:.2f}",
+                "efficiency": f"{series.efficiency(run):.0%}",
+                "MB/rank": f"{run.largest_rank_memory_mb:.0f}",
+                "reductions/step": f"{reductions:.1f}",
+                "broadcasts/step": f"{broadcasts:.1f}",
+                "kB/step": f"{size / 1e3:.0f}",
+            }
+        )
+        phases.append(
+            {"ranks": ranks} | {name: f"{run.seconds.get(name, 0):.2f}" for name in series.phases()}
+        )
+    marks = "".join(row["ranks"] + row["steps"] for row in summary)
+    legend = {
+        "*": "oversubscribed: more ranks than cores, so the time says nothing of scaling",
+        "?": "not known to have had a core for each rank; --cores says how many there were",
+        "!": "not converged",
+    }
+    notes = [f"{mark} {text}" for mark, text in legend.items() if mark in marks]
+    return "\n".join(
+        [f"Measured: {series.title}", *_table(summary), "Seconds by phase:", *_table(phases), *notes]
+    )
+
+
+def _modelled(model: Forecast | None) -> str:
+    if model is None:
+        return (
+            "No model: it needs a run on the paper's grid, by mumps or fourier, that was not oversubscribed."
+        )
+    rows = [
+        {"ranks": point.ranks, "grid": f"{point.nx}x{point.nz}", "seconds": f"{point.total:.3g}"}
+        | {name: f"{seconds:.2g}" for name, seconds in point.seconds.items()}
+        | {"efficiency": f"{point.efficiency:.0%}"}
+        for point in model.points
+    ]
+    assumptions = [f"- {line}" for line in model.assumptions]
+    return "\n".join(
+        [f"{model.label}:", *_table(rows), f"Limited by {model.limit}.", "Assumed:", *assumptions]
+    )

@@ -1,0 +1,1 @@
+"""Work that starts pwtiar itself on other ranks: the check of an installation, and scaling studies."""

@@ -1,0 +1,82 @@
+"""Plots of a scaling study: a row for each series, with time by phase, efficiency and memory a rank."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pwtiar.cluster.model import Forecast
+from pwtiar.cluster.runs import Series
+from pwtiar.errors import InputError
+
+FORMATS = (".png", ".svg", ".pdf")
+
+
+def plot_study(study: Sequence[tuple[Series, Forecast | None]], path: Path) -> None:
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    columns = 4 if any(forecast for _, forecast in study) else 3
+    figure = Figure(figsize=(4.4 * columns, 3.9 * len(study)), layout="constrained")
+    names = dict.fromkeys(name for series, _ in study for name in series.phases())
+    colors = {name: colormaps["tab10"](index % 10) for index, name in enumerate(names)}
+    for row, (series, forecast) in zip(
+        figure.subfigures(len(study), squeeze=False)[:, 0], study, strict=True
+    ):
+        crowded = any(run.oversubscribed for run in series.runs)
+        title = series.title + "   (* oversubscribed: more ranks than cores)" * crowded
+        row.suptitle(title, parse_math=False)
+        axes = row.subplots(1, columns)
+        _phases(axes[0], series, colors)
+        _line(axes[1], series, [100 * series.efficiency(run) for run in series.runs], "efficiency (%)")
+        axes[1].axhline(100, color="gray", linestyle=":")
+        _line(axes[2], series, [run.largest_rank_memory_mb for run in series.runs], "largest rank (MB)")
+        if forecast:
+            _model(axes[3], forecast)
+        elif columns == 4:
+            axes[3].set_axis_off()
+    try:
+        figure.savefig(path, dpi=110)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _label_ranks(axes: Any, series: Series) -> None:
+    labels = [f"{run.ranks}{'*' * bool(run.oversubscribed)}" for run in series.runs]
+    axes.set_xticks(range(len(labels)), labels)
+    axes.set_xlabel("ranks")
+
+
+def _phases(axes: Any, series: Series, colors: dict[str, Any]) -> None:
+    bottom = np.zeros(len(series.runs))
+    for name in series.phases():
+        heights = [run.seconds.get(name, 0.0) for run in series.runs]
+        axes.bar(range(len(heights)), heights, bottom=bottom, color=colors[name], label=name.replace("$", ""))
+        bottom += heights
+    axes.set_ylabel("time (s)")
+    _label_ranks(axes, series)
+    _legend(axes)
+
+
+def _line(axes: Any, series: Series, values: list[float], label: str) -> None:
+    axes.plot(values, color="C0")
+    for index, (run, value) in enumerate(zip(series.runs, values, strict=True)):
+        axes.plot(index, value, "o", color="C0", markerfacecolor="white" if run.oversubscribed else "C0")
+    axes.set(ylabel=label, ylim=(0, 1.1 * max(*values, 1)))
+    _label_ranks(axes, series)
+
+
+def _model(axes: Any, forecast: Forecast) -> None:
+    ranks = [point.ranks for point in forecast.points]
+    axes.loglog(ranks, [point.total for point in forecast.points], "k--", label="total")
+    for name in forecast.points[0].seconds:
+        axes.loglog(ranks, [point.seconds[name] for point in forecast.points], ":", label=name)
+    axes.set(title="MODEL, not measured", xlabel="ranks", ylabel="time (s)")
+    axes.set_xticks(ranks, map(str, ranks))
+    axes.set_xticks([], minor=True)
+    _legend(axes)
+
+
+def _legend(axes: Any) -> None:
+    axes.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

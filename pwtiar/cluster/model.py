@@ -1,0 +1,136 @@
+"""A cost model for more ranks than were measured. It starts from one run, and follows how the code
+communicates; docs/clusters.md derives its terms and constants."""
+
+import math
+from dataclasses import dataclass
+
+from pwtiar.cluster.runs import Run, Series
+from pwtiar.cluster.study import scaled_grid
+from pwtiar.errors import InputError
+
+RANKS = (64, 128, 256, 512, 1024)
+_REPLICATED = ("extract", "reference", "other")
+_SECONDS_PER_PEER = 8e-6  # in a transpose, every rank cuts out a piece for every other
+_EXCHANGES = 18  # messages to neighbours in a step: nine sparse products, two sides
+_CAUSES = {
+    "shared": "the work that the ranks share, so that more ranks still help",
+    "replicated": "the projected problem, the reference solve and start-up, which no added rank shortens",
+    "serial_lu": "the part of MUMPS that one rank does while the others wait",
+    "transposes": "the all-to-all transposes around the FFTs, whose cost grows with the number of ranks",
+    "messages": "the latency and volume of reductions, broadcasts and exchanges between neighbours",
+}
+
+
+@dataclass(frozen=True)
+class _Solver:
+    transposes: int  # all-to-all calls in one solve
+    vectors_moved: int  # the volume of those, in whole vectors
+    reductions: int
+    serial_factor: float = 0.0  # shares of the time on one rank
+    serial_solve: float = 0.0
+    seconds_per_line: float = 0.0  # of one solve, for a chain that runs through all z-lines
+
+
+_SOLVERS = {
+    "mumps": _Solver(transposes=4, vectors_moved=2, reductions=2, serial_factor=0.09, serial_solve=0.02),
+    "fourier": _Solver(transposes=42, vectors_moved=10, reductions=20, seconds_per_line=8 * 5e-6),
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    latency: float = 2e-6  # seconds a message
+    bandwidth: float = 4e8  # bytes a second for one rank: a link of 100 Gbit/s shared by 32
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.latency <= 1 and 1 <= self.bandwidth <= 1e18):
+            raise InputError("--latency must be 0 to 1 seconds, and --bandwidth 1 to 1e18 bytes a second")
+
+
+@dataclass(frozen=True)
+class Point:
+    ranks: int
+    nx: int
+    nz: int
+    seconds: dict[str, float]
+    total: float
+    efficiency: float  # against the same grid on one rank, by the same model
+
+
+@dataclass(frozen=True)
+class Forecast:
+    label: str
+    points: list[Point]
+    limit: str  # the largest term on the most ranks
+    assumptions: list[str]
+
+
+def predict(run: Run, nx: int, nz: int, ranks: int, network: Network) -> dict[str, float]:
+    """Seconds by term. On the run's own grid and ranks they add up to its time, apart from messages."""
+    assert run.nx and run.nz
+    solver, lines, n = _SOLVERS[run.linear_solver], nx + 2, (nx + 2) * nz
+    # Ranks own whole z-lines, and all wait for the one with the most.
+    own, measured_own = math.ceil(lines / ranks) / lines, math.ceil((run.nx + 2) / run.ranks) / (run.nx + 2)
+    growth = n / run.n
+    with_log = growth * math.log(n) / math.log(run.n)
+    chain = run.steps * solver.seconds_per_line
+    seconds = {name: time for name, time in run.seconds.items() if name != "total"}
+    seconds["solve"] = max(seconds.get("solve", 0.0) - chain * (run.nx + 2), 0.0)
+
+    terms = dict.fromkeys(_CAUSES, 0.0) | {"serial_lu": chain * lines}
+    laws = {
+        "factor": (growth**1.5 if solver.serial_factor else growth, solver.serial_factor),
+        "solve": (with_log, solver.serial_solve),
+    }
+    for name, time in seconds.items():
+        if name in _REPLICATED:
+            terms["replicated"] += time * (nz / run.nz if name == "extract" else 1)
+            continue
+        scale, serial = laws.get(name, (growth, 0.0))
+        on_one_rank = scale * time / (serial + (1 - serial) * measured_own)
+        terms["serial_lu"] += on_one_rank * serial
+        terms["shared"] += on_one_rank * (1 - serial) * own
+    if ranks > 1:
+        calls = solver.transposes * (ranks - 1) * (_SECONDS_PER_PEER + network.latency)
+        terms["transposes"] = run.steps * (calls + solver.vectors_moved * 16 * n * own / network.bandwidth)
+        reductions, broadcasts, size = run.communication.values()
+        hops = (2 * (reductions + solver.reductions) + broadcasts) * math.ceil(math.log2(ranks)) + _EXCHANGES
+        volume = 2 * size * max(nz / run.nz, 1) + _EXCHANGES * 16 * nz
+        terms["messages"] = run.steps * (hops * network.latency + volume / network.bandwidth)
+    return terms
+
+
+def forecast(series: Series, network: Network, nx: int | None = None) -> Forecast | None:
+    """From the largest fit run; None if there is none. With `nx`, for that grid in place of the run's."""
+    fit = [run for run in series.runs if run.nx and run.nz and run.n > 1 and not run.oversubscribed]
+    if not fit or fit[-1].linear_solver not in _SOLVERS:
+        return None
+    run = fit[-1]
+    assert run.nx and run.nz
+    share = 1.0 if nx is None else ((nx + 2) / (run.nx + 2)) ** 2
+    points = []
+    for ranks in RANKS:
+        grid = scaled_grid(run.nx, run.nz, share * (ranks / run.ranks if series.kind == "weak" else 1))
+        terms = predict(run, *grid, ranks, network)
+        total, alone = sum(terms.values()), sum(predict(run, *grid, 1, network).values())
+        points.append(Point(ranks, *grid, terms, total, alone / (ranks * total)))
+    last = points[-1]
+    term = max(last.seconds, key=last.seconds.__getitem__)
+    limit = (
+        f"{term} ({last.seconds[term] / last.total:.0%} of the time on {last.ranks} ranks): {_CAUSES[term]}"
+    )
+    label = f"MODEL, not measured; from the run of {run.nx}x{run.nz} on {run.ranks} rank(s)"
+    return Forecast(label, points, limit, _assumptions(run, network))
+
+
+def _assumptions(run: Run, network: Network) -> list[str]:
+    solver = _SOLVERS[run.linear_solver]
+    shares = f"{solver.serial_factor:.0%} of a factorization and {solver.serial_solve:.0%} of a solve"
+    chain = f"the low harmonics, for {solver.seconds_per_line * 1e6:.0f} us a z-line and solve"
+    return [
+        f"{run.steps} steps on any grid; each core as fast as in that run, memory bandwidth included",
+        f"{network.latency * 1e6:g} us a message and {network.bandwidth / 1e9:g} GB/s a rank; no jitter",
+        f"{solver.transposes} transposes a solve, each {_SECONDS_PER_PEER * 1e6:g} us of work per other rank",
+        f"serial in MUMPS: {shares if solver.serial_factor else chain}; its own messages are free",
+        "the problem fits in memory; starting Python and MPI is not counted",
+    ]

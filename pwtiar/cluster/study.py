@@ -1,0 +1,101 @@
+"""Launches the runs of a scaling study, and keeps each in a file of its own."""
+
+import json
+import math
+import os
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pwtiar.cluster.launcher import Launcher
+from pwtiar.cluster.runs import parse_document
+from pwtiar.errors import InputError, PwtiarError
+
+_NOT_CONVERGED = 3
+
+
+def scaled_grid(nx: int, nz: int, share: float) -> tuple[int, int]:
+    """A grid of the same shape with `share` times the unknowns. nz stays odd or even."""
+    factor = math.sqrt(share)
+    return max(round((nx + 2) * factor) - 2, 2), max(nz + 2 * round(nz * (factor - 1) / 2), 4 - nz % 2)
+
+
+@dataclass(frozen=True)
+class Study:
+    """In a weak study, nx and nz are the grid on the most ranks."""
+
+    kind: str  # "strong" or "weak"
+    case: str
+    nx: int
+    nz: int
+    ranks: Sequence[int]
+    solvers: Sequence[str]
+    options: Sequence[str] = ()  # more arguments of `solve`
+
+    def runs(self) -> Iterator[tuple[int, list[str], str]]:
+        """Ranks, arguments and a label. The most ranks come first: they need the least time."""
+        for solver in self.solvers:
+            for ranks in sorted(set(self.ranks), reverse=True):
+                nx, nz = self.nx, self.nz
+                if self.kind == "weak" and ranks < max(self.ranks):
+                    nx, nz = scaled_grid(nx, nz, ranks / max(self.ranks))
+                arguments = [self.case, f"--nx={nx}", f"--nz={nz}", f"--linear-solver={solver}"]
+                yield ranks, [*arguments, *self.options], f"{self.kind}-{solver}-{nx}x{nz}-on-{ranks}"
+
+    def fingerprint(self) -> str:
+        """Tells the files of this problem from those of another in the same folder."""
+        text = Path(self.case).read_bytes() if os.path.isfile(self.case) else b""
+        return f"{zlib.crc32(json.dumps([self.case, *self.options]).encode() + text):08x}"
+
+
+def launch(
+    study: Study, launcher: Launcher, folder: Path, progress: Callable[[str], None]
+) -> tuple[list[Path], list[str]]:
+    """The files of the finished runs, and a line for each failed one. Runs found in `folder` are kept."""
+    files, failures, codes = [], [], set()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write to {folder}; choose another --directory")
+        fingerprint = study.fingerprint()
+        for ranks, arguments, label in study.runs():
+            file = folder / f"{label}-{fingerprint}.json"
+            progress(f"{label}: {f'kept from an earlier run, in {file}' if file.exists() else 'running'}")
+            code = 0 if file.exists() else _run(study, launcher, ranks, arguments, file)
+            if code == 0:
+                files.append(file)
+                continue
+            codes.add(code)
+            failures.append(f"{label} failed with exit code {code}")
+            # One run may lack memory. But a refusal on the most ranks would meet every run.
+            if code == InputError.exit_code and not files and len(study.solvers) == 1:
+                break
+    except OSError as error:
+        raise InputError(f"cannot use {error.filename or folder}: {error.strerror}") from None
+    if not files:
+        kind = InputError if codes == {InputError.exit_code} else PwtiarError
+        raise kind("no run of the study finished; the cause is above")
+    return files, failures
+
+
+def _run(study: Study, launcher: Launcher, ranks: int, arguments: list[str], file: Path) -> int:
+    done = launcher.python(ranks, ["-m", "pwtiar", "solve", "--json", *arguments], capture_errors=False)
+    if done.returncode not in (0, _NOT_CONVERGED):
+        return done.returncode
+    try:
+        document = parse_document(done.stdout)
+    except ValueError:
+        raise PwtiarError(f"{launcher} did not pass on the JSON of the run; use a plainer launcher") from None
+    if document["ranks"] != ranks:
+        raise InputError(f"{launcher} made {document['ranks']} ranks of {ranks}; see `pwtiar doctor`")
+    document["scaling"] = {
+        "format": 1,
+        "study": study.kind,
+        "options": list(study.options),
+        "oversubscribed": launcher.is_oversubscribed(ranks),
+    }
+    partial = file.with_suffix(".part")
+    partial.write_text(json.dumps(document) + "\n")
+    partial.replace(file)
+    return 0
