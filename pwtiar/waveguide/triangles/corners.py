@@ -22,7 +22,9 @@ class Corner:
 
 
 def find_corners(guide: Guide, curves: Curves) -> list[Corner]:
-    inner = np.flatnonzero(curves.inner & (curves.ends[:, 0] != curves.ends[:, 1]) | _pinned_loops(curves))
+    start, end = curves.ends.T
+    lone_circles = (start == end) & (np.bincount(curves.ends.ravel())[start] == 2)
+    inner = np.flatnonzero(curves.inner & ~lone_circles)
     nodes = curves.ends[inner].T.ravel()
     angles = np.angle(np.append(curves.heading(inner, 0.0), -curves.heading(inner, 1.0)))
     ahead, behind = np.vstack([curves.sides[inner], curves.sides[inner, ::-1]]).T
@@ -49,12 +51,6 @@ def find_corners(guide: Guide, curves: Curves) -> list[Corner]:
             source = max(source, np.ptp(abs(bending[rays])) ** 2)
         corners.append(Corner(int(node), float(source), exponent, kink))
     return corners
-
-
-def _pinned_loops(curves: Curves) -> Array:
-    """Which curves are whole circles that touch something."""
-    start, end = curves.ends.T
-    return (start == end) & (np.bincount(curves.ends.ravel())[start] > 2)
 
 
 def _exponent(widths: Array, coefficients: Array) -> tuple[float, float]:

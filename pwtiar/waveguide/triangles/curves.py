@@ -80,6 +80,10 @@ class Curves:
         return np.where(self.sweeps > 0, abs(self.nodes[self.ends[:, 0]] - self.centers), 0.0)
 
     @cached_property
+    def lengths(self) -> Array:
+        return np.where(self.sweeps > 0, self.radii * self.sweeps, abs(np.diff(self.nodes[self.ends])[:, 0]))
+
+    @cached_property
     def inner(self) -> Array:
         """Which curves are interfaces, and not part of the frame."""
         return ~np.isnan(self.sides).any(axis=1)

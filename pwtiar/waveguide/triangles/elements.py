@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.waveguide.discretization import Port, stand_off
-from pwtiar.waveguide.geometry import SAME_PLACE, Guide
+from pwtiar.waveguide.geometry import SAME_PLACE, Circle, Guide
 from pwtiar.waveguide.tensor_space import gauss, shape_functions
 from pwtiar.waveguide.triangles import basis
 from pwtiar.waveguide.triangles.corners import Corner, find_corners
@@ -61,7 +60,7 @@ class TriangleElements:
                 moments = (waves * w * abs(np.diff(z)) / 2) @ shape_functions(numbers.shape[1] - 1, t)[0]
                 unknowns, columns = np.unique(numbers[numbers >= 0], return_inverse=True)
                 transform = np.zeros((len(self._harmonics), len(unknowns)), complex)
-                np.add.at(transform, (slice(None), columns), moments[:, numbers >= 0])
+                np.add.at(transform.T, columns, moments[:, numbers >= 0].T)
                 ports.append(Port(side, x, value, unknowns.astype(int), self._harmonics, transform))
         return tuple(ports)
 
@@ -115,22 +114,21 @@ class TriangleElements:
             yield sparse.csr_matrix((np.concatenate(parts.pop(0)), where), shape=(stop - start, space.size))
 
     def morph(self, guide: Guide) -> "TriangleElements | None":
-        mesh: Mesh | None = self.mesh
-        if (guide.substrate is None, guide.cover is None) != (
-            self.guide.substrate is None,
-            self.guide.cover is None,
-        ):
+        (pattern, lengths), (old_pattern, old_lengths) = _drawing(guide), _drawing(self.guide)
+        if pattern[:2] != old_pattern[:2]:
             return None
-        if _drawing(guide) != _drawing(self.guide):
-            frame = Frame(*_planes(guide, self._distance), self.mesh.curves.frame.seam)
+        mesh = self.mesh
+        if pattern != old_pattern or not np.allclose(lengths, old_lengths, 1e-15, 1e-15):
             try:
-                mesh = self.mesh.moved(trace(guide, frame))
-                if mesh is not None:
-                    mesh.verify(guide)
+                fitted = mesh.moved(
+                    trace(guide, Frame(*_planes(guide, self._distance), mesh.curves.frame.seam))
+                )
+                if fitted is None:
+                    return None
+                fitted.verify(guide)
             except MeshError:
                 return None
-        if mesh is None:
-            return None
+            mesh = fitted
         moved = copy(self)
         moved._settle(guide, mesh)
         return moved
@@ -141,11 +139,14 @@ def _planes(guide: Guide, distance: float) -> tuple[float, float]:
     return low, guide.top if guide.cover is None else guide.extent[1] + distance
 
 
-def _drawing(guide: Guide) -> tuple[object, ...]:
-    """All that decides where the interfaces lie: the outlines, and which materials are equal."""
+def _drawing(guide: Guide) -> tuple[list[int], Array]:
+    """All that places the interfaces: which sides are open and which materials equal, then the lengths."""
     values = [guide.substrate, guide.cover, *(shape.permittivity for shape in guide.shapes)]
-    outlines = [replace(shape, permittivity=0) for shape in guide.shapes]
-    return guide.bottom, guide.top, outlines, [values.index(value) for value in values]
+    outlines = [
+        np.ravel((*s.center, s.radius) if isinstance(s, Circle) else s.vertices) for s in guide.shapes
+    ]
+    pattern = [guide.substrate is None, guide.cover is None, *map(values.index, values), *map(len, outlines)]
+    return pattern, np.concatenate([[guide.bottom, guide.top], *outlines])
 
 
 @lru_cache(maxsize=8)

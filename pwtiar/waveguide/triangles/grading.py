@@ -1,7 +1,9 @@
 """The ladder of refinement on one mesh: rising degree, and rings of smaller elements round the corners."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count, zip_longest
 
 import numpy as np
 
@@ -15,6 +17,7 @@ RATIO = 0.25  # of one ring's size to the last one's
 GAIN = 12.0  # the least factor by which a level's new rings cut a corner's error
 BEARABLE = 0.1  # what the corners may add up to at level 0, in the measure of `_rings`
 MOST_NEW_RINGS = 8
+LONGEST_WAIT = 3  # levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,72 +56,55 @@ class Elements:
 def refine(mesh: Mesh, corners: list[Corner], longest: Array, level: int) -> Elements:
     """The elements of a level. `longest` is the edge that the waves would allow in each triangle."""
     sizes = abs(mesh.patches.chords).max(axis=1)
-    top = FIRST_DEGREE + 2 * level
-    degrees = top - (sizes < longest / 5)  # triangles made small by the geometry hold little of the field
-    rings, slopes = np.zeros(len(mesh.points), int), np.zeros(len(mesh.points))
+    # Triangles made small by the geometry hold little of the field.
+    degrees = FIRST_DEGREE + 2 * level - (sizes < longest / 5)
+    drops = {}
     for corner in corners:
         around = np.any(mesh.triangles == corner.node, axis=1)
-        size = sizes[around].max()
-        rings[corner.node], slopes[corner.node] = _rings(
-            corner, size, longest[around].min(), len(corners), level
-        )
+        drops[corner.node] = _rings(corner, sizes[around].max(), longest[around].min(), len(corners), level)
 
     # A new vertex is known by its corner, the mesh edge that it lies on and its ring.
-    numbers: dict[tuple[int, int, int], int] = {}
-    first_new, unit = mesh.vertices.max() + 1, np.eye(3).tolist()
+    numbers: dict[tuple[int, int, int], int] = defaultdict(count(mesh.vertices.max() + 1).__next__)
     rows: list[tuple[int, int, list[_Vertex]]] = []
-    for parent, (triangle, edges) in enumerate(
-        zip(mesh.triangles.tolist(), mesh.edges.tolist(), strict=True)
-    ):
-        places = mesh.points[triangle].tolist()
-        own = [_Vertex(mesh.vertices[triangle[k]], unit[k], places[k]) for k in range(3)]
+    unit = np.eye(3).tolist()
+    for parent, triangle in enumerate(mesh.triangles):
+        own = list(map(_Vertex, mesh.vertices[triangle].tolist(), unit, mesh.points[triangle].tolist()))
         outline, inner = [], []
         for k, point in enumerate(triangle):
-            pairs = []
-            for ring in range(1, rings[point] + 1):
-                pair = []
-                for other in ((k + 2) % 3, (k + 1) % 3):
-                    number = numbers.setdefault((point, edges[3 - k - other], ring), first_new + len(numbers))
-                    pair.append(own[k].toward(own[other], RATIO**ring, number))
-                pairs.append(pair)
+            rings = drops.get(point, [])
+            spokes = [(own[k - 1], mesh.edges[parent, k - 2]), (own[k - 2], mesh.edges[parent, k - 1])]
+            pairs = [
+                [own[k].toward(end, RATIO**ring, numbers[point, edge, ring]) for end, edge in spokes]
+                for ring in range(1, len(rings) + 1)
+            ]
             outline += pairs[0] if pairs else [own[k]]
-            for ring, pair in enumerate(pairs, 1):
-                degree = max(2, degrees[parent] - int(slopes[point] * ring))
-                if ring == len(pairs):
-                    inner.append((parent, degree, [own[k], *pair]))
-                elif abs(places[k - 1] - places[k]) < abs(places[k - 2] - places[k]):
-                    inner += [
-                        (parent, degree, [*pair, pairs[ring][1]]),
-                        (parent, degree, [pair[0], *pairs[ring]]),
-                    ]
-                else:
-                    inner += [
-                        (parent, degree, [*pair, pairs[ring][0]]),
-                        (parent, degree, [pair[1], *pairs[ring]]),
-                    ]
+            # Each ring is cut along its shorter diagonal.
+            near = int(abs(own[k - 2].place - own[k].place) < abs(own[k - 1].place - own[k].place))
+            for drop, pair, within in zip_longest(rings, pairs, pairs[1:]):
+                pieces = [[*pair, within[1 - near]], [pair[near], *within]] if within else [[own[k], *pair]]
+                inner += [(parent, max(2, degrees[parent] - drop), piece) for piece in pieces]
         rows += [(parent, degrees[parent], piece) for piece in _clip_ears(outline)] + inner
     return _collect(mesh, rows)
 
 
-def _rings(corner: Corner, size: float, longest: float, count: int, level: int) -> tuple[int, float]:
-    """How many rings a corner gets, and how fast the degree may fall from one to the next.
+def _rings(corner: Corner, size: float, longest: float, peers: int, level: int) -> list[int]:
+    """For each ring of a corner, from the outside in, by how much its degree is lowered.
 
     A term a r^s leaves an error like a^2 h^(2s) in the innermost ring. A weak corner waits for the level at
     which that would show; from then on it gains rings at every level.
     """
-    terms = [(2.0, (0.03 * corner.source * size**2) ** 2)]
+    terms = [(2.0, 0.03 * corner.source * size**2)]
     if corner.kink > 1e-4:
-        terms.append(
-            (max(corner.exponent, 0.05), (3 * corner.kink * (size / longest) ** corner.exponent) ** 2)
-        )
-    most = 0
-    for exponent, error in terms:
+        terms.append((max(corner.exponent, 0.05), 3 * corner.kink * (size / longest) ** corner.exponent))
+    rings, waits = 0, []
+    for exponent, amplitude in terms:
         per_ring = -2 * exponent * np.log(RATIO)
-        excess = np.log(max(error * count / BEARABLE, 1e-300))
-        wait = min(max(0, int(-excess / np.log(2 * GAIN))), 3)
-        first = int(np.clip(np.ceil(excess / per_ring), 0, MOST_NEW_RINGS))
-        most = max(most, first + min(int(np.ceil(np.log(GAIN) / per_ring)), MOST_NEW_RINGS) * (level - wait))
-    return most, min(1.2 * terms[-1][0], 2.0)
+        excess = np.log(max(amplitude**2 * peers / BEARABLE, 1e-300))
+        waits.append(int(np.clip(-excess / np.log(2 * GAIN), 0, LONGEST_WAIT)))
+        first, new = np.clip(np.ceil(np.array([excess, np.log(GAIN)]) / per_ring), 0, MOST_NEW_RINGS)
+        rings = max(rings, int(first + new * (level - waits[-1])))
+    slope = min(1.2 * terms[-1][0], 2.0)
+    return [min(waits) + int(slope * ring) for ring in range(1, rings + 1)]
 
 
 @dataclass(frozen=True)

@@ -27,11 +27,12 @@ def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
     drawn: list[float] = []
     for shape in guide.shapes:
         drawn += shape.bounds[2:] if isinstance(shape, Circle) else [z for _, z in shape.vertices]
-    trial = trace(guide, Frame(low, high, _widest_gap(np.array(drawn))))
+    # The trial cut stays off the middle of its gap, where a symmetric drawing has its crossings and cusps.
+    trial = trace(guide, Frame(low, high, _widest_gap(np.array(drawn), 0.4629)))
     arcs = trial.sweeps > 0
     middles, radii = trial.centers[arcs].imag, trial.radii[arcs]
     avoid = np.concatenate([trial.nodes[~trial.on_seam].imag, middles - radii, middles + radii])
-    return trace(guide, Frame(low, high, _widest_gap(avoid)))
+    return trace(guide, Frame(low, high, _widest_gap(avoid, 0.5)))
 
 
 def trace(guide: Guide, frame: Frame) -> Curves:
@@ -58,11 +59,11 @@ def trace(guide: Guide, frame: Frame) -> Curves:
     return _curves(guide, frame, nodes, pieces)
 
 
-def _widest_gap(z: Array) -> float:
+def _widest_gap(z: Array, part: float) -> float:
     z = np.sort(z % 1.0) if z.size else np.zeros(1)
     gaps = np.diff(z, append=z[0] + 1)
     widest = np.argmax(gaps.round(9))
-    return float(z[widest] + gaps[widest] / 2) % 1.0
+    return float(z[widest] + part * gaps[widest]) % 1.0
 
 
 def _outlines(guide: Guide, frame: Frame) -> tuple[Array, Array, Array]:

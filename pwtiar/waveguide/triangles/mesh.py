@@ -103,7 +103,7 @@ class Mesh:
         if first.shape != second.shape or abs(second - first - 1j).max() > 4 * SAME_PLACE:
             raise MeshError.near(first[0, 0])
         corners, vertices = self.patches.corners, self.vertices[self.triangles]
-        outer = sum(abs(corners.real - x) < 2 * SAME_PLACE for x in (frame.low, frame.high)) > np.zeros(3)
+        outer = np.minimum(corners.real - frame.low, frame.high - corners.real) < 2 * SAME_PLACE
         outer = outer[:, NEXT] & outer[:, LAST] & (abs(self.patches.chords.real) < 4 * SAME_PLACE)
         direction = np.sign(vertices[:, LAST] - vertices[:, NEXT])
         uses = np.bincount(self.edges.ravel())[self.edges]

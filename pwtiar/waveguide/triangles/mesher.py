@@ -21,6 +21,8 @@ MOST_PASSES = 400
 
 def triangulate(curves: Curves, sizing: Sizing) -> Mesh:
     """A mesh that follows the curves and is as fine as `sizing` asks. It is not yet verified."""
+    # Grading away from a curve takes several points for each one on it.
+    _limit(3 * curves.lengths[curves.inner] @ (1 / sizing.by_waves(curves.sides[curves.inner])).max(axis=1))
     counts = np.where(curves.sweeps > 0, np.maximum(np.ceil(curves.sweeps / ARC), 2), 1).astype(int)
     # Halving the lines that span the period keeps any triangle from meeting itself across the seam.
     counts[(counts == 1) & (abs(np.diff(curves.nodes[curves.ends]).imag[:, 0]) > 0.75)] = 2
@@ -35,16 +37,20 @@ def triangulate(curves: Curves, sizing: Sizing) -> Mesh:
             if not split.size and not centers.size:
                 return mesh
             t, free = mesh.segments.span[split].mean(axis=1), np.append(free, centers)
-        if len(mesh.points) > MOST_POINTS:
-            raise MeshError(
-                f"The mesh would need more than {MOST_POINTS} points. Check the units; replace a very good "
-                'conductor by material = "PEC", and leave out coatings far thinner than a round shape.'
-            )
+        _limit(len(mesh.points))
         # One cut a segment, where the two copies of the seam count as one.
         owners = source[mesh.segments.curve[split]]
         for i in np.unique(np.c_[owners, mesh.segments.span[split, 0]], axis=0, return_index=True)[1]:
             cuts[owners[i]] = np.sort(np.append(cuts[owners[i]], t[i]))
     raise MeshError.near(mesh.patches.corners[np.argmin(mesh.patches.flat_jacobian), 0])
+
+
+def _limit(points: float) -> None:
+    if points > MOST_POINTS:
+        raise MeshError(
+            f"The mesh would need more than {MOST_POINTS} points. Check the units. A very good conductor can "
+            'only be a ground plane (material = "PEC"); leave out coatings far thinner than a round shape.'
+        )
 
 
 def _delaunay(curves: Curves, cuts: list[Array], free: Array) -> Mesh:
@@ -61,8 +67,10 @@ def _delaunay(curves: Curves, cuts: list[Array], free: Array) -> Mesh:
     frame = curves.frame.corners
     beyond = frame + np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]) * 0.6 * max(1, abs(frame[1] - frame[0]))
     every = np.append(points, beyond) - frame.mean()
-    triangles = Delaunay(np.c_[every.real, every.imag]).simplices
-    triangles = triangles[triangles.max(axis=1) < len(points)].astype(int)
+    found = Delaunay(np.c_[every.real, every.imag])
+    if found.coplanar.size:  # points that Qhull could not tell from their neighbours
+        raise MeshError.near(points[found.coplanar[0, 0]])
+    triangles = found.simplices[found.simplices.max(axis=1) < len(points)].astype(int)
     return Mesh(curves, Segments(curve, span, ends), points, triangles)
 
 
@@ -81,6 +89,8 @@ def _encroached(mesh: Mesh) -> tuple[Array, Array]:
         distances = abs(mesh.points - mesh.points[segments.ends[missing]].mean())
         distances[segments.ends[missing]] = np.inf
         culprit[missing] = np.argmin(distances)
+        if distances.min() > 0.6 * abs(np.diff(mesh.points[segments.ends[missing]])[0]):
+            raise MeshError.near(mesh.points[segments.ends[missing, 0]])  # it was lost to rounding
     split = np.flatnonzero(culprit >= 0)
     lengths = abs(np.diff(mesh.points[segments.ends[split]]))[:, 0]
     if np.any(lengths < 1e-9):

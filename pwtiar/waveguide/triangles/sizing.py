@@ -34,6 +34,11 @@ class Sizing:
         self.graded = np.tile(np.arange(len(table)) < len(corners), 3)
         self.tree = KDTree(np.c_[self.places.real, self.places.imag, self.offsets])
 
+    def by_waves(self, permittivity: Array) -> Array:
+        """The longest edge in a material, at its surface."""
+        kappa = self.guide.omega * np.sqrt(permittivity)
+        return PHASE / np.maximum(abs(kappa.real) + self.reach, np.hypot(abs(kappa), max(self.reach, 1.0)))
+
     def longest(self, mesh: Mesh) -> Array:
         """The longest edge that the waves allow in each triangle."""
         from scipy.spatial import KDTree
@@ -43,7 +48,7 @@ class Sizing:
         curves, segments = mesh.curves, mesh.segments
         for value in np.unique(values[~np.isnan(values)]):
             kappa, inside = self.guide.omega * np.sqrt(value), values == value
-            size = PHASE / max(abs(kappa.real) + self.reach, np.hypot(abs(kappa), self.reach), 1.0)
+            size = self.by_waves(value)
             shore = (curves.inner & np.any(curves.sides == value, axis=1))[segments.curve]
             depth = np.zeros(len(values))
             if shore.any():
