@@ -13,14 +13,22 @@ from pwtiar.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from pwtiar.api.cases import load_case, load_material
+    from pwtiar.api.nep import solve_nep
+    from pwtiar.api.results import load_result
     from pwtiar.api.solve import solve
+    from pwtiar.api.sweep import sweep
+    from pwtiar.api.tune import tune
     from pwtiar.case import Case, Circle, Layer, Material, Polygon, Search, Segment
     from pwtiar.modes.result import Mode, Order, Result
 
 # Loaded on first use, so that the program can set its threads before NumPy starts.
 _HOMES = {
     "api.cases": ("load_case", "load_material"),
+    "api.nep": ("solve_nep",),
+    "api.results": ("load_result",),
     "api.solve": ("solve",),
+    "api.sweep": ("sweep",),
+    "api.tune": ("tune",),
     "case": ("Case", "Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
     "modes.result": ("Mode", "Order", "Result"),
 }
@@ -41,7 +49,11 @@ __all__ = [
     "__version__",
     "load_case",
     "load_material",
+    "load_result",
     "solve",
+    "solve_nep",
+    "sweep",
+    "tune",
 ]
 
 
