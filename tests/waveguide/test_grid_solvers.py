@@ -24,7 +24,7 @@ from pwtiar.errors import InputError, PwtiarError
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.waveguide.geometry import Circle
-from pwtiar.waveguide.grid import SOLVERS, Grid, choice, choose_solver, fourier, fourier_solver, schur_solver
+from pwtiar.waveguide.grid import Grid, choice, choose_solver, fourier, fourier_solver, schur_solver
 
 needs_petsc = pytest.mark.skipif(runtime.petsc() is None, reason="needs PETSc")
 VECTORS = {"direct": 45, "fourier": 20}
@@ -59,12 +59,12 @@ def test_solves_under_mpiexec(ranks):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("name", ["mumps", "superlu", "fourier"])
+@pytest.mark.parametrize("solver", [schur_solver, fourier_solver])
 @pytest.mark.parametrize("size", ["10x11", "80x81"])
-def test_the_benchmark_has_the_reference_eigenvalues(name, size):
+def test_the_benchmark_has_the_reference_eigenvalues(solver, size):
     with problem(Grid(TAUSCH, *map(int, size.split("x")))) as case:
         for expected in numbers(VALUES["tausch_grid"]["gamma"][size]):
-            assert abs(eigenvalue(case, SOLVERS[name], expected) - expected) < 1e-11
+            assert abs(eigenvalue(case, solver, expected) - expected) < 1e-11
 
 
 def test_the_slanted_guide_has_the_reference_eigenvalue():

@@ -3,9 +3,6 @@
 from pwtiar.waveguide.grid.assembly import Grid
 from pwtiar.waveguide.grid.choice import choose_solver
 from pwtiar.waveguide.grid.fourier import fourier_solver
-from pwtiar.waveguide.grid.schur import schur_solver, superlu_solver
+from pwtiar.waveguide.grid.schur import schur_solver
 
-# By the names that `choose_solver` returns.
-SOLVERS = {"mumps": schur_solver, "superlu": superlu_solver, "fourier": fourier_solver}
-
-__all__ = ["SOLVERS", "Grid", "choose_solver", "fourier_solver", "schur_solver", "superlu_solver"]
+__all__ = ["Grid", "choose_solver", "fourier_solver", "schur_solver"]

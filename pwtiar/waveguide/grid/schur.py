@@ -4,7 +4,7 @@ The Schur complement differs from the rows that are left only by a circulant on 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -39,12 +39,6 @@ def schur_solver(
     """Collective. LU of M(shift), given the ports' symbols there, and any ICNTL values for MUMPS."""
     assert isinstance(problem.discretization, Grid)
     return _Schur(problem.discretization, problem.rows, shift, symbols, controls)
-
-
-def superlu_solver(problem: Problem, shift: complex, symbols: Array) -> Solver:
-    """The same by SuperLU, on one rank, even where PETSc is at hand."""
-    assert isinstance(problem.discretization, Grid) and problem.rows.comm.size == 1
-    return _Schur(problem.discretization, replace(problem.rows, comm=Comm()), shift, symbols, None)
 
 
 def _uniform_depths(grid: Grid) -> tuple[int, int]:
