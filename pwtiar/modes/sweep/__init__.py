@@ -1,0 +1,1 @@
+"""Following modes over a parameter: points are solved in runs, linked into branches, and searched for gaps."""
