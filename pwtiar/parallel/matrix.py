@@ -50,7 +50,11 @@ class Matrix(Resource):
             local.data.astype(complex, copy=False),
         )
         self.mat = petsc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm.mpi)
-        self._source, self._target = self.mat.createVecs()
+        # They only ever borrow other arrays, so the pages of this one are never touched.
+        idle = np.empty(rows.count, complex)
+        self._source, self._target = (
+            petsc.Vec().createWithArray(idle, sizes, comm=self.comm.mpi) for _ in range(2)
+        )
 
     def run(self, operation: Callable[[Any, Any], Any], vector: Array, out: Array | None = None) -> Array:
         """Call a PETSc `operation(source, target)` on arrays, without copying them."""

@@ -17,14 +17,14 @@ _AUTO_LIMIT = {"mumps": 2_000_000, "superlu": 500_000}
 _SUPERLU_ENTRIES = 2**31 // 30  # it sizes its first workspace at 30 times the entries, in 32 bits
 _PROBE_LINES = 1000
 
-# Bytes, fitted to the peaks that benchmarks/memory.py measures.
+# Bytes, fitted to measured peaks of resident memory.
 _VECTOR = 16
 _MATRICES = 540  # an unknown, for the 24 entries of B0, B1 and B2
 _LINE = 1500  # a z-line on every rank, for the cells
-_STRIP = 130  # an unknown that goes by FFT, with the work arrays of a solve
+_STRIP = 150  # an unknown that goes by FFT, with the work arrays of a solve
 _VARIED = 420  # an unknown where the guide varies: its stencil, and GMRES's basis
-_FACTORS = {"mumps": 230, "superlu": 260}  # an unknown of the LU and a doubling of the grid's width
-_DENSE = {"mumps": 150, "superlu": 150}  # an entry of the dense blocks
+_FACTORS = {"mumps": 390, "superlu": 330}  # an unknown of the LU and a doubling of the grid's width
+_DENSE = 100  # an entry of the dense blocks
 
 
 def _probe(grid: Grid) -> Grid:
@@ -38,11 +38,12 @@ def memory_needed(grid: Grid, name: str, vectors: int, ranks: int = 1) -> float:
     lines = grid.lines * len(probe.varied_lines) / probe.lines
     common = grid.size * (_MATRICES + _VECTOR * vectors) + _LINE * grid.lines * ranks
     if name == "fourier":
-        low = low_block_bytes(lines, min(2 * coupled_harmonics(probe, 2j * math.pi, grid.nz) + 1, grid.nz))
+        width = min(2 * coupled_harmonics(probe, 2j * math.pi, grid.nz) + 1, grid.nz)
+        low = low_block_bytes(lines, width) + 4 * _VECTOR * width * grid.nz * ranks
         return common + _STRIP * grid.size + _VARIED * lines * grid.nz + low
     lines = max(lines, 3)
     factors = _FACTORS[name] * lines * grid.nz * math.log2(min(2 * lines, grid.nz) + 1)
-    return common + _STRIP * (grid.lines - lines) * grid.nz + factors + _DENSE[name] * 2 * grid.nz**2
+    return common + _STRIP * (grid.lines - lines) * grid.nz + factors + _DENSE * 2 * grid.nz**2
 
 
 def _index_obstacle(grid: Grid, comm: Comm, name: str) -> str:
