@@ -183,7 +183,9 @@ make_venv() {
 
 # All that an environment depends on. Comparing it with a stamp starts no process.
 describe() {
-    description=$petsc$'\n'$venv$'\n'$root$'\n'$(<"$root/pyproject.toml")$(<"$root/jobs/setup.sh")
+    local project
+    project=$(<"$root/pyproject.toml")
+    description=$petsc$'\n'$venv$'\n'$root$'\n'${project%%"[tool.pytest"*}$(<"$root/jobs/setup.sh")
     [[ $petsc == debian ]] || return 0
     # The shell expands these patterns only while the packages are installed.
     local files=(/usr/lib/{petsc,slepc}dir/*/*-complex/lib/python3/*/*4py/lib/*.so /usr/bin/mpiexec.openmp[i]

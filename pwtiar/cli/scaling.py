@@ -126,19 +126,20 @@ def _measured(series: Series) -> str:
                 "seconds": f"{run.total:.2f}",
                 "efficiency": f"{series.efficiency(run):.0%}",
                 "MB/rank": f"{run.largest_rank_memory_mb:.0f}",
-                "reductions/step": f"{reductions:.1f}",
-                "broadcasts/step": f"{broadcasts:.1f}",
-                "kB/step": f"{size / 1e3:.0f}",
+                "reductions/step": f"{reductions:.1f}" if reductions else "-",
+                "broadcasts/step": f"{broadcasts:.1f}" if reductions else "-",
+                "kB/step": f"{size / 1e3:.0f}" if reductions else "-",
             }
         )
         phases.append(
             {"ranks": ranks} | {name: f"{run.seconds.get(name, 0):.2f}" for name in series.phases()}
         )
-    marks = "".join(row["ranks"] + row["steps"] for row in summary)
+    marks = "".join(row["ranks"] + row["steps"] + row["kB/step"] for row in summary)
     legend = {
         "*": "oversubscribed: more ranks than cores, so the time says nothing of scaling",
         "?": "not known to have had a core for each rank; --cores says how many there were",
         "!": "not converged",
+        "-": "not counted, since the run needed no Arnoldi step",
     }
     notes = [f"{mark} {text}" for mark, text in legend.items() if mark in marks]
     return "\n".join(
@@ -152,8 +153,8 @@ def _modelled(model: Forecast | None) -> str:
             "No model: it needs a run on the paper's grid, by mumps or fourier, that was not oversubscribed."
         )
     rows = [
-        {"ranks": point.ranks, "grid": f"{point.nx}x{point.nz}", "seconds": f"{point.total:.3g}"}
-        | {name: f"{seconds:.2g}" for name, seconds in point.seconds.items()}
+        {"ranks": point.ranks, "grid": f"{point.nx}x{point.nz}", "seconds": f"{point.total:.2f}"}
+        | {name: f"{seconds:.2f}" for name, seconds in point.seconds.items()}
         | {"efficiency": f"{point.efficiency:.0%}"}
         for point in model.points
     ]

@@ -72,7 +72,12 @@ def _model(axes: Any, forecast: Forecast) -> None:
     axes.loglog(ranks, [point.total for point in forecast.points], "k--", label="total")
     for name in forecast.points[0].seconds:
         axes.loglog(ranks, [point.seconds[name] for point in forecast.points], ":", label=name)
-    axes.set(title="MODEL, not measured", xlabel="ranks", ylabel="time (s)")
+    last = forecast.points[-1]
+    axes.set(
+        title=f"MODEL, not measured\n{last.nx}x{last.nz} on {last.ranks} ranks",
+        xlabel="ranks",
+        ylabel="time (s)",
+    )
     axes.set_xticks(ranks, map(str, ranks))
     axes.set_xticks([], minor=True)
     _legend(axes)

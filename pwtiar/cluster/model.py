@@ -12,6 +12,7 @@ RANKS = (64, 128, 256, 512, 1024)
 _REPLICATED = ("extract", "reference", "other")
 _SECONDS_PER_PEER = 8e-6  # in a transpose, every rank cuts out a piece for every other
 _EXCHANGES = 18  # messages to neighbours in a step: nine sparse products, two sides
+_FAR = 25  # times the measured unknowns
 _CAUSES = {
     "shared": "the work that the ranks share, so that more ranks still help",
     "replicated": "the projected problem, the reference solve and start-up, which no added rank shortens",
@@ -107,10 +108,10 @@ def forecast(series: Series, network: Network, nx: int | None = None) -> Forecas
         return None
     run = fit[-1]
     assert run.nx and run.nz
-    share = 1.0 if nx is None else ((nx + 2) / (run.nx + 2)) ** 2
+    base = (run.nx, run.nz) if nx is None else (nx, round((run.nz - 1) * nx / run.nx) + 1)
     points = []
     for ranks in RANKS:
-        grid = scaled_grid(run.nx, run.nz, share * (ranks / run.ranks if series.kind == "weak" else 1))
+        grid = scaled_grid(*base, ranks / run.ranks) if series.kind == "weak" else base
         terms = predict(run, *grid, ranks, network)
         total, alone = sum(terms.values()), sum(predict(run, *grid, 1, network).values())
         points.append(Point(ranks, *grid, terms, total, alone / (ranks * total)))
@@ -120,6 +121,8 @@ def forecast(series: Series, network: Network, nx: int | None = None) -> Forecas
         f"{term} ({last.seconds[term] / last.total:.0%} of the time on {last.ranks} ranks): {_CAUSES[term]}"
     )
     label = f"MODEL, not measured; from the run of {run.nx}x{run.nz} on {run.ranks} rank(s)"
+    if (growth := (last.nx + 2) * last.nz / run.n) > _FAR:
+        label += f", and rough, being carried to {growth:,.0f} times its unknowns"
     return Forecast(label, points, limit, _assumptions(run, network))
 
 

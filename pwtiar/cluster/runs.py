@@ -91,7 +91,7 @@ def read_run(path: Path, cores: int | None = None) -> Run:
         study = document.get("scaling", {})
         if document["format"] != 1 or study.get("format", 1) != 1:
             raise InputError(f"{path} has a format that this version does not know; upgrade pwtiar")
-        n, ranks, steps = (int(_number(document[key], key, 1)) for key in ("n", "ranks", "steps"))
+        n, ranks = (int(_number(document[key], key, 1)) for key in ("n", "ranks"))
         nx, nz = (document.get(key) and int(_number(document[key], key, 1)) for key in ("nx", "nz"))
         _number(document["seconds"]["total"], "seconds.total", 1e-9)
         crowded = study.get("oversubscribed", document.get("oversubscribed"))
@@ -105,7 +105,7 @@ def read_run(path: Path, cores: int | None = None) -> Run:
             nx,
             nz,
             ranks,
-            steps,
+            int(_number(document["steps"], "steps")),
             bool(document["converged"]),
             {name: _number(value, f"seconds.{name}") for name, value in document["seconds"].items()},
             _number(document["largest_rank_memory_mb"], "largest_rank_memory_mb"),
