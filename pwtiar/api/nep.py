@@ -1,0 +1,134 @@
+"""Solving a general nonlinear eigenproblem."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pwtiar.api.running import running
+from pwtiar.errors import InputError
+from pwtiar.io.matrix_file import read_matrix
+from pwtiar.io.problem_file import ProblemFile, read_problem
+from pwtiar.monitor import Monitor
+from pwtiar.nep.entries import Entries
+from pwtiar.nep.formulas import Formulas
+from pwtiar.nep.general import solve_terms
+from pwtiar.nep.matrix_free import FreeTerms, MatrixFree, check_members
+from pwtiar.nep.request import Request
+from pwtiar.nep.result import NepResult
+from pwtiar.nep.run import ranks_for
+from pwtiar.nep.terms import StoredTerms, Terms, is_petsc, petsc_entries
+from pwtiar.parallel.comm import Comm
+
+
+def solve_nep(
+    problem: str | os.PathLike[str] | Sequence[tuple[Any, str]] | MatrixFree,
+    *,
+    target: complex | None = None,
+    radius: float | None = None,
+    count: int | None = None,
+    tol: float = 1e-9,
+    method: str = "wtiar",
+    shift: complex | None = None,
+    steps: int | None = None,
+    extraction: str = "projected",
+    linear_solver: str = "auto",
+    max_basis: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
+    comm: Any = None,
+) -> NepResult:
+    """All eigenvalues of M(x) = sum of f_i(x) A_i within `radius` of `target`, or the `count` nearest.
+
+    `problem` is a problem file, pairs such as (A, "exp(-x)"), or a `MatrixFree` object. The keywords override
+    a file's [search]. `tol` is relative. A run that falls short still returns, with `converged` false.
+    """
+    ranks, folder = Comm.of(comm), Path()
+    given: Any = problem
+    if isinstance(problem, str | os.PathLike):
+        file = ProblemFile(**ranks.decide(lambda: asdict(read_problem(problem))))
+        given, folder, target = (
+            file.terms,
+            Path(file.folder),
+            file.search.get("target") if target is None else target,
+        )
+        if radius is None and count is None:
+            radius, count = file.search.get("radius"), file.search.get("count")
+    request = Request.of(
+        target,
+        radius,
+        count,
+        tol=tol,
+        method=method,
+        shift=shift,
+        steps=steps,
+        extraction=extraction,
+        linear_solver=linear_solver,
+        max_basis=max_basis,
+    )
+    if checkpoint is not None and method == "iar":
+        raise InputError("IAR's basis is too large to checkpoint; use the default method, wtiar")
+    ranks, loading = ranks_for(linear_solver, ranks), Monitor()
+    matrices, formulas = _parts(given, linear_solver)
+    with _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks) as terms:
+        loaded = loading.timings()["total"]
+        identity: dict[str, Any] = {"command": "nep", "functions": formulas.texts, "options": asdict(request)}
+        if checkpoint is not None:
+            identity["matrices"] = ranks.share([terms.rows.size, *terms.fingerprint()])
+        with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
+            result = solve_terms(terms, formulas, request, monitor)
+    seconds = {**result.seconds, "load": loaded, "total": result.seconds["total"] + loaded}
+    result = replace(result, seconds=ranks.share(seconds))
+    # Callers who hold whole matrices expect whole vectors.
+    spread = any(is_petsc(matrix) and matrix.comm.size > 1 for matrix in matrices)
+    return result if spread or all(isinstance(m, str | os.PathLike) for m in matrices) else result._whole()
+
+
+def _parts(problem: Any, linear_solver: str) -> tuple[list[Any], Formulas]:
+    """The matrices, of which a matrix-free problem has none, and the functions."""
+    listed = isinstance(problem, Sequence | Iterator)
+    if not listed or hasattr(problem, "factorize"):
+        check_members(problem)
+        if linear_solver != "auto":
+            raise InputError("a matrix-free problem brings its own solver; leave out linear_solver")
+        return [], Formulas(problem.functions)
+    pairs = list(problem)
+    for number, pair in enumerate(pairs, 1):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f'term {number} must be a pair of a matrix and a function, as in (A, "exp(-x)")')
+    return [matrix for matrix, _ in pairs], Formulas([function for _, function in pairs])
+
+
+@contextmanager
+def _term(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:  # which InputError is too
+        raise InputError(f"term {number}: {error}") from None
+
+
+def _terms(matrices: list[Any], folder: Path, comm: Comm) -> Terms:
+    """Collective. PETSc's matrices come first, since whole ones must follow their partition."""
+    parts: dict[int, Entries | None] = {}
+    rows = None
+    for number, matrix in sorted(enumerate(matrices, 1), key=lambda item: not is_petsc(item[1])):
+        with _term(number):
+            if is_petsc(matrix):
+                parts[number] = entries = petsc_entries(matrix, comm)
+                rows = rows or entries.rows
+        if number not in parts:
+            with comm.together(), _term(number):
+                if isinstance(matrix, str) and matrix.strip().lower() == "identity":
+                    parts[number] = None
+                elif isinstance(matrix, str | os.PathLike):
+                    parts[number] = read_matrix(os.fspath(matrix).strip(), folder, comm)
+                else:
+                    whole = matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)
+                    parts[number] = Entries.of(whole, comm, rows)
+    return StoredTerms([parts[number] for number in sorted(parts)], comm)

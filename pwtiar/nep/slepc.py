@@ -1,0 +1,62 @@
+"""The baseline: SLEPc's polynomial eigensolver, with shift-and-invert and MUMPS."""
+
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError, PwtiarError
+from pwtiar.parallel import runtime
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.matrix import Matrix, petsc_options
+
+_PREFIX = "crosscheck_"
+
+
+def load_slepc(comm: Comm) -> Any:
+    """Collective. The `slepc4py.SLEPc` module."""
+    with comm.together():
+        cause = runtime.fallback_reason() or "it runs on MUMPS, so leave out --linear-solver superlu"
+        if comm.backend == "petsc":
+            try:
+                return importlib.import_module("slepc4py.SLEPc")
+            except (ImportError, OSError, RuntimeError, ValueError) as error:
+                cause = f"slepc4py does not load ({error})"
+        raise InputError(f"the cross-check needs SLEPc, but {cause}. ./run sets up SLEPc.")
+
+
+def nearest_roots(coefficients: Sequence[Matrix], count: int, tol: float) -> tuple[Array, list[Array]]:
+    """Collective. Those eigenpairs of the sum of t^j coefficients[j] near 0 that converge."""
+    first = coefficients[0]
+    slepc = load_slepc(first.comm)
+    options = {
+        "st_type": "sinvert",
+        "st_ksp_type": "preonly",
+        "st_pc_type": "lu",
+        "st_pc_factor_mat_solver_type": "mumps",
+        # The same ordering as in our own factorizations; PETSc's versions differ on the prefix.
+        "st_mat_mumps_icntl_7": "2",
+    }
+    pep, vector = slepc.PEP().create(first.comm.mpi), first.mat.createVecRight()
+    try:
+        pep.setOptionsPrefix(_PREFIX)
+        pep.setOperators([matrix.mat for matrix in coefficients])
+        pep.setDimensions(count)
+        pep.setTarget(0)
+        pep.setWhichEigenpairs(slepc.PEP.Which.TARGET_MAGNITUDE)
+        pep.setTolerances(tol, 100)
+        with petsc_options({_PREFIX + key: value for key, value in options.items()}):
+            pep.setFromOptions()
+            pep.solve()
+        values, vectors = [], []
+        for index in range(pep.getConverged()):
+            values.append(pep.getEigenpair(index, vector))
+            vectors.append(vector.getArray().copy())
+    except runtime.petsc().Error as error:
+        raise PwtiarError(f"SLEPc failed, perhaps short of memory; try a coarser grid: {error}") from None
+    finally:
+        vector.destroy()
+        pep.destroy()
+    return np.array(values, complex), vectors
