@@ -8,6 +8,7 @@ from drawn_guides import eigentriple, mapped, operator, stack
 from references import VALUES, numbers
 from scipy import sparse
 
+import pwtiar
 from pwtiar.waveguide.geometry import Circle, Polygon
 from pwtiar.waveguide.triangles import TriangleElements
 
@@ -139,6 +140,16 @@ def test_morphing_gives_the_derivative(name, value):
     assert -w @ ((above - below) @ v) / 2e-5 == pytest.approx((ahead - behind) / 6e-3, rel=2e-3, abs=1e-4)
 
 
+@pytest.mark.parametrize("place, step", [(0.5, 1e-7), (0.5, 1e-5), (0.0, 1e-6), (0.0, 1e-5), (0.0, 3e-5)])
+def test_morphing_slides_a_circle_along_hidden_tangents(place, step):
+    before, after = (
+        stack([(0.7, 1)], [Circle((0.35, z), 0.35, 12)], substrate=1) for z in (place, place + step)
+    )
+    mesh = TriangleElements(before, 0, 5).morph(after).mesh
+    rim = mesh.points[mesh.segments.ends[mesh.curves.inner[mesh.segments.curve]]]
+    assert abs(np.hypot(rim.real - 0.35, (rim.imag - place - step + 0.5) % 1 - 0.5) - 0.35).max() < 3e-10
+
+
 def test_morphing_refuses_a_new_topology():
     touching = TriangleElements(stack(SLAB, [Circle((0.55, 0.5), 0.25, 1)]), 0, 5)
     for change in (1e-5, -1e-5):
@@ -146,3 +157,9 @@ def test_morphing_refuses_a_new_topology():
     hidden = TriangleElements(stack(SLAB, [Circle((0.4, 0.5), 0.25, 13)]), 0, 5)
     assert hidden.morph(stack(SLAB, [Circle((0.4, 0.5), 0.25, 13.0001)])) is None
     assert touching.morph(replace(touching.guide, omega=1.60001)).mesh is touching.mesh
+
+
+def test_solve_finds_the_bound_state():
+    reference = VALUES["cylinder_bic"]
+    (mode,) = pwtiar.solve(pwtiar.load_case("cylinder-bic"), accuracy=1e-5).modes
+    assert abs(mode.n_eff - complex(*reference["n_eff"])) < reference["accuracy"]

@@ -1,7 +1,6 @@
 """The true interfaces of a guide: what is left of the shapes' outlines after painting and wrapping."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,8 @@ class Piece(NamedTuple):
     end: int
     center: complex = 0j
     sweep: float = 0.0
+    radius: float = 0.0
+    sides: tuple[complex, ...] = ()
 
 
 def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
@@ -27,12 +28,11 @@ def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
     drawn: list[float] = []
     for shape in guide.shapes:
         drawn += shape.bounds[2:] if isinstance(shape, Circle) else [z for _, z in shape.vertices]
-    # The trial cut stays off the middle of its gap, where a symmetric drawing has its crossings and cusps.
-    trial = trace(guide, Frame(low, high, _widest_gap(np.array(drawn), 0.4629)))
+    trial = trace(guide, Frame(low, high, _widest_gap(np.array(drawn))))
     arcs = trial.sweeps > 0
     middles, radii = trial.centers[arcs].imag, trial.radii[arcs]
     avoid = np.concatenate([trial.nodes[~trial.on_seam].imag, middles - radii, middles + radii])
-    return trace(guide, Frame(low, high, _widest_gap(avoid, 0.5)))
+    return trace(guide, Frame(low, high, _widest_gap(avoid)))
 
 
 def trace(guide: Guide, frame: Frame) -> Curves:
@@ -49,21 +49,23 @@ def trace(guide: Guide, frame: Frame) -> Curves:
     )
     nodes = _distinct(points[frame.depth(points) > -SAME_PLACE])
     pieces = _cut(nodes, lines, centers, radii)
-    sides = _curves(guide, frame, nodes, pieces).sides
+    own = np.array([piece.radius for piece in pieces])
+    sides = _sides(guide, _curves(frame, nodes, pieces), own, lines, centers, radii)
     true = (sides[:, 0] != sides[:, 1]) & ~np.isnan(sides).all(axis=1)
-    pieces = _join(nodes, [piece for piece, keep in zip(pieces, true, strict=True) if keep])
+    pieces = _join(nodes, [pieces[i]._replace(sides=tuple(sides[i])) for i in np.flatnonzero(true)])
     uses = np.bincount([node for piece in pieces for node in (piece.start, piece.end)])
     for piece in pieces:
         if piece.start == piece.end and uses[piece.start] == 2:  # a free circle always starts at its top
-            nodes[piece.start] = piece.center + abs(nodes[piece.start] - piece.center)
-    return _curves(guide, frame, nodes, pieces)
+            nodes[piece.start] = piece.center + piece.radius
+    return _curves(frame, nodes, pieces)
 
 
-def _widest_gap(z: Array, part: float) -> float:
+def _widest_gap(z: Array) -> float:
+    """A place in the widest gap; off its middle, where symmetric drawings have cusps and hidden vertices."""
     z = np.sort(z % 1.0) if z.size else np.zeros(1)
     gaps = np.diff(z, append=z[0] + 1)
     widest = np.argmax(gaps.round(9))
-    return float(z[widest] + part * gaps[widest]) % 1.0
+    return float(z[widest] + 0.4629 * gaps[widest]) % 1.0
 
 
 def _outlines(guide: Guide, frame: Frame) -> tuple[Array, Array, Array]:
@@ -105,7 +107,9 @@ def _cut(nodes: Array, lines: Array, centers: Array, radii: Array) -> list[Piece
             on = on[np.argsort(np.angle(nodes[on] - center))]
             angles = np.angle(nodes[on] - center)
             sweeps = np.diff(angles, append=angles[0] + 2 * np.pi)
-            pieces += [Piece(a, b, center, s) for a, b, s in zip(on, np.roll(on, -1), sweeps, strict=True)]
+            pieces += [
+                Piece(a, b, center, s, radius) for a, b, s in zip(on, np.roll(on, -1), sweeps, strict=True)
+            ]
     return pieces
 
 
@@ -134,12 +138,22 @@ def _join(nodes: Array, pieces: list[Piece]) -> list[Piece]:
     return [piece for i, piece in enumerate(pieces) if i not in dropped]
 
 
-def _curves(guide: Guide, frame: Frame, nodes: Array, pieces: list[Piece]) -> Curves:
-    starts, ends, centers, sweeps = map(np.array, zip(*pieces, strict=True))
+def _curves(frame: Frame, nodes: Array, pieces: list[Piece]) -> Curves:
+    starts, ends, centers, sweeps, _, sides = map(np.array, zip(*pieces, strict=True))
     used, numbers = np.unique(np.r_[starts, ends], return_inverse=True)
-    curves = Curves(frame, nodes[used], numbers.reshape(2, -1).T, centers, sweeps, np.empty(0))
+    return Curves(frame, nodes[used], numbers.reshape(2, -1).T, centers, sweeps, sides)
+
+
+def _sides(guide: Guide, curves: Curves, own: Array, lines: Array, centers: Array, radii: Array) -> Array:
+    """The permittivity just left and right of each curve. `own` holds the arcs' radii as drawn."""
     # Probe off the middle, where a symmetric neighbour would come closest.
-    each, t = np.arange(len(curves))[:, None], 0.4371
-    probes = curves.at(each, t) + curves.heading(each, t) * np.array([4j, -4j]) * SAME_PLACE
-    sides = np.where(frame.depth(probes) > 0, guide.permittivity(probes.real, probes.imag), np.nan)
-    return replace(curves, sides=sides)
+    each, t, arcs = np.arange(len(curves)), 0.4371, curves.sweeps > 0
+    left = 1j * curves.heading(each, t)
+    points = np.where(arcs, curves.centers - own * left, curves.at(each, t))
+    # A probe must clear outlines that coincide up to rounding, but not cross one that is merely tangent.
+    same = abs(curves.centers[:, None] - centers) + abs(own[:, None] - radii) < 2 * SAME_PLACE
+    gaps = np.where(same, 1, abs(abs(points[:, None] - centers) - radii)).min(axis=1, initial=1)
+    seen = crossings.relative(lines, points[arcs])
+    gaps[arcs] = np.minimum(gaps[arcs], abs(seen - np.clip(seen.real, 0, abs(np.diff(lines)))).min(axis=0))
+    probes = points[:, None] + np.outer(left * np.clip(gaps / 2, 1e-14, 4 * SAME_PLACE), [1, -1])
+    return np.where(curves.frame.depth(probes) > 0, guide.permittivity(probes.real, probes.imag), np.nan)
