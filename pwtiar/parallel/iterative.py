@@ -58,7 +58,9 @@ class _PetscGmres(Gmres):
         ksp.setType("gmres")
         ksp.getPC().setType("none")
         ksp.setGMRESRestart(steps)
-        with petsc_options({f"{_PREFIX}ksp_gmres_cgs_refinement_type": "refine_ifneeded"}):
+        # The old name makes a new PETSc print a warning to stdout.
+        group = "orthogonalization" if petsc.Sys.getVersion() >= (3, 26) else "gmres"
+        with petsc_options({f"{_PREFIX}ksp_{group}_cgs_refinement_type": "refine_ifneeded"}):
             ksp.setFromOptions()
 
     def mult(self, matrix: Any, source: Any, target: Any) -> None:

@@ -93,12 +93,13 @@ def test_a_parallel_ordering_works_or_is_explained(mumps_comm):
             assert "INFOG(1) = -38" in str(error) and "icntl_28" in str(error)
 
 
-def test_the_users_ordering_wins_over_ours(mumps_comm):
+def test_the_users_ordering_wins_over_ours_in_silence(mumps_comm, capfd):
     rows = Partition.even(mumps_comm, 400)
     for options, expected in (({}, 6), ({"mat_mumps_icntl_7": "0"}, 0), ({}, 6)):
         local = mesh_matrix(20)[rows.start : rows.stop]
         with petsc_options(options), direct.factorize(rows, local, {7: 6}) as solver:
             assert solver._factor.getMumpsInfog(7) == expected
+    assert capfd.readouterr() == ("", "")
 
 
 @needs_petsc
