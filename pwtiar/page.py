@@ -55,7 +55,8 @@ def decimals(error: float | None, most: int = 12) -> int:
 
 
 def complex_text(value: complex, places: int) -> str:
-    return f"{value.real:z.{places}f} {'-' if round(value.imag, places) < 0 else '+'} {abs(value.imag):.{places}f}i"
+    sign = "-" if round(value.imag, places) < 0 else "+"
+    return f"{value.real:z.{places}f} {sign} {abs(value.imag):.{places}f}i"
 
 
 def number_text(value: float | None, form: str) -> str:

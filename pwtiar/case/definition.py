@@ -1,5 +1,6 @@
 """The case: a waveguide, a wavelength and a search window."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -130,6 +131,12 @@ class Case:
     def window(self) -> Window:
         """The search window in numbers."""
         return self._window
+
+    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
+        """Draw the geometry, save it if a path is given, and return the figure."""
+        from pwtiar.io.plots import plot_case
+
+        return plot_case(self, path, **options)
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of a case file, fit for JSON. The data of material files are included."""

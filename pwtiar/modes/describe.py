@@ -73,6 +73,7 @@ class Describer:
         if verdict is None:
             return None
         gamma, harmonic, reason = verdict
+        samples *= np.exp(pair.value * np.arange(self._shape[1]) / self._shape[1])
         peak = samples.flat[np.argmax(abs(samples))]
         vector = pair.vector / (peak or 1)
         tails = self._tails(pair.value, vector)
@@ -86,6 +87,7 @@ class Describer:
             radiation=radiation(self.guide, pair.value, tails, harmonic, only_zeroth=window.slab),
             reason=reason,
             _case=self.case,
+            _rank=problem.comm.rank,
             _field=Field(problem.discretization.space, problem.rows, vector, pair.value, tails).gathered(),
         )
 

@@ -1,5 +1,7 @@
 """Fitted high-order elements, refined level by level until the modes stand still."""
 
+import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.polish import refine
 from pwtiar.nep.search import search
-from pwtiar.nep.settings import Outcome
+from pwtiar.nep.settings import Outcome, Pair
 from pwtiar.nep.tracker import MARGIN
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import available_memory, require_memory
@@ -26,6 +28,7 @@ _LEVELS = 9
 _LARGEST = 400_000
 _BYTES_PER_UNKNOWN = 20_000
 _FEW = 6  # up to this many modes in a cell, a factorization for each is cheaper than a search
+_CROWD = 8
 _ROUNDING = 1e-13  # relative to gamma
 
 
@@ -39,7 +42,7 @@ def elements(guide: Guide, level: int, reach: float, slab: bool) -> Discretizati
 
 def estimate_error(moves: list[float], guide: Guide, floor: float) -> float:
     """A bound on the newest level's error from the moves so far: as a rule, the error of the level before."""
-    smooth = guide.uniform or (guide.polarization == "TE" and guide.rectilinear)
+    smooth = guide.uniform or guide.polarization == "TE"
     if len(moves) < 2:
         # One small move may be luck, where errors of both signs cancel.
         return (2 if smooth else 10) * moves[0] + floor if moves else np.inf
@@ -93,7 +96,11 @@ class Ladder:
 
     def _elements(self, level: int) -> Discretization:
         with self.monitor.phase("assemble"), self.comm.together():
-            return elements(self.window.guide, level, self.window.reach, self.window.slab)
+            mesh = elements(self.window.guide, level, self.window.reach, self.window.slab)
+        numbering = [array.tobytes() for array in mesh.space.arrays().values() if array.dtype.kind == "i"]
+        if np.ptp(self.comm.concatenate(np.array([zlib.crc32(b"".join(numbering))]))):
+            raise PwtiarError("the ranks built different meshes; run on nodes with one kind of processor")
+        return mesh
 
     def _finer(self, worst: float) -> Discretization | None:
         errors = [level["error"] for level in self.history["levels"][1:]]
@@ -134,11 +141,11 @@ class Ladder:
         old = self.roots[cell]
         outcome = self._follow(problem, cell, old, key)
         if outcome is None:
-            outcome = search(problem, [cell], self.settings, key)
+            # The first level is never the last, so it can be rough.
+            tol = self.tol if self.level else max(self.tol, 1e-7 * cell.diameter)
+            outcome = search(problem, self._tiles(cell, old), replace(self.settings, tol=tol), key)
             self.history["steps"] = outcome.history or self.history["steps"]
-            if not self.complete[cell] or _inside(cell, outcome.pairs) != _inside(
-                cell, [r.pair for r in old]
-            ):
+            if not self.complete[cell] or self.comm.decide(lambda: self._differ(outcome.pairs, old)):
                 self._count(problem, cell, outcome, key)
         self.steps = outcome.steps + (self.steps if self.options.steps is None else 0)
         roots = [Root(cell, pair) for pair in outcome.pairs]
@@ -150,6 +157,22 @@ class Ladder:
             root.moves = [*old[j].moves, abs(root.pair.value - old[j].pair.value)]
             root.estimate = estimate_error(root.moves, self.window.guide, self.floor) + root.pair.error
         return roots
+
+    def _tiles(self, box: Box, old: list[Root]) -> list[Box]:
+        """Halve a box that the last level found too crowded for one shift."""
+        inside = [root for root in old if box.distance(root.pair.value) == 0]
+        apart = {round(root.pair.value.imag / box.diameter, 2) for root in inside}
+        if len(apart) <= _CROWD or self.settings.pinned:
+            return [box]
+        return [tile for half in box.halves() for tile in self._tiles(half, inside)]
+
+    def _differ(self, pairs: list[Pair], old: list[Root]) -> bool:
+        """Whether a root in or near the window has come or gone, so that the last count no longer holds."""
+        new, before, pad = [pair.value for pair in pairs], [root.pair.value for root in old], self.window.pad
+        kept = {i: j for i, j in pair_off(new, before).items() if abs(new[i] - before[j]) < pad}
+        changed = [x for i, x in enumerate(new) if i not in kept]
+        changed += [x for j, x in enumerate(before) if j not in kept.values()]
+        return any(self.window.holds(value, pad / 2) for value in changed)
 
     def _count(self, problem: WaveguideProblem, cell: Box, outcome: Outcome, key: str) -> None:
         small = problem.rows.size <= (count.LARGEST if self.level < 2 else count.LARGEST // 4)
@@ -172,11 +195,11 @@ class Ladder:
         if not reached:
             error = worst / self.window.guide.omega
             self.monitor.note(
-                f"The accuracy {self.options.accuracy:g} was not reached: with {problem.rows.size:,} unknowns the "
+                f"The accuracy {self.options.accuracy:g} was not reached with {problem.rows.size:,} unknowns: "
                 + (
-                    f"error of n_eff is up to {error:.1e}."
+                    f"the error of n_eff is up to {error:.1e}."
                     if np.isfinite(error)
-                    else "modes have not settled."
+                    else "the modes still move."
                 )
             )
         if not complete:
@@ -186,7 +209,3 @@ class Ladder:
             )
         name = "mumps" if self.comm.backend == "petsc" else "superlu"
         return Spectrum(problem, roots, name, self.steps, reached and complete, self.history, complete)
-
-
-def _inside(cell: Box, pairs: list[Any]) -> int:
-    return int(np.sum(cell.distance([pair.value for pair in pairs]) < 1e-8))

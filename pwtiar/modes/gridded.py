@@ -20,14 +20,14 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.waveguide.grid import Grid, choose_solver, fourier_solver, schur_solver
 from pwtiar.waveguide.problem import WaveguideProblem
 
-_PATIENCE = 130  # a large factorization is worth many steps
+_PATIENCE = 110  # a large factorization is worth many steps
 _OWN_DERIVATIVES = 30_000  # unknowns up to which the group index is the grid's own
 _LARGEST_REFERENCE = 20_000
 
 
-def _reference(case: Case, window: SearchWindow, step: float, names: list[str]) -> list[list[Any]] | None:
+def _reference(case: Case, window: SearchWindow, drift: float, names: list[str]) -> list[list[Any]] | None:
     """For each cell, the continuum's [gamma, its error, its derivatives]; None if they cannot be had."""
-    options = Options(accuracy=float(np.clip(0.1 * step**2, 1e-8, 1e-3)))
+    options = Options(accuracy=float(np.clip(0.05 * drift / window.guide.omega, 1e-8, 0.1)), tol=1e-5)
     try:
         spectrum = Ladder(window, options, Comm(), Monitor(), _LARGEST_REFERENCE).run()
         derivatives = slopes(case, window, spectrum.problem, spectrum.roots, names)
@@ -74,15 +74,16 @@ def solve_on_grid(
     grid, step = Grid(guide, nx, nz), max((guide.top - guide.bottom) / (nx + 1), 1 / nz)
     kappa = guide.omega * max(abs(shape.permittivity) for shape in guide.shapes) ** 0.5
     plain = not options.settings().pinned and options.method == "wtiar" and options.extraction == "projected"
-    warm = plain and kappa**3 * step**2 / 4 < window.pad
+    drift = kappa**3 * step**2 / 24  # of gamma, by the dispersion of bilinear elements
+    warm = plain and 6 * drift < window.pad
     held = {"direct": _vectors_held(options, True), "fourier": _vectors_held(options, not warm)}
     name, reason = choose_solver(grid, comm, options.linear_solver, held)
     if options.linear_solver == "auto":
-        monitor.note(f"Linear solver: {reason}")
+        monitor.note(f"Chose the linear solver {name}: {reason}.")
     own = grid.space.size <= _OWN_DERIVATIVES or bool(options.derivative)
     names = [] if own and name != "fourier" else ["wavelength", *options.derivative]
     with monitor.phase("reference"):
-        reference = comm.decide(lambda: _reference(case, window, step, names))
+        reference = comm.decide(lambda: _reference(case, window, drift, names))
     if reference is None:
         monitor.note("Fitted elements gave no reference, so the grid's errors are not estimated.")
     problem = WaveguideProblem(grid, comm, monitor, fourier_solver if name == "fourier" else schur_solver)
@@ -103,9 +104,12 @@ def solve_on_grid(
             )
             spectrum.roots += _compare(cell, outcome, rows, bool(names), comm)
             spectrum.steps = outcome.steps + (spectrum.steps if options.steps is None else 0)
-            spectrum.settled &= outcome.covered
             spectrum.history["steps"] += outcome.history
-            _note_absent(window, outcome, values, monitor)
+            absent = _absent(window, outcome, values)
+            spectrum.settled &= outcome.covered or (reference is not None and not absent)
+            if absent and outcome.covered:
+                listed = ", ".join(f"{value:.4f}" for value in absent)
+                monitor.note(f"The guide also has gamma = {listed}, which this grid is too coarse to hold.")
     except PwtiarError:
         problem.close()
         raise
@@ -123,9 +127,6 @@ def _compare(cell: Box, outcome: Outcome, rows: list[Any], borrow: bool, comm: C
     return roots
 
 
-def _note_absent(window: SearchWindow, outcome: Outcome, expected: list[complex], monitor: Monitor) -> None:
+def _absent(window: SearchWindow, outcome: Outcome, expected: list[complex]) -> list[complex]:
     partners = pair_off(expected, [pair.value for pair in outcome.pairs])
-    absent = [value for i, value in enumerate(expected) if i not in partners and window.holds(value, 1e-9)]
-    if absent and outcome.covered:
-        listed = ", ".join(f"{value:.4f}" for value in absent)
-        monitor.note(f"The guide also has gamma = {listed}, which this grid is too coarse to hold.")
+    return [value for i, value in enumerate(expected) if i not in partners and window.holds(value, 1e-9)]

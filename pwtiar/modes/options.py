@@ -1,6 +1,6 @@
 """The options of a waveguide solve."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from pwtiar.errors import InputError
@@ -64,4 +64,4 @@ class Options:
     def settings(self, **changes: Any) -> Settings:
         names = ("tol", "method", "extraction", "steps", "max_basis")
         shift = None if self.shift is None else complex(self.shift)
-        return Settings(**{name: getattr(self, name) for name in names} | {"shift": shift} | changes)
+        return replace(Settings(shift=shift, **{name: getattr(self, name) for name in names}), **changes)

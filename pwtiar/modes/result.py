@@ -42,6 +42,7 @@ class Mode:
     reason: str | None = None
     _case: Case = field(repr=False, compare=False)
     _field: Field | None = field(default=None, repr=False, compare=False)
+    _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
 
     @property
     def loss_is_bound(self) -> bool:

@@ -84,6 +84,6 @@ def _where_to_look(case: Case, window: SearchWindow, near: list[Mode]) -> str:
     except PwtiarError:
         modes = []
     if not modes:
-        return f"{text} Try a wider search.n_eff or a larger search.max_imag{sheet}; the guide may be below cut-off."
+        return f"{text} The guide may be below cut-off; try a wider search.n_eff or search.max_imag{sheet}."
     values = ", ".join(f"{mode.n_eff:.4f}" for mode in modes[:5])
-    return f"{text} There are modes near n_eff = {values}: set search.n_eff and search.max_imag round them{sheet}."
+    return f"{text} Set search.n_eff and search.max_imag{sheet} round the modes near n_eff = {values}."

@@ -1,5 +1,6 @@
 """Rectangles in the complex plane."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,12 @@ from pwtiar.arrays import Array
 class Box:
     low: complex
     high: complex
+
+    @classmethod
+    def enclosing(cls, boxes: Sequence["Box"]) -> "Box":
+        corners = np.concatenate([box.corners for box in boxes])
+        x, y = corners.real, corners.imag
+        return cls(complex(x.min(), y.min()), complex(x.max(), y.max()))
 
     @property
     def center(self) -> complex:

@@ -18,7 +18,7 @@ from pwtiar.nep.tracker import ROUGH, Ritz, Tracker
 _OFFSET = 2e-4  # of a shift from its root, in diameters of the box
 _NEAR_TRIES, _FAR_TRIES = 8, 150
 _FAR_LAG = 4  # corrections over which a value must have stood still, if the shift is far
-_READING_STEPS = 6
+_READING_STEPS = 14
 
 
 class Polisher:
@@ -53,13 +53,15 @@ class Polisher:
 
     def lock(self, root: Ritz) -> None:
         settings = self.settings
-        if settings.extraction == "hessenberg" and not settings.pinned and self.make_room(_READING_STEPS):
+        if settings.extraction == "hessenberg" and not settings.pinned:
+            self.make_room(_READING_STEPS)
             self.move_near(root.value)
-            arnoldi = self.arnoldi(_READING_STEPS, root.vector)
+            arnoldi = self.arnoldi(max(min(_READING_STEPS, self.subspace.room), 1), root.vector)
             while not arnoldi.exhausted:
                 arnoldi.step()
                 self.outcome.steps += 1
             read_hessenberg(arnoldi, [root])
+        root.error = max(root.error, 4e-16 * abs(root.value))
         self.outcome.pairs.append(self.tracker.lock(root))
 
     def advance(self) -> None:

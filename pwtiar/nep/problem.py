@@ -41,6 +41,7 @@ class Problem(ABC):
     matrices: Sequence[Operator]
     monitor: Monitor
     branch_points: Array = np.empty(0, complex)
+    parities: Sequence[int] | None = None  # where known, the signs for which A_t^H = sign A_t
 
     @abstractmethod
     def functions(self, x: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from pwtiar.nep.subspace import Subspace
 
 _ITERATIONS = 30
 _DEEPEST = 8
+_FAILURES = 3  # of seeds, which come best first
 _MULTIPLE = 1e-10  # relative distance below which two roots are taken as one multiple root
 
 
@@ -56,16 +57,19 @@ class Projected:
         if np.any(abs(x - known) < 1e-8 * self.scale):
             x += (1 + 2j) * 1e-7 * self.scale  # there the deflation would be all rounding
         with np.errstate(all="ignore"):
-            for _ in range(_ITERATIONS):
+            for iteration in range(_ITERATIONS):
                 step = complex(self._step(x, known))
                 length = abs(step)
                 if not np.isfinite(length):
                     return None
                 x += step * min(1, self.box.diameter / (2 * length)) if length else 0
-                if length < 1e-12 * self.scale or 0.7 * previous < length < 1e-8 * self.scale:
+                # Convergence is at least quadratic, so a sharp drop needs no further step.
+                sharp = length < 1e-9 * self.scale and length**3 < 1e-15 * self.scale * previous**2 < np.inf
+                if sharp or length < 1e-12 * self.scale or 0.7 * previous < length < 1e-8 * self.scale:
                     # Steps also shrink at a branch point, which is no root.
                     return x if np.all(abs(x - self.branch_points) > 30 * length) else None
-                if self.box.distance(x) > self.box.diameter / 2:
+                wandering = iteration > 7 and length > 1e-3 * self.box.diameter
+                if wandering or self.box.distance(x) > self.box.diameter / 3:
                     return None
                 previous = length
         return None
@@ -80,9 +84,13 @@ class Projected:
 
     def complete(self, roots: Array, seeds: Array) -> Array:
         """Append all further roots in the box: from seeds, then wherever the winding number shows more."""
+        failures = 0
         for seed in seeds[self.box.distance(seeds) < 0.05 * self.box.diameter]:
-            if np.all(abs(seed - roots) > 1e-3 * self.box.diameter):
-                roots = self._add(roots, seed)
+            if failures < _FAILURES and np.all(abs(seed - roots) > 1e-3 * self.box.diameter):
+                count, roots = len(roots), self._add(roots, seed)
+                failures += len(roots) == count or bool(
+                    self.box.distance(roots[-1]) > 0.05 * self.box.diameter
+                )
         boxes = [(self.box, 0)]
         while boxes:
             box, depth = boxes.pop()

@@ -18,7 +18,7 @@ from pwtiar.nep.problem import Problem
 from pwtiar.nep.settings import Outcome, Pair, Settings
 from pwtiar.nep.subspace import Subspace
 from pwtiar.nep.tiar import Arnoldi, Tiar
-from pwtiar.nep.tracker import MARGIN, Tracker
+from pwtiar.nep.tracker import Tracker
 
 _COVERED = 1e-4
 _PROBED = 1e-3
@@ -48,7 +48,7 @@ class _Search:
         self.outcome = Outcome.restore(saved) if saved else Outcome(list(known))
         self.length = settings.steps or settings.patience
         self.subspace = Subspace(self.problem, min(self.length + _SPARE, settings.max_basis or 1 << 30))
-        self.tracker = Tracker(self.subspace, boxes[0], settings)
+        self.tracker = Tracker(self.subspace, Box.enclosing(boxes), settings)
         self.polisher = Polisher(self.tracker, factors, self.outcome)
         self.from_hessenberg = settings.extraction == "hessenberg" and settings.pinned
         self.boxes = [(box, False) for box in boxes]  # with whether only further copies are sought
@@ -79,11 +79,15 @@ class _Search:
     def _reserve(self, locked: int) -> None:
         self.subspace.basis.reserve(min(locked + self.length + _SPARE, self.settings.max_basis or 1 << 30))
 
+    def _held_in(self, box: Box) -> int:
+        """How many locked pairs a run in this box would find again unless they stay in Z."""
+        distances = box.distance([pair.value for pair in self.outcome.pairs])
+        return int(np.sum(distances <= 2 * self.tracker.margin(box)))
+
     def _start_run(self, box: Box) -> Arnoldi:
         pairs, subspace = self.outcome.pairs, self.subspace
         distances = box.distance([pair.value for pair in pairs]) / box.diameter
-        needed, helpful = np.sum(distances <= 2 * MARGIN), np.sum(distances < 0.3)
-        count = int(max(needed, min(helpful, subspace.basis.capacity // 3)))
+        count = max(self._held_in(box), min(int(np.sum(distances < 0.3)), subspace.basis.capacity // 3))
         self._reserve(count)
         self.tracker.restart(box, [pairs[index] for index in np.argsort(distances, kind="stable")[:count]])
         if self.settings.shift is None:
@@ -126,7 +130,7 @@ class _Search:
         monitor.offer(self.key, self._snapshot)
 
     def _finished(self, arnoldi: Arnoldi, threshold: float) -> bool:
-        """Whether the run has covered its box, and all its roots stand still."""
+        """Whether the run has covered its box, and its roots stand still or gain no more."""
         uncovered = Coverage(arnoldi, self.factors.shift, self.tracker.box).estimate()
         record: dict[str, Any] = {"steps": self.outcome.steps, "coverage": uncovered, "error": None}
         self.outcome.history.append(record)
@@ -138,22 +142,30 @@ class _Search:
             if self.from_hessenberg:
                 errors += nearest_ritz(arnoldi, self.tracker.active)[2]
             record["error"] = float(errors.max(initial=0))
-            if np.any(errors > self.settings.tol):
+            if np.any(errors > self.settings.tol) and not self._stalled(arnoldi):
                 return False
         return True
 
+    def _stalled(self, arnoldi: Arnoldi) -> bool:
+        """Rounding halts a long Taylor series; corrections at new shifts then do better."""
+        *earlier, last = self.outcome.history
+        first = last["steps"] - arnoldi.steps
+        errors = [
+            old["error"] for old in earlier if old["error"] and first < old["steps"] <= last["steps"] - 12
+        ]
+        return not self.settings.pinned and bool(errors) and last["error"] > min(errors) / 10
+
     def _extract(self, arnoldi: Arnoldi, everything: bool) -> None:
         with self.monitor.phase("extract"):
-            seeds = self.problem.rows.comm.decide(lambda: arnoldi.ritz()[0]) if everything else None
-            lag = max(_LAG, arnoldi.steps // 10)
+            lag = max(_LAG, arnoldi.steps // 12)
+            seeds = self.problem.rows.comm.decide(lambda: arnoldi.steady_values(lag)) if everything else None
             self.tracker.update(seeds, arnoldi.sizes[max(arnoldi.steps - lag, 0)])
 
     def _next_box(self) -> None:
         box, _ = self.boxes.pop()
         settings, pairs = self.settings, self.outcome.pairs
         gained = len(pairs) > self.found_before
-        inside = np.sum(box.distance([pair.value for pair in pairs]) <= 2 * MARGIN * box.diameter)
-        crowded = inside + _SPARE > (settings.max_basis or np.inf) and not self.subspace.complete
+        crowded = self._held_in(box) + _SPARE > (settings.max_basis or np.inf) and not self.subspace.complete
         self.exploring = True
         if self.runs >= _MOST_RUNS or self.budget == 0 or (crowded and settings.pinned):
             self.outcome.covered = self.covered and not self.boxes

@@ -42,13 +42,15 @@ class Subspace:
 
     def _border(self) -> None:
         problem, vectors = self.problem, self.basis.vectors
-        new, conjugate = vectors[-1], vectors[-1].conj()
-        count, size = len(problem.matrices), self.size
-        images = np.empty((2, count, len(new)), complex)
+        new, count, size = vectors[-1], len(problem.matrices), self.size
+        images = np.empty((count if problem.parities else 2 * count, len(new)), complex)
         for term, matrix in enumerate(problem.matrices):
-            np.conjugate(matrix.apply(new), out=images[0, term])
-            images[1, term] = matrix.apply_transpose(conjugate)
-        products = images.reshape(2 * count, len(new)) @ vectors.T
+            np.conjugate(matrix.apply(new), out=images[term])
+            if not problem.parities:
+                images[count + term] = matrix.apply_transpose(new.conj())
+        products = images @ vectors.T
+        if problem.parities:
+            products = np.vstack([products, np.array(problem.parities)[:, None] * products])
         sums = problem.rows.comm.sum(np.append(products, problem.moments(new)))
         column, row = sums[: products.size].reshape(2, count, size)
         terms = np.empty((count, size, size), complex)

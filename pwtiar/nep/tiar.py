@@ -59,6 +59,16 @@ class Arnoldi:
         self.broke_down = not abs(column[-1]) > _BREAKDOWN * np.linalg.norm(column)
         self.sizes.append(self.subspace.size)
 
+    def steady_values(self, lag: int) -> Array:
+        """H_k's Ritz values, those first that have moved least in the last steps."""
+        with np.errstate(all="ignore"):
+            now, before = (
+                self.series.point(1 / np.linalg.eigvals(self.hessenberg[:k, :k]))
+                for k in (self.steps, max(self.steps - lag, 1))
+            )
+            moves = np.nan_to_num(abs(now[:, None] - before), nan=np.inf).min(axis=1)
+        return now[np.argsort(moves)][: np.isfinite(moves).sum()]
+
     def ritz(self) -> tuple[Array, Array]:
         """The paper's extraction: values from H_k, and a row of coefficients in Z for each."""
         values, vectors = np.linalg.eig(self.hessenberg[: self.steps, : self.steps])

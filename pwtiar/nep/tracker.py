@@ -34,11 +34,16 @@ class Tracker:
     def __init__(self, subspace: Subspace, box: Box, settings: Settings) -> None:
         self.subspace, self.box, self.settings = subspace, box, settings
         self.roots: list[Ritz] = []
+        self._margin = MARGIN * box.diameter
         self._comm, self._monitor = subspace.problem.rows.comm, subspace.problem.monitor
 
     @property
     def active(self) -> list[Ritz]:
         return [root for root in self.roots if not root.locked]
+
+    def margin(self, box: Box) -> float:
+        """How far outside a box its roots are followed. Halving the first box does not shrink this."""
+        return min(max(self._margin, MARGIN * box.diameter), 0.04 * box.diameter)
 
     def restart(self, box: Box, locked: Sequence[Pair]) -> None:
         """Empty Z but for these pairs."""
@@ -68,7 +73,7 @@ class Tracker:
         with self._monitor.phase("extract"):
             values, vectors, errors = self._comm.decide(lambda: self._solve(seeds, earlier))
         self.roots += [Ritz(value, _NONE) for value in values[len(self.roots) :]]
-        keep = np.isfinite(values) & (self.box.distance(values) <= MARGIN * self.box.diameter)
+        keep = np.isfinite(values) & (self.box.distance(values) <= self.margin(self.box))
         if self.settings.wanted is not None:
             keep &= self.settings.wanted(values)
         for root, value, vector, error in zip(self.roots, values, vectors, errors, strict=True):

@@ -45,7 +45,7 @@ class Basis:
         """
         first, before = self._subtract(vector)
         second, between = self._subtract(vector)
-        after = np.sqrt(max(between**2 - np.vdot(second, second).real, 0.0))
+        after = max(between**2 - float(np.vdot(second, second).real), 0.0) ** 0.5
         if self.size == self.rows.size or not after > max(0.5 * between, _ROUNDING * before):
             return first + second
         np.multiply(vector, 1 / after, out=self._store[self.size])

@@ -49,6 +49,10 @@ class WaveguideProblem(Problem, Resource):
                     local: sparse.csr_matrix = next(parts)
                 self.matrices.append(Matrix(self.rows, local))
                 del local
+        guide = discretization.guide
+        materials = [guide.substrate or 0, guide.cover or 0, *(shape.permittivity for shape in guide.shapes)]
+        if not hasattr(discretization, "paper_residual") and np.isreal(materials).all():
+            self.parities = (1, -1, 1)  # of a lossless Galerkin form; the grid's boundary rows have none
         ends = np.cumsum([0, *(len(port.harmonics) for port in discretization.ports)])
         self._width = int(ends[-1])
         self._traces = [
@@ -111,7 +115,7 @@ class WaveguideProblem(Problem, Resource):
 
     def shift_for(self, box: Box) -> complex:
         """Left of the imaginary axis, and the further the taller the box, to keep off the branch points."""
-        depth = max(-box.center.real, 0.15 * box.span.imag, 0.1 * box.span.real)
+        depth = max(-box.center.real, 0.1 * box.span.real) + 0.2 * box.span.imag
         return complex(-depth, box.center.imag + 0.01 * box.span.imag)
 
     def shift_near(self, value: complex, offset: float) -> complex:
@@ -132,8 +136,8 @@ class WaveguideProblem(Problem, Resource):
         functions = np.zeros((order + 3, 3), complex)
         for term, factors in enumerate([(denominator,) * 2, (numerator, denominator), (numerator,) * 2]):
             functions[:3, term] = np.convolve(*factors)
-        symbols = self.branch.c * self.branch.cayley_series(shift, order, radius)
-        symbols[1:] -= radius * symbols[:-1]
+        symbols: Array = self.branch.c * self.branch.cayley_series(shift, order, radius)
+        symbols[1:] = symbols[1:] - radius * symbols[:-1]
         return Series(
             functions[: order + 1], symbols, lambda t: (shift + radius * t * mirror) / (1 - radius * t)
         )

@@ -1,0 +1,51 @@
+"""The winding number on functions whose zeros are known."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from pwtiar.nep.box import Box
+from pwtiar.nep.contour import wind
+from pwtiar.parallel.determinant import log_determinant
+
+BOX, NONE = Box(-1 - 2j, 1 + 2j), np.empty(0, complex)
+
+
+def polynomial(zeros, slope=0):
+    return lambda x: np.log(np.prod(x[:, None] - zeros, axis=1) * np.exp(slope * x))
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32), st.integers(0, 25), st.floats(0, 40))
+def test_counts_random_zeros_under_a_fast_turning_factor(seed, count, slope):
+    zeros = np.random.default_rng(seed).uniform([-1.5, -2.5], [1.5, 2.5], (count, 2)) @ [1, 1j]
+    winding = wind(polynomial(zeros, slope), BOX, zeros[:2], NONE)
+    assert winding.resolved and winding.missing == np.sum(BOX.distance(zeros[2:]) == 0)
+
+
+@pytest.mark.parametrize("height", np.linspace(0, 0.6, 7))
+def test_sees_a_double_zero_just_inside_the_edge(height):
+    assert wind(polynomial(np.full(2, 1 - 1e-7 + 1j * height)), BOX, NONE, NONE).missing == 2
+
+
+def test_sees_a_zero_beside_a_branch_point():
+    point = 1 + 1e-12 + 0.123j
+    for offset, inside in ((1e-4, 1), (-1e-4, 0)):  # with the other sign it lies on the other sheet
+        winding = wind(lambda x, c=offset: np.log(np.sqrt(point - x) - c), BOX, NONE, np.array([point]))
+        assert winding.resolved and winding.missing == inside
+
+
+def test_locates_what_is_missing_and_notices_what_is_invented():
+    zeros = np.array([0.3 + 1j, -0.5 - 0.7j, 0.1])
+    guesses = wind(polynomial(zeros), BOX, zeros[2:], NONE).guesses()
+    assert abs(guesses[:, None] - zeros[:2]).min(axis=0).max() < 0.1
+    assert wind(polynomial(zeros), BOX, np.append(zeros, 0.5j), NONE).missing == -1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_determinant_has_the_right_sign(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.standard_normal((30, 30, 2)) @ [1, 1j] * (rng.random((30, 30)) < 0.3)
+    assert np.exp(log_determinant(sparse.csr_matrix(matrix))) == pytest.approx(np.linalg.det(matrix))
