@@ -19,7 +19,6 @@ from pwtiar.waveguide.discretization import Discretization
 from pwtiar.waveguide.grid.assembly import Grid
 from pwtiar.waveguide.grid.strip import LEAST_LINES, Strip, line_shares
 
-_AMD = 0  # the quickest ordering in benchmarks/orderings.py
 _RESONANT = 100.0  # a layer that amplifies a field on its edge this much would cost digits
 _RETREATS = (1.0, 0.93, 0.8, 0.5)  # the parts of a uniform layer to try to eliminate
 
@@ -142,7 +141,7 @@ class _Schur(Solver):
             dtn.get(end) if layer is None else layer.symbol
             for end, layer in zip(core.ends, layers, strict=True)
         ]
-        self._lu = factorize(core.rows, core.matrix(shift, circulants), {7: _AMD, **(controls or {})})
+        self._lu = factorize(core.rows, core.matrix(shift, circulants), controls)
 
     def _part(self, lines: range) -> slice:
         """Where this rank has these lines."""
