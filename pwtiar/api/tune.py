@@ -31,7 +31,7 @@ def tune(
     progress: Callable[[str], None] | None = None,
     comm: Any = None,
 ) -> Tuned:
-    """Find the value in `vary={"period": (low, high)}` that meets `goal={"angle_deg": 10}` or `{"n_eff": 2.7}`.
+    """Find the value in `vary={"period": (low, high)}` that meets `goal={"angle_deg": 10}` or an "n_eff".
 
     The angle is that of the strongest order into the cover. The keywords are those of `solve`. If the range
     does not reach the goal, `value` is None, `converged` is false, and `ends` tells what it does reach.
@@ -47,7 +47,7 @@ def tune(
     )
     (name, low, high), wanted, ranks = tune_range(vary), tune_goal(goal), Comm.of(comm)
     case = shared_case(case, ranks)
-    identity = {"command": "tune", "case": case.to_dict(), "options": asdict(options)}
+    identity: dict[str, Any] = {"command": "tune", "case": case.to_dict(), "options": asdict(options)}
     identity |= {"vary": [name, low, high], "goal": list(wanted)}
     with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
         return tune_case(case, name, (low, high), Goal(*wanted), options, ranks, monitor)

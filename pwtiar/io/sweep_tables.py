@@ -7,9 +7,7 @@ from pwtiar.page import Page, Table, complex_text, decimals, number_text
 
 
 def _cells(mode: Mode) -> list[str]:
-    beam = mode.radiation and max(
-        mode.radiation, key=lambda order: (order.side == "cover", order.power_fraction)
-    )
+    beam = max(mode.radiation, key=lambda order: (order.side == "cover", order.power_fraction), default=None)
     return [
         index_text(mode),
         number_text(mode.error_estimate, ".0e"),
@@ -84,8 +82,6 @@ def tuned_page(result: Tuned) -> Page:
         ]
     else:
         error = f" (error {result.value_error:.0e})" if result.value_error else ""
-        top = [
-            f"{result.name} = {_with_error(result.value, result.value_error)}{error} gives {quantity} = {wanted:g}",
-            "",
-        ]
+        value = _with_error(result.value, result.value_error)
+        top = [f"{result.name} = {value}{error} gives {quantity} = {wanted:g}", ""]
     return [*top, *result_page(result)]

@@ -29,7 +29,7 @@ from pwtiar.modes.sweep.solver import PointSolver, Region
 from pwtiar.modes.sweep.survey import Survey
 from pwtiar.modes.window import TURN
 from pwtiar.monitor import Monitor
-from pwtiar.nep.run import measured
+from pwtiar.nep.run import measured, ranks_for
 from pwtiar.parallel.comm import Comm
 from pwtiar.waveguide.dtn import wavenumber
 
@@ -103,22 +103,21 @@ class _Tuner:
 
     def _solve(self, a: _Trial, b: _Trial, order: int) -> _Trial:
         """Inverse interpolation through the best trials, kept within the bracket."""
-        trials, widths = [a, b], [np.inf] * 2
+        trials, width, stalled = [a, b], abs(b.value - a.value), False
         for _ in range(_MOST_STEPS):
             trials.sort(key=lambda trial: abs(trial.miss))
-            widths.append(abs(b.value - a.value))
-            if abs(trials[0].miss) <= self.allowed / 10 or widths[-1] <= 1e-9 * widths[2]:
+            if abs(trials[0].miss) <= self.allowed / 10 or abs(b.value - a.value) <= 1e-9 * width:
                 break
             misses, values = np.array([(trial.miss, trial.value) for trial in trials[:4]]).T
             with np.errstate(all="ignore"):
                 weights = [np.prod(np.delete(misses / (misses - miss), i)) for i, miss in enumerate(misses)]
-            value = float(f"{np.dot(weights, values):.14g}")
-            stalled = len(trials) > 3 and trial is not trials[0]
+                value = self.survey.pool.comm.share(float(np.dot(weights, values)))
             if stalled or not (value - a.value) * (value - b.value) < 0:
                 value = (a.value + b.value) / 2
             if (found := self._at(value, a.found, b.found)) is None:
                 break
-            trial: _Trial = _Trial(value, found, self.goal.miss(found.mode, order))
+            trial = _Trial(value, found, self.goal.miss(found.mode, order))
+            stalled = not stalled and abs(trial.miss) > abs(trials[0].miss) / 2
             a, b = (trial, b) if trial.miss * a.miss > 0 else (a, trial)
             trials.append(trial)
         best = min(trials, key=lambda trial: abs(trial.miss))
@@ -128,7 +127,9 @@ class _Tuner:
     def _at(self, value: float, below: Found, above: Found) -> Found | None:
         task = partial(_task, self.name, value, region_between(below.mode, above.mode))
         [packed] = self.survey.pool.run({f"tune {task.args}": task}, f"trying {self.name} = {value:.8g}")
-        point = Point.unpack(packed, self.case.updated({self.name: value}) if packed["found"] else self.case)
+        point = Point.unpack(
+            packed, self.case.updated({self.name: value}) if packed["found"] else self.case, 0
+        )
         self.survey.steps += point.steps
         return best_match(below, point.found) or best_match(above, point.found)
 
@@ -143,7 +144,7 @@ def tune_case(
     monitor: Monitor,
 ) -> Tuned:
     """Collective."""
-    axes = {name: evenly(*ends, _SCAN)}
+    comm, axes = ranks_for(options.linear_solver, comm), {name: evenly(*ends, _SCAN)}
     sample = checked_sample(case, axes, options)
     cover = sample.guide().cover
     if goal.name == "angle_deg" and (cover is None or cover.real <= 0):
@@ -192,11 +193,10 @@ def _nearest(branches: list[Branch], values: tuple[float, ...], goal: Goal) -> t
 
 def _final(case: Case, trial: _Trial | None, options: Options, comm: Comm, monitor: Monitor) -> Result:
     """The one mode, solved on all ranks, with its field and derivatives."""
-    alone = options.linear_solver == "superlu"
     region = trial and region_between(trial.found.mode, trial.found.mode)
     if trial and region:
         region = replace(region, max_imag=trial.found.mode.n_eff.imag + 0.02)
-    result = solve_case(region.on(case) if region else case, options, Comm() if alone else comm, monitor)
+    result = solve_case(region.on(case) if region else case, options, comm, monitor)
     modes = [replace(mode, _case=case) for mode in result.modes]
     found = [Found(m, Profile.of(m._field, m.gamma, case.guide(), case.scale)) for m in modes if m._field]
     match = best_match(trial.found, found) if trial else None

@@ -1,1 +1,1 @@
-"""Following modes over a parameter: points are solved in runs, linked into branches, and searched for gaps."""
+"""Following modes over a parameter: points are solved, linked into branches, and searched for gaps."""

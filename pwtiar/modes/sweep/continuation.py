@@ -1,11 +1,11 @@
 """Solves a point from two neighbours that were solved in full.
 
-They give each root's value, so that it is refined and not searched for, and they show how the error falls from
-level to level, so that the last level, which only proves the one before it, can be left out. The modes are
-still counted. At any doubt the point is solved in full.
+They give each root's value, so that it is refined and not searched for. They also show how the error falls
+from level to level, so that the last level, which only proves the one before it, can be left out. The modes
+are still counted. At any doubt the point is solved in full.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class Guess:
     histories: tuple[tuple[list[float], float], ...]  # each neighbour's moves and its final error
 
     def error(self, moves: list[float]) -> float:
-        """A bound on the error of n_eff after these moves: the neighbours' at that level, scaled up to them."""
+        """A bound on the error of n_eff after these moves: the neighbours' at that level, scaled up."""
         level, bounds = len(moves), []
         for theirs, last in self.histories:
             if (
@@ -85,7 +85,8 @@ class Continuation(Resource):
             self.close()
             with self.monitor.phase("assemble"), self.comm.together():
                 discretization = elements(window.guide, level, window.reach, window.slab)
-            if discretization.space.size > count.LARGEST:
+            # The neighbours have shown that their own levels fit in memory.
+            if discretization.space.size > (np.inf if 0 < level <= top else count.LARGEST // 2):
                 return None
             self.problem = problem = WaveguideProblem(discretization, self.comm, self.monitor)
             older, roots = roots, []
@@ -96,7 +97,7 @@ class Continuation(Resource):
                 if found is None:
                     return None
                 roots += found
-            if level and self.comm.decide(lambda roots=roots: self._accurate(roots)):  # type: ignore[misc]
+            if level and self.comm.share(self._accurate(roots)):
                 self.problem = None
                 name = "mumps" if self.comm.backend == "petsc" else "superlu"
                 return Spectrum(problem, roots, name, self.steps, True, {}, True)
@@ -121,8 +122,9 @@ class Continuation(Resource):
         values = [
             value for value in values if cell.distance(value) <= MARGIN * cell.diameter + self.window.pad
         ]
-        outcome = refine(problem, cell, values, self.ladder.settings)
-        complete = count.confirm(problem, cell, outcome, self.ladder.settings, "")
+        rough = replace(self.ladder.settings, tol=max(self.ladder.tol, 1e-7 * cell.diameter))
+        outcome = refine(problem, cell, values, rough)
+        complete = count.confirm(problem, cell, outcome, rough, "")
         self.steps += outcome.steps
         return [Root(cell, pair) for pair in outcome.pairs] if complete else None
 
@@ -143,11 +145,13 @@ class Continuation(Resource):
     def _estimate(self, root: Root) -> float:
         guide, gamma, floor = self.window.guide, root.pair.value, self.ladder.floor
         own = estimate_error(root.moves, guide, floor)
-        guess = min(self.expected, key=lambda g: abs(self._near(1j * guide.omega * g.n_eff, gamma) - gamma))
         # Where the root is not about where they said, the neighbours are too far away to speak for it.
-        if abs(self._near(1j * guide.omega * guess.n_eff, gamma) - gamma) > self.window.pad:
-            return own
-        return min(own, guide.omega * guess.error([move / guide.omega for move in root.moves]) + floor)
+        near = [
+            guess.error([move / guide.omega for move in root.moves])
+            for guess in self.expected
+            if abs(self._near(1j * guide.omega * guess.n_eff, gamma) - gamma) <= self.window.pad
+        ]
+        return min(own, guide.omega * max(near, default=np.inf) + floor)
 
     def close(self) -> None:
         if self.problem is not None:

@@ -1,5 +1,6 @@
 """Links the modes of neighbouring points into branches, by the overlap of their fields."""
 
+import itertools
 from collections.abc import Sequence
 from functools import cache
 
@@ -13,6 +14,7 @@ Branch = dict[Place, Found]
 SAME = 0.3  # the least likeness of one mode at two points; a travelling and a standing wave have 0.5
 _RETURNING = 0.7  # a branch that has vanished yields to one that has not
 _MEMORY = 0.3  # the weight of the last point but one, which decides where the last was an exact crossing
+_RECENT = 400  # points of a vanished branch among which the nearest is sought
 _MOVE = 0.1  # the most that a change of n_eff takes from a likeness
 
 
@@ -42,35 +44,43 @@ class Linker:
     """Remembers its comparisons, since the points are linked again whenever modes are added."""
 
     def __init__(self) -> None:
-        self._likeness, self._shifted = cache(likeness), cache(Found.shifted)
+        self._likeness = cache(likeness)
 
-    def _score(self, branch: Branch, place: Place, new: Found) -> tuple[float, int]:
+    def _compare(self, old: tuple[Found, int], new: Found) -> tuple[float, int]:
+        score, turns = self._likeness(old[0], new)
+        return score, turns + old[1] if new.zone else 0
+
+    def _score(self, trail: dict[Place, tuple[Found, int]], place: Place, new: Found) -> tuple[float, int]:
         scores = []
         for axis in range(len(place)):
-            last, before = (branch.get(step(place, axis, -count)) for count in (1, 2))
+            last, before = (trail.get(step(place, axis, -count)) for count in (1, 2))
             if last is not None:
-                score, turns = self._likeness(last, new)
-                earlier = score if before is None else self._likeness(before, new)[0]
+                score, turns = self._compare(last, new)
+                earlier = score if before is None else self._compare(before, new)[0]
                 scores.append(((score + _MEMORY * earlier) / (1 + _MEMORY), turns))
         if scores:
             return max(scores)
-        nearest = min(branch, key=lambda other: sum(abs(a - b) for a, b in zip(place, other, strict=True)))
-        score, turns = self._likeness(branch[nearest], new)
+        places = list(itertools.islice(reversed(trail), _RECENT))
+        nearest = places[abs(np.array(places) - place).sum(axis=1).argmin()]
+        score, turns = self._compare(trail[nearest], new)
         return _RETURNING * score, turns
 
-    def link(self, points: dict[Place, list[Found]]) -> list[Branch]:
-        """In the order of the points, and within one in the order of its modes."""
-        branches: list[Branch] = []
+    def link(self, points: dict[Place, list[Found]]) -> list[list[tuple[Place, int, int]]]:
+        """Each branch's places, with the number of its mode there and the harmonic that continues it.
+
+        Branches are in the order in which they appear.
+        """
+        trails: list[dict[Place, tuple[Found, int]]] = []
         for place, found in points.items():
-            table = [[self._score(branch, place, new) for new in found] for branch in branches]
+            table = [[self._score(trail, place, new) for new in found] for trail in trails]
             scores = np.array([[score for score, _ in row] for row in table]).reshape(len(table), len(found))
             owners = _assign(scores)
             for j, new in enumerate(found):
                 if j in owners:
-                    branches[owners[j]][place] = self._shifted(new, table[owners[j]][j][1])
+                    trails[owners[j]][place] = new, table[owners[j]][j][1]
                 else:
-                    branches.append({place: new})
-        return branches
+                    trails.append({place: (new, 0)})
+        return [[(at, points[at].index(own), turns) for at, (own, turns) in t.items()] for t in trails]
 
 
 def _assign(scores: np.ndarray) -> dict[int, int]:

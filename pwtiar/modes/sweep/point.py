@@ -26,7 +26,7 @@ class Found:
 
     @property
     def zone(self) -> float:
-        """The step of n_eff from one space harmonic to the next; 0 where the harmonic is no matter of choice."""
+        """The step of n_eff from one space harmonic to the next; 0 where there is no choice of one."""
         case = self.mode._case
         fixed = case.guide().uniform or case.window().sheet == "decaying"
         return 0.0 if fixed else TURN / case.guide().omega
@@ -67,10 +67,11 @@ class Found:
         return packed
 
     @classmethod
-    def unpack(cls, packed: dict[str, Any], case: Case) -> "Found":
+    def unpack(cls, packed: dict[str, Any], case: Case, rank: int) -> "Found":
         table = packed["mode"] | {"radiation": tuple(Order(*row) for row in packed["mode"]["radiation"])}
         whole = packed["field"] and _field(*packed["field"])
-        return cls(Mode(**table, _case=case, _field=whole), Profile(*packed["profile"]), packed["inside"])
+        mode = Mode(**table, _case=case, _field=whole, _rank=rank)
+        return cls(mode, Profile(*packed["profile"]), packed["inside"])
 
 
 def _field(arrays: dict[str, Any], coefficients: Any, gamma: complex, tails: list[Any]) -> Field:
@@ -102,5 +103,5 @@ class Point:
         return vars(self) | {"found": [found.pack(room / len(self.found)) for found in self.found]}
 
     @classmethod
-    def unpack(cls, packed: dict[str, Any], case: Case) -> "Point":
-        return cls(**packed | {"found": [Found.unpack(found, case) for found in packed["found"]]})
+    def unpack(cls, packed: dict[str, Any], case: Case, rank: int) -> "Point":
+        return replace(cls(**packed), found=[Found.unpack(found, case, rank) for found in packed["found"]])

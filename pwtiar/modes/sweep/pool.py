@@ -79,7 +79,7 @@ def _groups(sample: Case, options: Options, comm: Comm, points: int) -> int:
 def pooled(
     case: Case, sample: Case, options: Options, comm: Comm, monitor: Monitor, points: int
 ) -> Iterator[Pool]:
-    """Collective. Single ranks solve small points; groups, those that are few and large or fill the memory."""
+    """Collective. Single ranks solve the points, unless those are few and large or would fill the memory."""
     groups = _groups(sample, options, comm, points)
     own = comm.rank * groups // comm.size
     with comm.split(own) as group:

@@ -104,30 +104,32 @@ def note_points(survey: Survey, monitor: Monitor) -> None:
 
 def _gaps(survey: Survey, branches: list[Branch], options: Options) -> list[Gap]:
     tasks, owners = {}, []
-    rising = sorted(enumerate(survey.axes[0]), key=lambda item: item[1])
+    indices, values = zip(*sorted(enumerate(survey.axes[0]), key=lambda item: item[1]), strict=True)
     for number, branch in enumerate(branches):
-        line = [(value, branch[index,]) if (index,) in branch else None for index, value in rising]
-        for start, stop in suspects(line):
-            before = list(itertools.takewhile(bool, line[:start][::-1][:_FLANK]))
-            after = list(itertools.takewhile(bool, line[stop:][:_FLANK]))
-            parts = (before, line[start:stop], after)
-            tasks[f"gap {number} {start} {stop}"] = partial(
-                _measure, survey.names[0], options.accuracy, *parts
+        line = [branch.get((index,)) for index in indices]
+        for start, stop, order in suspects(line):
+            before, after = (
+                list(itertools.takewhile(line.__getitem__, side[:_FLANK]))
+                for side in (range(start)[::-1], range(stop, len(line)))
             )
+            nodes = {values[i]: found for i in (*before, *range(start, stop), *after) if (found := line[i])}
+            where = (
+                list(values[start:stop]),
+                *(values[side[0]] if side else None for side in (before, after)),
+            )
+            key = f"gap {number} {start} {stop} {order}"
+            tasks[key] = partial(_measure, survey.names[0], nodes, order, options.accuracy, where)
             owners.append(number)
     answers = survey.pool.run(tasks, "band gaps")
     return [Gap(branch=number, **answer) for number, answer in zip(owners, answers, strict=True) if answer]
 
 
-def _measure(name: str, accuracy: float, before: Any, inside: Any, after: Any, solver: PointSolver) -> Any:
+def _measure(
+    name: str, nodes: dict[float, Found], order: int | None, accuracy: float, where: Any, solver: PointSolver
+) -> Any:
     def probe(value: float, below: Found, above: Found) -> Found | None:
-        found = solver.solve({name: value}, region=region_between(below.mode, above.mode)).found
-        # As plain data from one rank, so that the whole group takes the same next step.
-        packed = solver.comm.share([item.pack(0) for item in found])
-        found = [Found.unpack(row, item.mode._case) for row, item in zip(packed, found, strict=True)]
+        change = {name: solver.comm.share(value)}
+        found = solver.solve(change, region=region_between(below.mode, above.mode)).found
         return best_match(below, found) or best_match(above, found)
 
-    finder = GapFinder(dict([*before, *inside, *after]), probe, accuracy)
-    return finder.measure(
-        [value for value, _ in inside], *(side[0][0] if side else None for side in (before, after))
-    )
+    return GapFinder(nodes, order, probe, accuracy).measure(*where)

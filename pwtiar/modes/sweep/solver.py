@@ -90,6 +90,13 @@ class PointSolver:
         unsettled = sum(
             not r.pair.converged and window.holds(r.pair.value, window.pad / 2) for r in spectrum.roots
         )
+        for mode in described:
+            if (
+                mode.reason
+                and mode.reason.startswith("near miss")
+                and own.holds(mode.gamma, window.pad / 1000)
+            ):
+                monitor.note(f"A value at the rim of the window is left out as a {mode.reason}.")
         if unsettled:
             monitor.note("A value in the window did not converge, and is left out.")
         return Point(

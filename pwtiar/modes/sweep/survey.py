@@ -35,7 +35,7 @@ class Survey:
         self.points: dict[Place, Point] = {}
         self.steps = 0
         self._room = fields * _FIELD_BYTES / len(self.places)
-        self._base, self._linker = case, Linker()
+        self._base, self._linker, self._shifted = case, Linker(), cache(Found.shifted)
         self.case_at = cache(lambda place: case.updated(self.change(place)))
         self._solve_all()
 
@@ -48,7 +48,7 @@ class Survey:
             for place, expected, region in jobs
         }
         points = [
-            Point.unpack(packed, self.case_at(place) if packed["found"] else self._base)
+            Point.unpack(packed, self.case_at(place) if packed["found"] else self._base, self.pool.comm.rank)
             for (place, *_), packed in zip(jobs, self.pool.run(tasks, what), strict=True)
         ]
         self.steps += sum(point.steps for point in points)
@@ -77,8 +77,9 @@ class Survey:
         """Each starts in the window and is followed out of it; with `backward`, also to before it came in."""
         tried: dict[Place, list[Region]] = {place: [] for place in self.places}
         while True:
-            linked = self._linker.link({place: point.found for place, point in self.points.items()})
-            branches = [kept for branch in linked if (kept := _from_window(branch, backward))]
+            found = {place: point.found for place, point in self.points.items()}
+            linked = self.pool.comm.decide(partial(self._linker.link, found))
+            branches = [branch for rows in linked if (branch := self._from_window(rows, backward))]
             jobs: list[tuple[Place, Sequence[Guess], Region | None]] = []
             for branch, axis, way in itertools.product(
                 branches, range(len(self.axes)), (1, -1)[: 1 + backward]
@@ -91,6 +92,15 @@ class Survey:
                 return branches
             for (place, *_), more in zip(jobs, self._solve(jobs, "beyond the window"), strict=True):
                 self._add(self.points[place], more)
+
+    def _from_window(self, rows: list[Any], whole: bool) -> Branch:
+        """The branch from its first point in the window, where it has the window's harmonic."""
+        trail = [(tuple(at), self.points[tuple(at)].found[number], turns) for at, number, turns in rows]
+        kept = list(itertools.dropwhile(lambda row: not row[1].inside, trail))
+        return {
+            place: self._shifted(found, turns - kept[0][2] if found.zone else 0)
+            for place, found, turns in (trail if whole and kept else kept)
+        }
 
     def _loose_ends(self, branch: Branch, axis: int, way: int) -> Iterator[tuple[Place, complex, Region]]:
         """The longer a branch has been out of the window, the more points ahead are tried at once."""
@@ -105,9 +115,9 @@ class Survey:
                 lambda found: found is not None and not found.inside,
                 (branch.get(step(end, axis, -way * count)) for count in range(_AHEAD)),
             )
-            ahead = (step(end, axis, way * count) for count in range(1, len(values)))
-            # Failed points are stepped over.
-            ahead = (p for p in ahead if p in self.points and self.points[p].failure is None)
+            rest = range(end[axis] + way, len(values) if way > 0 else -1, way)
+            places = (step(end, axis, index - end[axis]) for index in rest)
+            ahead = (place for place in places if self.points[place].failure is None)
             for place in itertools.islice(ahead, max(len(list(outside)) - 1, 1)):
                 if place in branch:
                     break
@@ -123,7 +133,9 @@ class Survey:
     def _add(point: Point, more: Point) -> None:
         new = [found for found in more.found if not any(_same(old, found) for old in point.found)]
         point.found += new
-        if new and not more.converged:
+        if more.failure is not None:
+            point.notes.append(f"a branch could not be followed beyond the window: {more.failure}")
+        elif new and not more.converged:
             point.converged = False
             point.notes += [note for note in more.notes if note not in point.notes]
 
@@ -139,9 +151,3 @@ def _same(old: Found, new: Found) -> bool:
 def _covers(old: Region, new: Region, aim: complex) -> bool:
     middle = min(max(aim.real, new.low), new.high)
     return old.low <= max(new.low, middle - 0.04) and min(new.high, middle + 0.04) <= old.high
-
-
-def _from_window(branch: Branch, whole: bool) -> Branch:
-    """The branch from its first point in the window, where it has the window's harmonic."""
-    places = list(itertools.dropwhile(lambda place: not branch[place].inside, branch))
-    return branch if whole and places else {place: branch[place] for place in places}
