@@ -1,24 +1,111 @@
 """Ends the whole job with one message, whichever ranks fail."""
 
 import os
+import signal
 import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
+from pwtiar.cli.interrupt import MESSAGE, interruptible
 from pwtiar.errors import Interrupted, PwtiarError
 from pwtiar.parallel import runtime
+from pwtiar.parallel.election import Election, LoneError
+
+_TRACEBACK = "PWTIAR_TRACEBACK"
+_HEAD_START_SECONDS = 2.0
 
 
 def guarded(command: Callable[[], int]) -> int:
+    """The command's exit code. If some ranks fail and others do not, it aborts the job instead."""
+    with interruptible():
+        try:
+            code = command()
+            sys.stdout.flush()
+            return code
+        except (Exception, KeyboardInterrupt) as error:
+            return _end(error)
+
+
+def _explain(error: BaseException) -> tuple[str, int]:
+    """The message and the exit code."""
+    if isinstance(error, LoneError) and error.__cause__ is not None:
+        error = error.__cause__
+    if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
+        return "", 128 + signal.SIGPIPE
+    if isinstance(error, KeyboardInterrupt):
+        return MESSAGE, 128 + signal.SIGINT
+    if isinstance(error, PwtiarError):
+        return f"pwtiar: {'' if isinstance(error, Interrupted) else 'error: '}{error}", error.exit_code
+    place = f" on rank {runtime.launched_rank()}" if runtime.launched_size() > 1 else ""
+    detail = " ".join(str(error).split())
+    if isinstance(error, MemoryError):
+        cure = "use more nodes, a coarser grid, --max-basis or --linear-solver fourier"
+        return f"pwtiar: error: out of memory{place}{f' ({detail})' * bool(detail)}; {cure}", 1
+    if isinstance(error, ImportError):
+        return f"pwtiar: error: the installation is incomplete{place} ({detail}); see pwtiar doctor", 2
+    kind = f"{type(error).__module__}.{type(error).__name__}".removeprefix("builtins.")
+    return f"pwtiar: error: unexpected {kind}{place}: {detail}; set {_TRACEBACK}=1 to see where", 1
+
+
+def _say(text: str) -> None:
+    with suppress(OSError, ValueError):
+        sys.stderr.write(text and f"{text}\n")
+        sys.stderr.flush()
+
+
+def _silence(descriptor: int) -> None:
+    null = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null, descriptor)
+    os.close(null)
+
+
+def _world() -> Any:
+    """The ranks of this job if there are several, with MPI started now if need be."""
+    if "mpi4py.MPI" not in sys.modules:
+        if runtime.launched_size() == 1 or os.environ.get("PWTIAR_BACKEND") == "scipy":
+            return None
+        try:
+            runtime.load_mpi()
+        except Exception:
+            return None
+    mpi = sys.modules["mpi4py.MPI"]
+    usable = mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1
+    return mpi.COMM_WORLD if usable else None
+
+
+def _end(error: BaseException) -> int:
+    message, code = _explain(error)
+    if os.environ.get(_TRACEBACK):
+        _say("".join(traceback.format_exception(error)).rstrip())
     try:
-        return command()
-    except PwtiarError as error:
-        if runtime.launched_rank() == 0:
-            print(f"pwtiar: {'' if isinstance(error, Interrupted) else 'error: '}{error}", file=sys.stderr)
-        elif "mpi4py.MPI" not in sys.modules:
-            time.sleep(1)  # the launcher kills rank 0, message unsaid, once another rank has failed
-        return error.exit_code
-    except Exception:
-        traceback.print_exc()
-        os._exit(1)
+        sys.stdout.flush()
+    except (OSError, ValueError):
+        _silence(1)  # or Python would try again as it exits, and complain
+    first = runtime.launched_rank() == 0
+    if first and "mpi4py.MPI" not in sys.modules:
+        # Nobody can have spoken yet, and starting MPI might fail.
+        _say(message)
+        message = ""
+    world = _world()
+    if world is None:
+        if not first:
+            # The launcher would kill rank 0, its message unsaid, as soon as another rank had failed.
+            time.sleep(_HEAD_START_SECONDS)
+        if first or not isinstance(error, PwtiarError):
+            _say(message)
+        return code
+    election = Election(world)
+    if election.stand():
+        _say(message)
+        # After an unexpected error, PETSc's objects are still there, and might hang an orderly end.
+        if election.unanimous and isinstance(error, PwtiarError):
+            election.release()
+            return code
+    elif election.released():
+        return code
+    _silence(2)  # MPI would add a message of its own
+    world.Abort(code)
+    return code

@@ -9,6 +9,7 @@ import numpy as np
 from pwtiar import errors
 from pwtiar.arrays import Array, decode, encode
 from pwtiar.parallel import runtime
+from pwtiar.parallel.election import LoneError, all_failed
 
 
 class Comm:
@@ -123,7 +124,10 @@ class Comm:
         else:
             report = ["", f"rank {self.rank} failed: {type(failure).__name__}: {failure}"]
         kind, message = self.share(report, first)
-        raise getattr(errors, kind, errors.PwtiarError)(message) from failure
+        try:
+            raise getattr(errors, kind, errors.PwtiarError)(message) from failure
+        finally:
+            failure = None  # a cycle through this frame would keep the failed work's arrays alive
 
     def decide(self, work: Callable[[], Any]) -> Any:
         """Run `work` on rank 0 and share its value, so that rounding cannot make the ranks disagree."""
@@ -155,5 +159,9 @@ class Resource:
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         # After a failure on this rank alone, a collective destroy would wait for ever.
-        if error is None or self.comm.size == 1 or isinstance(error, errors.PwtiarError):
-            self.close()
+        if error is not None and self.comm.size > 1:
+            if not isinstance(error, errors.PwtiarError):
+                return
+            if not all_failed(self.comm.mpi):
+                raise LoneError(f"on rank {self.comm.rank} but not on all: {error}") from error
+        self.close()
