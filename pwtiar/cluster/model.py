@@ -12,6 +12,8 @@ RANKS = (64, 128, 256, 512, 1024)
 _REPLICATED = ("extract", "reference", "other")
 _SECONDS_PER_PEER = 8e-6  # in a transpose, every rank cuts out a piece for every other
 _EXCHANGES = 18  # messages to neighbours in a step: nine sparse products, two sides
+_TENSOR_WIDTH = 150  # numbers in each of the k rows that step k broadcasts
+_BOUNDARY_LINES = 6  # z-lines' worth of boundary values in the reductions of a step
 _FAR = 25  # times the measured unknowns
 _CAUSES = {
     "shared": "the work that the ranks share, so that more ranks still help",
@@ -26,15 +28,15 @@ _CAUSES = {
 class _Solver:
     transposes: int  # all-to-all calls in one solve
     vectors_moved: int  # the volume of those, in whole vectors
-    reductions: int
+    reductions: int  # inside PETSc, where the run does not count them
     serial_factor: float = 0.0  # shares of the time on one rank
     serial_solve: float = 0.0
     seconds_per_line: float = 0.0  # of one solve, for a chain that runs through all z-lines
 
 
 _SOLVERS = {
-    "mumps": _Solver(transposes=4, vectors_moved=2, reductions=2, serial_factor=0.09, serial_solve=0.02),
-    "fourier": _Solver(transposes=42, vectors_moved=10, reductions=20, seconds_per_line=8 * 5e-6),
+    "mumps": _Solver(transposes=4, vectors_moved=2, reductions=0, serial_factor=0.09, serial_solve=0.02),
+    "fourier": _Solver(transposes=42, vectors_moved=10, reductions=14, seconds_per_line=8 * 5e-6),
 }
 
 
@@ -94,9 +96,10 @@ def predict(run: Run, nx: int, nz: int, ranks: int, network: Network) -> dict[st
     if ranks > 1:
         calls = solver.transposes * (ranks - 1) * (_SECONDS_PER_PEER + network.latency)
         terms["transposes"] = run.steps * (calls + solver.vectors_moved * 16 * n * own / network.bandwidth)
-        reductions, broadcasts, size = run.communication.values()
+        reductions, broadcasts, _ = run.communication.values()
         hops = (2 * (reductions + solver.reductions) + broadcasts) * math.ceil(math.log2(ranks)) + _EXCHANGES
-        volume = 2 * size * max(nz / run.nz, 1) + _EXCHANGES * 16 * nz
+        # The run's own count of bytes holds its transposes too, which shrink with the ranks.
+        volume = 16 * (2 * (_TENSOR_WIDTH * run.steps + _BOUNDARY_LINES * nz) + _EXCHANGES * nz)
         terms["messages"] = run.steps * (hops * network.latency + volume / network.bandwidth)
     return terms
 

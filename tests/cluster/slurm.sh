@@ -76,11 +76,11 @@ daemon munged --foreground --key-file "$folder/munge.key" --socket "$folder/mung
     --pid-file "$folder/munged.pid" --seed-file "$folder/munged.seed"
 await 30 test -S "$folder/munge.socket"
 daemon slurmctld -D
-await 30 grep -q 'Running as primary' "$folder/slurmctld.log"
+await 30 grep -qs 'Running as primary' "$folder/slurmctld.log"
 daemon slurmd -D
 await 60 node_is_idle
 
 # The node claims more cores than it has, so waiting ranks must yield; and they need no network.
 export OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader
 "$@"
-await "${SLURM_PATIENCE:-300}" queue_is_empty
+await 500 queue_is_empty

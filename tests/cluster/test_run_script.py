@@ -47,7 +47,7 @@ def test_bad_ranks_are_refused(arguments):
 @made_by_run
 def test_sigterm_leaves_a_checkpoint_under_mpiexec(tmp_path):
     checkpoint = tmp_path / "state"
-    command = [RUN, "-n", "2", "solve", "jarlebring", "--nx=160", "--nz=161", "--steps=300"]
+    command = [RUN, "-n", "2", "solve", "tausch", "--nx=160", "--nz=161", "--steps=300"]
     process = subprocess.Popen(
         [*command, "--checkpoint", checkpoint], env=USER_ENVIRONMENT, stderr=subprocess.PIPE, text=True,
         start_new_session=True,

@@ -69,9 +69,11 @@ def test_scaling_jobs_feed_the_report(tmp_path, kind):
 
 @pytest.mark.slow
 def test_a_long_job_resubmits_itself_until_it_is_done(tmp_path):
-    arguments = ["jarlebring", "--nx=160", "--nz=161"]
-    options = ["--time=1", "--job-name=pwtiar-long"]
-    logs = submit(tmp_path, "resume", 2, *arguments, "--time-limit=1", options=options)
+    site = tmp_path / "site.sh"
+    nearly_over = "if ((${SLURM_JOB_ID:-9} <= 2)); then squeue() { echo 1-00:00:00 0:02; }; fi"
+    site.write_text(f"{(launch.ROOT / 'jobs/site.sh').read_text()}{nearly_over}\n")
+    arguments, options = ["tausch", "--nx=320", "--nz=321"], ["--time=1-0", "--job-name=pwtiar-long"]
+    logs = submit(tmp_path, "resume", 2, *arguments, options=options, env={"PWTIAR_SITE": site})
     assert len(logs) > 1 and all("Submitted batch job" in log for log in logs[:-1]), logs
     assert len(list(tmp_path.glob("pwtiar-long-*.out"))) == len(logs)
     check_modes(tmp_path, logs, 2, *arguments)
