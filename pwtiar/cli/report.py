@@ -46,11 +46,17 @@ def report(arguments: argparse.Namespace, comm: Comm, call: Callable[[Progress],
         result = call(progress)
     finally:
         progress.clear()
+    unread = None
     with comm.together():
-        if comm.rank == 0:
-            _print(result, arguments.json)
+        try:
+            if comm.rank == 0:
+                _print(result, arguments.json)
+        except BrokenPipeError as error:
+            unread = error
     if output is not None:
         result.save(output)
+    if unread:
+        raise unread
     return result
 
 

@@ -33,7 +33,8 @@ class Iar(Arnoldi):
                     new[: len(old)] -= factor * old
                 column[:k] += h
             column[k] = problem.rows.comm.norm(new)
-            self.vectors.append(new / (column[k] or 1))
+            new /= column[k] or 1
+            self.vectors.append(new)
         self._first[k, : len(first)] = first
         self._first[k] = (self._first[k] - column[:k] @ self._first[:k]) / (column[k] or 1)
         self._record(column)

@@ -95,7 +95,7 @@ def read_hessenberg(arnoldi: Arnoldi, roots: Sequence[Ritz]) -> None:
     """Put H_k's own Ritz pairs in place of the projected roots, which then only tell how good they are."""
     for root, value, vector, distance in zip(roots, *nearest_ritz(arnoldi, roots), strict=True):
         root.value, root.vector = complex(value), vector / np.linalg.norm(vector)
-        root.error += float(distance)
+        root.error = max(root.error, 1.1 * float(distance))
 
 
 def refine(

@@ -32,24 +32,25 @@ class Projected:
         signs, moduli = np.linalg.slogdet(self.subspace.matrices(x, self.size))
         return moduli + 1j * np.angle(signs)
 
-    def _step(self, x: complex, known: Array) -> complex:
-        """Ostrowski's step on det M / prod(x - known), which the many far roots hardly disturb."""
+    def _step(self, x: complex, known: Array) -> tuple[complex, float]:
+        """Ostrowski's step on det M / prod(x - known), which far roots hardly disturb, and its reach."""
         *_, quotient, singular = lapack.zgesv(*self._at(x))
         if singular:
-            return 0j
+            return 0j, 0.0
         poles = 1 / (x - known)
         slope = np.trace(quotient) - poles.sum()
         bend = (quotient * quotient.T).sum() - (poles**2).sum()
         multiplicity = slope**2 / bend
         if multiplicity.real > 1.5 and abs(multiplicity - np.rint(multiplicity.real)) < 0.02:
-            return -slope / bend
+            return -slope / bend, abs(slope / bend)
         step = 1 / np.sqrt(bend)
         step = -step if (step * slope).real > 0 else step
         if self.branch_points.size:
             offset = min(x - self.branch_points, key=abs)
-            if abs(offset) < 3 * abs(step):  # Newton in sqrt(offset), in which M is smooth
-                return -1 / slope + 1 / (4 * offset * slope**2)
-        return step
+            if abs(offset) < 3 * abs(step):
+                # Newton in sqrt(offset), in which M is smooth. A step to the other sheet comes back to x.
+                return -1 / slope + 1 / (4 * offset * slope**2), abs(1 / slope)
+        return step, abs(step)
 
     def newton(self, seed: complex, known: Array) -> complex | None:
         """A root other than the known ones, or None."""
@@ -58,11 +59,10 @@ class Projected:
             x += (1 + 2j) * 1e-7 * self.scale  # there the deflation would be all rounding
         with np.errstate(all="ignore"):
             for iteration in range(_ITERATIONS):
-                step = complex(self._step(x, known))
-                length = abs(step)
-                if not np.isfinite(length):
+                step, length = self._step(x, known)
+                if not np.isfinite(step) or abs(step) < 1e-3 * length:
                     return None
-                x += step * min(1, self.box.diameter / (2 * length)) if length else 0
+                x = complex(x + step / max(1, 2 * abs(step) / self.box.diameter))
                 # Convergence is at least quadratic, so a sharp drop needs no further step.
                 sharp = length < 1e-9 * self.scale and length**3 < 1e-15 * self.scale * previous**2 < np.inf
                 if sharp or length < 1e-12 * self.scale or 0.7 * previous < length < 1e-8 * self.scale:

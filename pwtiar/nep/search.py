@@ -140,7 +140,7 @@ class _Search:
             self._extract(arnoldi, everything)
             errors = np.array([root.error for root in self.tracker.active])
             if self.from_hessenberg:
-                errors += nearest_ritz(arnoldi, self.tracker.active)[2]
+                errors += 1.1 * nearest_ritz(arnoldi, self.tracker.active)[2]
             record["error"] = float(errors.max(initial=0))
             if np.any(errors > self.settings.tol) and not self._stalled(arnoldi):
                 return False

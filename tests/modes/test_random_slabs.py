@@ -94,3 +94,10 @@ def test_both_copies_of_the_mode_of_two_distant_cores():
     assert result.complete and [abs(mode.n_eff - single) < 1e-9 for mode in result.modes] == [True, True]
     cores = np.array([mode.field([0.05, 3.15], 0) for mode in result.modes])
     assert np.linalg.cond(cores) < 100
+
+
+def test_a_mode_just_below_cut_off_is_not_invented():
+    thickness = (1 - 1e-2) / (
+        2 * np.sqrt(4 - 2.25)
+    )  # its root lies on the other sheet, beside the light line
+    check((1.0, 2.25, [(thickness, 4.0)], 2.25, "TE", 1.4, 2.0, 0.01), 1e-9)
