@@ -155,6 +155,19 @@ def test_the_papers_plane_has_its_branch_points():
     assert points(axes, "branch point, cover") == pytest.approx(-1j * np.pi)
 
 
+def test_arrows_follow_the_phase_on_the_papers_sheet():
+    """One of the two modes is the other reversed in time, so its waves come in."""
+    rising = []
+    for mode in pwtiar.solve("tausch", nx=40).modes:
+        *_, arrow = (text for text in mode.plot().axes[0].texts if text.arrow_patch)
+        here, above, ahead = mode.field([5, 5.01, 5], [0, 0, 0.01])
+        phase = np.angle([ahead / here, above / here])
+        dz, dx = np.subtract(arrow.xy, arrow.xyann)
+        assert np.arctan2(dx, dz) == pytest.approx(np.arctan2(phase[1], phase[0]), abs=1e-3)
+        rising.append(dx > 0)
+    assert sorted(rising) == [False, True]
+
+
 def test_convergence_ends_at_the_reported_error(coupler):
     unknowns, errors = coupler.plot(kind="convergence").axes[0].lines[0].get_xydata().T
     assert (unknowns[-1], errors[-1]) == pytest.approx((coupler.n, coupler.modes[0].error_estimate))
@@ -165,6 +178,43 @@ def test_the_steps_of_several_searches_lie_end_to_end(coupler):
     steps = [{"steps": count, "coverage": 0.1, "error": None} for count in (6, 8, 6, 8, 10, 6)]
     (axes,) = dataclasses.replace(coupler, _history={"steps": steps}).plot(kind="convergence").axes
     np.testing.assert_array_equal(axes.lines[0].get_xdata(), [6, 8, np.nan, 14, 16, 18, np.nan, 24])
+
+
+def test_a_dispersion_diagram_shows_no_bound_as_a_value():
+    sweep = pwtiar.sweep("soi-coupler", {"period": [0.25, 0.288, 0.34, 0.5]}, accuracy=1e-4)
+    guided, gap, leaky = (complex(*VALUES["gratings"]["cases"][place]["n_eff"]) for place in (3, 4, 2))
+    index, loss, angle = dataclasses.replace(sweep, failed=(2,)).plot().axes
+    assert index.lines[0].get_ydata()[[0, 1, 3]] == pytest.approx(np.real([guided, gap, leaky]), abs=1e-4)
+    expected = 10 * np.log10(np.e) * 4 * np.pi / 1.55e-4 * np.array([np.nan, gap.imag, np.nan, leaky.imag])
+    np.testing.assert_allclose(loss.lines[0].get_ydata(), expected, rtol=1e-3)
+    assert list(np.isfinite(points(loss, "loss below this bound"))) == [True, False, True, False]
+    np.testing.assert_allclose(angle.lines[0].get_ydata(), [np.nan] * 3 + [-16.553], atol=2e-3)
+    line = points(index, "light line, both half-spaces")
+    assert len(line) == 4 and line.imag == pytest.approx(1.55 / line.real - 1.444)
+    shaded = [
+        patch.get_patch_transform().transform(patch.get_path().vertices)[:, 0] for patch in index.patches
+    ]
+    assert any(0.25 < x.min() < 0.288 < x.max() < 0.34 for x in shaded)
+    assert points(loss, "not solved").real == pytest.approx([0.34, 0.34])
+    assert (angle.get_xlabel(), loss.get_ylabel()) == ("period (µm)", "loss (dB/cm)")
+    with pytest.raises(InputError, match="from 0 to 0"):
+        sweep.plot(branch=1)
+
+
+def test_a_map_has_its_cells_in_place(tmp_path, capsys):
+    """Between two plates, n_eff is sqrt(1 - (wavelength / 2 d)^2)."""
+    plates = {"substrate": "PEC", "layers": [Layer("d", 1)], "cover": "PEC", "parameters": {"d": 20}}
+    case = Case(unit="mm", frequency="10 GHz", search=pwtiar.Search((0.3, 0.99)), **plates)
+    gigahertz, gaps = np.array([10, 11, 12]), np.array([22, 20])
+    sweep = pwtiar.sweep(case, {"frequency": 1e9 * gigahertz, "d": gaps})
+    axes = sweep.plot().axes[0]
+    expected = np.sqrt(1 - (299.792458 / gigahertz / (2 * gaps[::-1, None])) ** 2)
+    np.testing.assert_allclose(axes.collections[0].get_array().reshape(2, 3), expected, atol=1e-6)
+    assert (*axes.get_xlim(), *axes.get_ylim()) == pytest.approx((9.5, 12.5, 19, 23))
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("frequency (GHz)", "d")
+    sweep.save(tmp_path / "map.h5")
+    assert main(["plot", str(tmp_path / "map.h5"), "--mode", "1", "--output", str(tmp_path / "a.png")]) == 0
+    assert (tmp_path / "a.png").read_bytes() == sweep.plot()._repr_png_()
 
 
 def test_a_general_problem_has_its_disc():

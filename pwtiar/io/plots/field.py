@@ -18,7 +18,7 @@ PARTS = ("real", "abs")
 _ROWS, _COLUMNS = 360, 720
 _SHADES = 101  # more would not be seen, and make larger files
 _LINEAR_UP_TO = 0.2  # of the peak; colours then change more slowly, so that weak radiation shows
-_TICKS = np.array([0, 0.1, 0.2, 0.5, 1])
+_TICKS = np.array([0, 0.2, 0.5, 1])
 _WEAKEST_ARROW, _MOST_ARROWS = 0.01, 3  # the share of the power, and the number on each side
 _MOST_GROWTH = 1.0  # nepers of a leaky field that the margins take in
 
@@ -110,12 +110,15 @@ def _arrows(axes: Any, mode: Mode) -> None:
         room = limit - edge * case.scale
         for place, order in enumerate(sorted(orders, key=lambda order: order.angle_deg)):
             angle = np.radians(order.angle_deg)
-            heading = np.array([np.sin(angle), np.sign(room) * np.cos(angle)])
+            # On the paper's sheet a forward order can decay outward only by coming in.
+            incoming = case.window().sheet == "decaying" and angle * mode.gamma.real < 0
+            heading = np.array([np.sin(angle), np.sign(room) * np.cos(angle) * (-1 if incoming else 1)])
             length = min(0.45 * abs(room), 0.3 * width / len(orders) / max(abs(heading[0]), 1e-9))
             middle = np.array([width * (place + 0.5) / len(orders), limit - 0.62 * room])
             style = {"arrowstyle": "-|>", "color": "black", "linewidth": 1.5, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", middle + length / 2 * heading, middle - length / 2 * heading, arrowprops=style)
             text = f"order {order.order}: {order.angle_deg:z.1f}°, {order.power_fraction:.0%}"
+            text += ", incoming" * bool(incoming)
             axes.annotate(
                 text.replace("-", "−"),
                 (middle[0], limit),

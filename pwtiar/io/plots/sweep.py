@@ -20,6 +20,8 @@ from pwtiar.modes.sweep.result import Sweep
 Branch = Sequence[Mode | None]
 _INDEX = r"Re $n_\mathrm{eff}$"
 _COLORS = ("C0", "C3", "C4", "C5", "C6", "C8", "C9", "black")  # green and orange are for light lines
+_MARKERS = "osD"
+_MOST_LISTED = len(_COLORS) * len(_MARKERS)
 _LINEAR_RANGE = 300  # losses that differ by more get a logarithmic scale
 _WEAKEST_ORDER = 0.01
 _FREQUENCY_UNITS = ((1e12, "THz"), (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
@@ -97,8 +99,14 @@ def draw_curves(sweep: Sweep, numbers: Sequence[int]) -> Picture:
     losses = [_losses(sweep.branches[number]) for number in numbers]
     for number, (known, bounds) in zip(numbers, losses, strict=True):
         branch, color = sweep.branches[number], _COLORS[number % len(_COLORS)]
-        style = {"color": color, "marker": "o", "markersize": 3.5 if len(x) < 60 else 1.8, "linewidth": 1.2}
-        name = f"branch {number + 1}" if len(sweep.branches) > 1 and len(numbers) <= len(_COLORS) else None
+        marker = _MARKERS[number // len(_COLORS) % len(_MARKERS)]
+        style = {
+            "color": color,
+            "marker": marker,
+            "markersize": 3.5 if len(x) < 60 else 1.8,
+            "linewidth": 1.2,
+        }
+        name = f"branch {number + 1}" if len(sweep.branches) > 1 and len(numbers) <= _MOST_LISTED else None
         panels[0].plot(x, _indices(branch), label=name, **style)
         panels[1].plot(x, known, **style)
         if np.isfinite(bounds).any():
@@ -128,7 +136,7 @@ def _shade(axes: Any, sweep: Sweep, numbers: Sequence[int], x: Array, factor: fl
         if gap.branch in numbers:
             low = x.min() if gap.low is None else gap.low / factor
             high = x.max() if gap.high is None else gap.high / factor
-            axes.axvspan(low, high, color="#f6e8c3", linewidth=0, zorder=0, label="band gap")
+            axes.axvspan(low, high, color="#f6e8c3", linewidth=1.5, zorder=0, label="band gap")
     for place in sweep.failed:
         axes.axvline(x[place], color="0.4", linestyle=":", linewidth=1, label="not solved")
 
@@ -162,7 +170,7 @@ def draw_map(sweep: Sweep, number: int) -> Picture:
     known, bounds = _losses(branch)
     layers = [(_INDEX, _indices(branch), "viridis", Normalize())]
     if np.isfinite(known).any():
-        layers.append((loss_header(sweep.case), known, "magma", LogNorm() if _wide(known) else Normalize()))
+        layers.append((loss_header(sweep.case), known, "plasma", LogNorm() if _wide(known) else Normalize()))
     if side and (beams := _beams(branch, side)):
         angles, shares = np.stack(list(beams.values()), axis=1)
         strongest = np.take_along_axis(angles, np.nan_to_num(shares).argmax(axis=0)[None], 0)[0]
@@ -185,7 +193,7 @@ def draw_map(sweep: Sweep, number: int) -> Picture:
             paint(axes, np.where(np.isfinite(bounds), 1, np.nan), cmap=ListedColormap(["0.75"]))
     panels[0].set_ylabel(y_label, parse_math=False)
     keys = [Patch(color="0.75", label="loss below the error")] * bool(np.isfinite(bounds).any())
-    keys += [Patch(facecolor="white", edgecolor="0.4", label="none")] * any(
+    keys += [Patch(facecolor="white", edgecolor="0.4", label="no value")] * any(
         np.isnan(values).any() for _, values, *_ in layers
     )
     figure.legend_below(panels[len(panels) // 2], 2, keys)

@@ -1,0 +1,119 @@
+"""The design examples, run as users run them, against a Fourier modal solver and published values."""
+
+import ast
+import json
+import re
+
+import launch
+import numpy as np
+import pytest
+from fourier_modal import Grating
+from references import VALUES
+from scipy.optimize import brentq, minimize_scalar
+
+import pwtiar
+
+EXAMPLES = launch.ROOT / "examples"
+SILICON, OXIDE = 3.48**2, 1.444**2
+CORE = [(0.15, SILICON, []), (0.07, OXIDE, [(0, 0.5, SILICON)])]
+
+
+def run(name, folder, files):
+    """The example's output; it must write exactly these files."""
+    done = launch.finish(launch.start([EXAMPLES / name, folder / "new", "--quick"], cwd=folder))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert sorted(file.name for file in folder.rglob("*.*")) == sorted(files)
+    return done.stdout
+
+
+def after(label, text):
+    """The numbers on the line that has this label."""
+    return [float(word) for word in re.findall(r"\d[\d.]*(?:e-\d+)?", re.search(f"{label}:(.*)", text)[1])]
+
+
+def grating(wavelength, period, substrate, layers, cover, polarization="TE"):
+    scaled = [(thickness / period, *rest) for thickness, *rest in layers]
+    return Grating(wavelength / period, substrate, scaled, cover, polarization)
+
+
+def coupler_truth(period, box, order=20):
+    """The beam's angle in air, and the share of the power that goes up."""
+    guide = grating(1.55, period, SILICON, [(box, OXIDE, []), *CORE], OXIDE)
+    n = guide.polish(2.7 + 0.02j, order, 2.7)
+    traces = np.linalg.svd(guide.matrix(n, order, 2.7))[2][-1].reshape(4, -1)[[0, -1], order - 1]
+    along = n - 1.55 / period
+    down, up = np.sqrt(np.array([SILICON, OXIDE]) - along**2).real * abs(traces) ** 2
+    return np.degrees(np.arcsin(along.real)), up / (up + down)
+
+
+def test_the_coupler_meets_the_fibre_on_the_best_oxide(tmp_path):
+    text = run("coupler.py", tmp_path, ["design.h5", "field.png", "oxide.png"])
+    (box,), (period,) = after("buried oxide", text), after("\nperiod", text)
+    angle, share = coupler_truth(period, box)
+    assert angle == pytest.approx(10, abs=2e-3)
+    assert after("upward share", text)[0] == pytest.approx(share, abs=2e-4)
+    assert max(coupler_truth(period, other, 8)[1] for other in np.linspace(1.8, 2.4, 31)) < share + 2e-3
+    assert pwtiar.load_result(tmp_path / "new" / "design.h5").value == pytest.approx(period, abs=1e-6)
+
+
+def test_the_bragg_gap_has_the_right_edges_and_peak(tmp_path):
+    text = run("bragg.py", tmp_path, ["dispersion.csv", "dispersion.png", "field.png"])
+
+    def guide(wavelength):
+        return grating(wavelength, 0.288, OXIDE, CORE, OXIDE)
+
+    def determinant(wavelength):  # real, and zero where a mode lies on the edge of the zone
+        n = wavelength / (2 * 0.288)
+        return np.linalg.det(guide(wavelength).matrix(n + 0j, 20, n) / 50).real
+
+    def attenuation(wavelength):
+        n = wavelength / (2 * 0.288)
+        return guide(wavelength).polish(n + 0.1j, 20, n).imag
+
+    edges = [brentq(determinant, 1.49, 1.55), brentq(determinant, 1.55, 1.61)]
+    assert after("band edges", text) == pytest.approx(edges, abs=3e-6)
+    peak = minimize_scalar(lambda x: -attenuation(x), bounds=(1.53, 1.57), options={"xatol": 1e-5})
+    place, imag = after("strongest at", text)
+    assert place == pytest.approx(peak.x, abs=2e-4) and imag == pytest.approx(-peak.fun, abs=3e-6)
+    decibels = 20 * np.log10(np.exp(2 * np.pi / peak.x * -peak.fun * 0.288))
+    assert after("attenuation there", text) == pytest.approx([decibels], abs=3e-4)
+
+
+def test_the_antenna_scans_as_its_mirror_image_does(tmp_path):
+    text = run("antenna.py", tmp_path, ["scan.csv", "scan.png", "geometry.png", "field.png"])
+    rows = np.loadtxt(text.splitlines()[1:])
+    teeth = (0.35, 1, [(0, 0.5, 10.2)])
+    for gigahertz, angle, length in rows:
+        wavelength = 299.792458 / gigahertz
+        guess = np.sin(np.radians(angle)) + wavelength / 5
+        image = grating(wavelength, 5, 1, [teeth, (2 * 0.92, 10.2, []), teeth], 1, "TM")
+        n = image.polish(guess + 0.02j, 30, guess)
+        assert angle == pytest.approx(np.degrees(np.arcsin(n.real - wavelength / 5)), abs=0.03)
+        assert length == pytest.approx(np.log(10) * wavelength / (4 * np.pi * n.imag), rel=5e-3)
+    assert len(rows) == 4 and rows[0, 1] < -30 and rows[-1, 1] > 30
+
+
+def test_the_loss_vanishes_at_the_published_frequency(tmp_path):
+    text = run("bound_state.py", tmp_path, ["loss.csv", "loss.png", "bound.png", "leaky.png"])
+    assert after("frequency", text) == pytest.approx([0.4854], abs=5e-5)
+    assert after("Im n_eff", text)[0] < 1e-7 and min(after("ends of the sweep", text)) > 1e-4
+    # The reference is for exactly 0.4854, and n_eff rises by 19 for each unit of frequency.
+    assert after("\nn_eff", text) == pytest.approx([VALUES["cylinder_bic"]["n_eff"][0]], abs=19 * 5e-5)
+
+
+def test_the_notebook_runs_and_each_cell_shows_its_value(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells = json.loads((EXAMPLES / "tour.ipynb").read_text(encoding="utf-8"))["cells"]
+    names, shown = {}, []
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        assert cell["outputs"] == [] and cell["execution_count"] is None
+        *body, last = ast.parse("".join(cell["source"])).body
+        exec(compile(ast.Module(body, []), cell["id"], "exec"), names)
+        shown.append(eval(compile(ast.Expression(last.value), cell["id"], "eval"), names))
+    assert [value._repr_png_()[1:4] for value in shown if hasattr(value, "savefig")] == [b"PNG"] * 3
+    assert "<table>" in shown[1]._repr_html_() and "<table>" in shown[-1]._repr_html_()
+    design, mode = VALUES["soi_coupler_design"], names["mode"]
+    assert mode.n_eff == pytest.approx(complex(*VALUES["gratings"]["cases"][0]["n_eff"]), abs=1e-6)
+    assert mode.derivatives["fill"] == pytest.approx(complex(*design["dn_eff_dfill"]), abs=1e-5)
+    assert names["tuned"].value == pytest.approx(design["period_for_10_degrees"], abs=1e-6)
+    assert not list(tmp_path.iterdir())
