@@ -58,7 +58,10 @@ def read_run(root: Any) -> dict[str, Any]:
 
 
 def _required(group: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: np.asarray(group.attrs[name]).item() for name in names}
+    values = {name: read_attribute(group, name) for name in names}
+    if None in values.values():
+        raise KeyError(f"{group.name} lacks an attribute")
+    return values
 
 
 def case_tree(case: Case) -> bytes:
@@ -108,7 +111,7 @@ def _field_tree(field: Field) -> Tree:
 def _read_field(group: Any) -> Field:
     from pwtiar.waveguide.triangles.space import TriangleSpace
 
-    build = {"tensor": TensorSpace, "triangles": TriangleSpace}[group["space"].attrs["kind"]]
+    build = {"tensor": TensorSpace, "triangles": TriangleSpace}[read_attribute(group["space"], "kind")]
     space = build(**_arrays(group["space"]))
     coefficients = group["coefficients"][()]
     if coefficients.shape != (space.size,):

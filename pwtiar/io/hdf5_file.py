@@ -46,9 +46,10 @@ def read_json(group: Any, name: str) -> Any:
 
 
 def read_attribute(group: Any, name: str) -> Any:
-    """As a Python value; None if it was left out."""
+    """As a Python value, with text as `str` where h5py gives bytes; None if it was left out."""
     # Not `get`, here and below: it takes a damaged entry for an absent one.
-    return np.asarray(group.attrs[name]).item() if name in group.attrs else None
+    value = np.asarray(group.attrs[name]).item() if name in group.attrs else None
+    return value.decode() if isinstance(value, bytes) else value
 
 
 def read_list(group: Any) -> list[Any]:
@@ -233,7 +234,7 @@ def reading_hdf5(path: PathLike) -> Iterator[Any]:
         raise foreign
     try:
         with h5py.File(file, "r", locking=False) as root:
-            if "program" not in root.attrs or str(root.attrs["program"]) != "pwtiar":
+            if read_attribute(root, "program") != "pwtiar":
                 raise foreign
             if (version := int(root.attrs["format"])) > FORMAT:
                 raise InputError(

@@ -76,6 +76,6 @@ def read(root: Any) -> Result:
 def load(path: PathLike) -> Any:
     """Not collective."""
     with reading_hdf5(path) as root:
-        if (kind := root.attrs["kind"]) not in _READERS:
+        if (kind := hdf5.read_attribute(root, "kind")) not in _READERS:
             raise InputError(f"{path} holds a result of the unknown kind {kind!r}; upgrade pwtiar")
         return importlib.import_module(f"pwtiar.io.{_READERS[kind]}").read(root)

@@ -1,0 +1,55 @@
+"""Files of format 1, made by tests/stored/make.py, which every release must open."""
+
+import json
+import shutil
+
+import launch
+import numpy as np
+import pytest
+from references import mismatch
+
+import pwtiar
+
+STORED = launch.ROOT / "tests" / "stored"
+EXPECTED = json.loads((STORED / "expected.json").read_text())
+
+
+def holds(new, old):
+    """Whether `new` has all that `old` has; a later release may add keys."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == (pytest.approx(old, rel=1e-12, abs=0) if isinstance(old, float) else old)
+
+
+@pytest.mark.parametrize("name", ["tensor", "triangles"])
+def test_results(name):
+    result, expected = pwtiar.load_result(STORED / f"{name}.h5"), EXPECTED[name]
+    assert holds(result.to_dict(), expected["document"])
+    x, z, real, imag = np.array(expected["field"])
+    np.testing.assert_allclose(result.modes[0].field(x, z), real + 1j * imag, rtol=1e-11)
+
+
+def test_the_case_still_means_the_same():
+    case, result = pwtiar.load_case(STORED / "case.toml"), pwtiar.load_result(STORED / "tensor.h5")
+    assert case == result.case
+    (mode,) = pwtiar.solve(case, accuracy=1e-4).modes
+    assert abs(mode.n_eff - result.modes[0].n_eff) < 2e-4
+
+
+def test_the_table_keeps_its_columns(tmp_path):
+    pwtiar.load_result(STORED / "tensor.h5").save(tmp_path / "tensor.csv")
+    new, old = ((folder / "tensor.csv").read_text().splitlines()[0] for folder in (tmp_path, STORED))
+    assert set(new.split(",")) >= set(old.split(","))
+
+
+def test_the_checkpoint_resumes(tmp_path):
+    case, options, lines = STORED / "case.toml", EXPECTED["checkpoint"]["options"], []
+    copy = shutil.copytree(STORED / "checkpoint", tmp_path / "checkpoint")
+    resumed = pwtiar.solve(case, checkpoint=copy, progress=lines.append, **options)
+    assert next(line for line in lines if line.startswith("step")).startswith(EXPECTED["checkpoint"]["next"])
+    fresh = pwtiar.solve(case, **options)
+    assert (
+        fresh.modes and mismatch(*([mode.gamma for mode in each.modes] for each in (resumed, fresh))) < 2e-9
+    )
