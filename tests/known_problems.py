@@ -106,7 +106,7 @@ def choose_disc(rng, maker, values, count):
     target = complex(rng.choice(nearest) + (rng.random() < 0.7) * 0.3 * np.median(abs(nearest)) * normal(rng))
     distances = np.sort(abs(values - target))
     distances = distances[distances > 1e-2 * np.median(abs(nearest))]
-    radius = distances[min(count, len(distances)) - 1] if distances.size else max(abs(target), 1e-9)
+    radius = distances[min(count, len(distances)) - 1] if distances.size else max(2 * abs(target), 1.0)
     radius *= 1.0 if rng.random() < 0.3 and maker is not jordan else 1.07
     if maker is rational:
         target = target if abs(target) < 6 else 0j

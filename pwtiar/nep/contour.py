@@ -62,7 +62,7 @@ def wind(log_det: Callable[[Array], Array], box: Box, known: Array, branch_point
         finite = np.isfinite(changes)
         changes = np.where(finite, changes, 0)
         changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
-        slopes = changes / steps
+        slopes = changes / np.where(steps == 0, 1, steps)
         bends = np.maximum(abs(slopes - np.roll(slopes, 1)), abs(slopes - np.roll(slopes, -1))) * abs(steps)
         rough = (abs(changes.imag) > _LARGEST_TURN) | (bends > _LARGEST_BEND)
         split = np.flatnonzero(rough & (abs(steps) > shortest))

@@ -19,7 +19,7 @@ class Coverage:
 
     def __init__(self, arnoldi: Arnoldi, shift: complex, box: Box) -> None:
         self._arnoldi, self._subspace = arnoldi, arnoldi.subspace
-        self._points = box.center + 0.999 * (box.outline(_POINTS) - box.center)
+        self._points = box.center + 0.999 * (self._subspace.problem.outline(box, _POINTS) - box.center)
         with self._subspace.problem.monitor.phase("extract"):
             self._solutions: Array = self._subspace.problem.rows.comm.decide(lambda: self._solve(shift))
 

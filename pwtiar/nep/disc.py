@@ -31,6 +31,10 @@ class Disc:
     def diameter(self) -> float:
         return 2 * self.radius
 
+    @property
+    def box(self) -> Box:
+        return Box(self.center - self.radius * (1 + 1j), self.center + self.radius * (1 + 1j))
+
     def outline(self, count: int) -> Array:
         return self.edge(np.arange(count) / count)
 
@@ -89,8 +93,7 @@ def padded(formulas: Formulas, disc: Disc) -> Disc:
 
 def tile(formulas: Formulas, disc: Disc) -> list[Box]:
     """Boxes that cover an analytic disc. The largest comes last, and so is searched first."""
-    corner = disc.radius * (1 + 1j)
-    waiting, boxes = [Box(disc.center - corner, disc.center + corner)], []
+    waiting, boxes = [disc.box], []
     while waiting:
         if (box := disc.clip(waiting.pop())) is None:
             continue

@@ -64,6 +64,13 @@ class Formulas:
             coefficients[:, index] = expression.evaluate(variables, OPERAND_FUNCTIONS).coefficients
         return coefficients
 
+    def rounding(self, point: complex, reach: float) -> Array:
+        """A bound on the rounding in each f_i near a point; cancellation shows against the series."""
+        shares = np.exp(1j * np.arange(12))
+        values, slopes = self(point + reach * shares)
+        smooth = np.polynomial.polynomial.polyval(shares, self.series(point, reach, 16)).T
+        return (2e-15 * (abs(values) + abs(point * slopes)) + 10 * abs(values - smooth)).max(axis=0)
+
     def obstacle(self, edge: Callable[[Array], Array]) -> str | None:
         """What keeps a term from being analytic within the closed curve edge(0) to edge(1), if anything."""
         for index, expression in self._varying:

@@ -9,6 +9,7 @@ import numpy as np
 from pwtiar.errors import InputError, SingularError
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.nep.box import Box
+from pwtiar.nep.defective import merge_defective
 from pwtiar.nep.disc import Disc, largest_analytic, padded, tile
 from pwtiar.nep.formulas import Formulas
 from pwtiar.nep.nearest import guess_radius, smallest_disc
@@ -23,8 +24,9 @@ from pwtiar.parallel.memory import require_memory
 
 _NEAR_ZERO = 1e-3  # of the radius: for smaller eigenvalues, tol is relative to this
 _ROUNDING = 1e-14  # a backward error that no further work can lower
+_EPSILON = 2e-16
 _FARTHEST = 1e14  # times the smallest disc
-_MOST_DISCS = 30
+_MOST_DISCS, _MOST_FRUITLESS = 30, 4
 
 
 def solve_terms(terms: Terms, formulas: Formulas, request: Request, monitor: Monitor) -> NepResult:
@@ -58,12 +60,18 @@ def _within(problem: SplitProblem, request: Request, key: str, known: Sequence[P
     corners = comm.decide(lambda: [[box.low, box.high] for box in tile(problem.formulas, wider)])
     settings = Settings(
         tol=request.tol * _NEAR_ZERO * disc.radius,
-        vector_tol=max(10 * request.tol, 1e-12),
+        relative_tol=request.tol,
+        vector_tol=min(max(10 * request.tol, 1e-10), 1e-4),
         probe=True,
+        strict=True,
         wanted=wider.holds,
         **{name: getattr(request, name) for name in ("method", "extraction", "shift", "steps", "max_basis")},
     )
-    return search(problem, [Box(*pair) for pair in corners], settings, key, known)
+    outcome = search(problem, [Box(*pair) for pair in corners], settings, key, known)
+    if not settings.pinned:
+        with problem.monitor.phase("extract"):
+            merge_defective(problem, outcome.pairs, settings)
+    return outcome
 
 
 def _nearest(
@@ -74,23 +82,29 @@ def _nearest(
     disc = Disc(target, comm.decide(lambda: smallest_disc(formulas, terms.norms, target).radius))
     widest = disc.times(_FARTHEST)
     farthest = 0.995 * comm.decide(lambda: largest_analytic(formulas, widest).radius)
+    natural = 1e7 * disc.radius  # over which M changes by its own size
     length = min(2 * count + 10, 40, (request.max_basis or 40) - 1)
 
     def larger(problem: SplitProblem, key: str) -> Disc:
         if saved := monitor.recall(key):
             return Disc(target, saved.shared["radius"])
         monitor.progress("choosing a radius")
-        radius = guess_radius(problem, problem.disc, farthest, count, length) or farthest
+        radius = guess_radius(problem, problem.disc, farthest, count, length)
+        radius = radius or min(max(4 * problem.disc.radius, natural), farthest)
         monitor.offer(key, lambda: Snapshot({"radius": radius}), finished=True)
         return Disc(target, radius)
 
     disc = larger(SplitProblem(terms, formulas, disc, monitor), "radius")
     problem, outcome = SplitProblem(terms, formulas, disc, monitor), Outcome()
+    found = fruitless = 0
     for index in range(_MOST_DISCS):
         more = _within(problem, request, f"disc{index}", outcome.pairs)
         outcome = replace(more, steps=outcome.steps + more.steps)
-        found = int(problem.disc.holds([pair.value for pair in outcome.pairs]).sum())
+        before, found = found, int(problem.disc.holds([pair.value for pair in outcome.pairs]).sum())
+        fruitless = fruitless + 1 if found == before else 0
         if found >= count or not outcome.covered or request.steps or problem.disc.radius >= farthest:
+            break
+        if fruitless == _MOST_FRUITLESS or index + 1 == _MOST_DISCS:
             break
         radius = problem.disc.radius
         guess = larger(problem, f"radius{index}").radius
@@ -113,28 +127,30 @@ def _result(problem: SplitProblem, request: Request, outcome: Outcome) -> NepRes
     for pair in pairs:
         pair.vector = problem.eigenvector(pair.vector)
         residual = problem.residual(pair.value, pair.vector)
-        allowed = request.tol * max(abs(pair.value), _NEAR_ZERO * disc.radius)
+        pair.error = max(pair.error, _EPSILON * abs(pair.value))
+        allowed = request.tol * max(abs(pair.value), disc.radius)
         slack = min(max(pair.error, 1e-13 * (abs(disc.center) + disc.radius)), 1e-2 * disc.radius)
         if abs(pair.value - disc.center) > disc.radius + slack:
             reason = "near miss: just outside the disc"
         elif len(kept) + unsettled == request.count:
             reason = "beyond the count"
-        elif pair.converged or (residual <= _ROUNDING and np.isfinite(pair.error)):
+        elif pair.error <= allowed and (pair.converged or residual <= _ROUNDING):
             kept.append(pair)
             residuals.append(residual)
-            if pair.error > allowed:
-                monitor.note(
-                    "Some eigenvalues are defective or ill-conditioned: their residuals are at the level of "
-                    "rounding, yet their errors exceed tol. See their error estimates."
-                )
             continue
         else:
             reason, unsettled = f"not converged: uncertain by {pair.error:.0e}", unsettled + 1
+        if reason.startswith("not") and residual <= _ROUNDING:
+            monitor.note(
+                "Where a residual is as small as 1e-14, rounding limits the value: take a larger tol."
+            )
         candidates.append(Candidate(pair.value, residual, pair.error, reason))
     if unsettled:
         monitor.note(f"{unsettled} of the values did not converge to {request.tol:g}.")
     if not outcome.covered:
         monitor.note("The search did not cover the whole disc, so eigenvalues may be missing.")
+    if (unsettled or not outcome.covered) and problem.singular_anywhere():
+        monitor.note("M is singular to within rounding even at an arbitrary point, so check the terms.")
     return NepResult(
         eigenvalues=np.array([pair.value for pair in kept], complex),
         eigenvectors=np.array([pair.vector for pair in kept], complex).reshape(len(kept), rows.count).T,

@@ -31,7 +31,12 @@ class Polisher:
     def arnoldi(self, length: int, start: Array) -> Arnoldi:
         """A new run at the present shift."""
         shift, method = self.factors.shift, self.settings.method
-        parts = self.subspace, self.factors.at(shift), self.problem.series(shift, length), start
+        parts = (
+            self.subspace,
+            self.factors.at(shift),
+            self.problem.series_for(self.tracker.box, shift, length),
+            start,
+        )
         return Iar(*parts) if method == "iar" else Tiar(*parts, lean=method == "wtiar")
 
     def make_room(self, wanted: int) -> bool:

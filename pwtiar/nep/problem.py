@@ -32,6 +32,7 @@ class Series:
     functions: Array
     symbols: Array
     point: Callable[[Array], Array]
+    degree: int | None = None  # of a polynomial, whose Krylov vectors need only this many blocks
 
 
 class Problem(ABC):
@@ -69,6 +70,14 @@ class Problem(ABC):
     def shift_for(self, box: Box) -> complex:
         """A good shift for finding everything in a box."""
         return box.center + (0.013 + 0.007j) * box.diameter
+
+    def series_for(self, box: Box, shift: complex, order: int) -> Series:
+        """The series, with t scaled for a search of this box."""
+        return self.series(shift, order)
+
+    def outline(self, box: Box, count: int) -> Array:
+        """About `count` points round what is sought in a box."""
+        return box.outline(count)
 
     def shift_near(self, value: complex, offset: float) -> complex:
         """A shift about `offset` from an eigenvalue."""

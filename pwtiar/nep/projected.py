@@ -12,6 +12,7 @@ from pwtiar.nep.subspace import Subspace
 
 _ITERATIONS = 30
 _DEEPEST = 8
+_BLUR = 1e-3
 _FAILURES = 3  # of seeds, which come best first
 _MULTIPLE = 1e-10  # relative distance below which two roots are taken as one multiple root
 
@@ -19,8 +20,11 @@ _MULTIPLE = 1e-10  # relative distance below which two roots are taken as one mu
 class Projected:
     """The projected problem on the first `size` vectors, near a box."""
 
-    def __init__(self, subspace: Subspace, box: Box, size: int | None = None) -> None:
+    def __init__(self, subspace: Subspace, box: Box, size: int | None = None, patient: bool = False) -> None:
+        """If `patient`, a root that rounding has blurred counts too."""
+        self.patient = patient
         self.subspace, self.box, self.size = subspace, box, subspace.size if size is None else size
+        self.unaccounted: list[Box] = []  # where `complete` could not find or count all roots
         self.scale = max(box.diameter, abs(box.center))
         branch_points = subspace.problem.branch_points
         self.branch_points = branch_points[box.distance(branch_points) < box.diameter]
@@ -55,6 +59,7 @@ class Projected:
     def newton(self, seed: complex, known: Array) -> complex | None:
         """A root other than the known ones, or None."""
         x, previous = complex(seed), np.inf
+        late: list[tuple[float, complex]] = []
         if np.any(abs(x - known) < 1e-8 * self.scale):
             x += (1 + 2j) * 1e-7 * self.scale  # there the deflation would be all rounding
         with np.errstate(all="ignore"):
@@ -68,11 +73,13 @@ class Projected:
                 if sharp or length < 1e-12 * self.scale or 0.7 * previous < length < 1e-8 * self.scale:
                     # Steps also shrink at a branch point, which is no root.
                     return x if np.all(abs(x - self.branch_points) > 30 * length) else None
-                wandering = iteration > 7 and length > 1e-3 * self.box.diameter
+                wandering = iteration > 7 and length > (2e-2 if self.patient else 1e-3) * self.box.diameter
                 if wandering or self.box.distance(x) > self.box.diameter / 3:
-                    return None
+                    break
                 previous = length
-        return None
+                late += [(length, x)] if iteration > 9 and length < _BLUR * self.scale else []
+        # Rounding blurs a defective or ill-conditioned root, round which the steps then jump for ever.
+        return min(late, key=lambda item: item[0])[1] if self.patient and len(late) > 9 else None
 
     def follow(self, seeds: Array) -> Array:
         """A different root for each seed; NaN where there is none."""
@@ -82,7 +89,7 @@ class Projected:
             roots[index] = np.nan if root is None else root
         return roots
 
-    def complete(self, roots: Array, seeds: Array) -> Array:
+    def complete(self, roots: Array, seeds: Array, counted: bool = True) -> Array:
         """Append all further roots in the box: from seeds, then wherever the winding number shows more."""
         failures = 0
         for seed in seeds[self.box.distance(seeds) < 0.05 * self.box.diameter]:
@@ -91,11 +98,12 @@ class Projected:
                 failures += len(roots) == count or bool(
                     self.box.distance(roots[-1]) > 0.05 * self.box.diameter
                 )
-        boxes = [(self.box, 0)]
+        boxes = [(self.box, 0)] if counted else []
         while boxes:
             box, depth = boxes.pop()
             winding = wind(self._log_det, box, roots, self.branch_points)
             if winding.missing < 1:
+                self.unaccounted += [] if winding.resolved else [box]
                 continue
             before = np.sum(box.distance(roots) == 0)
             for seed in winding.guesses():
@@ -103,6 +111,8 @@ class Projected:
             gained = np.sum(box.distance(roots) == 0) - before
             if gained < winding.missing and depth < _DEEPEST:
                 boxes += [(box, depth)] if gained else [(half, depth + 1) for half in box.halves()]
+            elif gained < winding.missing or not winding.resolved:
+                self.unaccounted.append(box)
         return roots
 
     def _add(self, roots: Array, seed: complex) -> Array:

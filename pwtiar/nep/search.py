@@ -111,8 +111,17 @@ class _Search:
                 break
             self._step(arnoldi)
         else:
+            if self.settings.strict and not self.settings.pinned:
+                uncovered = Coverage(arnoldi, self.factors.shift, box).estimate()
+                self.tracker.counting = uncovered < 100 * threshold or arnoldi.broke_down
             self._extract(arnoldi, everything=True)
+            self.tracker.accounted &= self.tracker.counting
+            self.tracker.counting = True
         self.covered = Coverage(arnoldi, self.factors.shift, box).residual() < 10 * threshold
+        if self.settings.strict:
+            self.covered = (self.covered or self.subspace.complete) and self.tracker.accounted
+            if not (self.covered or self.settings.pinned):  # the halves will find the others again
+                self.tracker.drop_unsettled()
         self.tracker.check(arnoldi.solver)
         if self.from_hessenberg:
             read_hessenberg(arnoldi, self.tracker.active)
@@ -142,7 +151,10 @@ class _Search:
             if self.from_hessenberg:
                 errors += 1.1 * nearest_ritz(arnoldi, self.tracker.active)[2]
             record["error"] = float(errors.max(initial=0))
-            if np.any(errors > self.settings.tol) and not self._stalled(arnoldi):
+            allowed = [self.settings.allowed(root.value) for root in self.tracker.active]
+            newest = [np.linalg.norm(root.vector[arnoldi.sizes[-2] :]) for root in self.tracker.active]
+            moving = self.settings.strict and max(newest, default=0) > self.settings.vector_tol
+            if (moving or np.any(errors > allowed)) and not self._stalled(arnoldi):
                 return False
         return True
 

@@ -11,6 +11,7 @@ from pwtiar.monitor import Snapshot
 @dataclass(frozen=True)
 class Settings:
     tol: float = 1e-9  # wanted error of an eigenvalue
+    relative_tol: float = 0.0  # or this share of its size, if that is more
     vector_tol: float = 1e-4  # largest correction, of a unit eigenvector, that passes as converged
     method: str = "wtiar"
     extraction: str = "projected"
@@ -19,8 +20,12 @@ class Settings:
     max_basis: int | None = None
     patience: int = 60  # steps at one shift before new shifts are tried
     probe: bool = False  # try fresh start vectors until no further copy of a multiple eigenvalue appears
+    strict: bool = False  # a box whose projected roots cannot all be accounted for counts as not covered
     wanted: Callable[[Array], Array] | None = None  # a mask that narrows the boxes
     seed: int = 0
+
+    def allowed(self, value: complex) -> float:
+        return max(self.tol, self.relative_tol * abs(value))
 
     @property
     def pinned(self) -> bool:

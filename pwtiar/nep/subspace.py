@@ -1,5 +1,7 @@
 """The basis Z together with the small, replicated problem Z^H M(x) Z."""
 
+import copy
+
 import numpy as np
 
 from pwtiar.arrays import Array
@@ -67,6 +69,13 @@ class Subspace:
         """Forget the newest vectors."""
         self.basis.size = size
         self.terms, self.moments = self.terms[:, :size, :size], self.moments[:size]
+
+    def rounded(self) -> "Subspace":
+        """A twin whose projected matrices are rounded differently, to show how far that moves a root."""
+        twin = copy.copy(self)
+        noise = np.exp(1j * np.arange(self.terms.size) ** 2).reshape(self.terms.shape)
+        twin.terms = self.terms + 4e-16 * noise * abs(self.terms).max(axis=(1, 2), keepdims=True)
+        return twin
 
     def image(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
         """Collective. The sum over j of M_j Z coefficients[j], where M_j has the j-th row of f_t and of s.

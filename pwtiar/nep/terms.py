@@ -16,6 +16,7 @@ from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.memory import require_memory
 from pwtiar.parallel.partition import Partition
 
+_AUTOMATIC_ORDERING = {7: 7}  # of MUMPS; the best for a grid in two dimensions is poor in three
 _SWEEPS = 30
 _UNEVEN = 1e3  # rows whose sizes differ by less are left as they are
 _BYTES_PER_ROW = 16 * 24  # the smallest basis, and work vectors
@@ -74,7 +75,7 @@ class StoredTerms(Terms):
         return sparse.csr_matrix(sum(part * weight for part, weight in zip(parts, weights, strict=True)))
 
     def factorize(self, shift: complex, weights: Array) -> Solver:
-        return factorize(self.rows, self._sum(weights))
+        return factorize(self.rows, self._sum(weights), _AUTOMATIC_ORDERING)
 
     def balance(self, weights: Array) -> tuple[Array, Array] | None:
         """Ruiz's iteration on the sums of the rows and columns."""

@@ -81,28 +81,39 @@ class Arnoldi:
 class Tiar(Arnoldi):
     """With `lean`, only the needed combinations of y_2 ... y_{k+1} are formed: the paper's WTIAR."""
 
-    def __init__(self, subspace: Subspace, solver: Solver, series: Series, start: Array, lean: bool) -> None:
+    def __init__(
+        self,
+        subspace: Subspace,
+        solver: Solver,
+        series: Series,
+        start: Array,
+        lean: bool,
+        shared: bool = False,
+    ) -> None:
+        """`shared` says that other runs extend Z too."""
         super().__init__(subspace, solver, series, start)
         self.lean = lean
-        width = min(subspace.size + self.length, subspace.basis.capacity)
-        self.tensor = np.zeros(
-            (self.length + 1, self.length + 1, width), complex
-        )  # vector, block, column of Z
+        width = min(1 << 30 if shared else subspace.size + self.length, subspace.basis.capacity)
+        self.depth = min(series.degree or self.length + 1, self.length + 1)
+        self.tensor = np.zeros((self.length + 1, self.depth, width), complex)  # vector, block, column of Z
         self.tensor[0, 0, : len(start)] = start / np.linalg.norm(start)
 
     def step(self) -> None:
         subspace, monitor, k = self.subspace, self.subspace.problem.monitor, self.steps + 1
-        taylor = self.tensor[k - 1, :k, : subspace.size] / self.weights[:k, None]
+        used = min(k, self.depth)
+        taylor = self.tensor[k - 1, :used, : subspace.size] / self.weights[:used, None]
         with monitor.phase("multiply"):
             if self.lean:
-                rhs = subspace.image(self.series.functions[1 : k + 1], self.series.symbols[1 : k + 1], taylor)
+                rhs = subspace.image(
+                    self.series.functions[1 : used + 1], self.series.symbols[1 : used + 1], taylor
+                )
             else:
                 rhs = self._image_of_blocks(subspace.basis.combine(taylor))
         first = subspace.extend(self._solve(rhs))
         with monitor.phase("orthogonalize"):
             new = self.tensor[k, : k + 1]
             new[0, : len(first)] = first
-            new[1:, : taylor.shape[1]] = taylor * self.weights[1 : k + 1, None]
+            new[1:, : taylor.shape[1]] = taylor[: len(new) - 1] * self.weights[1 : len(new), None]
             self._record(self._orthonormalize(new.reshape(-1), k))
 
     def _orthonormalize(self, new: Array, k: int) -> Array:

@@ -34,6 +34,8 @@ class Tracker:
     def __init__(self, subspace: Subspace, box: Box, settings: Settings) -> None:
         self.subspace, self.box, self.settings = subspace, box, settings
         self.roots: list[Ritz] = []
+        self.accounted = True  # whether the last search for all roots found as many as it counted
+        self.counting = True  # whether that search goes beyond the seeds
         self._margin = MARGIN * box.diameter
         self._comm, self._monitor = subspace.problem.rows.comm, subspace.problem.monitor
 
@@ -53,6 +55,9 @@ class Tracker:
             Ritz(pair.value, self.subspace.extend(pair.vector.copy()), locked=True) for pair in locked
         ]
 
+    def drop_unsettled(self) -> None:
+        self.roots = [r for r in self.roots if r.locked or r.error <= self.settings.allowed(r.value)]
+
     def compress(self) -> None:
         """Thick restart: keep only the span of the locked and the Ritz vectors."""
         vectors = np.array([self._padded(root.vector) for root in self.roots])
@@ -71,7 +76,8 @@ class Tracker:
         With `earlier`, a root's error is how far it has moved since Z had that size.
         """
         with self._monitor.phase("extract"):
-            values, vectors, errors = self._comm.decide(lambda: self._solve(seeds, earlier))
+            values, vectors, errors, accounted = self._comm.decide(lambda: self._solve(seeds, earlier))
+        self.accounted = self.accounted if seeds is None else accounted
         self.roots += [Ritz(value, _NONE) for value in values[len(self.roots) :]]
         keep = np.isfinite(values) & (self.box.distance(values) <= self.margin(self.box))
         if self.settings.wanted is not None:
@@ -82,17 +88,24 @@ class Tracker:
                 root.error = root.error if earlier is None else float(error)
         self.roots = [root for root, kept in zip(self.roots, keep, strict=True) if kept or root.locked]
 
-    def _solve(self, seeds: Array | None, earlier: int | None) -> tuple[Array, Array, Array]:
-        projected = Projected(self.subspace, self.box)
+    def _solve(self, seeds: Array | None, earlier: int | None) -> tuple[Array, Array, Array, bool]:
+        strict = self.settings.strict
+        projected = Projected(self.subspace, self.box, patient=strict)
         values = projected.follow(np.array([root.value for root in self.roots], complex))
         if seeds is not None:
             known = values[np.isfinite(values)]
-            values = np.append(values, projected.complete(known, seeds)[len(known) :])
+            values = np.append(values, projected.complete(known, seeds, self.counting)[len(known) :])
         errors = np.zeros(len(values))
         if earlier is not None and not self.subspace.complete:
-            errors = abs(Projected(self.subspace, self.box, earlier).follow(values) - values)
+            errors = abs(Projected(self.subspace, self.box, earlier, strict).follow(values) - values)
+        elif earlier is not None and strict:
+            errors = abs(Projected(self.subspace.rounded(), self.box, patient=True).follow(values) - values)
         fixed = {index: self._padded(root.vector) for index, root in enumerate(self.roots) if root.locked}
-        return values, projected.vectors(values, fixed), np.nan_to_num(errors, nan=np.inf)
+        wanted = self.settings.wanted or np.isfinite
+        accounted = not any(
+            wanted(np.append(box.outline(20), box.center)).any() for box in projected.unaccounted
+        )
+        return values, projected.vectors(values, fixed), np.nan_to_num(errors, nan=np.inf), accounted
 
     def correct(self, roots: Sequence[Ritz], solver: Solver) -> None:
         """Add each root's preconditioned residual to Z, and record how far that moves the root."""
@@ -118,6 +131,8 @@ class Tracker:
         """
         size, roots = self.subspace.size, self.roots
         active = self.active
+        if len(active) > 3 and self.settings.strict and self._check_together(solver):
+            return
         for first in range(0, len(active), room := self.subspace.room):
             self.roots = [Ritz(root.value, root.vector, locked=root.locked) for root in roots]
             group = active[first : first + room]
@@ -128,8 +143,29 @@ class Tracker:
             self.subspace.truncate(size)
         self.roots = roots
 
+    def _check_together(self, solver: Solver) -> bool:
+        """One solve for all the roots, which is enough where all have converged with room to spare."""
+        subspace, active, size = self.subspace, self.active, self.subspace.size
+        if any(root.error > self.settings.allowed(root.value) for root in active):
+            return False
+        values, phases = np.array([root.value for root in active]), np.exp(1j * np.arange(len(active)) ** 2)
+        with self._monitor.phase("multiply"):
+            residual = subspace.residual(values, phases[:, None] * [self._padded(r.vector) for r in active])
+        with self._monitor.phase("solve"):
+            correction = solver.solve(residual)
+        defect = float(np.linalg.norm(subspace.extend(correction)[size:]))
+        with self._monitor.phase("extract"):
+            moved = self._comm.decide(lambda: Projected(subspace, self.box).follow(values))
+        subspace.truncate(size)
+        errors = 2 * len(active) * abs(moved - values)  # each root has only its share of the correction
+        if defect > self.settings.vector_tol or not np.all(errors <= [*map(self.settings.allowed, values)]):
+            return False
+        for root, error in zip(active, errors, strict=True):
+            root.error, root.defect = max(root.error, float(error)), defect
+        return True
+
     def converged(self, root: Ritz) -> bool:
-        return root.error <= self.settings.tol and root.defect <= self.settings.vector_tol
+        return root.error <= self.settings.allowed(root.value) and root.defect <= self.settings.vector_tol
 
     def lock(self, root: Ritz) -> Pair:
         root.locked = True
