@@ -7,7 +7,7 @@ also where the order does not radiate, and a bracketed secant finds it on one br
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from pwtiar.errors import InputError
 from pwtiar.modes.options import Options
 from pwtiar.modes.result import Mode, Order, Result
 from pwtiar.modes.solve import solve_case
-from pwtiar.modes.sweep.beyond import region_between
+from pwtiar.modes.sweep.beyond import FARTHEST, region_between
 from pwtiar.modes.sweep.link import Branch, best_match
 from pwtiar.modes.sweep.point import Found, Point
 from pwtiar.modes.sweep.pool import pooled
@@ -35,6 +35,7 @@ from pwtiar.waveguide.dtn import wavenumber
 
 _SCAN = 7
 _MOST_STEPS = 30
+_HALVINGS = 8
 
 
 @dataclass(frozen=True)
@@ -92,14 +93,36 @@ class _Tuner:
         for ends in pairwise(line * 2 if len(line) == 1 else line):
             for order in self.goal.orders(ends[0][1], ends[1][1]):
                 a, b = (_Trial(value, found, self.goal.miss(found.mode, order)) for value, found in ends)
-                if a.miss * b.miss > 0 and min(abs(a.miss), abs(b.miss)) > self.allowed / 10:
+                yield from self._between(a, b, order)
+
+    def fringes(self, branch: Branch) -> Iterator[_Trial]:
+        """Where it does so between an end of the branch, such as a cut-off, and the next value of the scan."""
+        values = self.survey.axes[0]
+        for ((index,), found), way in product(branch.items(), (-1, 1)):
+            if (index + way,) in branch or not 0 <= index + way < len(values):
+                continue
+            order, lost = self.goal.orders(found, found)[0], values[index + way]
+            last = _Trial(values[index], found, self.goal.miss(found.mode, order))
+            for _ in range(_HALVINGS):
+                value = (last.value + lost) / 2
+                region = region_between(last.found.mode, last.found.mode, FARTHEST)
+                if (near := self._at(value, region, last.found)) is None:
+                    lost = value
                     continue
-                best = self._solve(a, b, order)
-                beam = self.goal.beam(best.found.mode)
-                if abs(best.miss) <= self.allowed and (
-                    self.goal.name == "n_eff" or (beam and beam.order == order)
-                ):
-                    yield best
+                trial = _Trial(value, near, self.goal.miss(near.mode, order))
+                yield from self._between(last, trial, order)
+                # Past the goal, or not coming near it fast enough.
+                if trial.miss * last.miss <= 0 or abs(trial.miss) > 0.9 * abs(last.miss):
+                    break
+                last = trial
+
+    def _between(self, a: _Trial, b: _Trial, order: int) -> Iterator[_Trial]:
+        if a.miss * b.miss <= 0 or min(abs(a.miss), abs(b.miss)) <= self.allowed / 10:
+            best = self._solve(a, b, order)
+            beam = self.goal.beam(best.found.mode)
+            strongest = self.goal.name == "n_eff" or (beam is not None and beam.order == order)
+            if strongest and abs(best.miss) <= self.allowed:
+                yield best
 
     def _solve(self, a: _Trial, b: _Trial, order: int) -> _Trial:
         """Inverse interpolation through the best trials, kept within the bracket."""
@@ -114,7 +137,8 @@ class _Tuner:
                 value = self.survey.pool.comm.share(float(np.dot(weights, values)))
             if stalled or not (value - a.value) * (value - b.value) < 0:
                 value = (a.value + b.value) / 2
-            if (found := self._at(value, a.found, b.found)) is None:
+            region = region_between(a.found.mode, b.found.mode)
+            if (found := self._at(value, region, a.found, b.found)) is None:
                 break
             trial = _Trial(value, found, self.goal.miss(found.mode, order))
             stalled = not stalled and abs(trial.miss) > abs(trials[0].miss) / 2
@@ -124,14 +148,14 @@ class _Tuner:
         other = next((t for t in trials if abs(t.miss - best.miss) > 100 * self.allowed), trials[-1])
         return replace(best, slope=(other.miss - best.miss) / ((other.value - best.value) or np.nan))
 
-    def _at(self, value: float, below: Found, above: Found) -> Found | None:
-        task = partial(_task, self.name, value, region_between(below.mode, above.mode))
+    def _at(self, value: float, region: Region | None, *known: Found) -> Found | None:
+        task = partial(_task, self.name, value, region)
         [packed] = self.survey.pool.run({f"tune {task.args}": task}, f"trying {self.name} = {value:.8g}")
         point = Point.unpack(
             packed, self.case.updated({self.name: value}) if packed["found"] else self.case, 0
         )
         self.survey.steps += point.steps
-        return best_match(below, point.found) or best_match(above, point.found)
+        return next(filter(None, (best_match(old, point.found) for old in known)), None)
 
 
 def tune_case(
@@ -151,9 +175,10 @@ def tune_case(
         raise InputError("nothing radiates into a metal cover, so there is no angle; use the goal n_eff")
     with pooled(case, sample, replace(options, derivative=()), comm, monitor, _SCAN) as pool:
         survey = Survey(case, axes, pool, fields=False)
-        note_points(survey, monitor)
         branches, tuner = survey.branches(backward=True), _Tuner(case, survey, goal, options)
-        met = next(((branch, trial) for branch in branches for trial in tuner.crossings(branch)), None)
+        note_points(survey, monitor)
+        ways = (tuner.crossings, tuner.fringes)
+        met = next(((branch, trial) for way in ways for branch in branches for trial in way(branch)), None)
     branch, trial = met or _nearest(branches, axes[name], goal)
     reached = tuple(
         (value, goal.quantity(branch[index,].mode) if (index,) in branch else None)
@@ -205,7 +230,7 @@ def _final(case: Case, trial: _Trial | None, options: Options, comm: Comm, monit
 
 def _not_met(name: str, goal: Goal, ends: tuple[tuple[float, float | None], ...], any_mode: bool) -> str:
     if not any_mode:
-        return f"No mode lies in the window over this range of {name}."
+        return f"No mode lies in the window at any of {_SCAN} values of {name} over this range; widen the window."
     values = " and ".join(
         f"{'no value' if got is None else format(got, '.7g')} at {name} = {value:.10g}" for value, got in ends
     )

@@ -41,12 +41,12 @@ def region_near(case: Case, last: Mode, aim: complex, spread: float) -> Region |
     return Region(*(round(float(bound), 9) for bound in bounds))
 
 
-def region_between(first: Mode, second: Mode) -> Region | None:
+def region_between(first: Mode, second: Mode, slack: float = _SLACK) -> Region | None:
     """For a value between those of two modes of one branch; None on the decaying sheet."""
     if first._case.window().sheet != "outgoing":
         return None
     values = np.array([first.n_eff, second.n_eff])
-    spread = _SLACK + abs(first.n_eff - second.n_eff) / 2
+    spread = slack + abs(first.n_eff - second.n_eff) / 2
     # Between two points outside a gap, Re n_eff strays about as far as Im n_eff rises.
     bounds = (min(values.real) - spread, max(values.real) + spread, max(values.imag) + _DEEPER + spread)
     return Region(*(round(float(bound), 9) for bound in bounds))

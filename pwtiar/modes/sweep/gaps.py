@@ -1,4 +1,4 @@
-"""Finds a branch's stop bands, their edges and their peaks, with further solves where the steps are too wide."""
+"""Finds a branch's stop bands, their edges and peaks, with further solves where the steps are wide."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence

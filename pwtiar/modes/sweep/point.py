@@ -89,6 +89,7 @@ def _field(arrays: dict[str, Any], coefficients: Any, gamma: complex, tails: lis
 class Point:
     found: list[Found] = field(default_factory=list)
     failure: str | None = None  # why there is nothing
+    refused: bool = False  # whether that is the input's fault
     invalid: bool = False  # whether the case itself cannot be built here
     converged: bool = False
     complete: bool | None = None

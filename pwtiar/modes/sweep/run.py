@@ -51,7 +51,6 @@ def sweep_case(
     places = list(itertools.product(*rows))
     with pooled(case, sample, options, comm, monitor, len(places)) as pool:
         survey = Survey(case, ordered, pool)
-        note_points(survey, monitor)
         branches = survey.branches()
         gaps = (
             _gaps(survey, branches, options) if len(axes) == 1 and sample.window().sheet == "outgoing" else []
@@ -94,7 +93,7 @@ def note_points(survey: Survey, monitor: Monitor) -> None:
         remarks.append(f"Warning, at {where[0]}{more}: {text}")
         if len(where) == len(survey.points) > 1:
             remarks[-1] = f"At every point: {text}"
-    if all(point.invalid for point in survey.points.values()):
+    if all(point.refused for point in survey.points.values()):
         raise InputError(f"no point can be solved; at {places.popitem()[1][-1]}: {point.failure}")
     for remark in remarks[:_MOST_NOTES]:
         monitor.note(remark)

@@ -43,12 +43,12 @@ class PointSolver:
         try:
             case = self.case.updated(change)
         except InputError as error:
-            return Point(failure=str(error), invalid=True)
+            return Point(failure=str(error), refused=True, invalid=True)
         monitor = Monitor()  # checkpoints fall between points, and notes belong to their point
         try:
             return self._solve(case, list(expected), region, monitor)
         except PwtiarError as error:
-            return Point(failure=str(error), invalid=isinstance(error, InputError))
+            return Point(failure=str(error), refused=isinstance(error, InputError))
         except np.linalg.LinAlgError as error:
             if self.comm.size > 1:
                 raise
