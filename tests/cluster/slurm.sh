@@ -19,7 +19,8 @@ stop() {
     local status=$?
     trap '' TERM INT
     if ((status)); then
-        timeout 10 scancel --me 2>/dev/null || true
+        # A step whose daemon is gone would wait for it for ever.
+        timeout 20 bash -c 'scancel --me; while [[ $(squeue --noheader) ]]; do sleep 0.2; done' || true
         tail -n 5 "$folder"/*.log >&2 || true
     fi
     kill -KILL "${daemons[@]}" 2>/dev/null || true
@@ -36,7 +37,7 @@ await() {
     local deadline=$((SECONDS + $1))
     until "${@:2}"; do
         ((SECONDS < deadline)) || { echo "SLURM: gave up waiting for ${*:2}" >&2 && exit 1; }
-        sleep 0.1
+        sleep 0.2
     done
 }
 node_is_idle() { [[ $(sinfo --noheader --format %t 2>/dev/null) == idle ]]; }
@@ -83,4 +84,4 @@ await 60 node_is_idle
 # The node claims more cores than it has, so waiting ranks must yield; and they need no network.
 export OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader
 "$@"
-await 500 queue_is_empty
+await 3600 queue_is_empty

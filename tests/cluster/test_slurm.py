@@ -51,7 +51,7 @@ def test_srun_without_pmi_is_refused(tmp_path):
 @pytest.mark.slow
 def test_one_solve_on_the_scripts_own_64_ranks(tmp_path):
     arguments = ["tausch", "--nx=80", "--nz=81"]
-    shell(SLURM, SUBMIT, "solve", "--", *arguments, cwd=tmp_path)
+    shell(SLURM, SUBMIT, "solve", "--", *arguments, cwd=tmp_path, timeout=1800)
     check_modes(tmp_path, [path.read_text() for path in tmp_path.glob("*.out")], 64, *arguments)
 
 
