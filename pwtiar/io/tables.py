@@ -69,7 +69,7 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
 
 
 def result_page(result: Result) -> Page:
-    numbered = list(enumerate(result.modes, 1))
+    numbered, decaying = list(enumerate(result.modes, 1)), result.case.window().sheet == "decaying"
     orders = [
         [str(number), order.side, str(order.order), f"{order.angle_deg:.3f}"]
         + ["-" if mode.loss_is_bound else f"{100 * order.power_fraction:.2f}"]
@@ -85,12 +85,13 @@ def result_page(result: Result) -> Page:
     verdict = f"{len(result.modes)} mode{'s' * (len(result.modes) != 1)}"
     verdict += ", confirmed by an independent count" * bool(result.complete)
     verdict += "" if result.converged else "; NOT CONVERGED"
+    incoming = " (on the decaying sheet, a positive angle is an incoming wave)" * decaying
     grid = f", grid {result.nx} x {result.nz}" if result.nx else ""
     return [
         heading(result.case) + grid,
         verdict,
         _modes("", result.modes, result),
-        Table("Radiation", ["#", "side", "order", "angle (deg)", "power (%)"], orders),
+        Table("Radiation" + incoming, ["#", "side", "order", "angle (deg)", "power (%)"], orders),
         Table("Derivatives", ["#", "by", "d n_eff"], slopes),
         _modes("Candidates, which are not modes", result.candidates, result),
         *result._costs(),

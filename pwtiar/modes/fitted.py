@@ -189,8 +189,11 @@ class Ladder:
 
     def spectrum(self, problem: WaveguideProblem, worst: float) -> Spectrum:
         roots = [root for roots in self.roots.values() for root in roots]
-        for root in roots:  # the ladder asks more of the solver than the user did
-            root.pair.converged |= self.tol < root.pair.error <= self.options.tol
+        for root in roots:
+            pair = root.pair
+            pair.converged |= self.tol < pair.error <= self.options.tol  # the ladder asked more than the user
+            if root.estimate > max(self.goal, self.window.pad):  # it may belong to the mesh, not to the guide
+                pair.converged, pair.error = False, min(root.estimate, root.cell.diameter)
         complete, reached = all(self.complete.values()), worst <= self.goal and self.level > 0
         if not reached:
             error = worst / self.window.guide.omega
