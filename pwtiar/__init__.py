@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from pwtiar.api.tune import tune
     from pwtiar.case import Case, Circle, Layer, Material, Polygon, Search, Segment
     from pwtiar.modes.result import Mode, Order, Result
+    from pwtiar.modes.sweep.result import Gap, Sweep, Tuned
+    from pwtiar.nep.matrix_free import MatrixFree
+    from pwtiar.nep.result import NepResult
 
 # Loaded on first use, so that the program can set its threads before NumPy starts.
 _HOMES = {
@@ -31,21 +34,29 @@ _HOMES = {
     "api.tune": ("tune",),
     "case": ("Case", "Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
     "modes.result": ("Mode", "Order", "Result"),
+    "modes.sweep.result": ("Gap", "Sweep", "Tuned"),
+    "nep.matrix_free": ("MatrixFree",),
+    "nep.result": ("NepResult",),
 }
 __all__ = [
     "Case",
     "Circle",
+    "Gap",
     "InputError",
     "Interrupted",
     "Layer",
     "Material",
+    "MatrixFree",
     "Mode",
+    "NepResult",
     "Order",
     "Polygon",
     "PwtiarError",
     "Result",
     "Search",
     "Segment",
+    "Sweep",
+    "Tuned",
     "__version__",
     "load_case",
     "load_material",
