@@ -3,8 +3,8 @@
     python benchmarks/slepc_race.py [GUN.mat] [--nx 320] [--rounds 3] [--cpu]
 
 `gun` (the NLEVP collection's file) races NLEIGS, with neither side's loading counted. The waveguide races PEP
-on the truncated polynomial. PEP is told where to expand and which degree suffices, and is given the assembled
-matrices; our time is that of a whole `solve`. Each time is the quickest of the rounds.
+on the truncated polynomial. PEP is told where to expand and which degree suffices, while our time is that
+of a whole `solve`, search included. Each time is the quickest of the rounds.
 """
 
 import argparse
@@ -64,7 +64,6 @@ def nleigs(terms, slepc):
         "nep_nleigs_ksp_type": "preonly",
         "nep_nleigs_pc_type": "lu",
         "nep_nleigs_pc_factor_mat_solver_type": "mumps",
-        "nep_nleigs_mat_mumps_icntl_7": 2,
     }
     with petsc_options({f"race_{key}": str(value) for key, value in options.items()}):
         nep.setFromOptions()
@@ -110,7 +109,7 @@ def gun(arguments, comm):
 
         truth = ours(1e-13)
         reached = error(nleigs(terms, slepc), truth)
-        tol = next(tol for tol in (1e-8, 1e-9, 1e-10, 1e-11, 1e-13) if error(ours(tol), truth) <= reached)
+        tol = next(tol for tol in 10.0 ** -np.arange(6, 14) if error(ours(tol), truth) <= reached)
         runners = {f"TIAR, tol {tol:g}": lambda: ours(tol), "NLEIGS": lambda: nleigs(terms, slepc)}
         race("gun", runners, truth, arguments, comm)
 
@@ -120,22 +119,22 @@ def waveguide(arguments, comm):
     check = crosscheck(case, nx=nx, tol=1e-11)
     assert check.agree
     truth = [mode.gamma for mode in check.modes]
-    with WaveguideProblem(Grid(case.guide(), nx, nx + 1), comm, Monitor()) as problem:
 
-        def pep(degree):
-            values = []
+    def pep(degree):
+        values = []
+        with WaveguideProblem(Grid(case.guide(), nx, nx + 1), comm, Monitor()) as problem:
             for gamma in truth:
                 polynomial, count = expand_beside(problem.on("decaying", gamma), gamma, truth)
                 with polynomial:
                     values += list(polynomial.roots(degree, count, ACCURACY)[0])
-            return values
+        return values
 
-        degree = next(degree for degree in range(3, 20) if error(pep(degree), truth) <= ACCURACY)
-        runners = {
-            "TIAR": lambda: [mode.gamma for mode in pwtiar.solve(case, nx=nx, tol=ACCURACY).modes],
-            f"PEP, degree {degree}": lambda: pep(degree),
-        }
-        race(f"tausch {nx}x{nx + 1}", runners, truth, arguments, comm)
+    degree = next(degree for degree in range(4, 20) if error(pep(degree), truth) <= ACCURACY)
+    runners = {
+        "TIAR": lambda: [mode.gamma for mode in pwtiar.solve(case, nx=nx, tol=ACCURACY).modes],
+        f"PEP, degree {degree}": lambda: pep(degree),
+    }
+    race(f"tausch {nx}x{nx + 1}", runners, truth, arguments, comm)
 
 
 def main():

@@ -18,6 +18,7 @@ from pwtiar.nep.tracker import ROUGH, Ritz, Tracker
 _OFFSET = 2e-4  # of a shift from its root, in diameters of the box
 _NEAR_TRIES, _FAR_TRIES = 8, 150
 _FAR_LAG = 4  # corrections over which a value must have stood still, if the shift is far
+_ROAMING = 2e-3  # in diameters of the box
 _READING_STEPS = 14
 
 
@@ -68,6 +69,14 @@ class Polisher:
             read_hessenberg(arnoldi, [root])
         root.error = max(root.error, 4e-16 * abs(root.value))
         self.outcome.pairs.append(self.tracker.lock(root))
+
+    def drop_spurious(self) -> bool:
+        """Forget the first active root if it still roams after all its corrections, as no eigenvalue does."""
+        root, far = self.tracker.active[0], _ROAMING * self.tracker.box.diameter
+        if self.settings.pinned or len(root.changes) < _NEAR_TRIES or max(root.changes[-3:]) < far:
+            return False
+        self.tracker.roots = [other for other in self.tracker.roots if other is not root]
+        return True
 
     def advance(self) -> None:
         """One correction of the first active root; one that does not settle is locked as unconverged."""

@@ -69,6 +69,8 @@ class _Search:
             while self.tracker.active and (self.covered or self.settings.pinned):
                 if self.budget == 0 or self.from_hessenberg:
                     self.polisher.lock(self.tracker.active[0])
+                elif self.settings.strict and self.polisher.drop_spurious():
+                    self.found_before = -1  # so that a fresh run confirms that nothing is lost
                 else:
                     self.polisher.advance()
                     self.monitor.offer(self.key, self._snapshot)
@@ -180,13 +182,14 @@ class _Search:
         crowded = self._held_in(box) + _SPARE > (settings.max_basis or np.inf) and not self.subspace.complete
         self.exploring = True
         if self.runs >= _MOST_RUNS or self.budget == 0 or (crowded and settings.pinned):
-            self.outcome.covered = self.covered and not self.boxes
+            unprobed = settings.strict and gained and self.budget > 0
+            self.outcome.covered = self.covered and not self.boxes and not unprobed
             self.boxes = []
         elif settings.steps is not None:
             self.outcome.covered = self.covered
             self.boxes += [] if self.subspace.complete else [(box, self.covered)]
         elif self.covered:
-            if settings.probe and gained and not self.subspace.complete:
+            if settings.probe and gained and (self.found_before < 0 or not self.subspace.complete):
                 self.boxes += [(half, True) for half in box.halves()] if crowded else [(box, True)]
         elif not settings.pinned:
             self.boxes += [(half, False) for half in box.halves()]
