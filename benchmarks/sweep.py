@@ -3,8 +3,8 @@
     python benchmarks/sweep.py [--ranks 2] [--rounds 1] [--cpu]
 
 Both are whole processes, start-up included, and the solve runs on one rank. Each time is the quickest of its
-runs. With `--cpu`, for a busy machine, the time is the processor's, divided by the number of ranks; ranks that
-wait use the processor too.
+runs. With `--cpu`, for a busy machine, the time is the processor's, divided by the number of ranks; waiting
+ranks use the processor too, so there --ranks 1 is the fairer figure.
 """
 
 import argparse

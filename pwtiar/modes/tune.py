@@ -96,7 +96,7 @@ class _Tuner:
                 yield from self._between(a, b, order)
 
     def fringes(self, branch: Branch) -> Iterator[_Trial]:
-        """Where it does so between an end of the branch, such as a cut-off, and the next value of the scan."""
+        """Where it does so between an end of the branch, such as a cut-off, and the scan's next value."""
         values = self.survey.axes[0]
         for ((index,), found), way in product(branch.items(), (-1, 1)):
             if (index + way,) in branch or not 0 <= index + way < len(values):
@@ -178,7 +178,7 @@ def tune_case(
         branches, tuner = survey.branches(backward=True), _Tuner(case, survey, goal, options)
         note_points(survey, monitor)
         ways = (tuner.crossings, tuner.fringes)
-        met = next(((branch, trial) for way in ways for branch in branches for trial in way(branch)), None)
+        met = next(((branch, trial) for branch in branches for way in ways for trial in way(branch)), None)
     branch, trial = met or _nearest(branches, axes[name], goal)
     reached = tuple(
         (value, goal.quantity(branch[index,].mode) if (index,) in branch else None)
@@ -230,7 +230,7 @@ def _final(case: Case, trial: _Trial | None, options: Options, comm: Comm, monit
 
 def _not_met(name: str, goal: Goal, ends: tuple[tuple[float, float | None], ...], any_mode: bool) -> str:
     if not any_mode:
-        return f"No mode lies in the window at any of {_SCAN} values of {name} over this range; widen the window."
+        return f"No mode is in the window at any of {_SCAN} values of {name} in this range; widen the window."
     values = " and ".join(
         f"{'no value' if got is None else format(got, '.7g')} at {name} = {value:.10g}" for value, got in ends
     )
