@@ -7,7 +7,7 @@ import numpy as np
 from pwtiar.modes.field import Tail
 from pwtiar.modes.result import Order
 from pwtiar.waveguide.dtn import wavenumber
-from pwtiar.waveguide.geometry import Guide
+from pwtiar.waveguide.geometry import Guide, is_dielectric
 
 
 def radiation(
@@ -17,7 +17,7 @@ def radiation(
     found = []
     for tail in tails:
         permittivity = complex(getattr(guide, tail.side))
-        kappa = wavenumber(guide, permittivity).real if permittivity.real > 0 else 0.0
+        kappa = wavenumber(guide, permittivity).real if is_dielectric(permittivity) else 0.0
         along = gamma.imag + 2 * np.pi * tail.harmonics
         outward = guide.extent[1] - tail.x if tail.side == "cover" else tail.x - guide.extent[0]
         for k in np.flatnonzero((abs(along) < kappa) & ((tail.harmonics == 0) | (not only_zeroth))):

@@ -76,7 +76,7 @@ def _where_to_look(case: Case, window: SearchWindow, near: list[Mode]) -> str:
     if near:
         return f"{text} Widen the window to take in the candidates."
     usual = SearchWindow.of(window.guide, Window("outgoing"))
-    usual = replace(usual, depth=max(2 * usual.depth, window.depth))
+    usual = replace(usual, depth=max(4 * usual.depth, window.depth))
     sheet = "" if window.sheet == "outgoing" else ' on search.sheet = "outgoing"'
     try:
         spectrum = Ladder(usual, Options(accuracy=1e-2), Comm(), Monitor(), largest=8000).run()

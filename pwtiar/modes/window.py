@@ -11,7 +11,7 @@ from pwtiar.case import Window
 from pwtiar.errors import InputError
 from pwtiar.nep.box import Box
 from pwtiar.waveguide.dtn import wavenumber
-from pwtiar.waveguide.geometry import Guide
+from pwtiar.waveguide.geometry import Guide, is_dielectric
 
 TURN = 2 * np.pi  # gamma's step from one space harmonic to the next
 _MAX_IMAG, _MAX_DECAY = 0.1, 1.0
@@ -20,7 +20,7 @@ _MOST_CELLS = 60
 
 
 def _indices(permittivities: list[complex]) -> list[float]:
-    return [float(np.sqrt(value).real) for value in permittivities if value.real > 0]
+    return [float(np.sqrt(value).real) for value in permittivities if is_dielectric(value)]
 
 
 def usual_range(guide: Guide) -> tuple[float, float]:
@@ -29,8 +29,10 @@ def usual_range(guide: Guide) -> tuple[float, float]:
     everything = sides + [complex(shape.permittivity) for shape in guide.shapes]
     high = max(_indices(everything[len(sides) :]) or _indices(everything) or [1.0])
     claddings = [index for index in _indices(sides) if index < high]
-    if guide.polarization == "TM" and any(value.real < 0 for value in everything):
-        return max(claddings or _indices(sides) or [0.0]), 2 * max(_indices(everything) or [1.0])  # plasmons
+    if guide.polarization == "TM" and not all(map(is_dielectric, everything)):
+        return max(claddings or _indices(sides) or [0.0]), 2 * max(
+            _indices(everything) or [1.0]
+        )  # slow waves
     # Between ground planes the TEM mode lies at the core's index itself.
     return max(claddings, default=0.0), high * (1.001 if len(sides) < 2 else 1)
 

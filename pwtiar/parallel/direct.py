@@ -54,7 +54,8 @@ def serial_lu(matrix: Any) -> Any:
     from scipy.sparse.linalg import splu
 
     try:
-        return splu(sparse.csc_matrix(matrix, dtype=complex), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        columns = sparse.csc_matrix(matrix, dtype=complex)
+        return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     except RuntimeError as error:
         if "singular" in str(error):
             raise SingularError("SuperLU found the matrix singular at the shift; move the shift") from None

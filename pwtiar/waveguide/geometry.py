@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 
 SAME_PLACE = 1e-10  # coordinates closer than this differ only by rounding
+
+
+def is_dielectric(permittivity: Any) -> Any:
+    """Whether waves travel in a material; in a metal or a good conductor they only decay."""
+    return np.real(permittivity) > np.imag(permittivity)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.waveguide.dtn import wavenumber
-from pwtiar.waveguide.geometry import Guide
+from pwtiar.waveguide.geometry import Guide, is_dielectric
 
 _RATIO = 0.2  # of neighbouring elements toward a corner
 _PHASE = 9.0  # radians of the fastest wave across one element
@@ -71,7 +71,7 @@ def divide(guide: Guide, layout: Layout, level: int, reach: float) -> tuple[Divi
     """The divisions in x and z. Each level adds two degrees, and layers of elements at the corners."""
     kappa = wavenumber(guide, layout.permittivity)
     # A layer of low index holds the steep tail of a mode that lives in one of high index.
-    waves = np.where(kappa.imag > kappa.real / 2, 0, kappa.real)
+    waves = np.where(is_dielectric(layout.permittivity), kappa.real, 0)
     across = np.maximum(waves.max(axis=1), max(reach, waves.max() / 2))
     along = np.maximum(waves.max(axis=0), reach) + reach / 2
     corners = layout.corner_sizes()

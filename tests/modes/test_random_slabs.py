@@ -101,3 +101,10 @@ def test_a_mode_just_below_cut_off_is_not_invented():
         2 * np.sqrt(4 - 2.25)
     )  # its root lies on the other sheet, beside the light line
     check((1.0, 2.25, [(thickness, 4.0)], 2.25, "TE", 1.4, 2.0, 0.01), 1e-9)
+
+
+def test_copper_is_a_conductor_and_not_a_dense_dielectric():
+    slab = 10.0, 1 + 3.5e7j, [(1.27, 10.2)], 1.0, "TM", 1.0, 3.3, 0.1
+    (expected,) = slab_modes(*slab)
+    (mode,) = pwtiar.solve(slab_case(*slab).updated({"search": None})).modes
+    assert abs(mode.n_eff - expected) < 1e-6 and not mode.radiation

@@ -13,6 +13,7 @@ from pwtiar.io.plots.geometry import PEC_STYLE, frame
 from pwtiar.io.tables import index_text, loss_header, loss_text
 from pwtiar.modes.result import Mode
 from pwtiar.page import complex_text
+from pwtiar.waveguide.geometry import is_dielectric
 
 PARTS = ("real", "abs")
 _ROWS, _COLUMNS = 360, 720
@@ -148,13 +149,13 @@ def _draw_profile(mode: Mode, low: float, high: float, part: str) -> Picture:
     axes.set(xlabel=with_unit("x", case), ylabel=f"{name} / peak", xlim=case.scale * edges[[0, -1]])
     permittivities = guide.permittivity((edges[1:] + edges[:-1]) / 2, np.array(0.5))
     behind = axes.twinx()
-    indices = np.where(permittivities.real > 0, np.sqrt(permittivities).real, np.nan)
+    indices = np.where(is_dielectric(permittivities), np.sqrt(permittivities).real, np.nan)
     behind.stairs(indices, case.scale * edges, fill=True, color="#d5e5f4", label="index")
     behind.set(ylabel="refractive index n", ylim=(0, 1.05 * np.nanmax([*indices, 1])))
     for span, value in zip(pairwise(case.scale * edges), permittivities, strict=True):
         if np.isnan(value):
             behind.axvspan(*span, label="PEC", **PEC_STYLE)
-        elif value.real <= 0:
+        elif not is_dielectric(value):
             behind.axvspan(*span, label="metal", color="khaki", linewidth=0)
     axes.set_zorder(1)
     axes.patch.set_visible(False)

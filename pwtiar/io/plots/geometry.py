@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from pwtiar.case import Case
 from pwtiar.io.plots.canvas import Picture, title_of, with_unit
 from pwtiar.io.plots.regions import interfaces, regions, rings
+from pwtiar.waveguide.geometry import is_dielectric
 
 PEC_STYLE: dict[str, Any] = {"facecolor": "0.6", "edgecolor": "0.25", "hatch": "////", "linewidth": 0}
 _BLUES = ListedColormap(colormaps["Blues"](np.linspace(0.03, 0.8, 256)))
@@ -30,8 +31,8 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
     figure = Picture(8, 4.8)
     axes = figure.titled_axes(title_of(case))
     areas = frame(axes, case, low - below, high + above, periods)
-    dielectrics = sorted((key for key in areas if key is not None and key.real > 0), key=_index)
-    metals = [key for key in areas if key is not None and key.real <= 0]
+    dielectrics = sorted((key for key in areas if key is not None and is_dielectric(key)), key=_index)
+    metals = [key for key in areas if key is not None and not is_dielectric(key)]
     listed = len(dielectrics) <= _MOST_LISTED
     scale = Normalize(_index(dielectrics[0]), _index(dielectrics[-1])) if dielectrics else Normalize()
     for rank, key in enumerate(dielectrics):

@@ -16,6 +16,7 @@ from pwtiar.io.plots.spectrum import SIDE_COLORS
 from pwtiar.io.tables import loss_header
 from pwtiar.modes.result import Mode
 from pwtiar.modes.sweep.result import Sweep
+from pwtiar.waveguide.geometry import is_dielectric
 
 Branch = Sequence[Mode | None]
 _INDEX = r"Re $n_\mathrm{eff}$"
@@ -150,7 +151,7 @@ def _light_lines(axes: Any, sweep: Sweep, x: Array) -> None:
         with suppress(InputError):
             guide = sweep.case.updated({sweep.names[0]: value}).guide()
             media = [complex(side or 0) for side in (guide.substrate, guide.cover)]
-            sides[:, place] = [np.sqrt(medium).real if medium.real > 0 else np.nan for medium in media]
+            sides[:, place] = [np.sqrt(medium).real if is_dielectric(medium) else np.nan for medium in media]
             step[place], slab = 2 * np.pi / guide.omega, slab and guide.uniform
     same = np.array_equal(sides[0], sides[1], equal_nan=True)
     for name, index in zip(["both half-spaces"] if same else ["substrate", "cover"], sides, strict=False):
