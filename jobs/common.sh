@@ -21,6 +21,10 @@ solve() {
     local status=0
     "${launcher[@]}" -n "$SLURM_NTASKS" "${pwtiar[@]}" solve --json --output "$results/modes.h5" "$@" \
         >"$results/modes.part" || status=$?
+    if ((status == 0)) && [[ ! -s $results/modes.part ]]; then # srun can return 0 when no task started
+        say "the launcher ended without a result; its own message is above"
+        status=1
+    fi
     if ((status == 0 || status == 3)); then
         mv -- "$results"/modes.{part,json}
         say "the results are in $results"
