@@ -126,6 +126,14 @@ def _create(group: Any, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
     return group.create_dataset(name, shape, dtype, chunks=(lines, *shape[1:]), fletcher32=True)
 
 
+def _text(value: str) -> Array:
+    """Of fixed length: other strings lie outside HDF5's checksums, and damage there can hang the reader."""
+    import h5py
+
+    data = value.encode(errors="replace")
+    return np.array(data, h5py.string_dtype("utf-8", max(len(data), 1)))
+
+
 def _fill(group: Any, tree: Any, disk: _Forgiving, written: dict[int, tuple[Array, str]]) -> None:
     for name, value in _items(tree):
         disk.check()
@@ -144,7 +152,7 @@ def _fill(group: Any, tree: Any, disk: _Forgiving, written: dict[int, tuple[Arra
             dataset[...] = value
             written[id(value)] = value, dataset.name
         elif isinstance(value, str):
-            group.attrs[name] = value.replace("\0", "").encode(errors="replace").decode()
+            group.attrs[name] = _text(value)
         elif value is not None:
             group.attrs[name] = value
 

@@ -80,7 +80,7 @@ def save_tuned(result: Tuned, path: PathLike) -> None:
 
 
 def read(root: Any) -> Sweep | Tuned:
-    return _read_tuned(root) if root.attrs["kind"] == "tune" else _read_sweep(root)
+    return _read_tuned(root) if hdf5.read_attribute(root, "kind") == "tune" else _read_sweep(root)
 
 
 def _read_tuned(root: Any) -> Tuned:
@@ -91,7 +91,10 @@ def _read_tuned(root: Any) -> Tuned:
 
 def _read_sweep(root: Any) -> Sweep:
     case = hdf5.read_case(root)
-    axes = {axis.attrs["name"]: tuple(axis["values"][()].tolist()) for axis in hdf5.read_list(root["axes"])}
+    axes = {
+        hdf5.read_attribute(axis, "name"): tuple(axis["values"][()].tolist())
+        for axis in hdf5.read_list(root["axes"])
+    }
     case_at = cache(lambda values: case.updated(dict(zip(axes, values, strict=True))))
     branches = tuple(
         tuple(
