@@ -32,12 +32,17 @@ class Options:
         for name in keywords.keys() - known:
             raise InputError(f"unknown option {name!r}; {suggestion(name, known)}")
         given = {name: value for name, value in keywords.items() if value is not None}
+        for name in ("nx", "nz"):
+            checks.check_count(name, given.get(name), 1)
+        if "nx" in given or "nz" in given:  # one alone sets the other as in the paper, nz = nx + 1
+            nx = int(given.get("nx") or max(given["nz"] - 1, 1))
+            given |= {"nx": nx, "nz": int(given.get("nz", nx + 1))}
         names = given.get("derivative", ())
         given["derivative"] = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
         return cls(**given)
 
     def __post_init__(self) -> None:
-        for name, least in (("nx", 1), ("nz", 1), ("steps", 1), ("max_basis", checks.SMALLEST_BASIS)):
+        for name, least in (("steps", 1), ("max_basis", checks.SMALLEST_BASIS)):
             checks.check_count(name, getattr(self, name), least)
         checks.check_tolerance("accuracy", self.accuracy)
         checks.check_tolerance("tol", self.tol)
@@ -56,10 +61,8 @@ class Options:
 
     @property
     def grid(self) -> tuple[int, int] | None:
-        """nx and nz of the paper's grid; one alone sets the other as in the paper, nz = nx + 1."""
-        if self.nx is not None:
-            return int(self.nx), int(self.nz or self.nx + 1)
-        return None if self.nz is None else (max(int(self.nz) - 1, 1), int(self.nz))
+        """nx and nz of the paper's grid, or None for fitted elements."""
+        return (self.nx, self.nz) if self.nx and self.nz else None
 
     def settings(self, **changes: Any) -> Settings:
         names = ("tol", "method", "extraction", "steps", "max_basis")
