@@ -2,7 +2,7 @@
 
     python benchmarks/sweep.py [--ranks 2] [--rounds 1] [--cpu]
 
-Both are whole processes, start-up included, and the solve runs on one rank. Each time is the quickest of its
+Both are whole processes, start-up included, and the solve runs on one rank. Each time is the median of its
 runs. With `--cpu`, for a busy machine, the time is the processor's, divided by the number of ranks; waiting
 ranks use the processor too, so there --ranks 1 is the fairer figure.
 """
@@ -11,6 +11,7 @@ import argparse
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -50,9 +51,10 @@ def main():
         solves += [timed(SOLVE, 1, options.cpu)[0] for _ in range(3)]
         seconds, document = timed(SWEEP, options.ranks, options.cpu)
         sweeps.append(seconds)
+        solves += [timed(SOLVE, 1, options.cpu)[0] for _ in range(3)]
         if len(document["branches"]) != 1 or None in document["branches"][0]:
             sys.exit("the sweep did not give one whole branch")
-    solve, sweep = min(solves), min(sweeps)
+    solve, sweep = statistics.median(solves), statistics.median(sweeps)
     print(f"solve {solve:.2f} s; sweep on {options.ranks} ranks {sweep:.1f} s, or {sweep / solve:.1f} solves")
 
 
