@@ -129,6 +129,8 @@ def _result(problem: SplitProblem, request: Request, outcome: Outcome) -> NepRes
         residual = problem.residual(pair.value, pair.vector)
         pair.error = max(pair.error, _EPSILON * abs(pair.value))
         allowed = request.tol * max(abs(pair.value), disc.radius)
+        if residual <= request.tol and pair.error <= request.tol * abs(pair.value):
+            pair.converged = True  # even if neighbours keep its vector from settling
         slack = min(max(pair.error, 1e-13 * (abs(disc.center) + disc.radius)), 1e-2 * disc.radius)
         if abs(pair.value - disc.center) > disc.radius + slack:
             reason = "near miss: just outside the disc"

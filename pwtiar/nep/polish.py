@@ -45,8 +45,8 @@ class Polisher:
             self.tracker.compress()
         return self.subspace.room >= wanted
 
-    def move_near(self, value: complex) -> None:
-        offset = _OFFSET * self.tracker.box.diameter
+    def move_near(self, value: complex, closeness: float = 1.0) -> None:
+        offset = closeness * _OFFSET * self.tracker.box.diameter
         shift = self.problem.shift_near(value, offset)
         self.factors.at(
             self.factors.shift if abs(shift - self.factors.shift) < 2 * offset else shift, -offset
@@ -86,7 +86,9 @@ class Polisher:
                 self.lock(root)
                 return
             if not pinned:
-                self.move_near(root.value)
+                # A value that stands still while its vector does not has neighbours as near as the shift.
+                crowded = len(root.changes) > 2 and root.error <= self.settings.allowed(root.value)
+                self.move_near(root.value, 1e-2 if crowded and self.settings.strict else 1.0)
             self.tracker.correct([root], self.factors.at(self.factors.shift))
             self.outcome.steps += 1
             if not pinned:

@@ -68,6 +68,8 @@ class Projected:
                 if not np.isfinite(step) or abs(step) < 1e-3 * length:
                     return None
                 x = complex(x + step / max(1, 2 * abs(step) / self.box.diameter))
+                if np.any(abs(x - known) < min(1e-13 * self.scale, 1e-4 * length)):
+                    return x  # a further copy of a known root, on which no step could be taken
                 # Convergence is at least quadratic, so a sharp drop needs no further step.
                 sharp = length < 1e-9 * self.scale and length**3 < 1e-15 * self.scale * previous**2 < np.inf
                 if sharp or length < 1e-12 * self.scale or 0.7 * previous < length < 1e-8 * self.scale:
@@ -79,7 +81,12 @@ class Projected:
                 previous = length
                 late += [(length, x)] if iteration > 9 and length < _BLUR * self.scale else []
         # Rounding blurs a defective or ill-conditioned root, round which the steps then jump for ever.
-        return min(late, key=lambda item: item[0])[1] if self.patient and len(late) > 9 else None
+        if not self.patient or len(late) < 10:
+            return None
+        x = min(late, key=lambda item: item[0])[1]
+        both = np.nan_to_num(self.subspace.matrices(np.array([x, 1.1 * x]), self.size), posinf=0, neginf=0)
+        singular = np.linalg.svd(both, compute_uv=False)
+        return x if singular[0, -1] < 1e-12 * singular.max() else None
 
     def follow(self, seeds: Array) -> Array:
         """A different root for each seed; NaN where there is none."""

@@ -72,7 +72,10 @@ class _Search:
                 elif self.settings.strict and self.polisher.drop_spurious():
                     self.found_before = -1  # so that a fresh run confirms that nothing is lost
                 else:
+                    lost = self.tracker.lost
                     self.polisher.advance()
+                    if self.settings.strict and self.tracker.lost > lost:
+                        self.found_before = -1
                     self.monitor.offer(self.key, self._snapshot)
             self._next_box()
             self.monitor.offer(self.key, self._snapshot, finished=not self.boxes)
@@ -189,7 +192,7 @@ class _Search:
             self.outcome.covered = self.covered
             self.boxes += [] if self.subspace.complete else [(box, self.covered)]
         elif self.covered:
-            if settings.probe and gained and (self.found_before < 0 or not self.subspace.complete):
+            if settings.probe and gained and (settings.strict or not self.subspace.complete):
                 self.boxes += [(half, True) for half in box.halves()] if crowded else [(box, True)]
         elif not settings.pinned:
             self.boxes += [(half, False) for half in box.halves()]

@@ -36,6 +36,7 @@ class Tracker:
         self.roots: list[Ritz] = []
         self.accounted = True  # whether the last search for all roots found as many as it counted
         self.counting = True  # whether that search goes beyond the seeds
+        self.lost = 0  # how many roots could not be followed
         self._margin = MARGIN * box.diameter
         self._comm, self._monitor = subspace.problem.rows.comm, subspace.problem.monitor
 
@@ -80,6 +81,9 @@ class Tracker:
         self.accounted = self.accounted if seeds is None else accounted
         self.roots += [Ritz(value, _NONE) for value in values[len(self.roots) :]]
         keep = np.isfinite(values) & (self.box.distance(values) <= self.margin(self.box))
+        self.lost += sum(
+            not (root.locked or np.isfinite(x)) for root, x in zip(self.roots, values, strict=True)
+        )
         if self.settings.wanted is not None:
             keep &= self.settings.wanted(values)
         for root, value, vector, error in zip(self.roots, values, vectors, errors, strict=True):

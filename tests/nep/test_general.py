@@ -31,6 +31,11 @@ def test_every_eigenvalue_in_the_disc(maker, n):
     check(maker, n, n, 6)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_no_copy_is_lost_where_the_projection_is_exact(seed):
+    check(known.copies, seed, 5, 30)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("n", [2, 70])
 @pytest.mark.parametrize("maker", [known.delay, known.jordan, known.badly_scaled])
@@ -110,6 +115,13 @@ def test_300_steps_do_not_overflow():
     terms = [(sparse.diags(np.linspace(1, 9e3, 400)), "1"), ("identity", "-sqrt(x)")]
     result = pwtiar.solve_nep(terms, target=1.2, radius=0.5, steps=300)
     assert result.steps == 300 and mismatch(result.eigenvalues, [1]) < 1e-9
+
+
+@pytest.mark.slow
+def test_eigenvalues_that_crowd_toward_zero():
+    values = 10 ** np.linspace(-6, 3, 200)
+    result = pwtiar.solve_nep([(sparse.diags(values), "1"), ("identity", "-x")], target=0, radius=1e-3)
+    assert result.converged and mismatch(result.eigenvalues, values[values < 1e-3]) < 1e-14
 
 
 def test_close_eigenvalues_are_not_taken_for_a_defective_one():
