@@ -15,6 +15,18 @@ from pwtiar.modes.window import TURN, SearchWindow
 from pwtiar.waveguide.problem import WaveguideProblem
 
 
+def _overhang(root: Root) -> float:
+    """How far a root lies above or below its cell, where it is off the sheet if the edge is a cut."""
+    return max(root.cell.low.imag - root.pair.value.imag, root.pair.value.imag - root.cell.high.imag)
+
+
+def _is_echo(root: Root, roots: list[Root]) -> bool:
+    """Whether a root beyond its cell only repeats a mode that the neighbouring cell has."""
+    gaps = np.array([other.pair.value - root.pair.value for other in roots if _overhang(other) <= 0], complex)
+    gaps -= 1j * TURN * np.rint(gaps.imag / TURN)
+    return _overhang(root) > 0 and bool(np.any(abs(gaps) < 0.02 * root.cell.diameter))
+
+
 class Describer:
     """All methods are collective."""
 
@@ -32,6 +44,7 @@ class Describer:
 
     def modes(self, roots: list[Root], names: tuple[str, ...]) -> list[Mode]:
         """The forward modes and the candidates among the roots, by rising attenuation."""
+        roots = [root for root in roots if not _is_echo(root, roots)]
         found = [(root, mode) for root in roots if (mode := self._describe(root)) is not None]
         own = [root for root, mode in found if root.slopes is None and mode.reason is None]
         wanted = ["wavelength", *names]
@@ -99,11 +112,10 @@ class Describer:
 
     def _judge(self, root: Root, flux: float, strengths: Array) -> tuple[complex, int, str | None] | None:
         """gamma as reported, its harmonic, and why it is only a candidate; None if it is neither."""
-        window, gamma, cell = self.window, root.pair.value, root.cell
+        window, gamma = self.window, root.pair.value
         solver_noise = 10 * root.pair.error + 1e-12 * max(abs(gamma), 1)
         noise = solver_noise + (2 * root.estimate if np.isfinite(root.estimate) else 0)
-        beyond = max(cell.low.imag - gamma.imag, gamma.imag - cell.high.imag)
-        if beyond > noise or (window.slab and strengths.argmax() != 0):
+        if window.slab and strengths.argmax() != 0:
             return None
         if self._open:
             # In a gap no power flows, and the mode that decays toward +z is the forward one.
@@ -119,8 +131,8 @@ class Describer:
         reason = None
         if not root.pair.converged:
             reason = f"not converged: gamma is uncertain by {root.pair.error:.0e}"
-        elif beyond > 0 and inside:
-            reason = "near miss: just across a light line, by less than its error"
+        elif _overhang(root) > 0 and inside:
+            reason = "near miss: just behind the branch cut of a light line"
         elif gamma.real > 0:
             reason = "near miss: Re gamma > 0, which a finer mesh may undo"
         elif not inside or gamma.real < -window.depth - solver_noise:

@@ -108,3 +108,15 @@ def test_copper_is_a_conductor_and_not_a_dense_dielectric():
     (expected,) = slab_modes(*slab)
     (mode,) = pwtiar.solve(slab_case(*slab).updated({"search": None})).modes
     assert abs(mode.n_eff - expected) < 1e-6 and not mode.radiation
+
+
+@pytest.mark.parametrize("gap", [0.6, 0.9, 1.1, 1.3, 1.6])
+def test_the_nearly_equal_modes_of_two_cores(gap):
+    """The odd one is that of a core on a ground plane, and to first order they straddle a lone core's."""
+    slab = 1.0, 1.0, [(0.1, 12.0), (gap, 1.0), (0.1, 12.0)], 1.0, "TE", 2.0, 3.4, 0.01
+    (single,) = slab_modes(1.0, 1.0, [(0.1, 12.0)], 1.0, *slab[4:])
+    (odd,) = slab_modes(1.0, None, [(gap / 2, 1.0), (0.1, 12.0)], 1.0, *slab[4:])
+    result = pwtiar.solve(slab_case(*slab), accuracy=1e-10)
+    found = np.sort([mode.n_eff.real for mode in result.modes])
+    assert result.converged and len(found) == 2 and abs(found[0] - odd) < 1e-10
+    assert abs(found[1] - (2 * single - odd)) < 1e-10 + 100 * abs(single - odd) ** 2
