@@ -21,6 +21,7 @@ from pwtiar.waveguide.grid import Grid, choose_solver, fourier_solver, schur_sol
 from pwtiar.waveguide.problem import WaveguideProblem
 
 _PATIENCE = 110  # a large factorization is worth many steps
+_FINE, _FEW = 100_000, 4  # above so many unknowns, so few modes are each worth a factorization
 _OWN_DERIVATIVES = 30_000  # unknowns up to which the group index is the grid's own
 _LARGEST_REFERENCE = 20_000
 
@@ -94,12 +95,13 @@ def solve_on_grid(
             values = [row[0] for row in rows]
             gaps = [abs(a - b) for i, a in enumerate(values) for b in values[:i]]
             probe = reference is None or min(gaps, default=np.inf) < 1e-3 * cell.diameter
+            cheap = grid.space.size > _FINE and len(values) <= _FEW and not probe
             outcome = _solve_cell(
                 problem.on(window.sheet, cell.center),
                 cell,
                 options.settings(patience=_PATIENCE, probe=probe),
                 None if reference is None else values,
-                window.pad / 2 if warm and name == "fourier" else 0,
+                window.pad / 2 if warm and (name == "fourier" or cheap) else 0,
                 f"grid/cell{index}",
             )
             spectrum.roots += _compare(cell, outcome, rows, bool(names), comm)

@@ -40,6 +40,16 @@ class Polisher:
         )
         return Iar(*parts) if method == "iar" else Tiar(*parts, lean=method == "wtiar")
 
+    def step(self, arnoldi: Arnoldi) -> None:
+        """One Arnoldi step, with its communication counted."""
+        comm, monitor = self.problem.rows.comm, self.problem.monitor
+        before = np.array([comm.reductions, comm.broadcasts, comm.bytes])
+        arnoldi.step()
+        spent = [comm.reductions, comm.broadcasts, comm.bytes] - before
+        monitor.traffic = np.maximum(monitor.traffic, spent).tolist()
+        self.outcome.steps += 1
+        monitor.progress(f"step {arnoldi.steps} at shift {self.factors.shift:.3f}")
+
     def make_room(self, wanted: int) -> bool:
         if self.subspace.room < wanted:
             self.tracker.compress()
@@ -64,8 +74,7 @@ class Polisher:
             self.move_near(root.value)
             arnoldi = self.arnoldi(max(min(_READING_STEPS, self.subspace.room), 1), root.vector)
             while not arnoldi.exhausted:
-                arnoldi.step()
-                self.outcome.steps += 1
+                self.step(arnoldi)
             read_hessenberg(arnoldi, [root])
         root.error = max(root.error, 4e-16 * abs(root.value))
         self.outcome.pairs.append(self.tracker.lock(root))
@@ -117,29 +126,29 @@ def read_hessenberg(arnoldi: Arnoldi, roots: Sequence[Ritz]) -> None:
 def refine(
     problem: Problem, box: Box, guesses: Sequence[complex], settings: Settings, key: str = ""
 ) -> Outcome:
-    """Collective. The eigenpair near each guess, by inverse iteration and corrections; others are not sought.
+    """Collective. The eigenpair near each guess, by a step at a shift beside it, then corrections.
 
-    A guess that leads nowhere in the box gives no pair. The work is checkpointed under `key`.
+    Others are not sought, and a guess that leads nowhere gives no pair. The work is checkpointed under `key`.
     """
     rows, monitor, done, outcome = problem.rows, problem.monitor, 0, Outcome()
     if saved := monitor.recall(key, rows.start, rows.stop):
         done, outcome = saved.shared["done"], Outcome.restore(saved)
     with Factors(problem) as factors:
-        subspace = Subspace(problem, _NEAR_TRIES + 2)
+        subspace = Subspace(problem, _NEAR_TRIES + 3)
         polisher = Polisher(Tracker(subspace, box, settings), factors, outcome)
         for index, guess in enumerate(guesses[done:], done):
             near = [pair for pair in outcome.pairs if abs(pair.value - guess) < 0.02 * box.diameter]
-            subspace.basis.reserve(min(len(near) + _NEAR_TRIES + 2, settings.max_basis or 1 << 30))
-            polisher.tracker.restart(box, near[: subspace.basis.capacity - 3])
+            subspace.basis.reserve(min(len(near) + _NEAR_TRIES + 3, settings.max_basis or 1 << 30))
+            polisher.tracker.restart(box, near[: subspace.basis.capacity - 4])
             polisher.move_near(guess)
             solver = factors.at(factors.shift)
             solver.tolerance = ROUGH
             with monitor.phase("solve"):
                 vector = solver.solve(problem.source(settings.seed + index))
-                vector = solver.solve(problem.apply(factors.shift, vector, derivative=True))
-            polisher.tracker.roots.append(Ritz(guess, subspace.extend(vector)))
+            arnoldi = polisher.arnoldi(1, subspace.extend(vector))
+            polisher.step(arnoldi)
+            polisher.tracker.roots.append(Ritz(guess, arnoldi.start))
             polisher.tracker.update()
-            outcome.steps += 1
             while polisher.tracker.active:
                 polisher.advance()
             snapshot = partial(outcome.snapshot, rows.start, done=index + 1)

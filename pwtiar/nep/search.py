@@ -114,7 +114,8 @@ class _Search:
             due = steps > _LAG and (steps % max(2, steps // 16) == 0 or self.subspace.complete)
             if due and self.settings.steps is None and self._finished(arnoldi, threshold):
                 break
-            self._step(arnoldi)
+            self.polisher.step(arnoldi)
+            self.monitor.offer(self.key, self._snapshot)
         else:
             if self.settings.strict and not self.settings.pinned:
                 uncovered = Coverage(arnoldi, self.factors.shift, box).estimate()
@@ -132,16 +133,6 @@ class _Search:
             read_hessenberg(arnoldi, self.tracker.active)
         self.arnoldi, self.exploring = None, False
         self.polisher.lock_converged()
-
-    def _step(self, arnoldi: Arnoldi) -> None:
-        comm, monitor = self.problem.rows.comm, self.monitor
-        before = np.array([comm.reductions, comm.broadcasts, comm.bytes])
-        arnoldi.step()
-        spent = [comm.reductions, comm.broadcasts, comm.bytes] - before
-        monitor.traffic = np.maximum(monitor.traffic, spent).tolist()
-        self.outcome.steps += 1
-        monitor.progress(f"step {arnoldi.steps} at shift {self.factors.shift:.3f}")
-        monitor.offer(self.key, self._snapshot)
 
     def _finished(self, arnoldi: Arnoldi, threshold: float) -> bool:
         """Whether the run has covered its box, and its roots stand still or gain no more."""
