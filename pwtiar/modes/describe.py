@@ -87,7 +87,7 @@ class Describer:
             return None
         gamma, harmonic, reason = verdict
         samples *= np.exp(pair.value * np.arange(self._shape[1]) / self._shape[1])
-        peak = samples.flat[np.argmax(abs(samples))]
+        peak = samples.flat[np.argmax(abs(samples) >= (1 - 1e-6) * abs(samples).max())]  # the first of equals
         vector = pair.vector / (peak or 1)
         tails = self._tails(pair.value, vector)
         omega = self.guide.omega

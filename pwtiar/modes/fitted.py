@@ -15,9 +15,10 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.polish import refine
 from pwtiar.nep.search import search
-from pwtiar.nep.settings import Outcome, Pair
+from pwtiar.nep.settings import Outcome, Pair, Settings
 from pwtiar.nep.tracker import MARGIN
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.memory import available_memory, require_memory
 from pwtiar.waveguide.discretization import Discretization
 from pwtiar.waveguide.geometry import Guide
@@ -73,7 +74,7 @@ class Ladder:
 
     def run(self) -> Spectrum:
         """Collective."""
-        discretization = self._elements(0)
+        discretization = self.mesh(0)
         size = discretization.space.size
         if size > self.largest:
             raise InputError(
@@ -94,7 +95,8 @@ class Ladder:
             problem.close()
             discretization = finer
 
-    def _elements(self, level: int) -> Discretization:
+    def mesh(self, level: int) -> Discretization:
+        """Collective."""
         with self.monitor.phase("assemble"), self.comm.together():
             mesh = elements(self.window.guide, level, self.window.reach, self.window.slab)
         numbering = [array.tobytes() for array in mesh.space.arrays().values() if array.dtype.kind == "i"]
@@ -102,12 +104,16 @@ class Ladder:
             raise PwtiarError("the ranks built different meshes; run on nodes with one kind of processor")
         return mesh
 
+    def rough(self, cell: Box) -> Settings:
+        """For the first level, which is never the last."""
+        return replace(self.settings, tol=max(self.tol, 1e-7 * cell.diameter))
+
     def _finer(self, worst: float) -> Discretization | None:
         errors = [level["error"] for level in self.history["levels"][1:]]
         stalled = len(errors) > 3 and min(errors[-2:]) >= min(errors[:-2])
         if (worst <= self.goal and self.level > 0) or stalled or self.level + 1 == _LEVELS:
             return None
-        finer = self._elements(self.level + 1)
+        finer = self.mesh(self.level + 1)
         size = finer.space.size
         if size > self.largest or (
             size > 20_000 and size * _BYTES_PER_UNKNOWN > available_memory(self.comm)[0]
@@ -141,9 +147,9 @@ class Ladder:
         old = self.roots[cell]
         outcome = self._follow(problem, cell, old, key)
         if outcome is None:
-            # The first level is never the last, so it can be rough.
-            tol = self.tol if self.level else max(self.tol, 1e-7 * cell.diameter)
-            outcome = search(problem, self._tiles(cell, old), replace(self.settings, tol=tol), key)
+            outcome = search(
+                problem, self._tiles(cell, old), self.settings if self.level else self.rough(cell), key
+            )
             self.history["steps"] = outcome.history or self.history["steps"]
             if not self.complete[cell] or self.comm.decide(lambda: self._differ(outcome.pairs, old)):
                 self._count(problem, cell, outcome, key)
@@ -210,5 +216,6 @@ class Ladder:
                 "The independent count does not confirm the number of modes, so one may be missing. "
                 "Try a narrower window."
             )
-        name = "mumps" if self.comm.backend == "petsc" else "superlu"
-        return Spectrum(problem, roots, name, self.steps, reached and complete, self.history, complete)
+        return Spectrum(
+            problem, roots, direct_name(self.comm), self.steps, reached and complete, self.history, complete
+        )

@@ -31,6 +31,7 @@ from pwtiar.modes.window import TURN
 from pwtiar.monitor import Monitor
 from pwtiar.nep.run import measured, ranks_for
 from pwtiar.parallel.comm import Comm
+from pwtiar.waveguide.geometry import is_dielectric
 from pwtiar.waveguide.dtn import wavenumber
 
 _SCAN = 7
@@ -171,7 +172,7 @@ def tune_case(
     comm, axes = ranks_for(options.linear_solver, comm), {name: evenly(*ends, _SCAN)}
     sample = checked_sample(case, axes, options)
     cover = sample.guide().cover
-    if goal.name == "angle_deg" and (cover is None or cover.real <= 0):
+    if goal.name == "angle_deg" and (cover is None or not is_dielectric(cover)):
         raise InputError("nothing radiates into a metal cover, so there is no angle; use the goal n_eff")
     with pooled(case, sample, replace(options, derivative=()), comm, monitor, _SCAN) as pool:
         survey = Survey(case, axes, pool, fields=False)

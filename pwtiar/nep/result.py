@@ -53,6 +53,12 @@ class NepResult(Run):
         lists = {"eigenvalues": self._entries(), "candidates": [asdict(item) for item in self.candidates]}
         return super().to_dict() | plain(own | lists)
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the eigenvalues and the disc, save that if a path is given, and return the figure."""
+        from pwtiar.io.plots import plot_result
+
+        return plot_result(self, path, "spectrum")
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective. Write HDF5 with the eigenvectors (.h5), or the table of eigenvalues (.csv)."""
         from pwtiar.io.nep_file import save

@@ -11,7 +11,7 @@ from pwtiar.errors import InputError
 from pwtiar.nep.entries import Entries, check_shape
 from pwtiar.nep.problem import Operator
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.direct import Solver, factorize
+from pwtiar.parallel.direct import Solver, direct_name, factorize
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.memory import require_memory
 from pwtiar.parallel.partition import Partition
@@ -62,7 +62,7 @@ class StoredTerms(Terms):
                     raise InputError(f"term {number}: the ranks must own the same rows as in term {first}")
         require_memory(comm, rows.size * _BYTES_PER_ROW, f"a problem of {rows.size:,} unknowns")
         self.comm, self.rows, self.matrices = comm, rows, []
-        self.linear_solver = "mumps" if comm.backend == "petsc" else "superlu"
+        self.linear_solver = direct_name(comm)
         norms = []
         for part in parts:
             local = part.take() if part else sparse.eye(rows.count, rows.size, rows.start, format="csr")

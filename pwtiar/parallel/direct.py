@@ -9,7 +9,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError, SingularError
 from pwtiar.parallel import runtime
-from pwtiar.parallel.comm import Resource
+from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import Matrix, petsc_options
 from pwtiar.parallel.partition import Partition
 
@@ -38,6 +38,11 @@ class Solver(Resource):
 
     def solve_transpose(self, rhs: Array) -> Array:
         raise NotImplementedError
+
+
+def direct_name(comm: Comm) -> str:
+    """The solver behind `factorize`."""
+    return "superlu" if comm.mpi is None else "mumps"
 
 
 def factorize(rows: Partition, local: sparse.csr_matrix, controls: Mapping[int, int] | None = None) -> Solver:

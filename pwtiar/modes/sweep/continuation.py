@@ -5,13 +5,13 @@ from level to level, so that the last level, which only proves the one before it
 are still counted. At any doubt the point is solved in full.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pwtiar.modes import count
-from pwtiar.modes.fitted import Ladder, elements, estimate_error
+from pwtiar.modes.fitted import Ladder, estimate_error
 from pwtiar.modes.options import Options
 from pwtiar.modes.spectrum import Root, Spectrum, pair_off
 from pwtiar.modes.window import TURN, SearchWindow
@@ -20,6 +20,7 @@ from pwtiar.nep.box import Box
 from pwtiar.nep.polish import refine
 from pwtiar.nep.tracker import MARGIN
 from pwtiar.parallel.comm import Comm, Resource
+from pwtiar.parallel.direct import direct_name
 from pwtiar.waveguide.problem import WaveguideProblem
 
 _MOST_ROOTS = 6  # in a cell; for more, one search is cheaper than a factorization for each
@@ -73,7 +74,7 @@ class Continuation(Resource):
         self, window: SearchWindow, options: Options, comm: Comm, monitor: Monitor, expected: list[Guess]
     ) -> None:
         self.window, self.comm, self.monitor, self.expected = window, comm, monitor, expected
-        self.ladder = Ladder(window, options, comm, monitor)  # for its tolerances
+        self.ladder = Ladder(window, options, comm, monitor)  # for its meshes and tolerances
         self.problem: WaveguideProblem | None = None
         self.steps = 0
 
@@ -83,8 +84,7 @@ class Continuation(Resource):
         top = max(len(moves) for guess in self.expected for moves, _ in guess.histories)
         for level in range(top + 2):
             self.close()
-            with self.monitor.phase("assemble"), self.comm.together():
-                discretization = elements(window.guide, level, window.reach, window.slab)
+            discretization = self.ladder.mesh(level)
             # The neighbours have shown that their own levels fit in memory.
             if discretization.space.size > (np.inf if 0 < level <= top else count.LARGEST // 2):
                 return None
@@ -99,8 +99,7 @@ class Continuation(Resource):
                 roots += found
             if level and self.comm.share(self._accurate(roots)):
                 self.problem = None
-                name = "mumps" if self.comm.backend == "petsc" else "superlu"
-                return Spectrum(problem, roots, name, self.steps, True, {}, True)
+                return Spectrum(problem, roots, direct_name(self.comm), self.steps, True, {}, True)
         return None
 
     def _accurate(self, roots: list[Root]) -> bool:
@@ -122,7 +121,7 @@ class Continuation(Resource):
         values = [
             value for value in values if cell.distance(value) <= MARGIN * cell.diameter + self.window.pad
         ]
-        rough = replace(self.ladder.settings, tol=max(self.ladder.tol, 1e-7 * cell.diameter))
+        rough = self.ladder.rough(cell)
         outcome = refine(problem, cell, values, rough)
         complete = count.confirm(problem, cell, outcome, rough, "")
         self.steps += outcome.steps

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pwtiar.errors import InputError
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.matrix import index_limit
 from pwtiar.parallel.memory import available_memory, size_text
 from pwtiar.waveguide.grid.assembly import Grid
@@ -66,7 +67,7 @@ def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: Mapping[str, 
 
     `vectors` says how many the eigensolver holds beside a "direct" solver and beside the "fourier" one.
     """
-    direct = "superlu" if comm.mpi is None else "mumps"
+    direct = direct_name(comm)
     if requested not in _NAMES:
         raise InputError(f"unknown linear solver {requested!r}; choose from {', '.join(_NAMES)}")
     if requested == "mumps" and direct != "mumps":
