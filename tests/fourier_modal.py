@@ -27,7 +27,7 @@ class Grating:
         return lines[(lines > low) & (lines < high)]
 
     def matrix(self, n, order, reference):
-        """The balance of fluxes at all interfaces; orders radiate as they do at the real index `reference`."""
+        """The balance of fluxes at all interfaces; orders radiate as at the real index `reference`."""
         k0, size = 2 * np.pi / self.wavelength, 2 * order + 1
         shifts = self.wavelength * np.arange(-order, order + 1)
         q = n + shifts

@@ -15,8 +15,6 @@ from pwtiar.io.hdf5_file import Spread, Tree, as_json, read_attribute, read_json
 from pwtiar.modes.field import Field, Tail
 from pwtiar.modes.result import Mode, Order
 from pwtiar.nep.run import Run
-from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.partition import Partition
 from pwtiar.waveguide.tensor_space import TensorSpace
 
 __all__ = [
@@ -109,16 +107,10 @@ def _field_tree(field: Field) -> Tree:
 
 
 def _read_field(group: Any) -> Field:
-    from pwtiar.waveguide.triangles.space import TriangleSpace
-
-    build = {"tensor": TensorSpace, "triangles": TriangleSpace}[read_attribute(group["space"], "kind")]
-    space = build(**_arrays(group["space"]))
-    coefficients = group["coefficients"][()]
-    if coefficients.shape != (space.size,):
-        raise ValueError("a field does not fit its mesh")
     tails = (Tail(**_required(tail, ("side", "x")), **_arrays(tail)) for tail in read_list(group["tails"]))
-    rows = Partition(Comm(), space.size, 0, space.size)
-    return Field(space, rows, coefficients, complex(group.attrs["gamma"]), tuple(tails))
+    return Field.whole(
+        _arrays(group["space"]), group["coefficients"][()], complex(group.attrs["gamma"]), tails
+    )
 
 
 def _arrays(group: Any) -> dict[str, Any]:

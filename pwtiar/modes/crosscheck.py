@@ -12,11 +12,9 @@ import numpy as np
 
 from pwtiar.case import Case
 from pwtiar.modes.describe import Describer
-from pwtiar.modes.fitted import Ladder
-from pwtiar.modes.gridded import solve_on_grid
 from pwtiar.modes.options import Options
 from pwtiar.modes.result import Mode, Result
-from pwtiar.modes.solve import as_result
+from pwtiar.modes.solve import as_result, find_spectrum
 from pwtiar.modes.spectrum import Root, pair_off
 from pwtiar.modes.window import SearchWindow
 from pwtiar.monitor import Monitor
@@ -140,10 +138,7 @@ def crosscheck_case(case: Case, options: Options, comm: Comm, monitor: Monitor) 
     with monitor.phase("slepc"):
         load_slepc(comm)
     window, allowed = SearchWindow.of(case.guide(), case.window()), max(10 * options.tol, _TIGHTEST)
-    if options.grid is None:
-        spectrum = Ladder(window, options, comm, monitor).run()
-    else:
-        spectrum = solve_on_grid(case, window, options, comm, monitor)
+    spectrum = find_spectrum(case, window, options, comm, monitor)
     with spectrum.problem as problem:
         roots = [replace(root, slopes={}) for root in spectrum.roots]
         found = Describer(case, window, problem).modes(roots, ())

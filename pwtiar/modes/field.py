@@ -1,5 +1,6 @@
 """A mode's field, inside the mesh and beyond it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition
 from pwtiar.waveguide.discretization import Space
+from pwtiar.waveguide.tensor_space import TensorSpace
 
 WHOLE_UP_TO = 200_000  # unknowns; a larger field stays spread over the ranks
 _CHUNK = 20_000
@@ -42,11 +44,26 @@ class Field:
     gamma: complex
     tails: tuple[Tail, ...]
 
+    @classmethod
+    def whole(
+        cls, arrays: dict[str, Array], coefficients: Array, gamma: complex, tails: Iterable[Tail]
+    ) -> "Field":
+        """From stored parts, on this rank alone. `arrays` are those of its space."""
+        if "x_breaks" in arrays:
+            space: Space = TensorSpace(**arrays)
+        else:
+            from pwtiar.waveguide.triangles import TriangleSpace
+
+            space = TriangleSpace(**arrays)
+        if coefficients.shape != (space.size,):
+            raise ValueError("a field does not fit its mesh")
+        return cls(space, Partition.even(Comm(), space.size), coefficients, gamma, tuple(tails))
+
     def gathered(self) -> "Field":
         """Collective. Small fields are copied to every rank, so that any rank can use them alone."""
         if self.rows.size > WHOLE_UP_TO:
             return self
-        whole = Partition(Comm(), self.rows.size, 0, self.rows.size)
+        whole = Partition.even(Comm(), self.rows.size)
         return Field(self.space, whole, self.rows.comm.concatenate(self.coefficients), self.gamma, self.tails)
 
     def periodic_part(self, x: Array, z: Array) -> Array:

@@ -197,20 +197,17 @@ class Ladder:
         roots = [root for roots in self.roots.values() for root in roots]
         for root in roots:
             pair = root.pair
-            pair.converged |= self.tol < pair.error <= self.options.tol  # the ladder asked more than the user
+            pair.converged |= self.tol < pair.error <= self.options.tol  # more was asked than the user did
             if root.estimate > max(self.goal, self.window.pad):  # it may belong to the mesh, not to the guide
                 pair.converged, pair.error = False, min(root.estimate, root.cell.diameter)
         complete, reached = all(self.complete.values()), worst <= self.goal and self.level > 0
         if not reached:
             error = worst / self.window.guide.omega
-            self.monitor.note(
-                f"The accuracy {self.options.accuracy:g} was not reached with {problem.rows.size:,} unknowns: "
-                + (
-                    f"the error of n_eff is up to {error:.1e}."
-                    if np.isfinite(error)
-                    else "the modes still move."
-                )
+            state = (
+                f"the error of n_eff is up to {error:.1e}" if np.isfinite(error) else "the modes still move"
             )
+            wanted, size = self.options.accuracy, problem.rows.size
+            self.monitor.note(f"The accuracy {wanted:g} was not reached with {size:,} unknowns: {state}.")
         if not complete:
             self.monitor.note(
                 "The independent count does not confirm the number of modes, so one may be missing. "

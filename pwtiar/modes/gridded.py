@@ -1,5 +1,7 @@
 """The paper's uniform grid. A small fitted solve beside it gives its error, and fine grids their start."""
 
+from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,9 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.polish import refine
 from pwtiar.nep.search import search
-from pwtiar.nep.settings import Outcome, Settings
+from pwtiar.nep.settings import Outcome
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.memory import require_memory
 from pwtiar.waveguide.grid import Grid, choose_solver, fourier_solver, schur_solver
 from pwtiar.waveguide.problem import WaveguideProblem
 
@@ -46,20 +49,62 @@ def _vectors_held(options: Options, cold: bool) -> int:
     return 12 + length + {"wtiar": 0, "tiar": length, "iar": length * (length + 5) // 2}[options.method]
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """What is settled before the grid is assembled."""
+
+    solver: str
+    reference: list[list[Any]] | None
+    warm: bool  # whether the reference's modes are only to be refined
+    borrow: bool  # whether derivatives are the reference's
+
+
+def _plan(
+    case: Case, window: SearchWindow, grid: Grid, options: Options, comm: Comm, monitor: Monitor
+) -> _Plan:
+    guide, size = window.guide, grid.space.size
+    step = max((guide.top - guide.bottom) / (grid.nx + 1), 1 / grid.nz)
+    kappa = guide.omega * max(abs(shape.permittivity) for shape in guide.shapes) ** 0.5
+    drift = kappa**3 * step**2 / 24  # of gamma, by the dispersion of bilinear elements
+    plain = not options.settings().pinned and options.method == "wtiar" and options.extraction == "projected"
+
+    def choose(warm: dict[str, bool]) -> tuple[str, str]:
+        held = {kind: _vectors_held(options, not value) for kind, value in warm.items()}
+        return choose_solver(grid, comm, options.linear_solver, held)
+
+    warm = dict.fromkeys(("direct", "fourier"), plain and 6 * drift < window.pad)
+    name, _ = choose(warm)  # refuses at once what cannot fit even at best
+    small = size <= _OWN_DERIVATIVES
+    names = [] if small and name != "fourier" else ["wavelength", *options.derivative]
+    with monitor.phase("reference"):
+        reference = comm.decide(lambda: _reference(case, window, drift, names))
+    if reference is None:
+        monitor.note("Fitted elements gave no reference, so the grid's errors are not estimated.")
+    warm["fourier"] &= reference is not None
+    warm["direct"] &= size > _FINE and reference is not None and max(map(len, reference), default=0) <= _FEW
+    name, reason = choose(warm)
+    if options.linear_solver == "auto":
+        monitor.note(f"Chose the linear solver {name}: {reason}.")
+    borrow = name == "fourier" or not (small or options.derivative)
+    return _Plan(name, reference, warm["fourier" if name == "fourier" else "direct"], borrow)
+
+
 def _solve_cell(
-    problem: WaveguideProblem,
-    cell: Box,
-    settings: Settings,
-    expected: list[complex] | None,
-    trust: float,
-    key: str,
+    problem: WaveguideProblem, window: SearchWindow, index: int, options: Options, plan: _Plan
 ) -> Outcome:
-    """`trust` is how far from the expected values the grid's may lie, if only those are to be refined."""
-    if expected is not None and trust:
+    cell, key = window.cells[index], f"grid/cell{index}"
+    expected = [] if plan.reference is None else [row[0] for row in plan.reference[index]]
+    gaps = [abs(a - b) for a, b in combinations(expected, 2)]
+    probe = plan.reference is None or min(gaps, default=np.inf) < 1e-3 * cell.diameter
+    settings = options.settings(patience=_PATIENCE, probe=probe)
+    problem.on(window.sheet, cell.center)
+    if plan.warm:
         outcome = refine(problem, cell, expected, settings, f"{key}/refine")
         moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
-        if len(moves) == len(expected) and max(moves, default=0) < trust:
+        if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
             return outcome
+        need = 16 * problem.rows.size * _vectors_held(options, cold=True)
+        require_memory(problem.comm, need, "a full search, as the modes are not where they were expected,")
     return search(problem, [cell], settings, key)
 
 
@@ -67,48 +112,26 @@ def solve_on_grid(
     case: Case, window: SearchWindow, options: Options, comm: Comm, monitor: Monitor
 ) -> Spectrum:
     """Collective."""
-    guide, (nx, nz) = window.guide, options.grid or (0, 0)
+    guide = window.guide
     if guide.polarization != "TE":
         raise InputError("the uniform grid is for TE only; leave out --nx and --nz to solve TM")
     if guide.top <= guide.bottom:
         raise InputError("the uniform grid needs at least one layer; leave out --nx and --nz")
-    grid, step = Grid(guide, nx, nz), max((guide.top - guide.bottom) / (nx + 1), 1 / nz)
-    kappa = guide.omega * max(abs(shape.permittivity) for shape in guide.shapes) ** 0.5
-    plain = not options.settings().pinned and options.method == "wtiar" and options.extraction == "projected"
-    drift = kappa**3 * step**2 / 24  # of gamma, by the dispersion of bilinear elements
-    warm = plain and 6 * drift < window.pad
-    held = {"direct": _vectors_held(options, True), "fourier": _vectors_held(options, not warm)}
-    name, reason = choose_solver(grid, comm, options.linear_solver, held)
-    if options.linear_solver == "auto":
-        monitor.note(f"Chose the linear solver {name}: {reason}.")
-    own = grid.space.size <= _OWN_DERIVATIVES or bool(options.derivative)
-    names = [] if own and name != "fourier" else ["wavelength", *options.derivative]
-    with monitor.phase("reference"):
-        reference = comm.decide(lambda: _reference(case, window, drift, names))
-    if reference is None:
-        monitor.note("Fitted elements gave no reference, so the grid's errors are not estimated.")
-    problem = WaveguideProblem(grid, comm, monitor, fourier_solver if name == "fourier" else schur_solver)
-    spectrum = Spectrum(problem, [], name, 0, True, {"steps": []})
+    grid = Grid(guide, *(options.grid or (0, 0)))
+    plan = _plan(case, window, grid, options, comm, monitor)
+    problem = WaveguideProblem(
+        grid, comm, monitor, fourier_solver if plan.solver == "fourier" else schur_solver
+    )
+    spectrum = Spectrum(problem, [], plan.solver, 0, True, {"steps": []})
     try:
         for index, cell in enumerate(window.cells):
-            rows = [] if reference is None else reference[index]
-            values = [row[0] for row in rows]
-            gaps = [abs(a - b) for i, a in enumerate(values) for b in values[:i]]
-            probe = reference is None or min(gaps, default=np.inf) < 1e-3 * cell.diameter
-            cheap = grid.space.size > _FINE and len(values) <= _FEW and not probe
-            outcome = _solve_cell(
-                problem.on(window.sheet, cell.center),
-                cell,
-                options.settings(patience=_PATIENCE, probe=probe),
-                None if reference is None else values,
-                window.pad / 2 if warm and (name == "fourier" or cheap) else 0,
-                f"grid/cell{index}",
-            )
-            spectrum.roots += _compare(cell, outcome, rows, bool(names), comm)
+            outcome = _solve_cell(problem, window, index, options, plan)
+            rows = [] if plan.reference is None else plan.reference[index]
+            spectrum.roots += _compare(cell, outcome, rows, plan.borrow, comm)
             spectrum.steps = outcome.steps + (spectrum.steps if options.steps is None else 0)
             spectrum.history["steps"] += outcome.history
-            absent = _absent(window, outcome, values)
-            spectrum.settled &= outcome.covered or (reference is not None and not absent)
+            absent = _absent(window, outcome, [row[0] for row in rows])
+            spectrum.settled &= outcome.covered or (plan.reference is not None and not absent)
             if absent and outcome.covered:
                 listed = ", ".join(f"{value:.4f}" for value in absent)
                 monitor.note(f"The guide also has gamma = {listed}, which this grid is too coarse to hold.")

@@ -22,21 +22,27 @@ def solve_case(case: Case, options: Options, comm: Comm, monitor: Monitor) -> Re
     comm = ranks_for(options.linear_solver, comm)
     for name in options.derivative:
         neighbours(case, name)  # refuse a wrong name before the long work
-    if options.steps is not None:
-        length = min(options.steps, options.max_basis or options.steps)
-        require_memory(comm, comm.size * 10 * length**3, f"the tensor of {length} steps")
     window = SearchWindow.of(case.guide(), case.window())
-    if options.grid is None:
-        spectrum = Ladder(window, options, comm, monitor).run()
-    else:
-        from pwtiar.modes.gridded import solve_on_grid
-
-        spectrum = solve_on_grid(case, window, options, comm, monitor)
+    spectrum = find_spectrum(case, window, options, comm, monitor)
     with spectrum.problem as problem:
         found = Describer(case, window, problem).modes(spectrum.roots, options.derivative)
     if all(mode.reason for mode in found) and spectrum.settled:
         monitor.note(comm.decide(lambda: _where_to_look(case, window, found)))
     return as_result(case, window, options, spectrum, found)
+
+
+def find_spectrum(
+    case: Case, window: SearchWindow, options: Options, comm: Comm, monitor: Monitor
+) -> Spectrum:
+    """Collective."""
+    if options.steps is not None:
+        length = min(options.steps, options.max_basis or options.steps)
+        require_memory(comm, comm.size * 10 * length**3, f"the tensor of {length} steps")
+    if options.grid is None:
+        return Ladder(window, options, comm, monitor).run()
+    from pwtiar.modes.gridded import solve_on_grid
+
+    return solve_on_grid(case, window, options, comm, monitor)
 
 
 def as_result(

@@ -31,8 +31,8 @@ from pwtiar.modes.window import TURN
 from pwtiar.monitor import Monitor
 from pwtiar.nep.run import measured, ranks_for
 from pwtiar.parallel.comm import Comm
-from pwtiar.waveguide.geometry import is_dielectric
 from pwtiar.waveguide.dtn import wavenumber
+from pwtiar.waveguide.geometry import is_dielectric
 
 _SCAN = 7
 _MOST_STEPS = 30

@@ -43,7 +43,7 @@ class Branch:
             return s, -(gamma[:, None] + 2j * np.pi * self.harmonics) / s
 
     def cayley_series(self, shift: complex, order: int, radius: float = 1.0) -> Array:
-        """Taylor coefficients of (1 - l) s_k(gamma(l)) in l / radius, by the paper's three-term recurrence."""
+        """Taylor coefficients of (1 - l) s_k(gamma(l)) in l / radius, by the paper's recurrence."""
         g, h = shift + 2j * np.pi * self.harmonics, np.conj(shift) - 2j * np.pi * self.harmonics
         c = g**2 + self.kappa**2
         a, b = radius**2 * (h**2 + self.kappa**2) / c, 2 * radius * (g * h - self.kappa**2) / c

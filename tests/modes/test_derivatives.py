@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pwtiar
-from pwtiar import Case, Layer, Search
+from pwtiar import Case, Layer
 
 
 def difference(case, name, step=2e-4, **options):

@@ -11,9 +11,6 @@ from pwtiar.modes.field import Field, Tail
 from pwtiar.modes.result import Mode, Order
 from pwtiar.modes.sweep.profile import Profile
 from pwtiar.modes.window import TURN
-from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.partition import Partition
-from pwtiar.waveguide.tensor_space import TensorSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +72,7 @@ class Found:
 
 
 def _field(arrays: dict[str, Any], coefficients: Any, gamma: complex, tails: list[Any]) -> Field:
-    if "x_breaks" in arrays:
-        space: Any = TensorSpace(**arrays)
-    else:
-        from pwtiar.waveguide.triangles import TriangleSpace
-
-        space = TriangleSpace(**arrays)
-    rows = Partition(Comm(), len(coefficients), 0, len(coefficients))
-    return Field(space, rows, coefficients, gamma, tuple(Tail(*tail) for tail in tails))
+    return Field.whole(arrays, coefficients, gamma, (Tail(*tail) for tail in tails))
 
 
 @dataclass
