@@ -17,7 +17,7 @@ from references import VALUES, mismatch, numbers
 
 SOLVE = ["solve", "tausch", "--nx=10", "--nz=11"]
 ASSEMBLY = "pwtiar.waveguide.grid.assembly:Grid.rows"
-STEP = "pwtiar.nep.search:_Search._step"
+STEP = "pwtiar.nep.tiar:Tiar.step"
 OUTPUT = "pwtiar.io.hdf5:mode_tree"
 BEFORE_MPI = "pwtiar.cli.main:_split"
 FALLBACK = {"PWTIAR_BACKEND": "scipy"}

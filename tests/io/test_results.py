@@ -224,5 +224,5 @@ def test_a_large_vector_is_streamed(tmp_path, monkeypatch):
     with pytest.raises(pwtiar.PwtiarError, match="cannot write .*No space left"):
         hdf5.write_hdf5(path, "other", tree, comm)
     with hdf5_file.reading_hdf5(path) as root:
-        assert root.attrs["kind"] == "test" and os.listdir(path.parent) == ["a.h5"]
+        assert root.attrs["kind"] == b"test" and os.listdir(path.parent) == ["a.h5"]
         np.testing.assert_array_equal(root["vector"], np.arange(size) * 1j)

@@ -37,7 +37,7 @@ def test_fitted_elements_on_the_outgoing_sheet():
 @needs_slepc
 @pytest.mark.parametrize("side", ["tiar", "slepc"])
 def test_a_spoilt_side_fails(side, monkeypatch, capsys):
-    solve, symbols = module.solve_on_grid, Truncated._symbols
+    solve, symbols = module.find_spectrum, Truncated._symbols
 
     def spoilt(*arguments):
         spectrum = solve(*arguments)
@@ -46,7 +46,7 @@ def test_a_spoilt_side_fails(side, monkeypatch, capsys):
         return spectrum
 
     if side == "tiar":
-        monkeypatch.setattr(module, "solve_on_grid", spoilt)
+        monkeypatch.setattr(module, "find_spectrum", spoilt)
     else:
         monkeypatch.setattr(Truncated, "_symbols", lambda self, order: symbols(self, order) * (1 + 1e-5))
     command.configure(parser := argparse.ArgumentParser())
