@@ -39,7 +39,7 @@ class Run:
     seconds: Mapping[str, float]
     peak_memory_mb: float  # summed over the ranks
     largest_rank_memory_mb: float
-    communication: Mapping[str, float]  # of an Arnoldi step, outside the matrices and the linear solver
+    communication: Mapping[str, float]  # of an Arnoldi step, without the messages inside PETSc and MUMPS
     notes: tuple[str, ...]
     _comm: Comm = field(default_factory=Comm, repr=False, compare=False)
 
