@@ -40,7 +40,7 @@ class Polisher:
         )
         return Iar(*parts) if method == "iar" else Tiar(*parts, lean=method == "wtiar")
 
-    def step(self, arnoldi: Arnoldi) -> None:
+    def step(self, arnoldi: Arnoldi, label: str = "step") -> None:
         """One Arnoldi step, with its communication counted."""
         comm, monitor = self.problem.rows.comm, self.problem.monitor
         before = np.array([comm.reductions, comm.broadcasts, comm.bytes])
@@ -48,7 +48,7 @@ class Polisher:
         spent = [comm.reductions, comm.broadcasts, comm.bytes] - before
         monitor.traffic = np.maximum(monitor.traffic, spent).tolist()
         self.outcome.steps += 1
-        monitor.progress(f"step {arnoldi.steps} at shift {self.factors.shift:.3f}")
+        monitor.progress(f"{label} {arnoldi.steps} at shift {self.factors.shift:.3f}")
 
     def make_room(self, wanted: int) -> bool:
         if self.subspace.room < wanted:
@@ -74,7 +74,7 @@ class Polisher:
             self.move_near(root.value)
             arnoldi = self.arnoldi(max(min(_READING_STEPS, self.subspace.room), 1), root.vector)
             while not arnoldi.exhausted:
-                self.step(arnoldi)
+                self.step(arnoldi, "reading H_k, step")
             read_hessenberg(arnoldi, [root])
         root.error = max(root.error, 4e-16 * abs(root.value))
         self.outcome.pairs.append(self.tracker.lock(root))
