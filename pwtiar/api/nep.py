@@ -19,6 +19,7 @@ from pwtiar.nep.entries import Entries
 from pwtiar.nep.formulas import Formulas
 from pwtiar.nep.general import solve_terms
 from pwtiar.nep.matrix_free import FreeTerms, MatrixFree, check_members
+from pwtiar.nep.options import check_resumable
 from pwtiar.nep.request import Request
 from pwtiar.nep.result import NepResult
 from pwtiar.nep.run import ranks_for
@@ -72,8 +73,7 @@ def solve_nep(
         linear_solver=linear_solver,
         max_basis=max_basis,
     )
-    if checkpoint is not None and method == "iar":
-        raise InputError("IAR's basis is too large to checkpoint; use the default method, wtiar")
+    check_resumable(method, checkpoint)
     ranks, loading = ranks_for(linear_solver, ranks), Monitor()
     matrices, formulas = _parts(given, linear_solver)
     with _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks) as terms:

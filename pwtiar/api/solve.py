@@ -7,10 +7,10 @@ from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
-from pwtiar.errors import InputError
 from pwtiar.modes.options import Options
 from pwtiar.modes.result import Result
 from pwtiar.modes.solve import solve_case
+from pwtiar.nep.options import check_resumable
 from pwtiar.parallel.comm import Comm
 
 
@@ -51,8 +51,7 @@ def solve(
         max_basis=max_basis,
         derivative=derivative,
     )
-    if checkpoint is not None and method == "iar":
-        raise InputError("IAR's basis is too large to checkpoint; use the default method, wtiar")
+    check_resumable(method, checkpoint)
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
     identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}

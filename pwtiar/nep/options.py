@@ -32,3 +32,8 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 def check_shift(value: Any) -> None:
     if value is not None and not (isinstance(value, Number) and cmath.isfinite(value)):  # type: ignore[arg-type]
         raise InputError(f"shift must be a finite complex number, such as -3-3.14j; got {shown(value)}")
+
+
+def check_resumable(method: str, checkpoint: Any) -> None:
+    if checkpoint is not None and method == "iar":
+        raise InputError("IAR's basis is too large to checkpoint; use the default method, wtiar")
