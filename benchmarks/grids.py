@@ -21,7 +21,8 @@ def grid(nx, *options, nz=None, ranks=2, case="tausch"):
 
 
 def recipe():
-    two, one = grid(640), grid(640, ranks=1)
+    rounds = [(grid(640), grid(640, ranks=1)) for _ in range(4)]  # in turns, so that noise strikes both
+    two, one = (min(runs, key=lambda run: run["wall"]) for runs in zip(*rounds, strict=True))
     paper = grid(640, "--shift=-3-3.141592653589793j", "--steps", 100, "--extraction", "hessenberg")
     judge("error in gamma", distance(values(two), REFERENCES["tausch_grid"]["gamma"]["640x641"]), 2e-9)
     judge("steps", two["steps"], 45)
