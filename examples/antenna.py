@@ -1,6 +1,6 @@
 """A leaky-wave antenna whose beam scans with frequency: a grooved dielectric on a ground plane.
 
-    .venv/bin/python examples/antenna.py results/antenna        # about 45 s on one core
+    .venv/bin/python examples/antenna.py results/antenna        # about 40 s on one core
 
 Near broadside the grooves' reflections add in phase, and the leakage swings: the open stop band.
 """

@@ -1,6 +1,6 @@
 """The stop band of a Bragg grating in silicon, and how many periods make a mirror of it.
 
-.venv/bin/python examples/bragg.py results/bragg        # about 15 s on one core
+.venv/bin/python examples/bragg.py results/bragg        # about 20 s on one core
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """A silicon grating coupler for a fibre at 10 degrees: its buried oxide, then its period.
 
-    .venv/bin/python examples/coupler.py results/coupler        # about 10 s on one core
+    .venv/bin/python examples/coupler.py results/coupler        # about 15 s on one core
 
 The wafer reflects the downward beam. The oxide's thickness decides whether it adds to the upward one.
 """

@@ -1,8 +1,8 @@
 """The tables and figures of section 5 of Jarlebring, Mele and Runborg (SIAM J. Sci. Comput. 39, 2017).
 
     .venv/bin/python examples/paper.py results/paper --quick          # about 15 s on one core
-    .venv/bin/python examples/paper.py results/paper --largest 160    # about 90 s, and 4.3 GB for IAR
-    mpiexec -n 2 .venv/bin/python examples/paper.py results/paper
+    .venv/bin/python examples/paper.py results/paper --largest 160    # about 2 min, and 4.3 GB for IAR
+    mpiexec -n 2 .venv/bin/python examples/paper.py results/paper     # about 6 min
 
 The figures use the grid 640 x 641, or --largest if that is smaller. --largest 3000 fills all of table 1.
 The paper prints its first shift as -3 + i pi; its results come from -3 - i pi.
