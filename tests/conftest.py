@@ -3,7 +3,7 @@
 import os
 import time
 
-import launch  # noqa: F401  (it must copy the environment before MPI starts)
+import launch  # it must copy the environment before MPI starts
 import numpy as np
 import pytest
 import pytest_mpi
@@ -46,7 +46,7 @@ class _InStep:
     def pytest_runtest_makereport(self, item):
         report = yield
         # Only the data files, which are not part of the project, may be absent.
-        if report.skipped and not hasattr(report, "wasxfail") and launch.SHARED_DATA.is_dir():
+        if report.skipped and not hasattr(report, "wasxfail") and launch.NO_DATA not in report.longreprtext:
             report.outcome, report.longrepr = "failed", f"an MPI test may not be skipped: {report.longrepr}"
         complaint = f"\n{item.nodeid} failed on rank {self.comm.rank}:\n{report.longreprtext}"
         mine, failed = np.array([report.failed], np.int8), np.zeros(self.comm.size, np.int8)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
+NO_DATA = "its data file is not part of the project"  # the one reason for which an MPI test may skip
 # Taken before MPI starts in this process: its variables would confuse a child's own start.
 ENVIRONMENT = {
     **os.environ,

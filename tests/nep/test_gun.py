@@ -10,7 +10,7 @@ GUN = launch.SHARED_DATA / "gun.mat"
 FUNCTIONS = {"K": "1", "M": "-x", "W1": "1j*sqrt(x)", "W2": "1j*sqrt(x - 108.8774**2)"}
 
 
-@pytest.mark.skipif(not GUN.exists(), reason="gun.mat is not part of the project")
+@pytest.mark.skipif(not GUN.exists(), reason=launch.NO_DATA)
 @pytest.mark.parametrize("max_basis", [None, 40, pytest.param(None, marks=pytest.mark.mpi)])
 def test_exactly_the_13_eigenvalues(max_basis):
     terms = [(f"{GUN}:{name}", function) for name, function in FUNCTIONS.items()]
