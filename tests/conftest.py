@@ -45,7 +45,6 @@ class _InStep:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self, item):
         report = yield
-        # Only the data files, which are not part of the project, may be absent.
         if report.skipped and not hasattr(report, "wasxfail") and launch.NO_DATA not in report.longreprtext:
             report.outcome, report.longrepr = "failed", f"an MPI test may not be skipped: {report.longrepr}"
         complaint = f"\n{item.nodeid} failed on rank {self.comm.rank}:\n{report.longreprtext}"
