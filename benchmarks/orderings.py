@@ -11,11 +11,11 @@ import time
 import numpy as np
 
 import pwtiar
+from pwtiar.fem.grid import Grid, schur_solver
+from pwtiar.fem.problem import WaveguideProblem
 from pwtiar.monitor import Monitor
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
-from pwtiar.waveguide.grid import Grid, schur_solver
-from pwtiar.waveguide.problem import WaveguideProblem
 
 ORDERINGS = {"AMD": 0, "AMF": 2, "PORD": 4, "QAMD": 6}  # values of ICNTL(7) that every MUMPS has
 SHIFT = -1 - np.pi * 1j
@@ -44,7 +44,7 @@ def main():
         raise SystemExit(f"this needs MUMPS, but {runtime.fallback_reason()}")
     grid = Grid(pwtiar.load_case(arguments.case).guide(), arguments.nx, arguments.nx + 1)
     with runtime.single_threaded(), WaveguideProblem(grid, comm, Monitor()) as problem:
-        problem.on("decaying", SHIFT)
+        problem = problem.on("decaying", SHIFT)
         rounds = [[measure(problem, code) for code in ORDERINGS.values()] for _ in range(arguments.rounds)]
     best = np.min(rounds, axis=0)
     costs = best @ (1, arguments.solves)

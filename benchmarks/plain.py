@@ -15,10 +15,10 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 import pwtiar
+from pwtiar.fem.grid import Grid
+from pwtiar.fem.problem import WaveguideProblem
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.waveguide.grid import Grid
-from pwtiar.waveguide.problem import WaveguideProblem
 
 SHIFT, STEPS = -3 - np.pi * 1j, 100
 

@@ -15,16 +15,16 @@ import numpy as np
 
 import pwtiar
 from pwtiar.api.crosscheck import crosscheck
-from pwtiar.io.matrix_file import read_matrix
-from pwtiar.modes.crosscheck import expand_beside
+from pwtiar.fem.grid import Grid
+from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.io.matrices.file import read_matrix
 from pwtiar.monitor import Monitor
 from pwtiar.nep.slepc import load_slepc
-from pwtiar.nep.terms import StoredTerms
+from pwtiar.nep.split.terms import StoredTerms
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import petsc_options
-from pwtiar.waveguide.grid import Grid
-from pwtiar.waveguide.problem import WaveguideProblem
+from pwtiar.studies.crosscheck import expand_beside
 
 CUTOFF = 108.8774**2
 GUN = {"K": "1", "M": "-x", "W1": "1j*sqrt(x)", "W2": f"1j*sqrt(x - {CUTOFF})"}

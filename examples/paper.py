@@ -16,16 +16,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import pwtiar
+from pwtiar.fem.grid import Grid, schur_solver
+from pwtiar.fem.problem import WaveguideProblem
 
 # These are private. They serve to look at every step's Ritz values, and to let rank 0 alone write.
 from pwtiar.monitor import Monitor
 from pwtiar.nep.factors import Factors
-from pwtiar.nep.subspace import Subspace
-from pwtiar.nep.tiar import Tiar
+from pwtiar.nep.krylov.subspace import Subspace
+from pwtiar.nep.krylov.tiar import Tiar
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.runtime import single_threaded
-from pwtiar.waveguide.grid import Grid, schur_solver
-from pwtiar.waveguide.problem import WaveguideProblem
 
 GRIDS = (10, 20, 40, 80, 160, 320, 640, 1280, 2560, 3000)
 SHIFTS = {"tausch": -3 - np.pi * 1j, "jarlebring": -2 - np.pi * 1j}

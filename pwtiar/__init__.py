@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from pwtiar.api.sweep import sweep
     from pwtiar.api.tune import tune
     from pwtiar.case import Case, Circle, Layer, Material, Polygon, Search, Segment
-    from pwtiar.modes.result import Mode, Order, Result
-    from pwtiar.modes.sweep.result import Gap, Sweep, Tuned
-    from pwtiar.nep.matrix_free import MatrixFree
-    from pwtiar.nep.result import NepResult
+    from pwtiar.nep.split.matrix_free import MatrixFree
+    from pwtiar.nep.split.result import NepResult
+    from pwtiar.problems.modes.result import Mode, Order, Result
+    from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
 
 # Loaded on first use, so that the program can set its threads before NumPy starts.
 _HOMES = {
@@ -33,10 +33,10 @@ _HOMES = {
     "api.sweep": ("sweep",),
     "api.tune": ("tune",),
     "case": ("Case", "Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
-    "modes.result": ("Mode", "Order", "Result"),
-    "modes.sweep.result": ("Gap", "Sweep", "Tuned"),
-    "nep.matrix_free": ("MatrixFree",),
-    "nep.result": ("NepResult",),
+    "problems.modes.result": ("Mode", "Order", "Result"),
+    "studies.sweep.result": ("Gap", "Sweep", "Tuned"),
+    "nep.split.matrix_free": ("MatrixFree",),
+    "nep.split.result": ("NepResult",),
 }
 __all__ = [
     "Case",

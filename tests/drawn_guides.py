@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pwtiar.waveguide.geometry import Circle, Guide, Polygon
+from pwtiar.geometry.guide import Circle, Guide, Polygon
 
 
 def stack(layers, shapes=(), omega=1.6, polarization="TM", substrate=2.1, cover=1.0):

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from pwtiar.fem.grid import Grid, fourier_solver, schur_solver
+from pwtiar.geometry.guide import Circle, Guide, Polygon
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.partition import Partition
-from pwtiar.waveguide.geometry import Circle, Guide, Polygon
-from pwtiar.waveguide.grid import Grid, fourier_solver, schur_solver
 
 box = Polygon.box
 
@@ -52,9 +52,9 @@ def problem(grid, comm=None):
                 at = port.unknowns - rows.start
                 trace = vector[at]
                 product[at] += (
-                    port.spread(s.conj() * port.moments(trace.conj())).conj()
+                    port.adjoint_moments(s.conj() * port.moments(trace.conj())).conj()
                     if transpose
-                    else port.spread(s * port.moments(trace))
+                    else port.adjoint_moments(s * port.moments(trace))
                 )
         return product
 

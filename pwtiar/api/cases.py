@@ -20,7 +20,7 @@ def load_case(source: str | os.PathLike[str], /, **overrides: Any) -> Case:
 
 def load_material(path: str | os.PathLike[str]) -> Material:
     """A refractiveindex.info YAML file, or a CSV table of wavelength, n and k."""
-    from pwtiar.io.material_file import read_material
+    from pwtiar.io.materials.file import read_material
 
     return read_material(path)
 

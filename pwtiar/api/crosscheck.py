@@ -5,9 +5,9 @@ from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
-from pwtiar.modes.crosscheck import Crosscheck, crosscheck_case
-from pwtiar.modes.options import Options
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.modes.options import Options
+from pwtiar.studies.crosscheck import Crosscheck, crosscheck_case
 
 
 def crosscheck(

@@ -12,19 +12,19 @@ from scipy import sparse
 
 from pwtiar.api.running import running
 from pwtiar.errors import InputError
-from pwtiar.io.matrix_file import read_matrix
+from pwtiar.io.matrices.file import read_matrix
 from pwtiar.io.problem_file import ProblemFile, read_problem
 from pwtiar.monitor import Monitor
-from pwtiar.nep.entries import Entries
-from pwtiar.nep.formulas import Formulas
-from pwtiar.nep.general import solve_terms
-from pwtiar.nep.matrix_free import FreeTerms, MatrixFree, check_members
 from pwtiar.nep.options import check_resumable
-from pwtiar.nep.request import Request
-from pwtiar.nep.result import NepResult
-from pwtiar.nep.run import ranks_for
-from pwtiar.nep.terms import StoredTerms, Terms, is_petsc, petsc_entries
+from pwtiar.nep.split.entries import Entries
+from pwtiar.nep.split.formulas import Formulas
+from pwtiar.nep.split.general import solve_terms
+from pwtiar.nep.split.matrix_free import FreeTerms, MatrixFree, check_members
+from pwtiar.nep.split.request import Request
+from pwtiar.nep.split.result import NepResult
+from pwtiar.nep.split.terms import StoredTerms, Terms, is_petsc, petsc_entries
 from pwtiar.parallel.comm import Comm
+from pwtiar.run import ranks_for
 
 
 def solve_nep(

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from pwtiar.io.results import load
+from pwtiar.io.results.modes import load
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:

@@ -24,7 +24,7 @@ def running(
         if checkpoint is None and time_limit is None:
             yield Monitor(report)
             return
-        from pwtiar.io.checkpoint import checkpointing
+        from pwtiar.io.checkpoints.checkpointer import checkpointing
 
         with checkpointing(comm, identity, checkpoint, time_limit, report) as monitor:
             yield monitor

@@ -7,11 +7,11 @@ from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
-from pwtiar.modes.options import Options
-from pwtiar.modes.result import Result
-from pwtiar.modes.solve import solve_case
 from pwtiar.nep.options import check_resumable
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.result import Result
+from pwtiar.problems.modes.solve import solve_case
 
 
 def solve(

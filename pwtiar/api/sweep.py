@@ -7,11 +7,11 @@ from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
-from pwtiar.modes.options import Options
-from pwtiar.modes.sweep.request import sweep_axes
-from pwtiar.modes.sweep.result import Sweep
-from pwtiar.modes.sweep.run import sweep_case
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.modes.options import Options
+from pwtiar.studies.sweep.request import sweep_axes
+from pwtiar.studies.sweep.result import Sweep
+from pwtiar.studies.sweep.run import sweep_case
 
 
 def sweep(

@@ -7,11 +7,11 @@ from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
-from pwtiar.modes.options import Options
-from pwtiar.modes.sweep.request import tune_goal, tune_range
-from pwtiar.modes.sweep.result import Tuned
-from pwtiar.modes.tune import Goal, tune_case
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.modes.options import Options
+from pwtiar.studies.sweep.request import tune_goal, tune_range
+from pwtiar.studies.sweep.result import Tuned
+from pwtiar.studies.tune import Goal, tune_case
 
 
 def tune(

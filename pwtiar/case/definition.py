@@ -15,8 +15,8 @@ from pwtiar.case.search import Search, Window, window_of
 from pwtiar.case.units import METRES, length_unit, tidy_frequency
 from pwtiar.case.values import At, Quantity, Real, assign, choice, instances, real, real_number
 from pwtiar.errors import InputError
+from pwtiar.geometry.guide import Guide
 from pwtiar.spelling import shown, suggestion
-from pwtiar.waveguide.geometry import Guide
 
 
 @dataclass(frozen=True, init=False)
@@ -134,7 +134,7 @@ class Case:
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
         """Draw the geometry, save it if a path is given, and return the figure."""
-        from pwtiar.io.plots import plot_case
+        from pwtiar.report.plots import plot_case
 
         return plot_case(self, path, **options)
 

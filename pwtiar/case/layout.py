@@ -9,8 +9,8 @@ from pwtiar.case.parts import Circle, Layer, Polygon, check_size, check_span
 from pwtiar.case.scope import Scope
 from pwtiar.case.values import At
 from pwtiar.errors import InputError
-from pwtiar.waveguide import geometry
-from pwtiar.waveguide.geometry import SAME_PLACE, Guide, Shape
+from pwtiar.geometry import guide as geometry
+from pwtiar.geometry.guide import SAME_PLACE, Guide, Shape
 
 MAX_WAVELENGTHS = 100  # in vacuum; twice as many are allowed inside the materials
 MAX_PERIODS = 50  # how far from z = 0 a shape may reach

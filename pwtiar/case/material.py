@@ -4,12 +4,12 @@ import cmath
 import re
 from dataclasses import dataclass
 
-from pwtiar.case.builtin import DISPERSIVE, NAMES, builtin_name
-from pwtiar.case.dispersion import Dispersion
 from pwtiar.case.scope import Scope
 from pwtiar.case.units import METRES, length_unit
 from pwtiar.case.values import At, Quantity, assign, quantity, real
 from pwtiar.errors import InputError
+from pwtiar.materials.builtin import DISPERSIVE, NAMES, builtin_name
+from pwtiar.materials.dispersion import Dispersion
 from pwtiar.spelling import closest, shown, suggestion
 
 _LARGEST = 1e12  # permittivity; its inverse is the smallest

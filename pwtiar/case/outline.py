@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwtiar.errors import InputError
-from pwtiar.waveguide.geometry import SAME_PLACE
+from pwtiar.geometry.guide import SAME_PLACE
 
 Point = tuple[float, float]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pwtiar.case.builtin import builtin_name
 from pwtiar.case.material import is_file_name
 from pwtiar.case.schema import KEYS, LISTS, MATERIAL, as_table
 from pwtiar.case.search import SHEET_KEYS
 from pwtiar.errors import InputError
+from pwtiar.materials.builtin import builtin_name
 from pwtiar.spelling import shown, suggestion
 
 _ALTERNATIVES = (("wavelength", "frequency"), MATERIAL, ("polygon", "circle"))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pwtiar.case.material import Material, MaterialLike, as_material
 from pwtiar.case.values import Real, assign, instances, pair, real, sequence
 from pwtiar.errors import InputError
-from pwtiar.waveguide.geometry import SAME_PLACE
+from pwtiar.geometry.guide import SAME_PLACE
 
 MAX_VERTICES = 1000
 

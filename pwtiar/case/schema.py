@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from pwtiar.case.dispersion import Dispersion, Formula, Table
 from pwtiar.case.material import Material, as_material
 from pwtiar.case.parts import Circle, Layer, Polygon, Segment
 from pwtiar.case.search import Search
 from pwtiar.case.values import At, plain, real, sequence
 from pwtiar.errors import InputError
+from pwtiar.materials.dispersion import Dispersion, Formula, Table
 from pwtiar.spelling import check_keys, shown
 
 FORMAT = 1

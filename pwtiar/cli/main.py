@@ -83,7 +83,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if name not in COMMANDS:
         hint = f"did you mean: solve {name}?" if _ours(name) else suggestion(name, COMMANDS)
         raise InputError(f"unknown command {name!r}; {hint}")
-    command = importlib.import_module(f"pwtiar.cli.{name}")
+    command = importlib.import_module(f"pwtiar.cli.commands.{name}")
     parser = _Parser(prog=f"pwtiar {name}", description=command.__doc__, allow_abbrev=False)
     command.configure(parser)
     parsed, unknown = parser.parse_known_args(own[1:])

@@ -38,7 +38,7 @@ def report(arguments: argparse.Namespace, comm: Comm, call: Callable[[Progress],
     """Collective. The result is printed before it is saved, so that a failed write loses nothing."""
     output = getattr(arguments, "output", None)
     if output is not None:
-        from pwtiar.io.results import check_output
+        from pwtiar.io.results.modes import check_output
 
         check_output(output, comm)
     progress = Progress()

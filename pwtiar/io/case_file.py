@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from pwtiar.case import Case
-from pwtiar.case.builtin import builtin_name
 from pwtiar.case.material import is_file_name
 from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.schema import material_tables
 from pwtiar.case.values import At
 from pwtiar.errors import InputError
-from pwtiar.io.material_file import read_material
+from pwtiar.io.materials.file import read_material
 from pwtiar.io.text import read_toml
+from pwtiar.materials.builtin import builtin_name
 from pwtiar.spelling import closest, shown
 
 _PACKAGED = Path(__file__).parent.parent / "cases"

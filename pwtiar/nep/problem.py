@@ -42,7 +42,7 @@ class Problem(ABC):
     matrices: Sequence[Operator]
     monitor: Monitor
     branch_points: Array = np.empty(0, complex)
-    parities: Sequence[int] | None = None  # where known, the signs for which A_t^H = sign A_t
+    hermitian_signs: Sequence[int] | None = None  # where known, the signs for which A_t^H = sign A_t
 
     @abstractmethod
     def functions(self, x: Array) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ class Problem(ABC):
         """This rank's share of T vector; the shares add up."""
         return np.empty(0, complex)
 
-    def spread(self, amplitudes: Array, total: Array) -> Array:
+    def adjoint_moments(self, amplitudes: Array, total: Array) -> Array:
         """Add T^H amplitudes to `total`, and return it."""
         return total
 
@@ -92,18 +92,18 @@ class Problem(ABC):
         total = np.zeros(self.rows.count, complex)
         for matrix, vector in zip(self.matrices, vectors, strict=True):
             total += matrix.apply(vector)
-        return self.spread(amplitudes, total)
+        return self.adjoint_moments(amplitudes, total)
 
     def apply(self, x: complex, vector: Array, derivative: bool = False) -> Array:
         """Collective. M(x) vector, or M'(x) vector."""
         point = np.array([x])
-        return self.weigh(self.functions(point)[derivative][0], self.symbols(point)[derivative][0], vector)
+        return self.product(self.functions(point)[derivative][0], self.symbols(point)[derivative][0], vector)
 
-    def weigh(self, functions: Array, symbols: Array, vector: Array) -> Array:
+    def product(self, functions: Array, symbols: Array, vector: Array) -> Array:
         """Collective. The product with the matrix that has these f_t and s."""
         total = np.zeros(self.rows.count, complex)
         for matrix, factor in zip(self.matrices, functions, strict=True):
             product = matrix.apply(vector)
             product *= factor
             total += product
-        return self.spread(symbols * self.rows.comm.sum(self.moments(vector)), total)
+        return self.adjoint_moments(symbols * self.rows.comm.sum(self.moments(vector)), total)

@@ -8,10 +8,10 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 from pwtiar.case import Case, Material
-from pwtiar.case.dispersion import Table
 from pwtiar.errors import InputError
 from pwtiar.io.case_file import read_case
-from pwtiar.io.material_file import read_material
+from pwtiar.io.materials.file import read_material
+from pwtiar.materials.dispersion import Table
 
 DATA = Path(__file__).parents[3] / "shared/data/materials"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the refractiveindex.info files are absent")

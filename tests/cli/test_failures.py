@@ -16,9 +16,9 @@ import pytest
 from references import VALUES, mismatch, numbers
 
 SOLVE = ["solve", "tausch", "--nx=10", "--nz=11"]
-ASSEMBLY = "pwtiar.waveguide.grid.assembly:Grid.rows"
-STEP = "pwtiar.nep.tiar:Tiar.step"
-OUTPUT = "pwtiar.io.hdf5:mode_tree"
+ASSEMBLY = "pwtiar.fem.grid.assembly:Grid.rows"
+STEP = "pwtiar.nep.krylov.tiar:Tiar.step"
+OUTPUT = "pwtiar.io.results.parts:mode_tree"
 BEFORE_MPI = "pwtiar.cli.main:_split"
 FALLBACK = {"PWTIAR_BACKEND": "scipy"}
 slow = pytest.mark.slow

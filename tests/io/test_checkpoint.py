@@ -11,8 +11,8 @@ import pytest
 
 import pwtiar
 from pwtiar import InputError, Interrupted
-from pwtiar.io import manifest
-from pwtiar.io.checkpoint import checkpointing
+from pwtiar.io.checkpoints import manifest
+from pwtiar.io.checkpoints.checkpointer import checkpointing
 from pwtiar.monitor import Snapshot
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition

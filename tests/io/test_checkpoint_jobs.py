@@ -15,7 +15,7 @@ from references import VALUES, mismatch, numbers
 
 import pwtiar
 
-OFFER = "pwtiar.io.checkpoint:Checkpointer.offer"
+OFFER = "pwtiar.io.checkpoints.checkpointer:Checkpointer.offer"
 TAUSCH = ["solve", "tausch", "--nx=20", "--nz=21"]
 EVERY_STEP = {"PWTIAR_CHECKPOINT_SECONDS": "0"}
 QUICK = {"OMPI_MCA_odls_base_sigkill_timeout": "0", "OMPI_MCA_pml": "ob1"}
@@ -68,7 +68,7 @@ MOMENTS = [
     ("zlib:crc32", [0, 1], 150),
     ("os:fsync", [0, 1], 6),
     ("os:replace", [0], 5),
-    ("pwtiar.io.snapshots:SnapshotFolder._tidy", [0], 5),
+    ("pwtiar.io.checkpoints.snapshots:SnapshotFolder._tidy", [0], 5),
     (OFFER, [0, 1], 3),
 ]
 
@@ -96,7 +96,7 @@ def test_killed_while_saving_the_result(tmp_path):
     output = tmp_path / "modes.h5"
     output.write_text("the previous result")
     solve = [*TAUSCH, f"--checkpoint={tmp_path}/state", f"--output={output}"]
-    done = faults.run("pwtiar.io.hdf5_file:_create", "SIGKILL", [0], *solve, call=12)
+    done = faults.run("pwtiar.io.results.hdf5:_create", "SIGKILL", [0], *solve, call=12)
     assert done.returncode == -signal.SIGKILL and output.read_text() == "the previous result"
     done = faults.run(OFFER, "KeyError", [0], *solve, "--json")  # no step is left to take
     assert done.returncode == 0, done.stderr
@@ -137,7 +137,7 @@ for room in (4096, 8192, 20480, 61440, 204800):
 assert files() == before
 leave(0)
 pwtiar.solve("tausch", **options).save("modes.h5")
-print(pwtiar.io.hdf5.as_json(pwtiar.load_result("modes.h5").to_dict()).decode())
+print(pwtiar.io.results.parts.as_json(pwtiar.load_result("modes.h5").to_dict()).decode())
 """
 
 

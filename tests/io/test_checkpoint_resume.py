@@ -7,8 +7,8 @@ import pytest
 from references import mismatch
 
 import pwtiar
-from pwtiar.io.checkpoint import Checkpointer
-from pwtiar.modes import gridded
+from pwtiar.io.checkpoints.checkpointer import Checkpointer
+from pwtiar.problems.modes import gridded
 
 GRID = {"nx": 10, "nz": 11}
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)

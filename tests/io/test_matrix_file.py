@@ -8,7 +8,7 @@ import pytest
 from scipy import io, sparse
 
 from pwtiar import InputError
-from pwtiar.io.matrix_file import read_matrix
+from pwtiar.io.matrices.file import read_matrix
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 

@@ -15,11 +15,12 @@ import pytest
 
 import pwtiar
 from pwtiar import InputError
-from pwtiar.io import hdf5, hdf5_file
-from pwtiar.io.results import check_output
-from pwtiar.modes import field
+from pwtiar.io.results import hdf5 as hdf5_file
+from pwtiar.io.results import parts as hdf5
+from pwtiar.io.results.modes import check_output
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition
+from pwtiar.problems.modes import field
 
 X, Z = np.linspace(-1.3, 1.7, 31)[:, None], np.linspace(-0.7, 2.1, 17)
 

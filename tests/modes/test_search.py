@@ -7,8 +7,8 @@ import pytest
 from references import VALUES, mismatch, numbers
 
 import pwtiar
-from pwtiar.modes import count, fitted
 from pwtiar.parallel.basis import Basis
+from pwtiar.problems.modes import count, fitted
 
 GRID = numbers(VALUES["tausch_grid"]["gamma"]["40x41"])
 SLAB = numbers(VALUES["four_layer_slab"]["n_eff"]["TE"])

@@ -7,13 +7,13 @@ import pytest
 from references import VALUES, mismatch, numbers
 
 import pwtiar
+from pwtiar.fem.grid import Grid, schur_solver
+from pwtiar.fem.problem import WaveguideProblem
 from pwtiar.monitor import Monitor
-from pwtiar.nep.iar import Iar
-from pwtiar.nep.subspace import Subspace
-from pwtiar.nep.tiar import Tiar
+from pwtiar.nep.krylov.iar import Iar
+from pwtiar.nep.krylov.subspace import Subspace
+from pwtiar.nep.krylov.tiar import Tiar
 from pwtiar.parallel.comm import Comm
-from pwtiar.waveguide.grid import Grid, schur_solver
-from pwtiar.waveguide.problem import WaveguideProblem
 
 SHIFT = -3 - np.pi * 1j
 METHODS = {"iar": Iar, "tiar": lambda *p: Tiar(*p, lean=False), "wtiar": lambda *p: Tiar(*p, lean=True)}

@@ -5,8 +5,8 @@ import pytest
 
 from pwtiar import InputError
 from pwtiar.expression import FUNCTIONS, parse
-from pwtiar.nep.disc import Disc, padded, tile
-from pwtiar.nep.formulas import Formulas
+from pwtiar.nep.split.disc import Disc, padded, tile
+from pwtiar.nep.split.formulas import Formulas
 
 NOT_ANALYTIC = ["abs(x)", "real(x)", "imag(x)", "min(x, 1)", "max(1, x)", "atan2(x, 1)"]
 ANALYTIC = [name for name in FUNCTIONS if not any(text.startswith(f"{name}(") for text in NOT_ANALYTIC)]

@@ -1,0 +1,1 @@
+"""Tensor-product elements, for guides whose interfaces run along the axes."""

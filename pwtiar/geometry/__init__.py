@@ -1,0 +1,1 @@
+"""Shapes, and the guides that are drawn with them. Lengths are in periods."""

@@ -1,0 +1,144 @@
+"""Decides when to checkpoint: now and then, at the time limit, on a signal, and at the end."""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from numbers import Real
+from typing import Any
+
+from pwtiar.arrays import encode
+from pwtiar.errors import InputError, Interrupted, PwtiarError
+from pwtiar.io.atomic import PathLike, as_path
+from pwtiar.io.checkpoints.manifest import check_identity, claimed, stored_identity
+from pwtiar.io.checkpoints.snapshots import Frozen, SnapshotFolder
+from pwtiar.monitor import Monitor, Snapshot
+from pwtiar.parallel.comm import Comm
+
+_INTERVAL = "PWTIAR_CHECKPOINT_SECONDS"
+_DEFAULT_SECONDS = 60.0
+_WORK_PER_WRITE = 20  # by default, writing takes no more than a twentieth of the time
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+
+
+class Checkpointer(Monitor):
+    def __init__(self, comm: Comm, limit: float, progress: Callable[[str], None] | None) -> None:
+        super().__init__(progress)
+        self.comm, self.signal = comm, 0
+        self._interval: float | None = comm.decide(_interval)
+        self._limit, self._due = self._started + limit, self._next_due(0)
+        self._unsaved: dict[str, Frozen] = {}
+
+    def open(self, store: SnapshotFolder, identity: dict[str, Any]) -> None:
+        """Collective. Take up the work in `store`, and see that all ranks can write there."""
+        self._store, folder = store, store.folder
+        if store.manifest["snapshots"]:
+            check_identity(folder, store.manifest["identity"], identity)
+            self.traffic = store.manifest["traffic"]
+            self.note(f"Resumed from the checkpoint {folder}.")
+        else:
+            try:
+                store.write({}, {}, identity=identity, traffic=self.traffic)
+            except PwtiarError as error:
+                raise InputError(str(error)) from error
+        with self.comm.together():
+            if not os.access(folder, os.W_OK):
+                raise InputError(
+                    f"rank {self.comm.rank} cannot write to the checkpoint {folder}; "
+                    "it must be a writable place on a file system that all nodes share"
+                )
+
+    def _next_due(self, spent: float) -> float:
+        default = max(_DEFAULT_SECONDS, _WORK_PER_WRITE * spent)
+        return time.perf_counter() + (default if self._interval is None else self._interval)
+
+    def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
+        with self.phase("checkpoint"):
+            return self._store.read(key, start, stop)
+
+    def offer(self, key: str, snapshot: Callable[[], Snapshot], finished: bool = False) -> None:
+        if finished:
+            self._unsaved[key] = _frozen(snapshot())
+        now = time.perf_counter() if self.comm.rank == 0 else -math.inf
+        number, late, due = self.comm.max([self.signal, int(now >= self._limit), int(now >= self._due)])
+        if not (number or late or due):
+            return
+        failure = self.save({} if finished else {key: _frozen(snapshot())})
+        if number or late:
+            cause = f"on {signal.Signals(number).name}" if number else "at the time limit"
+            if failure:
+                raise PwtiarError(f"stopped {cause}. {failure}")
+            raise Interrupted(f"stopped {cause}; the same command resumes from {self._store.folder}")
+
+    def save(self, current: dict[str, Frozen]) -> str:
+        """Collective. A failure does not end the run: it is noted, and returned."""
+        if not (current or self._unsaved):
+            return ""
+        began, failure = time.perf_counter(), ""
+        try:
+            with self.phase("checkpoint"):
+                self._store.write(self._unsaved, current, traffic=self.traffic)
+            self._unsaved = {}
+        except PwtiarError as error:
+            failure = f"A checkpoint was not saved: {error}"
+            self.note(failure)
+            self.progress(failure)
+        self._due = self._next_due(time.perf_counter() - began)
+        return failure
+
+
+def _frozen(snapshot: Snapshot) -> Frozen:
+    """The vectors are not copied: those of a finished snapshot must not change afterwards."""
+    return encode(snapshot.shared), list(snapshot.vectors), snapshot.start
+
+
+def _interval() -> float | None:
+    text = os.environ.get(_INTERVAL, "")
+    if not text:
+        return None
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"{_INTERVAL} must be a number of seconds, not {text!r}")
+
+
+@contextmanager
+def _listening(monitor: Checkpointer) -> Iterator[None]:
+    def remember(number: int, frame: Any) -> None:
+        monitor.signal = number
+
+    in_main = threading.current_thread() is threading.main_thread()
+    # A handler that was not installed through Python could not be put back.
+    numbers = [number for number in _SIGNALS if in_main and signal.getsignal(number) is not None]
+    previous = {number: signal.signal(number, remember) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def checkpointing(
+    comm: Comm,
+    identity: dict[str, Any],
+    path: PathLike | None,
+    time_limit: float | None,
+    progress: Callable[[str], None] | None,
+) -> Iterator[Monitor]:
+    """Collective. A monitor that resumes from the folder `path`, and leaves all finished work there."""
+    if path is None:
+        raise InputError("--time-limit would throw the work away; add --checkpoint PATH to keep it")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise InputError(f"--time-limit must be a number of seconds, 0 or more; got {time_limit!r}")
+    folder = as_path(comm.decide(lambda: os.fspath(as_path(path))))
+    monitor = Checkpointer(comm, math.inf if time_limit is None else time_limit, progress)
+    with _listening(monitor), ExitStack() as stack:
+        with monitor.phase("checkpoint"):
+            comm.decide(lambda: stack.enter_context(claimed(folder)))
+            monitor.open(SnapshotFolder(folder, comm), comm.share(stored_identity(identity)))
+        yield monitor
+        monitor.save({})

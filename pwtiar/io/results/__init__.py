@@ -1,0 +1,1 @@
+"""Results as HDF5 files and CSV tables."""

@@ -1,0 +1,59 @@
+"""Saves and loads the result of a general problem."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pwtiar.io.atomic import PathLike
+from pwtiar.io.results import parts as hdf5
+from pwtiar.io.results.csv_table import complex_columns, write_csv
+from pwtiar.io.results.modes import check_output
+from pwtiar.nep.split.result import Candidate, NepResult
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.partition import Partition
+
+_ARRAYS = ("eigenvalues", "residuals", "error_estimates")
+_SEARCH = ("target", "radius", "count")
+_COLUMNS = ("eigenvalue", "value_real", "value_imag", "residual", "error_estimate", "converged")
+
+
+def save(result: NepResult, path: PathLike) -> None:
+    """Collective. The table leaves out the candidates, so that nobody takes one for an eigenvalue."""
+    comm = result._comm
+    if check_output(path, comm) == "csv":
+        table = [
+            {"eigenvalue": number, **complex_columns("value", entry.pop("value")), **entry}
+            | {"converged": result.converged}
+            for number, entry in enumerate(result._entries(), 1)
+        ]
+        write_csv(path, table, comm, _COLUMNS)
+        return
+    whole = comm.sum(len(result.rows)) > result.n
+    rows = Partition(Comm() if whole else comm, result.n, result.rows.start, result.rows.stop)
+    tree = {
+        **hdf5.run_tree(result),
+        **{name: getattr(result, name) for name in _ARRAYS + _SEARCH},
+        "functions": hdf5.as_json(result.functions),
+        "eigenvectors": [hdf5.Spread(rows, np.ascontiguousarray(vector)) for vector in result.eigenvectors.T],
+        "candidates": [asdict(candidate) for candidate in result.candidates],
+    }
+    hdf5.write_hdf5(path, "nep", tree, comm)
+
+
+def read(root: Any) -> NepResult:
+    """With whole eigenvectors."""
+    run, arrays = hdf5.read_run(root), {name: root[name][()] for name in _ARRAYS}
+    vectors = np.array([dataset[()] for dataset in hdf5.read_list(root["eigenvectors"])], complex)
+    return NepResult(
+        **run,
+        **arrays,
+        **{name: hdf5.read_attribute(root, name) for name in _SEARCH},
+        eigenvectors=vectors.reshape(len(arrays["eigenvalues"]), run["n"]).T,
+        candidates=tuple(
+            Candidate(**{name: hdf5.read_attribute(group, name) for name in group.attrs})
+            for group in hdf5.read_list(root["candidates"])
+        ),
+        rows=range(run["n"]),
+        functions=tuple(hdf5.read_json(root, "functions")),
+    )

@@ -1,0 +1,127 @@
+"""The parts of which HDF5 results are made: a run, a case and a mode, each as a tree and back.
+
+write_hdf5(path, "sweep", {**run_tree(run), "case": case_tree(case), "modes": [mode_tree(mode)]}, comm)
+Sweep(**read_run(root), modes=[read_mode(group, read_case(root)) for group in read_list(root["modes"])])
+"""
+
+from dataclasses import astuple, fields
+from typing import Any
+
+import numpy as np
+
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.fem.tensor.space import TensorSpace
+from pwtiar.io.results.hdf5 import Spread, Tree, as_json, read_attribute, read_json, read_list, write_hdf5
+from pwtiar.problems.modes.field import Field, Tail
+from pwtiar.problems.modes.result import Mode, Order
+from pwtiar.run import Run
+
+__all__ = [
+    "Spread",
+    "as_json",
+    "case_tree",
+    "mode_tree",
+    "read_attribute",
+    "read_case",
+    "read_json",
+    "read_list",
+    "read_mode",
+    "read_run",
+    "run_tree",
+    "write_hdf5",
+]
+
+_RUN = ("n", "ranks", "backend", "linear_solver", "steps", "converged")
+_MEMORY = ("peak_memory_mb", "largest_rank_memory_mb")
+_RUN_TABLES = ("seconds", "communication", "notes")
+_MODE = ("gamma", "n_eff", "gamma_error", "residual")
+_MODE_OPTIONAL = ("error_estimate", "group_index", "reason")
+_MODE_DERIVED = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
+_ORDER = np.dtype([("side", "S9"), ("order", "<i8"), ("angle_deg", "<f8"), ("power_fraction", "<f8")])
+_SAMPLES = 129, 65
+
+
+def run_tree(run: Run) -> dict[str, Any]:
+    """The fields of `Run`, as the one group "run"."""
+    tables = {name: as_json(getattr(run, name)) for name in _RUN_TABLES}
+    return {"run": {name: getattr(run, name) for name in _RUN + _MEMORY} | tables}
+
+
+def read_run(root: Any) -> dict[str, Any]:
+    """The keywords of `Run`."""
+    group = root["run"]
+    tables = {name: read_json(group, name) for name in _RUN_TABLES}
+    return _required(group, _RUN + _MEMORY) | tables | {"notes": tuple(tables["notes"])}
+
+
+def _required(group: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    values = {name: read_attribute(group, name) for name in names}
+    if None in values.values():
+        raise KeyError(f"{group.name} lacks an attribute")
+    return values
+
+
+def case_tree(case: Case) -> bytes:
+    return as_json(case.to_dict())
+
+
+def read_case(group: Any, name: str = "case") -> Case:
+    try:
+        return Case.from_dict(read_json(group, name))
+    except InputError as error:
+        raise InputError(f"the case in {group.file.filename} cannot be read: {error}") from error
+
+
+def mode_tree(mode: Mode, field: bool = True, samples: bool = True) -> Tree:
+    """Collective if the mode's field is distributed. `samples` adds the field on a regular grid."""
+    tree = {name: getattr(mode, name) for name in _MODE + _MODE_OPTIONAL + _MODE_DERIVED}
+    tree["radiation"] = np.array([astuple(order) for order in mode.radiation], _ORDER)
+    tree["derivatives"] = as_json(dict(mode.derivatives)) if mode.derivatives else None
+    if field and mode._field is not None:
+        tree["field"] = _field_tree(mode._field)
+        tree["samples"] = _samples(mode) if samples else None
+    return tree
+
+
+def read_mode(group: Any, case: Case) -> Mode:
+    derivatives = read_json(group, "derivatives") if "derivatives" in group else {}
+    return Mode(
+        **_required(group, _MODE),
+        **{name: read_attribute(group, name) for name in _MODE_OPTIONAL},
+        radiation=tuple(Order(side.decode(), *rest) for side, *rest in group["radiation"][()].tolist()),
+        derivatives={name: value and complex(*value) for name, value in derivatives.items()},
+        _case=case,
+        _field=_read_field(group["field"]) if "field" in group else None,
+    )
+
+
+def _field_tree(field: Field) -> Tree:
+    kind = "tensor" if isinstance(field.space, TensorSpace) else "triangles"
+    return {
+        "gamma": field.gamma,
+        "space": {"kind": kind, **field.space.arrays()},
+        "coefficients": Spread(field.rows, field.coefficients),
+        "tails": [{item.name: getattr(tail, item.name) for item in fields(Tail)} for tail in field.tails],
+    }
+
+
+def _read_field(group: Any) -> Field:
+    tails = (Tail(**_required(tail, ("side", "x")), **_arrays(tail)) for tail in read_list(group["tails"]))
+    return Field.whole(
+        _arrays(group["space"]), group["coefficients"][()], complex(group.attrs["gamma"]), tails
+    )
+
+
+def _arrays(group: Any) -> dict[str, Any]:
+    return {name: group[name][()] for name in group}
+
+
+def _samples(mode: Mode) -> Tree:
+    """One period, and a quarter of a wavelength of each half-space."""
+    case = mode._case
+    low, high = np.array(case.guide().extent) * case.scale
+    margin = case.value("wavelength") / 4
+    x, z = np.linspace(low - margin, high + margin, _SAMPLES[0]), np.linspace(0, case.scale, _SAMPLES[1])
+    component = "E_y" if case.polarization == "TE" else "H_y"
+    return {"unit": case.unit, "component": component, "x": x, "z": z, "values": mode.field(x[:, None], z)}

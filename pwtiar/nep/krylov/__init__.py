@@ -1,0 +1,1 @@
+"""The Krylov methods: IAR, TIAR, nonlinear Arnoldi, and the projected problem."""

@@ -1,0 +1,104 @@
+"""The basis Z together with the small, replicated problem Z^H M(x) Z."""
+
+import copy
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.nep.problem import Problem
+from pwtiar.parallel.basis import Basis
+
+
+class Subspace:
+    """The projected matrices gain a row and a column with each vector, for one allreduce."""
+
+    def __init__(self, problem: Problem, capacity: int) -> None:
+        self.problem, self.basis = problem, Basis(problem.rows, capacity)
+        self.terms = np.zeros((len(problem.matrices), 0, 0), complex)
+        self.moments = problem.moments(np.zeros(problem.rows.count, complex))[None][:0]  # T Z, by rows
+
+    @property
+    def size(self) -> int:
+        return self.basis.size
+
+    @property
+    def complete(self) -> bool:
+        """Whether Z spans everything, so that the projection is exact."""
+        return self.size == self.problem.rows.size
+
+    @property
+    def room(self) -> int:
+        """How many more vectors can be offered."""
+        basis = self.basis
+        return 1 << 30 if basis.capacity == basis.rows.size else basis.capacity - basis.size
+
+    def extend(self, vector: Array) -> Array:
+        """Collective. Take in a vector, which is overwritten, and return its coefficients."""
+        monitor, old = self.problem.monitor, self.size
+        with monitor.phase("orthogonalize"):
+            coefficients = self.basis.extend(vector)
+        if self.size > old:
+            with monitor.phase("project"):
+                self._border()
+        return coefficients
+
+    def _border(self) -> None:
+        problem, vectors = self.problem, self.basis.vectors
+        new, count, size = vectors[-1], len(problem.matrices), self.size
+        images = np.empty((count if problem.hermitian_signs else 2 * count, len(new)), complex)
+        for term, matrix in enumerate(problem.matrices):
+            np.conjugate(matrix.apply(new), out=images[term])
+            if not problem.hermitian_signs:
+                images[count + term] = matrix.apply_transpose(new.conj())
+        products = images @ vectors.T
+        if problem.hermitian_signs:
+            products = np.vstack([products, np.array(problem.hermitian_signs)[:, None] * products])
+        sums = problem.rows.comm.sum(np.append(products, problem.moments(new)))
+        column, row = sums[: products.size].reshape(2, count, size)
+        terms = np.empty((count, size, size), complex)
+        terms[:, :-1, :-1], terms[:, :, -1], terms[:, -1] = self.terms, column.conj(), row
+        self.terms, self.moments = terms, np.vstack([self.moments, sums[products.size :]])
+
+    def keep(self, combinations: Array) -> None:
+        """Shrink to these orthonormal rows of coefficients."""
+        self.basis.rotate(combinations)
+        self.terms = combinations.conj() @ self.terms @ combinations.T
+        self.moments = combinations @ self.moments
+
+    def truncate(self, size: int) -> None:
+        """Forget the newest vectors."""
+        self.basis.size = size
+        self.terms, self.moments = self.terms[:, :size, :size], self.moments[:size]
+
+    def rounded(self) -> "Subspace":
+        """A twin whose projected matrices are rounded differently, to show how far that moves a root."""
+        twin = copy.copy(self)
+        noise = np.exp(1j * np.arange(self.terms.size) ** 2).reshape(self.terms.shape)
+        twin.terms = self.terms + 4e-16 * noise * abs(self.terms).max(axis=(1, 2), keepdims=True)
+        return twin
+
+    def image(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
+        """Collective. The sum over j of M_j Z coefficients[j], where M_j has the j-th row of f_t and of s.
+
+        The small factors are contracted first, so only one long vector is formed for each A_t.
+        """
+        amplitudes = (symbols * (coefficients @ self.moments[: coefficients.shape[1]])).sum(axis=0)
+        return self.problem.combine(self.basis.combine(functions.T @ coefficients), amplitudes)
+
+    def residual(self, points: Array, coefficients: Array) -> Array:
+        """Collective. The sum over j of M(points[j]) Z coefficients[j]."""
+        return self.image(self.problem.functions(points)[0], self.problem.symbols(points)[0], coefficients)
+
+    def matrices(self, x: Array, size: int | None = None, derivative: bool = False) -> Array:
+        """Z^H M(x) Z at each point, on the first `size` vectors; on request stacked on its derivative."""
+        functions, symbols = (
+            np.concatenate(both) if derivative else both[0]
+            for both in (self.problem.functions(x), self.problem.symbols(x))
+        )
+        terms, moments = self.terms[:, :size, :size], self.moments[:size]
+        total = (functions @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
+        if moments.size:
+            conjugate = moments.conj()
+            for matrix, values in zip(total, symbols, strict=True):
+                matrix += (conjugate * values) @ moments.T
+        return total

@@ -1,0 +1,162 @@
+"""Problems that users give by products and solves alone."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError, SingularError
+from pwtiar.nep.options import check_count
+from pwtiar.nep.split.terms import Terms
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import Solver
+from pwtiar.parallel.partition import Partition
+
+_MEMBERS = ("size", "functions", "apply", "apply_transpose", "factorize")
+_WRONG = 1e-6  # a relative mismatch that no rounding or iterative tolerance explains
+
+
+class MatrixFree(Protocol):
+    """M(x) = sum of f_i(x) A_i, without the entries of the A_i. No base class is needed.
+
+    A vector is a complex array of this rank's rows. On several ranks the object also has `rows`, the range
+    that this rank owns, and every rank makes every call. A solve with a `close` method is closed after use.
+    """
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns on all ranks together."""
+        ...
+
+    @property
+    def functions(self) -> Sequence[str]:
+        """Each f_i as text in x."""
+        ...
+
+    def apply(self, term: int, vector: Array, /) -> Array:
+        """A_term times the vector; terms count from 0."""
+        ...
+
+    def apply_transpose(self, term: int, vector: Array, /) -> Array:
+        """The same with the transpose, which is not conjugated."""
+        ...
+
+    def factorize(self, shift: complex, weights: Array, /) -> Callable[[Array], Array]:
+        """A function that solves with M(shift) = sum of weights[i] A_i. LinAlgError means singular."""
+        ...
+
+
+def check_members(problem: Any) -> None:
+    if missing := [name for name in _MEMBERS if not hasattr(problem, name)]:
+        raise InputError(
+            "the problem must be a file's path, a list of (matrix, function) pairs, or a matrix-free object, "
+            f"for which this {type(problem).__name__} lacks {', '.join(missing)}"
+        )
+    if isinstance(problem.functions, str) or not hasattr(problem.functions, "__len__"):
+        raise InputError('the problem\'s functions must be a list of texts, such as ["1", "-x"]')
+
+
+def _call(rows: Partition, name: str, function: Callable[[Array], Array], vector: Array) -> Array:
+    """Both arrays are copied, so that the user's code may overwrite the one and reuse the other."""
+    with rows.comm.together():
+        returned = function(np.array(vector, complex))
+        if np.shape(returned) != (rows.count,):
+            raise InputError(
+                f"{name} must return an array of shape ({rows.count},), not {np.shape(returned)}"
+            )
+        if not np.isfinite(result := np.array(returned, complex)).all():
+            kind = SingularError if name == "the solve" else InputError
+            raise kind(f"{name} returned NaN or infinity")
+    return result
+
+
+class _Product:
+    def __init__(self, problem: MatrixFree, rows: Partition, term: int) -> None:
+        self._problem, self._rows, self._term = problem, rows, term
+
+    def apply(self, vector: Array) -> Array:
+        return _call(self._rows, f"apply({self._term}, v)", partial(self._problem.apply, self._term), vector)
+
+    def apply_transpose(self, vector: Array) -> Array:
+        product = partial(self._problem.apply_transpose, self._term)
+        return _call(self._rows, f"apply_transpose({self._term}, v)", product, vector)
+
+
+class _Solve(Solver):
+    def __init__(self, rows: Partition, function: Callable[[Array], Array]) -> None:
+        self.comm, self._rows, self._function = rows.comm, rows, function
+
+    def solve(self, rhs: Array) -> Array:
+        return _call(self._rows, "the solve", self._function, rhs)
+
+    def close(self) -> None:
+        getattr(self._function, "close", lambda: None)()
+
+
+class FreeTerms(Terms):
+    """Tries the user's transposes and solves, since a wrong one could hide eigenvalues."""
+
+    linear_solver = "user"
+
+    def __init__(self, problem: MatrixFree, comm: Comm) -> None:
+        self.comm, self._problem, self.rows = comm, problem, _partition(problem, comm)
+        self.matrices = [_Product(problem, self.rows, term) for term in range(len(problem.functions))]
+        self.norms = np.array([self._norm(term) for term in range(len(self.matrices))])
+
+    def _norm(self, term: int) -> float:
+        """The 2-norm, roughly and from below."""
+        comm, matrix, vector, norm = self.comm, self.matrices[term], self.rows.random(term), 0.0
+        left = self.rows.random(term + 1)
+        image, back = matrix.apply(vector), matrix.apply_transpose(left)
+        mismatch = abs(comm.dot(left.conj(), image) - comm.dot(back.conj(), vector))
+        if mismatch > _WRONG * (comm.norm(image) + comm.norm(back)):
+            raise InputError(f"apply_transpose({term}, v) is not the transpose of apply; do not conjugate")
+        for _ in range(4):
+            image = matrix.apply(vector / (comm.norm(vector) or 1))
+            norm = comm.norm(image)
+            vector = matrix.apply_transpose(image.conj() / (norm or 1)).conj()
+        return norm
+
+    def factorize(self, shift: complex, weights: Array) -> Solver:
+        with self.comm.together():
+            try:
+                function = self._problem.factorize(complex(shift), weights.copy())
+            except (np.linalg.LinAlgError, RuntimeError) as error:  # SciPy's splu raises the second
+                if isinstance(error, RuntimeError) and "singular" not in str(error):
+                    raise
+                raise SingularError(f"factorize found M singular ({error})") from None
+            if not callable(function):
+                raise InputError("factorize must return a function that solves, such as splu(M).solve")
+        solver, rhs = _Solve(self.rows, function), self.rows.random(0)
+        try:
+            solution = solver.solve(rhs)
+            for weight, matrix in zip(weights, self.matrices, strict=True):
+                rhs -= weight * matrix.apply(solution)
+            if self.comm.norm(rhs) > _WRONG * (abs(weights) @ self.norms) * self.comm.norm(solution):
+                raise InputError(
+                    f"the function from factorize does not solve with M({shift:g}) to {_WRONG:g}"
+                )
+        except (InputError, SingularError):
+            solver.close()
+            raise
+        return solver
+
+    def close(self) -> None:
+        pass
+
+
+def _partition(problem: MatrixFree, comm: Comm) -> Partition:
+    with comm.together():
+        check_count("the problem's size", problem.size or 0, 1)
+        rows = getattr(problem, "rows", range(problem.size) if comm.size == 1 else None)
+        if not isinstance(rows, range) or rows.step != 1:
+            raise InputError(
+                "the problem needs `rows`, the range of rows that this rank owns; "
+                "to solve it on each rank alone, pass comm=MPI.COMM_SELF"
+            )
+    sizes, starts, stops = np.array(comm.collect([int(problem.size), rows.start, rows.stop])).T
+    if np.any(np.append(starts, sizes[0]) != np.append(0, stops)) or np.any(stops < starts) or np.ptp(sizes):
+        raise InputError("the ranks' `rows` must follow each other, from 0 to the problem's size")
+    return Partition(comm, int(problem.size), rows.start, rows.stop)

@@ -1,0 +1,93 @@
+"""A mode's field, inside the mesh and beyond it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError
+from pwtiar.fem.discretization import Space
+from pwtiar.fem.tensor.space import TensorSpace
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.partition import Partition
+
+WHOLE_UP_TO = 200_000  # unknowns; a larger field stays spread over the ranks
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Beyond the plane at x, u is the sum of amplitudes exp(exponents |distance| + 2 pi i harmonics z)."""
+
+    side: str
+    x: float
+    harmonics: Array
+    exponents: Array
+    amplitudes: Array
+
+    def __call__(self, x: Array, z: Array) -> Array:
+        distance = abs(x - self.x)
+        alive = (self.exponents.real * distance.min(initial=np.inf) > -40) & (self.amplitudes != 0)
+        phases = distance[:, None] * self.exponents[alive] + 2j * np.pi * z[:, None] * self.harmonics[alive]
+        return np.exp(phases) @ self.amplitudes[alive]
+
+
+@dataclass(frozen=True)
+class Field:
+    """u(x, z) exp(gamma z), with lengths in periods, and u periodic."""
+
+    space: Space
+    rows: Partition
+    coefficients: Array  # this rank's rows
+    gamma: complex
+    tails: tuple[Tail, ...]
+
+    @classmethod
+    def whole(
+        cls, arrays: dict[str, Array], coefficients: Array, gamma: complex, tails: Iterable[Tail]
+    ) -> "Field":
+        """From stored parts, on this rank alone. `arrays` are those of its space."""
+        if "x_breaks" in arrays:
+            space: Space = TensorSpace(**arrays)
+        else:
+            from pwtiar.fem.triangles import TriangleSpace
+
+            space = TriangleSpace(**arrays)
+        if coefficients.shape != (space.size,):
+            raise ValueError("a field does not fit its mesh")
+        return cls(space, Partition.even(Comm(), space.size), coefficients, gamma, tuple(tails))
+
+    def gathered(self) -> "Field":
+        """Collective. Small fields are copied to every rank, so that any rank can use them alone."""
+        if self.rows.size > WHOLE_UP_TO:
+            return self
+        whole = Partition.even(Comm(), self.rows.size)
+        return Field(self.space, whole, self.rows.comm.concatenate(self.coefficients), self.gamma, self.tails)
+
+    def periodic_part(self, x: Array, z: Array) -> Array:
+        """u at flat arrays of points; zero inside a ground plane."""
+        values, (low, high) = np.zeros(len(x), complex), self.space.x_range
+        inside = np.flatnonzero((x >= low) & (x <= high))
+        for start in range(0, len(inside), _CHUNK):
+            part = inside[start : start + _CHUNK]
+            values[part] = own_columns(self.space.sampler(x[part], z[part]), self.rows) @ self.coefficients
+        values = self.rows.comm.sum(values)
+        for tail in self.tails:
+            beyond = np.flatnonzero(x < low if tail.side == "substrate" else x > high)
+            chunk = max(100 * _CHUNK // len(tail.harmonics), 1)
+            for start in range(0, len(beyond), chunk):
+                part = beyond[start : start + chunk]
+                values[part] = tail(x[part], z[part])
+        return values
+
+    def __call__(self, x: Any, z: Any) -> Array:
+        x, z = np.broadcast_arrays(x, z)
+        if not (np.isfinite(x).all() and np.isfinite(z).all()):
+            raise InputError("the field's x and z must be finite numbers")
+        return self.periodic_part(x.ravel(), z.ravel()).reshape(x.shape) * np.exp(self.gamma * z)
+
+
+def own_columns(sampler: Any, rows: Partition) -> Any:
+    return sampler if rows.count == rows.size else sampler[:, rows.start : rows.stop]

@@ -1,0 +1,131 @@
+"""What a solve returns."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.problems.modes.field import Field
+from pwtiar.run import Run, plain
+
+_DB_PER_NEPER = 20 / math.log(10)
+
+
+@dataclass(frozen=True)
+class Order:
+    """A radiating space harmonic. The angle is from the normal, positive forward."""
+
+    side: str
+    order: int
+    angle_deg: float
+    power_fraction: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """A field u(x, z) exp(gamma z / period) with u periodic. A candidate also has a `reason`."""
+
+    gamma: complex
+    n_eff: complex
+    error_estimate: float | None  # of n_eff against the continuum
+    gamma_error: float  # of gamma against the discrete problem's eigenvalue
+    residual: float
+    radiation: tuple[Order, ...] = ()
+    group_index: float | None = None
+    derivatives: Mapping[str, complex | None] = field(default_factory=dict)
+    reason: str | None = None
+    _case: Case = field(repr=False, compare=False)
+    _field: Field | None = field(default=None, repr=False, compare=False)
+    _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
+
+    @property
+    def loss_is_bound(self) -> bool:
+        """Whether the loss is below the error, so that only a bound on it is known."""
+        return abs(self.n_eff.imag) <= (self.error_estimate or 0.0)
+
+    def _db_per_cm(self, imag: float) -> float | None:
+        case = self._case
+        if case.metres is None:
+            return None
+        return _DB_PER_NEPER * imag * case.guide().omega / (case.scale * case.metres * 100)
+
+    @property
+    def loss_db_per_cm(self) -> float | None:
+        """Of the power; None for a dimensionless case. See `loss_is_bound`."""
+        return self._db_per_cm(self.n_eff.imag)
+
+    @property
+    def loss_bound_db_per_cm(self) -> float | None:
+        """The most that the loss can be, where it is below the error."""
+        return self._db_per_cm(self.n_eff.imag + (self.error_estimate or 0)) if self.loss_is_bound else None
+
+    @property
+    def decay_length(self) -> float | None:
+        """The length, in the case's unit, in which the power falls to 1/e; None if the loss is a bound."""
+        return None if self.loss_is_bound else -self._case.scale / (2 * self.gamma.real)
+
+    def field(self, x: Any, z: Any) -> Array:
+        """E_y (TE) or H_y (TM) at points in the case's unit, anywhere; arrays broadcast.
+
+        Its peak within the guide's first period is about 1. Collective above 200,000 unknowns.
+        """
+        if self._field is None:
+            raise InputError("this mode was kept without its field; solve its case again to get one")
+        return self._field(*(np.asarray(value, float) / self._case.scale for value in (x, z)))[()]
+
+    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
+        """Draw the field over several periods, save it if a path is given, and return the figure."""
+        from pwtiar.report.plots import plot_mode
+
+        return plot_mode(self, path, **options)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in the JSON output."""
+        names = ("gamma", "n_eff", "residual", "error_estimate", "gamma_error", "group_index")
+        losses = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
+        table = {name: getattr(self, name) for name in names + losses}
+        table["radiation"] = [asdict(order) for order in self.radiation]
+        optional = {"derivatives": dict(self.derivatives), "reason": self.reason}
+        return plain(table | {name: value for name, value in optional.items() if value})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Run):
+    """The modes in a case's window, by rising attenuation."""
+
+    case: Case
+    modes: tuple[Mode, ...]
+    candidates: tuple[Mode, ...]  # near misses and unconverged values
+    complete: bool | None = None  # whether an independent count agrees; None on the uniform grid
+    nx: int | None = None
+    nz: int | None = None
+    _history: Mapping[str, list[dict[str, Any]]] = field(default_factory=dict, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON document."""
+        extra = {"complete": self.complete} if self.nx is None else {"nx": self.nx, "nz": self.nz}
+        lists = {name: [mode.to_dict() for mode in getattr(self, name)] for name in ("modes", "candidates")}
+        return super().to_dict() | {"case": self.case.name, "unit": self.case.unit} | extra | lists
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Collective. Write HDF5 with the fields (.h5), or the table of modes (.csv)."""
+        from pwtiar.io.results.modes import save
+
+        save(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, kind: str = "field", **options: Any) -> Any:
+        """Draw the "field", "geometry", "spectrum" or "convergence", and return the figure."""
+        from pwtiar.report.plots import plot_result
+
+        return plot_result(self, path, kind, **options)
+
+    def _page(self) -> Any:
+        from pwtiar.report.modes import result_page
+
+        return result_page(self)

@@ -1,0 +1,98 @@
+"""A solve's result as tables for people."""
+
+import math
+from collections.abc import Sequence
+
+from pwtiar.case import Case
+from pwtiar.problems.modes.result import Mode, Result
+from pwtiar.report.page import Page, Table, complex_text, decimals, number_text
+
+_SMALLEST_SHARE = 5e-5
+
+
+def heading(case: Case) -> str:
+    unit = f" {case.unit}" if case.unit else ""
+    period = f", period {case.value('period'):.7g}{unit}" if case.periodic else ""
+    return f"{case.name}: {case.polarization}, wavelength {case.value('wavelength'):.7g}{unit}{period}"
+
+
+def loss_header(case: Case) -> str:
+    return "loss (dB/cm)" if case.unit else f"loss (dB/{'period' if case.periodic else 'wavelength'})"
+
+
+def loss_text(mode: Mode, case: Case) -> str:
+    """Only the digits that the error allows, or a bound."""
+    per_imag = 20 / math.log(10) * case.guide().omega / (case.scale * case.metres * 100 if case.metres else 1)
+    imag, error = mode.n_eff.imag, mode.error_estimate or 0.0
+    if mode.loss_is_bound:
+        return f"< {per_imag * (abs(imag) + error) * 1.05:.2g}"
+    digits = min(max(math.ceil(math.log10(abs(imag) / error)), 1), 5) if error else 5
+    return f"{float(f'{per_imag * imag:.{digits}g}'):g}"
+
+
+def index_text(mode: Mode) -> str:
+    places = decimals(mode.error_estimate, 11)
+    return f"{mode.n_eff.real:.{places}f}" if mode.loss_is_bound else complex_text(mode.n_eff, places)
+
+
+def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
+    case = result.case
+    header = [
+        "#",
+        "n_eff",
+        "error",
+        "gamma",
+        loss_header(case),
+        f"decay ({case.unit or 'length'})",
+        "n_g",
+        "residual",
+    ]
+    rows = []
+    for number, mode in enumerate(modes, 1):
+        # On the uniform grid, gamma is shown as the discrete problem's own eigenvalue.
+        fitted = None if mode.error_estimate is None else mode.error_estimate * case.guide().omega
+        places = decimals(max(mode.gamma_error / 100, 1e-11) if result.nx else fitted, 11)
+        rows.append(
+            [
+                str(number),
+                index_text(mode),
+                number_text(mode.error_estimate, ".0e"),
+                complex_text(mode.gamma, places),
+                loss_text(mode, case),
+                number_text(mode.decay_length, ".4g"),
+                number_text(mode.group_index, "z.4f"),
+                f"{mode.residual:.0e}",
+                *([mode.reason] if mode.reason else []),
+            ]
+        )
+    return Table(title, header + ["why not a mode"] * any(mode.reason for mode in modes), rows)
+
+
+def result_page(result: Result) -> Page:
+    numbered, decaying = list(enumerate(result.modes, 1)), result.case.window().sheet == "decaying"
+    orders = [
+        [str(number), order.side, str(order.order), f"{order.angle_deg:.3f}"]
+        + ["-" if mode.loss_is_bound else f"{100 * order.power_fraction:.2f}"]
+        for number, mode in numbered
+        for order in mode.radiation
+        if order.power_fraction > _SMALLEST_SHARE
+    ]
+    slopes = [
+        [str(number), name, "-" if value is None else f"{value.real:.6g} {value.imag:+.6g}i"]
+        for number, mode in numbered
+        for name, value in mode.derivatives.items()
+    ]
+    verdict = f"{len(result.modes)} mode{'s' * (len(result.modes) != 1)}"
+    verdict += ", confirmed by an independent count" * bool(result.complete)
+    verdict += "" if result.converged else "; NOT CONVERGED"
+    incoming = " (on the decaying sheet, a positive angle is an incoming wave)" * decaying
+    grid = f", grid {result.nx} x {result.nz}" if result.nx else ""
+    return [
+        heading(result.case) + grid,
+        verdict,
+        _modes("", result.modes, result),
+        Table("Radiation" + incoming, ["#", "side", "order", "angle (deg)", "power (%)"], orders),
+        Table("Derivatives", ["#", "by", "d n_eff"], slopes),
+        _modes("Candidates, which are not modes", result.candidates, result),
+        *result._costs(),
+    ]

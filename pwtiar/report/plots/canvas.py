@@ -1,0 +1,88 @@
+"""Figures that need neither pyplot nor a display, and their files."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
+
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.io.atomic import PathLike, as_path, check_writable, replacing
+from pwtiar.report.modes import heading
+
+Destination = PathLike | None
+FORMATS = (".png", ".svg", ".pdf")
+_DPI = 130
+_LONGEST_NAME = 50
+_AS_TYPED: dict[str, Any] = {"fontsize": "medium", "parse_math": False, "usetex": False}
+
+
+class Picture(Figure):
+    """Unknown to pyplot, so a notebook shows it once, as a cell's value."""
+
+    def __init__(self, width: float = 8.0, height: float = 4.8, title: str = "") -> None:
+        super().__init__(figsize=(width, height), dpi=_DPI, layout="compressed")
+        if title:
+            self.suptitle(title, **_AS_TYPED)
+
+    def titled_axes(self, title: str) -> Any:
+        """The only axes. Their own title stays near them when they are drawn to scale."""
+        axes = self.subplots()
+        axes.set_title(title, **_AS_TYPED)
+        return axes
+
+    def legend_below(self, axes: Any, columns: int = 3, more: Sequence[Any] = ()) -> None:
+        """One entry for each label in the figure, under these axes."""
+        entries = {handle.get_label(): handle for handle in more}
+        for other in self.axes:
+            handles, labels = other.get_legend_handles_labels()
+            entries |= {label: h for h, label in zip(handles, labels, strict=True) if label not in entries}
+        if entries:
+            axes.legend(
+                entries.values(),
+                entries.keys(),
+                loc="upper center",
+                bbox_to_anchor=(0.5, 0),
+                bbox_transform=offset_copy(axes.transAxes, self, y=-32, units="points"),
+                ncols=columns,
+                frameon=False,
+                fontsize="small",
+            )
+
+    def _repr_png_(self) -> bytes:
+        return _rendered(self, ".png")
+
+
+def title_of(case: Case, text: str | None = None) -> str:
+    """The case's name and then `text`, or else its usual heading."""
+    name = "".join(c if c.isprintable() else " " for c in case.name)
+    name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    rest = heading(case).removeprefix(case.name) if text is None else f": {text}"
+    return name + rest.replace(" um", " µm")
+
+
+def with_unit(name: str, case: Case) -> str:
+    """The label of a length."""
+    return f"{name} ({case.unit.replace('um', 'µm')})" if case.unit else name
+
+
+def check_path(path: Destination) -> None:
+    """Every rank looks for itself, so that all refuse alike without waiting for one another."""
+    if path is not None:
+        if as_path(path).suffix.lower() not in FORMATS:
+            raise InputError(f"cannot tell what to write to {path}; end its name in .png, .svg or .pdf")
+        check_writable(path)
+
+
+def _rendered(figure: Figure, suffix: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix[1:].lower(), dpi=_DPI, bbox_inches="tight")
+    return buffer.getvalue()
+
+
+def write(figure: Figure, path: PathLike) -> None:
+    data = _rendered(figure, as_path(path).suffix)
+    with replacing(path) as file:
+        file.write(data)

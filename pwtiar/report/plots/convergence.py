@@ -1,0 +1,66 @@
+"""How a solve's errors fell: with the mesh, and with the Arnoldi steps."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError
+from pwtiar.problems.modes.result import Result
+from pwtiar.report.plots.canvas import Picture, title_of
+
+
+def _column(records: list[dict[str, Any]], key: str) -> Array:
+    """With NaN for what is unknown or has no place on a logarithmic axis."""
+    values = np.array([record.get(key) for record in records], float)
+    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+
+def draw_convergence(result: Result) -> Picture:
+    levels, steps = (result._history.get(key, []) for key in ("levels", "steps"))
+    panels = [
+        (draw, records)
+        for draw, records, key in ((_levels, levels, "error"), (_steps, steps, "coverage"))
+        if np.isfinite(_column(records, key)).any()
+    ]
+    if not panels:
+        raise InputError(
+            "this result has no record of its convergence: a run with --steps, or one that only refined the "
+            "modes of a coarse solve, keeps none. Draw the field or the spectrum instead"
+        )
+    figure = Picture(
+        3 + 3.4 * len(panels), 4.2, title_of(result.case) + "\nNOT CONVERGED" * (not result.converged)
+    )
+    for axes, (draw, records) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        draw(axes, records)
+        axes.grid(color="0.9")
+    return figure
+
+
+def _levels(axes: Any, records: list[dict[str, Any]]) -> None:
+    unknowns, errors = _column(records, "unknowns"), _column(records, "error")
+    known = np.isfinite(errors)
+    axes.loglog(unknowns[known], errors[known], "o-")
+    axes.set_xticks(unknowns[known], [f"{count:,.0f}" for count in unknowns[known]])
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel="unknowns", ylabel=r"estimated error of $n_\mathrm{eff}$, worst mode")
+    axes.set_title("refinement of the mesh", fontsize="medium")
+
+
+def _steps(axes: Any, records: list[dict[str, Any]]) -> None:
+    steps = _column(records, "steps")
+    # Each interval between light lines counts its own steps; lay them end to end, with a break between.
+    starts = np.flatnonzero(np.diff(steps) <= 0) + 1
+    for start in starts:
+        steps[start:] += steps[start - 1] - (steps[start] - records[start]["steps"])
+    curves = {"coverage": "residual over the window", "error": r"estimated error of $\gamma$, worst mode"}
+    for key, label in curves.items():
+        values = _column(records, key)
+        if np.isfinite(values).any():
+            x, y = np.insert(steps, starts, np.nan), np.insert(values, starts, np.nan)
+            axes.semilogy(x, y, "o-", markersize=4, label=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Arnoldi step", ylabel="residual or error")
+    axes.set_title("search for the modes", fontsize="medium")
+    axes.legend(fontsize="small")

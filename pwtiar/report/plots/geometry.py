@@ -1,0 +1,82 @@
+"""A guide's cross-section: its materials, or only their outline over a field."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from pwtiar.case import Case
+from pwtiar.geometry.guide import is_dielectric
+from pwtiar.report.plots.canvas import Picture, title_of, with_unit
+from pwtiar.report.plots.regions import interfaces, regions, rings
+
+PEC_STYLE: dict[str, Any] = {"facecolor": "0.6", "edgecolor": "0.25", "hatch": "////", "linewidth": 0}
+_BLUES = ListedColormap(colormaps["Blues"](np.linspace(0.03, 0.8, 256)))
+_METALS = ("goldenrod", "peru", "khaki", "sienna")
+_MOST_LISTED = 9  # dielectrics in a legend; more get a colour bar
+_TRUE_SHAPES = (0.4, 7.0)  # the widths, in heights, that are drawn to scale
+
+
+def draw_geometry(case: Case, periods: int | None = None) -> Picture:
+    guide = case.guide()
+    low, high = guide.bottom, guide.top
+    margin = 0.3 * (high - low or 1) if guide.uniform else max(0.3 * (high - low), min(0.3, 2 * (high - low)))
+    below, above = (margin / (2 if side is None else 1) for side in (guide.substrate, guide.cover))
+    periods = periods or int(np.clip(round(1.3 * (high - low + below + above)), 3, 12))
+    figure = Picture(8, 4.8)
+    axes = figure.titled_axes(title_of(case))
+    areas = frame(axes, case, low - below, high + above, periods)
+    dielectrics = sorted((key for key in areas if key is not None and is_dielectric(key)), key=_index)
+    metals = [key for key in areas if key is not None and not is_dielectric(key)]
+    listed = len(dielectrics) <= _MOST_LISTED
+    scale = Normalize(_index(dielectrics[0]), _index(dielectrics[-1])) if dielectrics else Normalize()
+    for rank, key in enumerate(dielectrics):
+        # By rank, so that close indices still look different.
+        shade = rank / max(len(dielectrics) - 1, 1) if listed else float(scale(_index(key)))
+        label = f"n = {_number(np.sqrt(key))}" if listed else None
+        _fill(axes, case, areas[key], facecolor=_BLUES(shade), edgecolor="0.4", linewidth=0, label=label)
+    for rank, key in enumerate(metals):
+        color, label = _METALS[rank % len(_METALS)], f"metal, ε = {_number(key)}"
+        _fill(axes, case, areas[key], facecolor=color, linewidth=0, label=label)
+    if not listed:
+        figure.colorbar(ScalarMappable(scale, _BLUES), ax=axes, label="refractive index n")
+    if guide.uniform:
+        axes.set(aspect="auto", xticks=[], xlabel="z (uniform)")
+    figure.legend_below(axes, 4)
+    legend = axes.get_legend()
+    for handle in legend.get_patches() if legend else ():
+        handle.set(linewidth=0.5, edgecolor="0.25")
+    return figure
+
+
+def frame(axes: Any, case: Case, low: float, high: float, periods: int) -> dict[complex | None, Any]:
+    """Set up axes for this part of the guide, draw interfaces and ground planes, and return the regions."""
+    areas, scale = regions(case.guide(), low, high, periods), case.scale
+    lines = [scale * line for line in interfaces(areas)]
+    axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.7, zorder=3, gid="interfaces"))
+    if None in areas:
+        _fill(axes, case, areas[None], label="PEC", zorder=2, **PEC_STYLE)
+    to_scale = _TRUE_SHAPES[0] <= periods / (high - low) <= _TRUE_SHAPES[1]
+    axes.set(xlim=(0, periods * scale), ylim=(low * scale, high * scale), aspect=1 if to_scale else "auto")
+    axes.set(
+        xlabel=with_unit("z", case) + ", not to scale with x" * (not to_scale), ylabel=with_unit("x", case)
+    )
+    return areas
+
+
+def _fill(axes: Any, case: Case, area: Any, **style: Any) -> None:
+    path = Path.make_compound_path(*(Path(case.scale * ring, closed=True) for ring in rings(area)))
+    axes.add_patch(PathPatch(path, **style))
+
+
+def _index(permittivity: complex) -> float:
+    return float(np.sqrt(permittivity).real)
+
+
+def _number(value: complex) -> str:
+    return f"{value.real:z.5g}".replace("-", "−") + (f" + {value.imag:.3g}i" if value.imag else "")

@@ -1,0 +1,56 @@
+"""Where each material lies once all shapes are painted, as Shapely geometries in (z, x), in periods."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+
+from pwtiar.arrays import Array
+from pwtiar.geometry.guide import Circle, Guide, Shape, periodic_copies
+
+_GRID = 2.0**-30  # closes rounding's slivers, and whole periods move it onto itself
+
+
+def _outline(shape: Shape) -> Any:
+    if isinstance(shape, Circle):
+        return shapely.Point(shape.center[::-1]).buffer(shape.radius, quad_segs=48)
+    return shapely.Polygon([vertex[::-1] for vertex in shape.vertices])
+
+
+def _areas(geometry: Any) -> Any:
+    """Without the lines and points that clipping leaves where shapes only touch."""
+    return shapely.MultiPolygon([part for part in shapely.get_parts(geometry) if part.area > 0])
+
+
+def regions(guide: Guide, low: float, high: float, periods: int) -> dict[complex | None, Any]:
+    """Each permittivity's part of low <= x <= high and 0 <= z <= periods. None is a perfect conductor."""
+    middle = (guide.bottom + guide.top) / 2
+    coats = [
+        (guide.substrate, shapely.box(0, low, 1, middle)),
+        (guide.cover, shapely.box(0, middle, 1, high)),
+    ]
+    for shape in guide.shapes:
+        outline = _outline(shape)
+        coats += [(shape.permittivity, translate(outline, copy)) for copy in periodic_copies(shape)]
+    bare = shapely.set_precision(shapely.box(0, low, 1, high), _GRID)
+    pieces: dict[complex | None, list[Any]] = {}
+    for permittivity, coat in reversed(coats):
+        coat = shapely.set_precision(coat, _GRID)
+        if not (visible := _areas(shapely.intersection(bare, coat, grid_size=_GRID))).is_empty:
+            pieces.setdefault(permittivity, []).extend(translate(visible, m) for m in range(periods))
+            bare = _areas(shapely.difference(bare, coat, grid_size=_GRID))
+    return {key: shapely.union_all(parts, grid_size=_GRID) for key, parts in pieces.items()}
+
+
+def interfaces(areas: dict[complex | None, Any]) -> list[Array]:
+    """The lines where two different materials meet."""
+    edges = shapely.union_all([area.boundary for area in areas.values()], grid_size=_GRID)
+    frame = shapely.set_precision(shapely.box(*edges.bounds), _GRID).boundary
+    lines = shapely.line_merge(shapely.difference(edges, frame, grid_size=_GRID))
+    return [np.array(line.coords) for line in shapely.get_parts(lines) if not line.is_empty]
+
+
+def rings(area: Any) -> list[Array]:
+    """The area's boundaries, with holes running the other way round."""
+    return [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(shapely.normalize(area)))]

@@ -1,0 +1,123 @@
+"""Eigenvalues in the complex plane, with the region that was searched."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import Circle, Rectangle
+
+from pwtiar.arrays import Array
+from pwtiar.fem.dtn import wavenumber
+from pwtiar.nep.split.result import NepResult
+from pwtiar.problems.modes.result import Result
+from pwtiar.problems.modes.window import TURN, SearchWindow
+from pwtiar.report.plots.canvas import Picture, title_of
+
+SIDE_COLORS = {"substrate": "C2", "cover": "C1", "both half-spaces": "C2"}
+_REGION: dict[str, Any] = {"facecolor": "#eaf2fa", "edgecolor": "#9dbfdd", "zorder": 0}
+_FOUND = {"marker": "o", "color": "C0"}
+_BOUND = {"marker": "v", "color": "C0", "markerfacecolor": "white"}
+_DOUBTED = {"marker": "x", "color": "C3"}
+_MOST_NUMBERED = 40
+_CLOSE = 0.012  # of the axes
+
+
+def draw_spectrum(result: Result) -> Picture:
+    """In the plane of n_eff, or on the decaying sheet in the paper's plane of gamma."""
+    case = result.case
+    window = SearchWindow.of(case.guide(), case.window())
+    paper = window.sheet == "decaying"
+    unit = 1 if paper else 1j * window.guide.omega
+    figure = Picture(8, 5, title_of(case) + "\nNOT CONVERGED" * (not result.converged))
+    axes = figure.subplots()
+    ends = np.array([complex(-window.depth, window.low), complex(0, window.high)]) / unit
+    corners = np.sort(ends.real) + 1j * np.sort(ends.imag)
+    span = corners[1] - corners[0]
+    axes.add_patch(
+        Rectangle((corners[0].real, corners[0].imag), span.real, span.imag, label="window", **_REGION)
+    )
+    modes, candidates = (np.array([m.gamma / unit for m in ms]) for ms in (result.modes, result.candidates))
+    bound = np.array([mode.loss_is_bound and not paper for mode in result.modes], bool)
+    if bound.any():
+        modes[bound] = modes[bound].real + 1j * np.array(
+            [abs(m.n_eff.imag) + (m.error_estimate or 0) for m in result.modes if m.loss_is_bound]
+        )
+    _mark(axes, modes[~bound], "mode", _FOUND)
+    _mark(axes, modes[bound], "mode, loss below this bound", _BOUND)
+    _mark(axes, candidates, "candidate, not a mode", _DOUBTED)
+    _fit(axes, np.concatenate([corners, modes, candidates]))
+    _number(axes, modes)
+    _branch_points(axes, window, unit)
+    name = r"$\gamma$ (per period)" if paper else r"$n_\mathrm{eff}$"
+    axes.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
+    figure.legend_below(axes)
+    return figure
+
+
+def draw_eigenvalues(result: NepResult) -> Picture:
+    """Of a general problem."""
+    count, center, radius = len(result.eigenvalues), complex(result.target), result.radius
+    figure = Picture(
+        6.4, 6, f"{count} eigenvalue{'s' * (count != 1)}" + "\nNOT CONVERGED" * (not result.converged)
+    )
+    axes = figure.subplots()
+    axes.add_patch(Circle((center.real, center.imag), radius, label="searched", **_REGION))
+    candidates = np.array([candidate.value for candidate in result.candidates], complex)
+    _mark(axes, np.array([center]), "target", {"marker": "+", "color": "0.3"})
+    _mark(axes, result.eigenvalues, "eigenvalue", _FOUND)
+    _mark(axes, candidates, "candidate", _DOUBTED)
+    _fit(axes, np.append(center + radius * np.array([-1 - 1j, 1 + 1j]), candidates))
+    _number(axes, result.eigenvalues)
+    axes.set(xlabel="Re x", ylabel="Im x", aspect=1)
+    figure.legend_below(axes, 4)
+    return figure
+
+
+def _mark(axes: Any, points: Array, label: str, style: dict[str, Any]) -> None:
+    if len(points):
+        axes.plot(points.real, points.imag, linestyle="none", label=label, zorder=3, **style)
+
+
+def _number(axes: Any, points: Sequence[complex] | Array) -> None:
+    """As in the result's table; points too close to tell apart share a label."""
+    width, height = np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())
+
+    def close(offset: complex) -> bool:
+        return bool(np.hypot(offset.real / width, offset.imag / height) < _CLOSE)
+
+    names: dict[complex, list[str]] = {}
+    for number, point in enumerate(points if len(points) <= _MOST_NUMBERED else (), 1):
+        place = next((other for other in names if close(other - point)), point)
+        names.setdefault(place, []).append(str(number))
+    for place, numbers in names.items():
+        text = ", ".join(numbers)
+        axes.annotate(text, (place.real, place.imag), (4, 5), textcoords="offset points", fontsize="small")
+
+
+def _fit(axes: Any, points: Array) -> None:
+    for values, limit in ((points.real, axes.set_xlim), (points.imag, axes.set_ylim)):
+        values = values[np.isfinite(values)]
+        pad = 0.07 * np.ptp(values) or 1e-3
+        limit(values.min() - pad, values.max() + pad)
+
+
+def _branch_points(axes: Any, window: SearchWindow, unit: complex) -> None:
+    """Those in view. On the outgoing sheet a light line runs through each."""
+    guide, (left, right), (bottom, top) = window.guide, axes.get_xlim(), axes.get_ylim()
+    sides = {"substrate": guide.substrate, "cover": guide.cover}
+    for side, value in (
+        {"both half-spaces": guide.cover} if guide.substrate == guide.cover else sides
+    ).items():
+        if value is None:
+            continue
+        own = 1j * wavenumber(guide, value) * np.array([1, -1])
+        most = 0 if window.slab else int((abs(own[0].imag) + 2 * max(-window.low, window.high)) / TURN) + 1
+        points = (own[:, None] + 1j * TURN * np.arange(-most, most + 1)).ravel() / unit
+        points = points[
+            (points.real > left) & (points.real < right) & (points.imag > bottom) & (points.imag < top)
+        ]
+        color = SIDE_COLORS[side]
+        if window.sheet == "decaying" or value.imag:
+            _mark(axes, points, f"branch point, {side}", {"marker": "*", "color": color, "markersize": 9})
+        for point in points if window.sheet == "outgoing" else ():
+            axes.axvline(point.real, color=color, linestyle="--", linewidth=1, label=f"light line, {side}")

@@ -1,0 +1,210 @@
+"""A sweep's dispersion, loss and angles: as curves over one parameter, or as maps over two."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.patches import Patch
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError
+from pwtiar.geometry.guide import is_dielectric
+from pwtiar.problems.modes.result import Mode
+from pwtiar.report.modes import loss_header
+from pwtiar.report.plots.canvas import Picture, title_of, with_unit
+from pwtiar.report.plots.spectrum import SIDE_COLORS
+from pwtiar.studies.sweep.result import Sweep
+
+Branch = Sequence[Mode | None]
+_INDEX = r"Re $n_\mathrm{eff}$"
+_COLORS = ("C0", "C3", "C4", "C5", "C6", "C8", "C9", "black")  # green and orange are for light lines
+_MARKERS = "osD"
+_MOST_LISTED = len(_COLORS) * len(_MARKERS)
+_LINEAR_RANGE = 300  # losses that differ by more get a logarithmic scale
+_WEAKEST_ORDER = 0.01
+_FREQUENCY_UNITS = ((1e12, "THz"), (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
+
+
+def _axis(sweep: Sweep, number: int) -> tuple[float, str]:
+    """What to divide a parameter's values by, and its label. A user's own parameter has no known unit."""
+    name, factor = sweep.names[number], 1.0
+    if name == "frequency":
+        factor, unit = next(
+            (pair for pair in _FREQUENCY_UNITS if max(sweep.axes[number]) >= pair[0]), (1, "Hz")
+        )
+        name = f"frequency ({unit})"
+    elif name in ("wavelength", "period") or name.endswith((".thickness", ".radius")):
+        name = with_unit(name, sweep.case)
+    return factor, name
+
+
+def _title(sweep: Sweep, more: str = "") -> str:
+    case, unit = sweep.case, f" {sweep.case.unit}" if sweep.case.unit else ""
+    cases = [mode._case for branch in sweep.branches for mode in branch if mode] or [case]
+    names = ["wavelength"] + ["period"] * case.periodic
+    fixed = [name for name in names if len({other.value(name) for other in cases}) == 1]
+    text = ", ".join([case.polarization, *(f"{name} {cases[0].value(name):.7g}{unit}" for name in fixed)])
+    return title_of(case, text + more) + "\nNOT CONVERGED" * (not sweep.converged)
+
+
+def _indices(branch: Branch) -> Array:
+    return np.array([mode.n_eff.real if mode else np.nan for mode in branch])
+
+
+def _losses(branch: Branch) -> tuple[Array, Array]:
+    """The losses that are known, and the bounds on the others, each with NaN elsewhere."""
+    known, bounds = np.full((2, len(branch)), np.nan)
+    for place, mode in enumerate(branch):
+        if mode is not None:
+            per_imag = mode._db_per_cm(1.0) or 20 / math.log(10) * mode._case.guide().omega
+            if mode.loss_is_bound:
+                bounds[place] = per_imag * (abs(mode.n_eff.imag) + (mode.error_estimate or 0))
+            else:
+                known[place] = per_imag * mode.n_eff.imag
+    return known, bounds
+
+
+def _wide(losses: Array) -> bool:
+    values = losses[losses > 0]
+    return bool(values.size and values.max() > _LINEAR_RANGE * values.min())
+
+
+def _lit_side(branches: Sequence[Branch]) -> str | None:
+    """The side whose angles are shown."""
+    modes = [mode for branch in branches for mode in branch if mode and not mode.loss_is_bound]
+    sides = {order.side for mode in modes for order in mode.radiation}
+    return next((side for side in ("cover", "substrate") if side in sides), None)
+
+
+def _beams(branch: Branch, side: str) -> dict[int, Array]:
+    """For each order that carries power, a row of its angles and a row of its shares."""
+    beams: dict[int, Array] = {}
+    for place, mode in enumerate(branch):
+        for order in mode.radiation if mode and not mode.loss_is_bound else ():
+            if order.side == side and order.power_fraction >= _WEAKEST_ORDER:
+                rows = beams.setdefault(order.order, np.full((2, len(branch)), np.nan))
+                rows[:, place] = order.angle_deg, order.power_fraction
+    return beams
+
+
+def draw_curves(sweep: Sweep, numbers: Sequence[int]) -> Picture:
+    """Of the branches with these numbers."""
+    side = _lit_side([sweep.branches[number] for number in numbers])
+    figure = Picture(8, 7.6 if side else 5.8, _title(sweep))
+    panels = figure.subplots(3 if side else 2, sharex=True)
+    factor, label = _axis(sweep, 0)
+    x = np.array(sweep.axes[0]) / factor
+    losses = [_losses(sweep.branches[number]) for number in numbers]
+    for number, (known, bounds) in zip(numbers, losses, strict=True):
+        branch, color = sweep.branches[number], _COLORS[number % len(_COLORS)]
+        marker = _MARKERS[number // len(_COLORS) % len(_MARKERS)]
+        style = {
+            "color": color,
+            "marker": marker,
+            "markersize": 3.5 if len(x) < 60 else 1.8,
+            "linewidth": 1.2,
+        }
+        name = f"branch {number + 1}" if len(sweep.branches) > 1 and len(numbers) <= _MOST_LISTED else None
+        panels[0].plot(x, _indices(branch), label=name, **style)
+        panels[1].plot(x, known, **style)
+        if np.isfinite(bounds).any():
+            hollow = {"color": color, "markerfacecolor": "white", "markersize": 5, "markeredgewidth": 0.7}
+            panels[1].plot(x, bounds, "v", label="loss below this bound", **hollow)
+        for angles, _ in _beams(branch, side).values() if side else ():
+            panels[2].plot(x, angles, **style)
+    if _wide(np.array([known for known, _ in losses])):
+        panels[1].set_yscale("log")
+    _light_lines(panels[0], sweep, x)
+    names = (_INDEX, loss_header(sweep.case), f"angle in the {side} (°)")
+    for axes, name in zip(panels, names, strict=False):
+        _shade(axes, sweep, numbers, x, factor)
+        axes.set_ylabel(name)
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.grid(color="0.92")
+    panels[0].ticklabel_format(axis="y", useOffset=False)
+    panels[-1].set_xlabel(label, parse_math=False)
+    figure.align_ylabels()
+    figure.legend_below(panels[-1], 4)
+    return figure
+
+
+def _shade(axes: Any, sweep: Sweep, numbers: Sequence[int], x: Array, factor: float) -> None:
+    """Band gaps, and points that could not be solved."""
+    for gap in sweep.gaps:
+        if gap.branch in numbers:
+            low = x.min() if gap.low is None else gap.low / factor
+            high = x.max() if gap.high is None else gap.high / factor
+            axes.axvspan(low, high, color="#f6e8c3", linewidth=1.5, zorder=0, label="band gap")
+    for place in sweep.failed:
+        axes.axvline(x[place], color="0.4", linestyle=":", linewidth=1, label="not solved")
+
+
+def _light_lines(axes: Any, sweep: Sweep, x: Array) -> None:
+    """Those in view. A space harmonic begins to radiate at Re n_eff = +-n + k wavelength / period."""
+    low, high = axes.get_ylim()
+    sides, step = np.full((2, len(x)), np.nan), np.full(len(x), np.nan)
+    slab = True
+    for place, value in enumerate(sweep.axes[0]):
+        with suppress(InputError):
+            guide = sweep.case.updated({sweep.names[0]: value}).guide()
+            media = [complex(side or 0) for side in (guide.substrate, guide.cover)]
+            sides[:, place] = [np.sqrt(medium).real if is_dielectric(medium) else np.nan for medium in media]
+            step[place], slab = 2 * np.pi / guide.omega, slab and guide.uniform
+    same = np.array_equal(sides[0], sides[1], equal_nan=True)
+    for name, index in zip(["both half-spaces"] if same else ["substrate", "cover"], sides, strict=False):
+        if np.isfinite(index).any():
+            most = 0 if slab else int(np.nanmax((index + max(-low, high)) / step)) + 1
+            for line in (sign * index + k * step for sign in (1, -1) for k in range(-most, most + 1)):
+                if np.nanmin(line) < high and np.nanmax(line) > low:
+                    axes.plot(
+                        x, line, "--", color=SIDE_COLORS[name], linewidth=1, label=f"light line, {name}"
+                    )
+    axes.set_ylim(low, high)
+
+
+def draw_map(sweep: Sweep, number: int) -> Picture:
+    """Of one branch, with the first parameter across."""
+    branch, side = sweep.branches[number], _lit_side([sweep.branches[number]])
+    known, bounds = _losses(branch)
+    layers = [(_INDEX, _indices(branch), "viridis", Normalize())]
+    if np.isfinite(known).any():
+        layers.append((loss_header(sweep.case), known, "plasma", LogNorm() if _wide(known) else Normalize()))
+    if side and (beams := _beams(branch, side)):
+        angles, shares = np.stack(list(beams.values()), axis=1)
+        strongest = np.take_along_axis(angles, np.nan_to_num(shares).argmax(axis=0)[None], 0)[0]
+        layers.append((f"strongest order's angle in the {side} (°)", strongest, "cividis", Normalize()))
+    about = f", branch {number + 1} of {len(sweep.branches)}" * (len(sweep.branches) > 1)
+    figure = Picture(1.2 + 3.9 * len(layers), 4.2, _title(sweep, about))
+    panels = figure.subplots(1, len(layers), sharey=True, squeeze=False)[0]
+    (across, x_label), (up, y_label) = _axis(sweep, 0), _axis(sweep, 1)
+    x, y = np.array(sweep.axes[0]) / across, np.array(sweep.axes[1]) / up
+
+    def paint(axes: Any, values: Array, **style: Any) -> Any:
+        cells = values.reshape(len(x), len(y))[np.ix_(x.argsort(), y.argsort())].T
+        return axes.pcolormesh(_edges(x), _edges(y), cells, rasterized=True, **style)
+
+    for axes, (name, values, colors, norm) in zip(panels, layers, strict=True):
+        figure.colorbar(paint(axes, values, cmap=colors, norm=norm), ax=axes, pad=0.02)
+        axes.set_title(name, fontsize="medium")
+        axes.set_xlabel(x_label, parse_math=False)
+        if values is known:
+            paint(axes, np.where(np.isfinite(bounds), 1, np.nan), cmap=ListedColormap(["0.75"]))
+    panels[0].set_ylabel(y_label, parse_math=False)
+    keys = [Patch(color="0.75", label="loss below the error")] * bool(np.isfinite(bounds).any())
+    keys += [Patch(facecolor="white", edgecolor="0.4", label="no value")] * any(
+        np.isnan(values).any() for _, values, *_ in layers
+    )
+    figure.legend_below(panels[len(panels) // 2], 2, keys)
+    return figure
+
+
+def _edges(values: Array) -> Array:
+    """Of cells round these values."""
+    values = np.sort(values)
+    halves = np.diff(values) / 2 if len(values) > 1 else np.array([0.01 * abs(values[0]) or 0.5])
+    return np.array(
+        [values[0] - halves[0], *(values[:-1] + halves[: len(values) - 1]), values[-1] + halves[-1]]
+    )

@@ -1,0 +1,1 @@
+"""Work over many cases: sweeps, tuning, optimization and the cross-check."""

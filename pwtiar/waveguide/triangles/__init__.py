@@ -1,6 +1,0 @@
-"""High-order triangles fitted to slanted and round interfaces. A point (x, z) is the number x + iz here."""
-
-from pwtiar.waveguide.triangles.elements import TriangleElements
-from pwtiar.waveguide.triangles.space import TriangleSpace
-
-__all__ = ["TriangleElements", "TriangleSpace"]
