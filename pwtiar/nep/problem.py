@@ -13,6 +13,8 @@ from pwtiar.nep.box import Box
 from pwtiar.parallel.direct import Solver
 from pwtiar.parallel.partition import Partition
 
+_INSIDE, _ALIASING = 0.9, 400  # 0.9 ** 400 is below rounding
+
 
 class Operator(Protocol):
     """A distributed linear map; both products are collective and return a new array."""
@@ -49,11 +51,27 @@ class Problem(ABC):
         """The f_t and their derivatives, a row for each point."""
 
     @abstractmethod
-    def series(self, shift: complex, order: int) -> Series: ...
-
-    @abstractmethod
     def factorize(self, shift: complex) -> Solver:
         """Collective. Raises SingularError at an eigenvalue."""
+
+    def log_determinants(self, points: Array) -> Array:
+        """Collective. Some branch of log det M at each point, the same on all ranks. Only `confirm` asks."""
+        raise NotImplementedError
+
+    def series(self, shift: complex, order: int) -> Series:
+        """The Taylor series on the largest disc that is free of singularities."""
+        return self._cauchy_series(shift, order, abs(shift) or 1)
+
+    def _cauchy_series(self, shift: complex, order: int, reach: float) -> Series:
+        """By Cauchy's formula, on a circle of radius `reach` or just within the nearest singularity."""
+        radius = min(reach, _INSIDE * abs(self.branch_points - shift).min(initial=np.inf))
+        count = 1 << int(max(order + 1, _ALIASING).bit_length())
+        circle = shift + radius * np.exp(2j * np.pi * np.arange(count) / count)
+        functions, symbols = (
+            np.fft.fft(values[0], axis=0, norm="forward")[: order + 1]
+            for values in (self.functions(circle), self.symbols(circle))
+        )
+        return Series(functions, symbols, lambda t: shift + radius * t)
 
     def symbols(self, x: Array) -> tuple[Array, Array]:
         """s and its derivative, a row for each point."""
@@ -73,6 +91,8 @@ class Problem(ABC):
 
     def series_for(self, box: Box, shift: complex, order: int) -> Series:
         """The series, with t scaled for a search of this box."""
+        if type(self).series is Problem.series:
+            return self._cauchy_series(shift, order, box.diameter)
         return self.series(shift, order)
 
     def outline(self, box: Box, count: int) -> Array:

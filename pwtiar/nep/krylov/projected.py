@@ -146,3 +146,9 @@ class Projected:
                 vectors[index] = vector / np.linalg.norm(vector)
                 vector = slope @ vectors[index]
         return vectors
+
+
+def projected_roots(subspace: Subspace, box: Box) -> Array:
+    """All roots of Z^H M(x) Z in a box. Not collective."""
+    roots = Projected(subspace, box).complete(np.empty(0, complex), np.empty(0, complex))
+    return roots[box.distance(roots) == 0]

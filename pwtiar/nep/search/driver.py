@@ -28,7 +28,12 @@ _MOST_RUNS = 200
 
 
 def search(
-    problem: Problem, boxes: Sequence[Box], settings: Settings, key: str = "", known: Sequence[Pair] = ()
+    problem: Problem,
+    boxes: Sequence[Box],
+    settings: Settings,
+    key: str = "",
+    known: Sequence[Pair] = (),
+    expected: Sequence[complex] = (),
 ) -> Outcome:
     """Collective. The known pairs and all others. M must be analytic in each box.
 

@@ -12,7 +12,7 @@ from pwtiar.nep.krylov.iar import Iar
 from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.krylov.tiar import Arnoldi, Tiar
 from pwtiar.nep.problem import Problem
-from pwtiar.nep.search.settings import Outcome, Settings
+from pwtiar.nep.search.settings import Outcome, Pair, Settings
 from pwtiar.nep.search.tracker import ROUGH, Ritz, Tracker
 
 _OFFSET = 2e-4  # of a shift from its root, in diameters of the box
@@ -154,3 +154,12 @@ def refine(
             snapshot = partial(outcome.snapshot, rows.start, done=index + 1)
             monitor.offer(key, snapshot, finished=index + 1 == len(guesses))
     return outcome
+
+
+def left_vector(problem: Problem, pair: Pair, scale: float) -> Array:
+    """Collective. The w with w^T M(x) = 0 and w^T M'(x) v = 1, for one factorization."""
+    image = problem.apply(pair.value, pair.vector, derivative=True)
+    offset = 1e-8 * max(abs(pair.value), scale)
+    with Factors(problem) as factors:
+        vector = factors.at(pair.value - offset, -offset).solve_transpose(image.conj())
+    return vector / problem.rows.comm.dot(vector.conj(), image)

@@ -23,6 +23,7 @@ class Settings:
     strict: bool = False  # a box whose projected roots cannot all be accounted for counts as not covered
     wanted: Callable[[Array], Array] | None = None  # a mask that narrows the boxes
     seed: int = 0
+    factor_cost: float = 8  # how many solves a factorization is worth
 
     def allowed(self, value: complex) -> float:
         return max(self.tol, self.relative_tol * abs(value))
@@ -47,6 +48,7 @@ class Outcome:
     covered: bool = True  # whether the basis reproduced the resolvent all over the boxes
     steps: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)
+    complete: bool | None = None  # whether the count on M agrees; None if it was not asked
 
     def snapshot(self, start: int, **more: Any) -> Snapshot:
         pairs = [[pair.value, pair.error, pair.converged] for pair in self.pairs]
