@@ -12,31 +12,31 @@ from pwtiar.errors import InputError, Interrupted, PwtiarError
 from pwtiar.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pwtiar.api.cases import load_case, load_material
-    from pwtiar.api.nep import solve_nep
+    from pwtiar.api.cases import Case, load_case, load_material
+    from pwtiar.api.modes import Mode, Result
+    from pwtiar.api.nep import NepResult, solve_nep
     from pwtiar.api.results import load_result
     from pwtiar.api.solve import solve
-    from pwtiar.api.sweep import sweep
-    from pwtiar.api.tune import tune
-    from pwtiar.case import Case, Circle, Layer, Material, Polygon, Search, Segment
+    from pwtiar.api.sweep import Sweep, sweep
+    from pwtiar.api.tune import Tuned, tune
+    from pwtiar.case import Circle, Layer, Material, Polygon, Search, Segment
     from pwtiar.nep.split.matrix_free import MatrixFree
-    from pwtiar.nep.split.result import NepResult
-    from pwtiar.problems.modes.result import Mode, Order, Result
-    from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
+    from pwtiar.problems.modes.result import Order
+    from pwtiar.studies.sweep.result import Gap
 
 # Loaded on first use, so that the program can set its threads before NumPy starts.
 _HOMES = {
-    "api.cases": ("load_case", "load_material"),
-    "api.nep": ("solve_nep",),
+    "api.cases": ("Case", "load_case", "load_material"),
+    "api.modes": ("Mode", "Result"),
+    "api.nep": ("NepResult", "solve_nep"),
     "api.results": ("load_result",),
     "api.solve": ("solve",),
-    "api.sweep": ("sweep",),
-    "api.tune": ("tune",),
-    "case": ("Case", "Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
-    "problems.modes.result": ("Mode", "Order", "Result"),
-    "studies.sweep.result": ("Gap", "Sweep", "Tuned"),
+    "api.sweep": ("Sweep", "sweep"),
+    "api.tune": ("Tuned", "tune"),
+    "case": ("Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
+    "problems.modes.result": ("Order",),
+    "studies.sweep.result": ("Gap",),
     "nep.split.matrix_free": ("MatrixFree",),
-    "nep.split.result": ("NepResult",),
 }
 __all__ = [
     "Case",

@@ -10,7 +10,6 @@ from pwtiar.monitor import Monitor
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import peak_memory_mb
-from pwtiar.report.page import page_html, page_text
 
 JSON_FORMAT = 1
 
@@ -46,31 +45,6 @@ class Run:
     def to_dict(self) -> dict[str, Any]:
         names = [item.name for item in fields(Run) if not item.name.startswith("_")]
         return plain({"format": JSON_FORMAT} | {name: getattr(self, name) for name in names})
-
-    def _costs(self) -> list[str]:
-        """The lines that end every page."""
-        total = self.seconds["total"]
-        phases = sorted(
-            ((time, name) for name, time in self.seconds.items() if name != "total"), reverse=True
-        )
-        shares = ", ".join(f"{name} {time:.2f}" for time, name in phases if time > 0.05 * total)
-        ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
-        return [
-            f"{self.n:,} unknowns, {self.steps} steps, {self.linear_solver} on {ranks} ({self.backend}), "
-            f"peak memory {self.peak_memory_mb:,.0f} MB",
-            f"{total:.2f} s: {shares}",
-            *self.notes,
-        ]
-
-    def _page(self) -> Any:
-        """The tables and lines that show this result."""
-        raise NotImplementedError
-
-    def __str__(self) -> str:
-        return page_text(self._page())
-
-    def _repr_html_(self) -> str:
-        return page_html(self._page())
 
 
 def measured(comm: Comm, monitor: Monitor) -> dict[str, Any]:

@@ -3,11 +3,29 @@
 import os
 from typing import Any
 
-from pwtiar.case import Case, Material
+from pwtiar import case as records
+from pwtiar.api.public import Public, publish
+from pwtiar.case import Material
+from pwtiar.io.atomic import PathLike
 from pwtiar.io.case_file import read_case
 from pwtiar.parallel.comm import Comm
 
-CaseLike = Case | str | os.PathLike[str]
+
+class Case(records.Case, Public):
+    """A waveguide and what to look for. It is checked when built, and never changes.
+
+    Layers run from the substrate up. Any number may be a string of arithmetic over `parameters`,
+    `wavelength` and `period`. The attributes hold what was given; `value` gives the numbers.
+    """
+
+    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
+        """Draw the geometry, save it if a path is given, and return the figure."""
+        from pwtiar.report.plots.geometry import plot_case
+
+        return plot_case(self, path, **options)
+
+
+CaseLike = records.Case | str | os.PathLike[str]
 
 
 def load_case(source: str | os.PathLike[str], /, **overrides: Any) -> Case:
@@ -15,7 +33,7 @@ def load_case(source: str | os.PathLike[str], /, **overrides: Any) -> Case:
 
     It needs no MPI, so any rank may call it alone.
     """
-    return read_case(source, overrides)
+    return publish(read_case(source, overrides))
 
 
 def load_material(path: str | os.PathLike[str]) -> Material:
@@ -27,6 +45,6 @@ def load_material(path: str | os.PathLike[str]) -> Material:
 
 def shared_case(case: CaseLike, comm: Comm, overrides: dict[str, Any] | None = None) -> Case:
     """Collective. A file is read by rank 0 alone."""
-    if isinstance(case, Case):
-        return case
+    if isinstance(case, records.Case):
+        return publish(case)
     return Case.from_dict(comm.decide(lambda: read_case(case, overrides).to_dict()))

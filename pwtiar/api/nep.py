@@ -10,21 +10,51 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pwtiar.api.public import Shown, publish
 from pwtiar.api.running import running
 from pwtiar.errors import InputError
+from pwtiar.io.atomic import PathLike
 from pwtiar.io.matrices.file import read_matrix
 from pwtiar.io.problem_file import ProblemFile, read_problem
 from pwtiar.monitor import Monitor
 from pwtiar.nep.options import check_resumable
+from pwtiar.nep.split import result as records
 from pwtiar.nep.split.entries import Entries
 from pwtiar.nep.split.formulas import Formulas
 from pwtiar.nep.split.general import solve_terms
 from pwtiar.nep.split.matrix_free import FreeTerms, MatrixFree, check_members
 from pwtiar.nep.split.request import Request
-from pwtiar.nep.split.result import NepResult
 from pwtiar.nep.split.terms import StoredTerms, Terms, is_petsc, petsc_entries
 from pwtiar.parallel.comm import Comm
+from pwtiar.report.nep import nep_page
+from pwtiar.report.page import Page
 from pwtiar.run import ranks_for
+
+
+class NepResult(records.NepResult, Shown):
+    """Eigenvalues by rising distance from the target, each as often as its algebraic multiplicity."""
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the eigenvalues and the disc, save that if a path is given, and return the figure."""
+        from pwtiar.report.plots.nep import plot_eigenvalues
+
+        return plot_eigenvalues(self, path)
+
+    def _plot_kinds(self) -> Sequence[str]:
+        return ["spectrum"]
+
+    def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
+        from pwtiar.report.plots.nep import plot_eigenvalues
+
+        return plot_eigenvalues(self, **options)
+
+    def _page(self) -> Page:
+        return nep_page(self)
+
+    def _write(self, path: PathLike) -> None:
+        from pwtiar.io.results.nep import save
+
+        save(self, path)
 
 
 def solve_nep(
@@ -87,7 +117,8 @@ def solve_nep(
     result = replace(result, seconds=ranks.share(seconds))
     # Callers who hold whole matrices expect whole vectors.
     spread = any(is_petsc(matrix) and matrix.comm.size > 1 for matrix in matrices)
-    return result if spread or all(isinstance(m, str | os.PathLike) for m in matrices) else result._whole()
+    from_files = all(isinstance(m, str | os.PathLike) for m in matrices)
+    return publish(result if spread or from_files else result._whole())
 
 
 def _parts(problem: Any, linear_solver: str) -> tuple[list[Any], Formulas]:

@@ -6,11 +6,12 @@ from dataclasses import asdict
 from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
+from pwtiar.api.modes import Result
+from pwtiar.api.public import publish
 from pwtiar.api.running import running
 from pwtiar.nep.options import check_resumable
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.solve import solve_case
 
 
@@ -56,4 +57,4 @@ def solve(
     case = shared_case(case, ranks)
     identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}
     with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
-        return solve_case(case, options, ranks, monitor)
+        return publish(solve_case(case, options, ranks, monitor))

@@ -6,12 +6,43 @@ from dataclasses import asdict
 from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
+from pwtiar.api.modes import Mode
+from pwtiar.api.public import Shown, place_of, publish
 from pwtiar.api.running import running
+from pwtiar.io.atomic import PathLike
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.options import Options
+from pwtiar.report.page import Page
+from pwtiar.report.sweep import sweep_page
+from pwtiar.studies.sweep import result as records
 from pwtiar.studies.sweep.request import sweep_axes
-from pwtiar.studies.sweep.result import Sweep
 from pwtiar.studies.sweep.run import sweep_case
+
+
+class Sweep(records.Sweep, Shown):
+    """Each of `branches` has a mode, or None, for each of `values`."""
+
+    branches: tuple[tuple[Mode | None, ...], ...]
+
+    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
+        """Draw dispersion and loss, or the map; save it if a path is given, and return the figure."""
+        from pwtiar.report.plots.sweep import plot_sweep
+
+        return plot_sweep(self, path, **options)
+
+    def _plot_kinds(self) -> Sequence[str]:
+        return ["map" if len(self.names) > 1 else "dispersion", "geometry"]
+
+    def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
+        return self.plot(branch=place_of(number, len(self.branches), "branch"), **options)
+
+    def _page(self) -> Page:
+        return sweep_page(self)
+
+    def _write(self, path: PathLike) -> None:
+        from pwtiar.io.results.sweep import save_sweep
+
+        save_sweep(self, path)
 
 
 def sweep(
@@ -54,4 +85,4 @@ def sweep(
         "vary": [*axes.items()],
     }
     with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
-        return sweep_case(case, axes, options, ranks, monitor)
+        return publish(sweep_case(case, axes, options, ranks, monitor))

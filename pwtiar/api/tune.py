@@ -5,13 +5,33 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from pwtiar.api.cases import CaseLike, shared_case
+from pwtiar.api.cases import Case, CaseLike, shared_case
+from pwtiar.api.modes import Mode, Result
+from pwtiar.api.public import publish
 from pwtiar.api.running import running
+from pwtiar.io.atomic import PathLike
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.options import Options
+from pwtiar.report.page import Page
+from pwtiar.report.sweep import tuned_page
+from pwtiar.studies.sweep import result as records
 from pwtiar.studies.sweep.request import tune_goal, tune_range
-from pwtiar.studies.sweep.result import Tuned
 from pwtiar.studies.tune import Goal, tune_case
+
+
+class Tuned(records.Tuned, Result):
+    """The mode that meets the goal, in the tuned `case`. If none does, the one that came nearest."""
+
+    case: Case
+    modes: tuple[Mode, ...]
+
+    def _page(self) -> Page:
+        return tuned_page(self)
+
+    def _write(self, path: PathLike) -> None:
+        from pwtiar.io.results.sweep import save_tuned
+
+        save_tuned(self, path)
 
 
 def tune(
@@ -50,4 +70,4 @@ def tune(
     identity: dict[str, Any] = {"command": "tune", "case": case.to_dict(), "options": asdict(options)}
     identity |= {"vary": [name, low, high], "goal": list(wanted)}
     with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
-        return tune_case(case, name, (low, high), Goal(*wanted), options, ranks, monitor)
+        return publish(tune_case(case, name, (low, high), Goal(*wanted), options, ranks, monitor))

@@ -1,9 +1,8 @@
 """The case: a waveguide, a wavelength and a search window."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from pwtiar.case import schema
 from pwtiar.case.layout import lay_out
@@ -88,11 +87,11 @@ class Case:
         with At("search"):
             assign(self, _scope=scope, _guide=guide, _window=window_of(self.search, scope))
 
-    def replace(self, /, **overrides: Any) -> "Case":
+    def replace(self, /, **overrides: Any) -> Self:
         """A copy with other values for parameters or keys, as in `case.replace(period=0.5, fill=0.4)`."""
         return self.updated(overrides)
 
-    def updated(self, overrides: Mapping[str, Any]) -> "Case":
+    def updated(self, overrides: Mapping[str, Any]) -> Self:
         """Like `replace`, for the names of `--set`, such as `search.n_eff`. None removes a key."""
         table = self._table()
         apply_overrides(table, overrides)
@@ -132,12 +131,6 @@ class Case:
         """The search window in numbers."""
         return self._window
 
-    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
-        """Draw the geometry, save it if a path is given, and return the figure."""
-        from pwtiar.report.plots import plot_case
-
-        return plot_case(self, path, **options)
-
     def to_dict(self) -> dict[str, Any]:
         """The tables of a case file, fit for JSON. The data of material files are included."""
         table = self._table()
@@ -145,7 +138,7 @@ class Case:
         return table
 
     @classmethod
-    def from_dict(cls, table: Mapping[str, Any]) -> "Case":
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         return cls(**schema.case_arguments(table))
 

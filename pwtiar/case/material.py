@@ -10,6 +10,7 @@ from pwtiar.case.values import At, Quantity, assign, quantity, real
 from pwtiar.errors import InputError
 from pwtiar.materials.builtin import DISPERSIVE, NAMES, builtin_name
 from pwtiar.materials.dispersion import Dispersion
+from pwtiar.materials.medium import PEC, Medium
 from pwtiar.spelling import closest, shown, suggestion
 
 _LARGEST = 1e12  # permittivity; its inverse is the smallest
@@ -87,6 +88,12 @@ def as_material(value: MaterialLike) -> Material:
 
 def is_file_name(text: str) -> bool:
     return re.search(r"\.(ya?ml|csv|tsv|txt|dat)\s*$", text, re.IGNORECASE) is not None
+
+
+def medium_of(material: Material, scope: Scope) -> Medium:
+    """The material as a function of omega."""
+    value = permittivity_of(material, scope)
+    return PEC if value is None else Medium.constant(value)
 
 
 def permittivity_of(material: Material, scope: Scope) -> complex | None:

@@ -64,6 +64,12 @@ def case_of(arguments: argparse.Namespace, comm: Comm) -> Case:
     return shared_case(arguments.case, comm, parse_assignments(arguments.set))
 
 
+def add_vary(parser: argparse.ArgumentParser, help: str = "repeat the run over a range") -> None:
+    parser.add_argument("--vary", action="append", default=[], metavar="NAME=FROM:TO:COUNT", help=help)
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
-    parser.add_argument("--output", metavar="FILE", help="save the result: .h5 with fields, or .csv")
+    parser.add_argument(
+        "--output", metavar="FILE", help="save the result: .h5 with fields, .csv, .json, or a picture"
+    )

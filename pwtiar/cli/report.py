@@ -5,9 +5,10 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from pwtiar.io.results.output import check_output
 from pwtiar.parallel.comm import Comm
 
 _QUIET_SECONDS = 2.0
@@ -34,13 +35,16 @@ class Progress:
             sys.stderr.write("\r\x1b[K")
 
 
-def report(arguments: argparse.Namespace, comm: Comm, call: Callable[[Progress], Any]) -> Any:
-    """Collective. The result is printed before it is saved, so that a failed write loses nothing."""
+def report(
+    arguments: argparse.Namespace, comm: Comm, call: Callable[[Progress], Any], also: Sequence[str] = ()
+) -> Any:
+    """Collective. The result is printed before it is saved, so that a failed write loses nothing.
+
+    `also` are the suffixes that --output takes for this command alone.
+    """
     output = getattr(arguments, "output", None)
     if output is not None:
-        from pwtiar.io.results.modes import check_output
-
-        check_output(output, comm)
+        check_output(output, comm, also)
     progress = Progress()
     try:
         result = call(progress)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from pwtiar.case import Case
 from pwtiar.problems.modes.result import Mode, Result
-from pwtiar.report.page import Page, Table, complex_text, decimals, number_text
+from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
 
 _SMALLEST_SHARE = 5e-5
 
@@ -94,5 +94,5 @@ def result_page(result: Result) -> Page:
         Table("Radiation" + incoming, ["#", "side", "order", "angle (deg)", "power (%)"], orders),
         Table("Derivatives", ["#", "by", "d n_eff"], slopes),
         _modes("Candidates, which are not modes", result.candidates, result),
-        *result._costs(),
+        *cost_lines(result),
     ]

@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pwtiar.run import Run
+
 
 @dataclass(frozen=True)
 class Table:
@@ -15,6 +17,21 @@ class Table:
 
 
 Page = Sequence[str | Table]
+
+
+def cost_lines(run: Run) -> list[str]:
+    """The lines that end every page: the size, the time and the notes."""
+    total = run.seconds["total"]
+    phases = sorted(((time, name) for name, time in run.seconds.items() if name != "total"), reverse=True)
+    shares = ", ".join(f"{name} {time:.2f}" for time, name in phases if time > 0.05 * total)
+    ranks = f"{run.ranks} rank{'s' * (run.ranks > 1)}"
+    steps = f"{run.steps} steps, " * (run.steps > 0)
+    return [
+        f"{run.n:,} unknowns, {steps}{run.linear_solver} on {ranks} ({run.backend}), "
+        f"peak memory {run.peak_memory_mb:,.0f} MB",
+        f"{total:.2f} s: {shares}",
+        *run.notes,
+    ]
 
 
 def page_text(page: Page) -> str:

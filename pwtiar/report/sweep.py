@@ -2,7 +2,7 @@
 
 from pwtiar.problems.modes.result import Mode
 from pwtiar.report.modes import heading, index_text, loss_header, loss_text, result_page
-from pwtiar.report.page import Page, Table, complex_text, decimals, number_text
+from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
 from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
 
 
@@ -67,7 +67,7 @@ def sweep_page(result: Sweep) -> Page:
         verdict,
         *(_branch(result, number) for number in range(count)),
         Table(f"Band gaps in {result.names[0]}", header, [_gap(gap) for gap in result.gaps]),
-        *result._costs(),
+        *cost_lines(result),
     ]
 
 

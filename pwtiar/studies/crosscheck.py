@@ -21,12 +21,11 @@ from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.solve import as_result, find_spectrum
 from pwtiar.problems.modes.spectrum import Root, pair_off
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.report.page import Page, Table, complex_text, number_text
 from pwtiar.run import measured, plain, ranks_for
 from pwtiar.studies.truncated import Truncated
 
 _OFFSET = 0.1  # from a mode to its expansion point, as a share of its distance to a branch point
-_DEGREES = range(2, 17, 2)
+DEGREES = range(2, 17, 2)
 _TIGHTEST = 1e-8
 
 
@@ -67,33 +66,6 @@ class Crosscheck(Result):
         own = {name: getattr(self, name) for name in names}
         return super().to_dict() | plain(own | {"slepc": [asdict(entry) for entry in self.slepc]})
 
-    def _page(self) -> Page:
-        from pwtiar.report.modes import heading
-
-        pairs = [
-            [str(number), *(complex_text(item.gamma, 11) for item in (mode, entry))]
-            + [number_text(entry.difference, ".1e"), complex_text(entry.expansion_point, 4)]
-            for number, (mode, entry) in enumerate(zip(self.modes, self.slepc, strict=True), 1)
-        ]
-        degrees = [f"{d}" for d in _DEGREES[: max((len(entry.degrees) for entry in self.slepc), default=0)]]
-        errors = [
-            [str(number), *(number_text(tried["difference"], ".0e") for tried in entry.degrees)]
-            + [""] * (len(degrees) - len(entry.degrees))
-            for number, entry in enumerate(self.slepc, 1)
-        ]
-        verdict = (
-            f"TIAR and SLEPc {'agree' if self.agree else 'DISAGREE'}: gamma differs by up to "
-            f"{self.max_difference:.1e}, where {self.allowed_difference:g} is allowed"
-        )
-        return [
-            heading(self.case) + (f", grid {self.nx} x {self.nz}" if self.nx else ""),
-            (verdict if self.modes else "No mode to compare") + ("" if self.converged else "; NOT CONVERGED"),
-            Table("", ["#", "gamma by TIAR", "gamma by SLEPc", "difference", "expanded at"], pairs),
-            Table("Difference against the degree", ["#", *degrees], errors),
-            f"TIAR {self.tiar_seconds:.2f} s; SLEPc {self.slepc_seconds:.2f} s at the last degrees",
-            *self._costs(),
-        ]
-
 
 def expand_beside(
     problem: WaveguideProblem, value: complex, others: Sequence[complex]
@@ -114,7 +86,7 @@ def _baseline(problem: WaveguideProblem, mode: Mode, root: Root, cell: list[Root
     rivals = [o.pair.value for o in cell if o is not root and abs(o.pair.value - ours) < polynomial.scale / 2]
     degrees, value, residual = [], complex(np.nan), np.nan
     with polynomial:
-        for degree in _DEGREES:
+        for degree in DEGREES:
             problem.monitor.progress(f"SLEPc at degree {degree} near {ours:.4f}")
             started, previous = time.perf_counter(), value
             values, vectors = polynomial.roots(degree, count, goal / 10)

@@ -17,7 +17,7 @@ import pwtiar
 from pwtiar import InputError
 from pwtiar.io.results import hdf5 as hdf5_file
 from pwtiar.io.results import parts as hdf5
-from pwtiar.io.results.modes import check_output
+from pwtiar.io.results.output import check_output
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition
 from pwtiar.problems.modes import field

@@ -14,7 +14,8 @@ from references import VALUES, mismatch, numbers
 import pwtiar
 from pwtiar import Case, Circle, InputError, Layer, Material, Polygon, Segment
 from pwtiar.cli.main import _dispatch
-from pwtiar.report.plots import plot_case, plot_result
+from pwtiar.report.plots.geometry import plot_case
+from pwtiar.report.plots.modes import plot_result
 
 
 @pytest.fixture(scope="module")

@@ -4,29 +4,28 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from pwtiar.api.cases import Case
 from pwtiar.api.results import load_result
 from pwtiar.api.solve import solve
-from pwtiar.case import Case
 from pwtiar.cli.arguments import case_of
 from pwtiar.cli.report import Progress
 from pwtiar.errors import InputError
-from pwtiar.nep.split.result import NepResult
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.result import Result
-from pwtiar.report import plots
-from pwtiar.report.plots.canvas import check_path, write
-from pwtiar.studies.sweep.result import Sweep
+from pwtiar.report.plots.canvas import PARTS, check_path, checked_options, write
 
 _HDF5_SIGNATURE = b"\x89HDF"
+_OPTIONS = ("periods", "part")
+_CASE_KINDS = ("geometry", "field", "spectrum", "convergence")
+_WITHOUT_MODES = ("geometry", "spectrum", "convergence")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", metavar="RESULT_OR_CASE", help="an .h5 file from --output, a case file, or a packaged case")
-    add("--kind", choices=(*plots.KINDS, "dispersion", "map"), help="what to draw (what suits the file)")
+    add("--kind", help=f"what to draw, such as {', '.join(_CASE_KINDS)} (what suits the file)")
     add("--mode", type=int, metavar="N", help="the mode, or a sweep's branch, as numbered in its table")
     add("--periods", type=int, metavar="N", help="how many periods of the field or the geometry to show")
-    add("--part", choices=plots.PARTS, help="of the field (real)")
+    add("--part", choices=PARTS, help="of the field (real)")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="change the case; repeatable")
     add("--output", metavar="FILE", help=".png, .svg or .pdf (NAME-KIND.png in this folder)")
 
@@ -43,9 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _plot(subject: Any, arguments: argparse.Namespace, comm: Comm) -> int:
     """Collective."""
-    kind, options = _kind(subject, arguments), {"periods": arguments.periods, "part": arguments.part}
-    plots.checked_options(kind, options)
-    code = 0
+    kind, code = _kind(subject, arguments), 0
+    options = checked_options(kind, {name: getattr(arguments, name) for name in _OPTIONS}, *_OPTIONS)
     if isinstance(subject, Case) and kind != "geometry":
         progress = Progress()
         try:
@@ -54,7 +52,10 @@ def _plot(subject: Any, arguments: argparse.Namespace, comm: Comm) -> int:
             progress.clear()
         comm.decide(lambda: print(subject, flush=True))
         code = 0 if subject.converged else 3
-    figure = _draw(subject, kind, arguments.mode, options)
+    if kind == "geometry":
+        figure = (subject if isinstance(subject, Case) else subject.case).plot(**options)
+    else:
+        figure = subject._figure(kind, arguments.mode, **options)
     suffix = "" if arguments.mode is None else f"-{arguments.mode}"
     file = arguments.output or f"{Path(arguments.case).stem}-{kind}{suffix}.png"
     comm.decide(lambda: write(figure, file))
@@ -76,36 +77,14 @@ def _is_result(path: Path) -> bool:
 
 
 def _kind(subject: Any, arguments: argparse.Namespace) -> str:
-    """The first kind that the subject has is its default."""
-    if isinstance(subject, Sweep):
-        what, kinds = "this sweep", ["map" if len(subject.names) > 1 else "dispersion", "geometry"]
-    elif isinstance(subject, NepResult):
-        what, kinds = "a general problem's result", ["spectrum"]
-    else:
-        what, kinds = "a case" if isinstance(subject, Case) else "a solve's result", list(plots.KINDS)
-        if arguments.mode is None and arguments.part is None:
-            usual = "geometry" if isinstance(subject, Case) else "field" if subject.modes else "spectrum"
-            kinds.sort(key=lambda kind: kind != usual)
-    kind = arguments.kind or kinds[0]
+    """The first kind that the subject has is its default; a mode or a part asks for the field."""
+    what, kinds = (
+        ("a case", _CASE_KINDS) if isinstance(subject, Case) else ("this result", subject._plot_kinds())
+    )
+    of_field = "field" in kinds and (arguments.mode is not None or arguments.part is not None)
+    kind = arguments.kind or ("field" if of_field else kinds[0])
     if kind not in kinds:
         raise InputError(f"{what} has no {kind} plot; choose --kind from {', '.join(kinds)}")
-    if arguments.mode is not None and kind not in ("field", "dispersion", "map"):
+    if arguments.mode is not None and kind in _WITHOUT_MODES:
         raise InputError(f"--mode has no meaning for the {kind} plot; leave it out")
-    return kind
-
-
-def _draw(subject: Any, kind: str, number: int | None, options: dict[str, Any]) -> Any:
-    if kind == "geometry":
-        return plots.plot_case(subject if isinstance(subject, Case) else subject.case, **options)
-    if isinstance(subject, Sweep):
-        return plots.plot_sweep(subject, branch=_place(number, len(subject.branches), "branch"))
-    if isinstance(subject, Result) and number is not None:
-        return plots.plot_mode(subject.modes[_place(number, len(subject.modes), "mode") or 0], **options)
-    return plots.plot_result(subject, kind=kind, **options)
-
-
-def _place(number: int | None, count: int, name: str) -> int | None:
-    if number is not None and not 1 <= number <= count:
-        there = f"they are numbered from 1 to {count}" if count else "none was found"
-        raise InputError(f"there is no {name} {number}; {there}")
-    return None if number is None else number - 1
+    return str(kind)

@@ -1,31 +1,14 @@
-"""Saves the result of a solve, and loads a result of any kind."""
+"""Saves the result of a solve, and reads it back."""
 
-import importlib
 from typing import Any
 
-from pwtiar.errors import InputError
-from pwtiar.io.atomic import PathLike, as_path, check_writable
+from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import parts as hdf5
 from pwtiar.io.results.csv_table import mode_columns, write_csv
-from pwtiar.io.results.hdf5 import reading_hdf5
-from pwtiar.parallel.comm import Comm
+from pwtiar.io.results.output import check_output
 from pwtiar.problems.modes.result import Result
 
-_SUFFIXES = {".h5": "hdf5", ".hdf5": "hdf5", ".csv": "csv"}
-_READERS = {"solve": "modes", "sweep": "sweep", "tune": "sweep", "nep": "nep"}
 _LISTS = ("modes", "candidates")
-
-
-def check_output(path: PathLike, comm: Comm) -> str:
-    """Collective. "hdf5" or "csv", by the suffix; a path that cannot be written is refused."""
-
-    def check() -> str:
-        check_writable(path)
-        if (suffix := as_path(path).suffix.lower()) not in _SUFFIXES:
-            raise InputError(f"cannot tell what to write to {path}; end its name in .h5 or .csv")
-        return _SUFFIXES[suffix]
-
-    return comm.decide(check)
 
 
 def save(result: Result, path: PathLike) -> None:
@@ -71,11 +54,3 @@ def read(root: Any) -> Result:
         case=case,
         _history=hdf5.read_json(root, "history"),
     )
-
-
-def load(path: PathLike) -> Any:
-    """Not collective."""
-    with reading_hdf5(path) as root:
-        if (kind := hdf5.read_attribute(root, "kind")) not in _READERS:
-            raise InputError(f"{path} holds a result of the unknown kind {kind!r}; upgrade pwtiar")
-        return importlib.import_module(f"pwtiar.io.results.{_READERS[kind]}").read(root)

@@ -8,7 +8,7 @@ import numpy as np
 from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import parts as hdf5
 from pwtiar.io.results.csv_table import complex_columns, write_csv
-from pwtiar.io.results.modes import check_output
+from pwtiar.io.results.output import check_output
 from pwtiar.nep.split.result import Candidate, NepResult
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition

@@ -11,6 +11,7 @@ from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import modes as results
 from pwtiar.io.results import parts as hdf5
 from pwtiar.io.results.csv_table import mode_columns, write_csv
+from pwtiar.io.results.output import check_output
 from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
 
 _OPTIONAL = ("complete", "nx", "nz")
@@ -38,7 +39,7 @@ def _keys(names: tuple[str, ...], taken: list[str]) -> list[str]:
 
 def save_sweep(result: Sweep, path: PathLike) -> None:
     """Collective."""
-    if results.check_output(path, result._comm) == "csv":
+    if check_output(path, result._comm) == "csv":
         slopes = dict.fromkeys(
             name for modes in result.branches for m in modes if m for name in m.derivatives
         )
@@ -64,7 +65,7 @@ def save_sweep(result: Sweep, path: PathLike) -> None:
 
 def save_tuned(result: Tuned, path: PathLike) -> None:
     """Collective. A table has no row if the goal was not met, so that nobody takes a near miss for it."""
-    if results.check_output(path, result._comm) == "csv":
+    if check_output(path, result._comm) == "csv":
         [name] = _keys((result.name,), ["value_error", *mode_columns(None)])
         tuned = {name: result.value, "value_error": result.value_error}
         rows = [tuned | mode_columns(mode) for mode in result.modes if result.value is not None]

@@ -1,7 +1,6 @@
 """What a solve returns."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -79,12 +78,6 @@ class Mode:
             raise InputError("this mode was kept without its field; solve its case again to get one")
         return self._field(*(np.asarray(value, float) / self._case.scale for value in (x, z)))[()]
 
-    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
-        """Draw the field over several periods, save it if a path is given, and return the figure."""
-        from pwtiar.report.plots import plot_mode
-
-        return plot_mode(self, path, **options)
-
     def to_dict(self) -> dict[str, Any]:
         """As in the JSON output."""
         names = ("gamma", "n_eff", "residual", "error_estimate", "gamma_error", "group_index")
@@ -112,20 +105,3 @@ class Result(Run):
         extra = {"complete": self.complete} if self.nx is None else {"nx": self.nx, "nz": self.nz}
         lists = {name: [mode.to_dict() for mode in getattr(self, name)] for name in ("modes", "candidates")}
         return super().to_dict() | {"case": self.case.name, "unit": self.case.unit} | extra | lists
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Collective. Write HDF5 with the fields (.h5), or the table of modes (.csv)."""
-        from pwtiar.io.results.modes import save
-
-        save(self, path)
-
-    def plot(self, path: str | os.PathLike[str] | None = None, kind: str = "field", **options: Any) -> Any:
-        """Draw the "field", "geometry", "spectrum" or "convergence", and return the figure."""
-        from pwtiar.report.plots import plot_result
-
-        return plot_result(self, path, kind, **options)
-
-    def _page(self) -> Any:
-        from pwtiar.report.modes import result_page
-
-        return result_page(self)

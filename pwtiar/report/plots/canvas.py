@@ -1,7 +1,7 @@
 """Figures that need neither pyplot nor a display, and their files."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -10,11 +10,15 @@ from matplotlib.transforms import offset_copy
 from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, as_path, check_writable, replacing
+from pwtiar.io.results.output import PICTURES
+from pwtiar.nep.options import check_choice, check_count
 from pwtiar.report.modes import heading
+from pwtiar.spelling import suggestion
 
 Destination = PathLike | None
-FORMATS = (".png", ".svg", ".pdf")
+PARTS = ("real", "abs")
 _DPI = 130
+_MOST_PERIODS = 200
 _LONGEST_NAME = 50
 _AS_TYPED: dict[str, Any] = {"fontsize": "medium", "parse_math": False, "usetex": False}
 
@@ -71,7 +75,7 @@ def with_unit(name: str, case: Case) -> str:
 def check_path(path: Destination) -> None:
     """Every rank looks for itself, so that all refuse alike without waiting for one another."""
     if path is not None:
-        if as_path(path).suffix.lower() not in FORMATS:
+        if as_path(path).suffix.lower() not in PICTURES:
             raise InputError(f"cannot tell what to write to {path}; end its name in .png, .svg or .pdf")
         check_writable(path)
 
@@ -86,3 +90,25 @@ def write(figure: Figure, path: PathLike) -> None:
     data = _rendered(figure, as_path(path).suffix)
     with replacing(path) as file:
         file.write(data)
+
+
+def checked_options(kind: str, options: dict[str, Any], *known: str) -> dict[str, Any]:
+    """The options that were given to a kind of plot, which takes those in `known`. None is the default."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in sorted(given.keys() - known):
+        hint = suggestion(name, known) if known else "it takes none"
+        raise InputError(f"the {kind} plot has no option {name!r}; {hint}")
+    check_count("periods", given.get("periods"), 1)
+    if given.get("periods", 1) > _MOST_PERIODS:
+        raise InputError(f"at most {_MOST_PERIODS} periods can be drawn; got {given['periods']}")
+    check_choice("part", given.get("part", PARTS[0]), PARTS)
+    return given
+
+
+def made(draw: Callable[[], Figure], path: Destination, rank: int) -> Figure:
+    """The figure, which rank 0 also saves if there is a path."""
+    check_path(path)
+    figure = draw()
+    if path is not None and rank == 0:
+        write(figure, path)
+    return figure

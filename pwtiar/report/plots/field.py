@@ -15,7 +15,6 @@ from pwtiar.report.page import complex_text
 from pwtiar.report.plots.canvas import Picture, title_of, with_unit
 from pwtiar.report.plots.geometry import PEC_STYLE, frame
 
-PARTS = ("real", "abs")
 _ROWS, _COLUMNS = 360, 720
 _SHADES = 101  # more would not be seen, and make larger files
 _LINEAR_UP_TO = 0.2  # of the peak; colours then change more slowly, so that weak radiation shows

@@ -7,12 +7,13 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.report.plots.canvas import Picture, title_of, with_unit
+from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, with_unit
 from pwtiar.report.plots.regions import interfaces, regions, rings
 
 PEC_STYLE: dict[str, Any] = {"facecolor": "0.6", "edgecolor": "0.25", "hatch": "////", "linewidth": 0}
@@ -80,3 +81,9 @@ def _index(permittivity: complex) -> float:
 
 def _number(value: complex) -> str:
     return f"{value.real:z.5g}".replace("-", "−") + (f" + {value.imag:.3g}i" if value.imag else "")
+
+
+def plot_case(case: Case, path: Destination = None, **options: Any) -> Figure:
+    """The geometry. A case belongs to no group of ranks, so whoever calls writes."""
+    given = checked_options("geometry", options, "periods")
+    return made(lambda: draw_geometry(case, **given), path, 0)

@@ -4,20 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Rectangle
 
 from pwtiar.arrays import Array
 from pwtiar.fem.dtn import wavenumber
-from pwtiar.nep.split.result import NepResult
 from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.report.plots.canvas import Picture, title_of
 
 SIDE_COLORS = {"substrate": "C2", "cover": "C1", "both half-spaces": "C2"}
-_REGION: dict[str, Any] = {"facecolor": "#eaf2fa", "edgecolor": "#9dbfdd", "zorder": 0}
-_FOUND = {"marker": "o", "color": "C0"}
+REGION: dict[str, Any] = {"facecolor": "#eaf2fa", "edgecolor": "#9dbfdd", "zorder": 0}
+FOUND = {"marker": "o", "color": "C0"}
 _BOUND = {"marker": "v", "color": "C0", "markerfacecolor": "white"}
-_DOUBTED = {"marker": "x", "color": "C3"}
+DOUBTED = {"marker": "x", "color": "C3"}
 _MOST_NUMBERED = 40
 _CLOSE = 0.012  # of the axes
 
@@ -34,7 +33,7 @@ def draw_spectrum(result: Result) -> Picture:
     corners = np.sort(ends.real) + 1j * np.sort(ends.imag)
     span = corners[1] - corners[0]
     axes.add_patch(
-        Rectangle((corners[0].real, corners[0].imag), span.real, span.imag, label="window", **_REGION)
+        Rectangle((corners[0].real, corners[0].imag), span.real, span.imag, label="window", **REGION)
     )
     modes, candidates = (np.array([m.gamma / unit for m in ms]) for ms in (result.modes, result.candidates))
     bound = np.array([mode.loss_is_bound and not paper for mode in result.modes], bool)
@@ -42,11 +41,11 @@ def draw_spectrum(result: Result) -> Picture:
         modes[bound] = modes[bound].real + 1j * np.array(
             [abs(m.n_eff.imag) + (m.error_estimate or 0) for m in result.modes if m.loss_is_bound]
         )
-    _mark(axes, modes[~bound], "mode", _FOUND)
-    _mark(axes, modes[bound], "mode, loss below this bound", _BOUND)
-    _mark(axes, candidates, "candidate, not a mode", _DOUBTED)
-    _fit(axes, np.concatenate([corners, modes, candidates]))
-    _number(axes, modes)
+    mark(axes, modes[~bound], "mode", FOUND)
+    mark(axes, modes[bound], "mode, loss below this bound", _BOUND)
+    mark(axes, candidates, "candidate, not a mode", DOUBTED)
+    fit_view(axes, np.concatenate([corners, modes, candidates]))
+    number_points(axes, modes)
     _branch_points(axes, window, unit)
     name = r"$\gamma$ (per period)" if paper else r"$n_\mathrm{eff}$"
     axes.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
@@ -54,31 +53,12 @@ def draw_spectrum(result: Result) -> Picture:
     return figure
 
 
-def draw_eigenvalues(result: NepResult) -> Picture:
-    """Of a general problem."""
-    count, center, radius = len(result.eigenvalues), complex(result.target), result.radius
-    figure = Picture(
-        6.4, 6, f"{count} eigenvalue{'s' * (count != 1)}" + "\nNOT CONVERGED" * (not result.converged)
-    )
-    axes = figure.subplots()
-    axes.add_patch(Circle((center.real, center.imag), radius, label="searched", **_REGION))
-    candidates = np.array([candidate.value for candidate in result.candidates], complex)
-    _mark(axes, np.array([center]), "target", {"marker": "+", "color": "0.3"})
-    _mark(axes, result.eigenvalues, "eigenvalue", _FOUND)
-    _mark(axes, candidates, "candidate", _DOUBTED)
-    _fit(axes, np.append(center + radius * np.array([-1 - 1j, 1 + 1j]), candidates))
-    _number(axes, result.eigenvalues)
-    axes.set(xlabel="Re x", ylabel="Im x", aspect=1)
-    figure.legend_below(axes, 4)
-    return figure
-
-
-def _mark(axes: Any, points: Array, label: str, style: dict[str, Any]) -> None:
+def mark(axes: Any, points: Array, label: str, style: dict[str, Any]) -> None:
     if len(points):
         axes.plot(points.real, points.imag, linestyle="none", label=label, zorder=3, **style)
 
 
-def _number(axes: Any, points: Sequence[complex] | Array) -> None:
+def number_points(axes: Any, points: Sequence[complex] | Array) -> None:
     """As in the result's table; points too close to tell apart share a label."""
     width, height = np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())
 
@@ -94,7 +74,7 @@ def _number(axes: Any, points: Sequence[complex] | Array) -> None:
         axes.annotate(text, (place.real, place.imag), (4, 5), textcoords="offset points", fontsize="small")
 
 
-def _fit(axes: Any, points: Array) -> None:
+def fit_view(axes: Any, points: Array) -> None:
     for values, limit in ((points.real, axes.set_xlim), (points.imag, axes.set_ylim)):
         values = values[np.isfinite(values)]
         pad = 0.07 * np.ptp(values) or 1e-3
@@ -118,6 +98,6 @@ def _branch_points(axes: Any, window: SearchWindow, unit: complex) -> None:
         ]
         color = SIDE_COLORS[side]
         if window.sheet == "decaying" or value.imag:
-            _mark(axes, points, f"branch point, {side}", {"marker": "*", "color": color, "markersize": 9})
+            mark(axes, points, f"branch point, {side}", {"marker": "*", "color": color, "markersize": 9})
         for point in points if window.sheet == "outgoing" else ():
             axes.axvline(point.real, color=color, linestyle="--", linewidth=1, label=f"light line, {side}")

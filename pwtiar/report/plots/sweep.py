@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import is_dielectric
+from pwtiar.nep.options import check_count
 from pwtiar.problems.modes.result import Mode
 from pwtiar.report.modes import loss_header
-from pwtiar.report.plots.canvas import Picture, title_of, with_unit
+from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, with_unit
 from pwtiar.report.plots.spectrum import SIDE_COLORS
 from pwtiar.studies.sweep.result import Sweep
 
@@ -208,3 +210,18 @@ def _edges(values: Array) -> Array:
     return np.array(
         [values[0] - halves[0], *(values[:-1] + halves[: len(values) - 1]), values[-1] + halves[-1]]
     )
+
+
+def plot_sweep(sweep: Sweep, path: Destination = None, **options: Any) -> Figure:
+    """Curves of all branches, or a map of the first; `branch` picks one by its place in `branches`."""
+    kind = "map" if len(sweep.names) > 1 else "dispersion"
+    branch, count = checked_options(kind, options, "branch").get("branch"), len(sweep.branches)
+    if not count:
+        raise InputError("this sweep found no mode, so there is nothing to draw; widen its search window")
+    check_count("branch", branch, 0)
+    if branch is not None and branch >= count:
+        raise InputError(f"there is no branch {branch}; this sweep's are numbered from 0 to {count - 1}")
+    if kind == "map":
+        return made(lambda: draw_map(sweep, branch or 0), path, sweep._comm.rank)
+    numbers = range(count) if branch is None else [branch]
+    return made(lambda: draw_curves(sweep, numbers), path, sweep._comm.rank)

@@ -1,7 +1,6 @@
 """What `sweep` and `tune` return."""
 
 import itertools
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -67,23 +66,6 @@ class Sweep(Run):
         about = {"case": self.case.name, "unit": self.case.unit}
         return super().to_dict() | about | extra | plain(table) | {"branches": branches}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Collective. Write HDF5 (.h5), or a table with a row for each branch at each value (.csv)."""
-        from pwtiar.io.results.sweep import save_sweep
-
-        save_sweep(self, path)
-
-    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
-        """Draw dispersion and loss, or the map; save it if a path is given, and return the figure."""
-        from pwtiar.report.plots import plot_sweep
-
-        return plot_sweep(self, path, **options)
-
-    def _page(self) -> Any:
-        from pwtiar.report.sweep import sweep_page
-
-        return sweep_page(self)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Tuned(Result):
@@ -100,14 +82,3 @@ class Tuned(Result):
         table = {name: getattr(self, name) for name in ("name", "goal", "value", "value_error")}
         table["ends"] = [{"value": value, next(iter(self.goal)): reached} for value, reached in self.ends]
         return super().to_dict() | plain(table)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Collective. Write HDF5 with the field (.h5), or the mode's row (.csv)."""
-        from pwtiar.io.results.sweep import save_tuned
-
-        save_tuned(self, path)
-
-    def _page(self) -> Any:
-        from pwtiar.report.sweep import tuned_page
-
-        return tuned_page(self)

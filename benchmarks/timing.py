@@ -1,0 +1,48 @@
+"""Times whole commands, start-up included, in the unit U: the time of a whole `solve soi-coupler`."""
+
+import functools
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+REFERENCES = json.loads((ROOT / "tests" / "references.json").read_text())
+# What ./run sets for ranks on one machine.
+_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+}
+
+
+def _processor_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def timed(*arguments, ranks=None, repeats=1):
+    """The JSON document of the quickest run of a command, with its seconds as "wall" and "cpu"."""
+    launcher = ["mpiexec", "-n", ranks] if ranks and ranks > 1 else []
+    command = [*launcher, sys.executable, "-P", "-m", "pwtiar", *arguments, "--json"]
+    runs = []
+    for _ in range(repeats):
+        start, used = time.perf_counter(), _processor_seconds()
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=_MPI | os.environ)
+        if done.returncode:
+            sys.exit(f"{' '.join(map(str, arguments))} ended with {done.returncode}: {done.stderr}")
+        seconds = {"wall": time.perf_counter() - start, "cpu": _processor_seconds() - used}
+        runs.append(json.loads(done.stdout) | seconds)
+    return min(runs, key=lambda run: run["wall"])
+
+
+@functools.cache
+def unit():
+    """U in seconds, the best of three. On a busy machine its "cpu" is the steadier figure."""
+    run = timed("solve", "soi-coupler", repeats=3)
+    print(f"U = {run['wall']:.2f} s ({run['cpu']:.2f} s of processor time)", flush=True)
+    return run["wall"]

@@ -1,0 +1,34 @@
+"""A general problem's eigenvalues in the complex plane, with the region that was searched."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from pwtiar.nep.split.result import NepResult
+from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made
+from pwtiar.report.plots.spectrum import DOUBTED, FOUND, REGION, fit_view, mark, number_points
+
+
+def plot_eigenvalues(result: NepResult, path: Destination = None, **options: Any) -> Figure:
+    checked_options("spectrum", options)
+    return made(lambda: _draw(result), path, result._comm.rank)
+
+
+def _draw(result: NepResult) -> Picture:
+    count, center, radius = len(result.eigenvalues), complex(result.target), result.radius
+    figure = Picture(
+        6.4, 6, f"{count} eigenvalue{'s' * (count != 1)}" + "\nNOT CONVERGED" * (not result.converged)
+    )
+    axes = figure.subplots()
+    axes.add_patch(Circle((center.real, center.imag), radius, label="searched", **REGION))
+    candidates = np.array([candidate.value for candidate in result.candidates], complex)
+    mark(axes, np.array([center]), "target", {"marker": "+", "color": "0.3"})
+    mark(axes, result.eigenvalues, "eigenvalue", FOUND)
+    mark(axes, candidates, "candidate", DOUBTED)
+    fit_view(axes, np.append(center + radius * np.array([-1 - 1j, 1 + 1j]), candidates))
+    number_points(axes, result.eigenvalues)
+    axes.set(xlabel="Re x", ylabel="Im x", aspect=1)
+    figure.legend_below(axes, 4)
+    return figure
