@@ -5,7 +5,7 @@ mpiexec -n 2 python benchmarks/bandwidth.py
 
 import time
 
-from commands import judge
+from timing import judge
 
 from pwtiar.parallel import runtime
 from pwtiar.parallel.basis import Basis

@@ -3,7 +3,7 @@
 python benchmarks/fitted.py
 """
 
-from commands import REFERENCES, describe, distance, judge, timed, values
+from timing import REFERENCES, describe, distance, judge, timed, values
 
 if __name__ == "__main__":
     for arguments in (["tausch", "--accuracy", 1e-10], ["soi-coupler"]):

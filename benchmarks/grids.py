@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import plain
-from commands import REFERENCES, describe, distance, judge, timed, values
+from timing import REFERENCES, describe, distance, judge, timed, values
 
 PAPER = REFERENCES["tausch_paper"]["gamma"]
 
