@@ -1,26 +1,20 @@
-"""The determinant of a small sparse matrix, on one rank."""
+"""The determinant of a sparse matrix that one rank holds whole."""
+
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from pwtiar.arrays import Array
 from pwtiar.errors import SingularError
-from pwtiar.parallel.direct import serial_lu
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import factorize
+from pwtiar.parallel.partition import Partition
 
 
-def _is_odd(permutation: Array) -> bool:
-    """Label each cycle by its least member, doubling the stride each time."""
-    own = np.arange(len(permutation))
-    labels = own
-    for _ in range(len(own).bit_length()):
-        labels, permutation = np.minimum(labels, labels[permutation]), permutation[permutation]
-    return bool(np.count_nonzero(labels != own) % 2)
-
-
-def log_determinant(matrix: sparse.csr_matrix) -> complex:
-    """Some branch of the logarithm."""
+def log_determinant(matrix: Any) -> complex:
+    """Some branch of the logarithm, by SuperLU; -inf if the matrix is singular. Not collective."""
     try:
-        lu = serial_lu(matrix.T)
+        # The transpose of CSR is the CSC that SuperLU takes.
+        with factorize(Partition.even(Comm(), matrix.shape[0]), matrix.T) as lu:
+            return lu.log_determinant()
     except SingularError:
         return complex(-np.inf)
-    return complex(np.log(lu.U.diagonal()).sum()) + 1j * np.pi * _is_odd(lu.perm_r[lu.perm_c])

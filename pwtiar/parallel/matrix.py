@@ -32,24 +32,39 @@ def petsc_options(values: Mapping[str, str], force: bool = False) -> Iterator[No
             options.setValue(key, text) if text else options.delValue(key)
 
 
-class Matrix(Resource):
-    """Built from this rank's rows, with global column numbers. All but `local` is collective."""
+def canonical(local: Any) -> sparse.csr_array:
+    """A sparse array or matrix as a CSR array with sorted, distinct columns. It may share their memory."""
+    local = local.tocsr()
+    local.sum_duplicates()
+    return sparse.csr_array(local)
 
-    def __init__(self, rows: Partition, local: sparse.csr_matrix) -> None:
+
+def _petsc_csr(local: sparse.csr_array) -> tuple[Array, Array, Array]:
+    integer = runtime.petsc().IntType
+    return (
+        local.indptr.astype(integer, copy=False),
+        local.indices.astype(integer, copy=False),
+        local.data.astype(complex, copy=False),
+    )
+
+
+class Matrix(Resource):
+    """Built from this rank's rows, a sparse array or matrix with global column numbers.
+
+    All but `local` is collective.
+    """
+
+    def __init__(self, rows: Partition, local: Any) -> None:
         self.rows, self.comm = rows, rows.comm
         self.mat: Any = None
-        local.sum_duplicates()
+        local = canonical(local)
+        self._count = local.nnz
         if self.comm.mpi is None:
             self._csr = local
             return
         petsc = runtime.petsc()
         sizes = (rows.count, rows.size)
-        csr = (
-            local.indptr.astype(petsc.IntType, copy=False),
-            local.indices.astype(petsc.IntType, copy=False),
-            local.data.astype(complex, copy=False),
-        )
-        self.mat = petsc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm.mpi)
+        self.mat = petsc.Mat().createAIJ((sizes, sizes), csr=_petsc_csr(local), comm=self.comm.mpi)
         # They only ever borrow other arrays, so the pages of this one are never touched.
         idle = np.empty(rows.count, complex)
         self._source, self._target = (
@@ -68,18 +83,41 @@ class Matrix(Resource):
             self._target.resetArray()
         return out
 
+    def run_block(self, operation: Callable[[Any, Any], Any], vectors: Array) -> Array:
+        """Likewise on dense Mats, whose columns are the rows of `vectors`."""
+        sizes = ((self.rows.count, self.rows.size), (None, len(vectors)))
+        arrays = np.require(vectors, complex, ["C", "W"]), np.empty(vectors.shape, complex)
+        blocks = [runtime.petsc().Mat().createDense(sizes, array=a.T, comm=self.comm.mpi) for a in arrays]
+        for block in blocks:
+            block.assemble()
+        operation(*blocks)
+        for block in blocks:
+            block.destroy()
+        return arrays[1]
+
+    def refill(self, local: sparse.csr_array) -> None:
+        """Give the PETSc Mat new values on the same pattern."""
+        self.mat.setValuesCSR(*_petsc_csr(local))
+        self.mat.assemble()
+
+    def entries(self) -> int:
+        """How many the ranks store together."""
+        return int(self.comm.sum(self._count))
+
     def apply(self, vector: Array) -> Array:
+        """A times a distributed vector."""
         return self._csr @ vector if self.mat is None else self.run(self.mat.mult, vector)
 
     def apply_transpose(self, vector: Array) -> Array:
+        """A^T times a distributed vector, without conjugation."""
         return self._csr.T @ vector if self.mat is None else self.run(self.mat.multTranspose, vector)
 
-    def local(self) -> sparse.csr_matrix:
+    def local(self) -> sparse.csr_array:
         """This rank's rows; do not change them."""
         if self.mat is None:
             return self._csr
         indptr, indices, data = self.mat.getValuesCSR()
-        return sparse.csr_matrix((data, indices, indptr), shape=(self.rows.count, self.rows.size))
+        return sparse.csr_array((data, indices, indptr), shape=(self.rows.count, self.rows.size))
 
     def close(self) -> None:
         if self.mat is not None:

@@ -117,7 +117,7 @@ def test_ctrl_c_in_a_call_that_does_not_return(ranks, env):
 def test_ctrl_c_in_mumps(ranks):
     solve = ["solve", "tausch", "--nx=700", "--linear-solver=mumps"]
     interrupted(
-        faults.command("pwtiar.parallel.direct:_Mumps._attempt", "announce", [0], *solve), ranks, delay=1
+        faults.command("pwtiar.parallel.mumps:Mumps._attempt", "announce", [0], *solve), ranks, delay=1
     )
 
 

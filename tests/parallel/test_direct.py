@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from pwtiar.errors import PwtiarError, SingularError
-from pwtiar.parallel import direct, runtime
+from pwtiar.parallel import direct, mumps, runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix, petsc_options
 from pwtiar.parallel.partition import Partition
@@ -29,7 +29,7 @@ def mumps_comm():
 def mesh_matrix(side, diagonal=6.0):
     """Random, with the pattern of a square grid."""
     line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (side, side)) if side > 1 else sparse.eye(1)
-    matrix = sparse.csr_matrix(sparse.kron(line, line, "csr"), dtype=complex)
+    matrix = sparse.csr_array(sparse.kron(line, line, "csr"), dtype=complex)
     matrix.data = np.random.default_rng(side).standard_normal(2 * matrix.nnz).view(complex)
     matrix.setdiag(diagonal * matrix.diagonal())
     return matrix
@@ -60,6 +60,69 @@ def test_products_and_solves_whichever_ranks_own_rows(comm, side, owner):
         assert np.array_equal(spread.local().toarray(), own.toarray())
 
 
+@pytest.mark.parametrize("side", [1, 2, 12])
+@pytest.mark.parametrize("count", [0, 1, 5])
+def test_several_right_hand_sides_and_the_determinant(comm, side, count):
+    matrix, rows = mesh_matrix(side, 0.5), Partition.even(comm, side**2)
+    dense = matrix.toarray()
+    rhs = np.random.default_rng(0).standard_normal((count, 2 * side**2)).view(complex)
+    own = slice(rows.start, rows.stop)
+    with direct.factorize(rows, matrix[own]) as solver:
+        for transpose in (True, False, True):
+            expected = np.linalg.solve(dense.T if transpose else dense, rhs.T).T
+            assert np.allclose(solver.solve_many(rhs[:, own], transpose), expected[:, own])
+            assert np.allclose(solver.solve((dense @ np.ones(side**2))[own]), 1)
+        sign, size = np.linalg.slogdet(dense)
+        assert np.exp(solver.log_determinant() - size) == pytest.approx(sign)
+
+
+def test_the_analysis_is_kept_while_the_pattern_stays(mumps_comm, monkeypatch):
+    analyses, analyze = [], mumps.Mumps._analyze
+    monkeypatch.setattr(mumps.Mumps, "_analyze", lambda *a: analyses.append(analyze(*a)))
+    rows = Partition.even(mumps_comm, 144)
+    own, first, second = slice(rows.start, rows.stop), mesh_matrix(12), mesh_matrix(12, 3.0)
+    wider = sparse.csr_array(first + sparse.coo_array(([1.0], ([143], [0])), first.shape))  # on one rank only
+
+    def check(solver, matrix):
+        assert np.allclose(solver.solve((matrix @ np.ones(144))[own]), 1)
+        sign, size = np.linalg.slogdet(matrix.toarray())
+        assert np.exp(solver.log_determinant() - size) == pytest.approx(sign)
+
+    with direct.Factorizer(rows) as factorizer:
+        assert factorizer.analyze(first[own]).entries > first.nnz
+        for matrix, count in (
+            (second, 1),
+            (first, 1),
+            (sparse.csr_matrix(second), 1),
+            (wider, 2),
+            (first, 3),
+        ):
+            with factorizer.factorize(matrix[own]) as solver:
+                check(solver, matrix)
+            assert len(analyses) == count
+        with factorizer.factorize(first[own]) as one, factorizer.factorize(second[own]) as other:
+            check(one, first)
+            check(other, second)
+        with pytest.raises(SingularError):
+            factorizer.factorize(0 * first[own])
+        last = factorizer.factorize(second[own])
+    with last:
+        check(last, second)
+
+
+def test_a_solid_is_dissected_and_a_plane_is_not(mumps_comm):
+    line = sparse.diags([1.0] * 5, range(-2, 3), (18, 18))
+    solid = sparse.csr_array(sparse.kron(sparse.kron(line, line), line))
+
+    def analysis(matrix, controls=None):
+        rows = Partition.even(mumps_comm, matrix.shape[0])
+        with direct.Factorizer(rows, controls) as factorizer:
+            return factorizer.analyze(matrix[rows.start : rows.stop])
+
+    assert analysis(mesh_matrix(70)).ordering == "AMF"
+    assert analysis(solid).busiest_operations < analysis(solid, {7: 2}).busiest_operations
+
+
 @pytest.mark.parametrize("matrix", [np.ones((4, 4)), np.diag([1.0, 2, 0, 3]), np.zeros((4, 4))])
 def test_a_singular_matrix_is_named(comm, matrix):
     with pytest.raises(SingularError, match="singular"):
@@ -67,8 +130,8 @@ def test_a_singular_matrix_is_named(comm, matrix):
 
 
 def test_a_short_workspace_is_retried(mumps_comm, monkeypatch):
-    statuses, attempt = [], direct._Mumps._attempt
-    monkeypatch.setattr(direct._Mumps, "_attempt", lambda *a: statuses.append(attempt(*a)) or statuses[-1])
+    statuses, attempt = [], mumps.Mumps._attempt
+    monkeypatch.setattr(mumps.Mumps, "_attempt", lambda *a: statuses.append(attempt(*a)) or statuses[-1])
     # Strict pivoting on a tiny diagonal makes far more fill than the analysis foresees.
     options = {"mat_mumps_icntl_14": "0", "mat_mumps_icntl_6": "0", "mat_mumps_cntl_1": "0.9"}
     with petsc_options(options):
@@ -98,7 +161,7 @@ def test_the_users_ordering_wins_over_ours_in_silence(mumps_comm, capfd):
     for options, expected in (({}, 6), ({"mat_mumps_icntl_7": "0"}, 0), ({}, 6)):
         local = mesh_matrix(20)[rows.start : rows.stop]
         with petsc_options(options), direct.factorize(rows, local, {7: 6}) as solver:
-            assert solver._factor.getMumpsInfog(7) == expected
+            assert mumps.ORDERINGS[solver._mumps.analysis.ordering] == expected
     assert capfd.readouterr() == ("", "")
 
 

@@ -1,0 +1,179 @@
+"""MUMPS through PETSc: the analysis of a pattern, and then the factors of any matrix that has it.
+
+ICNTL, INFOG and the like are the arrays of the MUMPS users' guide.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.errors import PwtiarError, SingularError
+from pwtiar.parallel import runtime
+from pwtiar.parallel.matrix import Matrix, petsc_options
+
+# Places in ICNTL.
+ORDERING, _SYSTEM, _EXTRA_WORKSPACE, _DETERMINANT = 7, 9, 14, 33
+ORDERINGS = {"AMD": 0, "AMF": 2, "SCOTCH": 3, "PORD": 4, "METIS": 5, "QAMD": 6}
+_DISSECTIONS = ("METIS", "SCOTCH", "PORD")
+# Nested dissection takes as long as about 2,000 operations an entry of the matrix, and saves about half.
+_WORTH_DISSECTING = 4000
+_LEAST_DISSECTED = 3000  # rows; PORD ends the process on some small dense graphs
+
+_SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
+_WORKSPACE_PERCENT = (100, 400, 1600)
+_SINGULAR = {-2, -6, -10}  # -2 is for a matrix with no entries
+_NO_MEMORY = "it ran out of memory; use more nodes, or a coarser mesh"
+_CAUSES = {
+    **dict.fromkeys((-5, -7, -13), _NO_MEMORY),
+    -19: "the memory limit -mat_mumps_icntl_23 is too small; raise it or leave it out",
+    -38: "this MUMPS has no parallel ordering; leave out -mat_mumps_icntl_28 2",
+    **dict.fromkeys(_SHORT_OF_WORKSPACE, "it stayed short of workspace; raise or drop -mat_mumps_icntl_23"),
+}
+_MILLION = 1e6  # MUMPS's unit for bytes, and for counts that it gives as negative numbers
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What MUMPS foresees for a factorization. Each figure is the same on all ranks."""
+
+    ordering: str
+    operations: float  # complex additions and multiplications, on all ranks together
+    busiest_operations: float
+    entries: float  # of L and U
+    memory: float  # bytes on all ranks together, with MUMPS's margin for pivoting
+    busiest_memory: float
+
+
+class Mumps:
+    """One instance of MUMPS, analysed for a matrix, which it does not own. Every method is collective."""
+
+    def __init__(self, matrix: Matrix, controls: Mapping[int, int]) -> None:
+        """`controls` are ICNTL values, which the user's PETSc options override."""
+        self.matrix, self._controls = matrix, {_DETERMINANT: 1, **controls}
+        self._analyze({})
+
+    @classmethod
+    def cheapest(cls, matrix: Matrix, controls: Mapping[int, int]) -> "Mumps":
+        """Order by minimum fill, or by nested dissection if that leaves the busiest rank less to do."""
+        best = cls(matrix, {ORDERING: ORDERINGS["AMF"], **controls})
+        chosen = ORDERING in controls or runtime.petsc().Options().hasName(_option(ORDERING))
+        if chosen or matrix.rows.size < _LEAST_DISSECTED:
+            return best
+        if best.analysis.operations < _WORTH_DISSECTING * matrix.entries():
+            return best
+        # Every MUMPS has PORD. Asked for METIS, one without it chooses for itself.
+        for name in ("METIS", "PORD"):
+            other = cls(matrix, {ORDERING: ORDERINGS[name], **controls})
+            dissected = other.analysis.ordering in _DISSECTIONS
+            best, other = sorted((best, other), key=lambda mumps: mumps.analysis.busiest_operations)
+            other.close()
+            if dissected:
+                break
+        return best
+
+    def _analyze(self, forced: Mapping[int, int]) -> None:
+        petsc, comm = runtime.petsc(), self.matrix.comm
+        self._pc = petsc.PC().create(comm.mpi)
+        self._pc.setType("lu")
+        self._pc.setOperators(self.matrix.mat)
+        self._pc.setFactorSolverType("mumps")
+        self._pc.setFactorSetUpSolverType()
+        self._factor = factor = self._pc.getFactorMatrix()
+        # PETSc lets its options override calls, so a retry has to go through the options too.
+        with petsc_options(_options(self._controls)), petsc_options(_options(forced), force=True):
+            code = _factor_symbolic(factor, self.matrix.mat)
+        if code and self._status >= 0:
+            self.close()
+            raise PwtiarError(f"PETSc could not start MUMPS; check its options: {petsc.Error(code)}")
+        self._check()
+        entries = factor.getMumpsInfog(20)
+        names = {number: name for name, number in ORDERINGS.items()}
+        self.analysis = Analysis(
+            ordering=names.get(factor.getMumpsInfog(7), "another"),
+            operations=factor.getMumpsRinfog(1),
+            busiest_operations=float(comm.max(factor.getMumpsRinfo(1))),
+            entries=entries if entries >= 0 else -_MILLION * entries,
+            memory=_MILLION * factor.getMumpsInfog(17),
+            busiest_memory=_MILLION * factor.getMumpsInfog(16),
+        )
+
+    def factorize(self) -> None:
+        """Factorize the matrix as it is now. A failure closes this instance."""
+        status = self._attempt()
+        for percent in _WORKSPACE_PERCENT:
+            if status not in _SHORT_OF_WORKSPACE:
+                break
+            self.close()
+            self._analyze({_EXTRA_WORKSPACE: percent})
+            status = self._attempt()
+        self._check()
+
+    def _attempt(self) -> int:
+        try:
+            self._pc.setUp()
+        except runtime.petsc().Error:
+            if self._status >= 0:
+                raise
+        return self._status
+
+    @property
+    def _status(self) -> int:
+        """Negative after a failure, of which PETSc may say nothing: its solves then return NaN."""
+        return int(self._factor.getMumpsInfog(1))
+
+    def _check(self) -> None:
+        if (status := self._status) >= 0:
+            return
+        codes = f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {self._factor.getMumpsInfog(2)}"
+        self.close()
+        if status in _SINGULAR:
+            raise SingularError(f"{codes}: the matrix is singular at the shift; move the shift")
+        cause = _CAUSES.get(status, "drop any -mat_mumps options, or look the code up in the MUMPS guide")
+        raise PwtiarError(f"{codes}: {cause}")
+
+    def solve(self, rhs: Array, transpose: bool) -> Array:
+        """For one vector, or for one in each row of `rhs`."""
+        factor = self._factor
+        try:
+            if rhs.ndim == 1:
+                solution = self.matrix.run(factor.solveTranspose if transpose else factor.solve, rhs)
+            else:
+                factor.setMumpsIcntl(_SYSTEM, int(not transpose))
+                solution = self.matrix.run_block(factor.matSolve, rhs)
+                factor.setMumpsIcntl(_SYSTEM, 1)
+        except runtime.petsc().Error:
+            if self._status >= 0:
+                raise
+        self._check()
+        return solution
+
+    def log_determinant(self) -> complex:
+        mantissa = complex(self._factor.getMumpsRinfog(12), self._factor.getMumpsRinfog(13))
+        return complex(np.log(mantissa) + math.log(2) * self._factor.getMumpsInfog(34))
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._pc)
+
+    def close(self) -> None:
+        self._factor.destroy()
+        self._pc.destroy()
+
+
+def _option(place: int) -> str:
+    return f"mat_mumps_icntl_{place}"
+
+
+def _options(controls: Mapping[int, int]) -> dict[str, str]:
+    return {_option(place): str(value) for place, value in controls.items()}
+
+
+def _factor_symbolic(factor: Any, matrix: Any) -> int:
+    """PETSc's MatLUFactorSymbolic, which petsc4py does not offer. Returns its error code."""
+    function: Callable[..., int] = ctypes.PyDLL(runtime.petsc().__file__).MatLUFactorSymbolic
+    return function(ctypes.c_void_p(factor.handle), ctypes.c_void_p(matrix.handle), None, None, None)
