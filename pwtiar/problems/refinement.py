@@ -1,0 +1,160 @@
+"""The hp-refinement loop: solve on ever finer discretizations until the answer stands still.
+
+It knows levels, their sizes and their errors, and nothing of what is being solved.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pwtiar.errors import InputError, PwtiarError
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.memory import available_memory, require_memory, size_text
+
+Mesh = TypeVar("Mesh")
+Answer = TypeVar("Answer")
+
+# The first change between levels may be small by luck, where errors of both signs cancel.
+_FIRST_SAFETY = {"smooth": 2.0, "singular": 10.0}
+# No level gains more than this on the one before; a change that says so is such luck too.
+_LARGEST_GAIN = {"smooth": 1e3, "singular": 1e2}
+_SLOWEST_RATE = 0.9  # of one change to the last; the sum of the changes to come must stay finite
+_TAIL_SAFETY = 3.0  # on that sum, whose rate is itself only estimated
+_NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
+_PATIENCE = 2  # levels without a gain, after which rounding has taken over
+_SMALL_BYTES = 4e8  # a level that needs less is not held against the free memory
+
+
+def estimate_error(changes: Sequence[float], smooth: bool, floor: float) -> float:
+    """A bound on the newest level's error; as a rule it is the error of the level before.
+
+    With the rate r of the last two changes, the changes still to come add up to last * r / (1 - r).
+
+    Parameters: `changes`, how far the answer moved from each level to the next; `smooth`, false where
+    the field is singular at corners; `floor`, the rounding error. Returns infinity without a change.
+    """
+    kind = "smooth" if smooth else "singular"
+    if len(changes) < 2:
+        return _FIRST_SAFETY[kind] * changes[0] + floor if changes else math.inf
+    before, last = changes[-2:]
+    rate = min(last / max(before, floor), _SLOWEST_RATE) if last > _NOISE * floor else 0
+    return max(last * max(1, _TAIL_SAFETY * rate / (1 - rate)), before / _LARGEST_GAIN[kind]) + floor
+
+
+class Hierarchy(ABC, Generic[Mesh, Answer]):
+    """One problem on discretizations of level 0, 1, 2 and so on. All methods are collective."""
+
+    quantity = "the answer"  # whose error it is, for the note
+    levels = 9  # at most
+    largest = 400_000  # unknowns
+
+    @abstractmethod
+    def mesh(self, level: int) -> Mesh:
+        """The discretization of a level. It must be cheap, since it may prove too large to solve."""
+
+    @abstractmethod
+    def cost(self, mesh: Mesh) -> tuple[int, float]:
+        """Its unknowns, and the bytes that all ranks together need to solve on it."""
+
+    @abstractmethod
+    def solve(self, mesh: Mesh, level: int, previous: Answer | None) -> tuple[Answer, float]:
+        """The answer and its estimated error, given the answer of the level before."""
+
+    def release(self, answer: Answer) -> None:  # noqa: B027
+        """Free what an answer holds. It is called for every answer but the one that is returned."""
+
+
+@dataclass(frozen=True)
+class Refined(Generic[Answer]):
+    """The answer of the best level, which need not be the last."""
+
+    answer: Answer
+    level: int
+    unknowns: int
+    error: float
+    reached: bool
+    levels: list[dict[str, Any]]  # "unknowns" and "error" of each level that was solved
+
+
+def refine_levels(
+    hierarchy: Hierarchy[Mesh, Answer], accuracy: float, comm: Comm, monitor: Monitor
+) -> Refined[Answer]:
+    """Collective. Solve level after level, at least two, until the error is within `accuracy`.
+
+    If levels, size, memory or rounding end it earlier, a note says which, and `reached` is false.
+    Raises InputError if not even level 0 fits.
+    """
+    levels: list[dict[str, Any]] = []
+    kept: dict[int, Answer] = {}  # the best answer and the newest
+    best, obstacle = 0, "That is the finest level."
+    try:
+        for level in range(hierarchy.levels):
+            monitor.progress(f"meshing level {level}")
+            mesh = hierarchy.mesh(level)
+            unknowns, memory = hierarchy.cost(mesh)
+            if level == 0:
+                _require_room(unknowns, memory, hierarchy.largest, comm)
+            elif too_large := _too_large(unknowns, memory, hierarchy.largest, comm):
+                obstacle = too_large
+                break
+            so_far = levels[-1]["error"] if level > 1 else math.inf
+            state = f", error so far {so_far:.0e}" if math.isfinite(so_far) else ""
+            monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")
+            kept[level], error = hierarchy.solve(mesh, level, kept.get(level - 1))
+            levels.append({"unknowns": unknowns, "error": float(comm.max(float(error)))})
+            # Level 0 has nothing to be compared with, so its error is never the best.
+            if level <= 1 or levels[level]["error"] <= levels[best]["error"]:
+                best = level
+            for old in sorted(kept.keys() - {best, level}):
+                hierarchy.release(kept.pop(old))
+            if level > 0 and levels[best]["error"] <= accuracy:
+                break
+            if _stalled([row["error"] for row in levels[1:]]):
+                obstacle = "Finer levels gained nothing."
+                break
+    except PwtiarError:
+        for answer in kept.values():
+            hierarchy.release(answer)
+        raise
+    for other in sorted(kept.keys() - {best}):
+        hierarchy.release(kept[other])
+    unknowns, error = levels[best]["unknowns"], levels[best]["error"]
+    reached = best > 0 and error <= accuracy
+    if not reached:
+        known = best > 0 and math.isfinite(error)
+        state = f"is up to {error:.1e}" if known else "is unknown"
+        monitor.note(
+            f"The accuracy {accuracy:g} was not reached with {unknowns:,} unknowns: "
+            f"the error of {hierarchy.quantity} {state}. {obstacle}"
+        )
+    return Refined(kept[best], best, unknowns, error, reached, levels)
+
+
+def _stalled(errors: list[float]) -> bool:
+    return len(errors) > _PATIENCE + 1 and min(errors[-_PATIENCE:]) >= min(errors[:-_PATIENCE])
+
+
+def _require_room(unknowns: int, memory: float, largest: int, comm: Comm) -> None:
+    if unknowns > largest:
+        raise InputError(
+            f"this guide needs {unknowns:,} unknowns even at the lowest accuracy; check the units, "
+            "or make thick outer layers into half-spaces"
+        )
+    require_memory(comm, memory, f"a mesh of {unknowns:,} unknowns")
+
+
+def _too_large(unknowns: int, memory: float, largest: int, comm: Comm) -> str | None:
+    """Collective. Why a level cannot be solved; None if it can."""
+    if unknowns > largest:
+        return f"The next level has {unknowns:,} unknowns, and the limit is {largest:,}."
+    if memory > _SMALL_BYTES:
+        room, limit = available_memory(comm)
+        if memory > room:
+            return (
+                f"Memory ended the refinement: the next level needs about {size_text(memory)}, "
+                f"and {limit} allows {size_text(room)}."
+            )
+    return None

@@ -1,0 +1,274 @@
+"""The roots of a nonlinear eigenproblem in some cells, followed and counted from level to level.
+
+The first two levels search each cell, and the argument principle confirms the number of roots. Finer
+levels only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from pwtiar.errors import PwtiarError
+from pwtiar.monitor import Monitor
+from pwtiar.nep.box import Box
+from pwtiar.nep.problem import Problem
+from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine, search
+from pwtiar.parallel.comm import Comm, Resource
+from pwtiar.problems.guesses import Guess, pair_off
+from pwtiar.problems.refinement import Hierarchy, Mesh, estimate_error, refine_levels
+
+Operator = TypeVar("Operator", bound=Resource)
+
+ROUNDING = 1e-13  # of a root, relative to the largest in the cells
+_ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the cell
+_STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a cell unseen
+_FEW = 6  # up to this many roots in a cell, refining each is cheaper than a search
+_COUNTABLE = 60_000  # unknowns; the count factorizes the whole matrix at every point of a contour
+
+
+@dataclass(frozen=True)
+class Root:
+    cell: Box
+    pair: Pair
+    estimate: float = np.inf  # of the error against the continuum
+    moves: tuple[float, ...] = ()  # from each level to the next
+    wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
+
+
+@dataclass(frozen=True)
+class Spectrum(Generic[Operator]):
+    """The roots of one discretization. Its operator is open, and the receiver closes it."""
+
+    operator: Operator
+    roots: tuple[Root, ...]
+    unknowns: int
+    steps: int
+    settled: bool  # whether the accuracy was reached, and no root is known to be missing
+    complete: bool | None  # whether the count agrees; None if there was no count
+    history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """What one level knows of one cell."""
+
+    roots: tuple[Root, ...] = ()
+    complete: bool | None = None
+    covered: bool = True
+
+
+@dataclass(frozen=True)
+class _Level(Generic[Operator]):
+    operator: Operator
+    cells: tuple[_Cell, ...]
+
+
+class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
+    """A subclass says what is solved: `mesh`, `cost`, `assemble`, `view` and `holds`. Then call `find`.
+
+    Parameters: `cells`, boxes in which M is analytic; `pad`, how far they reach beyond the window;
+    `unit`, the root for which the reported quantity is 1, so that `accuracy` holds for root / unit;
+    `smooth`, as in `estimate_error`; `expected`, start values from neighbouring points of a sweep.
+    """
+
+    def __init__(
+        self,
+        cells: Sequence[Box],
+        pad: float,
+        unit: complex,
+        smooth: bool,
+        settings: Settings,
+        accuracy: float,
+        comm: Comm,
+        monitor: Monitor,
+        expected: Sequence[Guess] = (),
+    ) -> None:
+        self.cells, self.pad, self.unit, self.smooth = cells, pad, unit, smooth
+        self.accuracy, self.comm, self.monitor, self.expected = accuracy, comm, monitor, expected
+        self.goal = accuracy * abs(unit)
+        self.floor = ROUNDING * max([1.0, *(float(abs(cell.corners).max()) for cell in cells)])
+        self.settings = replace(settings, tol=min(settings.tol, max(self.goal / 10, 10 * self.floor)))
+        self._steps = 0
+        self._arnoldi_history: list[dict[str, Any]] = []
+
+    @abstractmethod
+    def assemble(self, mesh: Mesh) -> Operator:
+        """Collective. The matrices of a level."""
+
+    @abstractmethod
+    def view(self, operator: Operator, cell: Box) -> Problem:
+        """Collective. The eigenproblem, on the sheet of this cell."""
+
+    @abstractmethod
+    def holds(self, value: complex, slack: float) -> bool:
+        """Whether a root lies in the window, or within `slack` of it."""
+
+    def wanted(self, operator: Operator, root: Root) -> bool:
+        """Collective. False for a root that is surely no answer, so that its error does not matter."""
+        return True
+
+    def model_error(self, operator: Operator, root: Root) -> float:
+        """Collective. An error of the root that no finer level lessens."""
+        return 0.0
+
+    def image(self, value: complex, other: complex) -> complex:
+        """Of the values that stand for the same root, the one nearest `other`."""
+        return value
+
+    def countable(self, level: int, unknowns: int) -> bool:
+        """Whether the roots of this level are worth a count."""
+        return unknowns <= (_COUNTABLE if level < 2 else _COUNTABLE // 4)
+
+    def find(self) -> Spectrum[Operator]:
+        """Collective. The wanted roots of the best level. Notes tell of whatever fell short."""
+        refined = refine_levels(self, self.accuracy, self.comm, self.monitor)
+        cells = refined.answer.cells
+        roots = [self._judged(root) for cell in cells for root in cell.roots]
+        verdicts = {cell.complete for cell in cells}
+        complete = False if False in verdicts else None if None in verdicts else True
+        missing = complete is False or any(cell.complete is None and not cell.covered for cell in cells)
+        if missing:
+            self.monitor.note(
+                "The independent count does not confirm the number of modes, so one may be missing. "
+                "Try a narrower window."
+            )
+        elif complete is None:
+            self.monitor.note("The search covered the window, but the mesh is too large for a count.")
+        settled = refined.reached and not missing
+        history = {
+            "levels": refined.levels,
+            "steps": self._arnoldi_history,
+            "roots": self._record(roots) if settled and complete else [],
+        }
+        wanted = tuple(root for root in roots if root.wanted)
+        return Spectrum(
+            refined.answer.operator, wanted, refined.unknowns, self._steps, settled, complete, history
+        )
+
+    def solve(
+        self, mesh: Mesh, level: int, previous: _Level[Operator] | None
+    ) -> tuple[_Level[Operator], float]:
+        operator = self.assemble(mesh)
+        try:
+            before = previous.cells if previous else [_Cell()] * len(self.cells)
+            cells = tuple(self._solve_cell(operator, level, index, old) for index, old in enumerate(before))
+        except PwtiarError:
+            operator.close()
+            raise
+        # A root of unknown error matters if it is in the window; the others, if they could be.
+        errors = [
+            root.estimate
+            for cell in cells
+            for root in cell.roots
+            if root.wanted and self.holds(root.pair.value, min(root.estimate, self.pad / 2))
+        ]
+        return _Level(operator, cells), max(errors, default=0.0) / abs(self.unit)
+
+    def release(self, answer: _Level[Operator]) -> None:
+        answer.operator.close()
+
+    def _solve_cell(self, operator: Operator, level: int, index: int, old: _Cell) -> _Cell:
+        cell, key = self.cells[index], f"level{level}/cell{index}"
+        problem, settings = self.view(operator, cell), self.settings
+        if level == 0:
+            settings = replace(settings, tol=max(settings.tol, _ROUGH * cell.diameter))
+        followed, passed_over = old.roots, tuple[Root, ...]()
+        outcome = self._follow(problem, cell, level, old, settings, key)
+        if outcome is None:
+            outcome = self._search(problem, cell, level, old, settings, key)
+        elif level > 0:
+            followed = tuple(root for root in old.roots if root.wanted)
+            passed_over = tuple(root for root in old.roots if not root.wanted)
+        self._steps = outcome.steps + (self._steps if settings.steps is None else 0)
+        values = [pair.value for pair in outcome.pairs]
+        partners = dict(self.comm.decide(lambda: list(pair_off(values, _values(followed)).items())))
+        roots = []
+        for number, pair in enumerate(outcome.pairs):
+            root = Root(cell, pair)
+            if number in partners:
+                earlier = followed[partners[number]]
+                root = replace(root, moves=(*earlier.moves, abs(pair.value - earlier.pair.value)))
+                root = replace(root, estimate=self._estimate(root) + self.model_error(operator, root))
+            roots.append(replace(root, wanted=self.wanted(operator, root)))
+        return _Cell((*roots, *passed_over), outcome.complete, outcome.covered)
+
+    def _follow(
+        self, problem: Problem, cell: Box, level: int, old: _Cell, settings: Settings, key: str
+    ) -> Outcome | None:
+        """Refine the roots that neighbours or coarser levels foretell; None where it takes a search."""
+        if settings.pinned or settings.extraction != "projected":
+            return None
+        if level == 0:
+            if not (self.expected and self.countable(level, problem.rows.size)):
+                return None
+            values = [self.image(self.unit * guess.value, cell.center) for guess in self.expected]
+            near = [value for value in values if cell.distance(value) <= MARGIN * cell.diameter + self.pad]
+            outcome = confirm(problem, cell, refine(problem, cell, near, settings), settings)
+            return outcome if outcome.complete else None
+        roots = [root for root in old.roots if root.wanted]
+        still = level > 1 and all(root.moves and root.moves[-1] < _STILL * cell.diameter for root in roots)
+        if not (old.complete and (still or self.expected)) or len(roots) > _FEW:
+            return None
+        outcome = refine(problem, cell, _values(roots), settings, f"{key}/refine")
+        if self.comm.decide(lambda: len(outcome.pairs) != len(roots) or self._differ(outcome.pairs, roots)):
+            return None
+        return replace(outcome, complete=True)
+
+    def _search(
+        self, problem: Problem, cell: Box, level: int, old: _Cell, settings: Settings, key: str
+    ) -> Outcome:
+        outcome = search(problem, [cell], settings, key, expected=_values(old.roots))
+        self._arnoldi_history = outcome.history or self._arnoldi_history
+        if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
+            return replace(outcome, complete=True)
+        if self.countable(level, problem.rows.size):
+            return confirm(problem, cell, outcome, self.settings, key)
+        return replace(outcome, complete=False if old.complete is False else None)
+
+    def _differ(self, pairs: Sequence[Pair], old: Sequence[Root]) -> bool:
+        """Whether a root in or near the window has come or gone, so that the last count no longer holds."""
+        new, before = [pair.value for pair in pairs], _values(old)
+        kept = {i: j for i, j in pair_off(new, before).items() if abs(new[i] - before[j]) < self.pad}
+        changed = [x for i, x in enumerate(new) if i not in kept]
+        changed += [x for j, x in enumerate(before) if j not in kept.values()]
+        return any(self.holds(value, self.pad / 2) for value in changed)
+
+    def _estimate(self, root: Root) -> float:
+        """From the root's own moves, or from the neighbours' where they foretold the root."""
+        value, size = root.pair.value, abs(self.unit)
+        borrowed = [
+            size * guess.error([move / size for move in root.moves]) + self.floor
+            for guess in self.expected
+            if abs(self.image(self.unit * guess.value, value) - value) <= self.pad
+        ]
+        own = estimate_error(root.moves, self.smooth, self.floor)
+        return min(own, max(borrowed, default=np.inf)) + root.pair.error
+
+    def _judged(self, root: Root) -> Root:
+        """Converged means accurate enough, whatever became of the search's own tolerance."""
+        pair = root.pair
+        if root.estimate <= self.goal:
+            pair = replace(pair, converged=True)
+        elif root.estimate > self.pad:  # it may belong to the mesh, not to the guide
+            pair = replace(pair, converged=False, error=min(root.estimate, root.cell.diameter))
+        elif root.moves and pair.error <= max(root.moves[-1], self.goal):
+            pair = replace(pair, converged=True)
+        return replace(root, pair=pair)
+
+    def _record(self, roots: Sequence[Root]) -> list[Any]:
+        """What neighbours may start from: nothing, unless level 0 was good enough to count on."""
+        size = abs(self.unit)
+        rough = any(sum(root.moves) > self.pad / 2 or (root.wanted and not root.moves) for root in roots)
+        if rough or len(roots) > _FEW * len(self.cells):
+            return []
+        return [
+            [root.pair.value / self.unit, [move / size for move in root.moves], root.estimate / size]
+            for root in roots
+        ]
+
+
+def _values(roots: Sequence[Root]) -> list[complex]:
+    return [root.pair.value for root in roots]
