@@ -1,7 +1,7 @@
 """A mode's field, inside the mesh and beyond it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,21 @@ class Field:
         if coefficients.shape != (space.size,):
             raise ValueError("a field does not fit its mesh")
         return cls(space, Partition.even(Comm(), space.size), coefficients, gamma, tuple(tails))
+
+    @classmethod
+    def from_plain(cls, data: Sequence[Any]) -> "Field":
+        """The inverse of `plain`."""
+        arrays, coefficients, gamma, tails = data
+        return cls.whole(arrays, coefficients, gamma, (Tail(*tail) for tail in tails))
+
+    def plain(self, room: float = np.inf) -> list[Any] | None:
+        """As data that ranks can share; None if it is spread over them, or takes more than `room` bytes."""
+        if self.rows.count < self.rows.size or self.coefficients.nbytes > room:
+            return None
+        arrays = self.space.arrays()
+        if self.coefficients.nbytes + sum(np.asarray(part).nbytes for part in arrays.values()) > room:
+            return None
+        return [arrays, self.coefficients, self.gamma, list(map(astuple, self.tails))]
 
     def gathered(self) -> "Field":
         """Collective. Small fields are copied to every rank, so that any rank can use them alone."""

@@ -14,6 +14,7 @@ from pwtiar.problems.modes.field import Field
 from pwtiar.run import Run, plain
 
 _DB_PER_NEPER = 20 / math.log(10)
+DESCRIPTION = ("kind", "dominant_n_eff", "confinement", "absorbed_fraction")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class Mode:
     group_index: float | None = None
     derivatives: Mapping[str, complex | None] = field(default_factory=dict)
     reason: str | None = None
+    near_miss: bool = False  # whether a candidate is a true root that lies just outside the window
+    # The rest is None or empty in a result of release 1.0.
+    kind: str | None = None  # "leaky" if it radiates, "gap" if it decays in a stop band, else "guided"
+    dominant_n_eff: complex | None = None  # at its strongest space harmonic
+    confinement: tuple[float, ...] = ()  # each layer's share of the squared field
+    absorbed_fraction: float | None = None  # of its loss; the rest is radiated
+    te_fraction: float | None = None  # only of a vector mode
     _case: Case = field(repr=False, compare=False)
     _field: Field | None = field(default=None, repr=False, compare=False)
     _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
@@ -82,10 +90,33 @@ class Mode:
         """As in the JSON output."""
         names = ("gamma", "n_eff", "residual", "error_estimate", "gamma_error", "group_index")
         losses = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
-        table = {name: getattr(self, name) for name in names + losses}
+        table = {name: getattr(self, name) for name in names + losses + DESCRIPTION}
         table["radiation"] = [asdict(order) for order in self.radiation]
         optional = {"derivatives": dict(self.derivatives), "reason": self.reason}
+        if self.te_fraction is not None:
+            table["te_fraction"] = self.te_fraction
         return plain(table | {name: value for name, value in optional.items() if value})
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The window as it was searched, in the terms of a case's [search] table."""
+
+    sheet: str
+    n_eff: tuple[float, float] | None = None
+    max_imag: float | None = None
+    min_imag: float | None = None  # below zero only in a guide with gain
+    max_decay: float | None = None
+
+    def __str__(self) -> str:
+        if self.n_eff is None:
+            return f"-{self.max_decay:g} < Re gamma < 0 and -2 pi < Im gamma < 0"
+        least = f"{self.min_imag:.6g} <= " if self.min_imag else ""
+        low, high = self.n_eff
+        return f"{low:.7g} <= Re n_eff <= {high:.7g} and {least}Im n_eff <= {self.max_imag:.6g}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({name: value for name, value in asdict(self).items() if value is not None})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,12 +127,20 @@ class Result(Run):
     modes: tuple[Mode, ...]
     candidates: tuple[Mode, ...]  # near misses and unconverged values
     complete: bool | None = None  # whether an independent count agrees; None on the uniform grid
+    window: Bounds | None = None  # None in a result of release 1.0
+    main_index: int | None = None  # the place of `main` in `modes`
     nx: int | None = None
     nz: int | None = None
-    _history: Mapping[str, list[dict[str, Any]]] = field(default_factory=dict, repr=False, compare=False)
+    _history: Mapping[str, list[Any]] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def main(self) -> Mode | None:
+        """The fundamental mode of the core; None if it is not among the modes."""
+        return None if self.main_index is None else self.modes[self.main_index]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON document."""
-        extra = {"complete": self.complete} if self.nx is None else {"nx": self.nx, "nz": self.nz}
+        extra: dict[str, Any] = {"nx": self.nx, "nz": self.nz} if self.nx else {"complete": self.complete}
+        extra |= {"window": self.window and self.window.to_dict(), "main": self.main_index}
         lists = {name: [mode.to_dict() for mode in getattr(self, name)] for name in ("modes", "candidates")}
         return super().to_dict() | {"case": self.case.name, "unit": self.case.unit} | extra | lists

@@ -1,12 +1,16 @@
 """One case, from its window to its result."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from pwtiar.case import Case, Window
 from pwtiar.errors import PwtiarError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import require_memory
+from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.describe import Describer
 from pwtiar.problems.modes.fitted import Ladder
@@ -17,7 +21,27 @@ from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.run import measured, ranks_for
 
 
-def solve_case(case: Case, options: Options, comm: Comm, monitor: Monitor) -> Result:
+@contextmanager
+def solved(
+    case: Case, options: Options, comm: Comm, monitor: Monitor
+) -> Iterator[tuple[Result, Sequence[Any], Callable[[Any], Any]]]:
+    """Collective. The result, all roots, and for a root its eigenproblem, which is open within the block."""
+    window = SearchWindow.of(case.guide(), case.window())
+    spectrum = find_spectrum(case, window, options, comm, monitor)
+    with spectrum.problem as problem:
+        found = Describer(case, window, problem).modes(spectrum.roots, ())
+        result = as_result(case, window, options, spectrum, found)
+        yield result, spectrum.roots, lambda root: problem.on(window.sheet, root.cell.center)
+
+
+def solve_case(
+    case: Case,
+    options: Options,
+    comm: Comm,
+    monitor: Monitor,
+    expected: Sequence[Guess] = (),
+    advise: bool = True,
+) -> Result:
     """Collective."""
     comm = ranks_for(options.linear_solver, comm)
     for name in options.derivative:
@@ -26,7 +50,7 @@ def solve_case(case: Case, options: Options, comm: Comm, monitor: Monitor) -> Re
     spectrum = find_spectrum(case, window, options, comm, monitor)
     with spectrum.problem as problem:
         found = Describer(case, window, problem).modes(spectrum.roots, options.derivative)
-    if all(mode.reason for mode in found) and spectrum.settled:
+    if all(mode.reason for mode in found) and spectrum.settled and advise:
         monitor.note(comm.decide(lambda: _where_to_look(case, window, found)))
     return as_result(case, window, options, spectrum, found)
 
