@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pwtiar.api.solve import solve
     from pwtiar.api.sweep import Sweep, sweep
     from pwtiar.api.tune import Tuned, tune
-    from pwtiar.case import Circle, Layer, Material, Polygon, Search, Segment
+    from pwtiar.case import Circle, Layer, Material, Patch, Polygon, Search, Segment
     from pwtiar.nep.split.matrix_free import MatrixFree
     from pwtiar.problems.modes.result import Order
     from pwtiar.studies.sweep.result import Gap
@@ -33,7 +33,7 @@ _HOMES = {
     "api.solve": ("solve",),
     "api.sweep": ("Sweep", "sweep"),
     "api.tune": ("Tuned", "tune"),
-    "case": ("Circle", "Layer", "Material", "Polygon", "Search", "Segment"),
+    "case": ("Circle", "Layer", "Material", "Patch", "Polygon", "Search", "Segment"),
     "problems.modes.result": ("Order",),
     "studies.sweep.result": ("Gap",),
     "nep.split.matrix_free": ("MatrixFree",),
@@ -50,6 +50,7 @@ __all__ = [
     "Mode",
     "NepResult",
     "Order",
+    "Patch",
     "Polygon",
     "PwtiarError",
     "Result",

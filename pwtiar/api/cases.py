@@ -1,6 +1,7 @@
 """Loading cases and materials."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from pwtiar import case as records
@@ -43,8 +44,10 @@ def load_material(path: str | os.PathLike[str]) -> Material:
     return read_material(path)
 
 
-def shared_case(case: CaseLike, comm: Comm, overrides: dict[str, Any] | None = None) -> Case:
+def shared_case(
+    case: CaseLike, comm: Comm, overrides: dict[str, Any] | None = None, own: Sequence[str] = ()
+) -> Case:
     """Collective. A file is read by rank 0 alone."""
     if isinstance(case, records.Case):
         return publish(case)
-    return Case.from_dict(comm.decide(lambda: read_case(case, overrides).to_dict()))
+    return Case.from_dict(comm.decide(lambda: read_case(case, overrides, own).to_dict()))

@@ -11,8 +11,20 @@ from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.parts import Circle, Layer, Polygon
 from pwtiar.case.scope import Scope, checked_parameters
 from pwtiar.case.search import Search, Window, window_of
-from pwtiar.case.units import METRES, length_unit, tidy_frequency
-from pwtiar.case.values import At, Quantity, Real, assign, choice, instances, real, real_number
+from pwtiar.case.units import METRES, length_unit
+from pwtiar.case.values import (
+    At,
+    Quantity,
+    Real,
+    assign,
+    choice,
+    frozen,
+    instances,
+    quantity,
+    real,
+    real_number,
+    tidy_frequency,
+)
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import Guide
 from pwtiar.spelling import shown, suggestion
@@ -31,6 +43,7 @@ class Case:
     wavelength: Real | None
     frequency: Real | None
     period: Real | None
+    width: Real | None
     polarization: str
     parameters: Mapping[str, Quantity]
     substrate: Material
@@ -38,6 +51,12 @@ class Case:
     shapes: tuple[Polygon | Circle, ...]
     cover: Material
     search: Search
+    # The tables of single commands, as written.
+    resonances: Mapping[str, Any] | None
+    incidence: Mapping[str, Any] | None
+    device: Mapping[str, Any] | None
+    fiber: Mapping[str, Any] | None
+    optimize: Mapping[str, Any] | None
     _scope: Scope = field(init=False, repr=False, compare=False)
     _guide: Guide = field(init=False, repr=False, compare=False)
     _window: Window = field(init=False, repr=False, compare=False)
@@ -57,6 +76,12 @@ class Case:
         parameters: Mapping[str, Quantity] | None = None,
         search: Search | None = None,
         name: str = "case",
+        width: Real | None = None,
+        resonances: Mapping[str, Any] | None = None,
+        incidence: Mapping[str, Any] | None = None,
+        device: Mapping[str, Any] | None = None,
+        fiber: Mapping[str, Any] | None = None,
+        optimize: Mapping[str, Any] | None = None,
     ) -> None:
         assign(self, parameters=checked_parameters({} if parameters is None else parameters))
         if wavelength is None and frequency is None:
@@ -70,6 +95,7 @@ class Case:
         for side, material in (("substrate", substrate), ("cover", cover)):
             with At(side):
                 assign(self, **{side: as_material(material)})
+        tables = zip(schema.COMMAND_TABLES, (resonances, incidence, device, fiber, optimize), strict=True)
         assign(
             self,
             name=name,
@@ -81,8 +107,10 @@ class Case:
             layers=instances(layers, "layers", Layer),
             shapes=instances(shapes, "shapes", Polygon, Circle),
             search=search or Search(),
+            width=None if width is None else real(width, "width"),
+            **{key: frozen(table) for key, table in tables},
         )
-        scope = Scope(self.unit, self.wavelength, self.frequency, self.period, self.parameters)
+        scope = Scope(self.unit, self.wavelength, self.frequency, self.period, self.parameters, self.width)
         guide = lay_out(scope, self.polarization, self.substrate, self.layers, self.shapes, self.cover)
         with At("search"):
             assign(self, _scope=scope, _guide=guide, _window=window_of(self.search, scope))
@@ -98,7 +126,7 @@ class Case:
         return self.from_dict(table)
 
     def value(self, name: str) -> float:
-        """The number for `wavelength`, `period`, `frequency` (in Hz) or a parameter."""
+        """The number for `wavelength`, `period`, `width`, `frequency` (in Hz) or a parameter."""
         values = self._scope.values
         if name in values:
             return real_number(values[name], name)
@@ -107,6 +135,27 @@ class Case:
         if name == "frequency":
             raise InputError("a dimensionless case has no frequency; give it a unit, or use the wavelength")
         raise InputError(f"unknown parameter {shown(name)}; {suggestion(name, values)}")
+
+    def number(self, value: Any, key: str, /, **more: complex) -> complex:
+        """A number, a length with its unit, or arithmetic over the case's names and `more`, as a number.
+
+        `key` names the value in a message.
+        """
+        return self._scope.number(quantity(value, key), key, **more)
+
+    def real(self, value: Any, key: str, /, **more: complex) -> float:
+        """Like `number`, for what must be real."""
+        return real_number(self.number(value, key, **more), key)
+
+    def table(self, name: str) -> Mapping[str, Any]:
+        """A command's table, such as "device", as written, with its keys checked; empty if absent."""
+        with At(name):
+            return schema.checked_table({} if (table := getattr(self, name)) is None else table, name)
+
+    @property
+    def three_dimensional(self) -> bool:
+        """Whether any layer has patches. `guide()` is then the stack without them."""
+        return any(layer.patches for layer in self.layers)
 
     @property
     def periodic(self) -> bool:
@@ -151,5 +200,6 @@ class Case:
                 "parameters": dict(self.parameters),
                 "layer": self.layers,
                 "shape": self.shapes,
+                **{key: getattr(self, key) for key in schema.COMMAND_TABLES},
             }
         )

@@ -1,40 +1,68 @@
 """What a region is made of."""
 
 import cmath
+import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from pwtiar.case.formula import Written
 from pwtiar.case.scope import Scope
-from pwtiar.case.units import METRES, length_unit
-from pwtiar.case.values import At, Quantity, assign, quantity, real
+from pwtiar.case.units import METRES, VACUUM_IMPEDANCE, length_unit
+from pwtiar.case.values import At, Quantity, Real, assign, choice, flag, quantity, real, real_number
 from pwtiar.errors import InputError
-from pwtiar.materials.builtin import DISPERSIVE, NAMES, builtin_name
+from pwtiar.materials.builtin import (
+    CONDUCTIVITY,
+    DISPERSIVE,
+    EXTRAORDINARY,
+    NAMES,
+    OHMIC_MICRONS,
+    builtin_name,
+)
 from pwtiar.materials.dispersion import Dispersion
 from pwtiar.materials.medium import PEC, Medium
+from pwtiar.materials.permittivity import Conducting, Constant, Permittivity, Published
 from pwtiar.spelling import closest, shown, suggestion
 
 _LARGEST = 1e12  # permittivity; its inverse is the smallest
+_AXES = ("x", "y", "z")
+QUALITIES = ("conductivity", "gain", "optic_axis")  # what may stand beside an index, permittivity or material
+
+Diagonal = Quantity | tuple[Quantity, ...]
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Material:
     """One of `Material("SiO2")`, `Material(index=1.444)` and `Material(permittivity="-20+1.5j")`.
 
+    Three values are a diagonal tensor (x, y, z). `conductivity`, in S/m, stands alone or adds to the rest.
+    `gain` allows a negative imaginary part. `optic_axis` turns a built-in crystal, and is "y" unless given.
     Wherever a material is expected, a built-in name or an index will do. `load_material` reads a file.
     """
 
     name: str | None
-    index: Quantity | None
-    permittivity: Quantity | None
+    index: Diagonal | None
+    permittivity: Diagonal | None
+    conductivity: Real | None
+    gain: bool
+    optic_axis: str | None
     _data: Dispersion | None  # from a file
 
     def __init__(
         self,
         name: str | Dispersion | None = None,
         *,
-        index: Quantity | None = None,
-        permittivity: Quantity | None = None,
+        index: Quantity | Sequence[Quantity] | None = None,
+        permittivity: Quantity | Sequence[Quantity] | None = None,
+        conductivity: Real | None = None,
+        gain: bool = False,
+        optic_axis: str | None = None,
     ) -> None:
+        if conductivity is not None and name is None and index is None and permittivity is None:
+            permittivity = 1.0
         options = {"material": name, "index": index, "permittivity": permittivity}
         given = [key for key, value in options.items() if value is not None]
         if len(given) != 1:
@@ -44,20 +72,34 @@ class Material:
         assign(
             self,
             name=data.name if data else None if name is None else _known_name(name),
-            index=None if index is None else quantity(index, "index"),
-            permittivity=None if permittivity is None else quantity(permittivity, "permittivity"),
+            index=None if index is None else _diagonal(index, "index"),
+            permittivity=None if permittivity is None else _diagonal(permittivity, "permittivity"),
+            conductivity=None if conductivity is None else real(conductivity, "conductivity"),
+            gain=flag(gain, "gain"),
+            optic_axis=None if optic_axis is None else choice(optic_axis, "optic_axis", _AXES),
             _data=data,
         )
-        if isinstance(self.index, float | complex):
-            _squared(self.index)
-        if isinstance(self.permittivity, float | complex):
-            _passive(self.permittivity)
+        if optic_axis is not None and (data or self.name not in EXTRAORDINARY):
+            raise InputError(f"only {', '.join(EXTRAORDINARY)} has an optic_axis; give index = [nx, ny, nz]")
+        if conductivity is not None and not data and self.name in ("PEC", *CONDUCTIVITY):
+            raise InputError(f"{self.name} conducts already; give the conductivity alone, without a material")
+        for value in self._written:
+            if not isinstance(value, str):
+                _checked(value, self._key, self.gain)
+
+    @property
+    def _key(self) -> str:
+        return "permittivity" if self.index is None else "index"
+
+    @property
+    def _written(self) -> tuple[Quantity, ...]:
+        value = getattr(self, self._key)
+        return () if value is None else value if isinstance(value, tuple) else (value,)
 
     def __repr__(self) -> str:
-        if self.name is not None:
-            return f"Material({self.name!r})"
-        key = "permittivity" if self.index is None else "index"
-        return f"Material({key}={getattr(self, key)!r})"
+        first = repr(self.name) if self.name is not None else f"{self._key}={getattr(self, self._key)!r}"
+        rest = [f", {key}={value!r}" for key in QUALITIES if (value := getattr(self, key))]
+        return f"Material({first}{''.join(rest)})"
 
     @property
     def source(self) -> str | None:
@@ -65,14 +107,12 @@ class Material:
         data = self._data or DISPERSIVE.get(self.name or "")
         return data.source if data else None
 
-    def index_at(self, wavelength: float, unit: str = "um") -> complex:
-        """The complex index n + ik at a vacuum wavelength."""
-        value = permittivity_of(
-            self, Scope(length_unit(unit), real(wavelength, "wavelength"), None, None, {})
-        )
-        if value is None:
+    def index_at(self, wavelength: float, unit: str = "um", *, axis: str = "y") -> complex:
+        """The complex index n + ik at a vacuum wavelength, for a field along `axis`."""
+        scope = Scope(length_unit(unit), real(wavelength, "wavelength"), None, None, {})
+        if (medium := medium_of(self, scope)).perfect:
             raise InputError("PEC has no index")
-        return cmath.sqrt(value)
+        return cmath.sqrt(medium(2 * math.pi)[_AXES.index(choice(axis, "axis", _AXES))])
 
 
 MaterialLike = Material | float | complex | str
@@ -91,29 +131,75 @@ def is_file_name(text: str) -> bool:
 
 
 def medium_of(material: Material, scope: Scope) -> Medium:
-    """The material as a function of omega."""
-    value = permittivity_of(material, scope)
-    return PEC if value is None else Medium.constant(value)
+    """The material as a function of omega, checked at the case's own wavelength."""
+    if material.name == "PEC" and material._data is None:
+        return PEC
+    axes = [_formula(value, material, scope) for value in material._written] or _named(material, scope)
+    if material.conductivity is not None:
+        conductivity = real_number(scope.pure(material.conductivity, "conductivity"), "conductivity")
+        if conductivity < 0 and not material.gain:
+            raise InputError(f"conductivity is negative ({conductivity:g}); for gain, write gain = true")
+        axes = [_conducting(axis, conductivity, scope) for axis in axes]
+    medium = Medium.of(*axes)
+    for value in medium(2 * math.pi * scope.scale / scope.wavelength) if medium.dispersive else ():
+        with At(material.name or "the material"):
+            _checked(complex(value), "permittivity", material.gain)
+    return medium
 
 
 def permittivity_of(material: Material, scope: Scope) -> complex | None:
-    """The permittivity at the case's wavelength; None for a perfect conductor."""
-    if material.permittivity is not None:
-        return _passive(scope.number(material.permittivity, "permittivity"))
-    if material.index is not None:
-        _refuse_name_as_index(material.index, scope)
-        return _squared(scope.number(material.index, "index"))
-    data = material._data or DISPERSIVE.get(material.name or "")
+    medium = medium_of(material, scope)
+    return None if medium.perfect else complex(medium(2 * math.pi * scope.scale / scope.wavelength)[1])
+
+
+def _formula(written: Quantity, material: Material, scope: Scope) -> Permittivity:
+    key = material._key
+    if key == "index":
+        _refuse_name_as_index(written, scope)
+    value = _checked(scope.pure(written, key), key, material.gain)
+    power = 2 if key == "index" else 1
+    return isinstance(written, str) and Written.of(written, power, scope, material.gain) or Constant(value)
+
+
+def _named(material: Material, scope: Scope) -> list[Permittivity]:
+    name = "" if material._data else material.name or ""
+    data = material._data or DISPERSIVE.get(name)
     if data is None:
-        return None if material.name == "PEC" else 1 + 0j
+        return [Constant(1 + 0j)]  # air
     if scope.unit is None:
         raise InputError(
             f"the material {data.name} depends on the wavelength, so the case needs a unit, "
             'such as unit = "um"; or give an index'
         )
-    index = data.index(scope.wavelength * (METRES[scope.unit] / METRES["um"]))
+    microns = METRES[scope.unit] / METRES["um"]
+    if name in CONDUCTIVITY and scope.wavelength * microns >= OHMIC_MICRONS:
+        return [_conducting(Constant(1 + 0j), CONDUCTIVITY[name], scope)]
+    index = data.index(scope.wavelength * microns)
     with At(data.name):
-        return _squared(index)
+        _checked(index, "index", material.gain)
+    along = EXTRAORDINARY.get(name, data)
+    return [
+        Published(along if axis == (material.optic_axis or "y") else data, scope.scale * microns)
+        for axis in _AXES
+    ]
+
+
+def _conducting(background: Permittivity, conductivity: float, scope: Scope) -> Permittivity:
+    if scope.unit is None:
+        raise InputError('a conductivity is in S/m, so the case needs a unit, such as unit = "mm"')
+    strength = conductivity * VACUUM_IMPEDANCE * scope.scale * METRES[scope.unit]
+    return Conducting(background, strength) if strength else background
+
+
+def _diagonal(value: Any, key: str) -> Diagonal:
+    if isinstance(value, str | Mapping) or not np.iterable(value):
+        return quantity(value, key)
+    if len(values := tuple(value)) != 3 or any(np.iterable(v) and not isinstance(v, str) for v in values):
+        raise InputError(
+            f"{key} must be one number, or the three of a diagonal tensor, [x, y, z], and a complex one is "
+            f'written "3.4+0.002j"; got {shown(value)}'
+        )
+    return tuple(quantity(item, key) for item in values)
 
 
 def _known_name(value: object) -> str:
@@ -135,29 +221,22 @@ def _refuse_name_as_index(index: Quantity, scope: Scope) -> None:
         raise InputError(f'index: {shown(index)} is not a parameter; did you mean material = "{match}"?')
 
 
-def _gain(key: str, value: complex) -> InputError:
-    return InputError(
-        f"{key} {value:g} has a negative imaginary part, which means gain, and gain is not supported. "
-        f"The time factor is exp(-i omega t), so for loss write {value.conjugate():g}"
-    )
-
-
-def _squared(index: complex) -> complex:
-    if index.real < 0:
+def _checked(value: complex, key: str, gain: bool) -> complex:
+    """The permittivity for an index or a permittivity that the solvers can take."""
+    if key == "index" and value.real < 0:
         raise InputError(
-            f"index {index:g} has a negative real part; for a metal give permittivity = {index:g}"
+            f"index {value:g} has a negative real part; for a metal give permittivity = {value:g}"
         )
-    if index.imag < 0:
-        raise _gain("index", index)
-    return _passive(index * index, "index squared")
-
-
-def _passive(value: complex, key: str = "permittivity") -> complex:
-    if value.imag < 0:
-        raise _gain(key, value)
-    size = max(abs(value.real), value.imag)
+    if value.imag < 0 and not gain:
+        raise InputError(
+            f"{key} {value:g} has a negative imaginary part, which means gain. The time factor is "
+            f"exp(-i omega t), so for loss write {value.conjugate():g}; for gain, write gain = true beside it"
+        )
+    if key == "index":
+        value, key = value * value, "index squared"
+    size = max(abs(value.real), abs(value.imag))
     if size < 1 / _LARGEST:
         raise InputError(f"{key} is {value:g}, and may not be zero; vacuum is 1")
     if not size <= _LARGEST:
-        raise InputError(f'{key} is {value:g}, beyond {_LARGEST:g}; a ground plane is material = "PEC"')
+        raise InputError(f'{key} is {value:g}, beyond {_LARGEST:g}; a perfect conductor is material = "PEC"')
     return value + 0j

@@ -2,30 +2,34 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pwtiar.case.material import is_file_name
-from pwtiar.case.schema import KEYS, LISTS, MATERIAL, as_table
+from pwtiar.case.schema import COMMAND_TABLES, KEYS, LISTS, MATERIAL, SUBSTANCES, as_table
 from pwtiar.case.search import SHEET_KEYS
 from pwtiar.errors import InputError
 from pwtiar.materials.builtin import builtin_name
 from pwtiar.spelling import shown, suggestion
 
-_ALTERNATIVES = (("wavelength", "frequency"), MATERIAL, ("polygon", "circle"))
-_PLURALS = {"layers": "layer", "shapes": "shape", "segment": "segments"}
-_ARRAYS = ("n_eff", "polygon", "center")
+_ALTERNATIVES = (("wavelength", "frequency"), SUBSTANCES, ("polygon", "circle"))
+_PLURALS = {"layers": "layer", "shapes": "shape", "segment": "segments", "patch": "patches", "fibre": "fiber"}
+_ARRAYS = ("n_eff", "polygon", "center", "y", "z", "index", "permittivity", "wavelength", "wavelengths")
+_OPEN = ("guide", "output", "each", "shared")  # tables whose keys are any names of the case
 
 
-def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any]) -> None:
-    """Change the tables in place. They need not be valid yet, so an override can mend a file."""
+def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any], own: Sequence[str] = ()) -> None:
+    """Change the tables in place. They need not be valid yet, so an override can mend a file.
+
+    The keys of a command's `own` tables need no prefix.
+    """
     if all(overrides.get(name) is not None for name in ("wavelength", "frequency")):
         raise InputError("set the wavelength or the frequency, not both")
     for name, value in overrides.items():
         try:
-            _set(table, str(name).strip(), _interpret(value))
+            _set(table, str(name).strip(), _interpret(value), own)
         except InputError as error:
             raise InputError(f"cannot set {shown(name)}: {error}") from None
     search = table.get("search")
@@ -58,7 +62,7 @@ def _interpret(value: Any) -> Any:
     raise InputError(f"cannot read {shown(text)}; write it as in a case file, such as [1.7, 1.9]")
 
 
-def _set(table: dict[str, Any], name: str, value: Any) -> None:
+def _set(table: dict[str, Any], name: str, value: Any, own: Sequence[str]) -> None:
     parameters = table.get("parameters")
     parameters = parameters if isinstance(parameters, dict) else {}
     if name in parameters:
@@ -66,8 +70,13 @@ def _set(table: dict[str, Any], name: str, value: Any) -> None:
         return
     steps = [_PLURALS.get(step, step) for step in re.sub(r"\[(\d+)\]", r".\1", name).split(".")]
     if steps[0] not in KEYS[""]:
-        hint = f"search.{name}" if name in KEYS["search"] else name
-        choices = [*parameters, *KEYS[""][1:], *(f"search.{key}" for key in KEYS["search"])]
+        steps[:0] = [kind for kind in own if steps[0] in KEYS[kind]][:1]
+    if steps[0] in COMMAND_TABLES and len(steps) > 2 and steps[1] in _OPEN:
+        steps[2:] = [".".join(steps[2:])]
+    if steps[0] not in KEYS[""]:
+        inner = {f"{kind}.{key}": key for kind in ("search", *COMMAND_TABLES) for key in KEYS[kind]}
+        hint = next((whole for whole, key in inner.items() if key == name), name)
+        choices = [*parameters, *KEYS[""][1:], *inner]
         if name in KEYS["layer"]:
             raise InputError(f"say whose it is, as in layer.1.{name}")
         raise InputError(f"it is neither a parameter nor a key of the case; {suggestion(hint, choices)}")
@@ -95,6 +104,8 @@ def _key(holder: Any, kind: str, step: str) -> str | int:
             count = f"a number from 1 to {len(holder)} must follow {kind}" if holder else f"{kind} is empty"
             raise InputError(f"there is no {kind}.{step}; {count}")
         return int(step) - 1
+    if isinstance(holder, dict) and kind in _OPEN:
+        return step
     if not isinstance(holder, dict) or kind not in (*KEYS, "parameters"):
         raise InputError(f"{kind} has no part {shown(step)}; set it as a whole")
     known = list(holder) if kind == "parameters" else KEYS[kind]
@@ -108,13 +119,17 @@ def _store(holder: Any, kind: str, key: str | int, value: Any) -> None:
         del holder[int(key)]
     elif value is None:
         holder.pop(key, None)
-    elif isinstance(key, int) or kind == "parameters":
+    elif isinstance(key, int) or kind in ("parameters", *_OPEN):
         holder[key] = value
     else:
         for group in _ALTERNATIVES:
             for other in group if key in group else ():
                 holder.pop(other, None)
+        if key in SUBSTANCES:
+            holder.pop("optic_axis", None)  # it was the old crystal's
         if key == "material" and isinstance(value, dict) and value.keys() <= set(MATERIAL):
+            for other in MATERIAL:
+                holder.pop(other, None)
             holder.update(value)  # it was a Material
         elif key in ("substrate", "cover") and isinstance(value, str):
             holder[key] = {"material" if builtin_name(value) or is_file_name(value) else "index": value}

@@ -1,4 +1,4 @@
-"""Layers, segments and shapes. Any number may be arithmetic over the case's names, kept as text."""
+"""Layers, segments, patches and shapes. Any number may be arithmetic over the case's names, kept as text."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from pwtiar.case.material import Material, MaterialLike, as_material
 from pwtiar.case.values import Real, assign, instances, pair, real, sequence
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import SAME_PLACE
+from pwtiar.spelling import shown
 
 MAX_VERTICES = 1000
 
@@ -26,19 +27,65 @@ class Segment:
 
 
 @dataclass(frozen=True, init=False)
+class Patch:
+    """Another material through the whole of a layer, drawn in the plan view (y, z), in the case's unit.
+
+    It is a rectangle of the ranges `y` and `z`, of which one left out is the whole period; or a
+    `circle=((y, z), radius)`; or a `polygon` of (y, z) vertices.
+    """
+
+    material: Material
+    y: tuple[Real, Real] | None
+    z: tuple[Real, Real] | None
+    circle: tuple[tuple[Real, Real], Real] | None
+    polygon: tuple[tuple[Real, Real], ...] | None
+
+    def __init__(
+        self,
+        material: MaterialLike,
+        *,
+        y: Iterable[Real] | None = None,
+        z: Iterable[Real] | None = None,
+        circle: tuple[Iterable[Real], Real] | None = None,
+        polygon: Iterable[Iterable[Real]] | None = None,
+    ) -> None:
+        if [y is not None or z is not None, circle is not None, polygon is not None].count(True) != 1:
+            raise InputError("give a patch exactly one outline: the ranges y and z, a circle or a polygon")
+        if circle is not None and len(sequence(circle, "circle")) != 2:
+            raise InputError(f"circle must be a center and a radius, ((y, z), radius); got {shown(circle)}")
+        assign(
+            self,
+            material=as_material(material),
+            y=None if y is None else pair(y, "y", "[low, high]"),
+            z=None if z is None else pair(z, "z", "[low, high]"),
+            circle=circle and (pair(circle[0], "center", "[y, z]"), real(circle[1], "radius")),
+            polygon=None if polygon is None else _vertices(polygon, "[y, z]"),
+        )
+
+
+@dataclass(frozen=True, init=False)
 class Layer:
-    """A layer of one material, with its segments painted over it in order."""
+    """A layer of one material, with its segments and then its patches painted over it in order."""
 
     thickness: Real
     material: Material
     segments: tuple[Segment, ...]
+    patches: tuple[Patch, ...]
 
-    def __init__(self, thickness: Real, material: MaterialLike, segments: Iterable[Segment] = ()) -> None:
+    def __init__(
+        self,
+        thickness: Real,
+        material: MaterialLike,
+        segments: Iterable[Segment] = (),
+        *,
+        patches: Iterable[Patch] = (),
+    ) -> None:
         assign(
             self,
             thickness=real(thickness, "thickness"),
             material=as_material(material),
             segments=instances(segments, "segments", Segment),
+            patches=instances(patches, "patches", Patch),
         )
         if isinstance(self.thickness, float):
             check_size(self.thickness, "thickness")
@@ -52,11 +99,7 @@ class Polygon:
     material: Material
 
     def __init__(self, vertices: Iterable[Iterable[Real]], material: MaterialLike) -> None:
-        points = sequence(vertices, "polygon")
-        if not 3 <= len(points) <= MAX_VERTICES:
-            raise InputError(f"a polygon needs 3 to {MAX_VERTICES} vertices; this one has {len(points)}")
-        checked = tuple(pair(point, f"polygon vertex {i}", "[x, z]") for i, point in enumerate(points, 1))
-        assign(self, vertices=checked, material=as_material(material))
+        assign(self, vertices=_vertices(vertices, "[x, z]"), material=as_material(material))
 
 
 @dataclass(frozen=True, init=False)
@@ -76,6 +119,13 @@ class Circle:
         )
         if isinstance(self.radius, float):
             check_size(self.radius, "radius")
+
+
+def _vertices(vertices: Iterable[Iterable[Real]], form: str) -> tuple[tuple[Real, Real], ...]:
+    points = sequence(vertices, "polygon")
+    if not 3 <= len(points) <= MAX_VERTICES:
+        raise InputError(f"a polygon needs 3 to {MAX_VERTICES} vertices; this one has {len(points)}")
+    return tuple(pair(point, f"polygon vertex {i}", form) for i, point in enumerate(points, 1))
 
 
 def check_size(value: float, key: str, scale: float = 1.0, written: Real = 0.0) -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from pwtiar.case.material import Material, as_material
-from pwtiar.case.parts import Circle, Layer, Polygon, Segment
+from pwtiar.case.material import QUALITIES, Material, as_material
+from pwtiar.case.parts import Circle, Layer, Patch, Polygon, Segment
 from pwtiar.case.search import Search
 from pwtiar.case.values import At, plain, real, sequence
 from pwtiar.errors import InputError
@@ -13,20 +13,31 @@ from pwtiar.spelling import check_keys, shown
 
 FORMAT = 1
 
-SCALARS = ("name", "unit", "wavelength", "frequency", "period", "polarization")
-MATERIAL = ("index", "permittivity", "material")
+SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "polarization")
+SUBSTANCES = ("index", "permittivity", "material")  # one of these says what a region is made of
+MATERIAL = (*SUBSTANCES, *QUALITIES)
+# The tables that one command reads, and that all others ignore.
+COMMAND_TABLES = {
+    "resonances": ("k", "n_y", "k_y", "wavelength", "min_q"),
+    "incidence": ("angle_deg", "azimuth_deg", "side"),
+    "device": ("periods", "guide", "output", "each", "n_eff"),
+    "fiber": ("waist", "angle_deg", "position", "height"),
+    "optimize": ("each", "shared", "min_feature", "wavelengths", "iterations"),
+}
 # The keys of each table, under the key that holds it.
 KEYS = {
-    "": ("format", *SCALARS, "parameters", "substrate", "layer", "shape", "cover", "search"),
+    "": ("format", *SCALARS, "parameters", "substrate", "layer", "shape", "cover", "search", *COMMAND_TABLES),
     "substrate": MATERIAL,
     "cover": MATERIAL,
-    "layer": ("thickness", *MATERIAL, "segments"),
+    "layer": ("thickness", *MATERIAL, "segments", "patches"),
+    "patches": ("y", "z", "circle", "polygon", *MATERIAL),
     "segments": ("from", "to", *MATERIAL),
     "shape": ("polygon", "circle", *MATERIAL),
     "circle": ("center", "radius"),
-    "search": ("sheet", "n_eff", "max_imag", "max_decay"),
+    "search": ("sheet", "n_eff", "max_imag", "max_decay", "n_y"),
+    **COMMAND_TABLES,
 }
-LISTS = ("layer", "segments", "shape")
+LISTS = ("layer", "segments", "patches", "shape")
 
 
 def case_arguments(table: Any) -> dict[str, Any]:
@@ -39,26 +50,28 @@ def case_arguments(table: Any) -> dict[str, Any]:
         )
     if isinstance(table, Mapping) and "term" in table:
         raise InputError("this is a general problem, with [[term]] tables; solve it with `pwtiar nep`")
-    table = _checked(table, "")
-    arguments = {key: table[key] for key in (*SCALARS, "parameters") if key in table}
+    table = checked_table(table, "")
+    arguments = {key: table[key] for key in (*SCALARS, "parameters", *COMMAND_TABLES) if key in table}
     for side in ("substrate", "cover"):
         if side not in table:
             raise InputError(f"[{side}] is missing; add it, with an index, a permittivity or a material")
         with At(side):
             value = table[side]
             is_table = isinstance(value, Mapping | list)
-            arguments[side] = _material(_checked(value, side)) if is_table else as_material(value)
+            arguments[side] = _material(checked_table(value, side)) if is_table else as_material(value)
     with At("search"):
         search = table.get("search", {})
-        arguments["search"] = search if isinstance(search, Search) else Search(**_checked(search, "search"))
+        arguments["search"] = (
+            search if isinstance(search, Search) else Search(**checked_table(search, "search"))
+        )
     return {**arguments, "layers": _each(table, "layer", _layer), "shapes": _each(table, "shape", _shape)}
 
 
-def _checked(table: Any, kind: str) -> Mapping[str, Any]:
+def checked_table(table: Any, kind: str) -> Mapping[str, Any]:
     if not isinstance(table, Mapping):
         raise InputError(f"expected one table, with keys from {', '.join(KEYS[kind])}; got {shown(table)}")
     for key in table:
-        if kind and key in SCALARS:
+        if kind and key in SCALARS and key not in KEYS[kind]:
             raise InputError(f"unknown key {key!r} here; in a file it must stand above the first [table]")
     check_keys(table, KEYS[kind])
     return table
@@ -69,23 +82,38 @@ def _each(table: Mapping[str, Any], key: str, build: Callable[[Mapping[str, Any]
     parts = []
     for number, item in enumerate([items] if isinstance(items, Mapping) else sequence(items, key), 1):
         with At(f"{key}.{number}"):
-            parts.append(build(_checked(item, key)))
+            parts.append(build(checked_table(item, key)))
     return parts
 
 
 def _material(table: Mapping[str, Any]) -> Material:
     named = table.get("material")
     if isinstance(named, Material):
-        if not any(key in table for key in ("index", "permittivity")):
-            return named
-    elif isinstance(named, Mapping):
+        return _material({**table, **as_table(named)})
+    if isinstance(named, Mapping):
         with At("material"):
             named = _dispersion(named)
-    return Material(named, index=table.get("index"), permittivity=table.get("permittivity"))  # type: ignore
+    return Material(named, **{key: table[key] for key in MATERIAL if key in table and key != "material"})
 
 
 def _layer(table: Any) -> Layer:
-    return Layer(table.get("thickness"), _material(table), _each(table, "segments", _segment))
+    return Layer(
+        table.get("thickness"),
+        _material(table),
+        _each(table, "segments", _segment),
+        patches=_each(table, "patches", _patch),
+    )
+
+
+def _patch(table: Any) -> Patch:
+    outline = {key: table.get(key) for key in ("y", "z", "polygon")}
+    return Patch(_material(table), circle=_circle(table) if "circle" in table else None, **outline)
+
+
+def _circle(table: Mapping[str, Any]) -> tuple[Any, Any]:
+    with At("circle"):
+        circle = checked_table(table["circle"], "circle")
+    return circle.get("center"), circle.get("radius")
 
 
 def _segment(table: Any) -> Segment:
@@ -97,9 +125,7 @@ def _shape(table: Mapping[str, Any]) -> Polygon | Circle:
         raise InputError("give exactly one of polygon and circle")
     if "polygon" in table:
         return Polygon(table["polygon"], _material(table))
-    with At("circle"):
-        circle: Any = _checked(table["circle"], "circle")
-    return Circle(circle.get("center"), circle.get("radius"), _material(table))
+    return Circle(*_circle(table), _material(table))
 
 
 def _dispersion(table: Mapping[str, Any]) -> Dispersion:
@@ -135,14 +161,24 @@ def as_table(part: Any) -> Any:
             return plain(part)
         case tuple() | list():
             return [as_table(item) for item in part]
-        case dict():
+        case Mapping():
             return {key: as_table(item) for key, item in part.items() if item is not None}
-        case Material(name=None):
-            return as_table({"index": part.index, "permittivity": part.permittivity})
         case Material():
-            return {"material": part._data or part.name}
+            table = {
+                "index": part.index,
+                "permittivity": part.permittivity,
+                "material": part._data or part.name,
+            }
+            return as_table(table | {key: getattr(part, key) or None for key in QUALITIES})
         case Layer():
-            table = {"thickness": part.thickness, "segments": part.segments or None}
+            table = {
+                "thickness": part.thickness,
+                "segments": part.segments or None,
+                "patches": part.patches or None,
+            }
+        case Patch():
+            circle = part.circle and dict(zip(KEYS["circle"], part.circle, strict=True))
+            table = {"y": part.y, "z": part.z, "circle": circle, "polygon": part.polygon}
         case Segment():
             table = {"from": part.start, "to": part.stop}
         case Polygon():
@@ -170,7 +206,7 @@ def material_tables(table: Any, kind: str = "", place: str = "") -> Iterator[tup
 
 
 def embed_material_data(table: dict[str, Any]) -> None:
-    def curve(data: Formula | Table) -> dict[str, Any]:
+    def curve(data: Any) -> dict[str, Any]:
         if isinstance(data, Formula):
             return {"formula": data.number, "coefficients": [*data.coefficients], "range": [*data.range]}
         return {"wavelengths": [*data.wavelengths], "values": [*data.values]}

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from pwtiar.case.units import HERTZ, LIGHT_SPEED, METRES, split_frequency
+from pwtiar.case.units import HERTZ, LIGHT_SPEED, METRES, in_unit, is_length, split_frequency
 from pwtiar.case.values import At, FrozenMapping, Quantity, Real, quantity, real_number
 from pwtiar.errors import InputError
 from pwtiar.expression import parse
@@ -42,12 +42,17 @@ class Scope:
         frequency: Real | None,
         period: Real | None,
         parameters: Mapping[str, Quantity],
+        width: Real | None = None,
     ) -> None:
         self.unit = unit
         self.values: dict[str, complex] = {}
         definitions = dict(parameters)
         if period is not None:
             definitions["period"] = period
+        if width is not None and width != "width":  # which may also name a parameter
+            if "width" in parameters:
+                raise InputError("width is both a key of the case and a parameter; rename the parameter")
+            definitions["width"] = width
         if wavelength is not None:
             definitions["wavelength"] = wavelength
             if unit is not None:
@@ -57,7 +62,13 @@ class Scope:
         else:
             definitions["frequency"], frequency_unit = split_frequency(frequency)
             definitions["wavelength"] = f"{LIGHT_SPEED / METRES[unit]!r} / frequency"
-        for name in _in_order(definitions):
+        self._written = dict(definitions)
+        for name, value in definitions.items():
+            with At(name):
+                definitions[name] = in_unit(value, unit) if isinstance(value, str) else value
+        order = _in_order(definitions)
+        self.formulas = {name: text for name in order if isinstance(text := definitions[name], str)}
+        for name in order:
             value = self.number(definitions[name], name)
             if name == "frequency" and wavelength is None:
                 value *= HERTZ[frequency_unit]
@@ -69,15 +80,34 @@ class Scope:
         self.wavelength = self.values["wavelength"].real
         self.period = None if period is None else self.values["period"].real
         self.scale = self.period or self.wavelength
+        self.width = None if width is None else self.real("width", "width")
+        if self.width is not None and self.width <= 0:
+            raise InputError(f"width must be positive, but is {self.width:g}")
 
-    def number(self, value: Quantity, key: str) -> complex:
+    def number(self, value: Quantity, key: str, **more: complex) -> complex:
+        """The value of a number or of arithmetic, which may use `more` names. `key` names it in messages."""
         if not isinstance(value, str):
             return value
         with At(key):
-            return parse(value).evaluate(self.values)
+            return parse(in_unit(value, self.unit)).evaluate(self.values | more)
 
     def real(self, value: Real, key: str) -> float:
         return real_number(self.number(value, key), key)
+
+    def pure(self, value: Quantity, key: str) -> complex:
+        """Like `number`, for what has no unit."""
+        if self._is_length(value):
+            raise InputError(f"{key} has no unit, but {shown(value)} is a length")
+        return self.number(value, key)
+
+    def fraction(self, value: Real, key: str) -> float:
+        """A place along z as a share of the period. It is one already, unless it is written with a unit."""
+        return self.real(value, key) / (self.scale if self._is_length(value) else 1)
+
+    def _is_length(self, value: Quantity) -> bool:
+        while isinstance(value, str) and value in self._written:
+            value = self._written[value]
+        return isinstance(value, str) and is_length(value)
 
     def length(self, value: float) -> str:
         """A length as messages show it."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pwtiar.case.scope import Scope
-from pwtiar.case.values import Real, assign, choice, pair, real
+from pwtiar.case.values import Real, assign, choice, pair, real, real_number
 from pwtiar.errors import InputError
 
 SHEET_KEYS = {"outgoing": ("n_eff", "max_imag"), "decaying": ("max_decay",)}
@@ -13,12 +13,16 @@ _FARTHEST = 1e4
 
 @dataclass(frozen=True, init=False)
 class Search:
-    """A range of Re n_eff and a bound on Im n_eff; or, on the decaying sheet, a bound on -Re gamma."""
+    """A range of Re n_eff and a bound on Im n_eff; or, on the decaying sheet, a bound on -Re gamma.
+
+    `n_y` is k_y / k_0, for a mode that also travels across the guide.
+    """
 
     n_eff: tuple[Real, Real] | None
     max_imag: Real | None
     sheet: str
     max_decay: Real | None
+    n_y: Real | None
 
     def __init__(
         self,
@@ -27,6 +31,7 @@ class Search:
         *,
         sheet: str = "outgoing",
         max_decay: Real | None = None,
+        n_y: Real | None = None,
     ) -> None:
         assign(
             self,
@@ -34,6 +39,7 @@ class Search:
             max_imag=None if max_imag is None else real(max_imag, "max_imag"),
             sheet=choice(sheet, "sheet", SHEET_KEYS),
             max_decay=None if max_decay is None else real(max_decay, "max_decay"),
+            n_y=None if n_y is None else real(n_y, "n_y"),
         )
         for other, keys in SHEET_KEYS.items():
             for key in keys:
@@ -52,11 +58,12 @@ class Window:
     n_eff: tuple[float, float] | None = None
     max_imag: float | None = None
     max_decay: float | None = None
+    n_y: float = 0.0
 
 
 def window_of(search: Search, scope: Scope) -> Window:
     def number(value: Real, key: str) -> float:
-        result = scope.real(value, key)
+        result = real_number(scope.pure(value, key), key)
         if abs(result) > _FARTHEST:
             raise InputError(f"{key} is {result:g}; no search reaches beyond {_FARTHEST:g}")
         return result
@@ -74,4 +81,4 @@ def window_of(search: Search, scope: Scope) -> Window:
         raise InputError(f"max_decay must be positive, but is {max_decay:g}; it bounds -Re gamma")
     if search.sheet == "decaying" and scope.period is None:
         raise InputError("the decaying sheet needs a period; give one, or search the outgoing sheet")
-    return Window(search.sheet, n_eff, max_imag, max_decay)
+    return Window(search.sheet, n_eff, max_imag, max_decay, number(search.n_y or 0.0, "n_y"))

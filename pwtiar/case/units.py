@@ -1,14 +1,15 @@
 """Units of length and frequency."""
 
 import re
+from decimal import Decimal
 from typing import Any
 
-from pwtiar.case.values import Real, real
 from pwtiar.errors import InputError
 from pwtiar.spelling import shown
 
 LIGHT_SPEED = 299_792_458.0
 METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+VACUUM_IMPEDANCE = 376.730313412  # ohms
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 
 _PREFIXES = {"nano": "nm", "micro": "um", "milli": "mm", "centi": "cm", "": "m"}
@@ -19,6 +20,26 @@ _SPELLINGS = {
     **dict.fromkeys(("μm", "micron", "microns"), "um"),  # case folding makes the micro sign a Greek mu
 }
 _FREQUENCY_UNITS = {unit.lower(): unit for unit in HERTZ}
+_LENGTH = re.compile(
+    r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?) ?(µm|" + "|".join(_SPELLINGS) + r")(?![\w(])"
+)
+
+
+def in_unit(text: str, unit: str | None) -> str:
+    """Arithmetic with each length such as "220 nm" written as a plain number of `unit`."""
+
+    def converted(match: re.Match[str]) -> str:
+        if unit is None:
+            raise InputError(f'{shown(match[0])} has a unit, so the case needs one too, such as unit = "um"')
+        ratio = Decimal(repr(METRES[length_unit(match[2])])) / Decimal(repr(METRES[unit]))
+        return str(Decimal(match[1]) * ratio)  # decimal, so that 220 nm is exactly what 0.22 is
+
+    return _LENGTH.sub(converted, text)
+
+
+def is_length(text: str) -> bool:
+    """Whether the text is one number with a unit of length."""
+    return _LENGTH.fullmatch(text.strip().lstrip("+-")) is not None
 
 
 def known_length_unit(text: str) -> str | None:
@@ -34,17 +55,17 @@ def length_unit(value: Any) -> str:
     )
 
 
-def split_frequency(value: Any) -> tuple[Real, str]:
+def split_frequency(value: Any) -> tuple[Any, str]:
     """The amount and the unit of "30 GHz" or "2*f0 THz". A bare number is in Hz."""
     if isinstance(value, str):
         match = re.fullmatch(r"(.*[\d.\s)])([kmgt]?hz)", value.strip(), re.IGNORECASE)
         if match:
-            return real(match[1], "frequency"), _FREQUENCY_UNITS[match[2].lower()]
+            return _plain_if_number(match[1].strip()), _FREQUENCY_UNITS[match[2].lower()]
         if re.fullmatch(r"[\d.]+\s*[^\W\d]+", value.strip()):
             raise InputError(f"frequency {shown(value)} has an unknown unit; choose from {', '.join(HERTZ)}")
-    return real(value, "frequency"), "Hz"
+    return _plain_if_number(value), "Hz"
 
 
-def tidy_frequency(value: Any) -> Real:
-    amount, unit = split_frequency(value)
-    return amount if unit == "Hz" else f"{amount} {unit}"
+def _plain_if_number(value: Any) -> Any:
+    is_number = isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value)
+    return float(value) if is_number else value

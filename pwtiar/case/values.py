@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pwtiar.case.units import in_unit, split_frequency
 from pwtiar.errors import InputError
 from pwtiar.expression import parse
 from pwtiar.spelling import shown, suggestion
@@ -30,13 +31,13 @@ class At:
             raise InputError(f"{self._place}: {error}") from None
 
 
-class FrozenMapping(Mapping[str, Quantity]):
+class FrozenMapping(Mapping[str, Any]):
     """Unlike a mapping proxy, it can be hashed and copied."""
 
-    def __init__(self, items: Mapping[str, Quantity]) -> None:
+    def __init__(self, items: Mapping[str, Any]) -> None:
         self._items = dict(items)
 
-    def __getitem__(self, key: str) -> Quantity:
+    def __getitem__(self, key: str) -> Any:
         return self._items[key]
 
     def __iter__(self) -> Iterator[str]:
@@ -63,11 +64,11 @@ def quantity(value: Any, key: str) -> Quantity:
         raise InputError(f"{key} is missing")
     if isinstance(value, str):
         with At(key):
-            expression = parse(value.strip())
+            parse(in_unit(value.strip(), "m"))
         try:
             value = complex(value if value.strip("+- jJ()") else "name")
         except ValueError:
-            return str(expression.text)
+            return str(value.strip())
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | complex | numbers.Number):
@@ -93,6 +94,21 @@ def real(value: Any, key: str) -> Real:
     return checked if isinstance(checked, str) else real_number(checked, key)
 
 
+def tidy_frequency(value: Any) -> Real:
+    amount, unit = split_frequency(value)
+    amount = real(amount, "frequency")
+    return amount if unit == "Hz" else f"{amount} {unit}"
+
+
+def frozen(value: Any) -> Any:
+    """A copy of a nest of tables and lists that can be hashed, and never changes."""
+    if isinstance(value, Mapping):
+        return FrozenMapping({key: frozen(item) for key, item in value.items()})
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return tuple(map(frozen, value)) if isinstance(value, list | tuple | range) else value
+
+
 def sequence(value: Any, key: str) -> tuple[Any, ...]:
     if isinstance(value, str | bytes | Mapping) or not np.iterable(value):
         raise InputError(f"{key} must be a list; got {shown(value)}")
@@ -114,6 +130,12 @@ def instances(value: Any, key: str, *kinds: type) -> tuple[Any, ...]:
             wanted = " or ".join(kind.__name__ for kind in kinds)
             raise InputError(f"{key} must hold {wanted} objects; got {shown(item)}")
     return items
+
+
+def flag(value: Any, key: str) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return choice(value, key, ("true", "false")) == "true"
 
 
 def choice(value: Any, key: str, choices: Iterable[str]) -> str:

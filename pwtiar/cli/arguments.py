@@ -5,7 +5,7 @@ from typing import Any
 
 from pwtiar.api.cases import shared_case
 from pwtiar.case import Case
-from pwtiar.io.case_file import packaged_cases, parse_assignments
+from pwtiar.io.case_file import parse_assignments
 from pwtiar.nep.options import EXTRACTIONS, LINEAR_SOLVERS, METHODS
 from pwtiar.parallel.comm import Comm
 
@@ -49,8 +49,10 @@ def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(arguments).items() if name in _OPTIONS and value is not None}
 
 
-def add_case(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help=f"a case file, or one of {', '.join(packaged_cases())}")
+def add_case(parser: argparse.ArgumentParser, *tables: str) -> None:
+    """The keys of the command's own `tables` may be set without a prefix."""
+    parser.set_defaults(tables=tables)
+    parser.add_argument("case", metavar="CASE", help="a case file, or a name that `pwtiar cases` lists")
     parser.add_argument(
         "--set",
         action="append",
@@ -61,7 +63,7 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 
 
 def case_of(arguments: argparse.Namespace, comm: Comm) -> Case:
-    return shared_case(arguments.case, comm, parse_assignments(arguments.set))
+    return shared_case(arguments.case, comm, parse_assignments(arguments.set), arguments.tables)
 
 
 def add_vary(parser: argparse.ArgumentParser, help: str = "repeat the run over a range") -> None:

@@ -1,7 +1,7 @@
 """Case files, the packaged cases, and the text of `--set`."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +35,13 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
     return overrides
 
 
-def read_case(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
+def read_case(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, own: Sequence[str] = ()
+) -> Case:
     """The case in a file, or a packaged one. Not collective.
 
     A material's path is relative to the file that names it; in an override, to the working directory.
+    The keys of the `own` tables may be set without a prefix.
     """
     path = _locate(source)
     table = read_toml(path, "case file")
@@ -47,13 +50,20 @@ def read_case(source: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
         if _names_file(holder["material"], path.parent):
             holder["material"] = _resolve(holder["material"], path.parent)
     with At(os.fspath(source)):
-        apply_overrides(table, overrides or {})
+        apply_overrides(table, overrides or {}, own)
         for place, holder in _material_holders(table):
             value = holder["material"]
             if isinstance(value, os.PathLike) or _names_file(value, Path()):
                 with At(place):
                     holder["material"] = read_material(_unescaped(os.fspath(value)))
         return Case.from_dict(table)
+
+
+def case_text(case: Case) -> str:
+    """A case file that `read_case` reads as this case. The data of material files are written into it."""
+    import tomli_w
+
+    return tomli_w.dumps({key: value for key, value in case.to_dict().items() if value not in ([], {})})
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -30,7 +30,7 @@ _SYNTAX_HINTS = (
     ("[“”„‘’]", 'it has typographic quotes; use straight ones (")'),
     (r'"[^"]*\\', "in double quotes a backslash is an escape; write paths with / or in single quotes"),
     (r"=\s*[-+]?\d+,\d|\d,0\d", "it has a decimal comma; write numbers with a point"),
-    (r"=\s*[\d.]+\s*[nuµμmc]?m\b", "write the number without a unit; all lengths are in the case's `unit`"),
+    (r"=\s*[\d.]+\s*[nuµμmc]?m\b", 'a length with its unit needs quotes, as in "220 nm"'),
     ("^```", "remove the ``` lines that came with the copied text"),
     ("[−–]", "it has a typographic dash; use a plain minus sign (-)"),
     (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "a number needs a digit on both sides of its point, as in 0.5"),

@@ -1,6 +1,6 @@
 """The built-in materials at room temperature, with coefficients as refractiveindex.info lists them (CC0)."""
 
-from pwtiar.materials.dispersion import Dispersion, Formula, Table
+from pwtiar.materials.dispersion import Dispersion, Formula, LorentzDrude, Table
 
 # fmt: off
 _SILICON = (
@@ -11,7 +11,26 @@ _SILICON = (
     (4.00, 3.4229), (5.00, 3.4195), (6.00, 3.4177), (7.00, 3.4165), (8.00, 3.4158), (9.00, 3.4153),
     (10.0, 3.4150), (11.0, 3.4147), (12.0, 3.4145), (13.0, 3.4144), (14.0, 3.4142),
 )
+# The plasma energy, then each oscillator's strength, damping and energy, and the range in µm.
+_METALS = {
+    "Au": (9.03, ((0.760, 0.053, 0), (0.024, 0.241, 0.415), (0.010, 0.345, 0.830), (0.071, 0.870, 2.969),
+                  (0.601, 2.494, 4.304), (4.384, 2.214, 13.32)), (0.24797, 6.1992)),
+    "Ag": (9.01, ((0.845, 0.048, 0), (0.065, 3.886, 0.816), (0.124, 0.452, 4.481), (0.011, 0.065, 8.185),
+                  (0.840, 0.916, 9.083), (5.646, 2.419, 20.29)), (0.24797, 12.398)),
+    "Al": (14.98, ((0.523, 0.047, 0), (0.227, 0.333, 0.162), (0.050, 0.312, 1.544), (0.166, 1.351, 1.808),
+                   (0.030, 3.382, 3.473)), (0.20664, 12.398)),
+    "Cu": (10.83, ((0.575, 0.030, 0), (0.061, 0.378, 0.291), (0.104, 1.056, 2.957), (0.723, 3.213, 5.300),
+                   (0.638, 4.305, 11.18)), (0.20664, 12.398)),
+}
 # fmt: on
+_RAKIC = (
+    "A. D. Rakić et al., Appl. Opt. 37, 5271 (1998), Lorentz-Drude model; below 1 THz, the bulk conductivity"
+)
+_ZELMON = "D. E. Zelmon, D. L. Small and D. Jundt, J. Opt. Soc. Am. B 14, 3319 (1997); congruent"
+
+# In S/m at 20 °C: copper is the annealed standard (IACS), and the others are the pure metals.
+CONDUCTIVITY = {"Au": 4.52e7, "Ag": 6.30e7, "Al": 3.77e7, "Cu": 5.80e7}
+OHMIC_MICRONS = 299.0  # at longer wavelengths, below 1 THz, the conductivity hardly depends on the frequency
 
 DISPERSIVE = {
     material.name: material
@@ -42,6 +61,16 @@ DISPERSIVE = {
             "I. H. Malitson and M. J. Dodge, J. Opt. Soc. Am. 62, 1405 (1972); sapphire, ordinary ray",
             Formula(1, (0, 1.4313493, 0.0726631, 0.65054713, 0.1193242, 5.3414021, 18.028251), (0.2, 5)),
         ),
+        Dispersion(
+            "LiNbO3", _ZELMON, Formula(2, (0, 2.6734, 0.01764, 1.229, 0.05914, 12.614, 474.6), (0.4, 5))
+        ),
+        *(Dispersion(name, _RAKIC, LorentzDrude(*model)) for name, model in _METALS.items()),
+    )
+}
+# Of the uniaxial crystals, whose ordinary index is above.
+EXTRAORDINARY = {
+    "LiNbO3": Dispersion(
+        "LiNbO3", _ZELMON, Formula(2, (0, 2.9804, 0.02047, 0.5981, 0.0666, 8.9543, 416.08), (0.4, 5))
     )
 }
 NAMES = (*DISPERSIVE, "air", "PEC")

@@ -6,11 +6,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from statistics import fmean
+from typing import Any
+
+import numpy as np
 
 from pwtiar.errors import InputError
 
 MARGIN = 1e-4  # how far, relatively, differences for the group index may step outside a range
 _MOST_COEFFICIENTS = {7: 6, 8: 4, 9: 6}
+EV_MICRONS = 1.2398419843320026  # h c / e: a photon's energy in eV times its wavelength in µm
+
+
+def _root(value: Any) -> Any:
+    return np.sqrt(value + 0j)
 
 
 @dataclass(frozen=True)
@@ -32,20 +40,20 @@ class Formula:
         if len(self.range) != 2 or not 0 < self.range[0] <= self.range[1]:
             raise InputError("the wavelength range must be two positive numbers, the smaller first")
 
-    def __call__(self, w: float) -> complex:
+    def __call__(self, w: Any) -> Any:
         c = (0.0, *self.coefficients, *[0.0] * 10)  # numbered from 1; missing ones are 0
         terms = [(c[i], c[i + 1]) for i in range(2, len(c) - 1, 2) if c[i]]
         match self.number:
             case 1:
-                return cmath.sqrt(1 + c[1] + sum(a * w**2 / (w**2 - b**2) for a, b in terms))
+                return _root(1 + c[1] + sum(a * w**2 / (w**2 - b**2) for a, b in terms))
             case 2:
-                return cmath.sqrt(1 + c[1] + sum(a * w**2 / (w**2 - b) for a, b in terms))
+                return _root(1 + c[1] + sum(a * w**2 / (w**2 - b) for a, b in terms))
             case 3:
-                return cmath.sqrt(c[1] + sum(a * w**b for a, b in terms))
+                return _root(c[1] + sum(a * w**b for a, b in terms))
             case 4:
                 poles = sum(c[i] * w ** c[i + 1] / (w**2 - c[i + 2] ** c[i + 3]) for i in (2, 6) if c[i])
                 powers = sum(c[i] * w ** c[i + 1] for i in range(10, len(c) - 1, 2) if c[i])
-                return cmath.sqrt(c[1] + poles + powers)
+                return _root(c[1] + poles + powers)
             case 5:
                 return c[1] + sum(a * w**b for a, b in terms)
             case 6:
@@ -55,10 +63,23 @@ class Formula:
                 return c[1] + c[2] * pole + c[3] * pole**2 + c[4] * w**2 + c[5] * w**4 + c[6] * w**6
             case 8:
                 ratio = c[1] + (c[2] and c[2] * w**2 / (w**2 - c[3])) + c[4] * w**2
-                return cmath.sqrt((1 + 2 * ratio) / (1 - ratio))
+                return _root((1 + 2 * ratio) / (1 - ratio))
             case _:
                 resonance = c[4] and c[4] * (w - c[5]) / ((w - c[5]) ** 2 + c[6])
-                return cmath.sqrt(c[1] + (c[2] and c[2] / (w**2 - c[3])) + resonance)
+                return _root(c[1] + (c[2] and c[2] / (w**2 - c[3])) + resonance)
+
+
+@dataclass(frozen=True)
+class LorentzDrude:
+    """eps = 1 + sum of f plasma^2 / (resonance^2 - E^2 - i damping E), with all energies in eV."""
+
+    plasma: float
+    oscillators: tuple[tuple[float, float, float], ...]  # f, damping and resonance
+    range: tuple[float, float]
+
+    def __call__(self, w: Any) -> Any:
+        e = EV_MICRONS / w
+        return _root(1 + self.plasma**2 * sum(f / (r**2 - e**2 - 1j * g * e) for f, g, r in self.oscillators))
 
 
 @dataclass(frozen=True)
@@ -94,7 +115,7 @@ class Table:
     def range(self) -> tuple[float, float]:
         return self.wavelengths[0], self.wavelengths[-1]
 
-    def __call__(self, w: float) -> float:
+    def __call__(self, w: Any) -> float:
         x, y = self.wavelengths, self.values
         if len(x) == 1:
             return y[0]
@@ -125,8 +146,13 @@ class Dispersion:
 
     name: str
     source: str = field(repr=False)
-    n: Formula | Table = field(repr=False)
+    n: Formula | LorentzDrude | Table = field(repr=False)
     k: Table | None = field(default=None, repr=False)
+
+    @property
+    def analytic(self) -> bool:
+        """Whether one formula gives it all, so that it has values at complex wavelengths too."""
+        return self.k is None and not isinstance(self.n, Table)
 
     def index(self, wavelength: float) -> complex:
         """The index at a vacuum wavelength in µm."""
@@ -138,7 +164,7 @@ class Dispersion:
                     "check the unit, or give an index or other data"
                 )
         try:
-            index = self.n(wavelength) + 1j * (self.k(wavelength) if self.k else 0.0)
+            index = complex(self.n(float(wavelength)) + 1j * (self.k(wavelength) if self.k else 0.0))
         except ArithmeticError:
             index = complex("nan")
         if not cmath.isfinite(index):

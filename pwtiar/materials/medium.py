@@ -4,35 +4,13 @@ omega is the vacuum wavenumber times the case's scale, as in `Guide.omega`. The 
 exp(-i omega t), so that loss is a positive imaginary part.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
-
-
-class Permittivity(ABC):
-    """One entry of the diagonal tensor."""
-
-    misfit = 0.0  # the largest relative distance from the data that it stands for
-
-    @abstractmethod
-    def __call__(self, omega: Array) -> Array:
-        """The values, in the shape of omega."""
-
-    def continued(self, low: float, high: float) -> "Permittivity":
-        """The same, as an analytic function round the real range low <= omega <= high."""
-        return self
-
-
-@dataclass(frozen=True)
-class Constant(Permittivity):
-    value: complex
-
-    def __call__(self, omega: Array) -> Array:
-        return np.full(omega.shape, self.value, complex)
+from pwtiar.materials.permittivity import Constant, Permittivity
 
 
 @dataclass(frozen=True)
@@ -45,9 +23,13 @@ class Medium:
     axes: tuple[Permittivity, ...]  # one if isotropic, else three; none for a perfect conductor
 
     @classmethod
-    def constant(cls, *values: complex) -> "Medium":
+    def of(cls, *axes: Permittivity) -> "Medium":
         """Of one permittivity, or of three."""
-        return cls(tuple(Constant(complex(value)) for value in values))
+        return cls(axes[:1] if len(set(axes)) == 1 else axes)
+
+    @classmethod
+    def constant(cls, *values: complex) -> "Medium":
+        return cls.of(*(Constant(complex(value)) for value in values))
 
     def __call__(self, omega: Any) -> Array:
         """(eps_x, eps_y, eps_z) in a new last axis; NaN in a perfect conductor.
@@ -64,16 +46,21 @@ class Medium:
 
     @property
     def isotropic(self) -> bool:
-        return len(set(self.axes)) < 2
+        return len(self.axes) < 2
 
     @property
     def dispersive(self) -> bool:
         return not all(isinstance(axis, Constant) for axis in self.axes)
 
+    def doubt(self, omega: Any) -> Array:
+        """How far each of the three values may be off, where `continued` had to fit a table; else 0."""
+        values = [axis.doubt(np.asarray(omega)) for axis in self.axes or (Constant(0),)]
+        return np.stack(values * (3 // len(values)), axis=-1)
+
     @property
     def misfit(self) -> float:
-        """The largest relative error of a permittivity that `continued` had to fit to a table."""
-        return max((axis.misfit for axis in self.axes), default=0.0)
+        """The largest `doubt` on the real axis."""
+        return float(self.doubt(1.0).max())
 
     def continued(self, low: float, high: float) -> "Medium":
         """A medium that is analytic round the real range low <= omega <= high.

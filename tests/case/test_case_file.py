@@ -76,7 +76,7 @@ def test_spellings(read, old, new):
         ("1.55", "9" * 400, "wavelength is infinite"),
         ("1.55", "true", "wavelength must be a number"),
         ("1.55", "2024-01-01", "wavelength must be a number"),
-        ("1.55", "1.55 um", "without a unit"),
+        ("1.55", "1.55 um", "needs quotes"),
         ("0.63", ".63", "digit on both sides"),
         ("0.63", "0.63\nperiod = 0.5", "given twice"),
         ('"TE"', "TE", "need quotes"),

@@ -20,6 +20,7 @@ _WITHOUT_MODES = ("geometry", "spectrum", "convergence")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(tables=())
     add = parser.add_argument
     add("case", metavar="RESULT_OR_CASE", help="an .h5 file from --output, a case file, or a packaged case")
     add("--kind", help=f"what to draw, such as {', '.join(_CASE_KINDS)} (what suits the file)")

@@ -1,0 +1,123 @@
+"""The ways in which a permittivity depends on omega, the vacuum wavenumber times the case's scale."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError
+from pwtiar.materials.dispersion import Dispersion
+from pwtiar.materials.rational import Rational, approximations
+
+_SAMPLES = 201
+_MOST_DEGREE = 12
+_WORTH_A_DEGREE = 2  # a higher degree must cut the misfit by this factor, or it only follows the noise
+_ABOVE_NOISE = 30  # a pole near the data is believed if it changes them by this many misfits
+
+
+class Permittivity(ABC):
+    """One entry of the diagonal tensor."""
+
+    @abstractmethod
+    def __call__(self, omega: Array) -> Array:
+        """The values, in the shape of omega."""
+
+    def continued(self, low: float, high: float) -> "Permittivity":
+        """The same, as an analytic function round the real range low <= omega <= high."""
+        return self
+
+    def doubt(self, omega: Array) -> Array:
+        """How far the values may be, in absolute terms, from those of the data that they were fitted to."""
+        return np.zeros(omega.shape)
+
+
+@dataclass(frozen=True)
+class Constant(Permittivity):
+    value: complex
+
+    def __call__(self, omega: Array) -> Array:
+        return np.full(omega.shape, self.value, complex)
+
+
+@dataclass(frozen=True)
+class Conducting(Permittivity):
+    """eps + i sigma / (eps_0 w), which is eps + i strength / omega with strength = sigma Z_0 scale."""
+
+    background: Permittivity
+    strength: float
+
+    def __call__(self, omega: Array) -> Array:
+        return self.background(omega) + 1j * self.strength / omega
+
+    def continued(self, low: float, high: float) -> Permittivity:
+        return replace(self, background=self.background.continued(low, high))
+
+    def doubt(self, omega: Array) -> Array:
+        return self.background.doubt(omega)
+
+
+@dataclass(frozen=True)
+class Published(Permittivity):
+    """The square of a built-in or a file's index. Until `continued`, omega must be real and in range."""
+
+    data: Dispersion
+    microns: float  # in the case's scale
+    anywhere: bool = False
+
+    def __call__(self, omega: Array) -> Array:
+        wavelength = 2 * np.pi * self.microns / omega
+        if self.anywhere:
+            return np.asarray(self.data.n(wavelength), complex) ** 2
+        return np.vectorize(self.data.index, [complex])(real_axis(wavelength)) ** 2
+
+    def continued(self, low: float, high: float) -> Permittivity:
+        self(np.array([low, high]))  # refuses a range that leaves the data
+        return replace(self, anywhere=True) if self.data.analytic else Fitted.to(self, low, high)
+
+
+@dataclass(frozen=True)
+class Fitted(Permittivity):
+    """A rational function in place of data that have no analytic continuation."""
+
+    fit: Rational
+    rival: Rational  # the next best fit, which parts from this one where the data no longer settle the values
+    misfit: float  # the largest distance from the data
+
+    @classmethod
+    def to(cls, data: Permittivity, low: float, high: float) -> Permittivity:
+        """The fit of least degree that reaches the noise of the data, with no pole that noise has made."""
+        omega = np.linspace(low, high, _SAMPLES)
+        values = data(omega)
+        if (values == values[0]).all():
+            return Constant(complex(values[0]))
+        if not np.isfinite(values).all():
+            raise InputError("the permittivity is infinite within the range of wavelengths; narrow the range")
+        size = float(abs(values).max())
+        best: list[tuple[Rational, float]] = []
+        for fit, misfit in islice(approximations(omega, values), _MOST_DEGREE + 1):
+            poles, residues = fit.poles()
+            distances = abs(poles - np.clip(poles.real, low, high))
+            noise = (distances < high - low) & (abs(residues) <= _ABOVE_NOISE * misfit * size * distances)
+            on_axis = distances < (high - low) / _SAMPLES
+            if not best or not (noise | on_axis).any() and misfit * size * _WORTH_A_DEGREE < best[-1][1]:
+                best.append((fit, misfit * size))
+        return cls(best[-1][0], best[max(len(best) - 2, 0)][0], best[-1][1])
+
+    def __call__(self, omega: Array) -> Array:
+        return self.fit(omega)
+
+    def doubt(self, omega: Array) -> Array:
+        """The misfit, grown off the real axis as much as the distance between the two fits has."""
+        here, below = (abs(self.fit(at) - self.rival(at)) for at in (omega, omega.real))
+        support = np.array(self.fit.support)
+        spread = max(abs(self.rival(support) - self.fit.values).max(), self.misfit)
+        return self.misfit * np.maximum(1, here / np.maximum(below, spread))
+
+
+def real_axis(values: Array) -> Array:
+    """Values that must be real, whatever their type."""
+    if np.any(np.imag(values)):
+        raise ValueError("a medium must be continued before it is evaluated at a complex frequency")
+    return np.real(values)
