@@ -37,11 +37,17 @@ def load_case(source: str | os.PathLike[str], /, **overrides: Any) -> Case:
     return publish(read_case(source, overrides))
 
 
-def load_material(path: str | os.PathLike[str]) -> Material:
-    """A refractiveindex.info YAML file, or a CSV table of wavelength, n and k."""
+def load_material(
+    path: str | os.PathLike[str], *, columns: str | Sequence[str] | None = None, gain: bool = False
+) -> Material:
+    """A refractiveindex.info YAML file, a Woollam or SOPRA file, or a table of n and k or of permittivity.
+
+    `columns`, such as ["wavelength (nm)", "n", "k"], names those of a table in place of its header, with "-"
+    for one to skip. `gain` allows a negative k.
+    """
     from pwtiar.io.materials.file import read_material
 
-    return read_material(path)
+    return read_material(path, columns, gain)
 
 
 def shared_case(

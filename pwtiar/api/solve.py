@@ -56,5 +56,5 @@ def solve(
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
     identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}
-    with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
+    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
         return publish(solve_case(case, options, ranks, monitor))

@@ -153,6 +153,13 @@ class Case:
             return schema.checked_table({} if (table := getattr(self, name)) is None else table, name)
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed of the materials."""
+        parts = [*self.shapes, *(part for a in self.layers for part in (a, *a.segments, *a.patches))]
+        materials = [self.substrate, self.cover, *(part.material for part in parts)]  # type: ignore[attr-defined]
+        return tuple(dict.fromkeys(note for material in materials if (note := material.note)))
+
+    @property
     def three_dimensional(self) -> bool:
         """Whether any layer has patches. `guide()` is then the stack without them."""
         return any(layer.patches for layer in self.layers)

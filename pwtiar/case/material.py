@@ -107,6 +107,13 @@ class Material:
         data = self._data or DISPERSIVE.get(self.name or "")
         return data.source if data else None
 
+    @property
+    def note(self) -> str | None:
+        """What was assumed of this material, if anything. Results repeat it."""
+        if self._data is None and self.name in EXTRAORDINARY and self.optic_axis is None:
+            return f'The optic axis of {self.name} is taken along y; to turn it, set optic_axis = "x" or "z".'
+        return self._data and self._data.note or None
+
     def index_at(self, wavelength: float, unit: str = "um", *, axis: str = "y") -> complex:
         """The complex index n + ik at a vacuum wavelength, for a field along `axis`."""
         scope = Scope(length_unit(unit), real(wavelength, "wavelength"), None, None, {})
@@ -127,7 +134,7 @@ def as_material(value: MaterialLike) -> Material:
 
 
 def is_file_name(text: str) -> bool:
-    return re.search(r"\.(ya?ml|csv|tsv|txt|dat)\s*$", text, re.IGNORECASE) is not None
+    return re.search(r"\.(ya?ml|csv|tsv|txt|dat|nk|mat)\s*$", text, re.IGNORECASE) is not None
 
 
 def medium_of(material: Material, scope: Scope) -> Medium:
@@ -211,7 +218,7 @@ def _known_name(value: object) -> str:
         raise InputError(f"in Python, read a material file first: pwtiar.load_material({shown(value)})")
     raise InputError(
         f"unknown material {shown(value)}; {suggestion(value, NAMES)} "
-        "(for another, give its index or the path of a YAML or CSV file)"
+        "(for another, give its index or the path of a material file)"
     )
 
 

@@ -15,7 +15,7 @@ FORMAT = 1
 
 SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "polarization")
 SUBSTANCES = ("index", "permittivity", "material")  # one of these says what a region is made of
-MATERIAL = (*SUBSTANCES, *QUALITIES)
+MATERIAL = (*SUBSTANCES, *QUALITIES, "columns")
 # The tables that one command reads, and that all others ignore.
 COMMAND_TABLES = {
     "resonances": ("k", "n_y", "k_y", "wavelength", "min_q"),
@@ -88,8 +88,10 @@ def _each(table: Mapping[str, Any], key: str, build: Callable[[Mapping[str, Any]
 
 def _material(table: Mapping[str, Any]) -> Material:
     named = table.get("material")
+    if "columns" in table:  # whoever reads the file takes the key away
+        raise InputError('columns names those of a material file, as in material = "film.txt"; leave it out')
     if isinstance(named, Material):
-        return _material({**table, **as_table(named)})
+        return _material({**as_table(named), **table, "material": named._data or named.name})
     if isinstance(named, Mapping):
         with At("material"):
             named = _dispersion(named)
@@ -129,12 +131,12 @@ def _shape(table: Mapping[str, Any]) -> Polygon | Circle:
 
 
 def _dispersion(table: Mapping[str, Any]) -> Dispersion:
-    check_keys(table, ("name", "source", "n", "k"))
+    check_keys(table, ("name", "source", "n", "k", "note"))
     k = _curve(table["k"], "k") if "k" in table else None
     if isinstance(k, Formula):
         raise InputError("k must be a table of wavelengths and values")
     name, source = str(table.get("name", "the material")), str(table.get("source", ""))
-    return Dispersion(name, source, _curve(table.get("n"), "n"), k)
+    return Dispersion(name, source, _curve(table.get("n"), "n"), k, str(table.get("note", "")))
 
 
 def _curve(table: Any, key: str) -> Formula | Table:
@@ -149,8 +151,8 @@ def _curve(table: Any, key: str) -> Formula | Table:
     if "formula" in table:
         check_keys(table, ("formula", "coefficients", "range"), key)
         return Formula(table["formula"], numbers("coefficients"), numbers("range"))
-    check_keys(table, ("wavelengths", "values"), key)
-    return Table(numbers("wavelengths"), numbers("values"))
+    check_keys(table, ("wavelengths", "values", "clashes"), key)
+    return Table(numbers("wavelengths"), numbers("values"), numbers("clashes") if "clashes" in table else ())
 
 
 def as_table(part: Any) -> Any:
@@ -209,10 +211,12 @@ def embed_material_data(table: dict[str, Any]) -> None:
     def curve(data: Any) -> dict[str, Any]:
         if isinstance(data, Formula):
             return {"formula": data.number, "coefficients": [*data.coefficients], "range": [*data.range]}
-        return {"wavelengths": [*data.wavelengths], "values": [*data.values]}
+        return {key: [*values] for key, values in vars(data).items() if values}
 
     for _, holder in material_tables(table):
         if isinstance(data := holder["material"], Dispersion):
             holder["material"] = {"name": data.name, "source": data.source, "n": curve(data.n)}
             if data.k:
                 holder["material"]["k"] = curve(data.k)
+            if data.note:
+                holder["material"]["note"] = data.note

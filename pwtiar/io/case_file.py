@@ -55,7 +55,8 @@ def read_case(
             value = holder["material"]
             if isinstance(value, os.PathLike) or _names_file(value, Path()):
                 with At(place):
-                    holder["material"] = read_material(_unescaped(os.fspath(value)))
+                    options = holder.pop("columns", None), holder.get("gain", False)
+                    holder["material"] = read_material(_unescaped(os.fspath(value)), *options)
         return Case.from_dict(table)
 
 

@@ -3,7 +3,7 @@
 import cmath
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from statistics import fmean
 from typing import Any
@@ -14,6 +14,10 @@ from pwtiar.errors import InputError
 
 MARGIN = 1e-4  # how far, relatively, differences for the group index may step outside a range
 _MOST_COEFFICIENTS = {7: 6, 8: 4, 9: 6}
+_AGREEMENT = 0.01  # two values at one rounded wavelength are averaged if they are this close
+_ROUNDING = 1e-12  # a k that is smaller is what arithmetic left of a zero
+_RESOLVED = 1e-3  # one measurement does not resolve less than this share of its largest k
+_NEARBY, _SCATTERS = 5, 3  # noise is up to three times the scatter of five rows on each side
 EV_MICRONS = 1.2398419843320026  # h c / e: a photon's energy in eV times its wavelength in µm
 
 
@@ -89,6 +93,7 @@ class Table:
 
     wavelengths: tuple[float, ...]
     values: tuple[float, ...]
+    clashes: tuple[float, ...] = ()  # wavelengths at which the data disagree with themselves
 
     def __post_init__(self) -> None:
         x = self.wavelengths
@@ -100,16 +105,39 @@ class Table:
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[float, float]]) -> "Table":
         """Rows in any order. Published tables repeat rounded wavelengths; close values there are averaged."""
-        merged = {}
+        merged, repeated, clashes = {}, [], []
         for wavelength, group in groupby(sorted(rows), key=lambda row: row[0]):
             values = [value for _, value in group]
-            if values[-1] - values[0] > 0.01 * abs(values[-1]):
-                raise InputError(
-                    f"the wavelength {wavelength:g} um has two values, "
-                    f"{values[0]:g} and {values[-1]:g}; keep one"
-                )
-            merged[wavelength] = values[0] if values[0] == values[-1] else fmean(values)
-        return cls(tuple(merged), tuple(merged.values()))
+            low, high = values[0], values[-1]
+            merged[wavelength] = low if low == high else fmean(values)
+            repeated += [(wavelength, low, high)] if low != high else []
+            clashes += [wavelength] if high - low > _AGREEMENT * abs(high) else []
+        if repeated and len(repeated) == len(merged):
+            raise InputError(
+                "every wavelength has two values, as if of two data sets ({:g} um has {:g} and {:g}); "
+                "keep one set".format(*repeated[0])
+            )
+        return cls(tuple(merged), tuple(merged.values()), tuple(clashes))
+
+    def without_negative_noise(self) -> "Table":
+        """With 0 for each negative value that the rounding or the scatter of the data explains."""
+        values = np.array(self.values)
+        scatter = np.pad(abs(np.diff(values, 2)), 1, "edge") if len(values) > _NEARBY else 0 * values
+        for i in np.flatnonzero(values < 0):
+            near = slice(max(i - _NEARBY, 0), i + _NEARBY + 1)
+            noise = max(_ROUNDING, _RESOLVED * max(self.values))
+            if max(self.values[near]) >= 0:
+                noise = max(noise, _SCATTERS * float(np.median(scatter[near])))
+            values[i] *= values[i] < -noise
+        return replace(self, values=tuple((values + 0.0).tolist()))
+
+    def clash_near(self, w: float) -> float | None:
+        """A wavelength with two values that lies next to this one."""
+        rows = self.wavelengths
+        near = rows[
+            max(bisect_right(rows, w * (1 + MARGIN)) - 1, 0) : bisect_right(rows, w * (1 - MARGIN)) + 1
+        ]
+        return next((clash for clash in self.clashes if clash in near), None)
 
     @property
     def range(self) -> tuple[float, float]:
@@ -148,6 +176,7 @@ class Dispersion:
     source: str = field(repr=False)
     n: Formula | LorentzDrude | Table = field(repr=False)
     k: Table | None = field(default=None, repr=False)
+    note: str = field(default="", repr=False)  # what a result must say of these data
 
     @property
     def analytic(self) -> bool:
@@ -162,6 +191,11 @@ class Dispersion:
                     f"the wavelength {wavelength:g} um is outside the range of {part}{self.name}, "
                     f"{curve.range[0]:g} to {curve.range[1]:g} um; "
                     "check the unit, or give an index or other data"
+                )
+            if isinstance(curve, Table) and curve.clashes and (clash := curve.clash_near(wavelength)):
+                raise InputError(
+                    f"{self.name} has two values at {clash:g} um, next to the wavelength {wavelength:g} um; "
+                    "keep one of them"
                 )
         try:
             index = complex(self.n(float(wavelength)) + 1j * (self.k(wavelength) if self.k else 0.0))

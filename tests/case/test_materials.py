@@ -154,7 +154,6 @@ def test_csv(read, text, encoding):
     ("text", "cause"),
     [
         ("1.5,2.1\n1.6,2.3", "no header"),
-        ("energy (eV),n,k\n0.8,2,0", "no header"),
         ("wavelength,n\n1.5,2.1\n1.6,2.3", "unit.*ambiguous"),
         ("wl,n\n1500,2.1\n1600,2.3", "unit.*ambiguous"),
         ("wl,n\n1,5,2,1\n1,6,2,3", "line 2.*decimal comma"),

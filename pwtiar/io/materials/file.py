@@ -1,20 +1,48 @@
-"""Material files: the YAML of refractiveindex.info, and tables from spreadsheets."""
+"""Material files: the YAML of refractiveindex.info, the files of ellipsometers, and tables."""
 
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pwtiar.case import Material
-from pwtiar.case.values import At
-from pwtiar.io.materials.table import parse_csv
+from pwtiar.case.values import At, flag, sequence
+from pwtiar.errors import InputError
+from pwtiar.io.materials.blocks import blocks_of
+from pwtiar.io.materials.ellipsometers import ellipsometer_blocks
+from pwtiar.io.materials.table import read_blocks
 from pwtiar.io.materials.yaml_file import parse_yaml
 from pwtiar.io.text import read_text
+from pwtiar.materials.dispersion import Dispersion
 
 
-def read_material(path: str | os.PathLike[str]) -> Material:
-    """The material in a refractiveindex.info YAML file, or in a CSV table of wavelength, n and k."""
-    text = read_text(path, "material file")
-    file = Path(path)
-    is_yaml = file.suffix.lower() in (".yml", ".yaml") or re.search(r"^DATA *:", text, re.MULTILINE)
+def read_material(
+    path: str | os.PathLike[str], columns: str | Sequence[str] | None = None, gain: bool = False
+) -> Material:
+    """The material in a file. `columns` are titles that replace a table's own; `gain` allows k < 0."""
+    text, file, gain = read_text(path, "material file"), Path(path), flag(gain, "gain")
     with At(f"material file {file}"):
-        return Material((parse_yaml if is_yaml else parse_csv)(text, file.name))
+        if file.suffix.lower() in (".yml", ".yaml") or re.search(r"^DATA *:", text, re.MULTILINE):
+            if columns is not None:
+                raise InputError("a YAML file names its own data; leave out columns")
+            data = parse_yaml(text, file.name)
+        elif columns is None:
+            data = read_blocks(ellipsometer_blocks(text) or blocks_of(text), file.name)
+        else:
+            titles = columns.split(",") if isinstance(columns, str) else sequence(columns, "columns")
+            data = read_blocks(blocks_of(text, [str(title).strip() for title in titles]), file.name)
+        return Material(_usable(data, gain), gain=gain)
+
+
+def _usable(data: Dispersion, gain: bool) -> Dispersion:
+    if data.k is None:
+        return data
+    (low, high), (k_low, k_high) = data.n.range, data.k.range
+    if k_high < low or high < k_low:
+        note = (
+            f"{data.name} gives k only from {k_low:g} to {k_high:g} um, where it has no n. "
+            "Its loss is unknown here, and is taken as zero."
+        )
+        return replace(data, k=None, note=note)
+    return data if gain else replace(data, k=data.k.without_negative_noise())

@@ -1,105 +1,231 @@
-"""Tables of wavelength, n and k, as spreadsheets and refractiveindex.info export them."""
+"""Tables of optical constants. One is read only if its header accounts for its columns."""
 
-import csv
+import cmath
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import combinations, pairwise
 
-from pwtiar.case.units import METRES, known_length_unit
 from pwtiar.errors import InputError
+from pwtiar.io.materials.blocks import EXAMPLE, NAME_THEM, NUMBER, Block, Row
+from pwtiar.io.materials.columns import LABELLED, Column, column_of
 from pwtiar.materials.dispersion import Dispersion, Table
 from pwtiar.spelling import shown
 
-Row = tuple[int, list[str]]  # a line's number and its cells
-
-_EXAMPLE = "'wavelength (nm), n, k'"
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?")
-_WAVELENGTH = re.compile(r"(vacuum )?(wave ?lengths?|wl|lambda|lam|λ)0?\b")
-# Titles, once their punctuation is gone.
-_PARTS = {
-    "n": re.compile(r"n|(re|real) n|n (re|real)|(n )?((refractive )?index( of refraction)?)( n)?"),
-    "k": re.compile(r"k|κ|kappa|(im|imag) n|n (im|imag)|(k )?extinction( coefficient| coeff)?( k| κ)?"),
-}
-_POWERS = {unit: round(math.log10(metres / METRES["um"])) for unit, metres in METRES.items()}
+_STARTS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
+_LONGEST_WL = 100  # refractiveindex.info's "wl" is in µm; larger values look like nm, and are not trusted
+_SHORTEST_RUN = 3  # rows that turn back more often than this are shuffled, not several sets
 
 
-@dataclass
-class _Header:
-    line: int
-    titles: list[str]
-    wavelength: int
-    parts: dict[str, int]  # the columns of n and k
-    unit: str | None
+@dataclass(frozen=True)
+class _Stretch:
+    """Consecutive rows of one constant, as (wavelength in µm, value)."""
+
+    kind: str
+    points: list[tuple[float, float]]
+    name: str  # for messages
+    titled: bool  # whether text stands between it and the rows before
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return min(self.points)[0], max(self.points)[0]
 
 
-def parse_csv(text: str, name: str) -> Dispersion:
-    """Anything may stand above the header. The site's export has a second header, for k."""
-    blocks: list[tuple[_Header, list[Row]]] = []
-    for line, cells in _rows(text):
-        if header := _header(line, cells):
-            blocks.append((header, []))
-        elif blocks:
-            blocks[-1][1].append((line, cells))
+def read_blocks(blocks: Sequence[Block], name: str) -> Dispersion:
+    """The material in these blocks. n and k may each have a block of their own."""
     _check_decimal_marks(blocks)
-    points: dict[str, list[tuple[float, float]]] = {"n": [], "k": []}
-    for header, rows in blocks:
-        for part, values in _read_block(header, rows).items():
-            points[part] += values
-    if not points["n"]:
-        raise InputError(f"it has no values of n under a header such as {_EXAMPLE}")
-    k = Table.from_rows(points["k"]) if points["k"] else None
+    stretches = [stretch for block in blocks for stretch in _stretches(block)]
+    points: dict[str, list[tuple[float, float]]] = {}
+    for first, second in combinations(stretches, 2):
+        _refuse_two_sets(first, second)
+    for stretch in stretches:
+        points.setdefault(stretch.kind, []).extend(stretch.points)
+    if "e1" in points and not points.keys() & {"n", "k"}:
+        points = _as_index(points)
+    if "n" not in points or points.keys() - {"n", "k"}:
+        raise InputError(f"it has no values of n, or of e1, alone under a header such as {EXAMPLE}")
+    k = Table.from_rows(points["k"]) if "k" in points else None
     return Dispersion(name, name, Table.from_rows(points["n"]), k)
 
 
-def _rows(text: str) -> list[Row]:
-    """The rows that are not blank, split at whichever separator reveals a header."""
-    lines = text.split("\n")
-    for separator in ";\t,| ":
-        if separator == " ":
-            lines = [_single_spaced(line) for line in lines]
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error:
+def _as_index(points: dict[str, list[tuple[float, float]]]) -> dict[str, list[tuple[float, float]]]:
+    real, loss = points["e1"], points.get("e2") or points.get("tan")
+    if loss and [w for w, _ in loss] != [w for w, _ in real]:
+        raise InputError("the permittivity needs its real part and its loss in every row")
+    imaginary = [
+        (value if "e2" in points else value * e1)
+        for (_, e1), (_, value) in zip(real, loss or (), strict=False)
+    ]
+    roots = [
+        (w, cmath.sqrt(complex(e1, e2 + 0.0)))
+        for (w, e1), e2 in zip(real, imaginary or [0.0] * len(real), strict=True)
+    ]
+    return {"n": [(w, root.real) for w, root in roots], "k": [(w, root.imag) for w, root in roots]}
+
+
+def _stretches(block: Block) -> list[_Stretch]:
+    block = _with_units(_without_row_numbers(block))
+    constants = _constants(block)
+    places = {kind: (_abscissa(block, column), column) for kind, column in constants.items()}
+    used = {column for pair in places.values() for column in pair}
+    groups: list[tuple[str, list[Row]]] = [(block.caption, [])]
+    stray = None
+    for row in block.rows:
+        cells = row.cells + [""] * (len(block.columns) - len(row.cells))
+        if not any(_STARTS_NUMBER.match(cells[column]) for column in used):  # a note, or the units
+            stray = row.line if groups[0][1] and all(cells[column] for column in used) else stray
+            groups += [(str(row), [])] if groups[-1][1] else []
             continue
-        if any(_header(*row) for row in rows):
-            return [row for row in rows if any(row[1])]
+        if stray:  # perhaps a misspelt header, whose numbers must not join those above
+            raise InputError(f"line {stray} is neither numbers nor a header such as {EXAMPLE}")
+        _check_width(block, row, used, has_loss=len(constants) > 1)
+        groups[-1][1].append(Row(row.line, cells))
+    stretches = []
+    for kind, (abscissa, column) in places.items():
+        if all(len(row.cells) <= column for row in block.rows):
+            raise InputError(
+                f"no row has a cell for {shown(block.columns[column].title)}; mend the header, {NAME_THEM}"
+            )
+        for caption, rows in groups:
+            rows = [row for row in rows if row.cells[column]]
+            along = [_number(row.cells[abscissa], row.line) for row in rows]
+            microns = _known_unit(block, abscissa, along).microns
+            points = [
+                (microns(x), float(_number(row.cells[column], row.line)))
+                for x, row in zip(along, rows, strict=True)
+            ]
+            for start, stop in _runs([w for w, _ in points]):
+                label = f"{shown(caption)} at " if caption and not start else ""
+                stretches.append(
+                    _Stretch(kind, points[start:stop], f"{label}line {rows[start].line}", bool(label))
+                )
+    return stretches
+
+
+def _without_row_numbers(block: Block) -> Block:
+    """A first column that counts the rows is no constant, whatever its title."""
+    first = [row.cells[0] for row in block.rows if row.numeric]
+    counts = any(first == [str(start + step) for step in range(len(first))] for start in (0, 1))
+    if counts and len(first) > 1 and not block.columns[0].is_abscissa:
+        return replace(block, columns=[Column(block.columns[0].title or "#", None), *block.columns[1:]])
+    return block
+
+
+def _with_units(block: Block) -> Block:
+    """The units may stand in a row of their own, under the titles."""
+    if block.rows[0].numeric:
+        return block
+    units = block.rows[0].cells + [""] * len(block.columns)
+    columns = [
+        column_of(f"{column.title} ({unit})") if column.is_abscissa and not column.unit and unit else column
+        for column, unit in zip(block.columns, units, strict=False)
+    ]
+    return replace(block, columns=columns)
+
+
+def _constants(block: Block) -> dict[str, int]:
+    """The column of each optical constant. The surest title wins, and n and k go before a permittivity."""
+    found: dict[str, list[int]] = {}
+    for place, column in enumerate(block.columns):
+        if column.kind and not column.is_abscissa:
+            found.setdefault(column.kind, []).append(place)
+    if "e1" in found and found.keys() & {"e2", "tan"} and not found.keys() >= {"n", "k"}:
+        found = {kind: found[kind] for kind in ("e1", "e2" if "e2" in found else "tan")}
+    elif found.keys() >= {"n", "k"} or found.keys() == {"n", "e1"}:
+        found = {kind: found[kind] for kind in ("n", "k") if kind in found}
+    chosen = {}
+    for kind, places in found.items():
+        best = min(block.columns[place].sureness for place in places)
+        chosen[kind], *rivals = (place for place in places if block.columns[place].sureness == best)
+        if rivals:
+            raise _either(block, chosen[kind], rivals[0], "are two columns of one kind")
+    labelled = [place for place in chosen.values() if block.columns[place].sureness == LABELLED]
+    if len({block.columns[place].label for place in labelled}) > 1:
+        raise _either(block, labelled[0], labelled[1], "seem to belong to two materials")
+    if not chosen:
+        raise InputError(f"no column is named n, k, e1 or e2; write a header such as {EXAMPLE}, {NAME_THEM}")
+    return chosen
+
+
+def _either(block: Block, first: int, second: int, why: str) -> InputError:
+    titles = " and ".join(shown(block.columns[place].title) for place in (first, second))
+    return InputError(f'{titles} {why}; keep one set, {NAME_THEM}, with "-" for each to skip')
+
+
+def _abscissa(block: Block, column: int) -> int:
+    """A wavelength if there is one, and of several the nearest on the left."""
+    places = [place for place, other in enumerate(block.columns) if other.is_abscissa]
+    places = [place for place in places if block.columns[place].kind == "wavelength"] or places
+    if not places:
+        raise InputError(
+            "no column is a wavelength, energy, wavenumber or frequency; name one, with its unit"
+        )
+    return max((place for place in places if place < column), default=places[0])
+
+
+def _known_unit(block: Block, place: int, values: list[Decimal]) -> Column:
+    column = block.columns[place]
+    if column.unit:
+        return column
+    if column.title.strip("#% ").casefold() == "wl" and min(values, default=0) < _LONGEST_WL:
+        return replace(column, unit="um")
     raise InputError(
-        f"it has no header that names the columns and the unit of the wavelength; add one such as {_EXAMPLE}"
+        f"the unit of the column {shown(column.title)} is ambiguous; name it in the header, as in "
+        f"'wavelength (nm)' or 'energy (eV)', {NAME_THEM}"
     )
 
 
-def _single_spaced(line: str) -> str:
-    """The line for splitting at spaces. A header may stand in a comment, and a unit stays with its title."""
-    line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
-    return line.lstrip("# ") if _WAVELENGTH.match(line.lstrip("# ").casefold()) else line
+def _check_width(block: Block, row: Row, used: set[int], has_loss: bool) -> None:
+    titles = [column.title for column in block.columns]
+    if not block.aligned and len(row.cells) < len(titles):
+        raise InputError(
+            f"line {row.line} has {len(row.cells)} numbers under {len(titles)} titles, {shown(titles)}; "
+            f"separate the columns by commas or tabs, {NAME_THEM}"
+        )
+    for place, cell in enumerate(row.cells):
+        if place in used or not NUMBER.fullmatch(cell):
+            continue
+        if not any(titles[place:]):
+            raise InputError(
+                f"line {row.line} has more numbers than the header has titles; name every column, "
+                "and with a decimal comma separate the columns by semicolons"
+            )
+        unknown = block.line and not block.columns[place].kind and place > min(used)
+        if unknown and not has_loss:  # it might be the loss
+            raise InputError(f"unknown column {shown(titles[place])}; call it k or remove it, {NAME_THEM}")
 
 
-def _header(line: int, cells: list[str]) -> _Header | None:
-    if len(cells) < 2 or any(_NUMBER.fullmatch(cell) for cell in cells):
-        return None
-    titles = [" ".join(re.findall(r"[^\W_]+", cell.casefold())) for cell in cells]
-    waves = [i for i, title in enumerate(titles) if _WAVELENGTH.match(title) or known_length_unit(title)]
-    found = {part: [i for i, t in enumerate(titles) if name.fullmatch(t)] for part, name in _PARTS.items()}
-    if not waves or not any(found.values()):
-        return None
-    if len(waves) > 1 or any(len(columns) > 1 for columns in found.values()):
-        raise InputError(f"line {line} has two columns of one kind; keep one each of wavelength, n and k")
-    units = {unit for word in titles[waves[0]].split() if (unit := known_length_unit(word))}
-    parts = {part: columns[0] for part, columns in found.items() if columns}
-    return _Header(line, cells, waves[0], parts, units.pop() if len(units) == 1 else None)
+def _runs(wavelengths: list[float]) -> list[tuple[int, int]]:
+    """Where the rows start again from the other end of the spectrum."""
+    steps = [after - before for before, after in pairwise(wavelengths)]
+    direction = 1 if sum(step > 0 for step in steps) >= sum(step < 0 for step in steps) else -1
+    turns = [place for place, step in enumerate(steps, 1) if step * direction < 0]
+    shuffled = len(turns) > max(1, len(wavelengths) // _SHORTEST_RUN - 1)
+    return list(pairwise([0, *([] if shuffled else turns), len(wavelengths)])) if wavelengths else []
 
 
-def _check_decimal_marks(blocks: list[tuple[_Header, list[Row]]]) -> None:
+def _refuse_two_sets(first: _Stretch, second: _Stretch) -> None:
+    """Stretches of one set follow one another, and overlap at most a little, as two instruments' do."""
+    if first.kind != second.kind or first.points == second.points:
+        return
+    (low, high), (other_low, other_high) = first.span, second.span
+    overlap, union = min(high, other_high) - max(low, other_low), max(high, other_high) - min(low, other_low)
+    if second.titled and (first.titled or overlap > 0) or overlap > union / 2:
+        raise InputError(
+            f"it holds two sets of {first.kind}, {first.name} and {second.name}; keep one in a file"
+        )
+
+
+def _check_decimal_marks(blocks: Sequence[Block]) -> None:
     """With both marks in use, one of them groups thousands, and 1,550 could be read either way."""
     first: dict[str, str] = {}
-    for header, rows in blocks:
-        for line, cells in rows:
-            for column in (header.wavelength, *header.parts.values()):
-                if column < len(cells) and _NUMBER.fullmatch(cell := cells[column]):
-                    for mark in set(cell) & set(".,"):
-                        first.setdefault(mark, f"{shown(cell)} on line {line}")
+    for block in blocks:
+        for row in block.rows:
+            for column, cell in zip(block.columns, row.cells, strict=False):
+                for mark in set(cell) & set(".,") if column.kind and NUMBER.fullmatch(cell) else ():
+                    first.setdefault(mark, f"{shown(cell)} on line {row.line}")
     if len(first) == 2:
         raise InputError(
             f"it mixes a decimal comma ({first[',']}) and a point ({first['.']}); "
@@ -107,58 +233,9 @@ def _check_decimal_marks(blocks: list[tuple[_Header, list[Row]]]) -> None:
         )
 
 
-def _read_block(header: _Header, rows: list[Row]) -> dict[str, list[tuple[float, float]]]:
-    unit = header.unit
-    points: dict[str, list[tuple[Decimal, float]]] = {part: [] for part in header.parts}
-    used = {header.wavelength, *header.parts.values()}
-    stray = None
-    for position, (line, cells) in enumerate(rows):
-        cells = cells + [""] * (len(header.titles) - len(cells))
-        if re.match(r"#(\s|\d|$)", cells[0]):  # a comment, but not a spreadsheet's #N/A
-            continue
-        if not any(re.match(r"[-+−]?[.,]?\d", cells[column]) for column in used):  # a note, or the units
-            if position == 0:
-                unit = unit or known_length_unit(cells[header.wavelength].strip("()[]"))
-            elif all(cells[column] for column in used):
-                stray = line
-            continue
-        if stray:  # perhaps a misspelt header, whose numbers must not join those above
-            raise InputError(f"line {stray} is neither numbers nor a header such as {_EXAMPLE}")
-        for column, cell in enumerate(cells):
-            if column in used or not _NUMBER.fullmatch(cell):
-                continue
-            if not any(header.titles[column:]):
-                raise InputError(
-                    f"line {line} has more numbers than the header has titles; name every column, "
-                    "and with a decimal comma separate the columns by semicolons"
-                )
-            if len(header.parts) < 2 and column > header.wavelength:  # it might be the loss
-                raise InputError(
-                    f"unknown column {shown(header.titles[column])}; call it n or k, or remove it"
-                )
-        wavelength = _number(cells[header.wavelength], line)
-        for part, column in header.parts.items():
-            if cells[column]:
-                points[part].append((wavelength, float(_number(cells[column], line))))
-    power = _POWERS[unit or _implied_unit(header, [w for values in points.values() for w, _ in values])]
-    return {part: [(float(w.scaleb(power)), value) for w, value in values] for part, values in points.items()}
-
-
-def _implied_unit(header: _Header, wavelengths: list[Decimal]) -> str:
-    """The site's export says only `wl`, and means µm. Values that look like nm are not taken on trust."""
-    title = header.titles[header.wavelength]
-    if title.casefold() == "wl" and min(wavelengths, default=0) < 100:
-        return "um"
-    raise InputError(
-        f"the unit of the column {shown(title)} on line {header.line} is ambiguous; "
-        "name it in the header, as 'wavelength (nm)' or 'wavelength (um)'"
-    )
-
-
 def _number(cell: str, line: int) -> Decimal:
-    """A decimal, so that 1550 nm and 1.55 µm become the same float."""
-    text = cell.replace("−", "-")
-    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text := text.replace(",", "."))):
+    text = cell.translate(str.maketrans("−,dD", "-.ee"))
+    if not NUMBER.fullmatch(cell) or not math.isfinite(float(text)):
         raise InputError(
             f"{shown(cell)} on line {line} is not a finite number; "
             "write plain numbers, without units or thousands separators"
