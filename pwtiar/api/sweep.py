@@ -14,8 +14,8 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.options import Options
 from pwtiar.report.page import Page
 from pwtiar.report.sweep import sweep_page
+from pwtiar.studies.points.vary import read_vary
 from pwtiar.studies.sweep import result as records
-from pwtiar.studies.sweep.request import sweep_axes
 from pwtiar.studies.sweep.run import sweep_case
 
 
@@ -76,13 +76,14 @@ def sweep(
         max_basis=max_basis,
         derivative=derivative,
     )
-    axes, ranks = sweep_axes(vary), Comm.of(comm)
+    ranks = Comm.of(comm)
     case = shared_case(case, ranks)
+    values = read_vary(case, vary)
     identity = {
         "command": "sweep",
         "case": case.to_dict(),
         "options": asdict(options),
-        "vary": [*axes.items()],
+        "vary": values.identity,
     }
     with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
-        return publish(sweep_case(case, axes, options, ranks, monitor))
+        return publish(sweep_case(values, options, ranks, monitor))

@@ -10,13 +10,15 @@ from pwtiar.api.modes import Mode, Result
 from pwtiar.api.public import publish
 from pwtiar.api.running import running
 from pwtiar.io.atomic import PathLike
+from pwtiar.nep.options import check_count
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.options import Options
 from pwtiar.report.page import Page
 from pwtiar.report.sweep import tuned_page
+from pwtiar.studies.points.vary import read_range
 from pwtiar.studies.sweep import result as records
-from pwtiar.studies.sweep.request import tune_goal, tune_range
-from pwtiar.studies.tune import Goal, tune_case
+from pwtiar.studies.tune.goal import Goal
+from pwtiar.studies.tune.run import SCAN, tune_case
 
 
 class Tuned(records.Tuned, Result):
@@ -39,6 +41,7 @@ def tune(
     vary: Mapping[str, Sequence[float] | str] | str | Sequence[str],
     goal: Mapping[str, float] | str | Sequence[str],
     *,
+    mode: int | None = None,
     nx: int | None = None,
     nz: int | None = None,
     accuracy: float = 1e-6,
@@ -53,8 +56,11 @@ def tune(
 ) -> Tuned:
     """Find the value in `vary={"period": (low, high)}` that meets `goal={"angle_deg": 10}` or an "n_eff".
 
-    The angle is that of the strongest order into the cover. The keywords are those of `solve`. If the range
-    does not reach the goal, `value` is None, `converged` is false, and `ends` tells what it does reach.
+    The angle is that of the strongest order into the cover. The main mode is tuned, unless `mode` gives the
+    number of another in the table of `solve(case)`, from 1. The other keywords are those of `solve`.
+
+    If the range does not reach the goal, `value` is None, `converged` is false, and `ends` tells what it does
+    reach. `others` lists where else the goal is met.
     """
     options = Options.of(
         nx=nx,
@@ -65,9 +71,13 @@ def tune(
         max_basis=max_basis,
         derivative=derivative,
     )
-    (name, low, high), wanted, ranks = tune_range(vary), tune_goal(goal), Comm.of(comm)
+    check_count("mode", mode, 1)
+    ranks = Comm.of(comm)
     case = shared_case(case, ranks)
+    scan = read_range(case, vary, SCAN)
+    wanted = Goal.read(scan.sample, goal)
     identity: dict[str, Any] = {"command": "tune", "case": case.to_dict(), "options": asdict(options)}
-    identity |= {"vary": [name, low, high], "goal": list(wanted)}
+    identity |= {"vary": [*scan.names, scan.values[0], scan.values[-1]], "goal": [wanted.name, wanted.value]}
+    identity |= {} if mode is None else {"mode": mode}
     with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
-        return publish(tune_case(case, name, (low, high), Goal(*wanted), options, ranks, monitor))
+        return publish(tune_case(scan, wanted, mode, options, ranks, monitor))

@@ -4,20 +4,14 @@ import argparse
 from functools import partial
 
 from pwtiar.api.sweep import sweep
-from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
+from pwtiar.cli.arguments import add_case, add_options, add_output, add_vary, case_of, keywords
 from pwtiar.cli.report import report
 from pwtiar.parallel.comm import Comm
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument(
-        "--vary",
-        action="append",
-        default=[],
-        metavar="NAME=FROM:TO:COUNT",
-        help="what to vary; twice for a map",
-    )
+    add_vary(parser)
     add_options(parser, "nx", "nz", "accuracy", "tol", "method", "linear_solver", "max_basis", "derivative")
     add_options(parser, "checkpoint", "time_limit")
     add_output(parser)

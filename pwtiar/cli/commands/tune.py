@@ -19,6 +19,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="angle_deg, of the strongest order into the cover, or n_eff",
     )
+    parser.add_argument(
+        "--mode", type=int, metavar="N", help="tune mode N of the table of `solve`, and not the main mode"
+    )
     add_options(parser, "nx", "nz", "accuracy", "tol", "linear_solver", "max_basis", "derivative")
     add_options(parser, "checkpoint", "time_limit")
     add_output(parser)
@@ -27,5 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
-    call = partial(tune, case, arguments.vary, arguments.goal, comm=comm, **keywords(arguments))
+    call = partial(
+        tune, case, arguments.vary, arguments.goal, mode=arguments.mode, comm=comm, **keywords(arguments)
+    )
     return 0 if report(arguments, comm, lambda progress: call(progress=progress)).converged else 3

@@ -12,7 +12,7 @@ from pwtiar.io.results import modes as results
 from pwtiar.io.results import parts as hdf5
 from pwtiar.io.results.csv_table import mode_columns, write_csv
 from pwtiar.io.results.output import check_output
-from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
+from pwtiar.studies.sweep.result import Alternative, Gap, Sweep, Tuned
 
 _OPTIONAL = ("complete", "nx", "nz")
 _TUNING = ("name", "goal", "value", "value_error", "ends")
@@ -56,6 +56,7 @@ def save_sweep(result: Sweep, path: PathLike) -> None:
         **_common(result),
         "axes": [{"name": name, "values": np.array(values)} for name, values in axes],
         "n_eff": result.n_eff,
+        "main": result.main_index,
         "failed": np.array(result.failed, int),
         "gaps": [asdict(gap) for gap in result.gaps],
         "branches": [[m and hdf5.mode_tree(m, samples=False) for m in modes] for modes in result.branches],
@@ -74,6 +75,7 @@ def save_tuned(result: Tuned, path: PathLike) -> None:
     tree = {
         **_common(result),
         "tuning": hdf5.as_json({name: getattr(result, name) for name in _TUNING}),
+        "others": [asdict(other) for other in result.others],
         "history": hdf5.as_json(result._history),
         "modes": [hdf5.mode_tree(mode) for mode in result.modes],
         "candidates": [],
@@ -88,7 +90,15 @@ def read(root: Any) -> Sweep | Tuned:
 def _read_tuned(root: Any) -> Tuned:
     result, tuning = results.read(root), hdf5.read_json(root, "tuning")
     tuned = Tuned(**{item.name: getattr(result, item.name) for item in fields(result)}, **tuning)
-    return replace(tuned, ends=tuple(map(tuple, tuning["ends"])))
+    others = _records(Alternative, root["others"]) if "others" in root else ()
+    return replace(tuned, ends=tuple(map(tuple, tuning["ends"])), others=others)
+
+
+def _records(kind: type, group: Any) -> tuple[Any, ...]:
+    return tuple(
+        kind(**{item.name: hdf5.read_attribute(entry, item.name) for item in fields(kind)})
+        for entry in hdf5.read_list(group)
+    )
 
 
 def _read_sweep(root: Any) -> Sweep:
@@ -112,9 +122,7 @@ def _read_sweep(root: Any) -> Sweep:
         names=tuple(axes),
         axes=tuple(axes.values()),
         branches=branches,
-        gaps=tuple(
-            Gap(**{item.name: hdf5.read_attribute(group, item.name) for item in fields(Gap)})
-            for group in hdf5.read_list(root["gaps"])
-        ),
+        main_index=hdf5.read_attribute(root, "main"),
+        gaps=_records(Gap, root["gaps"]),
         failed=tuple(root["failed"][()].tolist()),
     )

@@ -76,7 +76,7 @@ class Pool:
 
     def solve(self, vary: Vary, points: Mapping[str, tuple[Change, Solve]], what: str) -> list[Answer]:
         """Collective. Like `run`, for functions of the case at some values. A failure raises nothing."""
-        tasks = {key: partial(self._attempt, vary, *point) for key, point in points.items()}
+        tasks = {key: partial(self.attempt, vary, *point) for key, point in points.items()}
         return [
             Answer(
                 {name: item for name, item in stored.items() if name not in _OUTCOME},
@@ -85,7 +85,8 @@ class Pool:
             for stored in self.run(tasks, what)
         ]
 
-    def _attempt(self, vary: Vary, change: Change, solve: Solve, group: Comm) -> dict[str, Any]:
+    def attempt(self, vary: Vary, change: Change, solve: Solve, group: Comm) -> dict[str, Any]:
+        """Collective on the group of a task. What `solve` gives at one point, or why it gives nothing."""
         try:
             case = vary.case_at(change)
         except InputError as error:
@@ -138,6 +139,23 @@ def solve_points(
         answers = pool.solve(vary, {str(i): (change, solve) for i, change in enumerate(changes)}, "points")
     note_answers(changes, answers, monitor)
     return answers
+
+
+def summary(answers: Sequence[Answer]) -> dict[str, Any]:
+    """The facts of a whole run, from answers that hold "converged", "n", "steps" and "linear_solver".
+
+    It also gives "failed", the places of those without data, and "complete" as far as they hold it.
+    """
+    solved = [answer.data for answer in answers if answer.failure is None]
+    verdicts = {data.get("complete") for data in solved}
+    return {
+        "failed": tuple(index for index, answer in enumerate(answers) if answer.failure is not None),
+        "converged": all(answer.invalid or answer.data.get("converged") for answer in answers),
+        "complete": False if False in verdicts else None if None in verdicts else True,
+        "n": max((data["n"] for data in solved), default=0),
+        "steps": sum(data["steps"] for data in solved),
+        "linear_solver": solved[0]["linear_solver"] if solved else "none",
+    }
 
 
 def note_answers(changes: Sequence[Change], answers: Sequence[Answer], monitor: Monitor) -> None:
