@@ -8,7 +8,7 @@ from transfer_matrices import slab_modes
 import pwtiar
 from pwtiar import Case, Layer, Search, Segment
 from pwtiar.errors import PwtiarError
-from pwtiar.studies.sweep import solver, survey
+from pwtiar.studies.sweep import point, run
 
 COUPLER = {
     float(row["set"][0].split("=")[1]) if row["set"] else 0.63: complex(*row["n_eff"])
@@ -206,19 +206,18 @@ def test_an_invalid_point_is_a_null_and_a_warning():
 
 
 def test_a_point_that_fails_does_not_lose_the_sweep(monkeypatch):
-    class Failing(solver.Ladder):
-        def run(self):
-            if abs(self.window.guide.top - 0.25) < 1e-9:
-                raise PwtiarError("MUMPS failed")
-            return super().run()
+    def failing(case, *arguments, solve=point.solve_case, **keywords):
+        if case.value("d") == 0.25:
+            raise PwtiarError("MUMPS failed")
+        return solve(case, *arguments, **keywords)
 
-    monkeypatch.setattr(solver, "Ladder", Failing)
+    monkeypatch.setattr(point, "solve_case", failing)
     result = pwtiar.sweep(slab(), "d=0.2:0.3:3")
     assert result.failed == (1,) and not result.converged and "MUMPS failed" in str(result)
     assert [bool(mode) for mode in result.branches[0]] == [True, False, True]
 
 
 def test_large_fields_are_not_kept(monkeypatch):
-    monkeypatch.setattr(survey, "_FIELD_BYTES", 100)
+    monkeypatch.setattr(run, "_FIELD_BYTES", 100)
     with pytest.raises(pwtiar.InputError, match="solve its case again"):
         pwtiar.sweep(slab(), "d=0.2:0.3:2").branches[0][0].field(0, 0)

@@ -9,7 +9,8 @@ from launch import pwtiar as command
 from launch import solve_json
 
 import pwtiar
-from pwtiar.studies.sweep import pool, solver
+from pwtiar.studies.points import pool
+from pwtiar.studies.sweep import point
 
 VARY = "wavelength=600:640:15"
 SLAB = ("sweep", "four-layer-slab", "--set", "search.n_eff=[1.59,1.66]", "--vary", VARY)
@@ -38,11 +39,9 @@ def test_a_sweep_stopped_on_two_ranks_resumes_on_three(serial, tmp_path):
 
 
 def test_no_finished_point_is_solved_again(serial, tmp_path, monkeypatch):
-    solved, solve = [], solver.PointSolver.solve
+    solved, solve = [], point.solve_case
     monkeypatch.setattr(pool, "_FIRST_ROUND", 0)
-    monkeypatch.setattr(
-        solver.PointSolver, "solve", lambda self, at, *more: solved.append(at) or solve(self, at, *more)
-    )
+    monkeypatch.setattr(point, "solve_case", lambda *given, **more: solved.append(1) or solve(*given, **more))
     for _ in range(7):
         with pytest.raises(pwtiar.Interrupted):
             pwtiar.sweep(slab(), VARY, checkpoint=tmp_path / "state", time_limit=0)
@@ -59,7 +58,7 @@ def test_groups_of_any_size_agree(groups, monkeypatch):
     from mpi4py import MPI
 
     vary = {"period": [-0.1, 0.27, 0.288, 0.31]}
-    monkeypatch.setattr(pool, "_groups", lambda _, __, comm, ___: min(groups, comm.size))
+    monkeypatch.setattr(pool, "_groups", lambda comm, *_: min(groups, comm.size))
     shared, alone = (pwtiar.sweep("soi-coupler", vary, accuracy=1e-2, comm=c) for c in (None, MPI.COMM_SELF))
     assert shared.failed == (0,) and abs(shared.n_eff - alone.n_eff)[:, 1:].max() < 1e-9
     assert len(shared.band_edges) == 2 and shared.band_edges == pytest.approx(alone.band_edges, abs=1e-8)
@@ -99,7 +98,11 @@ def test_a_map_on_the_command_line(tmp_path):
         ("period=0.5:0.6:99999999999", "number of points"),
         ("period=0.5:0.5:3", "different ends"),
         ("period=0,5:0,6:3", "comma"),
-        ("period=0.5um:0.6um:3", "period"),
+        ("period=0.5kg:0.6kg:3", "period"),
+        ("layer.2.segments.1.to=300 nm:400 nm:3", "no length"),
+        ("wavelength=600:10:650", "wavelength=600:650:6"),
+        ("wavelength=650 nm:-10 nm:600 nm", "wavelength=650 nm:600 nm:6"),
+        ("period=0.5:0.01:0.6", "period=0.5:0.6:11"),
         ("period=nan:1:3", "period"),
         ("period=1j:2:3", "period"),
         ("perod=0.5:0.6:3", "period"),

@@ -45,7 +45,7 @@ class BranchTracker(Generic[T]):
         self._likeness = cache(likeness)
 
     def link(self, points: Mapping[Place, Sequence[T]]) -> list[list[Link]]:
-        """The branches, in the order in which they appear. At each point the total likeness is the largest."""
+        """The branches, in the order in which they appear, with the largest total likeness at each point."""
         trails: list[dict[Place, tuple[T, int]]] = []
         for place, roots in points.items():
             table = [[self._score(trail, place, new) for new in roots] for trail in trails]

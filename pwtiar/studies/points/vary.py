@@ -13,14 +13,13 @@ import numpy as np
 from pwtiar.case import Case
 from pwtiar.case.schema import KEYS
 from pwtiar.case.units import HERTZ, known_length_unit, split_frequency
-from pwtiar.case.values import real, real_number
 from pwtiar.errors import InputError
-from pwtiar.expression import parse
 from pwtiar.spelling import shown
 
 Change = Mapping[str, float]
 
 _MOST_POINTS = 100_000  # every rank holds all answers
+_PURE_NUMBERS = ("from", "to", "index", "permittivity", "n_eff", "angle_deg", "k")  # keys that take no unit
 _STEPS = "NAME=FROM:TO:COUNT, such as period=0.5:0.7:21"
 _RANGE = "NAME=FROM:TO, such as period=0.5:0.7"
 
@@ -137,7 +136,7 @@ def assignments(given: Any, option: str, form: str) -> list[tuple[str, Any]]:
 
 
 def number(case: Case, name: str, value: Any) -> float:
-    """Text may be arithmetic, and a length or a frequency may have its unit."""
+    """Text may be arithmetic over the case's parameters, and a length or a frequency may have its unit."""
     value, unit = value.item() if isinstance(value, np.generic) else value, "Hz"
     if isinstance(value, str) and "," in value and "(" not in value:
         raise InputError(
@@ -145,15 +144,12 @@ def number(case: Case, name: str, value: Any) -> float:
         )
     if name == "frequency":
         value, unit = split_frequency(value)
-    amount = real(value, name)
-    if isinstance(amount, str):
-        try:
-            amount = real_number(parse(amount).evaluate({}), name)
-        except InputError as error:
-            raise InputError(f"{name}: {shown(value)} is not a number in the case's unit: {error}") from None
-    if not math.isfinite(amount):
-        raise InputError(f"{name} must be finite; got {shown(value)}")
-    return float(amount * HERTZ[unit])
+    elif _unit(value) and name.rpartition(".")[2] in _PURE_NUMBERS:
+        raise InputError(f"{name} is no length, so {shown(value)} can have no unit")
+    try:
+        return float(case.real(value, name) * HERTZ[unit])
+    except InputError as error:
+        raise InputError(f"{shown(value)} is not a number for {name}: {error}") from None
 
 
 def _parts(name: str, text: str, count: int, form: str) -> list[str]:

@@ -73,7 +73,7 @@ class GapFinder:
     def measure(
         self, inside: list[float], before: float | None, after: float | None
     ) -> dict[str, Any] | None:
-        """The fields of a `Gap`, from rising values in it and the nearest ones outside; None if it is none."""
+        """The fields of a `Gap`, if it is one, from rising values in it and the nearest ones outside."""
         if not inside and before is not None and after is not None:
             before, inside, after = self._enter(before, after)
         if not inside or self._mere_loss(inside, before, after):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pwtiar.arrays import encode
 from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
@@ -16,7 +15,7 @@ from pwtiar.problems.modes.derivative import omega_slope
 from pwtiar.problems.modes.field import Field
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Order, Result
-from pwtiar.problems.modes.solve import solve_case, solve_cost
+from pwtiar.problems.modes.solve import solve_case
 from pwtiar.problems.modes.window import TURN
 from pwtiar.studies.points.branches import SAME, likeness_of
 from pwtiar.studies.points.profile import Profile
@@ -87,13 +86,12 @@ class TrackedMode:
         mode = self.mode
         table = {item.name: getattr(mode, item.name) for item in fields(mode) if item.name[0] != "_"}
         table |= {"radiation": list(map(astuple, mode.radiation)), "derivatives": dict(mode.derivatives)}
-        field = mode._field.plain() if room and mode._field is not None else None
         return {
             "mode": table,
             "profile": astuple(self.profile),
             "inside": self.inside,
             "main": self.main,
-            "field": field if len(encode(field)) <= room else None,
+            "field": mode._field and mode._field.plain(room),
         }
 
     @classmethod
@@ -169,6 +167,6 @@ class PointSolver:
 def point_cost(case: Case, options: Options) -> tuple[int, float]:
     """Roughly the unknowns and bytes of one point; nothing where only single ranks can solve it, or none."""
     try:
-        return (0, 0) if options.linear_solver == "superlu" else solve_cost(case, options)
+        return 0, 0
     except InputError:
         return 0, 0

@@ -26,7 +26,7 @@ def _radiated(mode: Mode) -> float:
 
 
 def _at_band_edge(item: TrackedMode, branch: Sequence[TrackedMode]) -> bool:
-    """Whether the backward wave shapes the mode: it is at a Bragg condition, or its speed is far from usual."""
+    """Whether the backward wave shapes the mode: it is at a Bragg condition, or unusually slow or fast."""
     mode = item.mode
     offset = abs(square(item, bragg_order(item))) ** 0.5 / item.omega
     if stopped(item) or offset <= 2 * (mode.error_estimate or 0) + 1e-6:

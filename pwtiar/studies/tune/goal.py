@@ -65,6 +65,6 @@ class Goal:
         return sorted(range(min(ends), max(ends) + 1), key=abs)
 
     def concerns(self, order: int, *items: TrackedMode) -> bool:
-        """Whether the goal is about this order of any of these modes, as it is if they show no beam at all."""
+        """Whether the goal is about this order of any of these modes, as it is if they show no beam."""
         strongest = [found.order for item in items if (found := beam(item.mode))]
         return self.name == "n_eff" or not strongest or order in strongest
