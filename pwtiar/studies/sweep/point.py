@@ -96,7 +96,7 @@ class TrackedMode:
 
     @classmethod
     def unpack(cls, packed: Mapping[str, Any], case: Case, rank: int) -> "TrackedMode":
-        table = {
+        table: dict[str, Any] = {
             name: tuple(item) if isinstance(item, list) else item for name, item in packed["mode"].items()
         }
         table["radiation"] = tuple(Order(*row) for row in table["radiation"])

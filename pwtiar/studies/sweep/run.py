@@ -46,6 +46,7 @@ def sweep_case(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Sw
     if not branches and any(answer.failure is None for answer in answers):
         monitor.note("No point has a mode in the window; `solve` at one of them suggests where to look.")
     nx, nz = options.grid or (None, None)
+    facts: dict[str, Any] = summary(answers) | {"steps": follower.steps}
     return Sweep(
         case=vary.case,
         names=vary.names,
@@ -57,7 +58,7 @@ def sweep_case(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Sw
         gaps=tuple(gaps),
         nx=nx,
         nz=nz,
-        **summary(answers) | {"steps": follower.steps},
+        **facts,
         **measured(comm, monitor),
     )
 

@@ -140,4 +140,4 @@ class GoalSeeker:
         point = {self.name: value}, PointSolver(self.options, region=region)
         [found] = self.follower.modes_at([point], f"trying {self.name} = {value:.8g}")
         item = best_match([trial.item for trial in known], found)
-        return item and Trial(value, item, self.goal.miss(item, order))
+        return Trial(value, item, self.goal.miss(item, order)) if item else None
