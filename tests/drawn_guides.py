@@ -4,7 +4,30 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pwtiar.fem.discretization import weights_at
 from pwtiar.geometry.guide import Circle, Guide, Polygon
+from pwtiar.materials.medium import PEC, Medium
+
+
+def guide_of(omega, polarization, substrate, cover, bottom, top, shapes):
+    """From shapes that carry a permittivity. None or NaN is a perfect conductor."""
+
+    def medium(value):
+        return PEC if value is None or np.isnan(value) else Medium.constant(value)
+
+    painted = [(shape, medium(shape.permittivity)) for shape in shapes]
+    return Guide.of(omega, polarization, medium(substrate), medium(cover), bottom, top, painted)
+
+
+def redrawn(guide, **changes):
+    names = ("omega", "polarization", "substrate", "cover", "bottom", "top", "shapes")
+    return guide_of(**{name: getattr(guide, name) for name in names} | changes)
+
+
+def summed(elements, start=0, stop=None):
+    """These rows of B0, B1 and B2."""
+    weights = weights_at(elements.terms, elements.omega)
+    return elements.rows(start, elements.size if stop is None else stop, weights)
 
 
 def stack(layers, shapes=(), omega=1.6, polarization="TM", substrate=2.1, cover=1.0):
@@ -14,11 +37,11 @@ def stack(layers, shapes=(), omega=1.6, polarization="TM", substrate=2.1, cover=
         boxes += [Polygon.box(x, x + thickness, *segment) for segment in [(0, 1, value), *segments]]
         x += thickness
     bounds = np.array([shape.bounds[:2] for shape in (*boxes, *shapes)])
-    bottom = 0.0 if substrate is None else float(bounds.min())
-    top = float(bounds.max())
+    bottom, top = float(bounds.min()), float(bounds.max())
     margins = [(bottom, 0.0, substrate), (x, top, cover)]
     boxes += [Polygon.box(low, high, 0, 1, value) for low, high, value in margins if high > low]
-    return Guide(omega, polarization, substrate, cover, bottom, top, (*boxes, *shapes))
+    ground = [Polygon.box(bottom, 0, 0, 1)] if substrate is None and bottom < 0 else []  # it cuts shapes off
+    return guide_of(omega, polarization, substrate, cover, bottom, top, (*boxes, *shapes, *ground))
 
 
 def regular(sides, center, radius, value, angle=0.0):
@@ -71,14 +94,17 @@ def random_guide(seed):
 def operator(elements, decaying=False):
     """The function gamma -> M(gamma)."""
     guide, size = elements.guide, elements.space.size
-    constant, linear, quadratic = elements.rows(0, size)
+    constant, linear, quadratic = summed(elements)
 
     def matrix(gamma):
         total = constant + gamma * linear + gamma**2 * quadratic
         for port in elements.ports:
-            beta = (gamma + 2j * np.pi * port.harmonics) ** 2 + guide.omega**2 * port.permittivity
+            permittivity = port.medium(guide.omega)[0]
+            beta = (gamma + 2j * np.pi * port.harmonics) ** 2 + guide.omega**2 * permittivity
             symbol = -np.sqrt(-beta) if decaying else np.exp(0.75j * np.pi) * np.sqrt(-1j * beta)
-            block = port.transform.conj().T * (guide.coefficients(port.permittivity)[0] * symbol)
+            block = port.transform.conj().T * (
+                symbol if guide.polarization == "TE" else symbol / permittivity
+            )
             i, j = np.meshgrid(port.unknowns, port.unknowns, indexing="ij")
             total += sparse.csr_matrix(
                 ((block @ port.transform).ravel(), (i.ravel(), j.ravel())), (size, size)

@@ -1,13 +1,13 @@
 """Guides on the paper's grid, and the least of a problem that its linear solvers need."""
 
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+from drawn_guides import guide_of, redrawn, summed
 
 from pwtiar.fem.grid import Grid, fourier_solver, schur_solver
-from pwtiar.geometry.guide import Circle, Guide, Polygon
+from pwtiar.geometry.guide import Circle, Polygon
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix
@@ -17,7 +17,7 @@ box = Polygon.box
 
 
 def guide(top, *shapes, substrate=2.3, cover=1.0):
-    return Guide(np.pi, "TE", substrate, cover, 0.0, top, shapes)
+    return guide_of(np.pi, "TE", substrate, cover, 0.0, top, shapes)
 
 
 FILM = 2 / np.pi
@@ -28,15 +28,17 @@ WEDGE = Polygon(((0, -0.5), (1, 0), (0, 0.5)), 12)
 JARLEBRING = guide(2, box(0, 1.5, 0, 1, 48), box(1.5, 2, 0, 1, 48), box(1.5, 2, 0, 0.4, 1), WEDGE)
 SLAB = guide(1, box(0, 1, 0, 1, 9))
 BURIED = guide(2, box(0, 0.3, 0, 1, 5), box(0.3, 2, 0, 1, 2), Circle((1.1, 0.1), 0.3, 11 + 0.4j))
-GROUNDED = replace(BURIED, substrate=None)
-COVERED = replace(TAUSCH, cover=None)
+GROUNDED = redrawn(BURIED, substrate=None)
+COVERED = redrawn(TAUSCH, cover=None)
 GUIDES = (TAUSCH, JARLEBRING, SLAB, BURIED, GROUNDED, COVERED)
 
 
 def symbols(grid, gamma):
     """s_k on the paper's sheet."""
     k = 2j * np.pi * np.fft.fftfreq(grid.nz, 1 / grid.nz)
-    roots = [-np.sqrt(-((gamma + k) ** 2) - grid.guide.omega**2 * port.permittivity) for port in grid.ports]
+    roots = [
+        -np.sqrt(-((gamma + k) ** 2) - grid.guide.omega**2 * port.medium(np.pi)[1]) for port in grid.ports
+    ]
     return np.concatenate([np.empty(0, complex), *roots])
 
 
@@ -59,7 +61,7 @@ def problem(grid, comm=None):
         return product
 
     with ExitStack() as stack:
-        matrices = [stack.enter_context(Matrix(rows, part)) for part in grid.rows(rows.start, rows.stop)]
+        matrices = [stack.enter_context(Matrix(rows, part)) for part in summed(grid, rows.start, rows.stop)]
         yield SimpleNamespace(discretization=grid, rows=rows, monitor=Monitor(), multiply=multiply)
 
 

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
-from pwtiar.case.material import Material, permittivity_of
+from pwtiar.case.material import Material, medium_of
 from pwtiar.case.outline import simple_outline
 from pwtiar.case.parts import Circle, Layer, Polygon, check_size, check_span
 from pwtiar.case.scope import Scope
 from pwtiar.case.values import At
 from pwtiar.errors import InputError
 from pwtiar.geometry import guide as geometry
-from pwtiar.geometry.guide import SAME_PLACE, Guide, Shape
+from pwtiar.geometry.guide import SAME_PLACE, Guide, Shape, Strip
+from pwtiar.materials.medium import Medium
 
 MAX_WAVELENGTHS = 100  # in vacuum; twice as many are allowed inside the materials
 MAX_PERIODS = 50  # how far from z = 0 a shape may reach
@@ -18,6 +20,7 @@ MIN_PERIOD, MIN_STACK = 1e-4, 1e-6  # in wavelengths
 MIN_GRATING = 1e-3  # for the larger of those two
 
 _box = geometry.Polygon.box
+Painted = tuple[Shape, Medium]
 
 
 def lay_out(
@@ -33,45 +36,41 @@ def lay_out(
     if scope.scale < MIN_PERIOD * scope.wavelength:
         raise _too_small("the period", scope.scale, scope)
     with At("substrate"):
-        below = permittivity_of(substrate, scope)
+        below = medium_of(substrate, scope)
     with At("cover"):
-        above = permittivity_of(cover, scope)
-    boxes: list[Shape] = []
+        above = medium_of(cover, scope)
+    boxes: list[Painted] = []
+    strips: list[Strip] = []
     levels = [0.0]
     for number, layer in enumerate(layers, 1):
         with At(f"layer.{number}"):
-            if new := _layer(layer, levels[-1], scope):
-                boxes += new
-                levels.append(new[0].bounds[1])
-    painted: list[Shape] = []
+            low, (thickness, spans) = levels[-1], _layer(layer, scope)
+        if thickness > SAME_PLACE:
+            boxes += [(_box(low, low + thickness, start, stop), medium) for start, stop, medium in spans]
+        else:
+            strips += _strips(low, spans)
+        levels.append(low + thickness if thickness > SAME_PLACE else low)
+    painted: list[Painted] = []
     bottom, top = 0.0, levels[-1]
     for number, part in enumerate(shapes, 1):
         with At(f"shape.{number}"):
+            medium = medium_of(part.material, scope)
             if (shape := _shape(part, levels, scope)) is None:
                 continue
-            painted.append(shape)
+            painted.append((shape, medium))
             low, high = shape.bounds[:2]
             if low < bottom - SAME_PLACE:
-                boxes.insert(0, _margin(low, bottom, below, "substrate", scope))
+                boxes.insert(0, _margin(low, bottom, below, "substrate", medium, scope))
                 bottom = low
             if high > top + SAME_PLACE:
-                boxes.append(_margin(top, high, above, "cover", scope))
+                boxes.append(_margin(top, high, above, "cover", medium, scope))
                 top = high
-    if below is None and above is None and bottom == top:
+    omega, spans_of_layers = 2 * math.pi * (scope.scale / scope.wavelength), pairwise(levels)
+    guide = Guide.of(omega, polarization, below, above, bottom, top, boxes + painted, strips, spans_of_layers)
+    if below.perfect and above.perfect and all(medium.perfect for _, medium in boxes + painted):
         raise InputError("substrate and cover are both PEC, with nothing between them; add a layer")
-    omega = 2 * math.pi * (scope.scale / scope.wavelength)
-    guide = Guide(omega, polarization, below, above, bottom, top, (*boxes, *painted))
     _check_proportions(guide, scope)
     return guide
-
-
-def _filling(material: Material, scope: Scope) -> complex:
-    value = permittivity_of(material, scope)
-    if value is None:
-        raise InputError(
-            "only the substrate or the cover can be PEC; for a metal here give its complex permittivity"
-        )
-    return value
 
 
 def _need_period(scope: Scope, what: str) -> None:
@@ -79,23 +78,33 @@ def _need_period(scope: Scope, what: str) -> None:
         raise InputError(f"a case with {what} needs a period; add one")
 
 
-def _layer(layer: Layer, low: float, scope: Scope) -> list[Shape]:
-    """The layer's box and then those of its segments; nothing if it has no thickness."""
+def _layer(layer: Layer, scope: Scope) -> tuple[float, list[tuple[float, float, Medium]]]:
+    """Its thickness in periods, and the spans of z that it paints: the whole period, then its segments."""
     thickness = scope.real(layer.thickness, "thickness")
     check_size(thickness, "thickness", scope.scale, layer.thickness)
     if thickness > MAX_WAVELENGTHS * scope.wavelength:
         raise _too_large("the thickness", thickness, 1.0, scope)
-    high = low + thickness / scope.scale
-    boxes: list[Shape] = [_box(low, high, 0.0, 1.0, _filling(layer.material, scope))]
+    spans = [(0.0, 1.0, medium_of(layer.material, scope))]
     for number, segment in enumerate(layer.segments, 1):
         _need_period(scope, "segments")
         with At(f"segments.{number}"):
             start, stop = scope.real(segment.start, "from"), scope.real(segment.stop, "to")
             check_span(start, stop)
-            permittivity = _filling(segment.material, scope)
+            medium = medium_of(segment.material, scope)
         if stop - start > SAME_PLACE:
-            boxes.append(_box(low, high, _snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), permittivity))
-    return boxes if high - low > SAME_PLACE else []
+            spans.append((_snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), medium))
+    return thickness / scope.scale, spans
+
+
+def _strips(x: float, spans: Sequence[tuple[float, float, Medium]]) -> list[Strip]:
+    """What is left of a layer of no thickness: the stretches where a perfect conductor was painted last."""
+    strips: list[Strip] = []
+    for low, high in pairwise(sorted({z for span in spans for z in span[:2]})):
+        last = next(medium for start, stop, medium in reversed(spans) if start <= low and high <= stop)
+        if last.perfect and high - low > SAME_PLACE:
+            goes_on = strips and low - strips[-1].stop <= SAME_PLACE
+            strips.append(Strip(x, strips.pop().start if goes_on else low, high))
+    return strips
 
 
 def _snap(value: float, levels: Sequence[float]) -> float:
@@ -106,7 +115,6 @@ def _snap(value: float, levels: Sequence[float]) -> float:
 def _shape(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Shape | None:
     """The shape in periods; None if it has shrunk to nothing."""
     _need_period(scope, "shapes")
-    permittivity = _filling(part.material, scope)
     key, written = ("center", (part.center,)) if isinstance(part, Circle) else ("polygon", part.vertices)
     points = [(scope.real(x, key) / scope.scale, scope.real(z, key) / scope.scale) for x, z in written]
     radius = 0.0
@@ -122,20 +130,22 @@ def _shape(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Sha
     if (height := max(abs(x) for x, _ in points) * scope.scale) > MAX_WAVELENGTHS * scope.wavelength:
         raise _too_large("its distance from the substrate", height, 1.0, scope)
     if isinstance(part, Circle):
-        return geometry.Circle(points[0], radius, permittivity) if radius > SAME_PLACE else None
+        return geometry.Circle(points[0], radius) if radius > SAME_PLACE else None
     if outline := simple_outline([(_snap(x, levels), z) for x, z in points]):
-        return geometry.Polygon(outline, permittivity)
+        return geometry.Polygon(outline)
     if not any(isinstance(value, str) for point in written for value in point):
         raise InputError("the polygon has no area: its vertices lie on one line")
     return None
 
 
-def _margin(low: float, high: float, permittivity: complex | None, side: str, scope: Scope) -> Shape:
+def _margin(low: float, high: float, medium: Medium, side: str, of_shape: Medium, scope: Scope) -> Painted:
     """The slice of a half-space that a shape sticks into."""
-    if permittivity is None:
+    if medium.perfect and not of_shape.perfect:
         depth = scope.length((high - low) * scope.scale)
-        raise InputError(f"the shape reaches {depth} into the PEC {side}; keep it within the layers")
-    return _box(low, high, 0.0, 1.0, permittivity)
+        raise InputError(
+            f"the shape reaches {depth} into the PEC {side}; keep it within the layers, which can be PEC too"
+        )
+    return _box(low, high, 0.0, 1.0), medium
 
 
 def _check_proportions(guide: Guide, scope: Scope) -> None:

@@ -154,11 +154,6 @@ def medium_of(material: Material, scope: Scope) -> Medium:
     return medium
 
 
-def permittivity_of(material: Material, scope: Scope) -> complex | None:
-    medium = medium_of(material, scope)
-    return None if medium.perfect else complex(medium(2 * math.pi * scope.scale / scope.wavelength)[1])
-
-
 def _formula(written: Quantity, material: Material, scope: Scope) -> Permittivity:
     key = material._key
     if key == "index":

@@ -1,4 +1,4 @@
-"""Forms rows of M(gamma) as one sparse matrix, quickly for many gamma."""
+"""Forms rows of M as one sparse matrix, quickly for many points."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,9 @@ from pwtiar.fem.discretization import Port
 
 
 class Pattern:
-    """The joint pattern of B0, B1, B2 and the dense DtN blocks, on the rows from `start`."""
+    """The joint pattern of some matrices and the dense DtN blocks, on the rows from `start`."""
 
-    def __init__(self, terms: Sequence[sparse.csr_matrix], ports: Sequence[Port], start: int) -> None:
+    def __init__(self, terms: Sequence[sparse.csr_array], ports: Sequence[Port], start: int) -> None:
         self._shape = count, size = terms[0].shape
         self._values = [term.data for term in terms]
         keys = [np.repeat(np.arange(count) * size, np.diff(term.indptr)) + term.indices for term in terms]
@@ -32,12 +32,13 @@ class Pattern:
         self._indices = (joint % size).astype(np.int32)
         self._indptr = np.searchsorted(joint, np.arange(count + 1) * size).astype(np.int32)
 
-    def matrix(self, gamma: complex, symbols: Array) -> sparse.csr_matrix:
-        values = [gamma**power * term for power, term in enumerate(self._values)]
+    def matrix(self, functions: Array, symbols: Array) -> sparse.csr_array:
+        """The sum of the matrices times these functions, plus T^H diag(symbols) T."""
+        values = [function * term for function, term in zip(functions, self._values, strict=True)]
         for adjoint, transform in self._blocks:
             values.append(((adjoint * symbols[: len(transform)]) @ transform).ravel())
             symbols = symbols[len(transform) :]
         data = np.zeros(len(self._indices), complex)
         for places, part in zip(self._places, values, strict=True):
             data[places] += part
-        return sparse.csr_matrix((data, self._indices, self._indptr), shape=self._shape)
+        return sparse.csr_array((data, self._indices, self._indptr), shape=self._shape)

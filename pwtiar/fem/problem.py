@@ -1,121 +1,81 @@
-"""A discretized guide as a nonlinear eigenproblem, with the paper's Cayley transformation."""
+"""A unit cell at a fixed frequency as an eigenproblem in gamma, with the paper's Cayley transformation."""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.discretization import Discretization
+from pwtiar.fem.discretization import weights_at
 from pwtiar.fem.dtn import Branch
-from pwtiar.fem.pattern import Pattern
+from pwtiar.fem.grid.assembly import Grid
+from pwtiar.fem.operator import CellOperator, CellProblem, Form
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
-from pwtiar.nep.problem import Problem, Series
+from pwtiar.nep.problem import Series
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.direct import Solver, factorize
-from pwtiar.parallel.matrix import Matrix
-from pwtiar.parallel.partition import Partition
 
-LinearSolver = Callable[["WaveguideProblem", complex, Array], Solver]
+LinearSolver = Callable[
+    ["GammaProblem", complex, Array], Solver
+]  # of a problem, a shift and the symbols there
 
 
-def whole_solver(problem: "WaveguideProblem", shift: complex, symbols: Array) -> Solver:
+def whole_solver(problem: "GammaProblem", shift: complex, symbols: Array) -> Solver:
     """Factorize all of M: the Galerkin boundary block has no cheap inverse, so MUMPS eliminates it."""
-    return factorize(problem.rows, problem.pattern.matrix(shift, symbols))
+    return factorize(problem.rows, problem.own_rows(shift))
 
 
-class WaveguideProblem(Problem, Resource):
-    """Assembles this rank's rows. Choose a branch of the DtN maps with `on` before solving."""
-
-    matrices: list[Matrix]
-    branch: Branch
+class WaveguideOperator(CellOperator[Form]):
+    """Collective. The terms summed at the form's own frequency, to B0, B1 and B2."""
 
     def __init__(
-        self,
-        discretization: Discretization,
-        comm: Comm,
-        monitor: Monitor,
-        solver: LinearSolver = whole_solver,
+        self, discretization: Form, comm: Comm, monitor: Monitor, solver: LinearSolver = whole_solver
     ) -> None:
-        self.discretization, self.comm, self.monitor, self._solver = discretization, comm, monitor, solver
-        self.rows = Partition.even(comm, discretization.space.size, discretization.block)
-        self.matrices = []
-        with monitor.phase("assemble"):
-            parts = discretization.rows(self.rows.start, self.rows.stop)
-            for _ in range(3):
-                with comm.together():
-                    local: sparse.csr_matrix = next(parts)
-                self.matrices.append(Matrix(self.rows, local))
-                del local
-        guide = discretization.guide
-        materials = [guide.substrate or 0, guide.cover or 0, *(shape.permittivity for shape in guide.shapes)]
-        if not hasattr(discretization, "paper_residual") and np.isreal(materials).all():
-            self.hermitian_signs = (
-                1,
-                -1,
-                1,
-            )  # of a lossless Galerkin form
-        ends = np.cumsum([0, *(len(port.harmonics) for port in discretization.ports)])
-        self._width = int(ends[-1])
-        self._traces = [
-            (port, slice(*ends[index : index + 2]), owned, port.unknowns[owned] - self.rows.start)
-            for index, port in enumerate(discretization.ports)
-            if (owned := self.rows.owned(port.unknowns)).any()
-        ]
-
-    def on(self, sheet: str, anchor: complex) -> "WaveguideProblem":
-        """Continue the DtN maps from this point of a sheet from now on."""
-        self.branch = Branch(self.discretization.guide, self.discretization.ports, sheet, anchor)
-        self.branch_points = np.unique(self.branch.points)
-        return self
-
-    @cached_property
-    def pattern(self) -> Pattern:
-        return Pattern(
-            [matrix.local() for matrix in self.matrices], self.discretization.ports, self.rows.start
+        super().__init__(
+            discretization, comm, monitor, weights_at(discretization.terms, discretization.omega)
         )
+        self.solver = solver
 
-    def functions(self, x: Array) -> tuple[Array, Array]:
-        powers = x[:, None] ** np.arange(3)
-        return powers, powers[:, [0, 0, 1]] * np.arange(3)
-
-    def symbols(self, x: Array) -> tuple[Array, Array]:
-        s, slope = self.branch(x)
-        return self.branch.c * s, self.branch.c * slope
-
-    def moments(self, vector: Array) -> Array:
-        moments = np.zeros(self._width, complex)
-        for port, harmonics, owned, local in self._traces:
-            trace = np.zeros(len(owned), complex)
-            trace[owned] = vector[local]
-            moments[harmonics] = port.moments(trace)
-        return moments
-
-    def adjoint_moments(self, amplitudes: Array, total: Array) -> Array:
-        for port, harmonics, owned, local in self._traces:
-            total[local] += port.adjoint_moments(amplitudes[harmonics])[owned]
-        return total
-
-    def multiply(self, gamma: complex, symbols: Array, vector: Array) -> Array:
-        """Collective. M(gamma) vector, with the symbols given."""
-        return self.product(gamma ** np.arange(3), symbols, vector)
-
-    def residual(self, gamma: complex, vector: Array) -> float:
-        """Collective. The paper's relative residual E of a unit vector, or its like for fitted elements."""
-        residual, symbols = self.apply(gamma, vector), self.symbols(np.array([gamma]))[0][0]
-        if paper := getattr(self.discretization, "paper_residual", None):
-            return float(paper(self.rows, residual, gamma, symbols))
-        return self.comm.norm(residual) / float(self._norms @ abs(gamma) ** np.arange(3) + abs(symbols).sum())
+    def on(self, sheet: str, anchor: complex) -> "GammaProblem[Form]":
+        """The problem whose DtN maps are continued from this point of the "decaying" or "outgoing" sheet."""
+        return GammaProblem(self, sheet, anchor)
 
     @cached_property
-    def _norms(self) -> Array:
+    def norms(self) -> Array:
+        """Collective. The largest row sum of each matrix."""
         sums = (abs(matrix.local()) @ np.ones(self.rows.size) for matrix in self.matrices)
         return self.comm.max([row_sums.max(initial=0.0) for row_sums in sums])
 
+
+class GammaProblem(CellProblem[Form]):
+    """M(gamma) = B0 + d B1 + d^2 B2 + T^H diag(D(gamma)) T on one branch of D, where d = gamma - origin."""
+
+    operator: WaveguideOperator[Form]
+
+    def __init__(self, operator: WaveguideOperator[Form], sheet: str, anchor: complex) -> None:
+        super().__init__(operator)
+        self.branch = Branch(self.discretization.omega, self.discretization.ports, sheet, anchor)
+        self.branch_points = np.unique(self.branch.points)
+
+    def functions(self, x: Array) -> tuple[Array, Array]:
+        powers = (x[:, None] - self.discretization.origin) ** np.arange(3)
+        return powers, powers[:, [0, 0, 1]] * np.arange(3)
+
+    def symbols(self, x: Array) -> tuple[Array, Array]:
+        return self.branch.symbols(x)
+
+    def residual(self, gamma: complex, vector: Array) -> float:
+        """Collective. The paper's relative residual E of a unit vector, or its like for fitted elements."""
+        point, residual = np.array([gamma]), self.apply(gamma, vector)
+        functions, symbols = self.functions(point)[0][0], self.symbols(point)[0][0]
+        if isinstance(self.discretization, Grid):
+            return self.discretization.paper_residual(self.rows, residual, gamma, symbols)
+        return self.comm.norm(residual) / float(self.operator.norms @ abs(functions) + abs(symbols).sum())
+
     def factorize(self, shift: complex) -> Solver:
-        return self._solver(self, shift, self.symbols(np.array([shift]))[0][0])
+        return self.operator.solver(self, shift, self.symbols(np.array([shift]))[0][0])
 
     def shift_for(self, box: Box) -> complex:
         """Left of the imaginary axis, and the further the taller the box, to keep off the branch points."""
@@ -130,22 +90,34 @@ class WaveguideProblem(Problem, Resource):
 
     def series(self, shift: complex, order: int) -> Series:
         """Of (1 - l)^2 M(gamma(l)), with gamma = (shift + l conj(shift)) / (1 - l) and l = radius t."""
-        mirror = np.conj(shift)
+        mirror, points = np.conj(shift), self.branch_points
         with np.errstate(divide="ignore"):
             # Only a lossy half-space brings branch points inside the unit circle.
-            radius = float(
-                np.min(abs(self.branch_points - shift) / abs(self.branch_points + mirror), initial=1)
-            )
-        numerator, denominator = np.array([shift, radius * mirror]), np.array([1, -radius])
+            radius = float(np.min(abs(points - shift) / abs(points + mirror), initial=1))
+        denominator = np.array([1, -radius])
+        numerator = np.array([shift, radius * mirror]) - self.discretization.origin * denominator
         functions = np.zeros((order + 3, 3), complex)
         for term, factors in enumerate([(denominator,) * 2, (numerator, denominator), (numerator,) * 2]):
             functions[:3, term] = np.convolve(*factors)
-        symbols: Array = self.branch.c * self.branch.cayley_series(shift, order, radius)
-        symbols[1:] = symbols[1:] - radius * symbols[:-1]
         return Series(
-            functions[: order + 1], symbols, lambda t: (shift + radius * t * mirror) / (1 - radius * t)
+            functions[: order + 1],
+            self.branch.symbol_series(shift, order, radius),
+            lambda t: (shift + radius * t * mirror) / (1 - radius * t),
         )
 
+
+class WaveguideProblem(GammaProblem[Any], Resource):
+    """An operator and a view of it in one. Prefer `WaveguideOperator`."""
+
+    def __init__(
+        self, discretization: Any, comm: Comm, monitor: Monitor, solver: LinearSolver = whole_solver
+    ) -> None:
+        CellProblem.__init__(self, WaveguideOperator(discretization, comm, monitor, solver))
+
+    def on(self, sheet: str, anchor: complex) -> "WaveguideProblem":
+        view = object.__new__(WaveguideProblem)
+        GammaProblem.__init__(view, self.operator, sheet, anchor)
+        return view
+
     def close(self) -> None:
-        for matrix in self.matrices:
-            matrix.close()
+        self.operator.close()

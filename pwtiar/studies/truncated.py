@@ -33,7 +33,7 @@ class Truncated(Resource):
         return self.problem.symbols(np.array([self.point]))[0][0] * product
 
     def _coefficient(self, order: int) -> Matrix:
-        local = self._boundary.matrix(0, self._symbols(order)).copy()
+        local = self._boundary.matrix(np.zeros(1), self._symbols(order)).copy()
         for power in range(order, 3):
             weight = comb(power, order) * self.point ** (power - order) * self.scale**order
             local = local + weight * self.problem.matrices[power].local()

@@ -128,7 +128,6 @@ def test_bad_files(read, old, new, cause):
         ("cover.permittivity=0", "cover: .*zero"),
         ("cover.index=-20", "give permittivity"),
         ("cover.material=Si02", "did you mean 'SiO2'"),
-        ("layer.1.material=PEC", "only the substrate or the cover"),
         ("search.n_eff=[2.8,2.6]", "low < high"),
         ("search.n_eff=[2.6,", "cannot read"),
         ("search.max_imag=-1", "negative"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from drawn_guides import summed
 from grid_problems import GROUNDED, JARLEBRING, SLAB, TAUSCH, box, guide, symbols
 from scipy import integrate, linalg, sparse
 
@@ -19,7 +20,7 @@ NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 
 
 def dense(grid):
-    return [part.toarray() for part in grid.rows(0, grid.size)]
+    return [part.toarray() for part in summed(grid)]
 
 
 def material(grid):
@@ -120,7 +121,7 @@ def test_a_slab_has_the_matrices_and_residual_of_the_paper(nx, nz):
 def test_any_range_of_rows_is_part_of_the_whole():
     grid = Grid(JARLEBRING, 6, 5)
     for start, stop in [(0, 5), (10, 25), (35, 40), (3, 18), (15, 15), (40, 40)]:
-        for part, whole in zip(grid.rows(start, stop), dense(grid), strict=True):
+        for part, whole in zip(summed(grid, start, stop), dense(grid), strict=True):
             assert np.array_equal(part.toarray(), whole[start:stop])
 
 

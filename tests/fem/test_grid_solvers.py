@@ -1,10 +1,9 @@
 """The grid's linear solvers, by their residuals and by the eigenvalues that they lead to."""
 
-from dataclasses import replace
-
 import launch
 import numpy as np
 import pytest
+from drawn_guides import redrawn, summed
 from grid_problems import (
     BURIED,
     FILM,
@@ -76,8 +75,8 @@ def test_the_slanted_guide_has_the_reference_eigenvalue():
 def test_a_resonant_layer_is_not_eliminated():
     grid = Grid(TAUSCH, 40, 11)
     depth = grid.varied_lines.start
-    grid = grid.morph(replace(TAUSCH, shapes=(box(0, FILM, 0, 1, 12), *TAUSCH.shapes[1:])))
-    blocks = [part[: depth * 11, : depth * 11].toarray() for part in grid.rows(0, grid.size)]
+    grid = grid.morph(redrawn(TAUSCH, shapes=(box(0, FILM, 0, 1, 12), *TAUSCH.shapes[1:])))
+    blocks = [part[: depth * 11, : depth * 11].toarray() for part in summed(grid)]
     # The zeroth harmonic of the layer, held at zero where the grating begins.
     b0, _, b2 = (block.reshape(depth, 11, depth, 11).sum(axis=3)[:, 0] for block in blocks)
     gamma = 8j

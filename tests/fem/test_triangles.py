@@ -1,10 +1,8 @@
 """Eigenvalues from fitted triangles: references, rates, symmetries and derivatives."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from drawn_guides import eigentriple, mapped, operator, stack
+from drawn_guides import eigentriple, mapped, operator, redrawn, stack, summed
 from references import VALUES, numbers
 from scipy import sparse
 
@@ -78,7 +76,7 @@ def test_each_level_gains_a_digit_for_tm(guide, guess):
 )
 def test_shifts_and_mirror_images_change_nothing(isometry):
     guide = stack(SLAB, [HOLE, TOOTH], substrate=1, omega=1.3)
-    image = replace(guide, shapes=tuple(mapped(shape, isometry) for shape in guide.shapes))
+    image = redrawn(guide, shapes=tuple(mapped(shape, isometry) for shape in guide.shapes))
     assert abs(index(image, 2, 2.6) - index(guide, 2, 2.6)) < 2e-7
 
 
@@ -96,8 +94,8 @@ def test_rows_do_not_depend_on_the_partition(substrate):
     elements = TriangleElements(stack(SLAB, [HOLE, TOOTH], polarization="TE", substrate=substrate), 1, 5)
     size = elements.space.size
     cuts = [0, 0, 7, size // 3, size // 3, size]
-    parts = zip(*(elements.rows(*pair) for pair in zip(cuts, cuts[1:], strict=False)), strict=True)
-    for whole, pieces in zip(elements.rows(0, size), parts, strict=True):
+    parts = zip(*(summed(elements, *pair) for pair in zip(cuts, cuts[1:], strict=False)), strict=True)
+    for whole, pieces in zip(summed(elements, 0, size), parts, strict=True):
         assert abs(whole - sparse.vstack(pieces)).max() < 1e-13
     assert elements.ports[-1].unknowns.min() == size - len(elements.ports[-1].unknowns)
 
@@ -156,7 +154,7 @@ def test_morphing_refuses_a_new_topology():
         assert touching.morph(stack(SLAB, [Circle((0.55, 0.5), 0.25 + change, 1)])) is None
     hidden = TriangleElements(stack(SLAB, [Circle((0.4, 0.5), 0.25, 13)]), 0, 5)
     assert hidden.morph(stack(SLAB, [Circle((0.4, 0.5), 0.25, 13.0001)])) is None
-    assert touching.morph(replace(touching.guide, omega=1.60001)).mesh is touching.mesh
+    assert touching.morph(touching.guide.at(1.60001)).mesh is touching.mesh
 
 
 def test_solve_finds_the_bound_state():

@@ -41,13 +41,13 @@ DRAWINGS = {
 def painted_areas(guide, low, high):
     frame, middle = shapely.box(low, 0, high, 1), (guide.bottom + guide.top) / 2
     layers = [
-        (shapely.box(low, 0, middle, 1), guide.substrate),
-        (shapely.box(middle, 0, high, 1), guide.cover),
+        (shapely.box(low, 0, middle, 1), guide.half_spaces[0]),
+        (shapely.box(middle, 0, high, 1), guide.half_spaces[1]),
     ]
     for shape in guide.shapes:
         outline = regular(2000, shape.center, shape.radius, 0) if isinstance(shape, Circle) else shape
         copies = [np.array(outline.vertices) + (0, copy) for copy in periodic_copies(shape)]
-        layers += [(shapely.Polygon(copy), shape.permittivity) for copy in copies]
+        layers += [(shapely.Polygon(copy), shape.material) for copy in copies]
     areas = {}
     for region, value in reversed(layers):
         areas[value] = areas.get(value, 0) + shapely.intersection(region, frame, grid_size=1e-11).area
@@ -61,7 +61,7 @@ def check(guide):
     points, weights = quadrature(8)
     jacobians = mesh.patches.sample(np.arange(len(mesh.triangles)), points)[1]
     assert jacobians.min() > 0
-    values = mesh.permittivities(guide)
+    values = mesh.materials(guide)
     for value, area in painted_areas(guide, *space.x_range).items():
         assert np.sum(jacobians[values == value] @ weights) == pytest.approx(area, abs=1e-5)
 
@@ -70,7 +70,9 @@ def check(guide):
     rim = lattice(3)[lattice(3).min(axis=1) == 0]
     places = space.patches.map(space.parents, rim @ space.corners)[0].ravel()
     own = field[space.unknowns] @ basis.evaluate(space.degrees.max(), rim).T
-    assert abs(space.sampler(places.real, places.imag + 2) @ field[:-1] - own.ravel()).max() < 1e-3
+    found = space.sampler(places.real, places.imag + 2) @ field[:-1]
+    off_ground = (places.real > 1e-9) | (guide.substrate is not None)
+    assert abs(found - own.ravel())[off_ground].max() < 1e-3
     return elements
 
 
@@ -93,7 +95,7 @@ def test_many_random_drawings_get_valid_meshes(seed):
 def test_hidden_outlines_leave_no_trace():
     hidden = [Circle((0.4, 0.5), 0.1, 4), regular(5, (0.4, 0.3), 0.3, 13), Circle((0.4, 0.5), 0.25, 1)]
     drawn, plain = (TriangleElements(stack(SLAB, shapes), 1, 5) for shapes in (hidden, hidden[-1:]))
-    assert find_corners(drawn.guide, drawn.mesh.curves) == []
+    assert find_corners(drawn.guide, drawn.walls, drawn.mesh.curves) == []
     assert drawn.space.size == pytest.approx(plain.space.size, rel=0.2)
 
 
@@ -101,7 +103,7 @@ def test_hidden_outlines_leave_no_trace():
 def test_the_exponent_of_a_right_angle(contrast):
     guide = stack([(1, 1)], [regular(4, (0.5, 0.5), 0.3, contrast, 0.2)], substrate=1)
     shift = 2 / np.pi * np.arcsin(complex(contrast - 1) / (contrast + 1) / 2)
-    corners = find_corners(guide, TriangleElements(guide, 0, 5).mesh.curves)
+    corners = find_corners(guide, guide.perfect, TriangleElements(guide, 0, 5).mesh.curves)
     assert [corner.exponent for corner in corners] == pytest.approx([1 - abs(shift.real)] * 4, abs=1e-4)
 
 
@@ -121,7 +123,7 @@ def test_what_cannot_be_meshed_is_refused_with_a_cure():
     tooth = Polygon(((0.8, 0.2), (1, 0.3), (1, 0.3 + 1e-9), (1 - 1e-9, 0.3 + 2e-9), (0.8, 0.6)), 4)
     with pytest.raises(PwtiarError, match="x = 1, z = 0.3 .*meet exactly"):
         TriangleElements(stack(SLAB, [tooth]), 0, 5)
-    with pytest.raises(PwtiarError, match="PEC"):
+    with pytest.raises(PwtiarError, match="Check the units"):
         TriangleElements(stack(SLAB, [Circle((0.4, 0.5), 0.25, 1e10j)]), 0, 5)
 
 

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
-from pwtiar.fem.discretization import Port
+from pwtiar.fem.discretization import Port, Term, Weight
+from pwtiar.fem.form import WeakForm
 from pwtiar.fem.grid.cells import Cells
 from pwtiar.fem.tensor.space import TensorSpace
 from pwtiar.geometry.guide import Guide
@@ -26,12 +27,21 @@ class Grid:
 
     Each line couples to three, its *bands*: itself and its neighbours, or on a boundary itself and the next
     two. A *stencil* holds the entries [line, band, step along z, node]. Boundary rows are multiplied by h_z.
+    To save memory, the materials are summed at the guide's frequency: the terms are B0, B1 and B2.
     """
+
+    origin = 0j
+    galerkin = False
+    terms = tuple(Term(Weight(), power) for power in range(3))
 
     def __init__(self, guide: Guide, nx: int, nz: int) -> None:
         if nx < 1 or nz < 1:
             raise InputError(f"the grid needs nx and nz of at least 1, not {nx} and {nz}")
-        self.guide, self.nx, self.nz = guide, nx, nz
+        if guide.strips or any(guide.perfect[shape.material] for shape in guide.shapes):
+            raise InputError(
+                "on the paper's grid only the substrate or the cover can be PEC; leave out --grid"
+            )
+        self.guide, self.omega, self.nx, self.nz = guide, guide.omega, nx, nz
         self.lines, self.block, self.size = nx + 2, nz, (nx + 2) * nz
         self.hx, self.hz = (guide.top - guide.bottom) / (nx + 1), 1 / nz
 
@@ -50,15 +60,12 @@ class Grid:
 
     @cached_property
     def ports(self) -> tuple[Port, ...]:
-        guide = self.guide
-        sides = (
-            ("substrate", guide.bottom, guide.substrate, 0),
-            ("cover", guide.top, guide.cover, self.nx + 1),
-        )
+        form, planes = WeakForm(self.guide), (self.guide.bottom, self.guide.top)
         return tuple(
-            Port(side, x, permittivity, line * self.nz + np.arange(self.nz), self.harmonics, None)
-            for side, x, permittivity, line in sides
-            if permittivity is not None
+            form.port(
+                side, planes[side], side * (self.size - self.nz) + np.arange(self.nz), self.harmonics, None
+            )
+            for side in form.open_sides
         )
 
     @cached_property
@@ -164,8 +171,8 @@ class Grid:
         matrix.eliminate_zeros()
         return matrix
 
-    def rows(self, start: int, stop: int) -> Iterator[sparse.csr_matrix]:
-        return (self._assemble(start, stop, weights) for weights in ((1, 0, 0), (0, 1, 0), (0, 0, 1)))
+    def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_matrix]:
+        return (self._assemble(start, stop, tuple(np.real_if_close(row))) for row in weights)
 
     def shifted_rows(self, start: int, stop: int, gamma: complex) -> sparse.csr_matrix:
         """These rows of B0 + gamma B1 + gamma^2 B2."""

@@ -1,122 +1,167 @@
 """Fitted high-order elements for guides whose interfaces run along the axes, slabs included."""
 
-import copy
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping
+from copy import copy
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.discretization import Port, stand_off
+from pwtiar.fem.form import NEAR, Integral, WeakForm, corner_deficit, stand_off
 from pwtiar.fem.tensor.mesh import Division, Layout, divide
-from pwtiar.fem.tensor.space import Line, TensorSpace, gauss, shape_functions
+from pwtiar.fem.tensor.space import Entries, Line, TensorSpace
 from pwtiar.geometry.guide import Guide
 
 _CONSTANT = Division(np.array([0]), np.array([0.0]), np.array([1]))  # one periodic hat is the function 1
 
-
-@cache
-def _reference(degree: int) -> tuple[Array, Array, Array]:
-    """The nonzero places of an element's matrices, and there its mass, stiffness and u'v - uv'."""
-    t, weights = gauss(degree + 1)
-    values, slopes = shape_functions(degree, t)
-    convection = values.T * weights @ slopes
-    matrices = np.array([values.T * weights @ values, slopes.T * weights @ slopes, convection - convection.T])
-    matrices[abs(matrices) < 1e-13] = 0
-    i, j = np.nonzero(matrices.any(axis=0))
-    return i, j, matrices[:, i, j]
+Part = tuple[Array, Array, Array, dict[Integral, Array]]  # rows, columns, materials and their integrals
 
 
-def _entries(line: Line, intervals: Array) -> tuple[Array, ...]:
-    """All elements' entries: row, column, interval, and the three values."""
-    parts = []
-    for first, degree, width, interval in zip(line.first, line.degrees, line.widths, intervals, strict=False):
-        i, j, values = _reference(int(degree))
-        scaled = values * np.array([[width / 2], [2 / width], [1]])
-        parts.append(((first + i) % line.size, (first + j) % line.size, np.full(len(i), interval), *scaled))
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+class TensorElements(WeakForm):
+    """A `Discretization`. With `slab`, fields are constant along z and there is one harmonic.
 
+    `reach` is the largest |gamma| that is sought.
+    """
 
-def _fourier_moments(line: Line, harmonics: Array) -> Array:
-    moments = np.zeros((len(harmonics), line.size), complex)
-    for first, degree, width, start in zip(line.first, line.degrees, line.widths, line.breaks, strict=False):
-        t, weights = gauss(int(degree + 12 + 2 * width * abs(harmonics).max()))
-        waves = np.exp(-2j * np.pi * harmonics[:, None] * (start + width * (t + 1) / 2))
-        part = waves * (weights * width / 2) @ shape_functions(int(degree), t)[0]
-        moments[:, first : first + degree] += part[:, :-1]
-        moments[:, (first + degree) % line.size] += part[:, -1]
-    return moments
-
-
-class TensorElements:
-    """A `Discretization`. With `slab`, fields are constant along z and there is one harmonic."""
-
-    def __init__(self, guide: Guide, level: int, reach: float, slab: bool = False) -> None:
+    def __init__(
+        self,
+        guide: Guide,
+        level: int,
+        reach: float,
+        slab: bool = False,
+        impedances: Mapping[int, float] | None = None,
+    ) -> None:
+        super().__init__(guide, impedances)
         self._stand_off, harmonics = stand_off(guide, reach)
         self._harmonics = np.array([0]) if slab else harmonics
         layout = Layout.of(guide, self._stand_off)
-        across, along = divide(guide, layout, level, reach)
+        across, along = divide(guide, self.walls, layout, level, reach)
         self._divisions = across, _CONSTANT if slab else along
-        self._place(guide, layout)
+        self._place(layout)
 
-    def _place(self, guide: Guide, layout: Layout) -> None:
-        self.guide, self._layout = guide, layout
-        across, along = self._divisions
-        self.space = TensorSpace(
-            across.breaks(layout.x), across.degrees, along.breaks(layout.z), along.degrees
-        )
-        self.block = self.space.z.size
-        transform = _fourier_moments(self.space.z, self._harmonics)
-        sides = zip(
-            ("substrate", "cover"), self.space.x_range, (guide.substrate, guide.cover), (0, -1), strict=True
-        )
-        lines = np.arange(self.space.x.size) * self.block
+    def _place(self, layout: Layout) -> None:
+        self._layout, (across, along) = layout, self._divisions
+        x, degrees, rows = across.breaks(layout.x), across.degrees, across.intervals
+        lines = np.flatnonzero(layout.strips.any(axis=1))
+        sheets = np.searchsorted(rows, lines)  # the element above each plane that holds strips
+        if self.guide.polarization == "TM":  # H_y jumps across a strip, so an element of no width parts it
+            x, degrees = np.insert(x, sheets, x[sheets]), np.insert(degrees, sheets, 1)
+            rows, sheets = np.insert(rows, sheets, rows[sheets]), sheets + np.arange(len(sheets))
+        self._materials = layout.materials[np.ix_(rows, along.intervals)]
+        arrays = x, degrees, along.breaks(layout.z), along.degrees
+        self.space = space = TensorSpace(*arrays)
+        self.block = space.z.size
+        filled = ~self.walls[self._materials] & (space.x.widths > 0)[:, None]
+        if lines.size or not filled.all():
+            strips = dict(zip(sheets, layout.strips[np.ix_(lines, along.intervals)], strict=True))
+            self.space, self.block = TensorSpace(*arrays, filled, self._number(filled, strips)), 1
+        self.size, self._filled = self.space.size, filled
+        transform, z = space.z.fourier_moments(self._harmonics), np.arange(space.z.size)
         self.ports = tuple(
-            Port(side, x, permittivity, lines[end] + np.arange(self.block), self._harmonics, transform)
-            for side, x, permittivity, end in sides
-            if permittivity is not None
+            self.port(
+                side, x[-side], self.space.number(side * (space.x.size - 1), z), self._harmonics, transform
+            )
+            for side in self.open_sides
         )
+
+    def _number(self, filled: Array, strips: dict[int, Array]) -> Array:
+        """The unknown of each product of functions, or -1: TE vanishes on a perfect conductor."""
+        x, z = self.space.x, self.space.z
+        used = x.supports @ (z.supports @ filled.T).T > 0
+        joined = np.zeros_like(used)  # to the function below it, where a plane of strips is open
+        if self.guide.polarization == "TE":
+            used &= x.supports @ (z.supports @ self.guide.perfect[self._materials].T).T == 0
+            for element, strip in strips.items():
+                used[x.first[element]] &= z.supports @ strip == 0
+        else:
+            for element, strip in strips.items():
+                joined[x.first[element] + 1] = z.supports @ (
+                    ~strip & filled[element - 1] & filled[element + 1]
+                )
+        used &= ~joined
+        numbers = np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1)
+        return np.where(joined, np.roll(numbers, 1, axis=0), numbers).astype(np.int32)
 
     def morph(self, guide: Guide) -> "TensorElements | None":
         layout, old = Layout.of(guide, self._stand_off), self._layout
-        if layout.permittivity.shape != old.permittivity.shape:
+        if layout.materials.shape != old.materials.shape:
             return None
         # An interface that crosses z = 0 becomes the first or the last one.
         turn = int(np.argmin(abs((layout.z[:-1] - old.z[0] + 0.5) % 1 - 0.5)))
         z = np.append(layout.z[turn:-1], layout.z[: turn + 1] + 1)
         z -= np.rint(z[0] - old.z[0])
-        if max(abs(z - old.z).max(), abs(layout.x - old.x).max() / np.ptp(old.x)) > 1e-2:
+        materials, strips = (np.roll(table, -turn, axis=1) for table in (layout.materials, layout.strips))
+        moved = copy(self)
+        moved.refill(guide, materials, old.materials)
+        if (
+            max(abs(z - old.z).max(), abs(layout.x - old.x).max() / np.ptp(old.x)) > NEAR
+            or np.any(moved.walls[materials] != self.walls[old.materials])
+            or np.any(strips != old.strips)
+        ):
             return None
-        moved = copy.copy(self)
-        moved._place(guide, Layout(layout.x, z, np.roll(layout.permittivity, -turn, axis=1)))
+        moved._place(Layout(layout.x, z, materials, strips))
         return moved
 
-    def rows(self, start: int, stop: int) -> Iterator[sparse.csr_matrix]:
-        guide, block, last = self.guide, self.block, self.space.x.size - 1
-        sides = ((0, guide.substrate), (last, guide.cover))
-        grounded = [line for line, side in sides if side is None and guide.polarization == "TE"]
-        across = _entries(self.space.x, self._divisions[0].intervals)
-        mine = (across[0] * block >= start) & (across[0] * block < stop)
-        mine &= ~np.isin(across[0], grounded) & ~np.isin(across[1], grounded)
-        xi, xj, layer, x_mass, x_stiffness, _ = (part[mine, None] for part in across)
-        zi, zj, column, z_mass, z_stiffness, z_convection = _entries(
-            self.space.z, self._divisions[1].intervals
-        )
-        c, m = (values[layer, column] for values in guide.coefficients(self._layout.permittivity))
-        i, j = (xi * block + zi - start).astype(np.int32), (xj * block + zj).astype(np.int32)
-        shape = (stop - start, self.space.size)
+    def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
+        parts = [self._interior(start, stop), *(self._surfaces() if self.impedances else ())]
+        for row in weights:
+            factors, pieces = self.factors(row), []
+            for i, j, materials, integrals in parts:
+                values = np.zeros(i.shape, complex)
+                for integral, part in integrals.items():
+                    if factors[integral].any():
+                        values += factors[integral][materials] * part
+                kept = (values != 0) & (i >= start) & (i < stop) & (j >= 0)
+                pieces.append((values[kept], i[kept] - start, j[kept]))
+            values, i, j = map(np.concatenate, zip(*pieces, strict=True))
+            yield sparse.csr_array((values, (i, j)), shape=(stop - start, self.size))
 
-        def matrix(values: Array) -> sparse.csr_matrix:
-            used = values != 0
-            return sparse.csr_matrix((values[used], (i[used], j[used])), shape=shape)
+    def _places(self, x: Entries, z: Entries) -> tuple[Array, Array]:
+        pairs = (x.row, z.row), (x.column, z.column)
+        rows, columns = (self.space.number(i, j).astype(np.int32) for i, j in pairs)
+        return rows, columns
 
-        mass = x_mass * z_mass
-        first = matrix(guide.omega**2 * m * mass - c * (x_stiffness * z_mass + x_mass * z_stiffness))
-        for line in grounded:
-            if start <= line * block < stop:
-                own = line * block + np.arange(block)
-                first += sparse.csr_matrix((np.ones(block), (own - start, own)), shape=shape)
-        yield first
-        yield matrix(c * (x_mass * z_convection))
-        yield matrix(c * mass)
+    def _interior(self, start: int, stop: int) -> Part:
+        """The entries of the elements that have rows in this range."""
+        space = self.space
+        numbers = space.number(*np.ogrid[: space.x.size, : space.z.size])
+        mine = np.any((numbers >= start) & (numbers < stop), axis=1)[space.x.entries.row]
+        x, z = Entries(*(part[mine, None] for part in space.x.entries)), space.z.entries
+        integrals = {
+            Integral.STIFFNESS_X: x.stiffness * z.mass,
+            Integral.STIFFNESS_Z: x.mass * z.stiffness,
+            Integral.CONVECTION: x.mass * z.convection,
+            Integral.MASS: x.mass * z.mass,
+        }
+        filled = self._filled[x.element, z.element]
+        rows, columns = self._places(x, z)
+        return np.where(filled, rows, -1), columns, self._materials[x.element, z.element], integrals
+
+    def _surfaces(self) -> Iterator[Part]:
+        """The entries of the walls' faces, and for TM of their corners."""
+        space, materials, filled = self.space, self._materials, self._filled
+        for axis, (across, along) in enumerate([(space.x, space.z), (space.z, space.x)]):
+            for side in (0, 1):  # the lower and the upper face of a filled element
+                beyond = np.roll(materials, 1 - 2 * side, axis)
+                faces = filled & self.walls[beyond]
+                faces[-side] &= axis == 1  # nothing lies beyond the ports
+                pair = _vertices(across, side), along.entries
+                x, z = pair[::-1] if axis else pair
+                x = Entries(*(part[:, None] for part in x))
+                rows, columns = self._places(x, z)
+                on_face = np.where(faces[x.element, z.element], rows, -1)
+                yield on_face, columns, beyond[x.element, z.element], {Integral.SURFACE: x.mass * z.mass}
+        if self.guide.polarization == "TM":
+            before = np.roll(materials, 1, axis=1)
+            around = np.array([materials[1:], materials[:-1], before[1:], before[:-1]])
+            count, wall = self.walls[around].sum(axis=0), np.where(self.walls[around], around, 0).max(axis=0)
+            i, j = np.nonzero(count % 2)
+            at = space.number(space.x.first[i + 1], space.z.first[j]).astype(np.int32)
+            yield at, at, wall[i, j], {Integral.BEND: corner_deficit(count[i, j] * np.pi / 2)}
+
+
+def _vertices(line: Line, side: int) -> Entries:
+    """The value u v at the lower (0) or upper (1) end of each element, in place of its mass matrix."""
+    element = np.arange(len(line.degrees))
+    function, ones = line.first[element + side] % line.size, np.ones(len(element))
+    return Entries(function, function, element, ones, 0 * ones, 0 * ones)

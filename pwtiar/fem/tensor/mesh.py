@@ -15,37 +15,36 @@ _SKIN = 3.0  # skin depths across the element at a metal's surface
 
 @dataclass(frozen=True)
 class Layout:
-    """The true interfaces, and the permittivity between them. The z lines span one period."""
+    """The true interfaces, and the materials between them. The z lines span one period."""
 
     x: Array
     z: Array
-    permittivity: Array
+    materials: Array
+    strips: Array  # for each x line, whether it conducts between each two z lines
 
     @classmethod
     def of(cls, guide: Guide, stand_off: float) -> "Layout":
-        x, z, values = guide.blocks
-        if guide.substrate is not None:
-            x, values = np.append(x[0] - 1, x), np.vstack([np.full(len(z) - 1, guide.substrate), values])
-        if guide.cover is not None:
-            x, values = np.append(x, x[-1] + 1), np.vstack([values, np.full(len(z) - 1, guide.cover)])
-        rows = np.flatnonzero(np.append(True, np.any(values[1:] != values[:-1], axis=1)))
-        columns = np.flatnonzero(np.any(values != np.roll(values, 1, axis=1), axis=0))
-        columns = columns if columns.size else np.array([0])
-        x, z = np.append(x[rows], x[-1]), np.append(z[columns], z[columns[0]] + 1)
-        if guide.substrate is not None:
-            x[0] = guide.extent[0] - stand_off
-        if guide.cover is not None:
-            x[-1] = guide.extent[1] + stand_off
-        return cls(x, z, values[np.ix_(rows, columns)])
+        x, z, _ = guide.blocks
+        x = np.concatenate([[x[0] - 1], x, [x[-1] + 1]])
+        below, above = (np.full(len(z) - 1, side) for side in guide.half_spaces)
+        materials = np.vstack([below, guide.block_materials, above])
+        strips = guide.on_strip(x[:, None], (z[1:] + z[:-1]) / 2)
+        changes = np.any(materials[1:] != materials[:-1], axis=1) | strips[1:-1].any(axis=1)
+        rows, both = np.flatnonzero(np.append(True, changes)), np.vstack([materials, strips])
+        columns = np.flatnonzero(np.any(both != np.roll(both, 1, axis=1), axis=0))
+        columns, lines = columns if columns.size else np.array([0]), np.append(rows, -1)
+        x, z = x[lines], np.append(z[columns], z[columns[0]] + 1)
+        x[0], x[-1] = guide.extent[0] - stand_off, guide.extent[1] + stand_off
+        return cls(x, z, materials[np.ix_(rows, columns)], strips[np.ix_(lines, columns)])
 
     def corner_sizes(self) -> tuple[Array, Array]:
         """For each x and z line, the smallest block side at a material corner on it; inf if it has none."""
-        # A ground plane mirrors the blocks on it, so it makes no corners.
-        after = np.pad(self.permittivity, ((1, 1), (0, 0)), "edge")
+        after = np.pad(self.materials, ((1, 1), (0, 0)), "edge")
         before = np.roll(after, 1, axis=1)
         straight = ((after[1:] == after[:-1]) & (before[1:] == before[:-1])) | (
             (after[1:] == before[1:]) & (after[:-1] == before[:-1])
         )
+        straight &= self.strips == np.roll(self.strips, 1, axis=1)
         heights, widths = np.pad(np.diff(self.x), 1, "edge"), np.diff(self.z)
         sizes = np.minimum(
             np.minimum(heights[1:], heights[:-1])[:, None], np.minimum(widths, np.roll(widths, 1))
@@ -67,16 +66,21 @@ class Division:
         return np.append(lines[self.intervals] + self.fractions * np.diff(lines)[self.intervals], lines[-1])
 
 
-def divide(guide: Guide, layout: Layout, level: int, reach: float) -> tuple[Division, Division]:
+def divide(guide: Guide, walls: Array, layout: Layout, level: int, reach: float) -> tuple[Division, Division]:
     """The divisions in x and z. Each level adds two degrees, and layers of elements at the corners."""
-    kappa = wavenumber(guide, layout.permittivity)
+    permittivities = np.where(walls[:, None], 0, guide.seen)
+    kappa = wavenumber(guide, permittivities)
     # A layer of low index holds the steep tail of a mode that lives in one of high index.
-    waves = np.where(is_dielectric(layout.permittivity), kappa.real, 0)
+    waves = np.where(is_dielectric(permittivities), kappa.real, 0).max(axis=1)[layout.materials]
+    decay = np.where(is_dielectric(permittivities), 0, abs(kappa)).max(axis=1)[layout.materials]
     across = np.maximum(waves.max(axis=1), max(reach, waves.max() / 2))
     along = np.maximum(waves.max(axis=0), reach) + reach / 2
     corners = layout.corner_sizes()
-    decay = np.where(waves > 0, 0, abs(kappa))
-    grading = (1 + 2 * level, 1) if guide.polarization == "TM" else (level, 2)
+    grading = (
+        (1 + 2 * level, 1)
+        if guide.polarization == "TM" or walls[layout.materials[1:-1]].any() or guide.strips
+        else (level, 2)
+    )
     return (
         _divide(layout.x, across, decay.max(axis=1), corners[0], level, *grading),
         _divide(layout.z, along, decay.max(axis=0), corners[1], level, *grading),

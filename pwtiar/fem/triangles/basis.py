@@ -14,6 +14,9 @@ from pwtiar.arrays import Array
 from pwtiar.fem.triangles.mapping import quadrature
 
 SIDES = np.array([(1, 2), (0, 2), (0, 1)])
+# A complex step toward corner 1 or 2 differentiates a polynomial to rounding.
+STEP = 1e-30
+COMPLEX_STEPS = 1j * STEP * np.array([(-1, 1, 0), (-1, 0, 1)])
 
 
 def count(degree: int) -> int:
@@ -47,10 +50,8 @@ def evaluate(degree: int, weights: Array) -> Array:
 @cache
 def tabulate(degree: int, points: int) -> Array:
     """Values, and slopes toward corners 1 and 2, at the points of `quadrature(points)`."""
-    weights, step = quadrature(points)[0], 1e-30
-    # A complex step differentiates a polynomial to rounding.
-    first, second = (evaluate(degree, weights + 1j * step * np.array(d)) for d in ([-1, 1, 0], [-1, 0, 1]))
-    return np.array([first.real, first.imag / step, second.imag / step])
+    first, second = (evaluate(degree, quadrature(points)[0] + step) for step in COMPLEX_STEPS)
+    return np.array([first.real, first.imag / STEP, second.imag / STEP])
 
 
 def _side_functions(degree: int, a: Array, b: Array) -> dict[int, Array]:

@@ -9,6 +9,8 @@ from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError
 from pwtiar.geometry.guide import SAME_PLACE
 
+OUTSIDE = -1  # stands for a material
+
 
 class MeshError(PwtiarError):
     """No valid mesh could be made."""
@@ -48,7 +50,7 @@ class Curves:
     ends: Array  # the first and the last node of each curve
     centers: Array
     sweeps: Array  # the angle of an arc, which runs anticlockwise; 0 for a line
-    sides: Array  # the permittivity on the left and on the right; NaN outside the frame
+    sides: Array  # the material on the left and on the right; OUTSIDE beyond the frame
 
     def __len__(self) -> int:
         return len(self.ends)
@@ -86,7 +88,7 @@ class Curves:
     @cached_property
     def inner(self) -> Array:
         """Which curves are interfaces, and not part of the frame."""
-        return ~np.isnan(self.sides).any(axis=1)
+        return np.all(self.sides != OUTSIDE, axis=1)
 
     @cached_property
     def on_seam(self) -> Array:
@@ -103,9 +105,9 @@ class Curves:
             raise MeshError.near(middle[first[0]])
         return np.array([first, second])
 
-    def area(self, permittivity: complex) -> float:
+    def area(self, material: int) -> float:
         """The exact area of one material, as the integral of x dz round it."""
         start, end = self.nodes[self.ends].T
         under = ((start + end).real / 2 - self.frame.low) * (end - start).imag
         under += self.radii**2 * (self.sweeps - np.sin(self.sweeps)) / 2
-        return float(under @ (self.sides == permittivity) @ [1, -1])
+        return float(under @ (self.sides == material) @ [1, -1])

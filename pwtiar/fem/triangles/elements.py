@@ -1,160 +1,180 @@
 """The discretization by fitted triangles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import copy
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.discretization import Port, stand_off
-from pwtiar.fem.tensor.space import gauss, shape_functions
+from pwtiar.fem.discretization import Port
+from pwtiar.fem.form import Integral, WeakForm, corner_deficit, stand_off
+from pwtiar.fem.tensor.space import edge_moments
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.corners import Corner, find_corners
 from pwtiar.fem.triangles.curves import Frame, MeshError
 from pwtiar.fem.triangles.grading import refine
-from pwtiar.fem.triangles.integrals import element_matrices
-from pwtiar.fem.triangles.interfaces import find_interfaces, trace
+from pwtiar.fem.triangles.integrals import element_matrices, side_matrices
+from pwtiar.fem.triangles.interfaces import find_interfaces, on_strips, trace
 from pwtiar.fem.triangles.mesh import Mesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
 from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide
 
+_ENTRIES_IN_CACHE = 200_000
+Part = tuple[Array, Array, Mapping[Integral, Array]]  # for some elements: unknowns, material and matrices
 
-class TriangleElements:
-    """Each level raises the degree by two and grades the corners further, on one mesh.
+
+class TriangleElements(WeakForm):
+    """A `Discretization`. Each level raises the degree by two and grades the corners further, on one mesh.
 
     `reach` is the largest |gamma| that is sought.
     """
 
     block = 1
 
-    def __init__(self, guide: Guide, level: int, reach: float) -> None:
+    def __init__(
+        self, guide: Guide, level: int, reach: float, impedances: Mapping[int, float] | None = None
+    ) -> None:
+        super().__init__(guide, impedances)
         self._distance, self._harmonics = stand_off(guide, reach)
-        mesh, corners, longest = _base_mesh(guide, float(reach))
-        self._elements = refine(mesh, corners, longest, level)
-        self._settle(guide, mesh)
-
-    def _settle(self, guide: Guide, mesh: Mesh) -> None:
-        self.guide, self.mesh = guide, mesh
-        patches, elements = mesh.patches, self._elements
-        corners = np.stack([patches.corners.real, patches.corners.imag], axis=-1)
-        self.space = TriangleSpace(
-            corners, patches.turns, elements.parents, elements.corners, elements.unknowns
+        mesh, corners, longest = _base_mesh(guide, tuple(self.walls), float(reach))
+        self._elements = elements = refine(mesh, corners, longest, level)
+        materials = mesh.materials(guide)[elements.parents]
+        filled, beyond = ~self.walls[materials], materials[elements.neighbours // 3]
+        # The curve along each side of each element, or -1.
+        segments = np.where(
+            elements.carriers < 0, -1, mesh.side_segments[elements.parents[:, None], elements.carriers]
         )
-        vars(self).pop("ports", None)
+        self._curves = np.where(segments < 0, -1, mesh.segments.curve[segments])
+        strips = np.append(on_strips(guide, mesh.curves), False)[self._curves]
+        self._faces = filled[:, None] & self.walls[beyond] & ~strips
+        parted = strips | self.walls[beyond] | ~filled[:, None]
+        grounded = filled[:, None] & (strips | guide.perfect[beyond]) & (guide.polarization == "TE")
+        self._unknowns = elements.unknowns(filled, parted, grounded)
+        self._settle(mesh)
 
-    @cached_property
-    def ports(self) -> tuple[Port, ...]:
-        ports = []
-        for side, value, x in self._half_spaces():
-            if value is not None:
-                z, numbers = self._trace(x)
-                turn = np.pi * self._harmonics.max() * abs(np.diff(z)).max()
-                t, w = gauss(int(turn) + numbers.shape[1] + 12)
-                waves = np.exp(
-                    -2j * np.pi * self._harmonics[:, None, None] * (z @ [(1 - t) / 2, (1 + t) / 2])
-                )
-                moments = (waves * w * abs(np.diff(z)) / 2) @ shape_functions(numbers.shape[1] - 1, t)[0]
-                unknowns, columns = np.unique(numbers[numbers >= 0], return_inverse=True)
-                transform = np.zeros((len(self._harmonics), len(unknowns)), complex)
-                np.add.at(transform.T, columns, moments[:, numbers >= 0].T)
-                ports.append(Port(side, x, value, unknowns.astype(int), self._harmonics, transform))
-        return tuple(ports)
+    def _settle(self, mesh: Mesh) -> None:
+        patches, elements, frame = mesh.patches, self._elements, mesh.curves.frame
+        corners = np.stack([patches.corners.real, patches.corners.imag], axis=-1)
+        self.space = TriangleSpace(corners, patches.turns, elements.parents, elements.corners, self._unknowns)
+        self.mesh, self.size = mesh, self.space.size
+        self.ports = tuple(self._port(side, (frame.low, frame.high)[side]) for side in self.open_sides)
 
-    def _half_spaces(self) -> list[tuple[str, complex | None, float]]:
-        frame = self.mesh.curves.frame
-        return [("substrate", self.guide.substrate, frame.low), ("cover", self.guide.cover, frame.high)]
-
-    def _trace(self, x: float) -> tuple[Array, Array]:
-        """For each edge on an outer plane, the z of its ends and its unknowns: end, inner ones, end."""
+    def _port(self, side: int, x: float) -> Port:
         space = self.space
         places = space.patches.corners[space.parents]
         off_plane = abs(places.real - x) > 2 * SAME_PLACE
         on_plane = ~np.any((space.corners > 0) & off_plane[:, None], axis=2)
-        element, side = np.nonzero(on_plane[:, basis.SIDES].all(axis=2))
-        ends = basis.SIDES[side]
-        z = np.einsum("eij,ej->ei", space.corners[element[:, None], ends], places[element].imag)
-        homes = basis.layout(int(self._elements.degrees.max()))[0]
+        element, edge = np.nonzero(on_plane[:, basis.SIDES].all(axis=2))
+        z = np.einsum("eij,ej->ei", space.corners[element[:, None], basis.SIDES[edge]], places[element].imag)
+        numbers = self._along(element, edge)
+        moments = edge_moments(numbers.shape[1] - 1, z, self._harmonics)
+        unknowns, columns = np.unique(numbers[numbers >= 0], return_inverse=True)
+        transform = np.zeros((len(self._harmonics), len(unknowns)), complex)
+        np.add.at(transform.T, columns, moments[:, numbers >= 0].T)
+        return self.port(side, x, unknowns.astype(int), self._harmonics, transform)
+
+    def _along(self, element: Array, side: Array) -> Array:
+        """The unknowns on these sides of elements: one end, the inner ones, the other end."""
+        homes, ends = basis.layout(int(self._elements.degrees.max()))[0], basis.SIDES[side]
         inner = np.array([np.flatnonzero(homes == 3 + k) for k in range(3)])[side]
-        return z, space.unknowns[element[:, None], np.column_stack([ends[:, 0], inner, ends[:, 1]])]
+        return self._unknowns[element[:, None], np.column_stack([ends[:, 0], inner, ends[:, 1]])]
 
-    def rows(self, start: int, stop: int) -> Iterator[sparse.csr_matrix]:
-        space, guide = self.space, self.guide
-        grounded = np.zeros(space.size + 1, bool)  # the last entry takes the absent functions, numbered -1
-        for _, value, x in self._half_spaces():
-            if value is None and guide.polarization == "TE":
-                grounded[self._trace(x)[1]] = True
-        unknowns = np.where(grounded[space.unknowns], -1, space.unknowns)
-        owned = (unknowns >= start) & (unknowns < stop)
-        c, m = guide.coefficients(self.mesh.permittivities(guide)[space.parents])
+    def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
+        materials, tables = self.mesh.materials(self.guide)[self.space.parents], [*map(self.factors, weights)]
+        pieces: list[list[tuple[Array, Array, Array]]] = [[] for _ in tables]
+        for unknowns, material, integrals in self._parts(start, stop, materials):
+            kept = ((unknowns >= start) & (unknowns < stop))[:, :, None] & (unknowns[:, None, :] >= 0)
+            rows = np.broadcast_to(unknowns[:, :, None], kept.shape)[kept] - start
+            columns = np.broadcast_to(unknowns[:, None, :], kept.shape)[kept]
+            each = np.repeat(material, kept.sum(axis=(1, 2)))
+            entries = {integral: matrices[kept] for integral, matrices in integrals.items()}
+            for table, piece in zip(tables, pieces, strict=True):
+                terms = (table[key][each] * part for key, part in entries.items() if table[key].any())
+                values = sum(terms, np.zeros(len(each), complex))
+                some = slice(None) if values.all() else values != 0
+                piece.append((values[some], rows[some], columns[some]))
+        nothing = np.empty(0, complex), np.empty(0, np.int32), np.empty(0, np.int32)
+        while pieces:
+            values, rows, columns = map(np.concatenate, zip(nothing, *pieces.pop(0), strict=True))
+            yield sparse.csr_array((values, (rows, columns)), shape=(stop - start, self.size))
 
-        ones = start + np.flatnonzero(grounded[start:stop]).astype(np.int32)
-        rows, columns = [ones], [ones]
-        parts: list[list[Array]] = [[np.full(len(ones), value, complex)] for value in (1, 0, 0)]
-        kinds = np.where(owned.any(axis=1), 2 * space.degrees + space.patches.curved[space.parents], 0)
+    def _parts(self, start: int, stop: int, materials: Array) -> Iterator[Part]:
+        space, unknowns = self.space, self._unknowns
+        owned = np.any((unknowns >= start) & (unknowns < stop), axis=1)
+        kinds = np.where(owned, 2 * space.degrees + space.patches.curved[space.parents], 0)
         for kind in np.unique(kinds[kinds > 0]):
             degree, width = int(kind // 2), basis.count(int(kind // 2))
             members = np.flatnonzero(kinds == kind)
-            for group in np.array_split(members, 1 + len(members) * width**2 // 200_000):
-                kept = owned[group, :width, None] & (unknowns[group, None, :width] >= 0)
-                stiffness, convection, mass = (
-                    a[kept] for a in element_matrices(space, group, degree, kind % 2 == 1)
-                )
-                rows.append(np.broadcast_to(unknowns[group, :width, None], kept.shape)[kept])
-                columns.append(np.broadcast_to(unknowns[group, None, :width], kept.shape)[kept])
-                each_c, each_m = (np.repeat(values[group], kept.sum(axis=(1, 2))) for values in (c, m))
-                parts[0].append(guide.omega**2 * each_m * mass - each_c * stiffness)
-                parts[1].append(each_c * convection)
-                parts[2].append(each_c * mass)
-        where = np.concatenate(rows) - start, np.concatenate(columns)
-        while parts:
-            yield sparse.csr_matrix((np.concatenate(parts.pop(0)), where), shape=(stop - start, space.size))
+            for group in np.array_split(members, 1 + len(members) * width**2 // _ENTRIES_IN_CACHE):
+                matrices = element_matrices(space, group, degree, kind % 2 == 1)
+                yield unknowns[group, :width], materials[group], dict(zip(Integral, matrices, strict=False))
+        if self.impedances and self._faces.any():
+            yield from self._surfaces(materials)
+
+    def _surfaces(self, materials: Array) -> Iterator[Part]:
+        """The faces of the walls, and for TM their corners."""
+        (element, side), curves = np.nonzero(self._faces), self.mesh.curves
+        wall, curve = materials[self._elements.neighbours[element, side] // 3], self._curves[element, side]
+        unknowns = self._along(element, side)
+        mass, tangents, arrives = side_matrices(self.space, element, side, unknowns.shape[1] - 1)
+        # An arc runs anticlockwise, so a wall on its left is convex.
+        sign = np.where(curves.sides[curve, 0] == wall, 1, -1) * (curves.sweeps[curve] > 0)
+        bend = sign / np.maximum(2 * curves.radii[curve], SAME_PLACE)
+        yield unknowns, wall, {Integral.SURFACE: mass, Integral.BEND: bend[:, None, None] * mass}
+        if self.guide.polarization == "TM":
+            ends = unknowns[:, [0, -1]].ravel()
+            order = np.argsort(ends, kind="stable")
+            pairs = np.flatnonzero(np.diff(ends[order]) == 0)
+            first, second = order[pairs], order[pairs + 1]
+            # With the wall on the left, one face arrives at the corner and the other leaves.
+            turn = np.angle(tangents[second] / tangents[first]) * np.where(arrives[first], 1, -1)
+            deficits = corner_deficit(np.pi - turn)[:, None, None]
+            yield ends[first, None], wall[first // 2], {Integral.BEND: deficits}
 
     def morph(self, guide: Guide) -> "TriangleElements | None":
         (pattern, lengths), (old_pattern, old_lengths) = _drawing(guide), _drawing(self.guide)
-        if pattern[:2] != old_pattern[:2]:
-            return None
-        mesh = self.mesh
+        mesh: Mesh | None = self.mesh
         if pattern != old_pattern or not np.allclose(lengths, old_lengths, 1e-15, 1e-15):
             try:
-                fitted = mesh.moved(
-                    trace(guide, Frame(*_planes(guide, self._distance), mesh.curves.frame.seam))
-                )
-                if fitted is None:
-                    return None
-                fitted.verify(guide)
+                frame = Frame(*_planes(guide, self._distance), self.mesh.curves.frame.seam)
+                if mesh := self.mesh.moved(trace(guide, frame)):
+                    mesh.verify(guide)
             except MeshError:
                 return None
-            mesh = fitted
-        moved = copy(self)
-        moved._settle(guide, mesh)
+        if mesh is None or np.any(on_strips(guide, mesh.curves) != on_strips(self.guide, self.mesh.curves)):
+            return None
+        moved, materials, before = copy(self), mesh.materials(guide), self.mesh.materials(self.guide)
+        moved.refill(guide, materials, before)
+        if np.any(moved.walls[materials] != self.walls[before]):
+            return None
+        moved._settle(mesh)
         return moved
 
 
 def _planes(guide: Guide, distance: float) -> tuple[float, float]:
-    low = guide.bottom if guide.substrate is None else guide.extent[0] - distance
-    return low, guide.top if guide.cover is None else guide.extent[1] + distance
+    return guide.extent[0] - distance, guide.extent[1] + distance
 
 
 def _drawing(guide: Guide) -> tuple[list[int], Array]:
-    """All that places the interfaces: which sides are open and which materials equal, then the lengths."""
-    values = [guide.substrate, guide.cover, *(shape.permittivity for shape in guide.shapes)]
+    """All that places the interfaces: the materials and the kinds of shape, then the lengths."""
     outlines = [
         np.ravel((*s.center, s.radius) if isinstance(s, Circle) else s.vertices) for s in guide.shapes
     ]
-    pattern = [guide.substrate is None, guide.cover is None, *map(values.index, values), *map(len, outlines)]
+    outlines += [np.array([strip.x, strip.start, strip.stop]) for strip in guide.strips]
+    pattern = [*guide.half_spaces, *(shape.material for shape in guide.shapes), *map(len, outlines)]
     return pattern, np.concatenate([[guide.bottom, guide.top], *outlines])
 
 
 @lru_cache(maxsize=8)
-def _base_mesh(guide: Guide, reach: float) -> tuple[Mesh, list[Corner], Array]:
+def _base_mesh(guide: Guide, walls: tuple[bool, ...], reach: float) -> tuple[Mesh, list[Corner], Array]:
     """The verified mesh, its corners, and the longest edge that the waves would allow in each triangle."""
     curves = find_interfaces(guide, *_planes(guide, stand_off(guide, reach)[0]))
-    corners = find_corners(guide, curves)
-    sizing = Sizing(guide, reach, curves, corners)
+    corners = find_corners(guide, np.array(walls), curves)
+    sizing = Sizing(guide, np.array(walls), reach, curves, corners)
     mesh = triangulate(curves, sizing)
     mesh.verify(guide)
     return mesh, corners, sizing.longest(mesh)

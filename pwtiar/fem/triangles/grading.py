@@ -1,4 +1,4 @@
-"""The ladder of refinement on one mesh: rising degree, and rings of smaller elements round the corners."""
+"""hp refinement on one mesh: rising degree, and rings of smaller elements round the corners."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -28,29 +28,52 @@ class Elements:
     corners: Array  # barycentric coordinates in the parent
     vertices: Array
     edges: Array  # the edge that faces each vertex
+    carriers: Array  # the side of the parent along which that edge lies, or -1
     degrees: Array
     x: Array  # roughly, of each corner
 
-    @cached_property
-    def unknowns(self) -> Array:
+    def unknowns(self, filled: Array, parted: Array, grounded: Array) -> Array:
         """The number of each element's basis functions, rising with x; -1 where it has none.
 
-        An edge takes the lower degree of its two elements.
+        An edge takes the lower degree of its two elements. Only `filled` elements hold a field. It may jump
+        across the sides that are `parted`, and vanishes on those that are `grounded`.
         """
-        edge_degrees = np.full(self.edges.max() + 1, self.degrees.max())
-        np.minimum.at(edge_degrees, self.edges, self.degrees[:, None])
-        first_edge = self.vertices.max() + 1
+        vertices, edges = self._joined(parted) if parted.any() else (self.vertices, self.edges)
+        edge_degrees = np.full(edges.max() + 1, self.degrees.max())
+        np.minimum.at(edge_degrees, edges[filled], self.degrees[filled, None])
+        first_edge = vertices.max() + 1
         inside = first_edge + len(edge_degrees) + np.arange(len(self.degrees))
-        homes = np.column_stack([self.vertices, first_edge + self.edges, inside])
+        homes = np.column_stack([vertices, first_edge + edges, inside])
         inner = (self.degrees - 1) * (self.degrees - 2) // 2
         counts = np.concatenate([np.ones(first_edge, int), edge_degrees - 1, inner])
+        counts *= np.bincount(homes[filled].ravel(), minlength=len(counts)) > 0
+        counts[first_edge + edges[grounded]] = counts[vertices[:, basis.SIDES][grounded]] = 0
         x = np.zeros(len(counts))
         x[homes] = np.column_stack([self.x, self.x[:, basis.SIDES].mean(axis=2), self.x.mean(axis=1)])
         order = np.argsort(x.round(9), kind="stable")
         first = np.empty_like(counts)
         first[order] = np.cumsum(counts[order]) - counts[order]
         home, number, _ = basis.layout(int(self.degrees.max()))
-        return np.where(number < counts[homes][:, home], first[homes][:, home] + number, -1).astype(np.int32)
+        present = (number < counts[homes][:, home]) & filled[:, None]
+        return np.where(present, first[homes][:, home] + number, -1).astype(np.int32)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """For each side of each element, 3 * element + side of the other one there; itself at the frame."""
+        own = np.arange(self.edges.size).reshape(-1, 3)
+        sums, uses = np.bincount(self.edges.ravel(), own.ravel()), np.bincount(self.edges.ravel())
+        return np.where(uses[self.edges] == 2, sums[self.edges].astype(int) - own, own)
+
+    def _joined(self, parted: Array) -> tuple[Array, Array]:
+        """New numbers of the vertices and edges, which elements do not share across parted sides."""
+        from scipy.sparse import coo_array, csgraph
+
+        own = np.arange(self.edges.size).reshape(-1, 3)
+        other = np.where(parted, own, self.neighbours)
+        here, there = ((3 * (side // 3)[..., None] + basis.SIDES[side % 3]).ravel() for side in (own, other))
+        links = coo_array((np.ones(len(here)), (here, there)), shape=(own.size,) * 2)
+        edges = np.unique(np.minimum(own, other).ravel(), return_inverse=True)[1]
+        return csgraph.connected_components(links, directed=False)[1].reshape(-1, 3), edges.reshape(-1, 3)
 
 
 def refine(mesh: Mesh, corners: list[Corner], longest: Array, level: int) -> Elements:
@@ -142,4 +165,6 @@ def _collect(mesh: Mesh, rows: list[tuple[int, int, list[_Vertex]]]) -> Elements
     keys = np.dstack([vertices[:, basis.SIDES], carrier]).reshape(-1, 3)
     edges = np.unique(keys, axis=0, return_inverse=True)[1].reshape(-1, 3)
     x = np.einsum("eij,ej->ei", corners, mesh.patches.corners[parents].real)
-    return Elements(parents, corners, vertices, edges, degrees, x)
+    return Elements(
+        parents, corners, vertices, edges, np.where(along.any(axis=2), along.argmax(axis=2), -1), degrees, x
+    )

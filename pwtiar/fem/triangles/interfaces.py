@@ -1,13 +1,14 @@
 """The true interfaces of a guide: what is left of the shapes' outlines after painting and wrapping."""
 
 from collections import defaultdict
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles import crossings
-from pwtiar.fem.triangles.curves import Curves, Frame
+from pwtiar.fem.triangles.curves import OUTSIDE, Curves, Frame
 from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide
 
 # Lines point into this half-plane, whose edge no drawing is likely to follow.
@@ -20,12 +21,13 @@ class Piece(NamedTuple):
     center: complex = 0j
     sweep: float = 0.0
     radius: float = 0.0
-    sides: tuple[complex, ...] = ()
+    sides: tuple[int, ...] = ()
+    strip: bool = False
 
 
 def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
     """The interfaces between two planes, with the period cut open far from every corner."""
-    drawn: list[float] = []
+    drawn = [z for strip in guide.strips for z in (strip.start, strip.stop)]
     for shape in guide.shapes:
         drawn += shape.bounds[2:] if isinstance(shape, Circle) else [z for _, z in shape.vertices]
     trial = trace(guide, Frame(low, high, _widest_gap(np.array(drawn))))
@@ -50,14 +52,21 @@ def trace(guide: Guide, frame: Frame) -> Curves:
     nodes = _distinct(points[frame.depth(points) > -SAME_PLACE])
     pieces = _cut(nodes, lines, centers, radii)
     own = np.array([piece.radius for piece in pieces])
-    sides = _sides(guide, _curves(frame, nodes, pieces), own, lines, centers, radii)
-    true = (sides[:, 0] != sides[:, 1]) & ~np.isnan(sides).all(axis=1)
-    pieces = _join(nodes, [pieces[i]._replace(sides=tuple(sides[i])) for i in np.flatnonzero(true)])
+    drawn = _curves(frame, nodes, pieces)
+    sides, strips = _sides(guide, drawn, own, lines, centers, radii), on_strips(guide, drawn)
+    true = np.flatnonzero((sides[:, 0] != sides[:, 1]) | strips)
+    pieces = _join(nodes, [pieces[i]._replace(sides=tuple(sides[i]), strip=strips[i]) for i in true])
     uses = np.bincount([node for piece in pieces for node in (piece.start, piece.end)])
     for piece in pieces:
         if piece.start == piece.end and uses[piece.start] == 2:  # a free circle always starts at its top
             nodes[piece.start] = piece.center + piece.radius
     return _curves(frame, nodes, pieces)
+
+
+def on_strips(guide: Guide, curves: Curves) -> Array:
+    """Which curves lie along the guide's strips."""
+    points = curves.at(np.arange(len(curves))[:, None], np.array([0.3, 0.6]))
+    return guide.on_strip(points.real, points.imag).all(axis=1)
 
 
 def _widest_gap(z: Array) -> float:
@@ -79,6 +88,8 @@ def _outlines(guide: Guide, frame: Frame) -> tuple[Array, Array, Array]:
                 circles.append((complex(*shape.center) + 1j * copy, shape.radius))
             else:
                 lines += [(complex(*a) + 1j * copy, complex(*b) + 1j * copy) for a, b in shape.edges]
+    for strip, copy in product(guide.strips, range(-1, 3)):
+        lines.append((complex(strip.x, strip.start + copy), complex(strip.x, strip.stop + copy)))
     ends = np.array([(a, b) if ((b - a) / FORWARD).real > 0 else (b, a) for a, b in lines])
     centers, radii = np.array(circles, complex).reshape(-1, 2).T
     return ends[abs(ends[:, 1] - ends[:, 0]) > SAME_PLACE], centers, radii.real
@@ -131,7 +142,7 @@ def _join(nodes: Array, pieces: list[Piece]) -> list[Piece]:
         else:
             chord = nodes[second.end] - nodes[first.start]
             smooth = abs(((nodes[node] - nodes[first.start]) / chord).imag * chord) < SAME_PLACE
-        if smooth:
+        if smooth and (first.sides, first.strip) == (second.sides, second.strip):
             pieces[i] = first._replace(end=second.end, sweep=first.sweep + second.sweep)
             arriving[second.end] = [i if k == j else k for k in arriving[second.end]]
             dropped.add(j)
@@ -139,13 +150,13 @@ def _join(nodes: Array, pieces: list[Piece]) -> list[Piece]:
 
 
 def _curves(frame: Frame, nodes: Array, pieces: list[Piece]) -> Curves:
-    starts, ends, centers, sweeps, _, sides = map(np.array, zip(*pieces, strict=True))
+    starts, ends, centers, sweeps, _, sides, _ = map(np.array, zip(*pieces, strict=True))
     used, numbers = np.unique(np.r_[starts, ends], return_inverse=True)
     return Curves(frame, nodes[used], numbers.reshape(2, -1).T, centers, sweeps, sides)
 
 
 def _sides(guide: Guide, curves: Curves, own: Array, lines: Array, centers: Array, radii: Array) -> Array:
-    """The permittivity just left and right of each curve. `own` holds the arcs' radii as drawn."""
+    """The material just left and right of each curve. `own` holds the arcs' radii as drawn."""
     # Probe off the middle, where a symmetric neighbour would come closest.
     each, t, arcs = np.arange(len(curves)), 0.4371, curves.sweeps > 0
     left = 1j * curves.heading(each, t)
@@ -156,4 +167,4 @@ def _sides(guide: Guide, curves: Curves, own: Array, lines: Array, centers: Arra
     seen = crossings.relative(lines, points[arcs])
     gaps[arcs] = np.minimum(gaps[arcs], abs(seen - np.clip(seen.real, 0, abs(np.diff(lines)))).min(axis=0))
     probes = points[:, None] + np.outer(left * np.clip(gaps / 2, 1e-14, 4 * SAME_PLACE), [1, -1])
-    return np.where(curves.frame.depth(probes) > 0, guide.permittivity(probes.real, probes.imag), np.nan)
+    return np.where(curves.frame.depth(probes) > 0, guide.material(probes.real, probes.imag), OUTSIDE)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.triangles.curves import Curves, MeshError
+from pwtiar.fem.triangles.curves import OUTSIDE, Curves, MeshError
 from pwtiar.fem.triangles.mapping import LAST, NEXT, Patches, lattice, quadrature
 from pwtiar.geometry.guide import SAME_PLACE, Guide
 
@@ -75,9 +75,9 @@ class Mesh:
         same[second] = first
         return same[numbers].reshape(-1, 3)
 
-    def permittivities(self, guide: Guide) -> Array:
+    def materials(self, guide: Guide) -> Array:
         points = self.patches.sample(np.arange(len(self.triangles)), PROBES[:1])[0][:, 0]
-        return guide.permittivity(points.real, points.imag)
+        return guide.material(points.real, points.imag)
 
     def distorted(self, least: float, steps: int) -> Array:
         """Which triangles have a Jacobian below `least` times that of their chords, on a lattice.
@@ -111,13 +111,13 @@ class Mesh:
         self._require(np.all((direction != 0) & np.where(outer, uses == 1, (uses == 2) & (balance == 0)), 1))
 
         probes = self.patches.sample(each, PROBES)[0]
-        values = guide.permittivity(probes.real, probes.imag)
+        values = guide.material(probes.real, probes.imag)
         self._require(np.all(values == values[:, :1], axis=1))
         points, weights = quadrature(8)
         areas, curved = self.patches.flat_jacobian / 2, np.flatnonzero(self.patches.curved)
         areas[curved] = self.patches.sample(curved, points)[1] @ weights
         sides = self.curves.sides
-        for value in np.unique(np.append(values[:, 0], sides[~np.isnan(sides)])):
+        for value in np.unique(np.append(values[:, 0], sides[sides != OUTSIDE])):
             inside = values[:, 0] == value
             if abs(areas[inside].sum() - self.curves.area(value)) > 1e-9 * (1 + frame.high - frame.low):
                 raise MeshError.near(probes[np.argmin(np.where(inside, areas, np.inf)), 0])

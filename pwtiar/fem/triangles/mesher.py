@@ -22,7 +22,7 @@ MOST_PASSES = 400
 def triangulate(curves: Curves, sizing: Sizing) -> Mesh:
     """A mesh that follows the curves and is as fine as `sizing` asks. It is not yet verified."""
     # Grading away from a curve takes several points for each one on it.
-    _limit(3 * curves.lengths[curves.inner] @ (1 / sizing.by_waves(curves.sides[curves.inner])).max(axis=1))
+    _limit(3 * curves.lengths[curves.inner] @ (1 / sizing.by_waves[curves.sides[curves.inner]]).max(axis=1))
     counts = np.where(curves.sweeps > 0, np.maximum(np.ceil(curves.sweeps / ARC), 2), 1).astype(int)
     # Halving the lines that span the period keeps any triangle from meeting itself across the seam.
     counts[(counts == 1) & (abs(np.diff(curves.nodes[curves.ends]).imag[:, 0]) > 0.75)] = 2
@@ -48,8 +48,8 @@ def triangulate(curves: Curves, sizing: Sizing) -> Mesh:
 def _limit(points: float) -> None:
     if points > MOST_POINTS:
         raise MeshError(
-            f"The mesh would need more than {MOST_POINTS} points. Check the units. A very good conductor can "
-            'only be a ground plane (material = "PEC"); leave out coatings far thinner than a round shape.'
+            f"The mesh would need more than {MOST_POINTS} points. Check the units, "
+            "and leave out coatings far thinner than a round shape."
         )
 
 

@@ -18,10 +18,16 @@ FINEST = 1e-6  # periods: details below this are fitted, but the mesh is not gra
 
 
 class Sizing:
-    def __init__(self, guide: Guide, reach: float, curves: Curves, corners: list[Corner]) -> None:
+    def __init__(
+        self, guide: Guide, walls: Array, reach: float, curves: Curves, corners: list[Corner]
+    ) -> None:
         from scipy.spatial import KDTree
 
         self.guide, self.reach = guide, reach
+        kappa = guide.omega * np.sqrt(np.where(walls[:, None], 0, guide.seen))
+        fastest = np.maximum(abs(kappa.real) + reach, np.hypot(abs(kappa), max(reach, 1.0)))
+        self.by_waves = PHASE / fastest.max(axis=1)  # the longest edge in each material, at its surface
+        self._damping = np.where(walls, 1, (abs(kappa.imag) / np.maximum(abs(kappa), 1e-300)).min(axis=1))
         # A singularity has a place, a distance off the plane, and a radius within which it is not felt.
         rows = [(curves.nodes[corner.node], FINEST, 0.0) for corner in corners]
         circles = np.unique(np.c_[curves.centers, curves.radii][curves.sweeps > 0], axis=0)
@@ -34,21 +40,15 @@ class Sizing:
         self.graded = np.tile(np.arange(len(table)) < len(corners), 3)
         self.tree = KDTree(np.c_[self.places.real, self.places.imag, self.offsets])
 
-    def by_waves(self, permittivity: Array) -> Array:
-        """The longest edge in a material, at its surface."""
-        kappa = self.guide.omega * np.sqrt(permittivity)
-        return PHASE / np.maximum(abs(kappa.real) + self.reach, np.hypot(abs(kappa), max(self.reach, 1.0)))
-
     def longest(self, mesh: Mesh) -> Array:
         """The longest edge that the waves allow in each triangle."""
         from scipy.spatial import KDTree
 
-        values, plane = mesh.permittivities(self.guide), np.c_[mesh.points.real, mesh.points.imag]
+        values, plane = mesh.materials(self.guide), np.c_[mesh.points.real, mesh.points.imag]
         result = np.full(len(values), min(LONGEST, PHASE / max(self.reach, 1.0)))
         curves, segments = mesh.curves, mesh.segments
-        for value in np.unique(values[~np.isnan(values)]):
-            kappa, inside = self.guide.omega * np.sqrt(value), values == value
-            size = self.by_waves(value)
+        for value in np.unique(values):
+            size, damping, inside = self.by_waves[value], self._damping[value], values == value
             shore = (curves.inner & np.any(curves.sides == value, axis=1))[segments.curve]
             depth = np.zeros(len(values))
             if shore.any():
@@ -56,7 +56,6 @@ class Sizing:
                     KDTree(plane[segments.ends[shore].ravel()]).query(plane)[0][mesh.triangles].min(axis=1)
                 )
             # Waves die out with depth in a metal, and short waves do so outside the material that bears them.
-            damping = abs(kappa.imag) / max(abs(kappa), 1e-300)
             result = np.minimum(result, np.where(inside, size + 2 * damping * depth, 2 * size + 2 * depth))
         return result
 
@@ -78,16 +77,15 @@ class Sizing:
 
 def _gaps(guide: Guide, curves: Curves, center: complex, radius: float) -> list[tuple[complex, float, float]]:
     """Where a circle comes close to another curve. A TM field varies there over sqrt(gap * radius)."""
-    x = curves.at(np.arange(len(curves)), 0.5).real
-    walls = [(guide.substrate, curves.frame.low), (guide.cover, curves.frame.high)]
-    wall = np.any([(side is None) & (abs(x - plane) < SAME_PLACE) for side, plane in walls], axis=0)
-    others = np.flatnonzero((curves.inner | wall) & (abs(curves.centers - center) > SAME_PLACE) | wall)
+    others = np.flatnonzero(
+        curves.inner & ((abs(curves.centers - center) > SAME_PLACE) | (curves.sweeps == 0))
+    )
     t = curves.foot(others, np.array(center))
     within = (t > -1e-6) & (t < 1 + 1e-6)
     feet = curves.at(others[within], t[within])
     gaps = abs(abs(feet - center) - radius)
     # At a finite contrast the images that cause this fade before they pile up.
-    moduli = abs(curves.sides[~np.isnan(curves.sides)])
+    moduli = np.nan_to_num(abs(guide.seen), nan=np.inf)[np.unique(curves.sides[curves.inner])]
     floor = radius * max(moduli.min() / moduli.max(), 0.005)
     close = gaps < 0.3 * radius
     return [

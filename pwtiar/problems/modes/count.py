@@ -5,13 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwtiar.arrays import Array
-from pwtiar.fem.pattern import Pattern
 from pwtiar.fem.problem import WaveguideProblem
 from pwtiar.nep.box import Box
 from pwtiar.nep.contour import Winding, wind
 from pwtiar.nep.search import Outcome, Pair, Settings, search
-from pwtiar.parallel.determinant import log_determinant
 
 LARGEST = 60_000  # unknowns; each rank factorizes the whole matrix, at its share of the points
 _ATTEMPTS = 4
@@ -19,21 +16,13 @@ _ATTEMPTS = 4
 
 def count_missing(problem: WaveguideProblem, cell: Box, pairs: Sequence[Pair]) -> Winding:
     """Collective. The winding of det M round the cell, less one for each pair inside it."""
-    comm, discretization = problem.comm, problem.discretization
     with problem.monitor.phase("count"):
-        if comm.size == 1:
-            pattern = problem.pattern
-        else:
-            pattern = Pattern(list(discretization.rows(0, problem.rows.size)), discretization.ports, 0)
-
-        def log_det(points: Array) -> Array:
-            values, symbols = np.zeros(len(points), complex), problem.symbols(points)[0]
-            with comm.together():
-                for index in range(comm.rank, len(points), comm.size):
-                    values[index] = log_determinant(pattern.matrix(points[index], symbols[index]))
-            return comm.sum(values)
-
-        return wind(log_det, cell, np.array([pair.value for pair in pairs], complex), problem.branch_points)
+        return wind(
+            problem.log_determinants,
+            cell,
+            np.array([pair.value for pair in pairs], complex),
+            problem.branch_points,
+        )
 
 
 def confirm(problem: WaveguideProblem, cell: Box, outcome: Outcome, settings: Settings, key: str) -> bool:

@@ -142,7 +142,7 @@ class Describer:
     def _tails(self, problem: WaveguideProblem, gamma: complex, vector: Array) -> tuple[Tail, ...]:
         ports = problem.discretization.ports
         ends = np.cumsum([len(port.harmonics) for port in ports])[:-1]
-        exponents = np.split(problem.branch(np.array([gamma]))[0][0], ends)
+        exponents = np.split(problem.branch.exponents(gamma), ends)
         amplitudes = np.split(problem.comm.sum(problem.moments(vector)), ends)
         return tuple(
             Tail(port.side, port.x, port.harmonics, s, u)

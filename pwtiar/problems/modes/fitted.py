@@ -8,8 +8,8 @@ import numpy as np
 
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.discretization import Discretization
+from pwtiar.fem.fitted import elements
 from pwtiar.fem.problem import WaveguideProblem
-from pwtiar.fem.tensor.elements import TensorElements
 from pwtiar.geometry.guide import Guide
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
@@ -28,14 +28,6 @@ _BYTES_PER_UNKNOWN = 20_000
 _FEW = 6  # up to this many modes in a cell, a factorization for each is cheaper than a search
 _CROWD = 8
 _ROUNDING = 1e-13  # relative to gamma
-
-
-def elements(guide: Guide, level: int, reach: float, slab: bool) -> Discretization:
-    if guide.rectilinear:
-        return TensorElements(guide, level, reach, slab)
-    from pwtiar.fem.triangles import TriangleElements
-
-    return TriangleElements(guide, level, reach)
 
 
 def estimate_error(moves: list[float], guide: Guide, floor: float) -> float:

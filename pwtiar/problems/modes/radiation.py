@@ -23,7 +23,10 @@ def radiation(
         for k in np.flatnonzero((abs(along) < kappa) & ((tail.harmonics == 0) | (not only_zeroth))):
             s = tail.exponents[k]
             amplitude = tail.amplitudes[k] * np.exp(s * outward)
-            power = abs((guide.coefficients(permittivity)[0] * s).imag) * abs(amplitude) ** 2
+            power = (
+                abs((guide.coefficients_of(guide.half_spaces[tail.side == "cover"])[0] * s).imag)
+                * abs(amplitude) ** 2
+            )
             angle = np.degrees(np.arcsin(along[k] / kappa))
             found.append((tail.side, int(tail.harmonics[k]) - harmonic, float(angle), float(power)))
     total = sum(power for *_, power in found) or 1.0
