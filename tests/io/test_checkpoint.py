@@ -1,8 +1,10 @@
 """The checkpoint as a container, with made-up snapshots. Tests that take `comm` also run on three ranks."""
 
+import fcntl
 import os
 import shutil
 import signal
+import stat
 import threading
 from pathlib import Path
 
@@ -11,8 +13,9 @@ import pytest
 
 import pwtiar
 from pwtiar import InputError, Interrupted
-from pwtiar.io.checkpoints import manifest
+from pwtiar.io.checkpoints import lock, manifest
 from pwtiar.io.checkpoints.checkpointer import checkpointing
+from pwtiar.io.checkpoints.manifest import LOCK
 from pwtiar.monitor import Snapshot
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition
@@ -51,7 +54,7 @@ def stop_once(path, comm=None, block=1):
 
 def contents(path):
     files = [path] if path.is_file() else path.iterdir()
-    return {file.name: (file.read_bytes(), file.stat().st_mtime_ns) for file in files}
+    return {file.name: (file.read_bytes(), file.stat().st_mtime_ns) for file in files if file.name != LOCK}
 
 
 def refused(path, match, **keywords):
@@ -90,7 +93,7 @@ def test_periodic_writes_replace_the_open_snapshot_only(path, comm, monkeypatch)
         monitor.offer("done", snapshot(rows), finished=True)
         for scale in range(3):
             monitor.offer("open", snapshot(rows, scale))
-            seen.append(comm.decide(lambda: sorted(os.listdir(path))))
+            seen.append(comm.decide(lambda: sorted(contents(path))))
     assert all(len(names) == 1 + 2 * comm.size for names in seen)
     assert all("current" in name for name in set(seen[0]) ^ set(seen[2])) and seen[0] != seen[2]
 
@@ -103,7 +106,7 @@ def test_many_keys_without_vectors_share_a_file(path, comm):
             shared.clear()
     with opened(path, comm) as monitor:
         assert [monitor.recall(f"point/{i}").shared["point"] for i in range(200)] == list(range(200))
-    assert len(os.listdir(path)) == 2
+    assert len(contents(path)) == 2
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
@@ -174,9 +177,35 @@ def test_other_things_at_the_path_are_refused(path, tmp_path, monkeypatch):
 
 
 def test_two_runs_cannot_share_one(path, monkeypatch):
-    monkeypatch.setattr(manifest, "_LOCK_SECONDS", 0)
+    monkeypatch.setattr(lock, "_PATIENCE_SECONDS", 0)
     with opened(path):
         refused(path, "another run")
+
+
+def test_the_lock_is_of_the_kind_that_reaches_other_nodes(path, monkeypatch):
+    """NFS passes on an exclusive lock only for an ordinary file that is open for writing."""
+    flock = fcntl.flock
+
+    def as_on_nfs(descriptor, operation):
+        writable = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE != os.O_RDONLY
+        if stat.S_ISREG(os.fstat(descriptor).st_mode) and writable:
+            flock(descriptor, operation)
+
+    monkeypatch.setattr(fcntl, "flock", as_on_nfs)
+    test_two_runs_cannot_share_one(path, monkeypatch)
+
+
+def test_without_locks_the_run_that_writes_first_keeps_its_data(path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)  # as on Lustre with localflock
+    monkeypatch.setenv("PWTIAR_CHECKPOINT_SECONDS", "0")
+    rows = Partition.even(Comm(), 11)
+    with opened(path) as second:
+        with opened(path) as first:
+            first.offer("done", snapshot(rows), finished=True)
+        second.offer("done", snapshot(rows, 5), finished=True)
+        assert "another run" in second.notes[-1]
+    with opened(path) as monitor:
+        np.testing.assert_equal(list(monitor.recall("done", 0, 11).vectors), VECTORS)
 
 
 def test_only_the_problem_is_its_identity(path):

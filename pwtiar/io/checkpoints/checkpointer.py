@@ -13,18 +13,21 @@ from typing import Any
 from pwtiar.arrays import encode
 from pwtiar.errors import InputError, Interrupted, PwtiarError
 from pwtiar.io.atomic import PathLike, as_path
-from pwtiar.io.checkpoints.manifest import check_identity, claimed, stored_identity
+from pwtiar.io.checkpoints.lock import claimed
+from pwtiar.io.checkpoints.manifest import check_identity, stored_identity
 from pwtiar.io.checkpoints.snapshots import Frozen, SnapshotFolder
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.parallel.comm import Comm
 
 _INTERVAL = "PWTIAR_CHECKPOINT_SECONDS"
-_DEFAULT_SECONDS = 60.0
+_DEFAULT_SECONDS = 60.0  # the most work that a kill should cost
 _WORK_PER_WRITE = 20  # by default, writing takes no more than a twentieth of the time
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 
 
 class Checkpointer(Monitor):
+    """A monitor that keeps the snapshots that it is offered, and stops the run after `limit` seconds."""
+
     def __init__(self, comm: Comm, limit: float, progress: Callable[[str], None] | None) -> None:
         super().__init__(progress)
         self.comm, self.signal = comm, 0

@@ -1,13 +1,10 @@
 """A checkpoint's manifest: whose work it is, and which files hold it."""
 
-import fcntl
 import hashlib
 import json
 import os
 import re
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +18,8 @@ from pwtiar.version import VERSION
 
 FORMAT = 1
 MANIFEST = "manifest"
+LOCK = f".pwtiar-lock{PART}"  # named like a temporary file, which every release overlooks
 _HEAD = re.compile(rb"pwtiar checkpoint (\d{1,9})\n")
-_LOCK_SECONDS = 3.0  # for the ranks of a killed job to go
 # These change the report or the speed, not the work that is saved.
 _INCIDENTAL = ("case.name", "case.format", "options.linear_solver")
 _INCIDENTAL_TO_SOLVE = ("options.derivative",)
@@ -35,7 +32,7 @@ def damaged(folder: Path, cause: str) -> InputError:
     )
 
 
-def _foreign(folder: Path) -> InputError:
+def foreign(folder: Path) -> InputError:
     return InputError(
         f"{folder} is not a checkpoint of pwtiar, or is a damaged one; give --checkpoint a new path"
     )
@@ -47,11 +44,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         if all(name.startswith(".pwtiar-") and name.endswith(PART) for name in os.listdir(folder)):
             return {"identity": None, "files": {}, "snapshots": {}}
         if not (folder / MANIFEST).is_file():
-            raise _foreign(folder)
+            raise foreign(folder)
         with open(folder / MANIFEST, "rb") as file:
             head = _HEAD.fullmatch(file.readline(40))
             if head is None:
-                raise _foreign(folder)
+                raise foreign(folder)
             if int(head[1]) > FORMAT:
                 raise InputError(
                     f"the checkpoint {folder} has format {int(head[1])}, and pwtiar {VERSION} reads up to "
@@ -70,41 +67,11 @@ def _checksum(head: bytes, body: bytes) -> bytes:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Atomic: a line with the format, a line with the checksum, and the JSON."""
     head = f"pwtiar checkpoint {FORMAT}\n".encode()
     body = json.dumps(manifest | {"version": VERSION}).encode() + b"\n"
     with replacing(folder / MANIFEST) as file:
         file.write(head + _checksum(head, body) + body)
-
-
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other runs out of it where the file system has locks."""
-    try:
-        if os.path.lexists(folder) and not folder.is_dir():
-            raise _foreign(folder)
-        if not folder.parent.is_dir():
-            raise InputError(f"cannot write {folder}: there is no folder {folder.parent}; make it first")
-        folder.mkdir(exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"cannot write {folder}: {error.strerror}; choose another place") from error
-    try:
-        deadline = time.monotonic() + _LOCK_SECONDS
-        while _taken(descriptor):
-            if time.monotonic() > deadline:
-                raise InputError(f"another run is using the checkpoint {folder}; give each run its own")
-            time.sleep(0.05)
-        yield
-    finally:
-        os.close(descriptor)
-
-
-def _taken(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
 
 
 def stored_identity(identity: dict[str, Any]) -> dict[str, Any]:
@@ -117,6 +84,7 @@ def stored_identity(identity: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_identity(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None:
+    """Refuse the checkpoint of another problem, and name the first difference."""
     ignored = _INCIDENTAL + (_INCIDENTAL_TO_SOLVE if new.get("command") == "solve" else ())
     for name, there, here in _differences("", old, new):
         if name not in ignored:
@@ -132,7 +100,12 @@ def _differences(name: str, old: Any, new: Any) -> Iterator[tuple[str, Any, Any]
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from _differences(f"{name}.{key}".lstrip("."), old.get(key), new.get(key))
-    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new) and name[:8] != "options.":
+    elif (
+        isinstance(old, list)
+        and isinstance(new, list)
+        and len(old) == len(new)
+        and not name.startswith("options.")
+    ):
         for number, pair in enumerate(zip(old, new, strict=True), 1):
             yield from _differences(f"{name}.{number}", *pair)
     elif old != new:

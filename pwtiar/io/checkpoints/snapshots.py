@@ -18,11 +18,13 @@ import numpy as np
 from pwtiar.arrays import Array, decode
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.io.atomic import PART, sync_folder, write_failure
-from pwtiar.io.checkpoints.manifest import MANIFEST, damaged, read_manifest, write_manifest
+from pwtiar.io.checkpoints.lock import in_use
+from pwtiar.io.checkpoints.manifest import LOCK, MANIFEST, damaged, read_manifest, write_manifest
 from pwtiar.monitor import Snapshot
 from pwtiar.parallel.comm import Comm
 
 _DATA = re.compile(rf"[0-9a-f]{{8}}-(finished|current)-\d+\.data|\.pwtiar-\w+{re.escape(PART)}")
+_BLOCK_BYTES = 1 << 22  # read at a time for a checksum
 _ENTRY = np.dtype("<c16")
 Frozen = tuple[bytes, Sequence[Array], int]  # a snapshot whose shared part is encoded
 
@@ -67,7 +69,7 @@ class SnapshotFolder:
             if not _DATA.fullmatch(name) or (self.folder / name).stat().st_size != size:
                 raise damaged(self.folder, f"{name} has the wrong size")
             with open(self.folder / name, "rb") as file:
-                while block := file.read(1 << 22):
+                while block := file.read(_BLOCK_BYTES):
                     found = zlib.crc32(block, found)
         except OSError as error:
             raise damaged(self.folder, f"{name}: {error.strerror}") from error
@@ -75,6 +77,7 @@ class SnapshotFolder:
             raise damaged(self.folder, f"{name} fails its checksum")
 
     def read(self, key: str, start: int, stop: int) -> Snapshot | None:
+        """The snapshot under `key`, with rows `start` to `stop` of its vectors; None if there is none."""
         entry = self.manifest["snapshots"].get(key)
         if entry is None:
             return None
@@ -96,6 +99,7 @@ class SnapshotFolder:
         """Add or replace snapshots. After a failure the earlier checkpoint stands."""
         comm, stamp = self.comm, self.comm.share(secrets.token_hex(4))
         files, entries = dict(self.manifest["files"]), dict(self.manifest["snapshots"])
+        comm.decide(self._check_unchanged)
         try:
             for kind, snapshots in (("finished", finished), ("current", current)):
                 with comm.together(), self._explained():
@@ -109,12 +113,22 @@ class SnapshotFolder:
             used = {part[0] for entry in entries.values() for part in (entry["shared"], *entry["pieces"])}
             files = {name: record for name, record in files.items() if name in used}
             manifest = self.manifest | facts | {"files": files, "snapshots": entries}
-            comm.decide(lambda: write_manifest(self.folder, manifest))
+            manifest["stamp"] = stamp
+            comm.decide(lambda: self._commit(manifest))
             self.manifest = manifest
         except PwtiarError:
-            comm.decide(self._tidy)
+            comm.decide(lambda: self._tidy(stamp))
             raise
-        comm.decide(self._tidy)
+        comm.decide(lambda: self._tidy(stamp))
+
+    def _check_unchanged(self) -> None:
+        """Where locks do not reach from node to node, the run that writes first keeps the folder."""
+        if read_manifest(self.folder).get("stamp") != self.manifest.get("stamp"):
+            raise in_use(self.folder)
+
+    def _commit(self, manifest: dict[str, Any]) -> None:
+        self._check_unchanged()
+        write_manifest(self.folder, manifest)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -145,10 +159,13 @@ class SnapshotFolder:
             sync_folder(self.folder)
         return {"files": {name: [size, checksum]} if size else {}, "snapshots": entries}
 
-    def _tidy(self) -> None:
+    def _tidy(self, stamp: str) -> None:
         """Remove what the manifest on the disk does not name: older states, and writes that did not end."""
         with suppress(OSError, InputError):
-            kept = {MANIFEST, *read_manifest(self.folder)["files"]}
+            manifest = read_manifest(self.folder)
+            kept = {MANIFEST, LOCK, *manifest["files"]}
+            # In a folder that another run has taken, a file without a place may be one that it is writing.
+            prefix = "" if manifest.get("stamp") in (stamp, self.manifest.get("stamp")) else stamp
             for name in os.listdir(self.folder):
-                if name not in kept and _DATA.fullmatch(name):
+                if name not in kept and name.startswith(prefix) and _DATA.fullmatch(name):
                     (self.folder / name).unlink()
