@@ -1,5 +1,6 @@
 """A group of ranks, which may be one process without MPI."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -10,6 +11,8 @@ from pwtiar import errors
 from pwtiar.arrays import Array, decode, encode
 from pwtiar.parallel import runtime
 from pwtiar.parallel.election import LoneError, all_failed
+
+_HAND_OVER = 32000  # a tag that every MPI allows, beside those of the election
 
 
 class Comm:
@@ -30,7 +33,8 @@ class Comm:
             return mpi
         if mpi is None:
             return cls(runtime.world())
-        if not hasattr(mpi, "Allreduce"):
+        module = sys.modules.get("mpi4py.MPI")
+        if module is None or not isinstance(mpi, module.Intracomm):
             raise errors.InputError(f"comm must be an mpi4py communicator, not a {type(mpi).__name__}")
         if runtime.petsc() is not None:
             return cls(mpi)
@@ -40,6 +44,7 @@ class Comm:
 
     @property
     def backend(self) -> str:
+        """The library that holds the matrices: "petsc" or "scipy"."""
         return "scipy" if self.mpi is None else "petsc"
 
     def alone(self) -> "Comm":
@@ -51,9 +56,11 @@ class Comm:
         return Comm(MPI.COMM_SELF)
 
     def sum(self, values: Any) -> Array:
+        """Entry by entry over the ranks, as a new array."""
         return self._reduce(values, "SUM")
 
     def max(self, values: Any) -> Array:
+        """Likewise the largest, of real values."""
         return self._reduce(values, "MAX")
 
     def _reduce(self, values: Any, operation: str) -> Array:
@@ -80,6 +87,14 @@ class Comm:
         self.bytes += values.nbytes
         if self.size > 1:
             self.mpi.Bcast(values, root)
+        return values
+
+    def hand_over(self, values: Array, owner: int) -> Array:
+        """Overwrite rank 0's contiguous array with the owner's. Only those two ranks need to call this."""
+        if owner and self.rank == owner:
+            self.mpi.Ssend(values, 0, _HAND_OVER)  # a buffered send could pile all pieces up on rank 0
+        elif owner and self.rank == 0:
+            self.mpi.Recv(values, owner, _HAND_OVER)
         return values
 
     def share(self, value: Any, root: int = 0) -> Any:
@@ -121,6 +136,8 @@ class Comm:
             return
         if isinstance(failure, errors.PwtiarError):
             report = [type(failure).__name__, str(failure)]
+        elif isinstance(failure, MemoryError):
+            report = ["", f"out of memory on rank {self.rank} ({failure}); use more nodes, or a coarser mesh"]
         else:
             report = ["", f"rank {self.rank} failed: {type(failure).__name__}: {failure}"]
         kind, message = self.share(report, first)
@@ -152,6 +169,7 @@ class Resource:
     comm: Comm
 
     def close(self) -> None:
+        """Collective. Free what it owns."""
         raise NotImplementedError
 
     def __enter__(self) -> Self:

@@ -1,12 +1,15 @@
 """Two-dimensional arrays that the ranks hold in rectangles, and moves from one such layout to another."""
 
+import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.parallel.comm import Comm
+
+_KEPT_EXCHANGES = 32  # a solver goes back and forth among about a dozen pairs of layouts
 
 
 def even_shares(comm: Comm, items: range) -> Array:
@@ -23,10 +26,12 @@ class Layout:
     rows: Array | tuple[int, int]
     columns: Array | tuple[int, int]
 
-    @property
+    @functools.cached_property
     def _boxes(self) -> Array:
         """[rank, axis, start or stop]"""
-        return np.stack([np.broadcast_to(ends, (self.comm.size, 2)) for ends in (self.rows, self.columns)], 1)
+        boxes = np.empty((self.comm.size, 2, 2), np.int64)
+        boxes[:, 0], boxes[:, 1] = self.rows, self.columns
+        return boxes
 
     @property
     def own_rows(self) -> range:
@@ -40,37 +45,58 @@ class Layout:
     def shape(self) -> tuple[int, int]:
         return len(self.own_rows), len(self.own_columns)
 
-    def _overlaps(self, local: Array, other: "Layout") -> list[Array]:
-        """Views of what this rank's part has in common with each rank's part in the other layout."""
+    def _overlaps(self, other: "Layout") -> Array:
+        """[rank, axis, start or stop] of what this rank's part has in common with each part of the other."""
         start, stop = self._boxes[self.comm.rank].T[:, :, None]
-        ends = np.clip(other._boxes, start, stop) - start
-        return [local[top:bottom, left:right] for (top, bottom), (left, right) in ends.tolist()]
+        return np.clip(other._boxes, start, stop) - start
 
     def move(self, local: Array, target: "Layout", order: Literal["C", "F"] = "C") -> Array:
         """Collective. A copy of the complex array in the target's layout, with zeros where no rank has it.
 
-        Only the target's rectangles may overlap.
+        Only the target's rectangles may overlap. MPI cuts out the pieces, so Python's work does not grow
+        with the number of ranks.
         """
-        comm, moved = self.comm, np.zeros(target.shape, complex, order)
-        sent, received = self._overlaps(local, target), target._overlaps(moved, self)
-        if received[comm.rank].size:
-            received[comm.rank][:] = sent[comm.rank]
+        comm, sent, received = self.comm, self._overlaps(target), target._overlaps(self)
         if comm.size == 1:
+            moved = np.zeros(target.shape, complex, order)
+            if (place := moved[_slices(received[0])]).size:
+                place[:] = local[_slices(sent[0])]
             return moved
-        sent[comm.rank] = received[comm.rank] = moved[:0]
-        (outbox, letters), (inbox, replies) = _buffer(sent), _buffer(received)
-        for letter, part in zip(letters, sent, strict=True):
-            letter[:] = part
-        comm.mpi.Alltoallv(outbox, inbox)
-        comm.bytes += outbox[0].nbytes
-        for reply, part in zip(replies, received, strict=True):
-            part[:] = reply
-        return moved
+        moved = np.zeros(target.shape, complex)
+        outbox, inbox = _pieces(self.shape, sent.tobytes()), _pieces(target.shape, received.tobytes())
+        comm.mpi.Alltoallw(outbox.message(np.ascontiguousarray(local, complex)), inbox.message(moved))
+        comm.bytes += moved.itemsize * int(outbox.sizes.sum() - outbox.sizes[comm.rank])
+        return np.asarray(moved, order=order)
 
 
-def _buffer(parts: list[Array]) -> tuple[tuple[Array, list[int]], list[Array]]:
-    """A message for MPI with room for all the parts, and a view of it for each."""
-    counts = [part.size for part in parts]
-    flat = np.empty(sum(counts), complex)
-    pieces = np.split(flat, np.cumsum(counts[:-1]))
-    return (flat, counts), [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+def _slices(box: Array) -> tuple[slice, ...]:
+    return tuple(slice(*ends) for ends in box)
+
+
+class _Pieces:
+    """A rectangle of a C-ordered array for each rank, as MPI datatypes."""
+
+    def __init__(self, shape: tuple[int, int], boxes: bytes) -> None:
+        from mpi4py import MPI
+
+        ends = np.frombuffer(boxes, np.int64).reshape(-1, 2, 2)
+        starts, extents = ends[:, :, 0], ends[:, :, 1] - ends[:, :, 0]
+        self.sizes = extents.prod(axis=1)
+        self._mpi, entry = MPI, MPI.C_DOUBLE_COMPLEX
+        self._counts, self._offsets = (self.sizes > 0).astype(int).tolist(), [0] * len(ends)
+        self._types = [
+            entry.Create_subarray(shape, extent, start).Commit() if count else entry
+            for start, extent, count in zip(starts.tolist(), extents.tolist(), self._counts, strict=True)
+        ]
+
+    def message(self, array: Array) -> list[Any]:
+        return [array, (self._counts, self._offsets), self._types]
+
+    def __del__(self) -> None:
+        if not self._mpi.Is_finalized():
+            for datatype, count in zip(self._types, self._counts, strict=True):
+                if count:
+                    datatype.Free()
+
+
+_pieces = functools.lru_cache(_KEPT_EXCHANGES)(_Pieces)

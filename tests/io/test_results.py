@@ -15,6 +15,7 @@ import pytest
 
 import pwtiar
 from pwtiar import InputError
+from pwtiar.api.public import publish
 from pwtiar.io.results import hdf5 as hdf5_file
 from pwtiar.io.results import parts as hdf5
 from pwtiar.io.results.output import check_output
@@ -86,9 +87,8 @@ def test_a_mode_without_its_field_and_gaps_in_a_list(tmp_path):
     )
     with hdf5_file.reading_hdf5(tmp_path / "a.h5") as root:
         line = [group and hdf5.read_mode(group, result.case) for group in hdf5.read_list(root["line"])]
-    assert (
-        line == [None, mode, None] and line[1]._field is None and type(line[1].derivatives["a/b"]) is complex
-    )
+    assert line[::2] == [None, None] and publish(line[1]) == mode
+    assert line[1]._field is None and type(line[1].derivatives["a/b"]) is complex
 
 
 def test_foreign_and_newer_files_are_refused(saved, tmp_path):
@@ -227,3 +227,38 @@ def test_a_large_vector_is_streamed(tmp_path, monkeypatch):
     with hdf5_file.reading_hdf5(path) as root:
         assert root.attrs["kind"] == b"test" and os.listdir(path.parent) == ["a.h5"]
         np.testing.assert_array_equal(root["vector"], np.arange(size) * 1j)
+
+
+def claim_many_modes(root):
+    root["modes"].attrs["count"] = 10**12
+
+
+def claim_a_huge_field(root):
+    name = next(name for name in names_in(root) if isinstance(root[name], h5py.Dataset) and "modes" in name)
+    del root[name]
+    root.create_dataset(name, (10**12,), complex, chunks=(1024,))
+
+
+def names_in(root):
+    names = []
+    root.visit(names.append)
+    return names
+
+
+@pytest.mark.parametrize("damage", [claim_many_modes, claim_a_huge_field])
+def test_sizes_are_checked_before_they_are_believed(saved, damage):
+    with h5py.File(saved, "r+") as root:
+        damage(root)
+    cap = "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))"
+    command = f"from pwtiar.cli.main import main; sys.exit(main(['plot', {str(saved)!r}]))"
+    done = launch.python(f"{cap}; {command}", timeout=60, cwd=saved.parent)
+    assert done.returncode == 2 and "claims" in done.stderr, done.stderr
+
+
+def test_a_lack_of_memory_is_not_called_damage(saved, monkeypatch):
+    def exhausted(*_):
+        raise OSError("Can't synchronously read data (memory allocation failed for raw data chunk)")
+
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", exhausted)
+    with pytest.raises(MemoryError):
+        pwtiar.load_result(saved)

@@ -6,6 +6,7 @@ a list is a group of numbered trees, `as_json` makes a text dataset, and None is
 
 import io
 import json
+import math
 import os
 import platform
 import sys
@@ -26,6 +27,8 @@ from pwtiar.version import VERSION
 
 FORMAT = 1
 PIECE = 1 << 17  # the most entries of a distributed vector that travel at once
+_MOST_ABSENT = 10**6  # entries of a list; more than any sweep has points
+_BEST_COMPRESSION = 1032  # what deflate can reach, should a user have repacked the file
 Tree = Mapping[str, Any]
 
 
@@ -54,8 +57,11 @@ def read_attribute(group: Any, name: str) -> Any:
 
 def read_list(group: Any) -> list[Any]:
     """The groups of a list, with None where it had None."""
-    present = set(group)
-    return [group[str(i)] if str(i) in present else None for i in range(int(group.attrs["count"]))]
+    present, count = set(group), int(group.attrs["count"])
+    # An absent entry, such as a failed point of a sweep, still has its value or note elsewhere in the file.
+    if not 0 <= count <= len(present) + min(group.file.id.get_filesize(), _MOST_ABSENT):
+        raise ValueError(f"{group.name} claims {count:,} entries, and holds {len(present):,}")
+    return [group[str(i)] if str(i) in present else None for i in range(count)]
 
 
 class _Forgiving(io.RawIOBase):
@@ -204,24 +210,59 @@ def write_hdf5(path: PathLike, kind: str, tree: Tree, comm: Comm) -> None:
                 head = {"program": "pwtiar", "format": FORMAT, "kind": kind, "versions": _versions()}
                 _fill(root, {**head, **tree}, disk, {})
         for name, vector in _distributed(tree):
-            for start, piece in _pieces(vector):
-                with on_disk():
-                    if comm.rank == 0:
+            pieces = _pieces(vector)
+            with on_disk():
+                try:
+                    for start, piece in pieces:
                         root[name][start : start + len(piece)] = piece
                         disk.check()
+                finally:
+                    for _ in pieces:  # after a failure, the other ranks are still waiting to send
+                        pass
         with comm.together():
             stack.close()
 
 
 def _pieces(vector: Spread) -> Iterator[tuple[int, Array]]:
-    """Collective. The vector in order, each piece with its first row."""
+    """Collective. On rank 0 the vector in order, each piece with its first row; on the others nothing."""
     rows, comm = vector.rows, vector.rows.comm
-    for owner, (first, last) in enumerate(comm.collect([rows.start, rows.stop])):
+    ends = comm.concatenate(np.array([rows.start, rows.stop], np.int64)).reshape(-1, 2)
+    for owner in range(comm.size) if comm.rank == 0 else [comm.rank]:
+        first, last = ends[owner].tolist()
         for start in range(first, last, PIECE):
             piece = np.empty(min(PIECE, last - start), vector.local.dtype)
             if owner == comm.rank:
                 piece[:] = vector.local[start - first : start - first + len(piece)]
-            yield start, comm.broadcast(piece, owner)
+            comm.hand_over(piece, owner)
+            if comm.rank == 0:
+                yield start, piece
+
+
+def _check_sizes(root: Any) -> None:
+    """Refuse a dataset that claims more than the file holds, before anything is allocated for it."""
+    from h5py import h5d, h5l, h5o, h5z
+
+    held = root.id.get_filesize()
+
+    def fault(name: bytes, kind: int) -> str | None:
+        if kind != h5l.TYPE_HARD:
+            return f"{name.decode()} is a link to something else"
+        item = h5o.open(root.id, name)
+        if isinstance(item, h5d.DatasetID):
+            entry, layout = item.get_type().get_size(), item.get_create_plist()
+            filters = {layout.get_filter(index)[0] for index in range(layout.get_nfilters())}
+            room = 0 if layout.get_external_count() else min(item.get_storage_size(), held)
+            room *= _BEST_COMPRESSION if filters - {h5z.FILTER_FLETCHER32} else 1
+            chunk = layout.get_chunk() if layout.get_layout() == h5d.CHUNKED else (0,)
+            if (claimed := entry * max(math.prod(item.shape), math.prod(chunk))) > room:
+                return f"{name.decode()} claims {claimed:,} bytes, which the file does not hold"
+        return None
+
+    links: list[tuple[bytes, int]] = []
+    root.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    for name, kind in links:
+        if cause := fault(name, kind):
+            raise ValueError(cause)
 
 
 @contextmanager
@@ -248,8 +289,11 @@ def reading_hdf5(path: PathLike) -> Iterator[Any]:
                 raise InputError(
                     f"{path} has format {version}, and pwtiar {VERSION} reads up to {FORMAT}; upgrade pwtiar"
                 )
+            _check_sizes(root)
             yield root
     except (PwtiarError, MemoryError, ImportError):
         raise
     except Exception as error:
+        if "memory allocation failed" in str(error):  # h5py has no class for HDF5's own lack of memory
+            raise MemoryError(f"while reading {path}") from error
         raise InputError(f"{path} is damaged ({error}); restore it from a copy, or solve again") from error
