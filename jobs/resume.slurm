@@ -24,7 +24,7 @@ solve --checkpoint "$results/checkpoint" "${limit[@]}" "$@" || status=$?
 ((status == 75)) || exit $status
 ((jobs_left > 0)) || { say "unfinished after the last job; submit again with PWTIAR_RESULTS=$results" && exit 75; }
 
-options=(--ntasks "$SLURM_NTASKS" --time "$wall_time")
+options=(--ntasks "$tasks" --time "$wall_time")
 [[ -z $PWTIAR_SBATCH_OPTIONS ]] || mapfile -t options <<<"$PWTIAR_SBATCH_OPTIONS"
 for name in "${!SLURM_@}" SRUN_CPUS_PER_TASK; do # this job's allocation must not pass for the next one's
     [[ $name == SLURM_CONF* ]] || unset "$name"

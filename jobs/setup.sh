@@ -12,6 +12,14 @@ root=$(CDPATH='' cd -P -- "$(dirname -- "${BASH_SOURCE[0]}")/.." && pwd)
 say() { printf 'pwtiar: %s\n' "$*" >&2; }
 die() { say "$*"; exit 2; }
 
+# Prints where the PETSc of the active Python lies, if conda or a module gave it a complex petsc4py.
+provided_petsc() {
+    "${PWTIAR_PYTHON:-python3}" -Pc 'import petsc4py.lib
+assert issubclass(petsc4py.lib.ImportPETSc().ScalarType, complex)
+config = petsc4py.get_config()
+print(config["PETSC_DIR"], config.get("PETSC_ARCH", ""), sep="\n")' 2>/dev/null
+}
+
 # Without a choice, take the environment that is there. A stamp's first line is its kind of PETSc.
 petsc=${PWTIAR_PETSC:-} venv=${PWTIAR_VENV:-}
 if [[ -z $petsc ]]; then
@@ -21,13 +29,25 @@ if [[ -z $petsc ]]; then
         [[ -s $folder/pwtiar.stamp ]] && read -r petsc <"$folder/pwtiar.stamp" && venv=$folder && break
     done
 fi
-case ${petsc:=debian} in
+if [[ -z $petsc ]]; then
+    if provided=$(provided_petsc) && [[ $provided != /usr/lib/petsc* ]]; then
+        petsc=site
+    elif command -v apt-get >/dev/null; then
+        petsc=debian
+    else
+        petsc=none
+        say "this system has no apt-get, and its Python no complex petsc4py, so pwtiar will run on one process \
+through SciPy. For MPI see docs/clusters.md."
+    fi
+fi
+case $petsc in
     debian) : "${venv:=$root/.venv}" ;;
     site | pypi | none) : "${venv:=$root/.venv-$petsc}" ;;
     *) die "PWTIAR_PETSC is '$petsc'; it must be debian, site, pypi or none" ;;
 esac
 [[ $venv == /* ]] || venv=$PWD/$venv
 
+system_python=/usr/bin/python3 # Debian's modules belong to it, whichever is first on PATH
 other_ways="Without root, use your site's PETSc (PWTIAR_PETSC=site with PETSC_DIR) or one process without MPI \
 (PWTIAR_PETSC=none); see docs/clusters.md."
 
@@ -57,10 +77,18 @@ $other_ways"
 # Each find_KIND checks the system, and sets $python, the interpreter to build on, and $found.
 # Each install_KIND then puts mpi4py, petsc4py and slepc4py into the environment, and may add to $pins.
 
+check_python() {
+    "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+        die "$1 is not Python 3.11 or newer. $2"
+}
+
 find_debian() {
+    [[ ! -x $system_python ]] || check_python "$system_python" "The system's PETSc is tied to it, so nothing was \
+installed. Take Python and PETSc from conda, or name a newer Python in PWTIAR_PYTHON and set PWTIAR_PETSC=none; \
+see docs/clusters.md."
     apt_install python3-{petsc4py-complex,slepc4py-complex,mpi4py,venv} openmpi-bin libopenblas0-pthread
     unset PYTHONHOME PYTHONPATH
-    python=/usr/bin/python3 # the modules belong to it, whichever is first on PATH
+    python=$system_python
     found="Debian's complex PETSc $(dpkg-query -W -f '${Version}' python3-petsc4py-complex), with Open MPI"
 }
 
@@ -73,21 +101,27 @@ install_debian() {
     done >"$site_packages/petsc-complex.pth"
     ln -sfn /usr/lib/python3/dist-packages/mpi4py* "$site_packages/"
     pins+=("$("$python" -Ic 'import numpy; print(f"numpy<{int(numpy.__version__[0]) + 1}")')")
-    # The first mpiexec on PATH may be another MPI's. A link would make Open MPI look for its daemon here.
-    printf '#!/bin/sh\nexec /usr/bin/mpiexec.openmpi "$@"\n' >"$venv/bin/mpiexec"
+    keep_launcher /usr/bin/mpiexec.openmpi
+}
+
+# The first mpiexec on PATH may be another MPI's. A link would make Open MPI look for its daemon here.
+keep_launcher() {
+    printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$1" >"$venv/bin/mpiexec"
     chmod +x "$venv/bin/mpiexec"
 }
 
 find_none() {
     python=${PWTIAR_PYTHON:-python3} found="no PETSc: one process, through SciPy"
-    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
-        die "$python is not Python 3.11 or newer; load a module for one, or name it in PWTIAR_PYTHON"
+    check_python "$python" "Load a module for one, or name it in PWTIAR_PYTHON."
 }
 
 install_none() { :; }
 
 find_site() {
     find_none
+    provided=$(provided_petsc) || true
+    [[ -z ${PETSC_DIR:-} || ${provided%%$'\n'*} -ef $PETSC_DIR ]] || provided= # the user has chosen another
+    [[ -z $provided ]] || { read -r PETSC_DIR && read -r PETSC_ARCH; } <<<"$provided"$'\n'
     [[ -n ${PETSC_DIR:-} ]] || die "PETSC_DIR is not set; load your site's module for a complex PETSc with MUMPS"
     local prefix=$PETSC_DIR${PETSC_ARCH:+/$PETSC_ARCH}
     local header=$prefix/include/petscconf.h
@@ -98,15 +132,30 @@ find_site() {
         die "the PETSc in $prefix has no MUMPS; choose one configured with it, or use PWTIAR_PETSC=pypi"
     minor=$(awk '$1 == "#define" && $2 == "PETSC_VERSION_MINOR" {print $3}' "$PETSC_DIR/include/petscversion.h")
     ((minor >= 18)) || die "the PETSc in $prefix is 3.$minor; choose 3.18 or newer"
+    found="complex PETSc 3.$minor with MUMPS in $prefix"
+    [[ -z $provided ]] || found+=", with the petsc4py that $python has"
+    if [[ -n $provided ]] && "$python" -Pc 'import mpi4py' 2>/dev/null; then return; fi
     # mpi4py must be compiled for the MPI that PETSc was.
     export MPICC=${MPICC:-$(sed -n 's/^CC *= *//p' "$prefix/lib/petsc/conf/petscvariables")}
     command -v "${MPICC%% *}" >/dev/null || die "PETSc's compiler $MPICC is not on PATH; load its MPI's module"
-    found="complex PETSc 3.$minor with MUMPS in $prefix, compiled by $MPICC"
+    found+=", compiled by $MPICC"
 }
 
 install_site() {
+    if [[ -n $provided ]]; then
+        # They stay where they are, behind the environment's own packages, with the NumPy that they were built for.
+        local base
+        "$python" -Pc 'import sys; print(*(path for path in sys.path if "-packages" in path), sep="\n")' \
+            >"$site_packages/provided.pth"
+        pins+=("$("$python" -Pc 'import numpy; print(f"numpy=={numpy.__version__}")')")
+        base=$("$python" -Pc 'import sys; print(sys.prefix)')
+        [[ ! -d $base/conda-meta || ! -x $base/bin/mpiexec ]] || keep_launcher "$base/bin/mpiexec"
+        has_module mpi4py || compile --no-binary mpi4py mpi4py
+        return
+    fi
+    # What petsc4py's own build can bear.
     if ((minor < 20)); then pins+=('cython<3'); elif ((minor < 23)); then pins+=('cython<3.1'); fi
-    ((minor >= 22)) || pins+=('numpy<2' 'setuptools<72')
+    if ((minor < 22)); then pins+=('numpy<2' 'setuptools<72'); elif ((minor < 25)); then pins+=('setuptools<81'); fi
     pip_install cython numpy setuptools "${pins[@]}"
     has_module mpi4py || compile --no-binary mpi4py mpi4py
     has_module petsc4py || compile --no-build-isolation --no-deps "petsc4py==3.$minor.*"
@@ -119,9 +168,10 @@ install_site() {
 
 find_pypi() {
     if [[ -z ${PETSC_CONFIGURE_OPTIONS:-} ]]; then
+        : "${PWTIAR_PYTHON:=$system_python}"
+        ! command -v "$PWTIAR_PYTHON" >/dev/null || find_none
         apt_install g++ gfortran make patchelf openmpi-bin lib{openmpi,mumps,scalapack-openmpi,openblas}-dev \
             python3-{dev,venv}
-        : "${PWTIAR_PYTHON:=/usr/bin/python3}"
         PETSC_CONFIGURE_OPTIONS="--with-mumps-include=/usr/include --with-scalapack-lib=-lscalapack-openmpi \
 --with-mumps-lib=[-lzmumps,-lcmumps,-ldmumps,-lsmumps,-lmumps_common,-lpord]"
     fi
@@ -214,6 +264,7 @@ install_all() {
         die "$venv was made for PWTIAR_PETSC=$kind, not $petsc; remove it, or set PWTIAR_VENV to another folder"
     fi
     "find_$petsc"
+    say "using $found"
     make_venv
     say "installing Python packages into $venv"
     pip_install 'setuptools>=64' wheel

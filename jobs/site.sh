@@ -3,7 +3,7 @@
 
 account=   # empty: your default
 partition= # empty: the cluster's default
-# Whole nodes with all their memory, so that other jobs do not disturb the timings.
+# Whole nodes with all their memory, so that other jobs do not disturb the timings. Write each as --name=value.
 sbatch_options=(--exclusive --mem=0)
 
 # What starts the ranks; "-n RANKS" is added. `srun --mpi=list` shows the choices, and mpiexec works too.

@@ -16,6 +16,28 @@ while (($#)) && [[ $1 != -- ]]; do
     options+=("$1")
     shift
 done
+
+# Whether an option in the list matches the pattern.
+any() { printf '%s\n' "${@:2}" | grep -qE -- "^($1)"; }
+
+# On the command line, sbatch lets an option override only the same option. These defaults would clash with
+# another one, or silently limit it, so they give way.
+clashing=--none
+for rivals in '--mem(-per-cpu|-per-gpu)?(=|$)' '--exclusive|--oversubscribe|-s$' \
+    '--hint|--threads-per-core|--ntasks-per-core|--extra-node-info|-B'; do
+    ! any "$rivals" "${options[@]}" || clashing+="|$rivals"
+done
+[[ -z ${SBATCH_MEM_PER_CPU:-}${SBATCH_MEM_PER_NODE:-} ]] || clashing+='|--mem(-per-cpu)?='
+! any --mem-per-cpu "${options[@]}" || clashing+='|--exclusive' # it would count every CPU of the node
+defaults=()
+for option in "${sbatch_options[@]}"; do
+    any "$clashing" "$option" || defaults+=("$option")
+done
+! any '--hint|--ntasks-per-core' "${defaults[@]}" || clashing+='|--threads-per-core'
+if any '--nodes|-N' "${defaults[@]}" "${options[@]}" && any '--n?tasks-per-node' "${defaults[@]}" "${options[@]}"; then
+    clashing+='|--ntasks='
+fi
+
 command -v sbatch >/dev/null || die "sbatch is not on PATH; on a machine without SLURM use ./run -n RANKS"
 set_up
 
@@ -23,4 +45,4 @@ set_up
 PWTIAR_SBATCH_OPTIONS=$(printf '%s\n' "${options[@]}" | grep -vxE -e '--wait|-W|' || true)
 export PWTIAR_ROOT=$root PWTIAR_SBATCH_OPTIONS
 exec sbatch --export=ALL ${account:+"--account=$account"} ${partition:+"--partition=$partition"} \
-    "${sbatch_options[@]}" "${options[@]}" "$script" "${@:2}"
+    "${defaults[@]}" "${options[@]}" <(grep -vE -- "^#SBATCH ($clashing)" "$script") "${@:2}"

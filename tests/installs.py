@@ -12,7 +12,9 @@ import pytest
 USER_ENVIRONMENT = {
     name: value
     for name, value in launch.ENVIRONMENT.items()
-    if not name.startswith(("OMPI_ALLOW", "OMPI_MCA_rmaps", "OMPI_MCA_orte", "PRTE_", "PYTHONPATH", "SLURM_"))
+    if not name.startswith(
+        ("OMPI_ALLOW", "OMPI_MCA_rmaps", "OMPI_MCA_orte", "OMPI_MCA_btl", "PRTE_", "PYTHONPATH", "SLURM_")
+    )
 } | {"PWTIAR_VENV": sys.prefix}
 
 

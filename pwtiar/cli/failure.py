@@ -1,5 +1,6 @@
 """Ends the whole job with one message, whichever ranks fail."""
 
+import ctypes
 import os
 import signal
 import sys
@@ -13,9 +14,11 @@ from pwtiar.cli.interrupt import MESSAGE, interruptible
 from pwtiar.errors import Interrupted, PwtiarError
 from pwtiar.parallel import runtime
 from pwtiar.parallel.election import Election, LoneError
+from pwtiar.spelling import printable
 
 _TRACEBACK = "PWTIAR_TRACEBACK"
-_HEAD_START_SECONDS = 2.0
+_HEAD_START_SECONDS = 2.0  # for one process to start and fail, where no MPI can tell the others
+_EXIT_SECONDS = 0.3  # from the end of MPI_Finalize to the end of a process, with room for a busy node
 
 
 def guarded(command: Callable[[], int]) -> int:
@@ -24,9 +27,38 @@ def guarded(command: Callable[[], int]) -> int:
         try:
             code = command()
             sys.stdout.flush()
-            return code
+            return _agreed(code)
         except (Exception, KeyboardInterrupt) as error:
             return _end(error)
+
+
+def _agreed(code: int) -> int:
+    """This rank's exit code, after a command that has returned."""
+    if not (_under_prrte() and "mpi4py.MPI" in sys.modules and (world := _world()) is not None):
+        return code
+    from pwtiar.parallel.comm import Comm
+
+    return _exit_code(int(Comm(world).max(code)), world.rank == 0, _EXIT_SECONDS)
+
+
+def _under_prrte() -> bool:
+    """Whether Open MPI 5's mpiexec started this job of several ranks."""
+    return "PRTE_LAUNCHED" in os.environ and runtime.launched_size() > 1
+
+
+def _exit_code(code: int, speaker: bool, wait: float) -> int:
+    """What this rank returns when all end in order, and the job's exit code is to be `code`.
+
+    Open MPI 5 adds a banner unless the only rank with a code is the last to go, and it has no quiet mode.
+    """
+    if not (code and _under_prrte()):
+        return code
+    if not speaker:
+        return 0
+    # In C, since MPI_Finalize, for which all ranks wait, comes after Python's own exit handlers.
+    library = ctypes.CDLL(None)
+    library["__cxa_atexit"](library.usleep, ctypes.c_void_p(int(wait * 1e6)), None)
+    return code
 
 
 def _explain(error: BaseException) -> tuple[str, int]:
@@ -52,7 +84,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
 
 def _say(text: str) -> None:
     with suppress(OSError, ValueError):
-        sys.stderr.write(text and f"{text}\n")
+        sys.stderr.write(text and f"{printable(text)}\n")
         sys.stderr.flush()
 
 
@@ -91,6 +123,9 @@ def _end(error: BaseException) -> int:
         message = ""
     world = _world()
     if world is None:
+        if _under_prrte() and isinstance(error, PwtiarError):
+            _say(message if first else "")
+            return _exit_code(code, first, _HEAD_START_SECONDS)
         if not first:
             # The launcher would kill rank 0, its message unsaid, as soon as another rank had failed.
             time.sleep(_HEAD_START_SECONDS)
@@ -103,9 +138,9 @@ def _end(error: BaseException) -> int:
         # After an unexpected error, PETSc's objects are still there, and might hang an orderly end.
         if election.unanimous and isinstance(error, PwtiarError):
             election.release()
-            return code
+            return _exit_code(code, True, _EXIT_SECONDS)
     elif election.released():
-        return code
+        return _exit_code(code, False, 0)
     _silence(2)  # MPI would add a message of its own
     world.Abort(code)
     return code

@@ -22,13 +22,21 @@ def _start_witness() -> subprocess.Popen[bytes]:
     """It speaks if anything arrives on its input."""
     # Open MPI's mpiexec just kills the ranks on Ctrl-C, so the shell listens in mpiexec's own process group.
     beside_launcher = "OMPI_COMM_WORLD_SIZE" in os.environ and os.getsid(os.getppid()) == os.getsid(0)
-    return subprocess.Popen(
-        ["/bin/sh", "-c", _WITNESS, "pwtiar", "seen=1" if beside_launcher else ""],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        env={},
-        process_group=os.getpgid(os.getppid()) if beside_launcher else None,
-    )
+    with ExitStack() as stack:
+        errors = None
+        if beside_launcher:
+            # After Ctrl-C, Open MPI 5 passes on nothing that the ranks write.
+            with suppress(OSError):
+                errors = os.open(f"/proc/{os.getppid()}/fd/2", os.O_WRONLY | os.O_APPEND | os.O_NONBLOCK)
+                stack.callback(os.close, errors)
+        return subprocess.Popen(
+            ["/bin/sh", "-c", _WITNESS, "pwtiar", "seen=1" if beside_launcher else ""],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+            env={},
+            process_group=os.getpgid(os.getppid()) if beside_launcher else None,
+        )
 
 
 @contextmanager

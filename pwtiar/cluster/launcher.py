@@ -20,8 +20,8 @@ _PERMISSIONS = {
     "OMPI_MCA_orte_execute_quiet": "1",
 }
 _PRINT_CORES = """import os
-cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count())
-os.write(1, " ".join(["cores", os.uname().nodename, *map(str, cores), "\\n"]).encode())"""
+from pwtiar.parallel.runtime import own_cores
+os.write(1, " ".join(["cores", os.uname().nodename, *own_cores(), "\\n"]).encode())"""
 
 
 @dataclass(frozen=True)

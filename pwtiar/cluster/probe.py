@@ -4,7 +4,6 @@ so that what came before a crash is known."""
 import importlib
 import importlib.util
 import json
-import os
 import platform
 import re
 import sys
@@ -82,8 +81,7 @@ def _threads() -> Facts:
     importlib.import_module("scipy.linalg")
     with runtime.single_threaded():
         pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    places = comm.collect([platform.node(), sorted(cores)])
+    places = comm.collect([platform.node(), runtime.own_cores()])
     beside = [numbers for node, numbers in places if node == places[0][0]]
     return {
         "threads": max((pool["num_threads"] for pool in pools), default=1),

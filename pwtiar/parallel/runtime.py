@@ -3,8 +3,10 @@
 import functools
 import importlib.util
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pwtiar.errors import InputError
@@ -15,10 +17,35 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "S
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 # One of these is set wherever a launcher offers the ranks a way to find each other.
 _WIRE_UP_PREFIXES = ("PMI", "OMPI_COMM_WORLD", "I_MPI_PMI", "MV2_COMM_WORLD", "PALS_")
+# Open MPI's and MPICH's mpiexec set one of these, and srun neither.
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+_STEP_PREFIXES = ("SLURM_STEP", "SLURM_PROCID", "PMI")  # what srun gives each of its tasks
+_CPUS = Path("/sys/devices/system/cpu")
 _petsc_arguments: list[str] = []
 
 
+def _typed_at_sruns_shell() -> bool:
+    """Whether this is a command in `srun --pty bash`, where the shell is the task, and no others run this."""
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if not (task.isdigit() and "SLURM_PTY_PORT" in os.environ) or os.environ.keys() & _MPIEXEC_VARIABLES:
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))  # the tasks of an srun typed at that shell have none
+        return os.getpgid(int(task)) != os.getpgrp()  # an interactive shell gives each command its own group
+    except OSError:
+        return False
+
+
+@functools.cache
+def _disown_step() -> None:
+    """Drop the variables of a job step that this process has inherited without being one of its tasks."""
+    if _typed_at_sruns_shell():
+        for name in [name for name in os.environ if name.startswith(_STEP_PREFIXES)]:
+            del os.environ[name]
+
+
 def _first_integer(names: Sequence[str], default: int) -> int:
+    _disown_step()
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
 
 
@@ -37,6 +64,13 @@ def is_launched() -> bool:
     return launched_size() > 1 or any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
 
 
+def own_cores() -> list[str]:
+    """A name for each core that this process may run on. The hardware threads of one core count once."""
+    cpus = range(os.cpu_count() or 1) if sys.platform == "darwin" else os.sched_getaffinity(0)
+    lists = {cpu: _CPUS / f"cpu{cpu}/topology/thread_siblings_list" for cpu in cpus}
+    return sorted({path.read_text().strip() if path.exists() else str(cpu) for cpu, path in lists.items()})
+
+
 def pass_to_petsc(arguments: Sequence[str]) -> None:
     """Keep PETSc's own command-line options for its start."""
     _petsc_arguments[:] = arguments
@@ -44,6 +78,7 @@ def pass_to_petsc(arguments: Sequence[str]) -> None:
 
 def load_mpi() -> Any:
     """Import `mpi4py.MPI`, which starts MPI."""
+    _disown_step()
     hidden = {}
     if not any(name.startswith(_WIRE_UP_PREFIXES) for name in os.environ):
         # A lone process needs neither Open MPI's daemon nor its search for networks.

@@ -53,6 +53,9 @@ def test_a_fault_on_some_ranks_ends_all(tmp_path, where, action, ranks, size, co
     # Rank 0 alone first takes the steps of the fitted solve beside the grid, so there the case has no grid.
     solve = SOLVE[:2] if where == STEP else SOLVE
     done = faults.run(where, action, ranks, *solve, f"--output={tmp_path}/modes.h5", size=size)
+    if (len(ranks) < size or action != "InputError") and "prterun has exited" in done.stderr:
+        # Only an abort frees ranks that wait for a failed one, and Open MPI 5 always says so, after us.
+        done.stderr = done.stderr.partition("-" * 70)[0]
     one_message(done, code, *words)
     assert not os.listdir(tmp_path)
 

@@ -8,6 +8,7 @@ import launch
 import pytest
 
 from pwtiar.cluster.diagnosis import diagnose
+from pwtiar.parallel import runtime
 
 FAKE_PETSC = """import numpy
 ScalarType, IntType = numpy.{scalar}, numpy.int64
@@ -104,6 +105,15 @@ def test_a_launcher_of_another_mpi_is_caught(tmp_path):
         "    subprocess.run(sys.argv[3:], env={**os.environ, 'PMI_SIZE': sys.argv[2], 'PMI_RANK': str(rank)})"
     )
     assert "rank 0 of 1" in failures("--launcher", f"{sys.executable} {script}")["launcher"]
+
+
+def test_hardware_threads_do_not_pass_for_cores(tmp_path, monkeypatch):
+    for cpu in range(4):
+        (tmp_path / f"cpu{cpu}/topology").mkdir(parents=True)
+        (tmp_path / f"cpu{cpu}/topology/thread_siblings_list").write_text(f"{cpu % 2},{cpu % 2 + 2}\n")
+    monkeypatch.setattr(runtime, "_CPUS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3})
+    assert runtime.own_cores() == ["0,2", "1,3"]
 
 
 def test_a_missing_launcher_is_named():

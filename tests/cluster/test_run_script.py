@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -80,6 +81,65 @@ def test_an_unfit_site_petsc_is_refused_before_anything_is_built(tmp_path, defin
     }
     assert cause in shell(RUN, env={**settings, "PWTIAR_PYTHON": sys.executable}, code=2).stderr
     assert not (tmp_path / "venv").exists()
+
+
+def set_up_with(script, **settings):
+    """Run lines of shell after jobs/setup.sh, with whatever they redefine of it."""
+    lines = f"set -eo pipefail; source {shlex.quote(str(launch.ROOT / 'jobs/setup.sh'))}; {script}"
+    return launch.finish(
+        subprocess.Popen(
+            [shutil.which("bash"), "-c", lines], env=USER_ENVIRONMENT | settings, text=True,
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True,
+        )
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("minor", "pin"), [(18, "setuptools<72"), (22, "setuptools<81"), (24, "setuptools<81")]
+)
+def test_petsc4py_is_built_with_a_setuptools_that_it_can_bear(minor, pin):
+    fakes = 'pip_install() { echo "$*"; }; has_module() { false; }'
+    first, *later = set_up_with(f"{fakes}; minor={minor}; install_site").stdout.splitlines()
+    assert pin in first.split() and f"petsc4py==3.{minor}.*" in later[-1]
+
+
+@pytest.mark.parametrize("kind", ["debian", "pypi"])
+def test_an_old_python_is_told_before_anything_is_installed(kind):
+    fakes = "system_python=/bin/false; apt_install() { echo installing; }"
+    done = set_up_with(f"{fakes}; find_{kind}")
+    assert (done.returncode, done.stdout) == (2, "") and "not Python 3.11" in done.stderr
+
+
+def test_without_apt_the_environment_is_for_one_process(tmp_path):
+    (tmp_path / "dirname").symlink_to(shutil.which("dirname"))
+    done = set_up_with(
+        'echo "$petsc"', PATH=str(tmp_path), PWTIAR_VENV=str(tmp_path / "venv"), PWTIAR_PETSC=""
+    )
+    assert done.stdout == "none\n" and "one process" in done.stderr
+
+
+def test_a_petsc4py_that_python_has_is_not_compiled_again(tmp_path):
+    header = "#define PETSC_USE_COMPLEX 1\n#define PETSC_HAVE_MUMPS 1\n#define PETSC_VERSION_MINOR 24\n"
+    files = {
+        "include/petscconf.h": header,
+        "include/petscversion.h": header,
+        "site-packages/mpi4py.py": "",
+        "site-packages/petsc4py/__init__.py": f"def get_config(): return {{'PETSC_DIR': {str(tmp_path)!r}}}",
+        "site-packages/petsc4py/lib.py": "class ImportPETSc: ScalarType = complex",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    done = set_up_with(
+        'compile() { echo "compiling $*"; }; echo "$petsc"; "find_$petsc"; '
+        f'venv={shlex.quote(sys.prefix)} site_packages={shlex.quote(str(tmp_path))}; "install_$petsc"',
+        PYTHONPATH=str(tmp_path / "site-packages"),
+        PWTIAR_PYTHON=sys.executable,
+        PWTIAR_VENV=str(tmp_path / "venv"),
+        PWTIAR_PETSC="",
+    )
+    assert (done.returncode, done.stdout) == (0, "site\n"), done.stderr
+    assert str(tmp_path / "site-packages") in (tmp_path / "provided.pth").read_text().splitlines()
 
 
 @pytest.mark.slow

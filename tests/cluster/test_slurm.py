@@ -1,6 +1,8 @@
 """The job scripts, through sbatch on a private one-machine SLURM."""
 
 import json
+import os
+import shlex
 import sys
 from pathlib import Path
 
@@ -19,7 +21,8 @@ pytestmark = [
 
 def submit(folder, job, ranks, *arguments, options=(), env=None):
     """The logs of the job and of any that it submitted."""
-    shell(SLURM, SUBMIT, job, f"--ntasks={ranks}", *options, "--", *arguments, cwd=folder, env=env)
+    tasks = [f"--ntasks={ranks}"] if ranks else []
+    shell(SLURM, SUBMIT, job, *tasks, *options, "--", *arguments, cwd=folder, env=env)
     return [path.read_text() for path in sorted(folder.glob("pwtiar-*.out"), key=lambda p: p.stat().st_mtime)]
 
 
@@ -46,6 +49,43 @@ def test_one_solve_with_the_sites_settings(tmp_path):
 def test_srun_without_pmi_is_refused(tmp_path):
     done = shell(SLURM, "srun", "--mpi=none", "-n", 2, sys.executable, "-m", "pwtiar", cwd=tmp_path, code=2)
     assert done.stderr.count("each is rank 0 of 1") == 1
+
+
+def test_the_users_request_wins_over_the_defaults(tmp_path):
+    arguments, options = ["tausch", "--nx=20", "--nz=21"], ["-N1", "--ntasks-per-node=2", "--mem-per-cpu=900"]
+    check_modes(tmp_path, submit(tmp_path, "solve", None, *arguments, options=options), 2, *arguments)
+
+
+def test_a_command_typed_at_sruns_shell_runs_alone(tmp_path):
+    command = shlex.join([str(launch.ROOT / "run"), "solve", "tausch", "--nx=20", "--nz=21", "--json"])
+    (tmp_path / "typed").write_text(f"{command} > modes.json 2> errors\nexit\n")
+    terminal = "import pty; pty.spawn('srun -n 4 --pty bash --noprofile --rcfile start -i'.split())"
+    (tmp_path / "start").write_text("PROMPT_COMMAND='source typed'\n")
+    shell(SLURM, sys.executable, "-c", terminal, cwd=tmp_path, timeout=120)
+    assert (tmp_path / "modes.json").read_text(), (tmp_path / "errors").read_text()
+    document = json.loads((tmp_path / "modes.json").read_text())
+    assert (document["ranks"], document["backend"], len(document["modes"])) == (1, "petsc", 2)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.geteuid() != 0, reason="a second node needs root, for its own host name")
+@pytest.mark.parametrize("launcher", ["srun --mpi=pmix", "mpiexec"])
+@pytest.mark.parametrize("job", ["solve", "resume", "strong", "weak"])
+def test_the_jobs_on_two_nodes(tmp_path, job, launcher):
+    """A CPU comes with too little memory for a rank, so a node needs all the CPUs that it was granted."""
+    site = tmp_path / "site.sh"
+    site.write_text(f"{(launch.ROOT / 'jobs/site.sh').read_text()}export PWTIAR_LAUNCHER='{launcher}'\n")
+    options = ["--nodes=2", "--ntasks-per-node=2", "--cpus-per-task=4", "--mem-per-cpu=150"]
+    env = {"PWTIAR_SITE": site, "NODES": 2, "OPENBLAS_NUM_THREADS": 1}
+    env |= {name: value for name, value in launch.ENVIRONMENT.items() if name.startswith("OMPI_ALLOW")}
+    arguments = ["tausch", "--nx=40", "--nz=41"]
+    logs = submit(tmp_path, job, None, *arguments, options=options, env=env)
+    assert "4 tasks on 2 node(s)" in logs[0]
+    if job in ("solve", "resume"):
+        check_modes(tmp_path, logs, 4, *arguments)
+    else:
+        study = launch.solve_json("scaling", "report", *tmp_path.glob("results/*"))["series"]
+        assert [[run["ranks"] for run in series["runs"]] for series in study] == [[1, 2, 4]] * 2, logs
 
 
 @pytest.mark.slow
