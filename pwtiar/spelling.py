@@ -1,12 +1,20 @@
-"""Messages about what a user wrote: the name that was probably meant, and values cut to a readable length."""
+"""Messages about what a user wrote: the name that was probably meant, and text made fit to show."""
 
 import difflib
+import re
 import reprlib
 from collections.abc import Iterable
 
 from pwtiar.errors import InputError
 
 _LISTED = 20
+# Control characters but the tab and the new line, marks that reorder text, and bytes that were not text.
+_UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text with whatever a terminal would obey spelt out, as in \\x1b."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def shown(value: object) -> str:

@@ -1,7 +1,9 @@
 """Chooses the command, and keeps PETSc's options apart from its own."""
 
 import argparse
+import codecs
 import importlib
+import io
 import os
 import re
 import sys
@@ -15,6 +17,7 @@ from pwtiar.spelling import suggestion
 from pwtiar.version import VERSION
 
 COMMANDS = {
+    "cases": "list the packaged cases, or print one to start from",
     "solve": "find the modes of a waveguide",
     "sweep": "follow the modes over the wavelength or a parameter",
     "tune": "find the parameter that gives an angle or an index",
@@ -26,6 +29,7 @@ COMMANDS = {
 }
 _PETSC_OPTION = re.compile(r"-[a-z]+_\w+|-info|-mpidump")
 _NEGATIVE = re.compile(r"-[\d.(]")
+_ASCII = {"µ": "u", "μ": "u", "°": " deg", "±": "+-", "×": "x", "−": "-", "…": "..."}
 _HELP = "\n".join(
     [
         "usage: pwtiar [COMMAND] [options]\n\nModes of open periodic waveguides.\n",
@@ -96,7 +100,18 @@ def _dispatch(arguments: Sequence[str]) -> int:
     return int(command.run(parsed))
 
 
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """What to print for a character that the locale does not have."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    return _ASCII.get(character, ascii(character)[1:-1]), error.start + 1
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     if not any(name in os.environ for name in runtime.THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
+    codecs.register_error("pwtiar", _in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="pwtiar")
     return guarded(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))

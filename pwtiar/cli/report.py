@@ -10,6 +10,7 @@ from typing import Any
 
 from pwtiar.io.results.output import check_output
 from pwtiar.parallel.comm import Comm
+from pwtiar.spelling import printable
 
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 5.0
@@ -25,7 +26,7 @@ class Progress:
     def __call__(self, text: str) -> None:
         now = time.monotonic()
         if now >= self._next:
-            line = f"[{now - self._start:5.0f} s] {text}"
+            line = f"[{now - self._start:5.0f} s] {printable(text)}"
             sys.stderr.write(f"\r\x1b[K{line[:79]}" if self._terminal else f"{line}\n")
             sys.stderr.flush()
             self._next, self._shown = now + (0.1 if self._terminal else _LOG_SECONDS), True
@@ -70,5 +71,5 @@ def _print(result: Any, as_json: bool) -> None:
         return
     print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
     for note in result.notes:
-        print(f"pwtiar: {note}", file=sys.stderr)
+        print(f"pwtiar: {printable(note)}", file=sys.stderr)
     os.dup2(2, 1)  # what PETSc prints at its end, such as -log_view, must not follow the document

@@ -14,13 +14,25 @@ from pwtiar.errors import InputError
 from pwtiar.io.materials.file import read_material
 from pwtiar.io.text import read_toml
 from pwtiar.materials.builtin import builtin_name
-from pwtiar.spelling import closest, shown
+from pwtiar.spelling import closest, shown, suggestion
 
 _PACKAGED = Path(__file__).parent.parent / "cases"
 
 
 def packaged_cases() -> list[str]:
     return sorted(file.stem for file in _PACKAGED.glob("*.toml"))
+
+
+def packaged_text(name: str) -> str:
+    """The file of a packaged case, with its comments. Its first line says what it is."""
+    if (path := _packaged(name)) is None:
+        raise InputError(f"no packaged case is called {shown(name)}; {suggestion(name, packaged_cases())}")
+    return path.read_text("utf-8")
+
+
+def _packaged(name: str) -> Path | None:
+    name = name.strip().lower().replace("_", "-").removesuffix(".toml")
+    return _PACKAGED / f"{name}.toml" if name in packaged_cases() else None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
@@ -74,8 +86,8 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     if os.path.isfile(text):
         return Path(text)
     names = packaged_cases()
-    if (name := text.strip().lower().replace("_", "-")) in names:
-        return _PACKAGED / f"{name}.toml"
+    if not text.lower().endswith(".toml") and (packaged := _packaged(text)):
+        return packaged
     if os.path.dirname(text) or os.path.exists(text):
         return Path(text)  # reading it will say what is wrong
     match = closest(text, [*names, *(file.name for file in Path().glob("*.toml"))])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pwtiar.run import Run
+from pwtiar.spelling import printable
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,14 @@ def page_text(page: Page) -> str:
     with out.capture() as captured:
         for part in page:
             if isinstance(part, str):
-                out.print(part, soft_wrap=True, emoji=False)
+                out.print(printable(part), soft_wrap=True, emoji=False)
             elif part.rows:
-                grid = table.Table(*part.header, box=box.MARKDOWN, show_edge=False, pad_edge=False)
+                grid = table.Table(
+                    *map(printable, part.header), box=box.MARKDOWN, show_edge=False, pad_edge=False
+                )
                 for row in part.rows:
-                    grid.add_row(*row)
-                out.print(f"\n{part.title}" if part.title else "", grid, "", sep="\n")
+                    grid.add_row(*map(printable, row))
+                out.print(f"\n{printable(part.title)}" if part.title else "", grid, "", sep="\n")
     return "\n".join(line.rstrip() for line in captured.get().splitlines()).replace("\n\n\n", "\n\n").strip()
 
 

@@ -18,6 +18,7 @@ from pwtiar.cluster.runs import Series, gather
 from pwtiar.cluster.study import Study, launch
 from pwtiar.errors import InputError
 from pwtiar.parallel import runtime
+from pwtiar.spelling import printable
 
 _SOLVERS = ("auto", "mumps", "fourier", "superlu")
 
@@ -132,7 +133,8 @@ def _measured(series: Series) -> str:
             }
         )
         phases.append(
-            {"ranks": ranks} | {name: f"{run.seconds.get(name, 0):.2f}" for name in series.phases()}
+            {"ranks": ranks}
+            | {printable(name): f"{run.seconds.get(name, 0):.2f}" for name in series.phases()}
         )
     marks = "".join(row["ranks"] + row["steps"] + row["kB/step"] for row in summary)
     legend = {
@@ -143,7 +145,13 @@ def _measured(series: Series) -> str:
     }
     notes = [f"{mark} {text}" for mark, text in legend.items() if mark in marks]
     return "\n".join(
-        [f"Measured: {series.title}", *_table(summary), "Seconds by phase:", *_table(phases), *notes]
+        [
+            f"Measured: {printable(series.title)}",
+            *_table(summary),
+            "Seconds by phase:",
+            *_table(phases),
+            *notes,
+        ]
     )
 
 
