@@ -1,8 +1,8 @@
 """Which metals conduct so well that a surface impedance stands for them, and how good that model is.
 
 Its error is a share of what the impedance adds to a perfect conductor. With the skin depth d and a size L,
-that share is (d / L)^2 on a smooth surface. A corner where the field goes as r^s leaves (d / L)^(1 + s) in TM,
-and (d / L)^(2 s - 1) in TE, whose current is singular there.
+that share is (d / L)^2 on a smooth surface. A corner where the field goes as r^s leaves (d / L)^(1 + s) in
+TM, and (d / L)^(2 s - 1) in TE, whose current is singular there.
 """
 
 import numpy as np
@@ -16,10 +16,10 @@ from pwtiar.geometry.guide import Guide
 
 _THICKEST_SKIN = 0.1  # of the smallest size; beyond it the skin is meshed
 _LONGEST_SKIN = 1500.0  # the length of a surface, in skin depths, that triangles can still afford to resolve
-_CORNER_SHARE = {"TE": 1.0, "TM": 1.0}
+_CORNER_SHARE = {"TE": 1.0, "TM": 0.2}  # against a meshed skin, right angles give up to 0.6 and 0.05
 
 
-def impedance_walls(guide: Guide, candidates: Array, reach: float) -> dict[int, float]:
+def impedance_walls(guide: Guide, candidates: Array, reach: float, tensor: bool) -> dict[int, float]:
     """Those of the candidate materials that are better not meshed, each with the model's relative error."""
     distance = stand_off(guide, reach)[0]
     curves = find_interfaces(guide, guide.extent[0] - distance, guide.extent[1] + distance)
@@ -30,7 +30,7 @@ def impedance_walls(guide: Guide, candidates: Array, reach: float) -> dict[int, 
     for material in np.flatnonzero(candidates).tolist():
         surface = np.flatnonzero(curves.inner & np.any(curves.sides == material, axis=1))
         skin, lengths = 1 / max(rates[material].real, 1e-300), curves.lengths[surface]
-        if not guide.rectilinear and abs(rates[material]) * lengths.sum() < _LONGEST_SKIN:
+        if not tensor and abs(rates[material]) * lengths.sum() < _LONGEST_SKIN:
             continue
         smooth = skin / min([1 / fastest, *curves.radii[surface][curves.sweeps[surface] > 0]])
         depth = _depth(guide, curves, surface, material, skin)

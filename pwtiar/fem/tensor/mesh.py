@@ -37,19 +37,23 @@ class Layout:
         x[0], x[-1] = guide.extent[0] - stand_off, guide.extent[1] + stand_off
         return cls(x, z, materials[np.ix_(rows, columns)], strips[np.ix_(lines, columns)])
 
-    def corner_sizes(self) -> tuple[Array, Array]:
-        """For each x and z line, the smallest block side at a material corner on it; inf if it has none."""
+    @property
+    def corners(self) -> Array:
+        """Where the x lines and the z lines but the last cross in a material's corner or a strip's edge."""
         after = np.pad(self.materials, ((1, 1), (0, 0)), "edge")
         before = np.roll(after, 1, axis=1)
         straight = ((after[1:] == after[:-1]) & (before[1:] == before[:-1])) | (
             (after[1:] == before[1:]) & (after[:-1] == before[:-1])
         )
-        straight &= self.strips == np.roll(self.strips, 1, axis=1)
+        return ~straight | (self.strips != np.roll(self.strips, 1, axis=1))
+
+    def corner_sizes(self) -> tuple[Array, Array]:
+        """For each x and z line, the smallest block side at a corner on it; inf if it has none."""
         heights, widths = np.pad(np.diff(self.x), 1, "edge"), np.diff(self.z)
         sizes = np.minimum(
             np.minimum(heights[1:], heights[:-1])[:, None], np.minimum(widths, np.roll(widths, 1))
         )
-        sizes[straight] = np.inf
+        sizes[~self.corners] = np.inf
         along = sizes.min(axis=0)
         return sizes.min(axis=1), np.append(along, along[0])
 
