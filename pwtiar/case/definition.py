@@ -11,6 +11,7 @@ from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.parts import Circle, Layer, Polygon
 from pwtiar.case.scope import Scope, checked_parameters
 from pwtiar.case.search import Search, Window, window_of
+from pwtiar.case.solid import lay_out_solid
 from pwtiar.case.units import METRES, length_unit
 from pwtiar.case.values import (
     At,
@@ -27,6 +28,7 @@ from pwtiar.case.values import (
 )
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import Guide
+from pwtiar.geometry.solid import Solid
 from pwtiar.spelling import shown, suggestion
 
 
@@ -114,6 +116,8 @@ class Case:
         guide = lay_out(scope, self.polarization, self.substrate, self.layers, self.shapes, self.cover)
         with At("search"):
             assign(self, _scope=scope, _guide=guide, _window=window_of(self.search, scope))
+        if self.three_dimensional:
+            self.solid()  # checks the patches
 
     def replace(self, /, **overrides: Any) -> Self:
         """A copy with other values for parameters or keys, as in `case.replace(period=0.5, fill=0.4)`."""
@@ -182,6 +186,10 @@ class Case:
     def guide(self) -> Guide:
         """The geometry in numbers, with lengths divided by `scale`."""
         return self._guide
+
+    def solid(self) -> Solid:
+        """The geometry in three dimensions, with lengths divided by `scale`."""
+        return lay_out_solid(self._scope, self.substrate, self.layers, self.shapes, self.cover)
 
     def window(self) -> Window:
         """The search window in numbers."""

@@ -39,7 +39,7 @@ def evaluate(degree: int, weights: Array) -> Array:
     """Each function (column) at each row of barycentric coordinates."""
     hats = np.ascontiguousarray(weights.T)
     sides = [_side_functions(degree, hats[a], hats[b]) for a, b in SIDES]
-    inside = {i: _jacobi(degree - 1 - i, 2 * i - 1, 2 * hats[2] - 1) for i in range(2, degree)}
+    inside = {i: jacobi(degree - 1 - i, 2 * i - 1, 2 * hats[2] - 1) for i in range(2, degree)}
     columns = list(hats)
     for n in range(2, degree + 1):
         columns += [side[n] for side in sides]
@@ -62,7 +62,7 @@ def _side_functions(degree: int, a: Array, b: Array) -> dict[int, Array]:
     return {n: (p[n] - scale * p[n - 2]) / np.sqrt(4 * n - 2) for n in range(2, degree + 1)}
 
 
-def _jacobi(degree: int, alpha: int, t: Array) -> list[Array]:
+def jacobi(degree: int, alpha: int, t: Array) -> list[Array]:
     """P_n^(alpha, 1)(t) for n = 0, ..., degree."""
     p = [np.ones_like(t), ((alpha + 3) * t + alpha - 1) / 2]
     for n in range(2, degree + 1):

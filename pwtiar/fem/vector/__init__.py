@@ -1,0 +1,1 @@
+"""High-order edge elements for layered three-dimensional cells."""
