@@ -14,12 +14,15 @@ import numpy as np
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCES = json.loads((ROOT / "tests" / "references.json").read_text())
 # What ./run sets for ranks on one machine.
-_MPI = {
+MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-}
+} | dict(os.environ)
 
 
 def _processor_seconds():
@@ -34,7 +37,7 @@ def timed(*arguments, ranks=None, repeats=1):
     runs = []
     for _ in range(repeats):
         start, used = time.perf_counter(), _processor_seconds()
-        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=_MPI | os.environ)
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=MPI_SETTINGS)
         if done.returncode:
             sys.exit(f"{' '.join(map(str, arguments))} ended with {done.returncode}: {done.stderr}")
         seconds = {"wall": time.perf_counter() - start, "cpu": _processor_seconds() - used}

@@ -50,7 +50,7 @@ sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
 print(*(each.getsockname()[1] for each in sockets))')
 nodes=("$host")
 ((${NODES:-1} == 1)) || nodes=(node1 node2)
-mkdir "$folder/state"
+mkdir "$folder"/{state,tmp} "${nodes[@]/#/$folder/spool-}"
 memory=$(awk '/^MemTotal/ {print int($2 / 1024)}' /proc/meminfo)
 cat >"$SLURM_CONF" <<CONF
 ClusterName=pwtiar
@@ -62,7 +62,7 @@ SlurmdUser=$(id -un)
 AuthInfo=socket=$folder/munge.socket
 StateSaveLocation=$folder/state
 SlurmdSpoolDir=$folder/spool-%n
-TmpFS=$folder
+TmpFS=$folder/tmp
 SlurmctldPidFile=$folder/slurmctld.pid
 SlurmdPidFile=$folder/slurmd-%n.pid
 MailProg=/bin/true
@@ -93,7 +93,8 @@ else
     for node in "${nodes[@]}"; do
         # shellcheck disable=SC2016
         daemon unshare --uts --mount sh -c 'hostname "$0" && mount -t tmpfs tmpfs /dev/shm &&
-            mount --bind "$1" /etc/hosts && exec slurmd -D -N "$0"' "$node" "$folder/hosts"
+            mount -t tmpfs tmpfs "$1/tmp" && mount --bind "$1/hosts" /etc/hosts &&
+            exec slurmd -D -N "$0"' "$node" "$folder"
     done
 fi
 await 60 node_is_idle
