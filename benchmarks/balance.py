@@ -15,7 +15,7 @@ import numpy as np
 from timing import MPI_SETTINGS
 
 import pwtiar
-from pwtiar.fem.grid import Grid, schur, schur_solver
+from pwtiar.fem.grid import Grid, schur_solver
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -28,9 +28,9 @@ SHIFT = -1 - np.pi * 1j
 def grid_matrix(comm):
     grid = Grid(pwtiar.load_case("tausch").guide(), 640, 641)
     with WaveguideOperator(grid, comm, Monitor(), schur_solver) as operator:
-        with mock.patch.object(schur, "factorize") as factorize:
+        with mock.patch.object(Factorizer, "factorize") as factorize:
             operator.on("decaying", SHIFT).factorize(SHIFT)
-    return factorize.call_args.args[:2]
+        return operator.factorizer.rows, factorize.call_args.args[0]
 
 
 def count(matrix, orderings):
@@ -44,6 +44,7 @@ def count(matrix, orderings):
                 f"{comm.size:5} {rows.size:9,} {name:>7} {counts.ordering:>6} {counts.operations / 1e9:8.1f}"
                 f" {counts.busiest_operations / 1e9:8.2f}"
                 f" {counts.busiest_operations * comm.size / counts.operations:9.2f}"
+                f" {counts.busiest_entries * comm.size / counts.entries:8.2f}"
                 f" {counts.memory / 1e6:7.0f} {counts.busiest_memory / 1e6:8.0f}",
                 flush=True,
             )
@@ -53,13 +54,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("matrix", nargs="?", choices=["grid", "guide"], default="grid")
     parser.add_argument("--ranks", default="1,2,4,8,16,32,64")
-    parser.add_argument("--orderings", default="default,AMF,PORD", help=f"default, {', '.join(ORDERINGS)}")
+    parser.add_argument("--orderings", default="AMF,PORD", help=f"default, {', '.join(ORDERINGS)}")
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.launched:
         count(arguments.matrix, arguments.orderings.split(","))
         return
-    print("ranks      rows   asked   used    Gflop  busiest imbalance      MB  busiest", flush=True)
+    print("ranks      rows   asked   used    Gflop  busiest imbalance  of L, U      MB  busiest", flush=True)
     for ranks in arguments.ranks.split(","):
         command = ["mpiexec", "-n", ranks, sys.executable, *sys.argv, "--launched"]
         subprocess.run(command, env=MPI_SETTINGS, check=True)

@@ -10,6 +10,7 @@ from pwtiar.fem.grid import Grid, fourier_solver, schur_solver
 from pwtiar.geometry.guide import Circle, Polygon
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import Factorizer
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.partition import Partition
 
@@ -62,7 +63,10 @@ def problem(grid, comm=None):
 
     with ExitStack() as stack:
         matrices = [stack.enter_context(Matrix(rows, part)) for part in summed(grid, rows.start, rows.stop)]
-        yield SimpleNamespace(discretization=grid, rows=rows, monitor=Monitor(), multiply=multiply)
+        operator = SimpleNamespace(factorizer=stack.enter_context(Factorizer(rows)))
+        yield SimpleNamespace(
+            discretization=grid, rows=rows, monitor=Monitor(), multiply=multiply, operator=operator
+        )
 
 
 def eigenvalue(case, make_solver, guess, steps=5):

@@ -10,7 +10,10 @@ from pwtiar.errors import InputError
 
 RANKS = (64, 128, 256, 512, 1024)
 _REPLICATED = ("extract", "reference", "other")
-_SECONDS_PER_PEER = 8e-6  # in a transpose, every rank cuts out a piece for every other
+_ANALYSIS = 0.05  # of a factorization on one rank, as measured; rank 0 orders the matrix alone
+# By MUMPS's own counts on 2 to 64 ranks (benchmarks/balance.py), its busiest rank has 1 + this * (p - 1)
+# times an even share of the operations and of the factors. That is Amdahl's law with this serial part.
+_IMBALANCE = 0.016
 _EXCHANGES = 18  # messages to neighbours in a step: nine sparse products, two sides
 _TENSOR_WIDTH = 150  # numbers in each of the k rows that step k broadcasts
 _BOUNDARY_LINES = 6  # z-lines' worth of boundary values in the reductions of a step
@@ -18,7 +21,7 @@ _FAR = 25  # times the measured unknowns
 _CAUSES = {
     "shared": "the work that the ranks share, so that more ranks still help",
     "replicated": "the projected problem, the reference solve and start-up, which no added rank shortens",
-    "serial_lu": "the part of MUMPS that one rank does while the others wait",
+    "serial_lu": "MUMPS's analysis on rank 0, and the excess of its busiest rank over an even share",
     "transposes": "the all-to-all transposes around the FFTs, whose cost grows with the number of ranks",
     "messages": "the latency and volume of reductions, broadcasts and exchanges between neighbours",
 }
@@ -35,7 +38,13 @@ class _Solver:
 
 
 _SOLVERS = {
-    "mumps": _Solver(transposes=4, vectors_moved=2, reductions=0, serial_factor=0.09, serial_solve=0.02),
+    "mumps": _Solver(
+        transposes=4,
+        vectors_moved=2,
+        reductions=0,
+        serial_factor=_ANALYSIS + _IMBALANCE,
+        serial_solve=_IMBALANCE,
+    ),
     "fourier": _Solver(transposes=42, vectors_moved=10, reductions=14, seconds_per_line=8 * 5e-6),
 }
 
@@ -94,7 +103,7 @@ def predict(run: Run, nx: int, nz: int, ranks: int, network: Network) -> dict[st
         terms["serial_lu"] += on_one_rank * serial
         terms["shared"] += on_one_rank * (1 - serial) * own
     if ranks > 1:
-        calls = solver.transposes * (ranks - 1) * (_SECONDS_PER_PEER + network.latency)
+        calls = solver.transposes * (ranks - 1) * network.latency
         terms["transposes"] = run.steps * (calls + solver.vectors_moved * 16 * n * own / network.bandwidth)
         reductions, broadcasts, _ = run.communication.values()
         hops = (2 * (reductions + solver.reductions) + broadcasts) * math.ceil(math.log2(ranks)) + _EXCHANGES
@@ -131,12 +140,12 @@ def forecast(series: Series, network: Network, nx: int | None = None) -> Forecas
 
 def _assumptions(run: Run, network: Network) -> list[str]:
     solver = _SOLVERS[run.linear_solver]
-    shares = f"{solver.serial_factor:.0%} of a factorization and {solver.serial_solve:.0%} of a solve"
+    shares = f"{solver.serial_factor:.1%} of a factorization and {solver.serial_solve:.1%} of a solve"
     chain = f"the low harmonics, for {solver.seconds_per_line * 1e6:.0f} us a z-line and solve"
     return [
         f"{run.steps} steps on any grid; each core as fast as in that run, memory bandwidth included",
         f"{network.latency * 1e6:g} us a message and {network.bandwidth / 1e9:g} GB/s a rank; no jitter",
-        f"{solver.transposes} transposes a solve, each {_SECONDS_PER_PEER * 1e6:g} us of work per other rank",
+        f"{solver.transposes} transposes a solve, each with one message to every other rank",
         f"serial in MUMPS: {shares if solver.serial_factor else chain}; its own messages are free",
         "the problem fits in memory; starting Python and MPI is not counted",
     ]

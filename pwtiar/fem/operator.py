@@ -14,7 +14,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.problem import Problem
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.determinant import log_determinant
-from pwtiar.parallel.direct import Solver, factorize
+from pwtiar.parallel.direct import Factorizer, Solver
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.partition import Partition
 
@@ -33,6 +33,7 @@ class CellOperator(Resource, Generic[Form]):
         self.discretization, self.comm, self.monitor = discretization, comm, monitor
         self.weights = np.eye(len(discretization.terms)) if weights is None else weights
         self.rows = Partition.even(comm, discretization.size, discretization.block)
+        self.factorizer = Factorizer(self.rows)  # keeps MUMPS's analysis from shift to shift
         with monitor.phase("assemble"):
             self.matrices = list(self._assemble(self.weights))
             inexact = {j: term for j, term in enumerate(discretization.terms) if term.uncertainty}
@@ -111,6 +112,7 @@ class CellOperator(Resource, Generic[Form]):
         )
 
     def close(self) -> None:
+        self.factorizer.close()
         for matrix in (*self.matrices, *(matrix for _, matrix in self._models)):
             matrix.close()
 
@@ -147,7 +149,7 @@ class CellProblem(Problem, Generic[Form]):
         return self._matrix(self.operator.whole_pattern, x)
 
     def factorize(self, shift: complex) -> Solver:
-        return factorize(self.rows, self.own_rows(shift))
+        return self.operator.factorizer.factorize(self.own_rows(shift))
 
     def log_determinants(self, points: Array) -> Array:
         """Each rank factorizes the whole matrix, at its share of the points."""

@@ -15,7 +15,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Series
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.direct import Solver, factorize
+from pwtiar.parallel.direct import Solver
 
 LinearSolver = Callable[
     ["GammaProblem", complex, Array], Solver
@@ -24,7 +24,7 @@ LinearSolver = Callable[
 
 def whole_solver(problem: "GammaProblem", shift: complex, symbols: Array) -> Solver:
     """Factorize all of M: the Galerkin boundary block has no cheap inverse, so MUMPS eliminates it."""
-    return factorize(problem.rows, problem.own_rows(shift))
+    return problem.operator.factorizer.factorize(problem.own_rows(shift))
 
 
 class WaveguideOperator(CellOperator[Form]):

@@ -66,6 +66,10 @@ class Factorizer(Resource):
         self._idle = self._instance(canonical(local))
         return self._idle[0].analysis
 
+    def use(self, rows: Partition, controls: Mapping[int, int]) -> None:
+        """Take these for the matrices that follow, such as Schur complements, whose size may vary."""
+        self.rows, self._controls = rows, controls
+
     def factorize(self, local: Any) -> Solver:
         """Collective. The LU of the matrix whose rows here are `local`, a sparse array or matrix.
 

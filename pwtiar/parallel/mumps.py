@@ -20,7 +20,7 @@ from pwtiar.parallel.matrix import Matrix, petsc_options
 ORDERING, _SYSTEM, _EXTRA_WORKSPACE, _DETERMINANT = 7, 9, 14, 33
 ORDERINGS = {"AMD": 0, "AMF": 2, "SCOTCH": 3, "PORD": 4, "METIS": 5, "QAMD": 6}
 _DISSECTIONS = ("METIS", "SCOTCH", "PORD")
-# Nested dissection takes as long as about 2,000 operations an entry of the matrix, and saves about half.
+# Nested dissection takes one rank as long as 2,000 operations an entry of the matrix, and saves about half.
 _WORTH_DISSECTING = 4000
 _LEAST_DISSECTED = 3000  # rows; PORD ends the process on some small dense graphs
 
@@ -45,6 +45,7 @@ class Analysis:
     operations: float  # complex additions and multiplications, on all ranks together
     busiest_operations: float
     entries: float  # of L and U
+    busiest_entries: float
     memory: float  # bytes on all ranks together, with MUMPS's margin for pivoting
     busiest_memory: float
 
@@ -64,7 +65,7 @@ class Mumps:
         chosen = ORDERING in controls or runtime.petsc().Options().hasName(_option(ORDERING))
         if chosen or matrix.rows.size < _LEAST_DISSECTED:
             return best
-        if best.analysis.operations < _WORTH_DISSECTING * matrix.entries():
+        if best.analysis.busiest_operations < _WORTH_DISSECTING * matrix.entries():
             return best
         # Every MUMPS has PORD. Asked for METIS, one without it chooses for itself.
         for name in ("METIS", "PORD"):
@@ -91,13 +92,13 @@ class Mumps:
             self.close()
             raise PwtiarError(f"PETSc could not start MUMPS; check its options: {petsc.Error(code)}")
         self._check()
-        entries = factor.getMumpsInfog(20)
         names = {number: name for name, number in ORDERINGS.items()}
         self.analysis = Analysis(
             ordering=names.get(factor.getMumpsInfog(7), "another"),
             operations=factor.getMumpsRinfog(1),
             busiest_operations=float(comm.max(factor.getMumpsRinfo(1))),
-            entries=entries if entries >= 0 else -_MILLION * entries,
+            entries=_count(factor.getMumpsInfog(20)),
+            busiest_entries=float(comm.max(_count(factor.getMumpsInfo(3)))),
             memory=_MILLION * factor.getMumpsInfog(17),
             busiest_memory=_MILLION * factor.getMumpsInfog(16),
         )
@@ -163,6 +164,10 @@ class Mumps:
     def close(self) -> None:
         self._factor.destroy()
         self._pc.destroy()
+
+
+def _count(value: int) -> float:
+    return value if value >= 0 else -_MILLION * value
 
 
 def _option(place: int) -> str:

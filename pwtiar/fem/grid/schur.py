@@ -3,9 +3,8 @@
 The Schur complement differs from the rows that are left only by a circulant on its first and last z-line.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +13,15 @@ from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Discretization
 from pwtiar.fem.grid.assembly import Grid
 from pwtiar.fem.grid.strip import LEAST_LINES, Strip, line_shares
+from pwtiar.fem.operator import CellOperator
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.direct import Solver, factorize
+from pwtiar.parallel.direct import Factorizer, Solver
 from pwtiar.parallel.layout import Layout, even_shares
+from pwtiar.parallel.mumps import ORDERING, ORDERINGS
 from pwtiar.parallel.partition import Partition
 
+# Nested dissection saves little work here, and shares it less evenly; see benchmarks/balance.py.
+_CONTROLS = {ORDERING: ORDERINGS["AMF"]}
 _RESONANT = 100.0  # a layer that amplifies a field on its edge this much would cost digits
 _RETREATS = (1.0, 0.93, 0.8, 0.5)  # the parts of a uniform layer to try to eliminate
 
@@ -32,13 +35,14 @@ class Problem(Protocol):
     @property
     def rows(self) -> Partition: ...
 
+    @property
+    def operator(self) -> CellOperator[Any]: ...
 
-def schur_solver(
-    problem: Problem, shift: complex, symbols: Array, controls: Mapping[int, int] | None = None
-) -> Solver:
-    """Collective. LU of M(shift), given the ports' symbols there, and any ICNTL values for MUMPS."""
+
+def schur_solver(problem: Problem, shift: complex, symbols: Array) -> Solver:
+    """Collective. LU of M(shift), given the ports' symbols there."""
     assert isinstance(problem.discretization, Grid)
-    return _Schur(problem.discretization, problem.rows, shift, symbols, controls)
+    return _Schur(problem.discretization, problem.rows, shift, symbols, problem.operator.factorizer)
 
 
 def _uniform_depths(grid: Grid) -> tuple[int, int]:
@@ -123,7 +127,7 @@ class _Core:
 
 class _Schur(Solver):
     def __init__(
-        self, grid: Grid, rows: Partition, shift: complex, symbols: Array, controls: Mapping[int, int] | None
+        self, grid: Grid, rows: Partition, shift: complex, symbols: Array, factorizer: Factorizer
     ) -> None:
         self.comm, self._nz = rows.comm, grid.nz
         self._shares = line_shares(grid, rows)
@@ -141,7 +145,8 @@ class _Schur(Solver):
             dtn.get(end) if layer is None else layer.symbol
             for end, layer in zip(core.ends, layers, strict=True)
         ]
-        self._lu = factorize(core.rows, core.matrix(shift, circulants), controls)
+        factorizer.use(core.rows, _CONTROLS)
+        self._lu = factorizer.factorize(core.matrix(shift, circulants))
 
     def _part(self, lines: range) -> slice:
         """Where this rank has these lines."""
