@@ -13,6 +13,7 @@ from pwtiar.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from pwtiar.api.cases import Case, load_case, load_material
+    from pwtiar.api.device import Device, DeviceSpectrum, device
     from pwtiar.api.modes import Mode, Result
     from pwtiar.api.nep import NepResult, solve_nep
     from pwtiar.api.results import load_result
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that the program can set its threads before NumPy starts.
 _HOMES = {
     "api.cases": ("Case", "load_case", "load_material"),
+    "api.device": ("Device", "DeviceSpectrum", "device"),
     "api.modes": ("Mode", "Result"),
     "api.nep": ("NepResult", "solve_nep"),
     "api.results": ("load_result",),
@@ -41,6 +43,8 @@ _HOMES = {
 __all__ = [
     "Case",
     "Circle",
+    "Device",
+    "DeviceSpectrum",
     "Gap",
     "InputError",
     "Interrupted",
@@ -59,6 +63,7 @@ __all__ = [
     "Sweep",
     "Tuned",
     "__version__",
+    "device",
     "load_case",
     "load_material",
     "load_result",

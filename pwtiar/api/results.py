@@ -18,7 +18,8 @@ _KINDS = {
     "bands": ("resonances", "bands"),
     "diffract": ("diffract", "diffraction"),
     "device": ("device", "device"),
-    "optimize": ("optimize", "device"),
+    "device_spectrum": ("device", "device"),
+    "optimize": ("optimize", "optimize"),
 }
 
 

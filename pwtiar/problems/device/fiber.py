@@ -1,0 +1,139 @@
+"""Coupling to a Gaussian beam, which is built from plane waves and so is not paraxial."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.fem.tensor.space import gauss
+from pwtiar.problems.device.farfield import HalfSpace
+from pwtiar.problems.device.request import MOST_LISTED, STEEPEST, Fiber
+from pwtiar.problems.device.waves import Solution
+
+_WIDTHS = 4.2  # the beam is followed to exp(-this^2), in space and in angle
+_PANEL = 32, 70.0  # Gauss points, and the radians of phase that they integrate to rounding
+_FAR = 100  # wavelengths from the beam, beyond which a joint's waves near grazing are too weak to count
+_SEARCHED = 300  # periods of a uniform grating in which the best position is sought; it only fades
+_ZOOM = np.linspace(-1, 1, 9)
+_ZOOMS = 10  # each looks three times as close
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The amplitude in the beam is the sum of `weights` times the far field f at `angles`."""
+
+    angles: Array
+    weights: Array
+    window: tuple[float, float]  # the range of z whose joints count
+
+
+def overlap_of(solution: Solution, fiber: Fiber) -> Overlap:
+    k = HalfSpace(solution, 1).wavenumber
+    angles, weights, window = _quadrature(solution, fiber, k, 0.0)
+    beam = _beams(fiber, k, angles, np.radians([fiber.angle_deg]))[0]
+    return Overlap(angles, weights * beam * np.exp(1j * k * fiber.position * np.sin(angles)), window)
+
+
+def amplitude(solution: Solution, fiber: Fiber, side: int = 0) -> complex:
+    """Of the wave in the beam, if the device is fed from the left (0) or from the right (1)."""
+    overlap = overlap_of(solution, fiber)
+    waves = solution.fed(1) if side else (solution.forward, solution.backward)
+    field = HalfSpace(solution, 1).field(solution.expand(*waves, overlap.window))
+    return complex(overlap.weights @ field(overlap.angles))
+
+
+def _divergence(fiber: Fiber, k: float) -> float:
+    """The angle from its axis within which the beam lies."""
+    return math.asin(min(2 * _WIDTHS / (k * fiber.waist), 1))
+
+
+def _beams(fiber: Fiber, k: float, angles: Array, axes: Array) -> Array:
+    """[axis, angle]: the conjugate far fields of beams of unit power that are centred over z = 0.
+
+    exp(-s^2 / w^2) has the spectrum exp(-(q w / 2)^2) in the wavenumber q = k sin(angle - axis) along s.
+    """
+
+    def shape(off: Array) -> Array:
+        return np.maximum(np.cos(off), 0) * np.exp(-((k * fiber.waist * np.sin(off) / 2) ** 2))
+
+    (t, weights), reach = gauss(2 * _PANEL[0]), _divergence(fiber, k)
+    norm = math.sqrt(reach * weights @ shape(reach * t) ** 2)
+    return shape(angles - axes[:, None]) / norm * np.exp(1j * k * fiber.height * np.cos(angles))
+
+
+def _quadrature(
+    solution: Solution, fiber: Fiber, k: float, slack: float
+) -> tuple[Array, Array, tuple[float, float]]:
+    """Angles and weights for a beam that may yet turn by `slack`, and the range of z that it can see."""
+    axis, reach = math.radians(fiber.angle_deg), _divergence(fiber, k) + slack
+    low, high = max(axis - reach, -np.pi / 2), min(axis + reach, np.pi / 2)
+    slope = math.tan(min(abs(axis) + reach, math.radians(STEEPEST)))
+    radius = 2 * _WIDTHS * fiber.waist / math.cos(axis) + fiber.height * slope + _FAR * 2 * np.pi / k
+    ends = np.array([0, solution.layout.length]) - fiber.position
+    phase = k * (min(abs(ends).max(), radius) + fiber.height) * (high - low)
+    edges = np.linspace(low, high, 3 + int(phase / _PANEL[1]))
+    t, weights = gauss(_PANEL[0])
+    half = (edges[1] - edges[0]) / 2
+    angles = (edges[:-1, None] + half * (1 + t)).ravel()
+    return angles, np.tile(half * weights, len(edges) - 1), (fiber.position - radius, fiber.position + radius)
+
+
+def aimed(solution: Solution, fiber: Fiber) -> Fiber:
+    """The fibre with the best angle and position, where they were left open."""
+    if fiber.angle_deg is not None and fiber.position is not None:
+        return fiber
+    cover = HalfSpace(solution, 1)
+    k, best = cover.wavenumber, _roughly_aimed(solution, fiber)
+    turn = _divergence(fiber, k) / _WIDTHS * (fiber.angle_deg is None)
+    axis = math.radians(best.angle_deg)
+    move = fiber.waist / math.cos(axis) * (fiber.position is None)
+    angles, weights, window = _quadrature(solution, best, k, 2 * turn)
+    field = weights * cover.field(solution.expand(solution.forward, solution.backward, window))(angles)
+    # A beam that turns about its foot keeps to the same spot, so these two are nearly independent.
+    lever = fiber.height * (fiber.position is None)
+    foot, limit = best.position - lever * math.tan(axis), math.radians(STEEPEST)
+    for _ in range(_ZOOMS):
+        axes, feet = np.clip(axis + turn * _ZOOM, -limit, limit), foot + move * _ZOOM
+        beams = _beams(fiber, k, angles, axes) * np.exp(
+            1j * k * lever * np.outer(np.tan(axes), np.sin(angles))
+        )
+        values = abs(beams * field @ np.exp(1j * k * np.outer(np.sin(angles), feet)))
+        i, j = np.unravel_index(values.argmax(), values.shape)
+        axis, foot, turn, move = float(axes[i]), float(feet[j]), turn / 3, move / 3
+    angle = math.degrees(axis) if fiber.angle_deg is None else fiber.angle_deg
+    return replace(fiber, angle_deg=angle, position=foot + lever * math.tan(axis))
+
+
+def _roughly_aimed(solution: Solution, fiber: Fiber) -> Fiber:
+    """The best on a grid. Angles are tried in the order of a bound that holds for any position."""
+    cover, runs, waist = HalfSpace(solution, 1), solution.layout.runs, fiber.waist
+    k, period = cover.wavenumber, sum(runs[0][0].lengths)
+    searched = max((_SEARCHED if len(runs) == 1 else 2 * MOST_LISTED) * period, 2 * _WIDTHS * waist)
+    low, high = 0.0, min(solution.layout.length, searched)
+    if fiber.position is not None:
+        radius = 2 * _WIDTHS * waist + fiber.height * math.tan(math.radians(STEEPEST))
+        low, high = np.clip([fiber.position - radius, fiber.position + radius], 0, solution.layout.length)
+    angles = np.linspace(-np.pi / 2, np.pi / 2, int(k * (high - low + 4 * _WIDTHS * waist)) + 60)
+    field = cover.field(solution.expand(solution.forward, solution.backward, (low, high)))(angles)
+    limit, reach = math.radians(STEEPEST), _divergence(fiber, k)
+    axes = np.linspace(-limit, limit, int(12 * np.pi / reach))
+    axes = axes if fiber.angle_deg is None else np.radians([fiber.angle_deg])
+    parts = [slice(*np.searchsorted(angles, [axis - reach, axis + reach])) for axis in axes]
+    terms = [
+        field[p] * _beams(fiber, k, angles[p], axis[None])[0] for axis, p in zip(axes, parts, strict=True)
+    ]
+    bounds = np.array([abs(term).sum() for term in terms])
+    most, best = -1.0, fiber
+    for index in np.argsort(-bounds):
+        if bounds[index] <= most:
+            break
+        feet = np.arange(low - waist, high + waist, waist / 3)
+        places = feet + fiber.height * math.tan(axes[index]) if fiber.position is None else [fiber.position]
+        values = abs(terms[index] @ np.exp(1j * k * np.outer(np.sin(angles[parts[index]]), places)))
+        if values.max() > most:
+            most = values.max()
+            best = replace(
+                fiber, angle_deg=math.degrees(axes[index]), position=float(places[values.argmax()])
+            )
+    return best

@@ -1,0 +1,111 @@
+"""The tables of a device and of its spectrum."""
+
+from pwtiar.case import Case
+from pwtiar.problems.device.request import Fiber
+from pwtiar.problems.device.result import Device, Response, decibels
+from pwtiar.report.modes import heading
+from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
+from pwtiar.studies.device import DeviceSpectrum, Peak
+
+
+def length_text(value: float, case: Case) -> str:
+    return f"{value:.5g} {case.unit}" if case.unit else f"{value:.5g}"
+
+
+def fiber_text(fiber: Fiber, case: Case) -> str:
+    height = f", {length_text(fiber.height, case)} above the stack" * (fiber.height > 0)
+    place = f"{fiber.angle_deg:z.2f} degrees and z = {length_text(fiber.position, case)}"
+    return f"The fibre has a waist of {length_text(fiber.waist, case)}, at {place}{height}."
+
+
+def _shares(point: Response) -> dict[str, float]:
+    return {
+        "reflected": point.reflectance,
+        "transmitted": point.transmittance,
+        "in other guided modes": point.other_modes,
+        "radiated into the cover": point.radiated["cover"],
+        "radiated into the substrate": point.radiated["substrate"],
+        "absorbed": point.absorbed,
+    }
+
+
+def device_lines(device: Device) -> Page:
+    """All but the lines on the cost."""
+    case, places = device.case, decimals(device.error_estimate)
+    shares = {name: power for name, power in _shares(device).items() if power or name.endswith("ted")}
+    shares["sum"] = sum(shares.values())
+    if device.coupling is not None:
+        shares["coupled into the fibre"] = device.coupling
+    rows = [
+        [name, f"{power:z.{places}f}", f"{decibels(power):z.2f}" if power > device.error_estimate else "-"]
+        for name, power in shares.items()
+    ]
+    indices = dict.fromkeys(complex_text(index, 5).removesuffix(" + 0.00000i") for index in device.n_eff)
+    beams = [
+        f"The beam in the {side} leaves at {beam.angle_deg:z.{decimals(beam.width_deg / 10) - 1}f} degrees, "
+        f"and is {beam.width_deg:.3g} degrees wide at half power."
+        for side, beam in sorted(device.beams.items())
+        if device.radiated[side] > device.error_estimate
+    ]
+    return [
+        heading(case),
+        f"{device.periods:,} period{'s' * (device.periods > 1)} over {length_text(device.length, case)}, "
+        f"between guides with n_eff = {' and '.join(indices)}",
+        Table("", ["power", "share", "dB"], rows),
+        f"r = {complex_text(device.r, places)}, t = {complex_text(device.t, places)}; "
+        f"the error of the shares is up to {device.error_estimate:.1e}.",
+        *([fiber_text(device.fiber, case)] if device.fiber else []),
+        *beams,
+    ]
+
+
+def device_page(device: Device) -> Page:
+    return [*device_lines(device), *cost_lines(device)]
+
+
+def delay_scale(spectrum: DeviceSpectrum) -> tuple[float, str]:
+    """The factor and the unit in which delays are shown."""
+    metres = spectrum.case.metres
+    if metres is None:
+        return 1.0, "length/c"
+    return (1e12, "ps") if spectrum.case.value("wavelength") * metres < 1e-3 else (1e9, "ns")
+
+
+def spectrum_page(spectrum: DeviceSpectrum) -> Page:
+    case, solved = spectrum.case, [point for point in spectrum.points if point is not None]
+    places = decimals(max((point.error_estimate for point in solved), default=None))
+    (factor, unit), delayed = delay_scale(spectrum), "t" if case.fiber is None else "fiber"
+    rows = []
+    for value, point in zip(spectrum.values, spectrum.points, strict=True):
+        row = {spectrum.name: f"{value:.8g}"}
+        if point is not None:
+            names = ("reflectance", "transmittance", "other modes", "cover", "substrate", "absorbed")
+            powers = dict(zip(names, _shares(point).values(), strict=True)) | {"coupling": point.coupling}
+            row |= {name: f"{power:z.{places}f}" for name, power in powers.items() if power}
+            if "cover" in point.beams and point.radiated["cover"] > point.error_estimate:
+                row["beam (deg)"] = f"{point.beams['cover'].angle_deg:z.2f}"
+            if delayed in point.group_delay:
+                row[f"delay of {delayed} ({unit})"] = f"{point.group_delay[delayed] * factor:.4g}"
+            row["error"] = number_text(point.error_estimate, ".0e")
+        rows.append(row)
+    header = list(dict.fromkeys([*max(rows, key=len), *(name for row in rows for name in row)]))
+    fibers = {point.fiber for point in solved if point.fiber}
+    return [
+        f"{case.name}: {case.polarization}, {len(rows)} values of {spectrum.name}",
+        Table("", header, [[row.get(name, "-") for name in header] for row in rows]),
+        *([fiber_text(fibers.pop(), case)] if len(fibers) == 1 else []),
+        *(_peak_text(name, peak, spectrum.name, places) for name, peak in spectrum.peaks.items()),
+        *cost_lines(spectrum),
+    ]
+
+
+def _peak_text(quantity: str, peak: Peak, name: str, places: int) -> str:
+    low, high = peak.band_1db
+    if low is not None and high is not None:
+        band = f"it is within 1 dB from {low:.6g} to {high:.6g}, over {high - low:.4g}"
+    elif low is None and high is None:
+        band = "these points do not resolve the edges of its 1 dB band"
+    else:
+        band = f"its 1 dB band has one edge at {low or high:.6g}, and the other beyond the range"
+    power = f"{peak.power:.{min(places, 4)}f} ({decibels(peak.power):z.2f} dB)"
+    return f"The {quantity} is largest at {name} = {peak.at:.6g}, with {power}; {band}."

@@ -1,0 +1,117 @@
+"""The field along a device, its far-field pattern, and its spectrum."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from pwtiar.arrays import Array
+from pwtiar.problems.device.result import Device
+from pwtiar.report.device import delay_scale
+from pwtiar.report.plots.canvas import Picture, title_of, with_unit
+from pwtiar.studies.device import DeviceSpectrum
+
+_RANGE_DB = 45  # of a pattern
+_SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
+
+
+def draw_field(device: Device, x: Array, z: Array, values: Array, outline: Array, part: str) -> Picture:
+    """`values` is [x, z]."""
+    case = device.case
+    figure = Picture(10, 4)
+    coupling = "" if device.coupling is None else f", coupling {device.coupling:.4f}"
+    powers = f"reflectance {device.reflectance:.4f}, transmittance {device.transmittance:.4f}"
+    axes = figure.titled_axes(f"{title_of(case)}\n{powers}{coupling}")
+    values, name = values / abs(values).max(), "$E_y$" if case.polarization == "TE" else "$H_y$"
+    style = {"extent": (z[0], z[-1], x[0], x[-1]), "origin": "lower", "interpolation": "antialiased"}
+    if part == "real":
+        image = axes.imshow(values.real, cmap="RdBu_r", vmin=-_SATURATION, vmax=_SATURATION, **style)
+    else:
+        image = axes.imshow(abs(values), cmap="magma", vmin=0, vmax=1, **style)
+    label = f"Re {name}" if part == "real" else f"|{name}|"
+    figure.colorbar(
+        image, ax=axes, label=f"{label} over its peak", extend="both" if part == "real" else "neither"
+    )
+    width = 0.5 * min(1, 60 * device.length / device.periods / np.ptp(z))
+    axes.add_collection(
+        LineCollection(list(outline), colors="0.1" if part == "real" else "w", linewidths=width)
+    )
+    if (fiber := device.fiber) is not None and z[0] < fiber.position < z[-1]:
+        top = outline[:, :, 1].max()
+        heights = np.array([top, x[-1]])
+        axis = fiber.position + (heights - top - fiber.height) * np.tan(np.radians(fiber.angle_deg))
+        axes.plot(axis, heights, "--", color="green", label="axis of the fibre")
+        figure.legend_below(axes)
+    to_scale = np.ptp(z) < 6 * np.ptp(x)
+    axes.set(xlim=(z[0], z[-1]), ylim=(x[0], x[-1]), aspect=1 if to_scale else "auto")
+    axes.set(
+        xlabel=with_unit("z", case) + ", not to scale with x" * (not to_scale), ylabel=with_unit("x", case)
+    )
+    return figure
+
+
+def draw_pattern(device: Device) -> Picture:
+    figure = Picture()
+    axes = figure.titled_axes(title_of(device.case))
+    peak = max(max(pattern.power_per_deg.max() for pattern in device.patterns.values()), 1e-300)
+    for side, (angles, powers) in sorted(device.patterns.items()):
+        beam = device.beams[side]
+        label = f"{side}: {device.radiated[side]:.1%} at {beam.angle_deg:z.2f}°, {beam.width_deg:.3g}° wide"
+        axes.plot(angles, 10 * np.log10(np.maximum(powers / peak, 1e-30)), label=label)
+    if device.fiber is not None:
+        axes.axvline(device.fiber.angle_deg, color="green", linestyle="--", label="axis of the fibre")
+    axes.set(xlim=(-90, 90), ylim=(-_RANGE_DB, 2), xticks=range(-90, 91, 30))
+    axes.set(
+        xlabel="angle from the normal toward +z (degrees)", ylabel="power per degree (dB below the peak)"
+    )
+    axes.grid(alpha=0.3)
+    figure.legend_below(axes, 2)
+    return figure
+
+
+def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
+    case, order = spectrum.case, np.argsort(spectrum.values)
+    values, points = np.array(spectrum.values)[order], [spectrum.points[i] for i in order]
+    delays = {
+        name: [p.group_delay.get(name, np.nan) if p else np.nan for p in points]
+        for name in ("r", "t", "fiber")
+    }
+    delays = {
+        name: row
+        for name, row in delays.items()
+        if np.isfinite(row).any() and (name == "fiber") == (case.fiber is not None)
+    }
+    figure = Picture(8, 6 if delays else 4.8, title_of(case, f"{case.polarization}, over {spectrum.name}"))
+    panels = figure.subplots(
+        1 + bool(delays), sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + bool(delays)]
+    )[:, 0]
+    label = spectrum.name
+    if spectrum.name == "frequency":
+        factor, unit = (1e12, "THz") if values[-1] >= 1e12 else (1e9, "GHz")
+        label = f"frequency ({unit})"
+    else:
+        factor, label = 1.0, with_unit(label, case) if label in ("wavelength", "period") else label
+    powers = {name: spectrum.column(name)[order] for name in spectrum.peaks}
+    for side in ("cover", "substrate"):
+        powers[f"into the {side}"] = np.array([p.radiated[side] if p else np.nan for p in points])
+    powers |= {name.replace("_", " "): spectrum.column(name)[order] for name in ("other_modes", "absorbed")}
+    colours = {}
+    for name, row in powers.items():
+        if name in spectrum.peaks or np.any(abs(row) > 1e-3):
+            style = {} if name in spectrum.peaks else {"linestyle": ":"}
+            (line,) = panels[0].plot(
+                values / factor, row, marker="." * (len(values) < 30), label=name, **style
+            )
+            colours[name] = line.get_color()
+    if spectrum.peak is not None and spectrum.peak.bandwidth_1db:
+        low, high = np.array(spectrum.peak.band_1db) / factor
+        panels[0].axvspan(low, high, color="C0", alpha=0.1, label=f"1 dB band, {high - low:.3g} wide")
+    panels[0].set(ylabel="share of the incident power")
+    scale, unit = delay_scale(spectrum)
+    for name, delay in delays.items():
+        colour = colours[{"r": "reflectance", "t": "transmittance", "fiber": "coupling"}[name]]
+        panels[1].plot(values / factor, np.array(delay) * scale, color=colour)
+        panels[1].set(ylabel=f"group delay ({unit})")
+    for axes in panels:
+        axes.grid(alpha=0.3)
+    panels[-1].set_xlabel(label, parse_math=False)
+    figure.legend_below(panels[-1], 3)
+    return figure
