@@ -5,7 +5,7 @@ levels only refine the known roots, for as long as these stand nearly still. The
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -36,6 +36,7 @@ class Root:
     estimate: float = np.inf  # of the error against the continuum
     moves: tuple[float, ...] = ()  # from each level to the next
     wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
+    slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from elsewhere
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Spectrum(Generic[Operator]):
     settled: bool  # whether the accuracy was reached, and no root is known to be missing
     complete: bool | None  # whether the count agrees; None if there was no count
     history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
+    linear_solver: str | None = None  # if it is not the ranks' usual direct one
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     `unit`, the root for which the reported quantity is 1, so that `accuracy` holds for root / unit;
     `smooth`, as in `estimate_error`; `expected`, start values from neighbouring points of a sweep.
     """
+
+    key = ""  # goes before the keys of the checkpoints
 
     def __init__(
         self,
@@ -171,7 +175,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         answer.operator.close()
 
     def _solve_cell(self, operator: Operator, level: int, index: int, old: _Cell) -> _Cell:
-        cell, key = self.cells[index], f"level{level}/cell{index}"
+        cell, key = self.cells[index], f"{self.key}level{level}/cell{index}"
         problem, settings = self.view(operator, cell), self.settings
         if level == 0:
             settings = replace(settings, tol=max(settings.tol, _ROUGH * cell.diameter))

@@ -1,21 +1,28 @@
 """Derivatives of gamma from left and right eigenvectors, without a new search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
-from pwtiar.fem.problem import WaveguideProblem
-from pwtiar.nep.factors import Factors
-from pwtiar.problems.modes.spectrum import Root
-from pwtiar.problems.modes.window import SearchWindow
+from pwtiar.fem.discretization import CellForm
+from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.monitor import Monitor
+from pwtiar.nep.search import left_vector
+from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.roots import Root
 
-_STEP = 1e-5
+_STEP = 1e-5  # relative; central differences then lose as much to rounding as to curvature
+
+Sides = list[tuple[float, Case]]
+Morph = Callable[[Case], CellForm | None]  # the mesh moved onto a nearby case; None if it does not fit
 
 
-def neighbours(case: Case, name: str) -> list[tuple[float, Case]]:
+def neighbours(case: Case, name: str) -> Sides:
     """The cases a small step to either side, with the steps; at the end of a range there is only one."""
     value, sides = case.value(name), []
     for step in np.array([-1, 1]) * _STEP * (abs(value) or case.scale):
@@ -30,57 +37,66 @@ def neighbours(case: Case, name: str) -> list[tuple[float, Case]]:
 
 def omega_slope(case: Case, name: str) -> float:
     """The derivative of log omega, in which omega is per period."""
-    sides = [(0.0, case), *neighbours(case, name)][-2:]
-    (a, first), (b, second) = sides
+    (a, first), (b, second) = [(0.0, case), *neighbours(case, name)][-2:]
     return float(np.log(second.guide().omega / first.guide().omega) / (b - a))
 
 
-def left_vector(problem: WaveguideProblem, root: Root) -> Array:
-    """Collective. The w with w^T M(gamma) = 0 and w^T M'(gamma) v = 1."""
-    comm, gamma = problem.comm, root.pair.value
-    image = problem.apply(gamma, root.pair.vector, derivative=True)
-    offset = 1e-8 * max(abs(gamma), root.cell.diameter)
-    with Factors(problem) as factors:
-        solver = factors.at(gamma - offset, -offset)
-        # One solve from a vector along M'v leaves only offset / gap of any other mode.
-        vector = solver.solve_transpose(image.conj())
-    return vector / comm.dot(vector.conj(), image)
-
-
 def slopes(
-    case: Case, window: SearchWindow, problem: WaveguideProblem, roots: Sequence[Root], names: Sequence[str]
+    case: Case,
+    sheet: str,
+    operator: WaveguideOperator[Any],
+    roots: Sequence[Root],
+    names: Sequence[str],
+    morph: Morph,
 ) -> list[dict[str, complex]]:
-    """Collective. d gamma / d name for each root; a name is left out where the mesh cannot follow it."""
+    """Collective. d n_eff / d name for each root; a name is left out where the mesh cannot follow it.
+
+    With w^T M' v = 1, gamma changes by -w^T dM v. The difference dM is taken at a fixed n_eff, so that the
+    light lines keep their distance. The slope is that of the root's own harmonic.
+    """
     results: list[dict[str, complex]] = [{} for _ in roots]
     if not roots or not names:
         return results
-    with problem.monitor.phase("derivatives"):
-        lefts = [left_vector(problem.on(window.sheet, root.cell.center), root) for root in roots]
+    comm, omega = operator.comm, operator.discretization.omega
+    with operator.monitor.phase("derivatives"):
+        lefts = [left_vector(operator.on(sheet, r.cell.center), r.pair, r.cell.diameter) for r in roots]
 
-        def forms(moved: WaveguideProblem) -> Array:
-            # n_eff is held fixed, so that the light lines keep their distance.
-            ratio = moved.discretization.guide.omega / window.guide.omega
+        def forms(moved: WaveguideOperator[Any]) -> Array:
+            ratio = moved.discretization.omega / omega
             images = (
-                moved.on(window.sheet, root.cell.center * ratio).apply(
-                    root.pair.value * ratio, root.pair.vector
-                )
+                moved.on(sheet, root.cell.center * ratio).apply(root.pair.value * ratio, root.pair.vector)
                 for root in roots
             )
-            return problem.comm.sum(
-                [complex(left @ image) for left, image in zip(lefts, images, strict=True)]
-            )
+            return comm.sum([complex(left @ image) for left, image in zip(lefts, images, strict=True)])
 
         for name in dict.fromkeys(names):
-            samples = [(0.0, forms(problem))]
+            operator.monitor.progress(f"differentiating by {name}")
+            samples = [(0.0, forms(operator))]
             for step, other in neighbours(case, name):
-                with problem.comm.together():
-                    discretization = problem.discretization.morph(other.guide())
-                if discretization is not None:
-                    with WaveguideProblem(discretization, problem.comm, problem.monitor) as moved:
+                with comm.together():
+                    form = morph(other)
+                if form is not None:
+                    with WaveguideOperator(form, comm, operator.monitor) as moved:
                         samples.append((step, forms(moved)))
             if len(samples) > 1:
                 (a, first), (b, second) = samples[-2:]
-                stretch = omega_slope(case, name)
-                for result, root, change in zip(results, roots, (second - first) / (b - a), strict=True):
-                    result[name] = complex(root.pair.value * stretch - change)
+                for result, change in zip(results, (second - first) / (b - a), strict=True):
+                    result[name] = complex(1j * change / omega)
     return results
+
+
+def with_slopes(
+    mode: Mode, root: Root, found: Mapping[str, complex], names: Sequence[str], monitor: Monitor
+) -> Mode:
+    """The mode with its group index and its derivatives by `names`, from what `slopes` found for its root."""
+    case = mode._case
+    offset = round((mode.gamma - root.pair.value).imag / (2 * np.pi)) * 2 * np.pi / case.guide().omega
+    of_n = {name: value - (offset and offset * omega_slope(case, name)) for name, value in found.items()}
+    group = mode.n_eff - case.value("wavelength") * of_n.get("wavelength", np.nan)
+    for name in set(names) - set(of_n) if mode.reason is None else ():
+        monitor.note(
+            f"There is no derivative by {name}: at this value an interface appears or two part. "
+            "Change the value slightly."
+        )
+    group_index = float(group.real) if np.isfinite(group) else None
+    return replace(mode, group_index=group_index, derivatives={name: of_n.get(name) for name in names})

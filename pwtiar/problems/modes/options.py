@@ -9,13 +9,20 @@ from pwtiar.nep.search import Settings
 from pwtiar.spelling import suggestion
 
 
+class _Usual(float):
+    """A default that can be told from the same number given by the user."""
+
+
+USUAL_ACCURACY: float = _Usual(1e-6)  # it stands for the accuracy that is usual for the kind of guide
+
+
 @dataclass(frozen=True)
 class Options:
     """Named as on the command line, and checked when built."""
 
     nx: int | None = None
     nz: int | None = None
-    accuracy: float = 1e-6
+    accuracy: float = USUAL_ACCURACY
     tol: float = 1e-9
     method: str = "wtiar"
     shift: complex | None = None

@@ -3,18 +3,34 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
-from pwtiar.problems.modes.field import Field
 from pwtiar.run import Run, plain
 
 _DB_PER_NEPER = 20 / math.log(10)
 DESCRIPTION = ("kind", "dominant_n_eff", "confinement", "absorbed_fraction")
+
+
+class ModeField(Protocol):
+    """A mode's field. Lengths are in periods, and arrays of coordinates broadcast."""
+
+    @property
+    def gamma(self) -> complex:
+        """The root itself, whose harmonic need not be the one that is reported."""
+
+    def __call__(self, x: Array, z: Array) -> Array:
+        """Its main component; in three dimensions, in a plane through the core."""
+
+    def components(self, case: Case, *points: Array) -> dict[str, Array]:
+        """From "Ex" to "Hz", at x and z, or at x, y and z."""
+
+    def plain(self, room: float) -> list[Any] | None:
+        """As data that ranks can share; None if it is spread over them, or takes more than `room` bytes."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +64,7 @@ class Mode:
     absorbed_fraction: float | None = None  # of its loss; the rest is radiated
     te_fraction: float | None = None  # only of a vector mode
     _case: Case = field(repr=False, compare=False)
-    _field: Field | None = field(default=None, repr=False, compare=False)
+    _field: ModeField | None = field(default=None, repr=False, compare=False)
     _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
 
     @property
@@ -82,9 +98,30 @@ class Mode:
 
         Its peak within the guide's first period is about 1. Collective above 200,000 unknowns.
         """
+        return self._kept_field()(*self._in_periods(x, z))[()]
+
+    def fields(self, *points: Any) -> dict[str, Array]:
+        """All components of E and H by name, from "Ex" to "Hz", at `(x, z)`, or in 3-D at `(x, y, z)`.
+
+        The points and the scale are those of `field`. H is multiplied by the impedance of free space, so that
+        it has the unit of E, and the time factor is exp(-i omega t).
+        """
+        if len(points) != 2 + self._case.three_dimensional:
+            form = "(x, y, z)" if self._case.three_dimensional else "(x, z)"
+            raise InputError(f"the fields of this guide take the coordinates {form}; got {len(points)}")
+        found = self._kept_field().components(self._case, *self._in_periods(*points))
+        return {name: values[()] for name, values in found.items()}
+
+    def _kept_field(self) -> ModeField:
         if self._field is None:
             raise InputError("this mode was kept without its field; solve its case again to get one")
-        return self._field(*(np.asarray(value, float) / self._case.scale for value in (x, z)))[()]
+        return self._field
+
+    def _in_periods(self, *points: Any) -> list[Array]:
+        arrays = [np.asarray(value, float) / self._case.scale for value in points]
+        if not all(np.isfinite(array).all() for array in arrays):
+            raise InputError("the field's coordinates must be finite numbers")
+        return arrays
 
     def to_dict(self) -> dict[str, Any]:
         """As in the JSON output."""

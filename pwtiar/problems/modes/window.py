@@ -7,58 +7,43 @@ from itertools import pairwise
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.case import Window
 from pwtiar.errors import InputError
-from pwtiar.fem.dtn import wavenumber
-from pwtiar.geometry.guide import Guide, is_dielectric
 from pwtiar.nep.box import Box
+from pwtiar.problems.modes.result import Bounds
 
 TURN = 2 * np.pi  # gamma's step from one space harmonic to the next
-_MAX_IMAG, _MAX_DECAY = 0.1, 1.0
+MARGIN = 0.003  # in n_eff: more than the coarsest mesh of a guide with strong contrast moves a mode
 _CLEAR = 1e-12  # how far cells keep from a cut, relative to |gamma|
 _MOST_CELLS = 60
-
-
-def _indices(permittivities: list[complex]) -> list[float]:
-    return [float(np.sqrt(value).real) for value in permittivities if is_dielectric(value)]
-
-
-def usual_range(guide: Guide) -> tuple[float, float]:
-    """From the cladding's index to the core's; a substrate as dense as the core does not count."""
-    sides = [complex(side) for side in (guide.substrate, guide.cover) if side is not None]
-    everything = sides + [complex(shape.permittivity) for shape in guide.shapes]
-    high = max(_indices(everything[len(sides) :]) or _indices(everything) or [1.0])
-    claddings = [index for index in _indices(sides) if index < high]
-    if guide.polarization == "TM" and not all(map(is_dielectric, everything)):
-        return max(claddings or _indices(sides) or [0.0]), 2 * max(
-            _indices(everything) or [1.0]
-        )  # slow waves
-    # Between ground planes the TEM mode lies at the core's index itself.
-    return max(claddings, default=0.0), high * (1.001 if len(sides) < 2 else 1)
+_ASKEW = 0.0137  # keeps the edge of a zone off the Bragg condition, where roots gather
 
 
 @dataclass(frozen=True)
 class SearchWindow:
-    """low <= Im gamma <= high and -depth <= Re gamma <= 0, where gamma = i omega n_eff."""
+    """low <= Im gamma <= high and -depth <= Re gamma <= rise, where gamma = i omega n_eff."""
 
-    guide: Guide
+    omega: float
     sheet: str
     low: float
     high: float
     depth: float
-
-    @classmethod
-    def of(cls, guide: Guide, window: Window) -> "SearchWindow":
-        if window.sheet == "decaying":
-            return cls(guide, "decaying", -TURN, 0.0, window.max_decay or _MAX_DECAY)
-        low, high = window.n_eff or usual_range(guide)
-        imag = _MAX_IMAG if window.max_imag is None else window.max_imag
-        return cls(guide, "outgoing", guide.omega * low, guide.omega * high, guide.omega * imag)
+    light: tuple[complex, ...]  # the half-spaces' wavenumbers, which give the branch points of harmonic 0
+    top: float  # no mode has its strongest harmonic above this Im gamma
+    slab: bool = False  # whether modes have no space harmonics
+    rise: float = 0.0  # above zero only in a guide with gain
+    dominant_only: bool = False  # whether a mode is in the window only if its strongest harmonic is
+    two_way: bool = False  # whether the cells reach as far to the right, where lossy backward waves lie
+    margin: float = MARGIN
 
     @property
-    def slab(self) -> bool:
-        """Whether modes have no space harmonics."""
-        return self.sheet == "outgoing" and self.guide.uniform
+    def bounds(self) -> Bounds:
+        """In the terms of a case."""
+        if self.sheet == "decaying":
+            return Bounds(self.sheet, max_decay=self.depth)
+        low, high, depth, rise = (
+            float(f"{value / self.omega:.14g}") for value in (self.low, self.high, self.depth, self.rise)
+        )
+        return Bounds(self.sheet, (low, high), depth, -rise or None)
 
     @property
     def pad(self) -> float:
@@ -66,21 +51,17 @@ class SearchWindow:
         if self.sheet == "decaying":
             return 0.05 * max(self.depth, 1)
         width = self.high - self.low
-        return 0.02 * (width if self.slab else min(width, TURN)) + 0.003 * self.guide.omega
+        return 0.02 * (width if self.slab else min(width, TURN)) + self.margin * self.omega
 
     @property
     def reach(self) -> float:
+        """The largest |gamma| that a mesh must serve."""
         return max(float(abs(cell.corners).max()) for cell in self.cells)
 
     @cached_property
-    def _branch_points(self) -> Array:
-        """Those of harmonic 0."""
-        sides = [side for side in (self.guide.substrate, self.guide.cover) if side is not None]
-        return (1j * wavenumber(self.guide, np.array(sides)) * np.array([[1], [-1]])).ravel()
-
-    @cached_property
     def cells(self) -> list[Box]:
-        left, points = -self.depth - self.pad, self._branch_points
+        left = -self.depth - self.pad
+        points = (1j * np.array(self.light, complex) * np.array([[1], [-1]])).ravel()
         if self.sheet == "decaying":
             if np.any((points.real < -_CLEAR) & (points.real > left)):
                 raise InputError(
@@ -89,12 +70,13 @@ class SearchWindow:
                 )
             return [Box(complex(left, -TURN), complex(-1e-9, 0))]
         # Guided modes lie on the imaginary axis, so the cells reach across it.
-        right = min(max(0.1 * self.depth, self.pad), 0.05 * self.guide.omega)
+        right = min(max(0.1 * self.depth, self.pad), 0.05 * self.omega)
+        right += max(self.rise, self.depth * self.two_way)
         cuts = points.imag[(points.real > left - _CLEAR) & (points.real < right)]
         edges = self._edges(cuts)
         if len(edges) > _MOST_CELLS:
             raise InputError("the search window crosses too many light lines; narrow search.n_eff")
-        clear = _CLEAR * max(abs(edges).max(), self.guide.omega)
+        clear = _CLEAR * max(abs(edges).max(), self.omega)
         return [
             Box(complex(left, a + clear), complex(right, b - clear))
             for a, b in pairwise(edges)
@@ -102,13 +84,12 @@ class SearchWindow:
         ]
 
     def _edges(self, cuts: Array) -> Array:
-        low, high = self.low - self.pad, self.high + self.pad
+        low, high, top = self.low - self.pad, self.high + self.pad, self.top
         if not self.slab:
-            # Fields vary least along z in the zone of their strongest harmonic, below the densest material.
-            top = self.guide.omega * usual_range(self.guide)[1]
+            # Fields vary least along z in the zone of their strongest harmonic.
             if high - low >= TURN:
                 high = np.clip(min(high, top), TURN / 2, None)
-                high += (cuts[0] - high + TURN / 2) % TURN - TURN / 2 if cuts.size else 0.0137
+                high += (cuts[0] - high + TURN / 2) % TURN - TURN / 2 if cuts.size else _ASKEW
                 inner = high - (high - cuts) % TURN
                 return np.unique([high - TURN, *inner, high])
             move = TURN * np.rint((np.clip((low + high) / 2, -top, top) - (low + high) / 2) / TURN)
@@ -121,20 +102,13 @@ class SearchWindow:
 
     def harmonics(self, gamma: complex, slack: float = 0.0) -> range:
         """The k for which gamma + 2 pi i k lies between low and high."""
-        first, last = (
-            np.ceil((self.low - slack - gamma.imag) / TURN),
-            (self.high + slack - gamma.imag) // TURN,
-        )
+        first = np.ceil((self.low - slack - gamma.imag) / TURN)
+        last = (self.high + slack - gamma.imag) // TURN
         if self.slab or self.sheet == "decaying":
             return range(int(first <= 0 <= last))
         return range(int(first), int(last) + 1)
 
     def holds(self, gamma: complex, slack: float = 0.0) -> bool:
         """Whether a harmonic of gamma lies in the window, or within `slack` of it."""
-        return -self.depth - slack <= gamma.real <= slack and len(self.harmonics(gamma, slack)) > 0
-
-    def __str__(self) -> str:
-        if self.sheet == "decaying":
-            return f"-{self.depth:g} < Re gamma < 0 and -2 pi < Im gamma < 0"
-        low, high, imag = (value / self.guide.omega for value in (self.low, self.high, self.depth))
-        return f"{low:.6g} <= Re n_eff <= {high:.6g} and Im n_eff <= {imag:.6g}"
+        right = max(self.rise, self.depth * self.two_way)
+        return -self.depth - slack <= gamma.real <= right + slack and len(self.harmonics(gamma, slack)) > 0

@@ -1,6 +1,6 @@
 """The paper's uniform grid. A small fitted solve beside it gives its error, and fine grids their start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -9,17 +9,19 @@ import numpy as np
 from pwtiar.case import Case
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.grid import Grid, choose_solver, fourier_solver, schur_solver
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.search import Outcome, refine, search
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import require_memory
-from pwtiar.problems.modes.derivative import slopes
-from pwtiar.problems.modes.fitted import Ladder
+from pwtiar.problems.guesses import pair_off
+from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.spectrum import Root, Spectrum, pair_off
+from pwtiar.problems.modes.planar.describe import Describer
+from pwtiar.problems.modes.planar.fitted import PlanarFinder
 from pwtiar.problems.modes.window import SearchWindow
+from pwtiar.problems.roots import Root, Spectrum
 
 _PATIENCE = 110  # a large factorization is worth many steps
 _FINE, _FEW = 100_000, 4  # above so many unknowns, so few modes are each worth a factorization
@@ -29,10 +31,12 @@ _LARGEST_REFERENCE = 20_000
 
 def _reference(case: Case, window: SearchWindow, drift: float, names: list[str]) -> list[list[Any]] | None:
     """For each cell, the continuum's [gamma, its error, its derivatives]; None if they cannot be had."""
-    options = Options(accuracy=float(np.clip(0.05 * drift / window.guide.omega, 1e-8, 0.1)), tol=1e-5)
+    options = Options(accuracy=float(np.clip(0.05 * drift / window.omega, 1e-8, 0.1)), tol=1e-5)
+    finder = PlanarFinder(case, Search(window, options, Comm(), Monitor()))
+    finder.largest = _LARGEST_REFERENCE
     try:
-        spectrum = Ladder(window, options, Comm(), Monitor(), _LARGEST_REFERENCE).run()
-        derivatives = slopes(case, window, spectrum.problem, spectrum.roots, names)
+        spectrum = finder.find()
+        derivatives = Describer(case, window, spectrum.operator).slopes(list(spectrum.roots), names)
     except PwtiarError:
         return None
     rows = [
@@ -60,9 +64,9 @@ class _Plan:
 def _plan(
     case: Case, window: SearchWindow, grid: Grid, options: Options, comm: Comm, monitor: Monitor
 ) -> _Plan:
-    guide, size = window.guide, grid.space.size
+    guide, size = case.guide(), grid.size
     step = max((guide.top - guide.bottom) / (grid.nx + 1), 1 / grid.nz)
-    kappa = guide.omega * max(abs(shape.permittivity) for shape in guide.shapes) ** 0.5
+    kappa = guide.omega * max(abs(np.nan_to_num(shape.permittivity)) for shape in guide.shapes) ** 0.5
     drift = kappa**3 * step**2 / 24  # of gamma, by the dispersion of bilinear elements
     plain = not options.settings().pinned and options.method == "wtiar" and options.extraction == "projected"
 
@@ -87,15 +91,14 @@ def _plan(
     return _Plan(name, reference, warm["fourier" if name == "fourier" else "direct"], borrow)
 
 
-def _solve_cell(
-    problem: WaveguideProblem, window: SearchWindow, index: int, options: Options, plan: _Plan
-) -> Outcome:
-    cell, key = window.cells[index], f"grid/cell{index}"
+def _solve_cell(operator: WaveguideOperator[Grid], request: Search, index: int, plan: _Plan) -> Outcome:
+    window, options = request.window, request.options
+    cell, key = window.cells[index], f"{request.key}grid/cell{index}"
     expected = [] if plan.reference is None else [row[0] for row in plan.reference[index]]
     gaps = [abs(a - b) for a, b in combinations(expected, 2)]
     probe = plan.reference is None or min(gaps, default=np.inf) < 1e-3 * cell.diameter
     settings = options.settings(patience=_PATIENCE, probe=probe)
-    problem = problem.on(window.sheet, cell.center)
+    problem = operator.on(window.sheet, cell.center)
     if plan.warm:
         outcome = refine(problem, cell, expected, settings, f"{key}/refine")
         moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
@@ -106,47 +109,46 @@ def _solve_cell(
     return search(problem, [cell], settings, key)
 
 
-def solve_on_grid(
-    case: Case, window: SearchWindow, options: Options, comm: Comm, monitor: Monitor
-) -> Spectrum:
+def solve_on_grid(case: Case, request: Search) -> Spectrum[WaveguideOperator[Grid]]:
     """Collective."""
-    guide = window.guide
+    guide, window, options = case.guide(), request.window, request.options
+    comm, monitor = request.comm, request.monitor
     if guide.polarization != "TE":
         raise InputError("the uniform grid is for TE only; leave out --nx and --nz to solve TM")
     if guide.top <= guide.bottom:
         raise InputError("the uniform grid needs at least one layer; leave out --nx and --nz")
     grid = Grid(guide, *(options.grid or (0, 0)))
     plan = _plan(case, window, grid, options, comm, monitor)
-    problem = WaveguideProblem(
-        grid, comm, monitor, fourier_solver if plan.solver == "fourier" else schur_solver
-    )
-    spectrum = Spectrum(problem, [], plan.solver, 0, True, {"steps": []})
+    solver = fourier_solver if plan.solver == "fourier" else schur_solver
+    operator = WaveguideOperator(grid, comm, monitor, solver)
+    roots, history, steps, settled = [], [], 0, True
     try:
         for index, cell in enumerate(window.cells):
-            outcome = _solve_cell(problem, window, index, options, plan)
+            outcome = _solve_cell(operator, request, index, plan)
             rows = [] if plan.reference is None else plan.reference[index]
-            spectrum.roots += _compare(cell, outcome, rows, plan.borrow, comm)
-            spectrum.steps = outcome.steps + (spectrum.steps if options.steps is None else 0)
-            spectrum.history["steps"] += outcome.history
+            roots += _compare(cell, outcome, rows, plan.borrow, comm)
+            steps = outcome.steps + (steps if options.steps is None else 0)
+            history += outcome.history
             absent = _absent(window, outcome, [row[0] for row in rows])
-            spectrum.settled &= outcome.covered or (plan.reference is not None and not absent)
+            settled &= outcome.covered or (plan.reference is not None and not absent)
             if absent and outcome.covered:
                 listed = ", ".join(f"{value:.4f}" for value in absent)
                 monitor.note(f"The guide also has gamma = {listed}, which this grid is too coarse to hold.")
     except PwtiarError:
-        problem.close()
+        operator.close()
         raise
-    if not spectrum.settled:
+    if not settled:
         monitor.note("The search did not cover the whole window, so modes may be missing.")
-    return spectrum
+    return Spectrum(operator, tuple(roots), grid.size, steps, settled, None, {"steps": history}, plan.solver)
 
 
 def _compare(cell: Box, outcome: Outcome, rows: list[Any], borrow: bool, comm: Comm) -> list[Root]:
+    """The grid's roots, with their distance from the reference as their error."""
     roots = [Root(cell, pair, slopes={} if borrow else None) for pair in outcome.pairs]
     found, expected = [pair.value for pair in outcome.pairs], [row[0] for row in rows]
     for i, j in comm.decide(lambda: list(pair_off(found, expected).items())):
-        roots[i].estimate = abs(found[i] - expected[j]) + rows[j][1]
-        roots[i].slopes = rows[j][2] if borrow else None
+        value, error, slopes = rows[j]
+        roots[i] = replace(roots[i], estimate=abs(found[i] - value) + error, slopes=slopes if borrow else None)
     return roots
 
 

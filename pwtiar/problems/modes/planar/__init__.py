@@ -1,0 +1,1 @@
+"""Two-dimensional guides, whose field is one scalar: E_y in TE and H_y in TM."""
