@@ -11,8 +11,8 @@ from pwtiar.api.public import publish
 from pwtiar.api.running import running
 from pwtiar.nep.options import check_resumable
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.solve import solve_case
+from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
+from pwtiar.problems.modes.solve import solve_case, suited
 
 
 def solve(
@@ -20,7 +20,7 @@ def solve(
     *,
     nx: int | None = None,
     nz: int | None = None,
-    accuracy: float = 1e-6,
+    accuracy: float = USUAL_ACCURACY,
     tol: float = 1e-9,
     method: str = "wtiar",
     shift: complex | None = None,
@@ -55,6 +55,7 @@ def solve(
     check_resumable(method, checkpoint)
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
+    options = suited(options, case)
     identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}
     with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
         return publish(solve_case(case, options, ranks, monitor))

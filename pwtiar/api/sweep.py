@@ -11,7 +11,8 @@ from pwtiar.api.public import Shown, place_of, publish
 from pwtiar.api.running import running
 from pwtiar.io.atomic import PathLike
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
+from pwtiar.problems.modes.solve import suited
 from pwtiar.report.page import Page
 from pwtiar.report.sweep import sweep_page
 from pwtiar.studies.points.vary import read_vary
@@ -51,7 +52,7 @@ def sweep(
     *,
     nx: int | None = None,
     nz: int | None = None,
-    accuracy: float = 1e-6,
+    accuracy: float = USUAL_ACCURACY,
     tol: float = 1e-9,
     method: str = "wtiar",
     linear_solver: str = "auto",
@@ -78,6 +79,7 @@ def sweep(
     )
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
+    options = suited(options, case)
     values = read_vary(case, vary)
     identity = {
         "command": "sweep",
@@ -85,5 +87,5 @@ def sweep(
         "options": asdict(options),
         "vary": values.identity,
     }
-    with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
+    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
         return publish(sweep_case(values, options, ranks, monitor))

@@ -12,7 +12,8 @@ from pwtiar.api.running import running
 from pwtiar.io.atomic import PathLike
 from pwtiar.nep.options import check_count
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
+from pwtiar.problems.modes.solve import suited
 from pwtiar.report.page import Page
 from pwtiar.report.sweep import tuned_page
 from pwtiar.studies.points.vary import read_range
@@ -44,7 +45,7 @@ def tune(
     mode: int | None = None,
     nx: int | None = None,
     nz: int | None = None,
-    accuracy: float = 1e-6,
+    accuracy: float = USUAL_ACCURACY,
     tol: float = 1e-9,
     linear_solver: str = "auto",
     max_basis: int | None = None,
@@ -74,10 +75,11 @@ def tune(
     check_count("mode", mode, 1)
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
+    options = suited(options, case)
     scan = read_range(case, vary, SCAN)
     wanted = Goal.read(scan.sample, goal)
     identity: dict[str, Any] = {"command": "tune", "case": case.to_dict(), "options": asdict(options)}
     identity |= {"vary": [*scan.names, scan.values[0], scan.values[-1]], "goal": [wanted.name, wanted.value]}
     identity |= {} if mode is None else {"mode": mode}
-    with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
+    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
         return publish(tune_case(scan, wanted, mode, options, ranks, monitor))

@@ -17,31 +17,41 @@ from pwtiar.parallel.memory import available_memory, require_memory, size_text
 Mesh = TypeVar("Mesh")
 Answer = TypeVar("Answer")
 
-# The first change between levels may be small by luck, where errors of both signs cancel.
-_FIRST_SAFETY = {"smooth": 2.0, "singular": 10.0}
-# No level gains more than this on the one before; a change that says so is such luck too.
-_LARGEST_GAIN = {"smooth": 1e3, "singular": 1e2}
-_SLOWEST_RATE = 0.9  # of one change to the last; the sum of the changes to come must stay finite
-_TAIL_SAFETY = 3.0  # on that sum, whose rate is itself only estimated
+_TAIL_SAFETY = 3.0  # on the sum of the changes to come, whose rate is itself only estimated
 _NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
 _PATIENCE = 2  # levels without a gain, after which rounding has taken over
 _SMALL_BYTES = 4e8  # a level that needs less is not held against the free memory
 
 
-def estimate_error(changes: Sequence[float], smooth: bool, floor: float) -> float:
+@dataclass(frozen=True)
+class Convergence:
+    """How the error of a family of elements falls from level to level."""
+
+    first_safety: float  # the first change may be small by luck, where errors of both signs cancel
+    largest_gain: float  # no level gains more on the one before; a change that says so is such luck too
+    slowest_rate: float = 0.9  # of one change to the last; the sum of the changes to come must stay finite
+
+
+SMOOTH = Convergence(2.0, 1e3)
+SINGULAR = Convergence(10.0, 1e2)  # where the field's gradient is infinite at corners
+
+
+def estimate_error(changes: Sequence[float], convergence: Convergence | bool, floor: float) -> float:
     """A bound on the newest level's error; as a rule it is the error of the level before.
 
     With the rate r of the last two changes, the changes still to come add up to last * r / (1 - r).
 
-    Parameters: `changes`, how far the answer moved from each level to the next; `smooth`, false where
-    the field is singular at corners; `floor`, the rounding error. Returns infinity without a change.
+    Parameters: `changes`, how far the answer moved from each level to the next; `convergence`, where true
+    and false stand for `SMOOTH` and `SINGULAR`; `floor`, the rounding error.
+
+    Without a change it is infinite.
     """
-    kind = "smooth" if smooth else "singular"
+    rule = convergence if isinstance(convergence, Convergence) else SMOOTH if convergence else SINGULAR
     if len(changes) < 2:
-        return _FIRST_SAFETY[kind] * changes[0] + floor if changes else math.inf
+        return rule.first_safety * (changes[0] or floor) + floor if changes else math.inf
     before, last = changes[-2:]
-    rate = min(last / max(before, floor), _SLOWEST_RATE) if last > _NOISE * floor else 0
-    return max(last * max(1, _TAIL_SAFETY * rate / (1 - rate)), before / _LARGEST_GAIN[kind]) + floor
+    rate = min(last / max(before, floor), rule.slowest_rate) if last > _NOISE * floor else 0
+    return max(last * max(1, _TAIL_SAFETY * rate / (1 - rate)), before / rule.largest_gain) + floor
 
 
 class Hierarchy(ABC, Generic[Mesh, Answer]):

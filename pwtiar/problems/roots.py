@@ -18,7 +18,7 @@ from pwtiar.nep.problem import Problem
 from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine, search
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.problems.guesses import Guess, pair_off
-from pwtiar.problems.refinement import Hierarchy, Mesh, estimate_error, refine_levels
+from pwtiar.problems.refinement import Convergence, Hierarchy, Mesh, estimate_error, refine_levels
 
 Operator = TypeVar("Operator", bound=Resource)
 
@@ -34,6 +34,7 @@ class Root:
     cell: Box
     pair: Pair
     estimate: float = np.inf  # of the error against the continuum
+    model_error: float = 0.0  # the part of it that no finer level lessens
     moves: tuple[float, ...] = ()  # from each level to the next
     wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
     slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from elsewhere
@@ -73,7 +74,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
 
     Parameters: `cells`, boxes in which M is analytic; `pad`, how far they reach beyond the window;
     `unit`, the root for which the reported quantity is 1, so that `accuracy` holds for root / unit;
-    `smooth`, as in `estimate_error`; `expected`, start values from neighbouring points of a sweep.
+    `convergence`, as in `estimate_error`; `expected`, start values from neighbouring points of a sweep.
     """
 
     key = ""  # goes before the keys of the checkpoints
@@ -83,14 +84,14 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         cells: Sequence[Box],
         pad: float,
         unit: complex,
-        smooth: bool,
+        convergence: Convergence | bool,
         settings: Settings,
         accuracy: float,
         comm: Comm,
         monitor: Monitor,
         expected: Sequence[Guess] = (),
     ) -> None:
-        self.cells, self.pad, self.unit, self.smooth = cells, pad, unit, smooth
+        self.cells, self.pad, self.unit, self.convergence = cells, pad, unit, convergence
         self.accuracy, self.comm, self.monitor, self.expected = accuracy, comm, monitor, expected
         self.goal = accuracy * abs(unit)
         self.floor = ROUNDING * max([1.0, *(float(abs(cell.corners).max()) for cell in cells)])
@@ -141,7 +142,13 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
             )
         elif complete is None:
             self.monitor.note("The search covered the window, but the mesh is too large for a count.")
-        settled = refined.reached and not missing
+        model_error = max((root.model_error for root in roots if self._matters(root)), default=0.0)
+        if model_error > self.goal:
+            self.monitor.note(
+                f"The accuracy {self.accuracy:g} was not reached: the model of a material, such as a metal's "
+                f"surface impedance, may move {self.quantity} by {model_error / abs(self.unit):.1e}."
+            )
+        settled = refined.reached and not missing and model_error <= self.goal
         history = {
             "levels": refined.levels,
             "steps": self._arnoldi_history,
@@ -162,14 +169,17 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         except PwtiarError:
             operator.close()
             raise
-        # A root of unknown error matters if it is in the window; the others, if they could be.
         errors = [
-            root.estimate
+            root.estimate - root.model_error * (root.model_error > self.goal)
             for cell in cells
             for root in cell.roots
-            if root.wanted and self.holds(root.pair.value, min(root.estimate, self.pad / 2))
+            if self._matters(root)
         ]
         return _Level(operator, cells), max(errors, default=0.0) / abs(self.unit)
+
+    def _matters(self, root: Root) -> bool:
+        """A root of unknown error matters if it is in the window; the others, if they could be."""
+        return root.wanted and self.holds(root.pair.value, min(root.estimate, self.pad / 2))
 
     def release(self, answer: _Level[Operator]) -> None:
         answer.operator.close()
@@ -194,9 +204,12 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
             root = Root(cell, pair)
             if number in partners:
                 earlier = followed[partners[number]]
-                root = replace(root, moves=(*earlier.moves, abs(pair.value - earlier.pair.value)))
-                root = replace(root, estimate=self._estimate(root) + self.model_error(operator, root))
-            roots.append(replace(root, wanted=self.wanted(operator, root)))
+                moves = (*earlier.moves, abs(pair.value - earlier.pair.value))
+                root = replace(root, moves=moves, model_error=earlier.model_error)
+            root = replace(root, wanted=self.wanted(operator, root))
+            if root.wanted and len(root.moves) == 1:
+                root = replace(root, model_error=self.model_error(operator, root))
+            roots.append(replace(root, estimate=self._estimate(root) + root.model_error))
         return _Cell((*roots, *passed_over), outcome.complete, outcome.covered)
 
     def _follow(
@@ -242,19 +255,21 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
 
     def _estimate(self, root: Root) -> float:
         """From the root's own moves, or from the neighbours' where they foretold the root."""
+        if not root.moves:
+            return np.inf
         value, size = root.pair.value, abs(self.unit)
         borrowed = [
             size * guess.error([move / size for move in root.moves]) + self.floor
             for guess in self.expected
             if abs(self.image(self.unit * guess.value, value) - value) <= self.pad
         ]
-        own = estimate_error(root.moves, self.smooth, self.floor)
+        own = estimate_error(root.moves, self.convergence, self.floor)
         return min(own, max(borrowed, default=np.inf)) + root.pair.error
 
     def _judged(self, root: Root) -> Root:
         """Converged means accurate enough, whatever became of the search's own tolerance."""
         pair = root.pair
-        if root.estimate <= self.goal:
+        if root.estimate - root.model_error <= self.goal:
             pair = replace(pair, converged=True)
         elif root.estimate > self.pad:  # it may belong to the mesh, not to the guide
             pair = replace(pair, converged=False, error=min(root.estimate, root.cell.diameter))

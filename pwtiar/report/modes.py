@@ -41,6 +41,7 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
         "#",
         "n_eff",
         "error",
+        "kind",
         "gamma",
         loss_header(case),
         f"decay ({case.unit or 'length'})",
@@ -57,6 +58,7 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
                 str(number),
                 index_text(mode),
                 number_text(mode.error_estimate, ".0e"),
+                (mode.kind or "-") + ", MAIN" * (mode is result.main),
                 complex_text(mode.gamma, places),
                 loss_text(mode, case),
                 number_text(mode.decay_length, ".4g"),
@@ -83,6 +85,7 @@ def result_page(result: Result) -> Page:
         for name, value in mode.derivatives.items()
     ]
     verdict = f"{len(result.modes)} mode{'s' * (len(result.modes) != 1)}"
+    verdict += f" with {result.window}" * bool(result.window)
     verdict += ", confirmed by an independent count" * bool(result.complete)
     verdict += "" if result.converged else "; NOT CONVERGED"
     incoming = " (on the decaying sheet, a positive angle is an incoming wave)" * decaying

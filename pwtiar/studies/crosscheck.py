@@ -5,22 +5,21 @@ Our value only tells roughly where to expand. SLEPc's root is reported as it com
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from pwtiar.case import Case
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import GammaProblem
 from pwtiar.monitor import Monitor
 from pwtiar.nep.slepc import load_slepc
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.describe import Describer
+from pwtiar.problems.guesses import pair_off
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Result
-from pwtiar.problems.modes.solve import as_result, find_spectrum
-from pwtiar.problems.modes.spectrum import Root, pair_off
-from pwtiar.problems.modes.window import SearchWindow
+from pwtiar.problems.modes.solve import solved
+from pwtiar.problems.roots import Root
 from pwtiar.run import measured, plain, ranks_for
 from pwtiar.studies.truncated import Truncated
 
@@ -68,7 +67,7 @@ class Crosscheck(Result):
 
 
 def expand_beside(
-    problem: WaveguideProblem, value: complex, others: Sequence[complex]
+    problem: GammaProblem[Any], value: complex, others: Sequence[complex]
 ) -> tuple[Truncated, int]:
     """The polynomial about a point near `value`, and how many roots lie about as near to that point."""
     away = min(value - problem.branch_points, key=abs, default=-1 + 0j)
@@ -78,7 +77,7 @@ def expand_beside(
     return Truncated(problem, point, scale), int(np.sum(abs(np.array(others) - point) < 1.5 * scale))
 
 
-def _baseline(problem: WaveguideProblem, mode: Mode, root: Root, cell: list[Root], goal: float) -> Baseline:
+def _baseline(problem: GammaProblem[Any], mode: Mode, root: Root, cell: list[Root], goal: float) -> Baseline:
     """Raise the degree until SLEPc's own roots stand still."""
     comm, ours = problem.comm, root.pair.value
     polynomial, count = expand_beside(problem, ours, [other.pair.value for other in cell])
@@ -109,18 +108,13 @@ def crosscheck_case(case: Case, options: Options, comm: Comm, monitor: Monitor) 
     comm = ranks_for(options.linear_solver, comm)
     with monitor.phase("slepc"):
         load_slepc(comm)
-    window, allowed = SearchWindow.of(case.guide(), case.window()), max(10 * options.tol, _TIGHTEST)
-    spectrum = find_spectrum(case, window, options, comm, monitor)
-    with spectrum.problem as problem:
-        roots = [replace(root, slopes={}) for root in spectrum.roots]
-        found = Describer(case, window, problem).modes(roots, ())
-        result, baselines = as_result(case, window, options, spectrum, found), []
+    allowed, baselines = max(10 * options.tol, _TIGHTEST), []
+    with solved(case, options, comm, monitor) as (result, roots, problem_of):
         for mode in result.modes:
             root = next(root for root in roots if mode._field and root.pair.value == mode._field.gamma)
             cell = [other for other in roots if other.cell == root.cell]
             with monitor.phase("slepc"):
-                on_sheet = problem.on(window.sheet, root.cell.center)
-                baselines.append(_baseline(on_sheet, mode, root, cell, allowed / 2))
+                baselines.append(_baseline(problem_of(root), mode, root, cell, allowed / 2))
     return Crosscheck(
         **{item.name: getattr(result, item.name) for item in fields(Result)} | measured(comm, monitor),
         slepc=tuple(baselines),

@@ -1,13 +1,14 @@
 """The Taylor polynomial of M in plain gamma, and its roots by SLEPc."""
 
 from math import comb
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.pattern import Pattern
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import GammaProblem
 from pwtiar.nep.slepc import nearest_roots
 from pwtiar.nep.split.taylor import Taylor
 from pwtiar.parallel.comm import Resource
@@ -17,7 +18,7 @@ from pwtiar.parallel.matrix import Matrix
 class Truncated(Resource):
     """M(point + scale t) on the problem's present branch. WTIAR's recurrence has no part in it."""
 
-    def __init__(self, problem: WaveguideProblem, point: complex, scale: float) -> None:
+    def __init__(self, problem: GammaProblem[Any], point: complex, scale: float) -> None:
         self.problem, self.comm, self.point, self.scale = problem, problem.comm, point, scale
         rows = problem.rows
         nothing = sparse.csr_matrix((rows.count, rows.size), dtype=complex)

@@ -72,7 +72,6 @@ def test_the_coupler_in_191_steps():
     check_coupler(pwtiar.sweep("soi-coupler", "period=0.25:0.63:191"))
 
 
-@pytest.mark.xfail(reason="solve_case does not use its start values yet")
 def test_points_that_start_from_neighbours_have_honest_errors():
     result = pwtiar.sweep("soi-coupler", "fill=0.4:0.6:21", derivative="fill")
     cold = pwtiar.solve("soi-coupler")

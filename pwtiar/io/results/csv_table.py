@@ -33,6 +33,8 @@ def mode_columns(mode: Mode | None, derivatives: Iterable[str] = ()) -> dict[str
         strongest = max(orders, key=lambda order: order.power_fraction, default=None)
         for name in ("order", "angle_deg", "power_fraction"):
             cells[f"{side}_{name}"] = getattr(strongest, name, None)
+    cells |= {name: getattr(mode, name, None) for name in ("kind", "absorbed_fraction")}
+    cells |= complex_columns("dominant_n_eff", getattr(mode, "dominant_n_eff", None))
     for name, value in (dict.fromkeys(derivatives) | dict(mode.derivatives if mode else {})).items():
         cells |= complex_columns(f"dn_eff_d_{name}", value)
     return cells

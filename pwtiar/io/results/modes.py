@@ -6,7 +6,7 @@ from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import parts as hdf5
 from pwtiar.io.results.csv_table import mode_columns, write_csv
 from pwtiar.io.results.output import check_output
-from pwtiar.problems.modes.result import Result
+from pwtiar.problems.modes.result import Bounds, Result
 
 _LISTS = ("modes", "candidates")
 
@@ -19,11 +19,25 @@ def save(result: Result, path: PathLike) -> None:
     tree = {
         **hdf5.run_tree(result),
         **{name: getattr(result, name) for name in ("complete", "nx", "nz")},
+        **choice_tree(result),
         "case": hdf5.case_tree(result.case),
         "history": hdf5.as_json(result._history),
         **{name: [hdf5.mode_tree(mode) for mode in getattr(result, name)] for name in _LISTS},
     }
     hdf5.write_hdf5(path, "solve", tree, result._comm)
+
+
+def choice_tree(result: Result) -> dict[str, Any]:
+    """The window and the main mode."""
+    return {"window": result.window and hdf5.as_json(result.window.to_dict()), "main": result.main_index}
+
+
+def _read_window(root: Any) -> Bounds | None:
+    if "window" not in root:
+        return None
+    table = hdf5.read_json(root, "window")
+    table["n_eff"] = tuple(table["n_eff"]) if "n_eff" in table else None
+    return Bounds(**table)
 
 
 def _save_table(result: Result, path: PathLike) -> None:
@@ -37,8 +51,11 @@ def _save_table(result: Result, path: PathLike) -> None:
         "period": case.value("period") if case.periodic else None,
         "converged": result.converged,
     }
-    rows = [{"mode": number, **mode_columns(mode), **common} for number, mode in enumerate(result.modes, 1)]
-    write_csv(path, rows, result._comm, () if rows else ["mode", *mode_columns(None), *common])
+    rows = [
+        {"mode": number, **mode_columns(mode), **common, "main": mode is result.main}
+        for number, mode in enumerate(result.modes, 1)
+    ]
+    write_csv(path, rows, result._comm, () if rows else ["mode", *mode_columns(None), *common, "main"])
 
 
 def read(root: Any) -> Result:
@@ -52,5 +69,7 @@ def read(root: Any) -> Result:
         modes=modes,
         candidates=candidates,
         case=case,
+        window=_read_window(root),
+        main_index=hdf5.read_attribute(root, "main"),
         _history=hdf5.read_json(root, "history"),
     )

@@ -36,7 +36,15 @@ _RUN = ("n", "ranks", "backend", "linear_solver", "steps", "converged")
 _MEMORY = ("peak_memory_mb", "largest_rank_memory_mb")
 _RUN_TABLES = ("seconds", "communication", "notes")
 _MODE = ("gamma", "n_eff", "gamma_error", "residual")
-_MODE_OPTIONAL = ("error_estimate", "group_index", "reason")
+_MODE_OPTIONAL = (
+    "error_estimate",
+    "group_index",
+    "reason",
+    "kind",
+    "dominant_n_eff",
+    "absorbed_fraction",
+    "te_fraction",
+)
 _MODE_DERIVED = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
 _ORDER = np.dtype([("side", "S9"), ("order", "<i8"), ("angle_deg", "<f8"), ("power_fraction", "<f8")])
 _SAMPLES = 129, 65
@@ -77,8 +85,9 @@ def mode_tree(mode: Mode, field: bool = True, samples: bool = True) -> Tree:
     """Collective if the mode's field is distributed. `samples` adds the field on a regular grid."""
     tree = {name: getattr(mode, name) for name in _MODE + _MODE_OPTIONAL + _MODE_DERIVED}
     tree["radiation"] = np.array([astuple(order) for order in mode.radiation], _ORDER)
+    tree |= {"confinement": np.array(mode.confinement, float), "near_miss": mode.near_miss}
     tree["derivatives"] = as_json(dict(mode.derivatives)) if mode.derivatives else None
-    if field and mode._field is not None:
+    if field and isinstance(mode._field, Field):
         tree["field"] = _field_tree(mode._field)
         tree["samples"] = _samples(mode) if samples else None
     return tree
@@ -90,6 +99,8 @@ def read_mode(group: Any, case: Case) -> Mode:
         **_required(group, _MODE),
         **{name: read_attribute(group, name) for name in _MODE_OPTIONAL},
         radiation=tuple(Order(side.decode(), *rest) for side, *rest in group["radiation"][()].tolist()),
+        confinement=tuple(group["confinement"][()].tolist()) if "confinement" in group else (),
+        near_miss=bool(read_attribute(group, "near_miss")),
         derivatives={name: value and complex(*value) for name, value in derivatives.items()},
         _case=case,
         _field=_read_field(group["field"]) if "field" in group else None,

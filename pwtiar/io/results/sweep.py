@@ -74,6 +74,7 @@ def save_tuned(result: Tuned, path: PathLike) -> None:
         return
     tree = {
         **_common(result),
+        **results.choice_tree(result),
         "tuning": hdf5.as_json({name: getattr(result, name) for name in _TUNING}),
         "others": [asdict(other) for other in result.others],
         "history": hdf5.as_json(result._history),

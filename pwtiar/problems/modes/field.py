@@ -127,7 +127,7 @@ class Field:
         if self.rows.size <= _INTEGRATED_UP_TO:
             return self.space.integration(self.rows.comm.concatenate(self.coefficients), x_cuts)
         x, z = np.linspace(*self.space.x_range, _COARSE[0] + 1), np.linspace(0, 1, _COARSE[1] + 1)
-        values = self.periodic_part(*map(np.ravel, np.meshgrid(x, z[:-1], indexing="ij")))
+        values = self.periodic_part(np.repeat(x, len(z) - 1), np.tile(z[:-1], len(x)))
         space = TensorSpace(x, np.ones(len(x) - 1, int), z, np.ones(len(z) - 1, int))
         return space.integration(values, x_cuts)
 

@@ -13,6 +13,7 @@ from pwtiar.nep.box import Box
 from pwtiar.nep.search import left_vector
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.window import TURN
+from pwtiar.problems.refinement import Convergence
 from pwtiar.problems.roots import Root, RootFinder
 
 BYTES_PER_UNKNOWN = 20_000  # of a two-dimensional mesh, with its factors and basis
@@ -21,18 +22,18 @@ BYTES_PER_UNKNOWN = 20_000  # of a two-dimensional mesh, with its factors and ba
 class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
     """Collective. `find` gives the roots in a window, on the meshes `elements(level)`.
 
-    `smooth` is as in `estimate_error`. A subclass may narrow `cells`, or replace `cost` and `wanted`.
+    A subclass may narrow `cells`, or replace `cost` and `wanted`.
     """
 
     quantity = "n_eff"
 
-    def __init__(self, search: Search, elements: Callable[[int], CellForm], smooth: bool) -> None:
+    def __init__(self, search: Search, elements: Callable[[int], CellForm], convergence: Convergence) -> None:
         window, options = search.window, search.options
         super().__init__(
             window.cells,
             window.pad,
             1j * window.omega,
-            smooth,
+            convergence,
             options.settings(),
             options.accuracy,
             search.comm,

@@ -81,7 +81,7 @@ def may_matter(window: SearchWindow, root: Root, wave: Wave) -> bool:
 
 
 def kind_of(n_eff: complex, error: float | None, wave: Wave, omega: float, radiates: bool) -> str:
-    """A mode is "leaky" if it radiates, in a "gap" if it decays faster than its power flows, else "guided"."""
+    """It is "leaky" if it radiates, in a "gap" if it decays faster than power flows, else "guided"."""
     if radiates:
         return "leaky"
     decays = abs(n_eff.imag) > (error or 0) + _ROUNDING

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +28,23 @@ class SearchWindow:
     low: float
     high: float
     depth: float
-    light: tuple[complex, ...]  # the half-spaces' wavenumbers, which give the branch points of harmonic 0
-    top: float  # no mode has its strongest harmonic above this Im gamma
+    light: tuple[
+        complex, ...
+    ] = ()  # the half-spaces' wavenumbers, which give the branch points of harmonic 0
+    top: float = np.inf  # no mode has its strongest harmonic above this Im gamma
     slab: bool = False  # whether modes have no space harmonics
     rise: float = 0.0  # above zero only in a guide with gain
     dominant_only: bool = False  # whether a mode is in the window only if its strongest harmonic is
     two_way: bool = False  # whether the cells reach as far to the right, where lossy backward waves lie
     margin: float = MARGIN
+
+    @classmethod
+    def of(cls, bounds: Bounds, omega: float, **more: Any) -> "SearchWindow":
+        """From the terms of a case, and further fields."""
+        if bounds.n_eff is None:
+            return cls(omega, bounds.sheet, -TURN, 0.0, bounds.max_decay or 0.0, **more)
+        low, high, depth = (omega * (value or 0.0) for value in (*bounds.n_eff, bounds.max_imag))
+        return cls(omega, bounds.sheet, low, high, depth, rise=-omega * (bounds.min_imag or 0.0), **more)
 
     @property
     def bounds(self) -> Bounds:

@@ -22,14 +22,14 @@ def plot_mode(mode: Mode, path: Destination = None, **options: Any) -> Figure:
 
 
 def plot_result(result: Result, path: Destination = None, kind: str = "field", **options: Any) -> Figure:
-    """The field is that of the first mode."""
+    """The field is that of the main mode, or without one of the first."""
     check_choice("kind of plot", kind, KINDS)
     if kind == "field":
         if not result.modes:
             raise InputError(
                 'this result has no mode, so no field; the kind "spectrum" shows where it was sought'
             )
-        return plot_mode(result.modes[0], path, **options)
+        return plot_mode(result.main or result.modes[0], path, **options)
     if kind == "geometry":
         return made(lambda: plot_case(result.case, **options), path, result._comm.rank)
     checked_options(kind, options)

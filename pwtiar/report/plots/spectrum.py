@@ -8,7 +8,10 @@ from matplotlib.patches import Rectangle
 
 from pwtiar.arrays import Array
 from pwtiar.fem.dtn import wavenumber
+from pwtiar.geometry.guide import Guide
+from pwtiar.problems.modes.planar.outlook import released_bounds
 from pwtiar.problems.modes.result import Result
+from pwtiar.problems.modes.solve import model_of
 from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.report.plots.canvas import Picture, title_of
 
@@ -21,15 +24,21 @@ _MOST_NUMBERED = 40
 _CLOSE = 0.012  # of the axes
 
 
+def _window(result: Result) -> SearchWindow:
+    case = result.case
+    bounds = result.window or released_bounds(case.guide(), case.window())
+    return SearchWindow.of(bounds, case.guide().omega, slab=model_of(case).uniform)
+
+
 def draw_spectrum(result: Result) -> Picture:
     """In the plane of n_eff, or on the decaying sheet in the paper's plane of gamma."""
     case = result.case
-    window = SearchWindow.of(case.guide(), case.window())
+    window = _window(result)
     paper = window.sheet == "decaying"
-    unit = 1 if paper else 1j * window.guide.omega
+    unit = 1 if paper else 1j * window.omega
     figure = Picture(8, 5, title_of(case) + "\nNOT CONVERGED" * (not result.converged))
     axes = figure.subplots()
-    ends = np.array([complex(-window.depth, window.low), complex(0, window.high)]) / unit
+    ends = np.array([complex(-window.depth, window.low), complex(window.rise, window.high)]) / unit
     corners = np.sort(ends.real) + 1j * np.sort(ends.imag)
     span = corners[1] - corners[0]
     axes.add_patch(
@@ -46,7 +55,7 @@ def draw_spectrum(result: Result) -> Picture:
     mark(axes, candidates, "candidate, not a mode", DOUBTED)
     fit_view(axes, np.concatenate([corners, modes, candidates]))
     number_points(axes, modes)
-    _branch_points(axes, window, unit)
+    _branch_points(axes, case.guide(), window, unit)
     name = r"$\gamma$ (per period)" if paper else r"$n_\mathrm{eff}$"
     axes.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
     figure.legend_below(axes)
@@ -81,9 +90,9 @@ def fit_view(axes: Any, points: Array) -> None:
         limit(values.min() - pad, values.max() + pad)
 
 
-def _branch_points(axes: Any, window: SearchWindow, unit: complex) -> None:
+def _branch_points(axes: Any, guide: Guide, window: SearchWindow, unit: complex) -> None:
     """Those in view. On the outgoing sheet a light line runs through each."""
-    guide, (left, right), (bottom, top) = window.guide, axes.get_xlim(), axes.get_ylim()
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     sides = {"substrate": guide.substrate, "cover": guide.cover}
     for side, value in (
         {"both half-spaces": guide.cover} if guide.substrate == guide.cover else sides

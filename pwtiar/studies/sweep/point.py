@@ -2,20 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pwtiar.case import Case
-from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import omega_slope
-from pwtiar.problems.modes.field import Field
+from pwtiar.problems.modes.model import Model
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Order, Result
-from pwtiar.problems.modes.solve import solve_case
+from pwtiar.problems.modes.solve import model_of, solve_case
 from pwtiar.problems.modes.window import TURN
 from pwtiar.studies.points.branches import SAME, likeness_of
 from pwtiar.studies.points.profile import Profile
@@ -51,6 +51,10 @@ class TrackedMode:
     inside: bool = True  # whether it was found in the case's own window
     main: bool = False  # whether it is the main mode of that window
 
+    @cached_property
+    def model(self) -> Model:
+        return model_of(self.case)
+
     @property
     def omega(self) -> float:
         return self.case.guide().omega
@@ -58,7 +62,7 @@ class TrackedMode:
     @property
     def zone(self) -> float:
         """The step of n_eff from one space harmonic to the next; 0 where there is no choice of one."""
-        fixed = self.case.guide().uniform or self.case.window().sheet == "decaying"
+        fixed = self.model.uniform or self.case.window().sheet == "decaying"
         return 0.0 if fixed else TURN / self.omega
 
     def shifted(self, turns: int) -> "TrackedMode":
@@ -100,23 +104,20 @@ class TrackedMode:
             name: tuple(item) if isinstance(item, list) else item for name, item in packed["mode"].items()
         }
         table["radiation"] = tuple(Order(*row) for row in table["radiation"])
-        field = packed["field"] and Field.from_plain(packed["field"])
+        field = packed["field"] and model_of(case).field_from(packed["field"])
         mode = Mode(**table, _case=case, _field=field, _rank=rank)
         return cls(mode, case, Profile(*packed["profile"]), packed["inside"], packed.get("main", False))
 
 
 def tracked(result: Result, inside: bool = True) -> list[TrackedMode]:
     """Collective. The modes of a solve."""
-    return [
-        TrackedMode(
-            mode,
-            result.case,
-            Profile.of(mode, mode.gamma, result.case),
-            inside,
-            inside and mode is result.main,
-        )
-        for mode in result.modes
-    ]
+    case, model = result.case, model_of(result.case)
+
+    def profile(mode: Mode) -> Profile:
+        cuts = partial(model.cuts, mode)
+        return Profile.sampled(cuts, mode.gamma, case, model.interfaces, model.permittivities)
+
+    return [TrackedMode(m, case, profile(m), inside, inside and m is result.main) for m in result.modes]
 
 
 def likeness(old: TrackedMode, new: TrackedMode) -> tuple[float, int]:
@@ -162,11 +163,3 @@ class PointSolver:
                 for name in ("converged", "complete", "n", "steps", "linear_solver")
             },
         }
-
-
-def point_cost(case: Case, options: Options) -> tuple[int, float]:
-    """Roughly the unknowns and bytes of one point; nothing where only single ranks can solve it, or none."""
-    try:
-        return 0, 0
-    except InputError:
-        return 0, 0

@@ -6,21 +6,31 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from pwtiar.case import Case
+from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.solve import model_of
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import Cost, Pool, sharing, summary
 from pwtiar.studies.points.vary import Vary
 from pwtiar.studies.sweep.beyond import region_between
 from pwtiar.studies.sweep.follow import Branch, BranchFollower, main_first
 from pwtiar.studies.sweep.gaps import GapFinder, Suspect, suspects
-from pwtiar.studies.sweep.point import PointSolver, TrackedMode, best_match, point_cost
+from pwtiar.studies.sweep.point import PointSolver, TrackedMode, best_match
 from pwtiar.studies.sweep.result import Gap, Sweep
 
 _FIELD_BYTES = 50e6  # for the fields of all points together, which every rank holds
 _FLANK = 5  # points on each side of a gap that help to place its edges
+
+
+def _cost(case: Case, options: Options) -> tuple[int, float]:
+    try:
+        return model_of(case).cost(options)
+    except InputError:  # the point says so itself, and others may be sound
+        return 0, 0.0
 
 
 @contextmanager
@@ -28,7 +38,7 @@ def pool_for(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Iter
     """Collective. The ranks, in groups that suit these points."""
     for name in options.derivative:
         neighbours(vary.sample, name)  # refuses a wrong name before the long work
-    cost = Cost(*comm.decide(lambda: point_cost(vary.sample, options))) if comm.size > 1 else None
+    cost = Cost(*comm.decide(lambda: _cost(vary.sample, options))) if comm.size > 1 else None
     with sharing(comm, monitor, len(vary.values), cost) as pool:
         yield pool
 

@@ -32,10 +32,7 @@ def square(item: TrackedMode, order: int | None) -> complex:
 
 
 def lossless(item: TrackedMode) -> bool:
-    guide = item.case.guide()
-    media = [guide.substrate or 0, guide.cover or 0, *(shape.permittivity for shape in guide.shapes)]
-    absorbs = any(abs(complex(value).imag) > 0 for value in media)
-    return not (item.mode.radiation or item.mode.kind == "leaky" or item.mode.absorbed_fraction or absorbs)
+    return not (item.mode.radiation or item.mode.kind == "leaky" or item.model.permittivities.imag.any())
 
 
 def stopped(item: TrackedMode) -> bool:

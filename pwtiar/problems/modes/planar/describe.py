@@ -64,7 +64,9 @@ class Describer:
 
     def slopes(self, roots: list[Root], names: list[str]) -> list[dict[str, complex]]:
         mesh = self.operator.discretization
-        return slopes(self.case, self.window.sheet, self.operator, roots, names, lambda c: mesh.morph(c.guide()))
+        return slopes(
+            self.case, self.window.sheet, self.operator, roots, names, lambda c: mesh.morph(c.guide())
+        )
 
     def describe(self, roots: tuple[Root, ...], names: tuple[str, ...]) -> Described:
         """With the derivatives by these names."""
@@ -104,7 +106,9 @@ class Describer:
             _field=field,
         )
 
-    def _tails(self, problem: GammaProblem[Discretization], gamma: complex, vector: Array) -> tuple[Tail, ...]:
+    def _tails(
+        self, problem: GammaProblem[Discretization], gamma: complex, vector: Array
+    ) -> tuple[Tail, ...]:
         ports = problem.discretization.ports
         ends = np.cumsum([len(port.harmonics) for port in ports])[:-1]
         exponents = np.split(problem.branch.exponents(gamma), ends)

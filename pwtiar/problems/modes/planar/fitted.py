@@ -5,10 +5,12 @@ from typing import Any
 from pwtiar.case import Case
 from pwtiar.fem.fitted import elements
 from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.geometry.guide import is_dielectric
 from pwtiar.problems.modes.finder import ModeFinder
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.planar.describe import Describer
 from pwtiar.problems.modes.verdict import may_matter
+from pwtiar.problems.refinement import SINGULAR, SMOOTH
 from pwtiar.problems.roots import Root
 
 
@@ -17,8 +19,10 @@ class PlanarFinder(ModeFinder):
 
     def __init__(self, case: Case, search: Search) -> None:
         guide, window = case.guide(), search.window
-        smooth = guide.uniform or (guide.polarization == "TE" and not guide.perfect[2:].any() and not guide.strips)
-        super().__init__(search, lambda level: elements(guide, level, window.reach, window.slab), smooth)
+        edges = bool(guide.strips) or not is_dielectric(guide.permittivities[guide.block_materials]).all()
+        smooth = guide.uniform or (guide.polarization == "TE" and not edges)
+        convergence = SMOOTH if smooth else SINGULAR
+        super().__init__(search, lambda level: elements(guide, level, window.reach, window.slab), convergence)
         self.case = case
         self._describer: Describer | None = None
 

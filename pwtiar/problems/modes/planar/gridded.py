@@ -148,7 +148,9 @@ def _compare(cell: Box, outcome: Outcome, rows: list[Any], borrow: bool, comm: C
     found, expected = [pair.value for pair in outcome.pairs], [row[0] for row in rows]
     for i, j in comm.decide(lambda: list(pair_off(found, expected).items())):
         value, error, slopes = rows[j]
-        roots[i] = replace(roots[i], estimate=abs(found[i] - value) + error, slopes=slopes if borrow else None)
+        roots[i] = replace(
+            roots[i], estimate=abs(found[i] - value) + error, slopes=slopes if borrow else None
+        )
     return roots
 
 

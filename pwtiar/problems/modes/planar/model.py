@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,11 @@ from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.planar.describe import Describer
 from pwtiar.problems.modes.planar.fitted import PlanarFinder
 from pwtiar.problems.modes.planar.fundamental import main_place
-from pwtiar.problems.modes.planar.outlook import USUAL_IMAG, Outlook, material_range
-from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.modes.window import MARGIN, TURN, SearchWindow
+from pwtiar.problems.modes.planar.outlook import USUAL_IMAG, Outlook, material_range, released_bounds
+from pwtiar.problems.modes.result import Bounds, Mode
+from pwtiar.problems.modes.window import MARGIN, SearchWindow
 from pwtiar.problems.roots import Spectrum
 
-_MAX_DECAY = 1.0  # the paper's
 _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
 _DEEPER = 3.0  # the factor on Im n_eff of the second window
 
@@ -36,32 +35,25 @@ class Planar(Model):
 
     def windows(self, comm: Comm, monitor: Monitor) -> Iterator[SearchWindow]:
         guide, asked, outlook = self.case.guide(), self.case.window(), self.outlook
-        omega, (least, top) = guide.omega, material_range(guide)
+        omega, top = guide.omega, material_range(guide)[1]
         sides = [side for side in (guide.substrate, guide.cover) if side is not None]
         light = tuple(wavenumber(guide, np.array(sides)).tolist())
+        make = partial(SearchWindow.of, omega=omega, light=light, top=omega * top)
         if asked.sheet == "decaying":
-            yield SearchWindow(omega, "decaying", -TURN, 0.0, asked.max_decay or _MAX_DECAY, light, omega * top)
+            yield make(released_bounds(guide, asked))
             return
-        plain = SearchWindow(
-            omega, "outgoing", omega * least, omega * top, omega * USUAL_IMAG, light, omega * top, guide.uniform
-        )
-        low, high, depth, rise = comm.decide(lambda: list(outlook.bounds))
+        if asked.n_eff is None and monitor.recall("level0/cell0"):  # a checkpoint of release 1.0
+            yield make(released_bounds(guide, asked), slab=guide.uniform)
+        low, high, depth, least = comm.decide(lambda: list(outlook.bounds))
         if asked.n_eff is not None:
             depth = max(depth, USUAL_IMAG) if asked.n_eff[0] < low else depth
-            low, high = asked.n_eff
-        elif monitor.recall("level0/cell0"):
-            # Release 1.0 took its default window from the materials alone, and left these checkpoints.
-            yield replace(plain, depth=omega * (USUAL_IMAG if asked.max_imag is None else asked.max_imag))
         depth = depth if asked.max_imag is None else asked.max_imag
-        window = replace(
-            plain,
-            low=omega * low,
-            high=omega * high,
-            depth=omega * depth,
-            rise=omega * max(depth, -rise) if rise else 0.0,
+        window = make(
+            Bounds(asked.sheet, asked.n_eff or (low, high), depth, least and min(least, -depth)),
             top=omega * (top if asked.n_eff else max(top, high)),
+            slab=guide.uniform,
             dominant_only=asked.n_eff is None,
-            two_way=guide.uniform and outlook.stacks[0].plasmonic and bool(guide.tensors.imag.any()),
+            two_way=guide.uniform and outlook.stacks[0].plasmonic and bool(self.permittivities.imag.any()),
             margin=min(MARGIN, _MARGIN_SHARE * outlook.contrast),
         )
         yield window
@@ -101,7 +93,7 @@ class Planar(Model):
     @property
     def permittivities(self) -> Array:
         guide = self.case.guide()
-        return guide.tensors[~guide.perfect].ravel()
+        return guide.seen[~guide.perfect].ravel()
 
     @property
     def interfaces(self) -> Array:

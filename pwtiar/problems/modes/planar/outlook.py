@@ -5,10 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pwtiar.case import Window
 from pwtiar.geometry.guide import Guide, is_dielectric
 from pwtiar.problems.modes.planar.stack import SlabMode, Stack
+from pwtiar.problems.modes.result import Bounds
 
 USUAL_IMAG = 0.1  # Im n_eff of a mode that is gone within a few wavelengths
+_MAX_DECAY = 1.0  # the paper's
 _ROOM = 1.5  # on an estimate of Im n_eff
 _CONFINED = 0.25  # the most `escape` of a leaky wave that a barrier holds back; without one it is about 1
 _METAL_IMAG = 0.3  # no slab foretells what a grating of metal does
@@ -34,6 +37,14 @@ def material_range(guide: Guide) -> tuple[float, float]:
         return max(claddings or indices(sides) or [0.0]), 2 * max(indices(sides + inner) or [1.0])
     # Between ground planes the TEM mode lies at the core's index itself.
     return max(claddings, default=0.0), high * (1.001 if len(sides) < 2 else 1)
+
+
+def released_bounds(guide: Guide, asked: Window) -> Bounds:
+    """The window of release 1.0, which took its defaults from the materials alone."""
+    if asked.sheet == "decaying":
+        return Bounds(asked.sheet, max_decay=asked.max_decay or _MAX_DECAY)
+    depth = USUAL_IMAG if asked.max_imag is None else asked.max_imag
+    return Bounds(asked.sheet, asked.n_eff or material_range(guide), depth)
 
 
 @dataclass(frozen=True)
@@ -115,7 +126,11 @@ class Outlook:
     @property
     def floor(self) -> float:
         """The core's fundamental lies above this index, if its field reaches the grating at all."""
-        if self.metal_grating or not self._modes[0] or (len(self.stacks) > 1 and self.spread < 1e-5 * self.contrast):
+        if (
+            self.metal_grating
+            or not self._modes[0]
+            or (len(self.stacks) > 1 and self.spread < 1e-5 * self.contrast)
+        ):
             return self.buffer
         return max(self._tops[0] - self.spread / 2, self.buffer)
 
@@ -135,12 +150,14 @@ class Outlook:
             high = _rounded(1.25 * modes.real.max(), modes.real.max(), up=True)
         if modes.size and (least := modes.real.min()) < low:
             light_lines = [index for index in self.stacks[0].indices[[0, -1]] if index < least]
-            low = max([_rounded(least - max(width / 20, self.spread / 2), width, up=False), 0.0, *light_lines])
+            low = max(
+                [_rounded(least - max(width / 20, self.spread / 2), width, up=False), 0.0, *light_lines]
+            )
         coupling = _METAL_IMAG if self.metal_grating else _ROOM * self.spread / np.pi
         least_depth = min(USUAL_IMAG, width / 2)
         depth = max(_ROOM * abs(modes.imag).max(initial=0) + coupling, least_depth)
         depth = _rounded(depth, depth, up=True)
-        return low, high, depth, -depth if np.any(guide.tensors.imag < 0) else 0.0
+        return low, high, depth, -depth if np.any(guide.seen.imag < 0) else 0.0
 
 
 def _is_buffer(indices: np.ndarray) -> bool:

@@ -88,7 +88,9 @@ class PowerBalance:
         for tail in self.field.tails:
             radiating, every = self._open(tail), np.ones(len(tail.harmonics), bool)
             edge = self._distance(tail, guide.top if tail.side == "cover" else guide.bottom)
-            total += self._energies(tail, ~radiating, 0).sum() + self._energies(tail, radiating, 0, edge).sum()
+            total += (
+                self._energies(tail, ~radiating, 0).sum() + self._energies(tail, radiating, 0, edge).sum()
+            )
             for index, layer in enumerate(guide.layers):
                 near, far = sorted(max(self._distance(tail, end), 0) for end in layer)
                 shares[index] += self._energies(tail, every, near, far).sum()
@@ -96,7 +98,7 @@ class PowerBalance:
 
     def absorbed_fraction(self) -> float | None:
         """By Poynting's theorem, what is absorbed is -2 Re gamma times the flux, less what is radiated."""
-        losses, gamma = np.nan_to_num(self.guide.tensors).imag, self.field.gamma
+        losses, gamma = np.nan_to_num(self.guide.seen).imag, self.field.gamma
         if losses.min() < 0 or not (losses.any() or self._beams):
             return None if losses.any() else 0.0
         if not (losses.any() and self._beams):

@@ -51,15 +51,15 @@ class Stack:
             beside = [] if strip.whole else [int(guide.material(np.array(strip.x), np.array(strip.stop)))]
             layers.append((strip.x - _SHEET / guide.omega, _SHEET / guide.omega, np.array([-1, *beside])))
         layers.sort(key=lambda layer: layer[0])
-        metal = ~is_dielectric(values)
-        found = {}
-        for rank in (values.real + 1e30 * metal, 1e30 * metal - values.real, ~metal):
-            filling = np.array([guide.half_spaces[0], *(m[rank[m].argmin()] for *_, m in layers)])
-            if rank.dtype == bool:  # the metal where there is one, and elsewhere the densest
-                filling = np.where(metal[filling], filling, next(reversed(found))[:-1])
-            found[(*filling, guide.half_spaces[1])] = None
+        metal, found = ~is_dielectric(values), []
+        light, dense = (np.where(metal, np.inf, sign * values.real) for sign in (1, -1))
+        for rank in (light, dense, np.where(metal, -np.inf, dense)):
+            filling = (choices[rank[choices].argmin()] for *_, choices in layers)
+            found.append((guide.half_spaces[0], *filling, guide.half_spaces[1]))
         thicknesses = np.array([0, *(layer[1] for layer in layers), 0])
-        return [cls._merged(guide, thicknesses, np.array(filling), tensors) for filling in found]
+        return [
+            cls._merged(guide, thicknesses, np.array(filling), tensors) for filling in dict.fromkeys(found)
+        ]
 
     @classmethod
     def _merged(cls, guide: Guide, thicknesses: Array, filling: Array, tensors: Array) -> "Stack":
@@ -87,7 +87,7 @@ class Stack:
         return self.tm and bool(np.any(~is_dielectric(values) & (values != _CONDUCTOR)))
 
     def _rates(self, n: Array, reference: Array) -> tuple[Array, Array]:
-        """q and c_x of each row, where the field goes as exp(+-q x). The roots are continued from `reference`."""
+        """q and c_x of each row, where the field goes as exp(+-q x); q is continued from `reference`."""
         eps, along = self.permittivities[:, None], self.tensors[:, Z, None]
         stretch, c = (along / eps, 1 / along) if self.tm else (1.0, np.ones_like(eps))
         squares, known = ((value**2 - eps) * stretch * self.omega**2 for value in (n, reference))
@@ -137,7 +137,9 @@ class Stack:
                 n = n[~done & (n.real > 0) & (abs(n.imag) < 3 * n.real)]
                 if not n.size:
                     break
-            found = np.array(sorted((n for n in roots if abs(n.imag) < n.real), key=lambda n: -n.real), complex)
+            found = np.array(
+                sorted((n for n in roots if abs(n.imag) < n.real), key=lambda n: -n.real), complex
+            )
             found = found[abs(np.diff(found, prepend=np.inf)) > _DISTINCT]
             return [SlabMode(*row) for row in zip(found.tolist(), *self._shapes(found), strict=True)]
 
