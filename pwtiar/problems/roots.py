@@ -7,6 +7,7 @@ levels only refine the known roots, for as long as these stand nearly still. The
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -35,9 +36,14 @@ class Root:
     pair: Pair
     estimate: float = np.inf  # of the error against the continuum
     model_error: float = 0.0  # the part of it that no finer level lessens
-    moves: tuple[float, ...] = ()  # from each level to the next
+    earlier: tuple[complex, ...] = ()  # its values on the coarser levels
     wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
     slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from elsewhere
+
+    @property
+    def moves(self) -> list[float]:
+        """From each level to the next."""
+        return [abs(new - old) for old, new in pairwise([*self.earlier, self.pair.value])]
 
 
 @dataclass(frozen=True)
@@ -203,9 +209,8 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         for number, pair in enumerate(outcome.pairs):
             root = Root(cell, pair)
             if number in partners:
-                earlier = followed[partners[number]]
-                moves = (*earlier.moves, abs(pair.value - earlier.pair.value))
-                root = replace(root, moves=moves, model_error=earlier.model_error)
+                last = followed[partners[number]]
+                root = replace(root, earlier=(*last.earlier, last.pair.value), model_error=last.model_error)
             root = replace(root, wanted=self.wanted(operator, root))
             if root.wanted and len(root.moves) == 1:
                 root = replace(root, model_error=self.model_error(operator, root))

@@ -23,7 +23,7 @@ def loss_header(case: Case) -> str:
 def loss_text(mode: Mode, case: Case) -> str:
     """Only the digits that the error allows, or a bound."""
     per_imag = 20 / math.log(10) * case.guide().omega / (case.scale * case.metres * 100 if case.metres else 1)
-    imag, error = mode.n_eff.imag, mode.error_estimate or 0.0
+    imag, error = mode.n_eff.imag, mode._imag_error
     if mode.loss_is_bound:
         return f"< {per_imag * (abs(imag) + error) * 1.05:.2g}"
     digits = min(max(math.ceil(math.log10(abs(imag) / error)), 1), 5) if error else 5
@@ -32,6 +32,8 @@ def loss_text(mode: Mode, case: Case) -> str:
 
 def index_text(mode: Mode) -> str:
     places = decimals(mode.error_estimate, 11)
+    if mode.loss_error and not mode.loss_is_bound:
+        return f"{mode.n_eff.real:.{places}f} + {mode.n_eff.imag:.{decimals(mode.loss_error, 11)}f}i"
     return f"{mode.n_eff.real:.{places}f}" if mode.loss_is_bound else complex_text(mode.n_eff, places)
 
 

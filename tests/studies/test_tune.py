@@ -46,7 +46,7 @@ def test_a_range_may_start_where_nothing_radiates():
 
 @pytest.mark.parametrize(("ends", "order"), [((0.1, 0.9), 0), ((0.9, 0.1), 0), ((0.6, 1.2), 1)])
 def test_an_index_is_met_on_one_branch(ends, order):
-    result = pwtiar.tune(slab(), {"d": ends}, {"n_eff": 1.8}, derivative="d")
+    result = pwtiar.tune(slab(), {"d": ends}, {"n_eff": 1.8}, derivative="d", mode=2 if order else None)
     assert result.converged and abs(result.value - thickness(1.8, order)) <= result.value_error < 3e-6
     [mode] = result.modes
     assert mode.n_eff == pytest.approx(1.8, abs=1e-6)

@@ -44,6 +44,7 @@ _MODE_OPTIONAL = (
     "dominant_n_eff",
     "absorbed_fraction",
     "te_fraction",
+    "loss_error",
 )
 _MODE_DERIVED = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
 _ORDER = np.dtype([("side", "S9"), ("order", "<i8"), ("angle_deg", "<f8"), ("power_fraction", "<f8")])

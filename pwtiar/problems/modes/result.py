@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Protocol
 
@@ -63,14 +63,19 @@ class Mode:
     confinement: tuple[float, ...] = ()  # each layer's share of the squared field
     absorbed_fraction: float | None = None  # of its loss; the rest is radiated
     te_fraction: float | None = None  # only of a vector mode
+    loss_error: float | None = None  # of Im n_eff alone, if that is known better than n_eff
     _case: Case = field(repr=False, compare=False)
     _field: ModeField | None = field(default=None, repr=False, compare=False)
     _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
 
     @property
+    def _imag_error(self) -> float:
+        return self.loss_error or self.error_estimate or 0.0
+
+    @property
     def loss_is_bound(self) -> bool:
         """Whether the loss is below the error, so that only a bound on it is known."""
-        return abs(self.n_eff.imag) <= (self.error_estimate or 0.0)
+        return abs(self.n_eff.imag) <= self._imag_error
 
     def _db_per_cm(self, imag: float) -> float | None:
         case = self._case
@@ -86,7 +91,7 @@ class Mode:
     @property
     def loss_bound_db_per_cm(self) -> float | None:
         """The most that the loss can be, where it is below the error."""
-        return self._db_per_cm(self.n_eff.imag + (self.error_estimate or 0)) if self.loss_is_bound else None
+        return self._db_per_cm(self.n_eff.imag + self._imag_error) if self.loss_is_bound else None
 
     @property
     def decay_length(self) -> float | None:
@@ -130,8 +135,8 @@ class Mode:
         table = {name: getattr(self, name) for name in names + losses + DESCRIPTION}
         table["radiation"] = [asdict(order) for order in self.radiation]
         optional = {"derivatives": dict(self.derivatives), "reason": self.reason}
-        if self.te_fraction is not None:
-            table["te_fraction"] = self.te_fraction
+        vector = {"te_fraction": self.te_fraction, "loss_error": self.loss_error}
+        table |= {name: value for name, value in vector.items() if value is not None}
         return plain(table | {name: value for name, value in optional.items() if value})
 
 
@@ -169,6 +174,7 @@ class Result(Run):
     nx: int | None = None
     nz: int | None = None
     _history: Mapping[str, list[Any]] = field(default_factory=dict, repr=False, compare=False)
+    _roots: Sequence[Any] = field(default=(), repr=False, compare=False)  # for a sweep's next points
 
     @property
     def main(self) -> Mode | None:

@@ -155,7 +155,6 @@ def _result(case: Case, options: Options, found: _Found, comm: Comm, monitor: Mo
         )
     largest = max(found.spectra, key=lambda spectrum: spectrum.unknowns)
     verdicts = {spectrum.complete for spectrum in found.spectra}
-    starts = [spectrum.history.get("roots") for spectrum in found.spectra]
     nx, nz = options.grid or (None, None)
     return Result(
         case=case,
@@ -170,7 +169,8 @@ def _result(case: Case, options: Options, found: _Found, comm: Comm, monitor: Mo
         linear_solver=largest.linear_solver or direct_name(comm),
         steps=sum(spectrum.steps for spectrum in found.spectra),
         converged=found.settled,
-        _history=largest.history | {"roots": [row for rows in starts for row in rows or ()]},
+        _history={name: rows for name, rows in largest.history.items() if name != "roots"},
+        _roots=[row for spectrum in found.spectra for row in spectrum.history.get("roots", ())],
         **measured(comm, monitor),
     )
 

@@ -76,7 +76,7 @@ def may_matter(window: SearchWindow, root: Root, wave: Wave) -> bool:
         return dominant == gamma
     strong = wave.strengths >= wave.strengths.max() / _FORWARD_BIAS**2  # so it may yet become the strongest
     along = gamma.imag + TURN * np.rint(np.fft.fftfreq(len(strong)) * len(strong))[strong]
-    near = bool(np.any((along > window.low - 2 * window.pad) & (along < window.high + 2 * window.pad)))
+    near = bool(np.any((along > window.low - window.pad / 4) & (along < window.high + 2 * window.pad)))
     return near or not (travels_back or window.dominant_only)
 
 
@@ -140,7 +140,8 @@ def _verdict(window: SearchWindow, root: Root, wave: Wave, forward: bool | None)
     inside_at = window.harmonics(gamma, 0 if outgoing else -solver_noise)
     near_at = window.harmonics(gamma, 2 * window.pad)
     if window.dominant_only:
-        if dominant not in near_at:
+        # Below a default window lie only the modes of the claddings.
+        if dominant not in near_at or gamma.imag + TURN * dominant < window.low - noise:
             return None
         harmonic = dominant
     else:

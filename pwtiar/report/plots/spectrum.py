@@ -48,7 +48,7 @@ def draw_spectrum(result: Result) -> Picture:
     bound = np.array([mode.loss_is_bound and not paper for mode in result.modes], bool)
     if bound.any():
         modes[bound] = modes[bound].real + 1j * np.array(
-            [abs(m.n_eff.imag) + (m.error_estimate or 0) for m in result.modes if m.loss_is_bound]
+            [abs(m.n_eff.imag) + m._imag_error for m in result.modes if m.loss_is_bound]
         )
     mark(axes, modes[~bound], "mode", FOUND)
     mark(axes, modes[bound], "mode, loss below this bound", _BOUND)

@@ -63,7 +63,7 @@ def _losses(branch: Branch) -> tuple[Array, Array]:
         if mode is not None:
             per_imag = mode._db_per_cm(1.0) or 20 / math.log(10) * mode._case.guide().omega
             if mode.loss_is_bound:
-                bounds[place] = per_imag * (abs(mode.n_eff.imag) + (mode.error_estimate or 0))
+                bounds[place] = per_imag * (abs(mode.n_eff.imag) + mode._imag_error)
             else:
                 known[place] = per_imag * mode.n_eff.imag
     return known, bounds

@@ -157,7 +157,7 @@ class PointSolver:
         return {
             "found": [mode.pack(self.room / len(modes)) for mode in modes],
             "window": [*window.n_eff, window.max_imag] if window and window.n_eff else None,
-            "roots": result._history.get("roots", []),
+            "roots": list(result._roots),
             **{
                 name: getattr(result, name)
                 for name in ("converged", "complete", "n", "steps", "linear_solver")

@@ -37,7 +37,7 @@ def lossless(item: TrackedMode) -> bool:
 
 def stopped(item: TrackedMode) -> bool:
     """Whether it decays though nothing takes its power, or by more than it is off the Bragg condition."""
-    if item.mode.n_eff.imag <= (item.mode.error_estimate or 0) + _ROUNDING:
+    if item.mode.n_eff.imag <= item.mode._imag_error + _ROUNDING:
         return False
     return lossless(item) or (bool(item.zone) and square(item, bragg_order(item)).real > 0)
 

@@ -56,7 +56,7 @@ class Stack:
         for rank in (light, dense, np.where(metal, -np.inf, dense)):
             filling = (choices[rank[choices].argmin()] for *_, choices in layers)
             found.append((guide.half_spaces[0], *filling, guide.half_spaces[1]))
-        thicknesses = np.array([0, *(layer[1] for layer in layers), 0])
+        thicknesses = np.array([0.0, *(layer[1] for layer in layers), 0.0])
         return [
             cls._merged(guide, thicknesses, np.array(filling), tensors) for filling in dict.fromkeys(found)
         ]
