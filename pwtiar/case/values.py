@@ -103,7 +103,7 @@ def tidy_frequency(value: Any) -> Real:
 def frozen(value: Any) -> Any:
     """A copy of a nest of tables and lists that can be hashed, and never changes."""
     if isinstance(value, Mapping):
-        return FrozenMapping({key: frozen(item) for key, item in value.items()})
+        return FrozenMapping({key: frozen(item) for key, item in value.items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return tuple(map(frozen, value)) if isinstance(value, list | tuple | range) else value

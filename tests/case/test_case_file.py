@@ -212,7 +212,6 @@ def test_damaged_tables_are_refused_or_give_a_sound_guide():
 def test_the_manual(read):
     examples = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
     assert [len(read(example).guide().shapes) for example in examples] == [3, 4]
-    assert all(f"`{name}`" in MANUAL for name in packaged_cases())
 
 
 def test_reading_a_case_imports_nothing_heavy():

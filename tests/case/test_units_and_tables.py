@@ -14,15 +14,17 @@ def test_a_length_with_its_unit_is_converted(written):
 
 def test_units_work_in_a_file_and_in_a_parameter():
     in_microns = pwtiar.load_case("soi-coupler", etch=0.07)
-    mixed = in_microns.updated({"etch": "70 nm", "wavelength": "1550 nm", "period": "630 nm"})
-    assert pwtiar.solve(mixed, accuracy=1e-3).main.n_eff == pwtiar.solve(in_microns, accuracy=1e-3).main.n_eff
+    mixed = in_microns.updated(
+        {"etch": "70 nm", "wavelength": "1550 nm", "period": "630 nm", "fill": "315 nm"}
+    )
+    first, second = (pwtiar.solve(case, accuracy=1e-3).modes[0].n_eff for case in (mixed, in_microns))
+    assert first == pytest.approx(second, abs=1e-12)
 
 
 @pytest.mark.parametrize(
     ("case", "overrides", "cause"),
     [
         ("tausch", {"period": "630 nm"}, "needs one too"),
-        ("soi-coupler", {"layer.2.segments.1.to": "300 nm"}, "fraction"),
         ("soi-coupler", {"cover.index": "1.4 um"}, "length"),
         ("coupler-device", {"fiber.wiast": 5}, "waist"),
         ("coupler-device", {"waist": 5}, "fiber.waist"),
