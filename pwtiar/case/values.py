@@ -106,6 +106,8 @@ def frozen(value: Any) -> Any:
         return FrozenMapping({key: frozen(item) for key, item in value.items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, complex):
+        return plain(value)
     return tuple(map(frozen, value)) if isinstance(value, list | tuple | range) else value
 
 
