@@ -9,7 +9,7 @@ from references import mismatch, numbers
 from pwtiar.api.crosscheck import crosscheck
 from pwtiar.cli.commands import crosscheck as command
 from pwtiar.parallel import runtime
-from pwtiar.problems.modes.planar.fitted import PlanarFinder
+from pwtiar.problems.modes.planar.model import Planar
 from pwtiar.studies.truncated import Truncated
 
 needs_slepc = pytest.mark.skipif(runtime.petsc() is None, reason="SLEPc needs PETSc")
@@ -37,16 +37,16 @@ def test_fitted_elements_on_the_outgoing_sheet():
 @needs_slepc
 @pytest.mark.parametrize("side", ["tiar", "slepc"])
 def test_a_spoilt_side_fails(side, monkeypatch, capsys):
-    solve, symbols = PlanarFinder.find, Truncated._symbols
+    solve, symbols = Planar.spectra, Truncated._symbols
 
     def spoilt(*arguments):
-        spectrum = solve(*arguments)
+        [spectrum] = solve(*arguments)
         for root in spectrum.roots:
             root.pair.value += 3e-8
-        return spectrum
+        yield spectrum
 
     if side == "tiar":
-        monkeypatch.setattr(PlanarFinder, "find", spoilt)
+        monkeypatch.setattr(Planar, "spectra", spoilt)
     else:
         monkeypatch.setattr(Truncated, "_symbols", lambda self, order: symbols(self, order) * (1 + 1e-5))
     command.configure(parser := argparse.ArgumentParser())
