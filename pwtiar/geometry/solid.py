@@ -123,6 +123,11 @@ class Solid:
         """The x of the outermost interfaces."""
         return (self.strata[0].low, self.strata[-1].high) if self.strata else (0.0, 0.0)
 
+    @property
+    def heights(self) -> Array:
+        """The rising x of the interfaces between strata."""
+        return np.unique([self.extent[0], *(stratum.high for stratum in self.strata)])
+
     @cached_property
     def _probes(self) -> Array:
         """Pairs of points y + iz on either side of every outline, and so in every region of the plan."""

@@ -48,6 +48,7 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
         loss_header(case),
         f"decay ({case.unit or 'length'})",
         "n_g",
+        *["TE share"] * any(mode.te_fraction is not None for mode in modes),
         "residual",
     ]
     rows = []
@@ -65,6 +66,7 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
                 loss_text(mode, case),
                 number_text(mode.decay_length, ".4g"),
                 number_text(mode.group_index, "z.4f"),
+                *([] if mode.te_fraction is None else [f"{mode.te_fraction:.2f}"]),
                 f"{mode.residual:.0e}",
                 *([mode.reason] if mode.reason else []),
             ]
@@ -74,8 +76,11 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
 
 def result_page(result: Result) -> Page:
     numbered, decaying = list(enumerate(result.modes, 1)), result.case.window().sheet == "decaying"
+    vector = any(mode.te_fraction is not None for mode in result.modes)
+    across = ["order in y", "angle in y (deg)"] * vector
     orders = [
         [str(number), order.side, str(order.order), f"{order.angle_deg:.3f}"]
+        + ([str(order.order_y), f"{order.angle_y_deg:z.3f}"] if vector else [])
         + ["-" if mode.loss_is_bound else f"{100 * order.power_fraction:.2f}"]
         for number, mode in numbered
         for order in mode.radiation
@@ -96,7 +101,7 @@ def result_page(result: Result) -> Page:
         heading(result.case) + grid,
         verdict,
         _modes("", result.modes, result),
-        Table("Radiation" + incoming, ["#", "side", "order", "angle (deg)", "power (%)"], orders),
+        Table("Radiation" + incoming, ["#", "side", "order", "angle (deg)", *across, "power (%)"], orders),
         Table("Derivatives", ["#", "by", "d n_eff"], slopes),
         _modes("Candidates, which are not modes", result.candidates, result),
         *cost_lines(result),

@@ -87,7 +87,7 @@ class VectorElements:
 
     def _hat(self, x: float) -> tuple[int, float]:
         """The one function of x that is not zero on an interface, and its value; -1 on an electric wall."""
-        values = self.x.sample("value", np.array([x])).toarray()[0].real
+        values = self.x.sample("value", np.array([x]))[0].real
         hat = int(np.argmax(abs(values)))
         return (hat if abs(values[hat]) * np.ptp(self.x.breaks) ** 0.5 > 0.5 else -1), float(values[hat])
 

@@ -33,6 +33,11 @@ class PlaneWaves:
             outward, plane, rates, np.vstack([-(rates[1:] * tangential).sum(axis=0) / rates[0], tangential])
         )
 
+    def outflow(self) -> Array:
+        """The power of each wave through the plane, times 2 omega."""
+        curl = np.cross(self.rates, self.E, axis=0)
+        return self.outward * np.cross(self.E.conj(), curl, axis=0)[0].imag
+
     def __call__(self, points: Array) -> Array:
         """E and curl E."""
         offsets = points - [[self.plane], [0], [0]]
@@ -117,7 +122,7 @@ class VectorField:
         columns = dict(
             zip(names, self.plan.evaluate(self.table, names, places.real, places.imag), strict=True)
         )
-        heights = {name: self.x.sample(name, x).toarray() for name in ("value", "slope", "normal")}
+        heights = {name: self.x.sample(name, x) for name in ("value", "slope", "normal")}
         return np.array(
             [
                 sum(
@@ -126,16 +131,6 @@ class VectorField:
                 )
                 for component in (*FIELD, *CURL)
             ]
-        )
-
-    def energy(self, axis: int, weights: Array) -> Array:
-        """For each interval of x, the integral of weights[interval, cell] |u|^2 of one component."""
-        ((_, _, up, flat),) = FIELD[axis]
-        patterns, which = np.unique(weights, axis=0, return_inverse=True)
-        grams = [self.table.conj().T @ (self.plan.form([(flat, flat, row)]) @ self.table) for row in patterns]
-        layers = (self.x.product(up, up, row).toarray() for row in np.eye(len(weights)))
-        return np.array(
-            [np.sum(grams[i] * layer).real for i, layer in zip(which.ravel(), layers, strict=True)]
         )
 
     def arrays(self) -> dict[str, Array]:
@@ -157,8 +152,8 @@ class VectorField:
 
             plan = TriangularPlan(**_part(arrays, "plan_"))
         else:
-            plan = RectangularPlan(*(Axis.from_arrays(**_part(arrays, f"plan_{name}_")) for name in "yz"))
-        x, table = Axis.from_arrays(**_part(arrays, "x_")), arrays["table"]
+            plan = RectangularPlan(*(Axis(**_part(arrays, f"plan_{name}_")) for name in "yz"))
+        x, table = Axis(**_part(arrays, "x_")), arrays["table"]
         if table.shape != (len(plan.costs), x.size):
             raise ValueError("a field does not fit its mesh")
         tails = tuple(PlaneWaves(**part) for i in (0, 1) if (part := _part(arrays, f"tail{i}_")))

@@ -9,11 +9,11 @@ import numpy as np
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.plan import Plan, RectangularPlan
 from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.scales import Division
+from pwtiar.fem.vector.scales import WEAK, Division
 
 # Of the hat on a port. The field is smooth there, and each function of the plan adds a dense row to M.
-# Where waves leave through the port, it must keep more of them than beside a lone guide.
-_PORT_COST, _LONE_PORT_COST = 0.4, 0.75
+# A higher cost would show in the error of weakly bound modes.
+_PORT_COST = 0.25
 
 
 class PlanMesh(Protocol):
@@ -86,9 +86,7 @@ class Mesh:
         below, above = (solid.media[material].perfect for material in solid.half_spaces)
         axis = self.heights.axis(self.request.budget, (parity < 0 if parity else below, above))
         costs = axis.costs.copy()
-        costs[[0, -1]] += (_LONE_PORT_COST if solid.lone else _PORT_COST) * np.array(
-            [not (parity or below), not above]
-        )
+        costs[[0, -1]] += _PORT_COST * np.array([not (parity or below), not above])
         return replace(axis, costs=costs)
 
     @cached_property
@@ -112,4 +110,6 @@ def _divide(request: Request, index: int) -> Division:
         waves = [float(np.sqrt(max(scales.waves(slab) ** 2 - spent**2, 0))) for slab in slabs]
     skins = [scales.skins(solid.tensors[slab]) for slab in slabs]
     faces = request.faces[index]
-    return scales.divide(request.interfaces[index], faces, faces if index else request.edges, waves, skins)
+    edges = faces if index else request.edges
+    slowest = min(scales.weakest if solid.lone else np.inf, WEAK * scales.decay)
+    return scales.divide(request.interfaces[index], faces, edges, waves, skins, slowest)

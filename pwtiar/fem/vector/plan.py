@@ -94,7 +94,7 @@ class RectangularPlan:
 
         def product(across: str, along: str) -> Array:
             lines = (self.y.sample(across, y) @ table.reshape(len(table), -1)).reshape(-1, table.shape[2])
-            values = self.z.sample(along, z)
+            values = sparse.csr_array(self.z.sample(along, z))
             columns = values.indices + self.z.size * np.repeat(row, np.diff(values.indptr))
             return sparse.csr_array((values.data, columns, values.indptr), shape=(len(z), len(lines))) @ lines
 

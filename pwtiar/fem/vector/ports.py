@@ -118,7 +118,7 @@ def _orders(request: Request, side: int, x: float) -> tuple[Array, Array]:
         decay = -np.log(_ECHO * request.budget.share) / (2 * abs(x - edge))
         largest = np.hypot(decay, scales.waves([solid.half_spaces[side], *between]))
     # The roots of a cell of the window lie within this of the wavenumber in the basis.
-    slack = np.array([0.0, scales.lightest / 2])
+    slack = np.array([0.0, scales.lightest])
     ranges = []
     for span, extra in zip(request.spans[1:], slack, strict=True):
         step = 2 * np.pi / (span.period or np.inf)

@@ -26,10 +26,11 @@ class Request:
     k_y: float = 0.0
     k_z: float = 0.0
     reach: float = 0.0  # the largest wavenumber that is sought, where it exceeds those of the materials
+    slowest: float = 0.0  # the least rate at which a field must decay beside a lone guide, if not the usual
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales(self.solid, self.reach)
+        return Scales(self.solid, self.reach, self.slowest)
 
     @property
     def budget(self) -> Budget:
@@ -86,7 +87,7 @@ class Request:
     def faces(self) -> list[Array]:
         """The places of the interfaces along x, y and z, with their nearest periodic copies."""
         solid = self.solid
-        found = [np.unique([x for stratum in solid.strata for x in (stratum.low, stratum.high)])]
+        found = [solid.heights]
         for lines, span, period in zip(solid.lines, self.spans[1:], (solid.width, 1.0), strict=True):
             turns = np.floor(span.start / period) + np.arange(-1, 3) if period else np.zeros(1)
             found.append((lines + (period or 0) * turns[:, None]).ravel())

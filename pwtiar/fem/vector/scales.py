@@ -16,7 +16,9 @@ _PHASE = 9.0  # radians of the fastest wave across one interval
 _DIELECTRIC_EDGE, _METAL_EDGE = 0.75, 0.5  # the least exponents of the field at an edge
 _LEAST_APERTURE = 0.02  # of the largest index; it keeps a cell with no contrast from an endless margin
 _METAL_APERTURE = 0.5  # likewise where a metal guides, which needs no contrast of index
-_MARGIN, _WIDENING = 30.0, 1.3  # beside a lone guide, in its least lengths of decay; and the growth a level
+WEAK = 1 / 15  # the slowest decay beside a lone guide that is usually admitted, against the fastest
+_MARGIN, _WIDENING = 2.0, 1.3  # beside a lone guide, in lengths of that decay; and the growth a level
+_OPAQUE = 1e4  # a metal of larger |eps| binds no wave to its surface that is worth the name
 _SLAB_SHARE = 1e-9  # of the energy, that the modes of the plain layers may lose
 _SMALL_MOVE = 1e-2  # of an axis: interfaces that have moved less are taken for the same
 _NORM = 1.6  # of the budget: 1 would bound the total degree of a product, and infinity each factor's
@@ -62,10 +64,11 @@ class Division:
 
 @dataclass(frozen=True)
 class Scales:
-    """All in radians a period. `reach` is the largest wavenumber along z that a surface wave may have."""
+    """All in radians a period. `reach` and `slowest` are as in a `Request`."""
 
     solid: Solid
     reach: float = 0.0
+    slowest: float = 0.0
 
     @cached_property
     def used(self) -> Array:
@@ -97,6 +100,12 @@ class Scales:
         ]
         return not is_dielectric(solid.tensors[found]).all()
 
+    @cached_property
+    def plasmonic(self) -> bool:
+        """Whether there is a metal that the field enters, so that it may bear waves slower than light."""
+        values = self.solid.tensors[self.used]
+        return bool(np.any(~is_dielectric(values) & (abs(values) < _OPAQUE)))
+
     def _aperture(self, floor: float) -> float:
         least = _METAL_APERTURE if self.metallic else _LEAST_APERTURE
         return float(np.sqrt(max(self.densest**2 - floor**2, (least * self.densest) ** 2)))
@@ -111,9 +120,14 @@ class Scales:
         """The fastest that a mode of a lone guide decays along y."""
         return self._aperture(self.cutoff)
 
+    @property
+    def weakest(self) -> float:
+        """The slowest that it does."""
+        return self.slowest or WEAK * self.side_decay
+
     def margin(self, level: int) -> float:
         """The cladding on each side of a lone guide. It grows, so that its error shows between levels."""
-        return _MARGIN * _WIDENING**level / self.side_decay
+        return _MARGIN * _WIDENING**level / self.weakest
 
     @cached_property
     def cutoff(self) -> float:
@@ -125,21 +139,25 @@ class Scales:
             return open_sides
         return max(open_sides, self._slab_wavenumber(solid.tensors[beside[:, 0]].mean(axis=1)))
 
+    def densest_slab(self) -> float:
+        """The wavenumber of the slowest mode, were each stratum filled with its densest material."""
+        tensors = self.solid.tensors.real
+        return self._slab_wavenumber(np.array([tensors[s.materials].max(axis=0) for s in self.solid.strata]))
+
     def _slab_wavenumber(self, layers: Array) -> float:
         """Of the slowest mode, TE or TM, of plain layers with these permittivities."""
         from scipy.linalg import eigvals
 
-        solid, (low, high) = self.solid, self.solid.extent
+        solid, faces = self.solid, self.solid.heights
         thick = [stratum.high > stratum.low for stratum in solid.strata]
-        faces = np.unique([low, *(stratum.high for stratum in solid.strata)])
-        depth = _MARGIN / self._aperture(self.waves(list(solid.half_spaces)))
-        ends = np.concatenate([[low - depth], faces, [high + depth]])
+        depth = _MARGIN / WEAK**2 / self._aperture(self.waves(list(solid.half_spaces)))
+        ends = np.concatenate([faces[:1] - depth, faces, faces[-1:] + depth])
         eps = np.vstack(
             [solid.tensors[solid.half_spaces[0]], layers[thick], solid.tensors[solid.half_spaces[1]]]
         )
         fastest = [solid.omega * float(np.sqrt(max(np.nan_to_num(row.real).max(), 0))) for row in eps]
         fastest[0] = fastest[-1] = 0.0
-        division = self.divide(ends, faces, np.empty(0), fastest, [self.skins(row) for row in eps])
+        division = self.divide(ends, faces, np.empty(0), fastest, [self.skins(row) for row in eps], 1 / depth)
         axis = division.axis(Budget(_SLAB_SHARE), (True, True))
         eps = eps[np.searchsorted(ends, (axis.lines[1:] + axis.lines[:-1]) / 2) - 1]
         free = ~np.isnan(eps[:, 0]) * 1.0
@@ -168,16 +186,22 @@ class Scales:
         return tuple(complex(abs(root.real), abs(root.imag)) for root in roots if root.imag)
 
     def divide(
-        self, ends: Array, faces: Array, edges: Array, waves: list[float], skins: list[tuple[complex, ...]]
+        self,
+        ends: Array,
+        faces: Array,
+        edges: Array,
+        waves: list[float],
+        skins: list[tuple[complex, ...]],
+        slowest: float,
     ) -> Division:
         """Cut the intervals between `ends`, given their largest wavenumbers and those of their metals.
 
         `faces` are the places of all interfaces along the axis, and `edges` of those that have edges.
+        `slowest` is the least rate of decay that matters.
         """
         solid = self.solid
         sizes = [solid.width or np.ptp(solid.span) or np.inf, np.inf if solid.uniform_z else 1.0]
         scale = max(self.decay, np.pi / min(sizes))
-        slowest = self.decay / 10 if not solid.lone else min(self.decay, np.sqrt(self.densest**2 / 1e4)) / 3
         exponent = _METAL_EDGE if self.metallic else _DIELECTRIC_EDGE
         lines, parts = [ends[:1]], []
         for low, high, wave, metals in zip(ends, ends[1:], waves, skins, strict=False):

@@ -26,7 +26,6 @@ _HIGHEST_DEGREE = 12
 _EDGE_SHARE, _EDGE_POWER = 0.1, 6
 _RIM, _WIDEST_RIM = 2.0, 0.5  # the mesher's own margin beside a lone guide: in lengths of decay, and periods
 _GROWTH = 3.0  # from one band of triangles beyond it to the next
-_WEAK = 0.2  # of the fastest decay: bands far out matter only to a mode that is bound this weakly
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ class Tiling:
         # The share of Legendre's polynomial m in a wave, across a triangle's mean width.
         shares = (2 * m + 1) * np.cumprod(np.outer(waves * sizes / 3, 1 / (2 * m + 1)), axis=1) ** 2
         beyond = np.maximum(patches.corners.real - window.high, window.low - patches.corners.real).min(axis=1)
-        weights = np.exp(-2 * _WEAK * scales.side_decay * np.maximum(beyond, 0))[:, None]
+        weights = np.exp(-2 * scales.weakest * np.maximum(beyond, 0))[:, None]
         costs = request.budget.costs(np.maximum(shares, _EDGE_SHARE / m**_EDGE_POWER) * weights)
         return cls(mesh, bands, np.pad(costs, ((0, 0), (1, 0))))
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
+from pwtiar.fem.tensor.space import gauss
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.mapping import Patches, quadrature
 from pwtiar.fem.vector import nedelec
@@ -175,20 +176,31 @@ class TriangularPlan:
         return list(found)
 
     def fourier(self, name: str, q_y: Array, q_z: Array) -> Array:
-        chords = self._patches.chords
-        phases = (abs(q_y).max() * abs(chords.real) + abs(q_z).max() * abs(chords.imag)).max(axis=1)
-        counts = self.degree // 2 + 4 * np.ceil(1 + phases / 12).astype(int)
+        chords = np.take_along_axis(self._patches.chords, self.order, axis=1)
+        phases = abs(q_y).max() * abs(chords.real) + abs(q_z).max() * abs(chords.imag)
+        # The rule fans out toward the shortest side, so that a slender triangle needs few points across.
+        counts = self.degree // 2 + 4 * np.ceil(1 + np.sort(phases)[:, ::-2] / 12).astype(int)
+        rules = np.column_stack([counts, np.argmin(phases, axis=1)])
         moments = np.zeros((*self.unknowns[:, self._columns(name)].shape, len(q_y)), complex)
         (q_y, across), (q_z, along) = (np.unique(q, return_inverse=True) for q in (q_y, q_z))
-        for count in np.unique(counts):
-            triangles, (nodes, weights) = np.flatnonzero(counts == count), quadrature(int(count))
+        for rule in np.unique(rules, axis=0):
+            triangles, (nodes, weights) = np.flatnonzero(np.all(rules == rule, axis=1)), _fan(*rule)
             points, jacobians, (values,) = self._mapped(triangles, nodes[None], [name])
             for e, at, weighted in zip(
                 triangles, points, values * (jacobians * weights)[..., None], strict=True
             ):
                 waves = np.exp(-1j * np.outer(at.real, q_y))[:, across]
-                moments[e] = weighted.T @ (waves * np.exp(-1j * np.outer(at.imag, q_z))[:, along])
+                waves *= np.exp(-1j * np.outer(at.imag, q_z))[:, along]
+                moments[e] = (weighted.T @ np.ascontiguousarray(waves).view(float)).view(complex)
         return (self._gather(name).T @ moments.reshape(-1, len(across))).T / self._area
 
     def arrays(self) -> dict[str, Array]:
         return {each.name: np.asarray(getattr(self, each.name)) for each in fields(self) if each.init}
+
+
+def _fan(outward: int, sideways: int, apex: int) -> tuple[Array, Array]:
+    """Like `quadrature`, with these numbers of points away from a corner and along the side that it faces."""
+    (s, s_weights), (t, t_weights) = gauss(outward), gauss(sideways)
+    u, v = (grid.ravel() for grid in np.meshgrid((1 + s) / 2, (1 + t) / 2))
+    points = np.roll(np.column_stack([1 - u, u * (1 - v), u * v]), apex, axis=1)
+    return points, np.outer(t_weights, s_weights).ravel() * u / 4

@@ -14,7 +14,7 @@ from pwtiar.errors import InputError
 from pwtiar.fem.tensor.space import TensorSpace
 from pwtiar.io.results.hdf5 import Spread, Tree, as_json, read_attribute, read_json, read_list, write_hdf5
 from pwtiar.problems.modes.field import Field, Tail
-from pwtiar.problems.modes.result import Mode, Order
+from pwtiar.problems.modes.result import Mode, ModeField, Order
 from pwtiar.run import Run
 
 __all__ = [
@@ -48,6 +48,7 @@ _MODE_OPTIONAL = (
 )
 _MODE_DERIVED = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
 _ORDER = np.dtype([("side", "S9"), ("order", "<i8"), ("angle_deg", "<f8"), ("power_fraction", "<f8")])
+_VECTOR_ORDER = np.dtype([*_ORDER.descr, ("order_y", "<i8"), ("angle_y_deg", "<f8")])
 _SAMPLES = 129, 65
 
 
@@ -85,12 +86,17 @@ def read_case(group: Any, name: str = "case") -> Case:
 def mode_tree(mode: Mode, field: bool = True, samples: bool = True) -> Tree:
     """Collective if the mode's field is distributed. `samples` adds the field on a regular grid."""
     tree = {name: getattr(mode, name) for name in _MODE + _MODE_OPTIONAL + _MODE_DERIVED}
-    tree["radiation"] = np.array([astuple(order) for order in mode.radiation], _ORDER)
+    columns = _ORDER if mode.te_fraction is None else _VECTOR_ORDER
+    tree["radiation"] = np.array([astuple(order)[: len(columns.descr)] for order in mode.radiation], columns)
     tree |= {"confinement": np.array(mode.confinement, float), "near_miss": mode.near_miss}
     tree["derivatives"] = as_json(dict(mode.derivatives)) if mode.derivatives else None
     if field and isinstance(mode._field, Field):
         tree["field"] = _field_tree(mode._field)
         tree["samples"] = _samples(mode) if samples else None
+    elif field and mode._field is not None:
+        from pwtiar.io.results.spatial import field_trees
+
+        tree |= field_trees(mode, samples)
     return tree
 
 
@@ -118,7 +124,11 @@ def _field_tree(field: Field) -> Tree:
     }
 
 
-def _read_field(group: Any) -> Field:
+def _read_field(group: Any) -> ModeField:
+    if "vector" in group:
+        from pwtiar.io.results.spatial import read_field
+
+        return read_field(group)
     tails = (Tail(**_required(tail, ("side", "x")), **_arrays(tail)) for tail in read_list(group["tails"]))
     return Field.whole(
         _arrays(group["space"]), group["coefficients"][()], complex(group.attrs["gamma"]), tails

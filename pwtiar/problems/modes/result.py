@@ -41,6 +41,9 @@ class Order:
     order: int
     angle_deg: float
     power_fraction: float
+    # Of a vector mode. The sines of the two angles are then k_z and k_y over the half-space's wavenumber.
+    order_y: int | None = None
+    angle_y_deg: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +136,7 @@ class Mode:
         names = ("gamma", "n_eff", "residual", "error_estimate", "gamma_error", "group_index")
         losses = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
         table = {name: getattr(self, name) for name in names + losses + DESCRIPTION}
-        table["radiation"] = [asdict(order) for order in self.radiation]
+        table["radiation"] = [{k: v for k, v in asdict(o).items() if v is not None} for o in self.radiation]
         optional = {"derivatives": dict(self.derivatives), "reason": self.reason}
         vector = {"te_fraction": self.te_fraction, "loss_error": self.loss_error}
         table |= {name: value for name, value in vector.items() if value is not None}

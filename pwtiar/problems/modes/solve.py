@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pwtiar.case import Case
-from pwtiar.errors import InputError, PwtiarError
+from pwtiar.errors import PwtiarError
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -30,7 +30,9 @@ _MOST_HINTS = 5
 def model_of(case: Case) -> Model:
     """The kind of guide that serves a case."""
     if case.three_dimensional or case.window().n_y:
-        raise InputError("modes of a guide with patches, or with search.n_y, cannot be solved yet")
+        from pwtiar.problems.modes.spatial.model import Spatial
+
+        return Spatial(case)
     return Planar(case)
 
 

@@ -1,0 +1,108 @@
+"""Vector fields in files: in a result's HDF5 tree, and on a grid that ParaView opens."""
+
+import base64
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.fem.vector.field import VectorField
+from pwtiar.io.atomic import PathLike, replacing
+from pwtiar.io.results.hdf5 import Tree, read_attribute
+from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.spatial.field import SpatialField
+from pwtiar.problems.solid import surroundings
+
+Fields = Callable[[Array, Array, Array], Mapping[str, Array]]  # "Ex" to "Hz" at x, y and z in a case's unit
+
+_STORED, _EXPORTED = 30_000, 200_000  # points of a grid
+_BESIDE = 1e-6  # of a period: a grid has a plane this near on either side of an interface, where E jumps
+_ATTRIBUTES = ("gamma", "component", "plane", "coherence")
+
+
+def grid(case: Case, points: int) -> list[Array]:
+    """About so many points over one period round the guide, as x, y and z in the case's unit."""
+    solid = case.solid()
+    ranges = np.array([*surroundings(solid), (0.0, 1.0)])
+    varying = np.array([True, not solid.uniform_y, not solid.uniform_z])
+    step = (np.prod(np.ptp(ranges, axis=1)[varying]) / points * 2 ** np.sum(~varying)) ** (1 / varying.sum())
+    step = max(step, np.ptp(ranges[0]) / np.sqrt(points))
+    walls = [solid.heights, *(solid.lines if solid.rectilinear else (np.empty(0),) * 2)]
+    axes = []
+    for (low, high), varies, lines, period in zip(
+        ranges, varying, walls, (0, solid.width or 0, 0), strict=True
+    ):
+        lines = (
+            lines[:, None] + period * np.arange(-1, 2) + _BESIDE * np.array([-1, 1])[:, None, None]
+        ).ravel()
+        even = np.linspace(low, high, 2 + varies * int((high - low) / step))
+        axes.append(case.scale * np.union1d(even, lines[(lines > low) & (lines < high)]))
+    return axes
+
+
+def samples_tree(case: Case, fields: Fields) -> Tree:
+    """All components on a grid, for readers that know nothing of the elements."""
+    axes = grid(case, _STORED)
+    values = {name: part.astype(np.complex64) for name, part in fields(*np.ix_(*axes)).items()}
+    return {"unit": case.unit, **dict(zip("xyz", axes, strict=True)), **values}
+
+
+def fields_of(mode: Mode) -> Fields:
+    field, scale = mode._kept_field(), mode._case.scale
+    if not isinstance(field, SpatialField):
+        raise InputError("only a guide with patches or with search.n_y has fields for a .vtr file; use .h5")
+    return lambda *points: field.values(*(axis / scale for axis in points))
+
+
+def field_trees(mode: Mode, samples: bool) -> Tree:
+    """The groups "field" and "samples" of a vector mode."""
+    assert isinstance(field := mode._field, SpatialField)
+    tree = {"vector": vector_tree(field.vector), **{name: getattr(field, name) for name in _ATTRIBUTES}}
+    return {"field": tree, "samples": samples_tree(mode._case, fields_of(mode)) if samples else None}
+
+
+def read_field(group: Any) -> SpatialField:
+    return SpatialField(read_vector(group["vector"]), *(read_attribute(group, name) for name in _ATTRIBUTES))
+
+
+def vector_tree(field: VectorField) -> Tree:
+    return {name: array if array.ndim else array.item() for name, array in field.arrays().items()}
+
+
+def read_vector(group: Any) -> VectorField:
+    return VectorField.from_arrays({name: group[name][()] for name in group} | dict(group.attrs))
+
+
+def write_vtr(path: PathLike, case: Case, named: Mapping[str, Fields]) -> None:
+    """VTK's XML file of a rectilinear grid, with the refractive index and each of the fields."""
+    solid, axes = case.solid(), grid(case, _EXPORTED)
+    points = np.ix_(*axes)
+    materials = solid.material(*(axis / case.scale for axis in points))
+    data = [_data_array("index", np.nan_to_num(np.sqrt(solid.tensors[materials, 1]).real)[None])]
+    for label, fields in named.items():
+        values = fields(*points)
+        for name in "EH":
+            vector = np.array([values[name + axis] for axis in "xyz"])
+            parts = {"real": vector.real, "imag": vector.imag, "abs": np.linalg.norm(vector, axis=0)[None]}
+            data += [_data_array(f"{label}{name}_{part}", array) for part, array in parts.items()]
+    extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
+    coordinates = [_data_array(name, axis[None], "<f8") for name, axis in zip("xyz", axes, strict=True)]
+    lines = [
+        '<VTKFile type="RectilinearGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+        f'<RectilinearGrid WholeExtent="{extent}"><Piece Extent="{extent}">',
+        *("<PointData>", *data, "</PointData>", "<Coordinates>", *coordinates, "</Coordinates>"),
+        "</Piece></RectilinearGrid></VTKFile>\n",
+    ]
+    with replacing(path) as file:
+        file.write("\n".join(lines).encode())
+
+
+def _data_array(name: str, values: Array, dtype: str = "<f4") -> str:
+    """Of values[component, x, y, z]. In the file the component runs fastest, and z slowest."""
+    data = values.astype(dtype).tobytes("F")
+    text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
+    kind = f'type="Float{8 * np.dtype(dtype).itemsize}" NumberOfComponents="{len(values)}"'
+    return f'<DataArray Name="{name}" {kind} format="binary">{text}</DataArray>'
