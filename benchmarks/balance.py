@@ -3,7 +3,7 @@
     python benchmarks/balance.py [grid | guide] [--ranks 1,2,4,8,16,32,64] [--orderings AMF,PORD]
 
 Nothing is factorized or timed, so the figures hold on any number of cores. "grid" is the Schur complement
-of the paper's benchmark on 640 x 641, and "guide" a three-dimensional one.
+of the paper's benchmark on 640 x 641, and "guide" a fine mesh of sidewall-bragg.
 """
 
 import argparse
@@ -17,11 +17,15 @@ from timing import MPI_SETTINGS
 import pwtiar
 from pwtiar.fem.grid import Grid, schur_solver
 from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.fem.vector.elements import VectorElements
+from pwtiar.fem.vector.request import Request
+from pwtiar.fem.vector.sectors import sectors
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import Factorizer
 from pwtiar.parallel.mumps import ORDERING, ORDERINGS
 
+LEVEL = 6
 SHIFT = -1 - np.pi * 1j
 
 
@@ -33,9 +37,16 @@ def grid_matrix(comm):
         return operator.factorizer.rows, factorize.call_args.args[0]
 
 
+def guide_matrix(comm):
+    solid = pwtiar.load_case("sidewall-bragg").solid()
+    request = Request(solid, sectors(solid, 0.0, None, "TE")[0], LEVEL, k_z=np.pi)
+    with WaveguideOperator(VectorElements(request), comm, Monitor()) as operator:
+        return operator.rows, operator.on("outgoing", np.pi * 1j).own_rows(np.pi * 1j - 0.02)
+
+
 def count(matrix, orderings):
     comm = Comm.of()
-    rows, local = {"grid": grid_matrix}[matrix](comm)
+    rows, local = {"grid": grid_matrix, "guide": guide_matrix}[matrix](comm)
     for name in orderings:
         with Factorizer(rows, {ORDERING: ORDERINGS[name]} if name in ORDERINGS else {}) as factorizer:
             counts = factorizer.analyze(local)

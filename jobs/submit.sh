@@ -9,7 +9,7 @@ source "${PWTIAR_SITE:-$jobs/site.sh}"
 source "$jobs/setup.sh"
 
 script=$root/jobs/$(basename -- "${1:-}" .slurm).slurm
-[[ -f $script ]] || die "usage: jobs/submit.sh solve|strong|weak|resume [SBATCH OPTIONS] [-- PWTIAR ARGUMENTS]"
+[[ -f $script ]] || die "usage: jobs/submit.sh solve|strong|weak|w1|resume [SBATCH OPTIONS] [-- PWTIAR ARGUMENTS]"
 shift
 options=()
 while (($#)) && [[ $1 != -- ]]; do

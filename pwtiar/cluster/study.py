@@ -23,12 +23,11 @@ def scaled_grid(nx: int, nz: int, share: float) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Study:
-    """In a weak study, nx and nz are the grid on the most ranks."""
+    """In a weak study, `grid` is the one on the most ranks. Without a grid, the elements are fitted."""
 
     kind: str  # "strong" or "weak"
     case: str
-    nx: int
-    nz: int
+    grid: tuple[int, int] | None
     ranks: Sequence[int]
     solvers: Sequence[str]
     options: Sequence[str] = ()  # more arguments of `solve`
@@ -37,11 +36,12 @@ class Study:
         """Ranks, arguments and a label. The most ranks come first: they need the least time."""
         for solver in self.solvers:
             for ranks in sorted(set(self.ranks), reverse=True):
-                nx, nz = self.nx, self.nz
-                if self.kind == "weak" and ranks < max(self.ranks):
-                    nx, nz = scaled_grid(nx, nz, ranks / max(self.ranks))
-                arguments = [self.case, f"--nx={nx}", f"--nz={nz}", f"--linear-solver={solver}"]
-                yield ranks, [*arguments, *self.options], f"{self.kind}-{solver}-{nx}x{nz}-on-{ranks}"
+                arguments, mesh = [self.case, f"--linear-solver={solver}"], "fitted"
+                if self.grid:
+                    grows = self.kind == "weak" and ranks < max(self.ranks)
+                    nx, nz = scaled_grid(*self.grid, ranks / max(self.ranks)) if grows else self.grid
+                    arguments, mesh = [*arguments, f"--nx={nx}", f"--nz={nz}"], f"{nx}x{nz}"
+                yield ranks, [*arguments, *self.options], f"{self.kind}-{solver}-{mesh}-on-{ranks}"
 
     def fingerprint(self) -> str:
         """Tells the files of this problem from those of another in the same folder."""

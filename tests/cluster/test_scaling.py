@@ -49,6 +49,16 @@ def test_a_study_launches_marks_plots_and_resumes(tmp_path):
     assert (partly.returncode, len(document["failed"]), len(document["series"][0]["runs"])) == (1, 1, 1)
 
 
+def test_a_study_of_a_three_dimensional_guide(tmp_path):
+    command = ["scaling", "strong", "strip", "--options=--accuracy 1e-2", "--plot=study.png"]
+    (series,) = launch.solve_json(*command, cwd=tmp_path)["series"]
+    one, two = series["runs"]
+    assert (one["ranks"], two["ranks"], one["n"], one["nx"], series["model"]) == (1, 2, two["n"], None, None)
+    for arguments in (["weak", "strip"], ["strong", "strip", "--nx=40"]):
+        done = launch.pwtiar("scaling", *arguments, cwd=tmp_path)
+        assert done.returncode == 2 and "no grid" in done.stderr
+
+
 def test_a_study_of_a_bad_case_stops_with_its_cause(tmp_path):
     done = launch.pwtiar("scaling", "weak", "no-such-case", cwd=tmp_path)
     assert (done.returncode, done.stderr.count("no-such-case")) == (2, 1)
@@ -64,8 +74,8 @@ def test_bad_options_are_refused_before_any_run(tmp_path, argument, cause):
 
 
 def test_weak_grids_keep_the_unknowns_a_rank_and_end_at_the_given_one():
-    runs = list(Study("weak", "tausch", 3000, 3001, [1, 2, 7, 64], ["fourier"]).runs())
-    grids = {ranks: [int(item.split("=")[1]) for item in arguments[1:3]] for ranks, arguments, _ in runs}
+    runs = list(Study("weak", "tausch", (3000, 3001), [1, 2, 7, 64], ["fourier"]).runs())
+    grids = {ranks: [int(item.split("=")[1]) for item in arguments[2:4]] for ranks, arguments, _ in runs}
     assert grids[64] == [3000, 3001]
     for ranks, (nx, nz) in grids.items():
         assert (nx + 2) * nz / ranks == pytest.approx(3002 * 3001 / 64, rel=0.01) and nz % 2

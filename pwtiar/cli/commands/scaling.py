@@ -17,9 +17,11 @@ from pwtiar.cluster.model import Forecast, Network, forecast
 from pwtiar.cluster.runs import Series, gather
 from pwtiar.cluster.study import Study, launch
 from pwtiar.errors import InputError
+from pwtiar.io.case_file import read_case
 from pwtiar.parallel import runtime
 from pwtiar.spelling import printable
 
+_NX = 320
 _SOLVERS = ("auto", "mumps", "fourier", "superlu")
 
 
@@ -47,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     ]:
         add = studies.add_parser(kind, help=purpose, description=purpose).add_argument
         add("case", nargs="?", default="tausch", help="a file or a packaged case (default: tausch)")
-        add("--nx", type=_count, default=320, help="the grid; if weak, on the most ranks (default: 320)")
+        add("--nx", type=_count, help=f"the grid of a 2-D case; if weak, on the most ranks (default: {_NX})")
         add("--nz", type=_count, help="(default: nx + 1)")
         add("--ranks", type=_counts, default=[1, 2], help="numbers of ranks (default: 1,2)")
         add("--linear-solver", type=_solvers, default=["mumps"], help="one or several (default: mumps)")
@@ -95,12 +97,30 @@ def _launch(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
         options = shlex.split(arguments.options)
     except ValueError as error:
         raise InputError(f"cannot read --options: {error}") from None
-    grid = arguments.nx, arguments.nz or arguments.nx + 1
-    study = Study(arguments.study, arguments.case, *grid, arguments.ranks, arguments.linear_solver, options)
+    study = Study(
+        arguments.study, arguments.case, _grid(arguments), arguments.ranks, arguments.linear_solver, options
+    )
     # By default SIGTERM would end this process alone, and leave the ranks running.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     launcher = Launcher.find(arguments.launcher)
     return launch(study, launcher, arguments.directory, lambda text: print(text, file=sys.stderr, flush=True))
+
+
+def _grid(arguments: argparse.Namespace) -> tuple[int, int] | None:
+    """None for a three-dimensional case, which has only fitted elements."""
+    try:
+        three_dimensional = read_case(arguments.case).three_dimensional
+    except InputError:  # --options may mend the case; if not, the first run says what is wrong
+        three_dimensional = False
+    if not three_dimensional:
+        nx = arguments.nx or _NX
+        return nx, arguments.nz or nx + 1
+    if arguments.nx or arguments.nz or arguments.study == "weak":
+        raise InputError(
+            f"{arguments.case} is three-dimensional, so it has no grid to set or to grow; run a strong "
+            "study, and choose its size with --options='--accuracy 1e-4'"
+        )
+    return None
 
 
 def _document(series: Series, model: Forecast | None) -> dict[str, Any]:
