@@ -15,7 +15,7 @@ _NODELESS = 0.7  # the least coherence of a fundamental; a mode with a node stay
 _UNTOUCHED = 1e-5  # a mode with less of its field in the grating belongs to another core
 _ALIKE = 0.8  # the overlap of two modes that share the core's wave, as where it crosses a mode of the oxide
 _ALONG = 16  # samples of a period, which is enough to part the strongest harmonic from the others
-_MOST_TRIED = 12  # the fundamental is among the modes of highest index
+_MOST_TRIED = 30  # the fundamental is among the modes of highest index
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class _Shape:
     profile: Array
     purity: float  # that harmonic's share of the field
     in_grating: float  # the share of the field at the heights where the guide changes along z
+    enclosed: bool  # whether it peaks in a plain channel between two gratings
 
 
 def main_place(outlook: Outlook, modes: Sequence[Mode]) -> int | None:
@@ -38,7 +39,7 @@ def main_place(outlook: Outlook, modes: Sequence[Mode]) -> int | None:
     places = [
         place
         for place in sorted(range(len(modes)), key=lambda place: -indices[place].real)
-        if indices[place].real + 2 * (modes[place].error_estimate or 0) + 1e-7 > floor
+        if indices[place].real + 2 * (modes[place].error_estimate or 0) > floor
         and abs(indices[place].imag) < indices[place].real
     ][:_MOST_TRIED]
     x = heights(guide)
@@ -49,6 +50,8 @@ def main_place(outlook: Outlook, modes: Sequence[Mode]) -> int | None:
     shapes = [shape for shape in shapes if shape.in_grating > _UNTOUCHED] or shapes
     if not shapes:
         return None
+    if modes[shapes[0].place].kind == "gap":  # a crystal that stops light guides it along a line defect
+        shapes = [shape for shape in shapes if shape.enclosed] or shapes
     rivals = [shape for shape in shapes if abs(np.vdot(shapes[0].profile, shape.profile)) > _ALIKE]
     return max(rivals or shapes[:1], key=lambda shape: round(shape.purity, 2)).place
 
@@ -74,7 +77,10 @@ def _shape(mode: Mode, place: int, x: Array, patterned: Array) -> _Shape:
     values = mode.field(scale * x[:, None], scale * z) * np.exp(-gamma * z) * weights[:, None]
     profile, energies = values.mean(axis=1), (abs(values) ** 2).mean(axis=1)
     size, total = np.linalg.norm(profile) or 1.0, energies.sum() or 1.0
-    return _Shape(place, profile / size, float(size**2 / total), float(energies[patterned].sum() / total))
+    peak = int(np.argmax(energies / weights**2))
+    enclosed = bool(patterned[:peak].any() and patterned[peak:].any() and not patterned[peak])
+    in_grating = float(energies[patterned].sum() / total)
+    return _Shape(place, profile / size, float(size**2 / total), in_grating, enclosed)
 
 
 def _coherence(profile: Array, metal: Array) -> float:

@@ -1,7 +1,7 @@
 """A two-dimensional guide behind the seam of `solve`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -44,9 +44,9 @@ class Planar(Model):
             return
         if asked.n_eff is None and monitor.recall("level0/cell0"):  # a checkpoint of release 1.0
             yield make(released_bounds(guide, asked), slab=guide.uniform)
-        low, high, depth, least = comm.decide(lambda: list(outlook.bounds))
-        if asked.n_eff is not None:
-            depth = max(depth, USUAL_IMAG) if asked.n_eff[0] < low else depth
+        (low, high), depth, least = comm.decide(lambda: astuple(outlook.bounds)[1:4])
+        if asked.n_eff is not None and asked.n_eff[0] < low:
+            depth = max(depth, USUAL_IMAG)  # the user is after leaky waves
         depth = depth if asked.max_imag is None else asked.max_imag
         window = make(
             Bounds(asked.sheet, asked.n_eff or (low, high), depth, least and min(least, -depth)),
@@ -58,7 +58,8 @@ class Planar(Model):
         )
         yield window
         if asked.n_eff is None and asked.max_imag is None and not guide.uniform and outlook.has_mode:
-            yield replace(window, high=window.top, depth=_DEEPER * window.depth)
+            low = omega * min(low, outlook.widest[0])
+            yield replace(window, low=low, high=window.top, depth=_DEEPER * window.depth)
 
     def spectra(self, search: Search) -> Iterator[Spectrum[Any]]:
         if search.options.grid is None:

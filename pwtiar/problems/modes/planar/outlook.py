@@ -7,13 +7,18 @@ import numpy as np
 
 from pwtiar.case import Window
 from pwtiar.geometry.guide import Guide, is_dielectric
-from pwtiar.problems.modes.planar.stack import SlabMode, Stack
+from pwtiar.problems.modes.planar.stack import Row, Stack, rows_of
 from pwtiar.problems.modes.result import Bounds
 
 USUAL_IMAG = 0.1  # Im n_eff of a mode that is gone within a few wavelengths
 _MAX_DECAY = 1.0  # the paper's
 _ROOM = 1.5  # on an estimate of Im n_eff
 _CONFINED = 0.25  # the most `escape` of a leaky wave that a barrier holds back; without one it is about 1
+_BEYOND = 1.2  # on an estimate of Re n_eff
+_SLACK = 1e-6  # relative; more than the error of a slab's mode
+_UNMOVED = 1e-5  # of the contrast: a mode that the grating moves by less belongs to another core
+# In wavelengths. A grating folds all modes of such a cladding into one zone; a slab's are cheap.
+_THICK = {False: 1.0, True: 8.0}
 _METAL_IMAG = 0.3  # no slab foretells what a grating of metal does
 
 
@@ -58,108 +63,122 @@ class Outlook:
     guide: Guide
 
     @cached_property
-    def stacks(self) -> list[Stack]:
-        return Stack.bounding(self.guide)
+    def _rows(self) -> list[Row]:
+        return rows_of(self.guide)
 
     @cached_property
-    def metal_grating(self) -> bool:
+    def stacks(self) -> list[Stack]:
+        """The lightest slab first."""
+        return Stack.bounding(self.guide, self._rows)
+
+    @cached_property
+    def _metal_grating(self) -> bool:
         """Whether a conductor takes up part of the period."""
-        light, last = (np.sum(s.thicknesses[s.indices == 0]) for s in (self.stacks[0], self.stacks[-1]))
-        return bool(last > light)
+        dielectric = np.append(is_dielectric(self.guide.permittivities), False)
+        return any(len(row.materials) > 1 and not dielectric[row.materials].all() for row in self._rows)
+
+    @cached_property
+    def _gain(self) -> bool:
+        return bool(np.any(self.guide.seen.imag < 0))
 
     @cached_property
     def contrast(self) -> float:
-        """Between the materials; 1 or more with a metal."""
-        indices = np.concatenate([stack.indices for stack in self.stacks])
-        return float(np.ptp(indices)) or 1.0
+        """Between the indices of the materials, where a metal has 0."""
+        return float(np.ptp(np.concatenate([stack.indices for stack in self.stacks]))) or 1.0
 
     @cached_property
-    def buffer(self) -> float:
+    def _buffer(self) -> float:
         """The index of a light layer that parts the core from a dense half-space, as on a wafer; else 0."""
-        indices = self.stacks[min(1, len(self.stacks) - 1)].indices
-        rows = [side[1] for side in (indices, indices[::-1]) if len(side) > 3 and _is_buffer(side)]
-        return float(max(rows, default=0.0))
-
-    @cached_property
-    def cladding(self) -> float:
-        """The index below which a mode is no longer held by the core."""
-        return max(material_range(self.guide)[0], self.buffer)
-
-    def _held(self, stack: Stack) -> list[complex]:
-        """The modes of a slab that the window should hold."""
-        densest, sides = stack.indices[1:-1].max(initial=0), stack.indices[[0, -1]]
-        lightest = stack.indices[stack.indices > 0].min(initial=np.inf)
-
-        def in_buffer(mode: SlabMode) -> bool:
-            outermost = mode.peak_row in (1, len(stack.indices) - 2)
-            return outermost and mode.n_eff.real < self.buffer == stack.indices[mode.peak_row]
-
-        modes = [mode for mode in stack.modes if not in_buffer(mode)]
-        held = [
-            mode.n_eff
-            for mode in modes
-            if (abs(mode.n_eff.imag) < USUAL_IMAG or (stack.plasmonic and mode.n_eff.real > lightest))
-            and mode.escape < _CONFINED
-        ]
-        # The fundamental may absorb or leak as it will, unless a core that could guide it is cut off.
-        top = [m.n_eff for m in modes if m.n_eff.real > sides.max() or m.n_eff.real < densest <= sides.max()]
-        return top[:1] + held
+        return max((float(s.indices[row]) for s in self.stacks for row in _buffer_rows(s)), default=0.0)
 
     @cached_property
     def _modes(self) -> list[list[complex]]:
-        return [self._held(stack) for stack in self.stacks]
+        """Those of each slab that a window should hold."""
+        return [_held(stack) for stack in self.stacks]
 
     @cached_property
     def _tops(self) -> list[float]:
-        """The fundamental of each slab, or the cladding where it has none."""
-        return [max((n.real for n in modes), default=self.cladding) for modes in self._modes]
+        """The fundamental of each slab, or the cladding's index where it has none."""
+        cladding = max(material_range(self.guide)[0], self._buffer)
+        forward = ([n.real for n in modes if n.imag > 0 or self._gain] for modes in self._modes)
+        return [max(indices, default=cladding) for indices in forward]
+
+    @cached_property
+    def _thick_cladding(self) -> float:
+        """The index of a thick layer below the fundamental's, which has many modes of its own; else 0."""
+        least = _THICK[self.guide.uniform] * 2 * np.pi / self.guide.omega
+        plain = [row for row in self._rows if len(row.materials) == 1 and row.materials[0] >= 0]
+        values = [(row.thickness, self.guide.permittivities[row.materials[0]]) for row in plain]
+        indices = [(thickness, np.sqrt(value).real) for thickness, value in values if is_dielectric(value)]
+        return max((n for thickness, n in indices if n * thickness > least and n < max(self._tops)), default=0.0)
 
     @property
     def has_mode(self) -> bool:
         return any(self._modes)
 
     @property
-    def spread(self) -> float:
+    def _spread(self) -> float:
         """How far the grating can move the fundamental."""
         return max(self._tops) - min(self._tops)
 
     @property
     def floor(self) -> float:
-        """The core's fundamental lies above this index, if its field reaches the grating at all."""
-        if (
-            self.metal_grating
-            or not self._modes[0]
-            or (len(self.stacks) > 1 and self.spread < 1e-5 * self.contrast)
-        ):
-            return self.buffer
-        return max(self._tops[0] - self.spread / 2, self.buffer)
+        """The main mode lies above this index."""
+        elsewhere = len(self.stacks) > 1 and self._spread < _UNMOVED * self.contrast  # than in the grating
+        if self._metal_grating or elsewhere or not self._modes[0]:
+            return self._buffer
+        return max(self._tops[0] - self._spread / 2 - _SLACK * self._tops[0], self._buffer)
 
     @cached_property
-    def bounds(self) -> tuple[float, float, float, float]:
-        """The least and greatest Re n_eff of the default window, and its greatest and least Im n_eff."""
-        guide, modes = self.guide, np.array([n for modes in self._modes for n in modes], complex)
-        low, high = self.cladding, material_range(guide)[1]
-        low = low if low < high else 0.0
-        width = high - low
-        if self.metal_grating and guide.polarization == "TM":
-            high = max(high, 1.02 * np.pi / guide.omega)  # a corrugation slows a wave up to the zone's edge
-        elif not (guide.uniform or self.metal_grating) and self.has_mode:
-            top = max(self._tops)
-            high = min(high, _rounded(top + max(self.spread / 4, (top - low) / 20), width / 10, up=True))
-        if modes.size and modes.real.max() > high / 1.1 and any(stack.plasmonic for stack in self.stacks):
-            high = _rounded(1.25 * modes.real.max(), modes.real.max(), up=True)
-        if modes.size and (least := modes.real.min()) < low:
+    def widest(self) -> tuple[float, float]:
+        """The range of Re n_eff that the materials allow a mode of the core."""
+        low, high = material_range(self.guide)
+        if self._metal_grating and self.guide.polarization == "TM":
+            # A corrugation binds a wave to its surface, and slows it up to the edge of the zone.
+            low = max([low, *(index for index in self.stacks[0].indices[[0, -1]] if index <= high)])
+            high = max(high, _rounded(_BEYOND * np.pi / self.guide.omega, high, up=True))
+        return max(low, self._buffer), high
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The default window."""
+        (low, high), spread = self.widest, self._spread
+        modes = np.array([n for modes in self._modes for n in modes], complex)
+        if self._thick_cladding:
+            low = max(low, self._thick_cladding)
+            modes = modes[modes.real > low]
+        width, top = high - low, max(self._tops)
+        if self.has_mode and not (self.guide.uniform or self._metal_grating):
+            high = min(high, _rounded(top + max(spread / 4, abs(top - low) / 20), width / 10, up=True))
+        if any(stack.plasmonic for stack in self.stacks) and modes.size:
+            high = max(high, _rounded(_BEYOND * modes.real.max(), modes.real.max(), up=True))
+        if (least := modes.real.min(initial=low)) < low:
             light_lines = [index for index in self.stacks[0].indices[[0, -1]] if index < least]
-            low = max(
-                [_rounded(least - max(width / 20, self.spread / 2), width, up=False), 0.0, *light_lines]
-            )
-        coupling = _METAL_IMAG if self.metal_grating else _ROOM * self.spread / np.pi
-        least_depth = min(USUAL_IMAG, width / 2)
-        depth = max(_ROOM * abs(modes.imag).max(initial=0) + coupling, least_depth)
+            low = max([_rounded(least - max(width / 20, spread / 2), width, up=False), 0.0, *light_lines])
+        coupling = _METAL_IMAG if self._metal_grating else _ROOM * spread / np.pi
+        depth = max(_ROOM * abs(modes.imag).max(initial=0) + coupling, min(USUAL_IMAG, width / 2))
         depth = _rounded(depth, depth, up=True)
-        return low, high, depth, -depth if np.any(guide.seen.imag < 0) else 0.0
+        return Bounds("outgoing", (float(low), float(high)), depth, -depth if self._gain else None)
 
 
-def _is_buffer(indices: np.ndarray) -> bool:
-    """For rows that begin with a half-space."""
-    return bool(0 < indices[1] < min(indices[0], indices[2:-1].max()))
+def _buffer_rows(stack: Stack) -> list[int]:
+    """Those that are lighter than the half-space beside them, and than a layer on their other side."""
+    n, last = stack.indices, len(stack.indices) - 1
+    ends = [(1, 0), (last - 1, last)] if last > 2 else []
+    return [row for row, side in ends if 0 < n[row] < min(n[side], n[1:-1].max())]
+
+
+def _held(stack: Stack) -> list[complex]:
+    """A slab's fundamental, its plasmons, and its modes that are confined and travel far."""
+    densest, sides = stack.indices[1:-1].max(initial=0), stack.indices[[0, -1]].max()
+    lightest, buffers = stack.indices[stack.indices > 0].min(initial=np.inf), _buffer_rows(stack)
+    modes = [m for m in stack.modes if not (m.peak_row in buffers and m.n_eff.real < stack.indices[m.peak_row])]
+    held = [
+        mode.n_eff
+        for mode in modes
+        if (abs(mode.n_eff.imag) < USUAL_IMAG or (stack.plasmonic and mode.n_eff.real > lightest))
+        and mode.escape < _CONFINED
+    ]
+    # The fundamental may absorb or leak as it will, unless a core that could guide it is cut off.
+    top = [mode.n_eff for mode in modes if mode.n_eff.real > sides or mode.n_eff.real < densest <= sides]
+    return top[:1] + held

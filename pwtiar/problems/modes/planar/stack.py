@@ -14,6 +14,7 @@ _SHEET = 1e-4  # the thickness, in 1 / omega, that stands for none; it is a hund
 _COLUMNS = (np.arange(32) + 0.437) / 32  # where slanted and round shapes are probed
 _ITERATIONS = 40
 _SETTLED = 1e-9  # Newton's last step, relative to n_eff
+_TRACE = 1e-9j  # of loss in every material, which gives a backward wave a negative Im n_eff
 _DISTINCT = 1e-7
 _THINNEST_PHASE = 12.0  # a plasmon has |n_eff| omega thickness = log|r|, and no real metal reflects more
 
@@ -22,6 +23,27 @@ class SlabMode(NamedTuple):
     n_eff: complex
     peak_row: int  # where its power is densest
     escape: float  # its squared field where it leaves through a half-space, over that at its peak
+
+
+class Row(NamedTuple):
+    """A range of x in which no interface begins or ends."""
+
+    low: float
+    thickness: float
+    materials: Array  # all that occur along z; -1 is the conductor of a strip
+
+
+def rows_of(guide: Guide) -> list[Row]:
+    """From the substrate up."""
+    (x, z, _), found = guide.blocks, guide.block_materials
+    if not guide.rectilinear:
+        found = np.hstack([found, guide.material((x[1:] + x[:-1])[:, None] / 2, z[0] + _COLUMNS)])
+    rows = [Row(low, high - low, np.unique(row)) for low, high, row in zip(x, x[1:], found, strict=False)]
+    sheet = _SHEET / guide.omega
+    for strip in guide.strips:
+        beside = [] if strip.whole else [int(guide.material(np.array(strip.x), np.array(strip.stop)))]
+        rows.append(Row(strip.x - sheet, sheet, np.array([-1, *beside])))
+    return sorted(rows, key=lambda row: row.low)
 
 
 @dataclass(frozen=True)
@@ -34,29 +56,20 @@ class Stack:
     tensors: Array
 
     @classmethod
-    def bounding(cls, guide: Guide) -> list["Stack"]:
+    def bounding(cls, guide: Guide, rows: list[Row]) -> list["Stack"]:
         """Each row of the guide filled with its lightest dielectric, with its densest, and with its metal.
 
         Stacks that are the same appear once, so that a plain slab gives one.
         """
-        tensors = np.nan_to_num(guide.tensors, nan=_CONDUCTOR)
+        tensors = np.where(guide.perfect[:, None], _CONDUCTOR, guide.tensors + _TRACE * abs(guide.tensors))
         tensors = np.vstack([tensors, np.full(3, _CONDUCTOR)])
         values = np.append(np.nan_to_num(guide.permittivities, nan=_CONDUCTOR), _CONDUCTOR)
-        x, z, _ = guide.blocks
-        rows = guide.block_materials
-        if not guide.rectilinear:
-            rows = np.hstack([rows, guide.material((x[1:] + x[:-1])[:, None] / 2, z[0] + _COLUMNS)])
-        layers = [(low, high - low, np.unique(row)) for low, high, row in zip(x, x[1:], rows, strict=False)]
-        for strip in guide.strips:
-            beside = [] if strip.whole else [int(guide.material(np.array(strip.x), np.array(strip.stop)))]
-            layers.append((strip.x - _SHEET / guide.omega, _SHEET / guide.omega, np.array([-1, *beside])))
-        layers.sort(key=lambda layer: layer[0])
         metal, found = ~is_dielectric(values), []
         light, dense = (np.where(metal, np.inf, sign * values.real) for sign in (1, -1))
         for rank in (light, dense, np.where(metal, -np.inf, dense)):
-            filling = (choices[rank[choices].argmin()] for *_, choices in layers)
+            filling = (row.materials[rank[row.materials].argmin()] for row in rows)
             found.append((guide.half_spaces[0], *filling, guide.half_spaces[1]))
-        thicknesses = np.array([0.0, *(layer[1] for layer in layers), 0.0])
+        thicknesses = np.array([0.0, *(row.thickness for row in rows), 0.0])
         return [
             cls._merged(guide, thicknesses, np.array(filling), tensors) for filling in dict.fromkeys(found)
         ]
