@@ -25,7 +25,6 @@ from pwtiar.problems.modes.window import MARGIN, SearchWindow
 from pwtiar.problems.roots import Spectrum
 
 _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
-_DEEPER = 3.0  # the factor on Im n_eff of the second window
 
 
 class Planar(Model):
@@ -57,9 +56,9 @@ class Planar(Model):
             margin=min(MARGIN, _MARGIN_SHARE * outlook.contrast),
         )
         yield window
-        if asked.n_eff is None and asked.max_imag is None and not guide.uniform and outlook.has_mode:
-            low = omega * min(low, outlook.widest[0])
-            yield replace(window, low=low, high=window.top, depth=_DEEPER * window.depth)
+        if asked.n_eff is None and asked.max_imag is None and (wider := comm.decide(outlook.second_try)):
+            low, high, depth = (omega * value for value in wider)
+            yield replace(window, low=low, high=high, top=max(window.top, high), depth=depth)
 
     def spectra(self, search: Search) -> Iterator[Spectrum[Any]]:
         if search.options.grid is None:

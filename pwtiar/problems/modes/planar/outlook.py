@@ -19,6 +19,8 @@ _SLACK = 1e-6  # relative; more than the error of a slab's mode
 _UNMOVED = 1e-5  # of the contrast: a mode that the grating moves by less belongs to another core
 # In wavelengths. A grating folds all modes of such a cladding into one zone; a slab's are cheap.
 _THICK = {False: 1.0, True: 8.0}
+_DEEPER = 3.0  # the factor on Im n_eff of a second try
+_RESONANT = 3.0  # nepers in a period, as in the stop band of deep grooves
 _METAL_IMAG = 0.3  # no slab foretells what a grating of metal does
 
 
@@ -110,11 +112,9 @@ class Outlook:
         plain = [row for row in self._rows if len(row.materials) == 1 and row.materials[0] >= 0]
         values = [(row.thickness, self.guide.permittivities[row.materials[0]]) for row in plain]
         indices = [(thickness, np.sqrt(value).real) for thickness, value in values if is_dielectric(value)]
-        return max((n for thickness, n in indices if n * thickness > least and n < max(self._tops)), default=0.0)
-
-    @property
-    def has_mode(self) -> bool:
-        return any(self._modes)
+        return max(
+            (n for thickness, n in indices if n * thickness > least and n < max(self._tops)), default=0.0
+        )
 
     @property
     def _spread(self) -> float:
@@ -130,7 +130,7 @@ class Outlook:
         return max(self._tops[0] - self._spread / 2 - _SLACK * self._tops[0], self._buffer)
 
     @cached_property
-    def widest(self) -> tuple[float, float]:
+    def _widest(self) -> tuple[float, float]:
         """The range of Re n_eff that the materials allow a mode of the core."""
         low, high = material_range(self.guide)
         if self._metal_grating and self.guide.polarization == "TM":
@@ -142,13 +142,13 @@ class Outlook:
     @cached_property
     def bounds(self) -> Bounds:
         """The default window."""
-        (low, high), spread = self.widest, self._spread
+        (low, high), spread = self._widest, self._spread
         modes = np.array([n for modes in self._modes for n in modes], complex)
         if self._thick_cladding:
             low = max(low, self._thick_cladding)
             modes = modes[modes.real > low]
         width, top = high - low, max(self._tops)
-        if self.has_mode and not (self.guide.uniform or self._metal_grating):
+        if any(self._modes) and not (self.guide.uniform or self._metal_grating):
             high = min(high, _rounded(top + max(spread / 4, abs(top - low) / 20), width / 10, up=True))
         if any(stack.plasmonic for stack in self.stacks) and modes.size:
             high = max(high, _rounded(_BEYOND * modes.real.max(), modes.real.max(), up=True))
@@ -159,6 +159,15 @@ class Outlook:
         depth = max(_ROOM * abs(modes.imag).max(initial=0) + coupling, min(USUAL_IMAG, width / 2))
         depth = _rounded(depth, depth, up=True)
         return Bounds("outgoing", (float(low), float(high)), depth, -depth if self._gain else None)
+
+    def second_try(self) -> tuple[float, float, float] | None:
+        """The range of Re n_eff and the most Im n_eff for a main mode that the default window lacks."""
+        if self.guide.uniform or not (self._metal_grating or any(self._modes)):
+            return None  # the slabs are sure that there is none
+        (low, high), depth = self.bounds.n_eff or self._widest, _DEEPER * (self.bounds.max_imag or 0)
+        if self._metal_grating:
+            depth = max(depth, _rounded(_RESONANT / self.guide.omega, depth, up=True))
+        return min(low, self._widest[0]), max(high, self._widest[1]), depth
 
 
 def _buffer_rows(stack: Stack) -> list[int]:
@@ -172,7 +181,9 @@ def _held(stack: Stack) -> list[complex]:
     """A slab's fundamental, its plasmons, and its modes that are confined and travel far."""
     densest, sides = stack.indices[1:-1].max(initial=0), stack.indices[[0, -1]].max()
     lightest, buffers = stack.indices[stack.indices > 0].min(initial=np.inf), _buffer_rows(stack)
-    modes = [m for m in stack.modes if not (m.peak_row in buffers and m.n_eff.real < stack.indices[m.peak_row])]
+    modes = [
+        m for m in stack.modes if not (m.peak_row in buffers and m.n_eff.real < stack.indices[m.peak_row])
+    ]
     held = [
         mode.n_eff
         for mode in modes
