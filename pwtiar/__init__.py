@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pwtiar.api.device import Device, DeviceSpectrum, device
     from pwtiar.api.modes import Mode, Result
     from pwtiar.api.nep import NepResult, solve_nep
+    from pwtiar.api.optimize import Optimized, optimize
     from pwtiar.api.results import load_result
     from pwtiar.api.solve import solve
     from pwtiar.api.sweep import Sweep, sweep
@@ -31,6 +32,7 @@ _HOMES = {
     "api.device": ("Device", "DeviceSpectrum", "device"),
     "api.modes": ("Mode", "Result"),
     "api.nep": ("NepResult", "solve_nep"),
+    "api.optimize": ("Optimized", "optimize"),
     "api.results": ("load_result",),
     "api.solve": ("solve",),
     "api.sweep": ("Sweep", "sweep"),
@@ -53,6 +55,7 @@ __all__ = [
     "MatrixFree",
     "Mode",
     "NepResult",
+    "Optimized",
     "Order",
     "Patch",
     "Polygon",
@@ -67,6 +70,7 @@ __all__ = [
     "load_case",
     "load_material",
     "load_result",
+    "optimize",
     "solve",
     "solve_nep",
     "sweep",

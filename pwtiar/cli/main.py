@@ -22,6 +22,7 @@ COMMANDS = {
     "sweep": "follow the modes over the wavelength or a parameter",
     "tune": "find the parameter that gives an angle or an index",
     "device": "find what a finite grating reflects, radiates and couples into a fibre",
+    "optimize": "find the grating that couples most light into its fibre",
     "nep": "solve a general nonlinear eigenproblem",
     "crosscheck": "compare with SLEPc on the truncated polynomial",
     "plot": "draw a result or a case",

@@ -96,6 +96,13 @@ class Step:
         right = [t[:, :m] @ forward + r_back[:, :n] @ back, back, np.zeros((len(t) - n, back.shape[1]))]
         return np.vstack(left), np.vstack(right)
 
+    def pulled_back(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """The transpose of `at_joint`: from weights of its two results to those of its two arguments."""
+        (m, n), (r, t, r_back, t_back) = self.alive, self.joint
+        reflected, passed = left[len(r) :], right[: len(t)]
+        back = right[len(t) :][:n] + reflected @ t_back[:, :n] + passed @ r_back[:, :n]
+        return left[:m] + reflected @ r[:, :m] + passed @ t[:, :m], self.phases * back
+
 
 class Pair:
     """Two links as one, by Redheffer's star product."""
@@ -104,23 +111,23 @@ class Pair:
         self.first, self.second = first, second
         self.length: float = first.length + second.length
         one, two = first.scattering, second.scattering
-        echo = np.eye(len(two.r)) - one.r_back @ two.r
-        self._middle = np.linalg.solve(echo, np.hstack([one.t, one.r_back @ two.t_back]))
-        size = len(one.r)
-        onward, back = two.t @ self._middle, two.r @ self._middle
-        back[:, size:] += two.t_back
-        back = one.t_back @ back
+        self.echo: Array = np.linalg.inv(np.eye(len(two.r)) - one.r_back @ two.r)
+        through, returned = self.echo @ one.t, self.echo @ (one.r_back @ two.t_back)
         self.scattering: Scattering = Scattering(
-            one.r + back[:, :size], onward[:, :size], two.r_back + onward[:, size:], back[:, size:]
+            one.r + one.t_back @ (two.r @ through),
+            two.t @ through,
+            two.r_back + two.t @ returned,
+            one.t_back @ (two.t_back + two.r @ returned),
         )
-        for part in (self._middle, *self.scattering):
+        for part in self.scattering:
             part[abs(part) < _NOTHING] = 0
 
     def middle(self, forward: Array, backward: Array) -> tuple[Array, Array]:
         """The waves between the two links, from those that enter the pair."""
-        two = self.second.scattering
-        onward = self._middle @ np.vstack([forward, backward])
-        return onward, two.r @ onward + two.t_back @ backward
+        one, two = self.first.scattering, self.second.scattering
+        passed = two.t_back @ backward
+        onward = self.echo @ (one.t @ forward + one.r_back @ passed)
+        return onward, two.r @ onward + passed
 
 
 Link = Step | Pair

@@ -1,13 +1,15 @@
 """Coupling to a Gaussian beam, which is built from plane waves and so is not paraxial."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
+from pwtiar.problems.device.chain import Step
 from pwtiar.problems.device.farfield import HalfSpace
+from pwtiar.problems.device.modes import Modes
 from pwtiar.problems.device.request import MOST_LISTED, STEEPEST, Fiber
 from pwtiar.problems.device.waves import Solution
 
@@ -19,28 +21,60 @@ _ZOOM = np.linspace(-1, 1, 9)
 _ZOOMS = 10  # each looks three times as close
 
 
-@dataclass(frozen=True)
 class Overlap:
-    """The amplitude in the beam is the sum of `weights` times the far field f at `angles`."""
+    """The amplitude in a fibre's beam, as a sum of `weights` times the far field at `angles`.
 
-    angles: Array
-    weights: Array
-    window: tuple[float, float]  # the range of z whose joints count
+    That is the integral along the cover's face of the field times h(z), the sum of `spectrum` exp(-i k_z z).
+    """
+
+    def __init__(self, solution: Solution, fiber: Fiber) -> None:
+        self.solution, self.fiber, self.cover = solution, fiber, HalfSpace(solution, 1)
+        self.angles, self._quadrature, self.window = _quadrature(solution, fiber, self.cover.wavenumber, 0.0)
+        self.weights = self.weights_for(fiber)
+        self.k_z, factor = self.cover.waves(self.angles)
+        self.spectrum = self.weights * factor
+        self._kernels: dict[Modes, Array] = {}
+
+    def beam(self, fiber: Fiber, angles: Array) -> Array:
+        """The conjugate of a beam's far field."""
+        k = self.cover.wavenumber
+        centred = _beams(fiber, k, angles, np.radians([fiber.angle_deg]))[0]
+        return centred * np.exp(1j * k * fiber.position * np.sin(angles))
+
+    def weights_for(self, fiber: Fiber) -> Array:
+        """`weights`, for a fibre close to this one."""
+        return self._quadrature * self.beam(fiber, self.angles)
+
+    def far_field(self, side: int = 0) -> Array:
+        """At `angles`, if the device is fed from the left (0) or from the right (1)."""
+        solution = self.solution
+        waves = solution.fed(1) if side else (solution.forward, solution.backward)
+        return self.cover.field(solution.expand(*waves, self.window))(self.angles)
+
+    def amplitude(self, side: int = 0) -> complex:
+        return complex(self.weights @ self.far_field(side))
+
+    def readout(self, step: Step, z: float, factor: Array | float = 1.0) -> tuple[Array, Array]:
+        """The amplitude's derivatives by the waves on the two sides of a joint at z."""
+        waves = factor * self.spectrum * np.exp(-1j * self.k_z * z) * (self.window[0] <= z <= self.window[1])
+        for modes in {step.left, step.right} - self._kernels.keys():
+            self._kernels[modes] = self.cover.kernel(modes, self.k_z)
+        return waves @ self._kernels[step.left], -waves @ self._kernels[step.right]
 
 
-def overlap_of(solution: Solution, fiber: Fiber) -> Overlap:
-    k = HalfSpace(solution, 1).wavenumber
-    angles, weights, window = _quadrature(solution, fiber, k, 0.0)
-    beam = _beams(fiber, k, angles, np.radians([fiber.angle_deg]))[0]
-    return Overlap(angles, weights * beam * np.exp(1j * k * fiber.position * np.sin(angles)), window)
+def footprint(fiber: Fiber, k: float) -> float:
+    """How far from its position the beam reaches along the stack."""
+    axis = math.radians(fiber.angle_deg)
+    slope = math.tan(min(abs(axis) + _divergence(fiber, k), math.radians(STEEPEST)))
+    return _WIDTHS * fiber.waist / math.cos(axis) + fiber.height * slope
 
 
-def amplitude(solution: Solution, fiber: Fiber, side: int = 0) -> complex:
-    """Of the wave in the beam, if the device is fed from the left (0) or from the right (1)."""
-    overlap = overlap_of(solution, fiber)
-    waves = solution.fed(1) if side else (solution.forward, solution.backward)
-    field = HalfSpace(solution, 1).field(solution.expand(*waves, overlap.window))
-    return complex(overlap.weights @ field(overlap.angles))
+def panels(low: float, high: float, phase: float) -> tuple[Array, Array]:
+    """Points and weights that integrate a wave which turns by `phase` between the two ends."""
+    count = int(phase / _PANEL[1]) + 1
+    t, weights = gauss(min(_PANEL[0], 8 + int(phase / 2)))
+    half = (high - low) / count / 2
+    return (low + half * (2 * np.arange(count)[:, None] + 1 + t)).ravel(), np.tile(half * weights, count)
 
 
 def _divergence(fiber: Fiber, k: float) -> float:
@@ -68,15 +102,11 @@ def _quadrature(
     """Angles and weights for a beam that may yet turn by `slack`, and the range of z that it can see."""
     axis, reach = math.radians(fiber.angle_deg), _divergence(fiber, k) + slack
     low, high = max(axis - reach, -np.pi / 2), min(axis + reach, np.pi / 2)
-    slope = math.tan(min(abs(axis) + reach, math.radians(STEEPEST)))
-    radius = 2 * _WIDTHS * fiber.waist / math.cos(axis) + fiber.height * slope + _FAR * 2 * np.pi / k
+    lit = footprint(fiber, k)
+    radius = 2 * lit + _FAR * 2 * np.pi / k
     ends = np.array([0, solution.layout.length]) - fiber.position
-    phase = k * (min(abs(ends).max(), radius) + fiber.height) * (high - low)
-    edges = np.linspace(low, high, 3 + int(phase / _PANEL[1]))
-    t, weights = gauss(_PANEL[0])
-    half = (edges[1] - edges[0]) / 2
-    angles = (edges[:-1, None] + half * (1 + t)).ravel()
-    return angles, np.tile(half * weights, len(edges) - 1), (fiber.position - radius, fiber.position + radius)
+    phase = k * (np.clip(abs(ends).max(), lit, radius) + fiber.height) * (high - low)
+    return *panels(low, high, phase + _PANEL[1]), (fiber.position - radius, fiber.position + radius)
 
 
 def aimed(solution: Solution, fiber: Fiber) -> Fiber:

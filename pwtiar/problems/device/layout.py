@@ -100,7 +100,8 @@ def cell_of(case: Case, level: int) -> Cell:
 
 def _heights(case: Case, x: Array) -> list[float]:
     digits = _DIGITS - math.floor(math.log10(case.value("wavelength")))
-    return [round(height, digits) for height in (x * case.scale).tolist()]
+    nudge = math.pi * 10.0 ** -(digits + 4)  # so that no decimal number lies half way between two others
+    return [round(height + nudge, digits) for height in (x * case.scale).tolist()]
 
 
 def _fills(guide: Guide) -> list[Fill]:

@@ -4,6 +4,7 @@ Beyond the stack x is stretched into the complex plane, where outgoing waves dec
 absorber grow geometrically, so that it also takes waves near grazing, which a long device sends.
 """
 
+import bisect
 import cmath
 import itertools
 import math
@@ -23,7 +24,7 @@ _GROWTH = 3.5  # of neighbouring elements away from the guide
 _PHASE = 16.0  # radians of the shortest wave across one element, at most
 _DEGREES_PER_RADIAN = 0.5
 _DECAYS = 2.5  # decay lengths across the element beside the core, or under a metal's surface
-_THINNEST = 1e-7  # of an element, in wavelengths; the eigenvalues of a thinner one drown the others
+_THINNEST = 1e-7  # radians in vacuum across an element; the eigenvalues of a thinner one drown the others
 _STRETCH = cmath.rect(1, math.radians(45))
 _ABSORBER = 2.5  # radians of the half-space's wave across the absorber's first element
 
@@ -74,7 +75,10 @@ def mesh_of(layout: Layout, level: int, reach: tuple[float, float] = (math.inf, 
     """
     sections, k = layout.sections, layout.k
     strips = {x for section in sections for x in section.strips}
-    lines = sorted(strips.union(*(section.lines for section in sections)))
+    lines = sorted(strips)
+    for height in sorted({x for section in sections for x in section.lines}):
+        if all(abs(height - other) * k > _THINNEST for other in lines):
+            bisect.insort(lines, height)
     sides = sections[0].fills[0], sections[0].fills[-1]
     shortest = max(k * abs(index_of(f)) for s in sections for f in s.fills if _carries_waves(f) or f is None)
     shortest = max(shortest, k)
@@ -136,9 +140,9 @@ def _buffer(side: Fill, k: float, shortest: float) -> float:
 def _sizes(layout: Layout, x: Array, bands: list[_Band], corners: Array, shortest: float) -> Array:
     """For the lower and the upper end of each band, the widest element that resolves the field there."""
     tail = _DECAYS / shortest
-    heights = np.diff(x[np.append(True, ~np.isin(x[1:], [*layout.stairs]))])
-    features = [min(sum(cell.lengths) for cell, _ in layout.runs) / 2, *heights[heights > 0] * 2]
-    near = min(tail, features[0])
+    # The near field of a short period is steeper still. In halves, so that most designs share one mesh.
+    period = min(sum(cell.lengths) for cell, _ in layout.runs)
+    near = tail / 2 ** max(math.ceil(math.log2(2 * tail / period)), 0)
     distances = abs(x[:, None] - x[corners]).min(axis=1, initial=np.inf)
     at_lines = near + (_GROWTH - 1) * distances
     sizes = np.column_stack([at_lines[:-1], at_lines[1:]])

@@ -18,6 +18,7 @@ from pwtiar.problems.device.mesh import Mesh
 
 ABSENT = -1  # for a function of the mesh that a cross-section does without
 _FORWARD = 0.1  # a wave with Im beta > -this * Re beta runs forward; gain or rounding makes it grow
+_RESOLVED = 1e-14  # an inverted eigenvalue below this share is rounding; all that counts is that it decays
 _DEAD = 23.0  # a wave that falls by exp(-this) over a section does not reach its other end
 _DAMPED = 0.2  # Im beta / Re beta beyond which a wave is no guided mode
 _CONFINED = 0.5  # the share between the absorbers that makes a leaky wave a mode of the stack
@@ -97,7 +98,9 @@ def diagonalize(layout: Layout, mesh: Mesh, section: CrossSection) -> tuple[Arra
     weights = np.outer(scale, scale)
     inverted, vectors = np.linalg.eig(np.linalg.solve((a - shift * b) * weights, b * weights))
     beta = np.sqrt(shift + 1 / inverted)
-    beta[beta.imag < -_FORWARD * beta.real] *= -1
+    beta[beta.imag < -_FORWARD * np.minimum(beta.real, shift.real**0.5)] *= -1
+    lost = abs(inverted) < _RESOLVED * abs(inverted).max(initial=0)
+    beta[lost] = 1j * abs(beta[lost])
     order = np.argsort(beta.imag)
     return unknowns, beta[order], scale[:, None] * vectors[:, order]
 

@@ -12,7 +12,8 @@ from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.chain import Pair, Step
 from pwtiar.problems.device.farfield import far_field
-from pwtiar.problems.device.fiber import aimed, amplitude
+from pwtiar.problems.device.fiber import Overlap, aimed
+from pwtiar.problems.device.illumination import illuminate
 from pwtiar.problems.device.layout import Layout, lay_out
 from pwtiar.problems.device.mesh import LARGEST, Mesh, mesh_of
 from pwtiar.problems.device.power import Balance, balance
@@ -103,7 +104,7 @@ class _Levels(Hierarchy[tuple[Layout, Mesh], Level]):
 def amplitudes(solution: Solution, fiber: Fiber | None) -> Array:
     """The first column of S."""
     leaving = solution.leaving(solution.forward, solution.backward)
-    return np.array([*leaving, *([amplitude(solution, fiber)] if fiber else [])])
+    return np.array([*leaving, *([Overlap(solution, fiber).amplitude()] if fiber else [])])
 
 
 def refine_device(request: Request, accuracy: float, comm: Comm, monitor: Monitor) -> Refined[Level]:
@@ -112,12 +113,13 @@ def refine_device(request: Request, accuracy: float, comm: Comm, monitor: Monito
 
 
 def scattering_matrix(answer: Level) -> Array:
+    """Each column comes from a solve of its own, so that the symmetry of S is a check."""
     solution, fiber = answer.solution, answer.fiber
     s = np.zeros((len(answer.amplitudes),) * 2, complex)
     s[:, 0], s[:2, 1] = answer.amplitudes, solution.leaving(*solution.fed(1))
     if fiber is not None:
-        s[2, 1] = amplitude(solution, fiber, 1)
-        s[:2, 2] = s[2, :2]
+        overlap = Overlap(solution, fiber)
+        s[2, 1], s[:, 2] = overlap.amplitude(1), illuminate(overlap)
     return s
 
 

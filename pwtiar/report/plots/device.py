@@ -8,6 +8,7 @@ from pwtiar.problems.device.result import Device
 from pwtiar.report.device import delay_scale
 from pwtiar.report.plots.canvas import Picture, title_of, with_unit
 from pwtiar.studies.device import DeviceSpectrum
+from pwtiar.studies.optimize.run import Optimized
 
 _RANGE_DB = 45  # of a pattern
 _SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
@@ -114,4 +115,21 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel(label, parse_math=False)
     figure.legend_below(panels[-1], 3)
+    return figure
+
+
+def draw_design(result: Optimized) -> Picture:
+    """The values of each period, and the course of the search."""
+    each = result.design["each"]
+    figure = Picture(8, 2.2 * (len(each) + 1), title_of(result.case, "the optimized design"))
+    panels = figure.subplots(len(each) + 1, squeeze=False)[:, 0]
+    for axes, (name, values) in zip(panels, each.items(), strict=False):
+        axes.plot(values, marker="o")
+        axes.set_ylabel(with_unit(name, result.case) if name == "period" else name, parse_math=False)
+        axes.set_xlabel("number i of the period")
+    panels[-1].plot([np.mean(result.start_couplings), *result.history], color="C1")
+    panels[-1].set(xlabel="iteration", ylabel="coupling")
+    for axes in panels:
+        axes.grid(alpha=0.3)
+        axes.locator_params("x", integer=True)
     return figure

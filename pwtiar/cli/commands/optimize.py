@@ -1,0 +1,29 @@
+"""Find the grating that couples most light into its fibre.
+
+--output also takes .toml, for the design as a case that `device` reads.
+"""
+
+import argparse
+from functools import partial
+
+from pwtiar.api.optimize import optimize
+from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
+from pwtiar.cli.report import report
+from pwtiar.io.results.optimize import SUFFIXES
+from pwtiar.io.results.touchstone import check_touchstone
+from pwtiar.parallel.comm import Comm
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_case(parser, "optimize", "device", "fiber")
+    parser.add_argument("--accuracy", type=float, metavar="E", help="wanted error of every power (1e-4)")
+    add_options(parser, "checkpoint", "time_limit")
+    add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    comm = Comm.of()
+    case = case_of(arguments, comm)
+    check_touchstone(arguments.output, case, None)
+    call = partial(optimize, case, comm=comm, **keywords(arguments))
+    return 0 if report(arguments, comm, lambda progress: call(progress=progress), SUFFIXES).converged else 3
