@@ -14,7 +14,7 @@ def wavenumber(guide: Guide, permittivity: Array | complex) -> Array:
     return guide.omega * np.sqrt(np.asarray(permittivity, complex) + 0j)  # + 0j clears a negative zero
 
 
-def on_sheet(sheet: str, gamma: complex, harmonics: Array, kappa: Array) -> Array:
+def on_sheet(sheet: str, gamma: Any, harmonics: Array | int, kappa: Array) -> Array:
     """s_k = i sqrt(kappa^2 + (gamma + 2 pi i k)^2) by the sheet's own rule.
 
     On the "decaying" sheet Re s_k <= 0. On the "outgoing" one, a harmonic within the light cone travels away
@@ -26,13 +26,14 @@ def on_sheet(sheet: str, gamma: complex, harmonics: Array, kappa: Array) -> Arra
     return np.where(s.real > 0, -s, s) if sheet == "decaying" else s
 
 
-def joint_symbol(ports: Sequence[Port], omega: complex) -> Symbol:
-    """The symbols of all ports at one frequency, with an entry for each moment."""
+def joint_symbol(ports: Sequence[Port], omega: Any) -> Symbol:
+    """The symbols of all ports, with an entry for each moment: at one frequency, or at a column of them."""
     symbols = [port.law(omega) for port in ports]
 
     def join(values: list[Any]) -> Array:
-        parts = (np.broadcast_to(v, len(port.harmonics)) for v, port in zip(values, ports, strict=True))
-        return np.concatenate([np.empty(0, complex), *parts])
+        rows = np.shape(omega)[:-1]
+        parts = (np.broadcast_to(v, (*rows, len(p.harmonics))) for v, p in zip(values, ports, strict=True))
+        return np.concatenate([np.empty((*rows, 0), complex), *parts], axis=-1)
 
     numerator = None
     if any(symbol.numerator is not None for symbol in symbols):

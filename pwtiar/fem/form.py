@@ -67,12 +67,14 @@ def _wall(medium: Medium, polarization: str, uncertainty: float) -> Iterator[Ent
 def half_space_symbol(medium: Medium, polarization: str, omega: Any) -> Symbol:
     """The DtN map c_x d/dn of a half-space, at a frequency or an array of them."""
     eps = medium(omega) + 0j  # clears a negative zero
+    index = np.sqrt(eps[..., Y if polarization == "TE" else X])
+    kappa = omega * np.where(index.imag < -index.real, -index, index)  # a field decays into a metal with gain
     if polarization == "TE":
-        return Symbol(omega * np.sqrt(eps[..., Y]), np.ones_like(eps[..., Y]))
+        return Symbol(kappa, 1.0)
     # Each root by itself, so that a little loss picks the sign where eps_x and eps_z differ in theirs.
     stretch = 1.0 if medium.isotropic else np.sqrt(eps[..., Z]) / np.sqrt(eps[..., X])
     stretch = np.where(np.real(stretch) < 0, -stretch, stretch)
-    return Symbol(omega * np.sqrt(eps[..., X]), stretch / eps[..., Z], stretch=stretch)
+    return Symbol(kappa, stretch / eps[..., Z], stretch=stretch)
 
 
 def corner_deficit(angle: Array) -> Array:

@@ -136,9 +136,13 @@ class CellProblem(Problem, Generic[Form]):
     def adjoint_moments(self, amplitudes: Array, total: Array) -> Array:
         return self.operator.adjoint_moments(amplitudes, total)
 
+    def coefficients(self, x: Array) -> tuple[Array, Array]:
+        """The values of `functions` and of `symbols`."""
+        return self.functions(x)[0], self.symbols(x)[0]
+
     def _matrix(self, pattern: Pattern, x: complex) -> sparse.csr_array:
-        point = np.array([x])
-        return pattern.matrix(self.functions(point)[0][0], self.symbols(point)[0][0])
+        functions, symbols = self.coefficients(np.array([x]))
+        return pattern.matrix(functions[0], symbols[0])
 
     def own_rows(self, x: complex) -> sparse.csr_array:
         """This rank's rows of M(x)."""

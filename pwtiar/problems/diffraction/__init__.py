@@ -1,0 +1,1 @@
+"""What a periodic structure does to a plane wave."""

@@ -1,0 +1,1 @@
+"""Complex frequencies at a real Bloch wavenumber."""

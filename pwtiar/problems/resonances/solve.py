@@ -1,0 +1,110 @@
+"""From a case to its resonances."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pwtiar.case import Case
+from pwtiar.fem.path import PathProblem
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import direct_name
+from pwtiar.problems.cell import Cell, Sector, Setting, cell_of
+from pwtiar.problems.guesses import Guess
+from pwtiar.problems.modes.result import Order
+from pwtiar.problems.resonances.finder import ResonanceFinder
+from pwtiar.problems.resonances.request import Request, read_request
+from pwtiar.problems.resonances.result import Resonance, Resonances
+from pwtiar.problems.resonances.window import SingularWindow, Window
+from pwtiar.problems.roots import Root
+from pwtiar.run import measured
+
+_CLEARANCE = 0.5  # the default range gives up this share of the way from the case's wavelength to a pole
+
+
+def solve_resonances(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> Resonances:
+    """Collective. The resonances in the window of the case's table [resonances]."""
+    facts, _ = find_resonances(case, accuracy, comm, monitor)
+    if not facts["modes"] and facts["converged"]:
+        monitor.note("Widen the range with --set resonances.wavelength=[LOW,HIGH], or lower min_q.")
+    return Resonances(case=case, **facts, **measured(comm, monitor))
+
+
+def find_resonances(
+    case: Case, accuracy: float, comm: Comm, monitor: Monitor, expected: Sequence[Guess] = ()
+) -> tuple[dict[str, Any], list[Any]]:
+    """Collective. The fields of `Resonances` that the search gives, and the start values for neighbours."""
+    request = read_request(case)
+    zone = round(request.k) if case.periodic else 0  # the mesh is best at the smallest k that is the same
+    k_z = 2 * math.pi * (request.k - zone)
+    request, cell, window = _window(case, request, k_z, monitor)
+    modes, spectra, alone = [], [], len(cell.sectors) == 1
+    for number, sector in enumerate(cell.sectors):
+        finder = ResonanceFinder(
+            cell,
+            sector,
+            lambda omega: (omega, np.full(omega.shape, k_z)),
+            window,
+            window.low,
+            accuracy,
+            comm,
+            monitor,
+            expected if alone else (),
+        )
+        finder.key = f"sector{number}/"
+        spectra.append(spectrum := finder.find())
+        with spectrum.operator as operator:
+            for root in finder.inside(spectrum):
+                modes.append(_describe(case, sector, finder.view(operator, root.cell), root, zone))
+    verdicts = {spectrum.complete for spectrum in spectra}
+    facts = {
+        "k": request.k,
+        "wavelength": request.wavelength,
+        "min_q": request.min_q,
+        "modes": tuple(sorted(modes, key=lambda mode: mode.k0.real)),
+        "complete": False if False in verdicts else None if None in verdicts else True,
+        "converged": all(spectrum.settled for spectrum in spectra),
+        "n": max(spectrum.unknowns for spectrum in spectra),
+        "steps": sum(spectrum.steps for spectrum in spectra),
+        "linear_solver": direct_name(comm),
+    }
+    return facts, spectra[0].history["roots"] if alone else []
+
+
+def _window(case: Case, request: Request, k_z: float, monitor: Monitor) -> tuple[Request, Cell, Window]:
+    """A range that the user gave must be clear of the materials' poles; the default one gives way to them."""
+    own = case.value("wavelength")
+    while True:
+        cell = cell_of(case, Setting(*request.omega, k_z, 2 * math.pi * request.k_y, continued=True))
+        try:
+            return request, cell, Window.in_omega(cell, *request.omega, request.min_q, case.scale)
+        except SingularWindow as error:
+            (low, high), pole = request.wavelength, 2 * math.pi * case.scale / error.omega.real
+            if not request.usual or abs(pole - own) < 0.01 * own:
+                raise
+            end = pole + _CLEARANCE * (own - pole)
+            request = replace(request, wavelength=(end, high) if pole < own else (low, end))
+            monitor.note(f"The range was narrowed, because {str(error).partition(';')[0]}.")
+
+
+def _describe(case: Case, sector: Sector, problem: PathProblem, root: Root, zone: int) -> Resonance:
+    omega, vector = root.pair.value, root.pair.vector
+    waves = sector.waves(problem, np.array([omega]), problem.comm.sum(problem.moments(vector))[None])
+    powers = np.sum(waves.powers[0] * abs(waves.amplitudes[0]) ** 2, axis=1)
+    mode = Resonance(
+        k0=omega / case.scale,
+        error_estimate=float(root.estimate / abs(omega)) if np.isfinite(root.estimate) else None,
+        _case=case,
+        _field=sector.field(problem, omega, vector),
+        _rank=problem.comm.rank,
+    )
+    if mode.q_is_bound or not powers.any():  # no beam is made from rounding noise
+        return mode
+    orders = (
+        Order(side, order - zone, float(angle), float(power / powers.sum()))
+        for (side, order, _), angle, power in zip(waves.labels, waves.angles[0], powers, strict=True)
+    )
+    return replace(mode, radiation=tuple(sorted(orders, key=lambda o: (o.side == "cover", -o.power_fraction))))
