@@ -13,6 +13,7 @@ from pwtiar.materials.medium import Medium
 
 FAR = 1e5  # a patch that spans all of y ends here
 _BESIDE = 1e-7  # how far from an outline its two sides are probed: far above rounding, far below any feature
+_ASKEW = 1e-6  # radians: a wall that is turned less runs along an axis
 _OFF_CENTER = 0.4371  # a share of an interval that no symmetry singles out
 _ALONG = (np.arange(48) + _OFF_CENTER) / 48  # where an outline is probed
 
@@ -51,6 +52,7 @@ class Solid:
     half_spaces: tuple[int, int]  # substrate and cover
     strata: tuple[Stratum, ...]
     width: float | None = None
+    folded: bool = False  # whether fields have space harmonics along z, even if nothing changes along it
 
     def at(self, omega: float, change: Callable[[Medium], Medium] = lambda medium: medium) -> "Solid":
         """The same cell at another real frequency, with each medium passed through `change`."""
@@ -172,7 +174,7 @@ class Solid:
         """Where to cut the period along y or z: on an interface of rectangles, else far from corners."""
         index, period = (1, 1.0) if axis == "z" else (0, self.width or 1.0)
         if self.rectilinear:
-            return float(self.lines[index][0])
+            return float(next(iter(self.lines[index]), 0.0))
         ends = [end for outline in self.outlines for end in outline.bounds[2 * index :][:2]]
         places = np.sort(np.mod([*ends, *(p[index] for o in self.outlines for p in _landmarks(o))], period))
         gaps = np.diff(places, append=places[0] + period)
@@ -181,11 +183,16 @@ class Solid:
 
     @property
     def uniform_y(self) -> bool:
-        return not np.any(abs(self._interfaces[1].real) > 1e-3)
+        return not np.any(abs(self._interfaces[1].real) > _ASKEW)
 
     @property
     def uniform_z(self) -> bool:
-        return not np.any(abs(self._interfaces[1].imag) > 1e-3)
+        return not (self.folded or np.any(abs(self._interfaces[1].imag) > _ASKEW))
+
+    @property
+    def flat(self) -> bool:
+        """Whether a mesh has two dimensions at most."""
+        return self.uniform_y or self.uniform_z
 
     @property
     def lone(self) -> bool:

@@ -10,10 +10,12 @@ from pwtiar.geometry.solid import Solid
 from pwtiar.problems.refinement import Convergence
 
 ACCURACY = 1e-3  # unless the user asks for another
+FACTOR_COST = 60.0  # how many solves a factorization is worth
 LARGEST = 5_000_000  # unknowns; memory is the limit that is met in practice
 # A level gains a factor of about 3. The errors of waves and of edges have opposite signs, and often cancel
 # between the first two levels.
 _DIELECTRIC, _METALLIC = Convergence(100.0, 2.5, 0.5), Convergence(100.0, 2.0, 0.65)
+_FLAT = Convergence(100.0, 6.0, 0.4)  # a mesh in two dimensions can afford more functions a level
 _RECTILINEAR_LEVELS, _CURVED_LEVELS = 10, 6  # beyond them, profiles or polynomials are used up
 # Fitted to MUMPS's counts on wires, gratings and crystals: bytes = _BYTES * unknowns ** _POWER.
 _BYTES, _POWER = 250.0, 1.5
@@ -38,7 +40,7 @@ def checked_solid(case: Case) -> Solid:
 
 
 def convergence(solid: Solid) -> Convergence:
-    return _METALLIC if Scales(solid).metallic else _DIELECTRIC
+    return _METALLIC if Scales(solid).metallic else _FLAT if solid.flat else _DIELECTRIC
 
 
 def levels(solid: Solid) -> int:

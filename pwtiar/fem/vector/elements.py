@@ -116,16 +116,22 @@ class VectorElements:
         for names, integrands in grouped.items():
             yield self.x.product(*names), self.plan.form(integrands)
 
+    def mass(self, start: int, stop: int, tensors: Array, low: float, high: float) -> sparse.csr_array:
+        """These rows of the integral of conj(v) . tensors[material] u between two interfaces along x."""
+        middles = (self.x.lines[1:] + self.x.lines[:-1]) / 2
+        return self.pairs.rows(self._products(tensors, (middles > low) & (middles < high)), start, stop)
+
     def _mass(self, weights: Array) -> Iterator[Factors]:
-        if not weights.any():
-            return
         tensors = np.zeros((len(self.solid.media), 3), complex)
         for (material, axes), weight in zip(self._masses, weights, strict=True):
             tensors[material, axes] = weight
+        return self._products(tensors, True)
+
+    def _products(self, tensors: Array, intervals: Array | bool) -> Iterator[Factors]:
         patterns, which = np.unique(self.materials, axis=0, return_inverse=True)
         for index, cells in enumerate(patterns):
-            (x, y, z), layers = tensors[cells].T, 1.0 * (which.ravel() == index)
-            if tensors[cells].any():
+            (x, y, z), layers = tensors[cells].T, 1.0 * ((which.ravel() == index) & intervals)
+            if tensors[cells].any() and layers.any():
                 yield self.x.product("normal", "normal", layers), self.plan.form([("x", "x", x)])
                 yield self.x.product("value", "value", layers), self.plan.form([("y", "y", y), ("z", "z", z)])
 

@@ -64,19 +64,32 @@ class VectorField:
 
     @classmethod
     def of(
-        cls, form: VectorElements, vector: Array, omega: complex, gamma: complex, exponents: Array
+        cls,
+        form: VectorElements,
+        vector: Array,
+        omega: complex,
+        gamma: complex,
+        exponents: Array,
+        incident: Array | None = None,
     ) -> "VectorField":
-        """From all the unknowns. Moment i of the ports goes as exp(exponents[i] d) at a distance d."""
+        """From all the unknowns. Moment i of the ports goes as exp(exponents[i] d) at a distance d.
+
+        `incident` are the moments of a wave that comes in.
+        """
         table = np.zeros((len(form.plan.costs), form.x.size), complex)
         table[form.pairs.inner, form.pairs.outer] = vector
-        tails = []
-        for port in form.ports:
-            own, exponents = np.split(exponents, [len(port.harmonics)])
+        ends, tails = np.cumsum([len(port.harmonics) for port in form.ports])[:-1], []
+        waves = np.split(np.array([exponents, 0 * exponents if incident is None else incident]), ends, axis=1)
+        for port, (s, incoming) in zip(form.ports, waves, strict=False):
             outward = 1.0 if port.side == "cover" else -1.0
-            rates = np.array([outward * own[port.sources], 1j * port.q_y, gamma + 2j * np.pi * port.orders_z])
-            tails.append(
-                PlaneWaves.of(outward, port.x, rates, port.orders(port.moments(vector[port.unknowns])))
+            rates = np.array([outward * s[port.sources], 1j * port.q_y, gamma + 2j * np.pi * port.orders_z])
+            leaving, arriving = (
+                port.orders(port.moments(vector[port.unknowns]) - incoming),
+                port.orders(incoming),
             )
+            lit = arriving.any(axis=0)
+            rates = np.hstack([rates, rates[:, lit] * [[-1], [1], [1]]])
+            tails.append(PlaneWaves.of(outward, port.x, rates, np.hstack([leaving, arriving[:, lit]])))
         spans, delta = form.request.spans, gamma - form.origin
         return cls(form.x, form.plan, spans, table, omega, delta, form.solid.lone, tuple(tails))
 

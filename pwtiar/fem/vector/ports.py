@@ -35,10 +35,17 @@ class VectorPort(Port):
     q_y: Array
     sources: Array  # for each order, a moment that has its wavenumber along x
     expansion: sparse.csr_array  # from the moments to E_y of all orders and then E_z
+    summed: Array  # in two rows, the moments of which the last ones are the sums
 
     def orders(self, moments: Array) -> Array:
         """E_y and, in a second row, E_z of each order."""
         return (self.expansion @ moments).reshape(2, -1)
+
+    def moments_of(self, orders: Array) -> Array:
+        """The moments of this sector's part of a field, given E_y and E_z of each order."""
+        own = self.expansion.T.conj() @ orders.ravel()
+        own[len(own) - self.summed.shape[1] :] = own[self.summed].sum(axis=0)
+        return own
 
 
 def vector_port(
@@ -89,6 +96,7 @@ def vector_port(
         q[0],
         np.cumsum(kept)[source + len(own) * ~present[0, source]] - 1,
         expansion[:, np.flatnonzero(kept)],
+        np.cumsum(kept).reshape(3, -1)[:2, coupled] - 1,
     )
 
 

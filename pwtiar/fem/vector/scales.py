@@ -21,22 +21,23 @@ _MARGIN, _WIDENING = 2.0, 1.3  # beside a lone guide, in lengths of that decay; 
 _OPAQUE = 1e4  # a metal of larger |eps| binds no wave to its surface that is worth the name
 _SLAB_SHARE = 1e-9  # of the energy, that the modes of the plain layers may lose
 _SMALL_MOVE = 1e-2  # of an axis: interfaces that have moved less are taken for the same
-_NORM = 1.6  # of the budget: 1 would bound the total degree of a product, and infinity each factor's
 
 
 @dataclass(frozen=True)
 class Budget:
-    """A function whose share of the energy is s costs (log s / log share) ** _NORM.
+    """A function whose share of the energy is s costs (log s / log share) ** norm.
 
+    A norm of 1 would bound the total degree of a product, and infinity that of each factor.
     A product of functions of x, y and z is kept if its factors cost 1 at most. A function and its derivative
     cost the same, so the gradient of each scalar product is kept with it, and no false mode can arise.
     """
 
     share: float
+    norm: float = 1.0
 
     def costs(self, shares: Array) -> Array:
         """Of functions whose shares fall along the last axis. The first is always affordable."""
-        costs = np.maximum(np.log(shares) / np.log(self.share), 0) ** _NORM
+        costs = np.maximum(np.log(shares) / np.log(self.share), 0) ** self.norm
         costs[..., :1] = np.minimum(costs[..., :1], 1 / 3)
         return costs
 

@@ -12,9 +12,11 @@ import numpy as np
 from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.fem.tensor.space import TensorSpace
+from pwtiar.io.results import spatial
 from pwtiar.io.results.hdf5 import Spread, Tree, as_json, read_attribute, read_json, read_list, write_hdf5
 from pwtiar.problems.modes.field import Field, Tail
 from pwtiar.problems.modes.result import Mode, ModeField, Order
+from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.run import Run
 
 __all__ = [
@@ -93,10 +95,9 @@ def mode_tree(mode: Mode, field: bool = True, samples: bool = True) -> Tree:
     if field and isinstance(mode._field, Field):
         tree["field"] = _field_tree(mode._field)
         tree["samples"] = _samples(mode) if samples else None
-    elif field and mode._field is not None:
-        from pwtiar.io.results.spatial import field_trees
-
-        tree |= field_trees(mode, samples)
+    elif field and isinstance(mode._field, SpatialField):
+        tree["field"] = spatial.field_tree(mode._field)
+        tree["samples"] = spatial.samples_tree(mode._case, mode._field) if samples else None
     return tree
 
 
@@ -125,10 +126,8 @@ def _field_tree(field: Field) -> Tree:
 
 
 def _read_field(group: Any) -> ModeField:
-    if "vector" in group:
-        from pwtiar.io.results.spatial import read_field
-
-        return read_field(group)
+    if "sectors" in group:
+        return spatial.read_field(group)
     tails = (Tail(**_required(tail, ("side", "x")), **_arrays(tail)) for tail in read_list(group["tails"]))
     return Field.whole(
         _arrays(group["space"]), group["coefficients"][()], complex(group.attrs["gamma"]), tails

@@ -9,10 +9,9 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
-from pwtiar.fem.vector.field import VectorField
 from pwtiar.io.atomic import PathLike, replacing
-from pwtiar.io.results.hdf5 import Tree, read_attribute
-from pwtiar.problems.modes.result import Mode
+from pwtiar.io.results.hdf5 import Tree, read_attribute, read_list
+from pwtiar.problems.modes.result import ModeField
 from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.problems.solid import surroundings
 
@@ -43,37 +42,35 @@ def grid(case: Case, points: int) -> list[Array]:
     return axes
 
 
-def samples_tree(case: Case, fields: Fields) -> Tree:
+def samples_tree(case: Case, field: SpatialField) -> Tree:
     """All components on a grid, for readers that know nothing of the elements."""
     axes = grid(case, _STORED)
-    values = {name: part.astype(np.complex64) for name, part in fields(*np.ix_(*axes)).items()}
+    values = {
+        name: part.astype(np.complex64) for name, part in fields_of(field, case)(*np.ix_(*axes)).items()
+    }
     return {"unit": case.unit, **dict(zip("xyz", axes, strict=True)), **values}
 
 
-def fields_of(mode: Mode) -> Fields:
-    field, scale = mode._kept_field(), mode._case.scale
+def fields_of(field: ModeField | None, case: Case) -> Fields:
     if not isinstance(field, SpatialField):
-        raise InputError("only a guide with patches or with search.n_y has fields for a .vtr file; use .h5")
-    return lambda *points: field.values(*(axis / scale for axis in points))
+        raise InputError(
+            "only a case with patches or an oblique direction has fields for a .vtr file; use .h5"
+        )
+    return lambda *points: field.values(*(axis / case.scale for axis in points))
 
 
-def field_trees(mode: Mode, samples: bool) -> Tree:
-    """The groups "field" and "samples" of a vector mode."""
-    assert isinstance(field := mode._field, SpatialField)
-    tree = {"vector": vector_tree(field.vector), **{name: getattr(field, name) for name in _ATTRIBUTES}}
-    return {"field": tree, "samples": samples_tree(mode._case, fields_of(mode)) if samples else None}
+def field_tree(field: SpatialField) -> Tree:
+    sectors = [
+        {name: a if a.ndim else a.item() for name, a in part.arrays().items()} for part in field.sectors
+    ]
+    return {"sectors": sectors, **{name: getattr(field, name) for name in _ATTRIBUTES}}
 
 
 def read_field(group: Any) -> SpatialField:
-    return SpatialField(read_vector(group["vector"]), *(read_attribute(group, name) for name in _ATTRIBUTES))
-
-
-def vector_tree(field: VectorField) -> Tree:
-    return {name: array if array.ndim else array.item() for name, array in field.arrays().items()}
-
-
-def read_vector(group: Any) -> VectorField:
-    return VectorField.from_arrays({name: group[name][()] for name in group} | dict(group.attrs))
+    parts = (
+        {name: part[name][()] for name in part} | dict(part.attrs) for part in read_list(group["sectors"])
+    )
+    return SpatialField.from_plain([parts, *(read_attribute(group, name) for name in _ATTRIBUTES)])
 
 
 def write_vtr(path: PathLike, case: Case, named: Mapping[str, Fields]) -> None:

@@ -6,11 +6,10 @@ from pwtiar.case import Case
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.energy import Energies
-from pwtiar.fem.vector.field import COMPONENTS, VectorField
+from pwtiar.fem.vector.field import VectorField
 from pwtiar.problems.modes.derivative import slopes, with_slopes
 from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Mode, Order
-from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.problems.modes.spatial.shape import Shape, wave_of
 from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
 from pwtiar.problems.refinement import estimate_error
@@ -68,7 +67,7 @@ class Describer:
             te_fraction=te_fraction,
             _case=self.case,
             _rank=comm.rank,
-            _field=self._kept(verdict, field, shape, te_fraction),
+            _field=shape.kept(field, "Ey" if te_fraction >= 0.5 else "Hy", verdict.dominant),
         )
 
     def _loss_error(self, root: Root) -> float | None:
@@ -79,14 +78,3 @@ class Describer:
         floor = root.pair.error + _ROUNDING * abs(root.pair.value)
         error = estimate_error(changes, convergence(self.form.solid), floor)
         return float(min(error, root.estimate) / self.form.omega)
-
-    def _kept(self, verdict: Verdict, field: VectorField, shape: Shape, te_fraction: float) -> SpatialField:
-        name, gamma, solid = "Ey" if te_fraction >= 0.5 else "Hy", verdict.root.pair.value, self.form.solid
-        component, count = COMPONENTS.index(name), shape.values.shape[-1]
-        sizes = abs(shape.values[component] * np.exp(gamma * (np.arange(count) + 0.5) / count))
-        x, y, z = self.operator.comm.share(list(np.unravel_index(np.argmax(sizes.round(9)), sizes.shape)))
-        coherence = shape.coherence(component, verdict.dominant)
-        # A mode without a node is best seen in its mirror plane.
-        plane = solid.mirrors.get("y", 0.0) if self.form.request.sector.y and coherence > 0.5 else shape.y[y]
-        peak = field(shape.x[x], shape.y[y], (z + 0.5) / count)[component]
-        return SpatialField(field.scaled(1 / peak), gamma, name, float(plane), coherence)

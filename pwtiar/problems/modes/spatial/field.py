@@ -1,4 +1,4 @@
-"""A vector mode's field, as a result keeps it."""
+"""A vector field, as a result keeps it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ from pwtiar.fem.vector.field import COMPONENTS, VectorField
 
 @dataclass(frozen=True)
 class SpatialField:
-    """A `ModeField`. Its main `component` has a peak of 1, in the plane at y = `plane`."""
+    """A `ModeField`: the sum of the fields of some sectors. It is best seen by `component`, at y = `plane`."""
 
-    vector: VectorField
+    sectors: tuple[VectorField, ...]
     gamma: complex
     component: str
     plane: float
-    coherence: float  # of that component across the core: 1 if it has no node
+    coherence: float = 0.0  # of that component across the core: 1 if it has no node
 
     def __call__(self, x: Array, z: Array) -> Array:
         return self.values(x, self.plane, z)[self.component]
@@ -29,17 +29,17 @@ class SpatialField:
         """All components by name."""
         if not all(np.isfinite(values).all() for values in (x, y, z)):
             raise InputError("the field's x, y and z must be finite numbers")
-        return dict(zip(COMPONENTS, self.vector(x, y, z), strict=True))
+        return dict(zip(COMPONENTS, np.sum([part(x, y, z) for part in self.sectors], axis=0), strict=True))
 
-    def components(self, case: Case, *points: Array) -> dict[str, Array]:
+    def components(self, case: Case, *points: Array, omega: complex | None = None) -> dict[str, Array]:
         return self.values(*points) if len(points) == 3 else self.values(points[0], 0.0, points[1])
 
     def plain(self, room: float = np.inf) -> list[Any] | None:
-        arrays = self.vector.arrays()
-        fits = sum(array.nbytes for array in arrays.values()) <= room
+        arrays = [part.arrays() for part in self.sectors]
+        fits = sum(array.nbytes for part in arrays for array in part.values()) <= room
         return [arrays, self.gamma, self.component, self.plane, self.coherence] if fits else None
 
     @classmethod
     def from_plain(cls, data: Sequence[Any]) -> "SpatialField":
         """The inverse of `plain`."""
-        return cls(VectorField.from_arrays(data[0]), *data[1:])
+        return cls(tuple(map(VectorField.from_arrays, data[0])), *data[1:])

@@ -30,6 +30,7 @@ class SpatialFinder(ModeFinder):
 
         super().__init__(search, elements, limits.convergence(request.solid))
         self.cells, self.admits, self.levels = cells, admits, limits.levels(request.solid)
+        self.settings = replace(self.settings, factor_cost=limits.FACTOR_COST)
 
     def cost(self, mesh: CellForm) -> tuple[int, float]:
         assert isinstance(mesh, VectorElements)

@@ -22,12 +22,11 @@ from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.spatial.describe import Describer
 from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.problems.modes.spatial.finder import SpatialFinder
-from pwtiar.problems.modes.spatial.shape import walls_across
+from pwtiar.problems.modes.spatial.shape import NODELESS, walls_across
 from pwtiar.problems.modes.spatial.windows import Outlook, Piece
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.roots import Root, Spectrum
 
-_NODELESS = 0.55  # the least coherence of a fundamental; a mode with two nodes has about 1/3
 _USUAL_LEVEL = 2  # at which a solve to the usual accuracy ends
 _CUTS = 7  # planes across y by which a sweep tells fields apart
 
@@ -87,7 +86,7 @@ class Spatial(Model):
             if isinstance(field := mode._field, SpatialField)
             and field.component == name
             # A field changes its sign across a metal.
-            and (field.coherence > _NODELESS or (metallic and window.dominant_only))
+            and (field.coherence > NODELESS or (metallic and window.dominant_only))
             and (index := (mode.dominant_n_eff or 0j).real) * window.omega > self.outlook.floor
         }
         return max(ranks, key=lambda place: ranks[place], default=None)
@@ -116,8 +115,8 @@ class Spatial(Model):
         assert isinstance(mode._field, SpatialField)
         across = walls_across(self.solid)
         y = np.linspace(across[0], across[-1], _CUTS if len(across) > 1 else 1)
-        values = mode._field.vector(x / self.case.scale, y[:, None, None], z[:, None] / self.case.scale)
-        return values[:2].reshape(-1, len(z), len(x))
+        values = mode._field.values(x / self.case.scale, y[:, None, None], z[:, None] / self.case.scale)
+        return np.concatenate([values["Ex"], values["Ey"]])
 
 
 def _new(roots: Sequence[Root], known: Sequence[Root], finder: SpatialFinder) -> list[int]:

@@ -8,12 +8,15 @@ from pwtiar.arrays import Array
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.fem.vector.elements import VectorElements
-from pwtiar.fem.vector.field import VectorField
+from pwtiar.fem.vector.field import COMPONENTS, VectorField
 from pwtiar.fem.vector.scales import Scales
 from pwtiar.geometry.solid import Solid
+from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.problems.modes.verdict import Wave
 from pwtiar.problems.roots import Root
 
+NODELESS = 0.55  # the least coherence of a fundamental mode; one with two nodes has about 1/3
+_EQUAL = 1e-6  # of peaks that differ less, the first is taken, so that all ranks take the same
 _FEWEST, _MOST = 3, 24  # points between two interfaces
 _MOST_LINES = 16  # interfaces along one axis; more are sampled evenly
 _ALONG = 8  # points in a period, besides those for its waves
@@ -27,6 +30,8 @@ class Shape:
     y: Array
     weights: Array
     values: Array
+    gamma: complex
+    mirror: float | None  # the y of a mirror plane of the field
 
     @classmethod
     def of(cls, solid: Solid, field: VectorField, gamma: complex) -> "Shape":
@@ -36,7 +41,8 @@ class Shape:
         count = 1 if solid.uniform_z else _ALONG + int((wave + abs(gamma)) / np.pi)
         z = (np.arange(count) + 0.5) / count
         phases = np.exp(-gamma * z - 1j * field.spans[1].wavenumber * (not solid.lone) * y[:, None])
-        return cls(x, y, np.outer(up, across), field(*np.ix_(x, y, z)) * phases)
+        mirror = field.spans[1].start if field.spans[1].parity else None
+        return cls(x, y, np.outer(up, across), field(*np.ix_(x, y, z)) * phases, gamma, mirror)
 
     @property
     def strengths(self) -> Array:
@@ -49,6 +55,16 @@ class Shape:
         return float(
             abs(np.sum(self.weights * profile * abs(profile))) / np.sum(self.weights * abs(profile) ** 2)
         )
+
+    def kept(self, field: VectorField, name: str, harmonic: int) -> SpatialField:
+        """The field, scaled so that the named component has a peak of about 1."""
+        component, count = COMPONENTS.index(name), self.values.shape[-1]
+        z = (np.arange(count) + 0.5) / count
+        sizes = abs(self.values[component] * np.exp(self.gamma * z))
+        i, j, k = np.unravel_index(np.argmax(sizes >= (1 - _EQUAL) * sizes.max()), sizes.shape)
+        peak, coherence = field(self.x[i], self.y[j], z[k])[component], self.coherence(component, harmonic)
+        plane = self.mirror if self.mirror is not None and coherence > NODELESS else self.y[j]
+        return SpatialField((field.scaled(1 / peak),), self.gamma, name, float(plane), coherence)
 
 
 def walls_across(solid: Solid) -> Array:
