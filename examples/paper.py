@@ -23,7 +23,7 @@ from pwtiar.fem.problem import WaveguideProblem
 from pwtiar.monitor import Monitor
 from pwtiar.nep.factors import Factors
 from pwtiar.nep.krylov.subspace import Subspace
-from pwtiar.nep.krylov.tiar import Tiar
+from pwtiar.nep.krylov.tiar import Wtiar
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.runtime import single_threaded
 
@@ -133,7 +133,7 @@ def residual_history(result, targets, steps):
     with single_threaded(), problem, Factors(problem) as factors:
         subspace, solver = Subspace(problem, steps + 1), factors.at(shift)
         start = subspace.extend(solver.solve(problem.source(0)))
-        arnoldi = Tiar(subspace, solver, problem.series(shift, steps), start, lean=True)
+        arnoldi = Wtiar(subspace, solver, problem.series(shift, steps), start)
         while not arnoldi.exhausted:
             arnoldi.step()
             values, coefficients = COMM.decide(arnoldi.ritz)

@@ -6,8 +6,8 @@ import keyword
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -63,6 +63,23 @@ class Expression:
         for name in sorted(name for name in self.calls if name not in functions):
             hint = suggestion("log" if name == "ln" else name, functions)
             raise InputError(f"unknown function {shown(name)} in {shown(self.text)}; {hint}")
+
+    def quotients(self) -> list["Expression"]:
+        """The parts that can bring poles: one over each divisor, negative powers, tan and tanh."""
+
+        def parts(node: Any) -> Iterator[Any]:
+            if isinstance(node, tuple):
+                if node[0] is operator.truediv:
+                    yield operator.truediv, 1.0, node[2]
+                elif node[0] in ("tan", "tanh") or (node[0] is _power and not isinstance(node[2], float)):
+                    yield node
+                for operand in node[1:]:
+                    yield from parts(operand)
+
+        def varies(node: Any) -> bool:
+            return any(map(varies, node[1:])) if isinstance(node, tuple) else isinstance(node, str)
+
+        return [replace(self, _tree=tree) for tree in parts(self._tree) if varies(tree)]
 
     def evaluate(self, variables: Mapping[str, Any], functions: Functions = FUNCTIONS) -> Any:
         """The value, for variables of any type that has + - * / ** and that `functions` take.
@@ -146,7 +163,7 @@ def parse(text: str) -> Expression:
                 return _OPERATORS[type(op)], convert(left, depth + 1), convert(right, depth + 1)
             case ast.Call(ast.Name(id=name), arguments, []):
                 count = 2 if name in _TWO_ARGUMENTS else 1
-                if len(arguments) != count:
+                if name in FUNCTIONS and len(arguments) != count:
                     raise _refusal(
                         text, source, f"{name} takes {('one argument', 'two arguments')[count - 1]}"
                     )

@@ -35,7 +35,7 @@ class NepResult(records.NepResult, Shown):
     """Eigenvalues by rising distance from the target, each as often as its algebraic multiplicity."""
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the eigenvalues and the disc, save that if a path is given, and return the figure."""
+        """Draw the eigenvalues and the region, save that if a path is given, and return the figure."""
         from pwtiar.report.plots.nep import plot_eigenvalues
 
         return plot_eigenvalues(self, path)
@@ -58,12 +58,15 @@ class NepResult(records.NepResult, Shown):
 
 
 def solve_nep(
-    problem: str | os.PathLike[str] | Sequence[tuple[Any, str]] | MatrixFree,
+    problem: str | os.PathLike[str] | Sequence[tuple[Any, str | Callable[[Any], Any]]] | MatrixFree,
     *,
     target: complex | None = None,
     radius: float | None = None,
     count: int | None = None,
+    rectangle: Sequence[complex] | None = None,
+    interval: Sequence[float] | None = None,
     tol: float = 1e-9,
+    left: bool = False,
     method: str = "wtiar",
     shift: complex | None = None,
     steps: int | None = None,
@@ -75,26 +78,37 @@ def solve_nep(
     progress: Callable[[str], None] | None = None,
     comm: Any = None,
 ) -> NepResult:
-    """All eigenvalues of M(x) = sum of f_i(x) A_i within `radius` of `target`, or the `count` nearest.
+    """The eigenvalues x of M(x) v = 0 in a region, where M(x) = sum of f_i(x) A_i.
 
-    `problem` is a problem file, pairs such as (A, "exp(-x)"), or a `MatrixFree` object. The keywords override
-    a file's [search]. `tol` is relative. A run that falls short still returns, with `converged` false.
+    Parameters
+    ----------
+    problem
+        A problem file, pairs such as (A, "exp(-x)") or (A, function), or a `MatrixFree` object.
+    target, radius, count, rectangle, interval
+        Where to search: within `radius` of `target`, the `count` nearest to `target`, between two complex
+        corners, or between two real ends. They override a file's [search].
+    tol
+        The wanted relative error of each eigenvalue.
+    left
+        Whether to compute `left_eigenvectors` too.
+
+    The other options are those of `solve`.
+
+    Returns
+    -------
+    The eigenvalues with their vectors and errors. A run that falls short returns too, with `converged` false.
     """
     ranks, folder = Comm.of(comm), Path()
     given: Any = problem
+    where = {"target": target, "radius": radius, "count": count, "rectangle": rectangle, "interval": interval}
+    where = {name: value for name, value in where.items() if value is not None}
     if isinstance(problem, str | os.PathLike):
         file = ProblemFile(**ranks.decide(lambda: asdict(read_problem(problem))))
-        given, folder, target = (
-            file.terms,
-            Path(file.folder),
-            file.search.get("target") if target is None else target,
-        )
-        if radius is None and count is None:
-            radius, count = file.search.get("radius"), file.search.get("count")
+        inherited = {"target": file.search.get("target")} if where.keys() - {"target"} else file.search
+        given, folder, where = file.terms, Path(file.folder), inherited | where
     request = Request.of(
-        target,
-        radius,
-        count,
+        where,
+        left=bool(left),
         tol=tol,
         method=method,
         shift=shift,
@@ -108,7 +122,11 @@ def solve_nep(
     matrices, formulas = _parts(given, linear_solver)
     with _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks) as terms:
         loaded = loading.timings()["total"]
-        identity: dict[str, Any] = {"command": "nep", "functions": formulas.texts, "options": asdict(request)}
+        identity: dict[str, Any] = {
+            "command": "nep",
+            "functions": formulas.identities,
+            "options": request.identity(),
+        }
         if checkpoint is not None:
             identity["matrices"] = ranks.share([terms.rows.size, *terms.fingerprint()])
         with running(ranks, identity, checkpoint, time_limit, progress) as monitor:

@@ -88,7 +88,7 @@ class GammaProblem(CellProblem[Form]):
     def source(self, seed: int) -> Array:
         return self.matrices[2].apply(self.rows.random(seed))
 
-    def series(self, shift: complex, order: int) -> Series:
+    def series(self, shift: complex, order: int, reach: float = 1.0) -> Series:
         """Of (1 - l)^2 M(gamma(l)), with gamma = (shift + l conj(shift)) / (1 - l) and l = radius t."""
         mirror, points = np.conj(shift), self.branch_points
         with np.errstate(divide="ignore"):

@@ -7,6 +7,7 @@ from typing import Any
 
 from pwtiar.errors import InputError
 from pwtiar.io.text import read_toml
+from pwtiar.nep.split.request import EXTENTS
 from pwtiar.spelling import check_keys, shown
 
 FORMAT = 1
@@ -27,6 +28,10 @@ def read_problem(path: str | os.PathLike[str]) -> ProblemFile:
         raise InputError(f"{path}: {error}") from None
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _checked(table: dict[str, Any]) -> tuple[list[list[Any]], dict[str, Any]]:
     if "term" not in table and table.keys() & {"layer", "wavelength", "frequency"}:
         raise InputError("this is a waveguide's case file; use the command solve")
@@ -44,9 +49,9 @@ def _checked(table: dict[str, Any]) -> tuple[list[list[Any]], dict[str, Any]]:
             raise InputError(f'term {number} needs a function of x, such as "1" or "exp(-x)"')
     if not isinstance(search, dict):
         raise InputError("search must be one table, [search], with a target and a radius or a count")
-    check_keys(search, ("target", "radius", "count"), "[search]")
+    check_keys(search, ("target", *EXTENTS), "[search]")
     for key, value in search.items():
-        parts = value if isinstance(value, list) else [value]
+        parts = [part for item in _listed(value) for part in _listed(item)]
         if not all(isinstance(part, str | int | float) for part in parts):
             raise InputError(f"search.{key} must be a number; got {shown(value)}")
     return [[term["matrix"], term["function"]] for term in terms], search

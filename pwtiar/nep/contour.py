@@ -1,4 +1,4 @@
-"""Counting the zeros of a determinant in a box by its winding number."""
+"""The argument principle: the winding number of a determinant counts its zeros in a box."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.nep.box import Box
+from pwtiar.nep.box import Box, square
 
+LogDeterminant = Callable[[Array], Array]
+
+NO_POINTS = np.empty(0, complex)
 _FIRST_POINTS = 20
-_MOST_POINTS = 4000
-_LARGEST_TURN = 1.5
-_LARGEST_BEND = 0.5
+_MOST_POINTS = 4000  # a determinant that needs more is rounding noise
+_LARGEST_TURN = 1.5  # radians from sample to sample; a turn is ambiguous at pi
+_LARGEST_BEND = 0.5  # of log det from piece to piece; a zero that is passed unseen bends it by more
+_SHORTEST = 1e-13  # piece of the edge, relative to its place: below this, rounding moves the samples
+_MOST_GUESSES = 6  # power sums locate no more zeros than this
+_BESIDE_EDGE = 1e-3  # of the diameter: a branch point this near gets a sample of its own
+_POLE_CLEARANCE = 1e-10  # relative: closer to a simple pole, its term drowns the rest of the matrix
 
 
 @dataclass(frozen=True)
@@ -30,9 +37,9 @@ class Winding:
 
     def guesses(self) -> Array:
         """Roughly where the missing zeros are, from their power sums."""
-        count, center, radius = min(self.missing, 6), self.box.center, self.box.diameter / 2
+        count, center, radius = min(self.missing, _MOST_GUESSES), self.box.center, self.box.diameter / 2
         if count < 1:
-            return np.empty(0, complex)
+            return NO_POINTS
         middles = ((self.points + np.roll(self.points, -1)) / 2 - center) / radius
         sums = (
             middles ** np.arange(1, count + 1)[:, None] @ self.changes / (2j * np.pi) * count / self.missing
@@ -43,7 +50,9 @@ class Winding:
         return center + radius * np.roots(polynomial)
 
 
-def wind(log_det: Callable[[Array], Array], box: Box, known: Array, branch_points: Array) -> Winding:
+def wind(
+    log_det: LogDeterminant, box: Box, known: Array = NO_POINTS, branch_points: Array = NO_POINTS
+) -> Winding:
     """Sample the edge until log det is smooth from each piece to the next.
 
     Dividing out the known zeros changes the count by a known amount, and leaves few points to take.
@@ -56,7 +65,7 @@ def wind(log_det: Callable[[Array], Array], box: Box, known: Array, branch_point
 
     points = _with_nearest(box.outline(_FIRST_POINTS), branch_points, box)
     values = deflated(points)
-    shortest = 1e-13 * max(box.diameter, abs(box.center))
+    shortest = _SHORTEST * max(box.diameter, abs(box.center))
     while True:
         steps, changes = np.roll(points, -1) - points, np.roll(values, -1) - values
         finite = np.isfinite(changes)
@@ -68,7 +77,7 @@ def wind(log_det: Callable[[Array], Array], box: Box, known: Array, branch_point
         split = np.flatnonzero(rough & (abs(steps) > shortest))
         if not split.size or len(points) > _MOST_POINTS or not finite.all():
             return Winding(box, points, changes, bool(finite.all() and not rough.any()))
-        middles = points[split] + steps[split] / 2
+        middles = box.onto_edge(points[split] + steps[split] / 2)
         points, values = (
             np.insert(points, split + 1, middles),
             np.insert(values, split + 1, deflated(middles)),
@@ -77,10 +86,26 @@ def wind(log_det: Callable[[Array], Array], box: Box, known: Array, branch_point
 
 def _with_nearest(points: Array, branch_points: Array, box: Box) -> Array:
     """Add a sample beside each branch point at the edge: a zero next to one shows only there."""
-    for point in np.unique(branch_points[box.distance(branch_points) < 1e-3 * box.diameter]):
+    for point in np.unique(branch_points[box.distance(branch_points) < _BESIDE_EDGE * box.diameter]):
         steps = np.roll(points, -1) - points
         shares = np.clip(((point - points) / steps).real, 0, 1)
         piece = int(np.argmin(abs(points + shares * steps - point)))
         if 1e-9 < shares[piece] < 1 - 1e-9:
             points = np.insert(points, piece + 1, points[piece] + shares[piece] * steps[piece])
     return points
+
+
+def pole_clearances(poles: Array, box: Box) -> Array:
+    """How near to each pole a zero can still be told from it. A pole is listed as often as its order."""
+    return box.magnitude(poles) * _POLE_CLEARANCE ** (1 / np.sum(poles[:, None] == poles, axis=1))
+
+
+def determinant_poles(log_det: LogDeterminant, poles: Array, box: Box) -> Array:
+    """The poles of a matrix, each as often as its order in the determinant, which grows with its rank."""
+    places, first = np.unique(poles, return_index=True)
+    rims = zip(places, pole_clearances(poles, box)[first], strict=True)
+    return (
+        np.repeat(places, [max(-wind(log_det, square(*rim)).missing, 0) for rim in rims])
+        if poles.size
+        else poles
+    )

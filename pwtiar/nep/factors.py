@@ -32,7 +32,9 @@ class Factors(Resource):
             else:
                 self.shift = shift
                 return self._solver
-        raise SingularError(f"the matrix is singular at every shift tried, so check the problem: {failure}")
+        raise SingularError(
+            f"M is singular everywhere: it is so at every shift tried ({failure}); check the terms"
+        )
 
     def close(self) -> None:
         if self._solver is not None:

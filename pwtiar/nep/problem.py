@@ -1,8 +1,7 @@
 """What the eigensolver asks of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,10 +9,11 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
+from pwtiar.nep.series import Series, cauchy_series
 from pwtiar.parallel.direct import Solver
 from pwtiar.parallel.partition import Partition
 
-_INSIDE, _ALIASING = 0.9, 400  # 0.9 ** 400 is below rounding
+__all__ = ["Operator", "Problem", "Series"]
 
 
 class Operator(Protocol):
@@ -24,19 +24,6 @@ class Operator(Protocol):
     def apply_transpose(self, vector: Array) -> Array: ...
 
 
-@dataclass(frozen=True)
-class Series:
-    """Taylor coefficients, one order a row, of a scalar multiple of M(point(t)) about t = 0.
-
-    They hold no factorials, and t is scaled so that they do not overflow.
-    """
-
-    functions: Array
-    symbols: Array
-    point: Callable[[Array], Array]
-    degree: int | None = None  # of a polynomial, whose Krylov vectors need only this many blocks
-
-
 class Problem(ABC):
     """M(x) = sum of f_t(x) A_t, plus T^H diag(s(x)) T for a short, wide T, which is empty by default."""
 
@@ -44,6 +31,7 @@ class Problem(ABC):
     matrices: Sequence[Operator]
     monitor: Monitor
     branch_points: Array = np.empty(0, complex)
+    poles: Array = np.empty(0, complex)  # of the f_t in the boxes that are searched, as often as their order
     hermitian_signs: Sequence[int] | None = None  # where known, the signs for which A_t^H = sign A_t
 
     @abstractmethod
@@ -58,20 +46,19 @@ class Problem(ABC):
         """Collective. Some branch of log det M at each point, the same on all ranks. Only `confirm` asks."""
         raise NotImplementedError
 
-    def series(self, shift: complex, order: int) -> Series:
-        """The Taylor series on the largest disc that is free of singularities."""
-        return self._cauchy_series(shift, order, abs(shift) or 1)
+    def series(self, shift: complex, order: int, reach: float = 1.0) -> Series:
+        """The Taylor series that the Arnoldi method works on, for eigenvalues within `reach` of the shift."""
 
-    def _cauchy_series(self, shift: complex, order: int, reach: float) -> Series:
-        """By Cauchy's formula, on a circle of radius `reach` or just within the nearest singularity."""
-        radius = min(reach, _INSIDE * abs(self.branch_points - shift).min(initial=np.inf))
-        count = 1 << int(max(order + 1, _ALIASING).bit_length())
-        circle = shift + radius * np.exp(2j * np.pi * np.arange(count) / count)
-        functions, symbols = (
-            np.fft.fft(values[0], axis=0, norm="forward")[: order + 1]
-            for values in (self.functions(circle), self.symbols(circle))
+        def coefficients(x: Array) -> Array:
+            without_poles = np.prod((x[:, None] - self.poles) / (shift - self.poles), axis=1, keepdims=True)
+            return without_poles * np.hstack([self.functions(x)[0], self.symbols(x)[0]])
+
+        table, radius = self.rows.comm.decide(
+            lambda: cauchy_series(coefficients, shift, order, reach, self.branch_points)
         )
-        return Series(functions, symbols, lambda t: shift + radius * t)
+        degree = int(np.flatnonzero(table.any(axis=1)).max(initial=1))
+        functions, symbols = np.hsplit(table, [len(self.matrices)])
+        return Series(functions, symbols, lambda t: shift + radius * t, degree if degree < order else None)
 
     def symbols(self, x: Array) -> tuple[Array, Array]:
         """s and its derivative, a row for each point."""
@@ -86,18 +73,8 @@ class Problem(ABC):
         return total
 
     def shift_for(self, box: Box) -> complex:
-        """A good shift for finding everything in a box."""
+        """A good shift for finding everything in a box: near its centre, but on no line of symmetry."""
         return box.center + (0.013 + 0.007j) * box.diameter
-
-    def series_for(self, box: Box, shift: complex, order: int) -> Series:
-        """The series, with t scaled for a search of this box."""
-        if type(self).series is Problem.series:
-            return self._cauchy_series(shift, order, box.diameter)
-        return self.series(shift, order)
-
-    def outline(self, box: Box, count: int) -> Array:
-        """About `count` points round what is sought in a box."""
-        return box.outline(count)
 
     def shift_near(self, value: complex, offset: float) -> complex:
         """A shift about `offset` from an eigenvalue."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pwtiar.nep.split.disc import Disc
 from pwtiar.nep.split.result import NepResult
 from pwtiar.report.page import Page, Table, cost_lines, number_text
 
@@ -22,7 +21,7 @@ def nep_page(result: NepResult) -> Page:
         return Table(title, ["#", "eigenvalue", "error", "residual", *more], rows)
 
     found = len(result.eigenvalues)
-    verdict = f"{found} eigenvalue{'s' * (found != 1)} {Disc(result.target, result.radius)}"
+    verdict = f"{found} eigenvalue{'s' * (found != 1)} {result._region}"
     return [
         verdict + ("" if result.converged else "; NOT CONVERGED"),
         table("", result._entries()),

@@ -4,13 +4,12 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from pwtiar.arrays import Array
 from pwtiar.fem.pattern import Pattern
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.nep.slepc import nearest_roots
-from pwtiar.nep.split.taylor import Taylor
 from pwtiar.parallel.comm import Resource
 from pwtiar.parallel.matrix import Matrix
 
@@ -27,7 +26,7 @@ class Truncated(Resource):
 
     def _symbols(self, order: int) -> Array:
         """Each s_k is its value at the point times a square root for each of its two branch points."""
-        binomials = (Taylor.line(1, 1, order) ** 0.5).coefficients
+        binomials = special.binom(0.5, np.arange(order + 1))
         ratios = self.scale / (self.point - self.problem.branch.points)
         factors = [binomials[j] * ratios**j for j in range(order + 1)]
         product = sum(factors[j][0] * factors[order - j][1] for j in range(order + 1))

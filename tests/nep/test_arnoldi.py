@@ -12,11 +12,11 @@ from pwtiar.fem.problem import WaveguideProblem
 from pwtiar.monitor import Monitor
 from pwtiar.nep.krylov.iar import Iar
 from pwtiar.nep.krylov.subspace import Subspace
-from pwtiar.nep.krylov.tiar import Tiar
+from pwtiar.nep.krylov.tiar import Tiar, Wtiar, tiar
 from pwtiar.parallel.comm import Comm
 
 SHIFT = -3 - np.pi * 1j
-METHODS = {"iar": Iar, "tiar": lambda *p: Tiar(*p, lean=False), "wtiar": lambda *p: Tiar(*p, lean=True)}
+METHODS = {"iar": Iar, "tiar": Tiar, "wtiar": Wtiar}
 
 
 def tausch(nx, comm):
@@ -74,6 +74,14 @@ def test_all_methods_converge_to_the_same_modes(method):
         mismatch([mode.gamma for mode in result.modes], numbers(VALUES["tausch_grid"]["gamma"]["20x21"]))
         < 2e-9
     )
+
+
+def test_plain_tiar_gives_a_mode_beside_its_shift():
+    truth = numbers(VALUES["tausch_grid"]["gamma"]["20x21"])[0]
+    with tausch(20, Comm()) as problem:
+        values, vectors = tiar(problem, truth - 0.02, 15)
+        assert abs(values[0] - truth) < 2e-9
+        assert np.linalg.norm(problem.apply(values[0], vectors[0])) < 1e-8 * np.linalg.norm(vectors[0])
 
 
 def test_the_subspace_holds_an_orthonormal_basis_and_the_projection():

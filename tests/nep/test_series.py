@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from pwtiar.nep.split.disc import Disc, padded, tile
 
 from pwtiar import InputError
 from pwtiar.expression import FUNCTIONS, parse
-from pwtiar.nep.split.disc import Disc, padded, tile
 from pwtiar.nep.split.formulas import Formulas
 
 NOT_ANALYTIC = ["abs(x)", "real(x)", "imag(x)", "min(x, 1)", "max(1, x)", "atan2(x, 1)"]

@@ -15,6 +15,7 @@ from pwtiar.parallel.partition import Partition
 
 _ARRAYS = ("eigenvalues", "residuals", "error_estimates")
 _SEARCH = ("target", "radius", "count")
+_ENDS, _VECTORS = ("rectangle", "interval"), ("eigenvectors", "left_eigenvectors")
 _COLUMNS = ("eigenvalue", "value_real", "value_imag", "residual", "error_estimate", "converged")
 
 
@@ -35,7 +36,12 @@ def save(result: NepResult, path: PathLike) -> None:
         **hdf5.run_tree(result),
         **{name: getattr(result, name) for name in _ARRAYS + _SEARCH},
         "functions": hdf5.as_json(result.functions),
-        "eigenvectors": [hdf5.Spread(rows, np.ascontiguousarray(vector)) for vector in result.eigenvectors.T],
+        **{name: np.array(ends) for name in _ENDS if (ends := getattr(result, name))},
+        **{
+            name: [hdf5.Spread(rows, np.ascontiguousarray(vector)) for vector in vectors.T]
+            for name in _VECTORS
+            if (vectors := getattr(result, name)) is not None
+        },
         "candidates": [asdict(candidate) for candidate in result.candidates],
     }
     hdf5.write_hdf5(path, "nep", tree, comm)
@@ -44,12 +50,14 @@ def save(result: NepResult, path: PathLike) -> None:
 def read(root: Any) -> NepResult:
     """With whole eigenvectors."""
     run, arrays = hdf5.read_run(root), {name: root[name][()] for name in _ARRAYS}
-    vectors = np.array([dataset[()] for dataset in hdf5.read_list(root["eigenvectors"])], complex)
+    for name in filter(root.__contains__, _VECTORS):
+        vectors = np.array([dataset[()] for dataset in hdf5.read_list(root[name])], complex)
+        arrays[name] = vectors.reshape(len(arrays["eigenvalues"]), run["n"]).T
+    arrays |= {name: tuple(root[name][()].tolist()) for name in _ENDS if name in root}
     return NepResult(
         **run,
         **arrays,
         **{name: hdf5.read_attribute(root, name) for name in _SEARCH},
-        eigenvectors=vectors.reshape(len(arrays["eigenvalues"]), run["n"]).T,
         candidates=tuple(
             Candidate(**{name: hdf5.read_attribute(group, name) for name in group.attrs})
             for group in hdf5.read_list(root["candidates"])

@@ -1,1 +1,1 @@
-"""The Krylov methods: IAR, TIAR, nonlinear Arnoldi, and the projected problem."""
+"""The infinite Arnoldi methods, their basis, and the Rayleigh-Ritz extraction from it."""

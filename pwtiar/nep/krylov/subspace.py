@@ -1,12 +1,14 @@
 """The basis Z together with the small, replicated problem Z^H M(x) Z."""
 
-import copy
+import sys
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.nep.problem import Problem
 from pwtiar.parallel.basis import Basis
+
+_BATCH = 32  # projected matrices that are formed together
 
 
 class Subspace:
@@ -30,7 +32,7 @@ class Subspace:
     def room(self) -> int:
         """How many more vectors can be offered."""
         basis = self.basis
-        return 1 << 30 if basis.capacity == basis.rows.size else basis.capacity - basis.size
+        return sys.maxsize if basis.capacity == basis.rows.size else basis.capacity - basis.size
 
     def extend(self, vector: Array) -> Array:
         """Collective. Take in a vector, which is overwritten, and return its coefficients."""
@@ -70,13 +72,6 @@ class Subspace:
         self.basis.size = size
         self.terms, self.moments = self.terms[:, :size, :size], self.moments[:size]
 
-    def rounded(self) -> "Subspace":
-        """A twin whose projected matrices are rounded differently, to show how far that moves a root."""
-        twin = copy.copy(self)
-        noise = np.exp(1j * np.arange(self.terms.size) ** 2).reshape(self.terms.shape)
-        twin.terms = self.terms + 4e-16 * noise * abs(self.terms).max(axis=(1, 2), keepdims=True)
-        return twin
-
     def image(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
         """Collective. The sum over j of M_j Z coefficients[j], where M_j has the j-th row of f_t and of s.
 
@@ -102,3 +97,19 @@ class Subspace:
             for matrix, values in zip(total, symbols, strict=True):
                 matrix += (conjugate * values) @ moments.T
         return total
+
+    def slopes(self, x: Array, vectors: Array) -> Array:
+        """Z^H M'(x) Z times a row of coefficients at each point. Short rows stand for a smaller Z."""
+        size = vectors.shape[1]
+        functions, symbols, moments = (
+            self.problem.functions(x)[1],
+            self.problem.symbols(x)[1],
+            self.moments[:size],
+        )
+        total = np.einsum("pt,tip->pi", functions, self.terms[:, :size, :size] @ vectors.T)
+        return total + (symbols * (vectors @ moments)) @ moments.conj().T
+
+    def log_determinants(self, x: Array) -> Array:
+        """Some branch of log det Z^H M(x) Z at each point."""
+        batches = (np.linalg.slogdet(self.matrices(x[i : i + _BATCH])) for i in range(0, len(x), _BATCH))
+        return np.concatenate([moduli + 1j * np.angle(signs) for signs, moduli in batches])

@@ -1,9 +1,20 @@
-"""Finding all eigenvalues in a region, and refining known ones."""
+"""Finding all eigenvalues in a region (`search`), refining known ones (`refine`), and counting (`confirm`)."""
 
 from pwtiar.nep.search.count import confirm
 from pwtiar.nep.search.driver import search
-from pwtiar.nep.search.polish import left_vector, refine
+from pwtiar.nep.search.left import left_vector, left_vectors
+from pwtiar.nep.search.nonlinear_arnoldi import refine
+from pwtiar.nep.search.ritz import MARGIN
 from pwtiar.nep.search.settings import Outcome, Pair, Settings
-from pwtiar.nep.search.tracker import MARGIN
 
-__all__ = ["MARGIN", "Outcome", "Pair", "Settings", "confirm", "left_vector", "refine", "search"]
+__all__ = [
+    "MARGIN",
+    "Outcome",
+    "Pair",
+    "Settings",
+    "confirm",
+    "left_vector",
+    "left_vectors",
+    "refine",
+    "search",
+]

@@ -8,10 +8,11 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
-from pwtiar.nep.krylov.tiar import Arnoldi
+from pwtiar.nep.krylov.arnoldi import Arnoldi
 
 _POINTS = 14
-_NEWEST = 3
+_INSIDE = 0.999  # keeps the points off branch points on the edge
+_NEWEST = 3  # steps whose share in the solutions stands for the error
 
 
 class Coverage:
@@ -19,7 +20,7 @@ class Coverage:
 
     def __init__(self, arnoldi: Arnoldi, shift: complex, box: Box) -> None:
         self._arnoldi, self._subspace = arnoldi, arnoldi.subspace
-        self._points = box.center + 0.999 * (self._subspace.problem.outline(box, _POINTS) - box.center)
+        self._points = box.center + _INSIDE * (box.outline(_POINTS) - box.center)
         with self._subspace.problem.monitor.phase("extract"):
             self._solutions: Array = self._subspace.problem.rows.comm.decide(lambda: self._solve(shift))
 
@@ -27,9 +28,7 @@ class Coverage:
         start, matrices = self._arnoldi.start, self._subspace.matrices(np.append(self._points, shift))
         rhs = matrices[-1, :, : len(start)] @ start
         try:
-            solutions = np.linalg.solve(matrices[:-1], np.tile(rhs[:, None], (len(self._points), 1, 1)))[
-                ..., 0
-            ]
+            solutions = np.linalg.solve(matrices[:-1], rhs[None, :, None])[..., 0]
         except np.linalg.LinAlgError:
             return np.ones((len(self._points), len(rhs)), complex)
         return solutions / np.linalg.norm(solutions, axis=1, keepdims=True)

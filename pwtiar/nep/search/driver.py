@@ -1,30 +1,41 @@
-"""Finds all eigenvalues in some boxes: Arnoldi runs, new shifts, restarts and locking.
+"""The search for all eigenvalues in some boxes.
 
-An Arnoldi run from a random vector explores one box. Its converged roots are locked, and the others are
-corrected one by one. A box that the run did not cover is halved, and each half gets its own shift.
+For each box: an Arnoldi run from a random vector, Rayleigh-Ritz on its basis, and nonlinear Arnoldi for the
+roots that have not converged. A policy then says whether the box is done, halved, or tried again.
 """
 
+import sys
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.monitor import Snapshot
 from pwtiar.nep.box import Box
 from pwtiar.nep.factors import Factors
+from pwtiar.nep.krylov.arnoldi import Arnoldi
 from pwtiar.nep.krylov.subspace import Subspace
-from pwtiar.nep.krylov.tiar import Arnoldi, Tiar
+from pwtiar.nep.krylov.tiar import Tiar
 from pwtiar.nep.problem import Problem
+from pwtiar.nep.search import stopping
+from pwtiar.nep.search.copies import further_copies
 from pwtiar.nep.search.coverage import Coverage
-from pwtiar.nep.search.polish import Polisher, nearest_ritz, read_hessenberg
+from pwtiar.nep.search.nonlinear_arnoldi import NonlinearArnoldi, read_hessenberg
+from pwtiar.nep.search.policies import Findings, Task, policy_for
+from pwtiar.nep.search.ritz import RitzPairs
 from pwtiar.nep.search.settings import Outcome, Pair, Settings
-from pwtiar.nep.search.tracker import Tracker
 
-_COVERED = 1e-4
-_PROBED = 1e-3
-_LAG = 4  # steps over which a value must have stood still
+_COVERED, _PROBED = 1e-4, 1e-3  # errors of the resolvent, in a first run and in a repeated one
+_SLACK = 10  # by which the true residual of the resolvent may exceed those estimates
 _SPARE = 6  # vectors beyond one run's own
-_MOST_RUNS = 200
+_NEARBY = 0.3  # of the box: locked pairs this near slow a run down unless they are deflated
+_NUDGE = -0.02  # of the box, from a shift that is an eigenvalue
+_DENSE = 32  # unknowns, up to which a probing search projects on the whole space
+_CROWD = 14  # distinct expected roots that one run resolves
+_UNRESOLVED, _FEW = 1e-4, 4  # of the box; with more roots this uncertain, halving beats correcting each
+_MOST_RUNS, _RUNS_PER_PAIR = 200, 3
 
 
 def search(
@@ -35,194 +46,205 @@ def search(
     known: Sequence[Pair] = (),
     expected: Sequence[complex] = (),
 ) -> Outcome:
-    """Collective. The known pairs and all others. M must be analytic in each box.
+    """Collective. All eigenpairs in some boxes, in which M must be analytic but for its `poles`.
 
-    The work is checkpointed under `key`.
+    `known` pairs are not found again, and head the outcome. Boxes that the `expected` values crowd are split
+    at once. The work is checkpointed under `key`.
     """
+    crowd = np.array(() if settings.pinned else expected, complex)
+    tasks = [Task(part) for box in boxes for part in _uncrowded(box, crowd)]
     with Factors(problem) as factors:
-        return _Search(factors, boxes, settings, key, known).run()
+        return _Search(factors, boxes[0], tasks, settings, key, known).run()
+
+
+def _uncrowded(box: Box, values: Array) -> list[Box]:
+    inside = values[box.distance(values) == 0]
+    if len(np.unique(np.round(inside / box.diameter, 3))) <= _CROWD:
+        return [box]
+    return [part for half in box.halves() for part in _uncrowded(half, inside)]
+
+
+@dataclass
+class _Position:
+    """How far the newest task has come."""
+
+    runs: int = 0
+    pairs_before: int = 0
+    covered: bool | None = None  # None until its Arnoldi run has ended
 
 
 class _Search:
     def __init__(
-        self, factors: Factors, boxes: Sequence[Box], settings: Settings, key: str, known: Sequence[Pair]
+        self,
+        factors: Factors,
+        region: Box,
+        tasks: list[Task],
+        settings: Settings,
+        key: str,
+        known: Sequence[Pair],
     ) -> None:
         self.factors, self.problem, self.settings, self.key = factors, factors.problem, settings, key
         self.monitor, rows = self.problem.monitor, self.problem.rows
         saved = self.monitor.recall(key, rows.start, rows.stop)
         self.outcome = Outcome.restore(saved) if saved else Outcome(list(known))
         self.length = settings.steps or settings.patience
-        self.subspace = Subspace(self.problem, min(self.length + _SPARE, settings.max_basis or 1 << 30))
-        self.tracker = Tracker(self.subspace, Box.enclosing(boxes), settings)
-        self.polisher = Polisher(self.tracker, factors, self.outcome)
-        self.from_hessenberg = settings.extraction == "hessenberg" and settings.pinned
-        self.boxes = [(box, False) for box in boxes]  # with whether only further copies are sought
+        self.subspace = Subspace(self.problem, settings.capacity(self.length + _SPARE))
+        self.ritz = RitzPairs(self.subspace, region, settings)
+        self.method = NonlinearArnoldi(self.ritz, factors, self.outcome)
+        self.tasks, self.position = tasks, _Position()
         self.arnoldi: Arnoldi | None = None
-        self.exploring, self.covered = True, False
-        self.runs, self.found_before = 0, 0
         if saved:
             self._restore(saved)
 
     @property
     def budget(self) -> int:
-        return 1 << 30 if self.settings.steps is None else self.settings.steps - self.outcome.steps
+        return sys.maxsize if self.settings.steps is None else self.settings.steps - self.outcome.steps
 
     def run(self) -> Outcome:
-        while self.boxes:
-            if self.exploring:
-                self._explore()
-            while self.tracker.active and (self.covered or self.settings.pinned):
-                if self.budget == 0 or self.from_hessenberg:
-                    self.polisher.lock(self.tracker.active[0])
-                elif self.settings.strict and self.polisher.drop_spurious():
-                    self.found_before = -1  # so that a fresh run confirms that nothing is lost
-                else:
-                    lost = self.tracker.lost
-                    self.polisher.advance()
-                    if self.settings.strict and self.tracker.lost > lost:
-                        self.found_before = -1
-                    self.monitor.offer(self.key, self._snapshot)
-            self._next_box()
-            self.monitor.offer(self.key, self._snapshot, finished=not self.boxes)
+        while self.tasks:
+            task = self.tasks[-1]
+            if self.position.covered is None:
+                self.position.covered = self._explore(task)
+            while self.ritz.active:
+                self.method.step()
+                self._lock()
+                self.monitor.offer(self.key, self._snapshot)
+            self._plan(self.tasks.pop().box)
+            self.monitor.offer(self.key, self._snapshot, finished=not self.tasks)
         return self.outcome
 
+    def _explore(self, task: Task) -> bool:
+        """An Arnoldi run, and its Ritz pairs. Returns whether they stand for all eigenvalues in the box."""
+        ritz, settings, threshold = self.ritz, self.settings, _PROBED if task.probing else _COVERED
+        arnoldi = self.arnoldi = self.arnoldi or self._start(task.box)
+        counted = None
+        while counted is None and not arnoldi.exhausted:
+            if settings.steps is None and stopping.due(arnoldi):
+                counted = self._extract_if_finished(arnoldi, threshold)
+            if counted is None:
+                self.method.advance(arnoldi)
+                self.monitor.offer(self.key, self._snapshot)
+        self.arnoldi = None
+        exact = self.subspace.complete
+        covered = exact or Coverage(arnoldi, self.factors.shift, task.box).residual() < _SLACK * threshold
+        if counted is None and (covered or settings.pinned):
+            counted = ritz.extract()
+            stopping.estimate(ritz, arnoldi, ritz.active)
+        covered &= bool(counted) or not settings.probe
+        if not settings.pinned:
+            covered &= sum(root.error > _UNRESOLVED * task.box.diameter for root in ritz.active) <= _FEW
+        ritz.check(arnoldi.solver)
+        if settings.pinned and settings.extraction == "hessenberg":
+            read_hessenberg(arnoldi, ritz.active)
+        self._lock()
+        if not (covered or settings.pinned):  # the halves will find the others again
+            ritz.roots = [root for root in ritz.roots if root.locked]
+        return covered
+
+    def _start(self, box: Box) -> Arnoldi:
+        pairs, subspace, settings = self.outcome.pairs, self.subspace, self.settings
+        distances = box.distance([pair.value for pair in pairs]) / box.diameter
+        count = max(self._held_in(box), min(int(np.sum(distances < _NEARBY)), subspace.basis.capacity // 3))
+        self._reserve(count)
+        size = self.problem.rows.size
+        dense = settings.plain and settings.probe and size <= settings.capacity(_DENSE)
+        self.ritz.restart(
+            box, [pairs[index] for index in np.argsort(distances, kind="stable")[:count]], dense
+        )
+        if settings.shift is None:
+            solver = self.factors.at(self.problem.shift_for(box), _NUDGE * box.diameter)
+        else:
+            solver = self.factors.at(settings.shift)
+        with self.monitor.phase("solve"):
+            vector = solver.solve(self.problem.source(settings.seed + self.position.runs))
+        start = subspace.extend(vector)
+        self.position = _Position(self.position.runs + 1, len(pairs))
+        return self.method.arnoldi(0 if dense else min(self.length, self.budget, subspace.room - 1), start)
+
+    def _extract_if_finished(self, arnoldi: Arnoldi, threshold: float) -> bool | None:
+        """None while the run should go on, and otherwise the verdict of `RitzPairs.extract`."""
+        ritz, history = self.ritz, self.outcome.history
+        uncovered = Coverage(arnoldi, self.factors.shift, ritz.box).estimate()
+        history.append({"steps": self.outcome.steps, "coverage": uncovered, "error": None})
+        if uncovered > threshold:
+            return None
+        if ritz.active:  # the slowest root alone shows whether the others are worth the work
+            ritz.follow([slowest := max(ritz.active, key=lambda root: root.error)])
+            if slowest in ritz.roots and stopping.unfinished(ritz, arnoldi, [slowest], history):
+                return None
+        counted, ritz.lost = ritz.extract(), False
+        return None if stopping.unfinished(ritz, arnoldi, ritz.active, history) else counted
+
+    def _lock(self) -> None:
+        """Lock the converged roots, and all of them if no corrections are allowed."""
+        final = self.budget == 0 or (self.settings.pinned and self.settings.extraction == "hessenberg")
+        self.method.lock([root for root in self.ritz.active if final or self.ritz.converged(root)])
+
+    def _plan(self, box: Box) -> None:
+        """Ask the policy what follows from the finished task."""
+        settings, pairs, position = self.settings, self.outcome.pairs, self.position
+        gained, exact = len(pairs) > position.pairs_before, self.subspace.complete
+        if gained and settings.probe and not (settings.pinned or exact):
+            pairs += further_copies(self.factors, box, pairs, settings)
+        full = self._held_in(box) + _SPARE > settings.capacity() and not exact
+        findings = Findings(bool(position.covered), gained or self.ritz.lost, full, exact)
+        following = policy_for(settings)(box, findings, settings)
+        position.covered = None
+        if self.budget == 0:
+            self.outcome.covered, self.tasks = findings.covered and not self.tasks, []
+        elif following is None or position.runs >= _MOST_RUNS + _RUNS_PER_PAIR * len(pairs):
+            self.outcome.covered, self.tasks = False, []
+        else:
+            self.tasks += following
+
     def _reserve(self, locked: int) -> None:
-        self.subspace.basis.reserve(min(locked + self.length + _SPARE, self.settings.max_basis or 1 << 30))
+        self.subspace.basis.reserve(self.settings.capacity(locked + self.length + _SPARE))
 
     def _held_in(self, box: Box) -> int:
         """How many locked pairs a run in this box would find again unless they stay in Z."""
         distances = box.distance([pair.value for pair in self.outcome.pairs])
-        return int(np.sum(distances <= 2 * self.tracker.margin(box)))
-
-    def _start_run(self, box: Box) -> Arnoldi:
-        pairs, subspace = self.outcome.pairs, self.subspace
-        distances = box.distance([pair.value for pair in pairs]) / box.diameter
-        count = max(self._held_in(box), min(int(np.sum(distances < 0.3)), subspace.basis.capacity // 3))
-        self._reserve(count)
-        self.tracker.restart(box, [pairs[index] for index in np.argsort(distances, kind="stable")[:count]])
-        if self.settings.shift is None:
-            solver = self.factors.at(self.problem.shift_for(box), -0.02 * box.diameter)
-        else:
-            solver = self.factors.at(self.settings.shift)
-        with self.monitor.phase("solve"):
-            vector = solver.solve(self.problem.source(self.settings.seed + self.runs))
-        start = subspace.extend(vector)
-        self.runs, self.found_before = self.runs + 1, len(pairs)
-        return self.polisher.arnoldi(min(self.length, self.budget, subspace.room - 1), start)
-
-    def _explore(self) -> None:
-        box, probing = self.boxes[-1]
-        arnoldi = self.arnoldi = self.arnoldi or self._start_run(box)
-        threshold = _PROBED if probing else _COVERED
-        while not arnoldi.exhausted:
-            steps = arnoldi.steps
-            due = steps > _LAG and (steps % max(2, steps // 16) == 0 or self.subspace.complete)
-            if due and self.settings.steps is None and self._finished(arnoldi, threshold):
-                break
-            self.polisher.step(arnoldi)
-            self.monitor.offer(self.key, self._snapshot)
-        else:
-            if self.settings.strict and not self.settings.pinned:
-                uncovered = Coverage(arnoldi, self.factors.shift, box).estimate()
-                self.tracker.counting = uncovered < 100 * threshold or arnoldi.broke_down
-            self._extract(arnoldi, everything=True)
-            self.tracker.accounted &= self.tracker.counting
-            self.tracker.counting = True
-        self.covered = Coverage(arnoldi, self.factors.shift, box).residual() < 10 * threshold
-        if self.settings.strict:
-            self.covered = (self.covered or self.subspace.complete) and self.tracker.accounted
-            if not (self.covered or self.settings.pinned):  # the halves will find the others again
-                self.tracker.drop_unsettled()
-        self.tracker.check(arnoldi.solver)
-        if self.from_hessenberg:
-            read_hessenberg(arnoldi, self.tracker.active)
-        self.arnoldi, self.exploring = None, False
-        self.polisher.lock_converged()
-
-    def _finished(self, arnoldi: Arnoldi, threshold: float) -> bool:
-        """Whether the run has covered its box, and its roots stand still or gain no more."""
-        uncovered = Coverage(arnoldi, self.factors.shift, self.tracker.box).estimate()
-        record: dict[str, Any] = {"steps": self.outcome.steps, "coverage": uncovered, "error": None}
-        self.outcome.history.append(record)
-        if uncovered > threshold:
-            return False
-        for everything in (False, True) if self.tracker.active else (True,):
-            self._extract(arnoldi, everything)
-            errors = np.array([root.error for root in self.tracker.active])
-            if self.from_hessenberg:
-                errors += 1.1 * nearest_ritz(arnoldi, self.tracker.active)[2]
-            record["error"] = float(errors.max(initial=0))
-            allowed = [self.settings.allowed(root.value) for root in self.tracker.active]
-            newest = [np.linalg.norm(root.vector[arnoldi.sizes[-2] :]) for root in self.tracker.active]
-            moving = self.settings.strict and max(newest, default=0) > self.settings.vector_tol
-            if (moving or np.any(errors > allowed)) and not self._stalled(arnoldi):
-                return False
-        return True
-
-    def _stalled(self, arnoldi: Arnoldi) -> bool:
-        """Rounding halts a long Taylor series; corrections at new shifts then do better."""
-        *earlier, last = self.outcome.history
-        first = last["steps"] - arnoldi.steps
-        errors = [
-            old["error"] for old in earlier if old["error"] and first < old["steps"] <= last["steps"] - 12
-        ]
-        return not self.settings.pinned and bool(errors) and last["error"] > min(errors) / 10
-
-    def _extract(self, arnoldi: Arnoldi, everything: bool) -> None:
-        with self.monitor.phase("extract"):
-            lag = max(_LAG, arnoldi.steps // 12)
-            seeds = self.problem.rows.comm.decide(lambda: arnoldi.steady_values(lag)) if everything else None
-            self.tracker.update(seeds, arnoldi.sizes[max(arnoldi.steps - lag, 0)])
-
-    def _next_box(self) -> None:
-        box, _ = self.boxes.pop()
-        settings, pairs = self.settings, self.outcome.pairs
-        gained = len(pairs) > self.found_before
-        crowded = self._held_in(box) + _SPARE > (settings.max_basis or np.inf) and not self.subspace.complete
-        self.exploring = True
-        if self.runs >= _MOST_RUNS or self.budget == 0 or (crowded and settings.pinned):
-            unprobed = settings.strict and gained and self.budget > 0
-            self.outcome.covered = self.covered and not self.boxes and not unprobed
-            self.boxes = []
-        elif settings.steps is not None:
-            self.outcome.covered = self.covered
-            self.boxes += [] if self.subspace.complete else [(box, self.covered)]
-        elif self.covered:
-            if settings.probe and gained and (settings.strict or not self.subspace.complete):
-                self.boxes += [(half, True) for half in box.halves()] if crowded else [(box, True)]
-        elif not settings.pinned:
-            self.boxes += [(half, False) for half in box.halves()]
-        elif gained:
-            self.boxes.append((box, False))
-        else:
-            self.outcome.covered = False
+        return int(np.sum(distances <= 2 * self.ritz.margin(box)))
 
     def _snapshot(self) -> Snapshot:
-        boxes = [[box.low, box.high, probing] for box, probing in self.boxes]
+        boxes = [[task.box.low, task.box.high, task.probing] for task in self.tasks]
         saved = self.outcome.snapshot(self.problem.rows.start, boxes=boxes)
-        if self.boxes:
+        if self.tasks:
             saved.vectors = [*saved.vectors, *self.subspace.basis.vectors]
-            position = [self.exploring, self.covered, self.runs, self.found_before, self.factors.shift]
-            subspace = [self.subspace.terms, self.subspace.moments, self.tracker.state()]
-            saved.shared.update(position=position, subspace=subspace)
+            subspace = [self.subspace.terms, self.subspace.moments, self.ritz.state()]
+            saved.shared.update(position=asdict(self.position), shift=self.factors.shift, subspace=subspace)
             if isinstance(self.arnoldi, Tiar):
                 saved.shared["arnoldi"] = [self.arnoldi.length, self.arnoldi.start, self.arnoldi.state()]
         return saved
 
     def _restore(self, saved: Snapshot) -> None:
-        shared = saved.shared
-        self.boxes = [(Box(low, high), probing) for low, high, probing in shared["boxes"]]
-        if not self.boxes:
+        region = self.ritz.box
+        self.tasks = [Task(region.part(low, high), probing) for low, high, probing in saved.shared["boxes"]]
+        if not self.tasks:
             return
-        self.exploring, self.covered, self.runs, self.found_before, shift = shared["position"]
-        self.subspace.terms, self.subspace.moments, tracker = shared["subspace"]
-        self.tracker.restore(tracker)
+        shared = _migrated(saved.shared)
+        self.position = _Position(**shared["position"])
+        self.subspace.terms, self.subspace.moments, ritz = shared["subspace"]
+        self.ritz.restore(ritz)
         self._reserve(len(self.outcome.pairs))
         self.subspace.basis.load(saved.vectors[len(self.outcome.pairs) :])
-        if "arnoldi" in shared or (self.settings.pinned and not self.exploring):
-            self.factors.at(shift)
+        if "arnoldi" in shared or (self.settings.pinned and self.position.covered is not None):
+            self.factors.at(shared["shift"])
         if "arnoldi" in shared:
             length, start, state = shared["arnoldi"]
-            self.arnoldi = self.polisher.arnoldi(length, start)
+            self.arnoldi = self.method.arnoldi(length, start)
             if isinstance(self.arnoldi, Tiar):
                 self.arnoldi.restore(state)
+
+
+def _migrated(shared: dict[str, Any]) -> dict[str, Any]:
+    """Release 1.0 saved its position as a list, with a negative number of pairs after a lost root."""
+    if isinstance(shared["position"], dict):
+        return shared
+    exploring, covered, runs, before, shift = shared["position"]
+    terms, moments, ritz = shared["subspace"]
+    roots = [root for root in ritz["roots"] if root["locked"] or exploring or covered]
+    return shared | {
+        "position": asdict(_Position(runs, max(before, 0), None if exploring else covered)),
+        "shift": shift,
+        "subspace": [terms, moments, ritz | {"roots": roots, "lost": before < 0}],
+    }

@@ -1,6 +1,7 @@
 """How to search, and what a search gives back."""
 
-from collections.abc import Callable
+import math
+import sys
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,8 @@ from pwtiar.monitor import Snapshot
 
 @dataclass(frozen=True)
 class Settings:
+    """What a caller asks of a search."""
+
     tol: float = 1e-9  # wanted error of an eigenvalue
     relative_tol: float = 0.0  # or this share of its size, if that is more
     vector_tol: float = 1e-4  # largest correction, of a unit eigenvector, that passes as converged
@@ -19,27 +22,36 @@ class Settings:
     steps: int | None = None  # if given, exactly this many
     max_basis: int | None = None
     patience: int = 60  # steps at one shift before new shifts are tried
-    probe: bool = False  # try fresh start vectors until no further copy of a multiple eigenvalue appears
-    strict: bool = False  # a box whose projected roots cannot all be accounted for counts as not covered
-    wanted: Callable[[Array], Array] | None = None  # a mask that narrows the boxes
+    probe: bool = False  # repeat each box from fresh start vectors, until that shows no further eigenvalue
     seed: int = 0
-    factor_cost: float = 8  # how many solves a factorization is worth
 
     def allowed(self, value: complex) -> float:
         return max(self.tol, self.relative_tol * abs(value))
+
+    def capacity(self, wanted: int = sys.maxsize) -> int:
+        """As many of the wanted vectors as Z may hold."""
+        return min(wanted, self.max_basis or wanted)
 
     @property
     def pinned(self) -> bool:
         """Whether all work is done at one shift."""
         return self.shift is not None or self.steps is not None
 
+    @property
+    def plain(self) -> bool:
+        """Whether the choice of shifts and methods is left to the search."""
+        return not self.pinned and self.method == "wtiar" and self.extraction == "projected"
+
 
 @dataclass
 class Pair:
+    """An eigenvalue, an estimate of its error, and its vector."""
+
     value: complex
     error: float
     converged: bool
     vector: Array  # this rank's rows of a unit vector
+    sensitivity: float = math.inf  # how far a residual of size 1 moves the value, as far as Z shows
 
 
 @dataclass
@@ -51,12 +63,15 @@ class Outcome:
     complete: bool | None = None  # whether the count on M agrees; None if it was not asked
 
     def snapshot(self, start: int, **more: Any) -> Snapshot:
-        pairs = [[pair.value, pair.error, pair.converged] for pair in self.pairs]
+        pairs = [[pair.value, pair.error, pair.converged, pair.sensitivity] for pair in self.pairs]
         shared = {"pairs": pairs, "outcome": [self.covered, self.steps, list(self.history)], **more}
         return Snapshot(shared, [pair.vector for pair in self.pairs], start)
 
     @classmethod
     def restore(cls, saved: Snapshot) -> "Outcome":
         rows = zip(saved.shared["pairs"], saved.vectors, strict=False)
-        pairs = [Pair(value, error, converged, vector.copy()) for (value, error, converged), vector in rows]
+        pairs = [
+            Pair(value, error, converged, vector.copy(), *more)
+            for (value, error, converged, *more), vector in rows
+        ]
         return cls(pairs, *saved.shared["outcome"])

@@ -61,8 +61,8 @@ class Entries:
             )
         self._parts.append(((i - self.rows.start).astype(np.int32), j.astype(np.int32), values))
 
-    def take(self) -> sparse.csr_matrix:
+    def take(self) -> sparse.csr_array:
         """The rows, with global column numbers. They are not kept here."""
         i, j, values = map(np.concatenate, zip(*self._parts, strict=True))
         del self._parts[1:]
-        return sparse.csr_matrix((values, (i, j)), (self.rows.count, self.rows.size))
+        return sparse.csr_array((values, (i, j)), (self.rows.count, self.rows.size))

@@ -1,6 +1,7 @@
-"""The scalar functions f_i(x) of a split form: values, series, and where they are analytic."""
+"""The scalar functions f_i(x) of a split form, given as text or as Python functions."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,72 +9,123 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
-from pwtiar.expression import Expression, parse
-from pwtiar.nep.split.operand import OPERAND_FUNCTIONS, Jet
-from pwtiar.nep.split.singular import find_singularity
-from pwtiar.nep.split.taylor import Taylor
+from pwtiar.expression import FUNCTIONS, Expression, parse
+from pwtiar.nep.box import Box
+from pwtiar.nep.split.singular import NotMeromorphic, find_poles
 from pwtiar.spelling import shown
 
-
-def _parsed(text: Any) -> Expression:
-    if isinstance(text, bool) or not isinstance(text, str | int | float | complex | np.number):
-        raise InputError(f'the function must be text in x, such as "exp(-x)"; got {shown(text)}')
-    expression = parse(str(text).strip())
-    with np.errstate(all="ignore"):
-        _jet(expression, np.array([0.3 + 0.4j]))
-    return expression
+_BESSEL = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv"}
+_BESSEL |= {name: name for name in ("hankel1", "hankel2", *_BESSEL.values())}
+_NOT_ANALYTIC = ("abs", "real", "imag", "min", "max", "atan2")
+_SAMPLES = np.array([0.31 + 0.43j, -1.7 + 0.9j])  # at which a function is tried, and told from others
+_JITTER = 1e-9  # relative: over this distance a function is straight, but its rounding varies
 
 
-def _jet(expression: Expression, x: Array) -> Jet:
-    variable = Jet(x, 1.0, [])
-    value = expression.evaluate({"x": variable}, OPERAND_FUNCTIONS)
-    return value if isinstance(value, Jet) else variable * 0.0 + value
+def _elementary(name: str, *arguments: Any) -> Any:
+    if not any(isinstance(argument, np.ndarray) for argument in arguments):
+        return FUNCTIONS[name](*arguments)
+    if name in _NOT_ANALYTIC:
+        raise InputError(f"{name} is not analytic, so its argument must not depend on x")
+    if name in ("radians", "degrees"):
+        return arguments[0] * FUNCTIONS[name](1.0)
+    return getattr(np, name.replace("a", "arc", name[0] == "a"))(*arguments)
+
+
+def _bessel(name: str, *arguments: Any) -> Any:
+    from scipy import special
+
+    if len(arguments) != 2 or not isinstance(arguments[0], float):
+        raise InputError(
+            f"{name} takes a real order that does not depend on x, and an argument: {name}(0, x)"
+        )
+    return getattr(special, _BESSEL[name])(arguments[0], arguments[1] + 0j)
+
+
+_FUNCTIONS = {name: partial(_elementary, name) for name in FUNCTIONS}
+_FUNCTIONS |= {name: partial(_bessel, name) for name in _BESSEL}
+
+
+def _evaluate(expression: Expression, x: Array) -> Array:
+    return np.broadcast_to(expression.evaluate({"x": x}, _FUNCTIONS), x.shape)
+
+
+def _call(function: Callable[[Any], Any], x: Array) -> Array:
+    """With all points at once if the function takes arrays, and otherwise with each."""
+    with suppress(TypeError, ValueError):
+        return np.broadcast_to(np.asarray(function(x.copy()), complex), x.shape)
+
+    def at(point: complex) -> complex:
+        try:
+            return complex(function(point))
+        except ArithmeticError:
+            return complex(np.inf)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the function must take and return a complex number, but: {error}") from None
+
+    return np.array([at(point) for point in x.tolist()], complex)
+
+
+class _Term:
+    def __init__(self, given: Any) -> None:
+        self.quotients: list[Callable[[Array], Array]] = []
+        if callable(given):
+            self.function: Callable[[Array], Array] = partial(_call, given)
+            self.text, self.varies = f"{getattr(given, '__name__', type(given).__name__)}(x)", True
+        elif isinstance(given, bool) or not isinstance(given, str | int | float | complex | np.number):
+            raise InputError(f'the function must be text such as "exp(-x)", or callable; got {shown(given)}')
+        else:
+            expression = parse(str(given).strip())
+            self.function = partial(_evaluate, expression)
+            self.text, self.varies = expression.text, bool(expression.names)
+            self.quotients = [partial(_evaluate, part) for part in expression.quotients()]
+        with np.errstate(all="ignore"):
+            samples = self.function(_SAMPLES)
+        self.identity = f"{self.text} {samples}" if callable(given) else self.text
 
 
 class Formulas:
     """Nothing here communicates."""
 
-    def __init__(self, texts: Sequence[Any]) -> None:
-        self._expressions = []
-        for number, text in enumerate(texts, 1):
+    def __init__(self, functions: Sequence[Any]) -> None:
+        self._terms = []
+        for number, function in enumerate(functions, 1):
             try:
-                self._expressions.append(_parsed(text))
+                self._terms.append(_Term(function))
             except InputError as error:
                 raise InputError(f"term {number}: {error}") from None
-        self.texts = tuple(expression.text for expression in self._expressions)
-        self._varying = [(i, item) for i, item in enumerate(self._expressions) if item.names]
+        self.texts = tuple(term.text for term in self._terms)
+        self.identities = tuple(term.identity for term in self._terms)
+        self._varying = [(index, term) for index, term in enumerate(self._terms) if term.varies]
         if not self._varying:
             raise InputError('no term depends on x, so there are no eigenvalues; add one with function "-x"')
-        self._constants = np.array([0 if e.names else e.evaluate({}) for e in self._expressions], complex)
+        self._constants = [0 if term.varies else term.function(_SAMPLES)[0] for term in self._terms]
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        """The values and the derivatives, a row for each point."""
-        both = np.zeros((2, len(x), len(self.texts)), complex)
-        both[0], x = self._constants, np.asarray(x, complex)
+    def __call__(self, x: Any) -> Array:
+        """The f_i along a new last axis."""
+        x = np.asarray(x, complex)
+        values = np.full((x.size, len(self._terms)), self._constants, complex)
         with np.errstate(all="ignore"):
-            for index, expression in self._varying:
-                jet = _jet(expression, x)
-                both[0, :, index], both[1, :, index] = jet.value, jet.slope
-        return both[0], both[1]
+            for index, term in self._varying:
+                values[:, index] = term.function(x.ravel())
+        return values.reshape(*x.shape, len(self._terms))
 
-    def series(self, point: complex, scale: float, order: int) -> Array:
-        """The Taylor coefficients of f_i(point + scale t), an order a row."""
-        coefficients = np.zeros((order + 1, len(self.texts)), complex)
-        coefficients[0], variables = self._constants, {"x": Taylor.line(point, scale, order)}
-        for index, expression in self._varying:
-            coefficients[:, index] = expression.evaluate(variables, OPERAND_FUNCTIONS).coefficients
-        return coefficients
+    def rounding(self, point: complex, size: float) -> Array:
+        """The rounding error of each f_i near a point, as its scatter about a parabola shows it."""
+        offsets = np.exp(1j * np.arange(12) ** 2)
+        values, powers = self(point + _JITTER * size * offsets), np.vander(offsets, 3)
+        values, sizes = values - values[0], abs(values[0])
+        scatter = abs(values - powers @ np.linalg.lstsq(powers, np.nan_to_num(values), rcond=None)[0])
+        return np.finfo(float).eps * sizes + scatter.max(axis=0)
 
-    def rounding(self, point: complex, reach: float) -> Array:
-        """A bound on the rounding in each f_i near a point; cancellation shows against the series."""
-        shares = np.exp(1j * np.arange(12))
-        values, slopes = self(point + reach * shares)
-        smooth = np.polynomial.polynomial.polyval(shares, self.series(point, reach, 16)).T
-        return (2e-15 * (abs(values) + abs(point * slopes)) + 10 * abs(values - smooth)).max(axis=0)
-
-    def obstacle(self, edge: Callable[[Array], Array]) -> str | None:
-        """What keeps a term from being analytic within the closed curve edge(0) to edge(1), if anything."""
-        for index, expression in self._varying:
-            if cause := find_singularity(partial(_jet, expression), edge):
-                return f"term {index + 1}, {shown(expression.text)}, {cause}"
-        return None
+    def poles(self, box: Box) -> Array:
+        """The poles of M in a box, each as often as its order. Raises NotMeromorphic for anything worse."""
+        poles: list[complex] = []
+        for index, term in self._varying:
+            try:
+                own = find_poles(term.function, box, term.quotients)
+            except NotMeromorphic as error:
+                raise NotMeromorphic(f"term {index + 1}, {shown(term.text)}, {error}") from None
+            for pole, order in own:
+                same = [old for old in poles if abs(old - pole) < _JITTER * box.magnitude(pole)]
+                poles += [same[0] if same else pole] * (order - len(same))
+        return np.array(poles, complex)

@@ -31,8 +31,8 @@ class MatrixFree(Protocol):
         ...
 
     @property
-    def functions(self) -> Sequence[str]:
-        """Each f_i as text in x."""
+    def functions(self) -> Sequence[str | Callable[[Any], Any]]:
+        """Each f_i, as text in x or as a Python function."""
         ...
 
     def apply(self, term: int, vector: Array, /) -> Array:
@@ -98,7 +98,7 @@ class _Solve(Solver):
 class FreeTerms(Terms):
     """Tries the user's transposes and solves, since a wrong one could hide eigenvalues."""
 
-    linear_solver = "user"
+    linear_solver, transposable = "user", False
 
     def __init__(self, problem: MatrixFree, comm: Comm) -> None:
         self.comm, self._problem, self.rows = comm, problem, _partition(problem, comm)

@@ -1,97 +1,120 @@
-"""Whether an expression is analytic in a region, judged from the region's edge alone.
+"""The poles of a scalar function in a box, and whether it has worse singularities, from its values alone.
 
-Arguments are checked from the inside out, so each is known to be analytic. Its values in the region are
-then bounded by its values on the edge. Every cut runs to infinity, so it is met inside only if it is met
-on the edge; and a denominator has a zero inside only if it winds round zero.
+The moments of f round the edge, the integrals of f(x) x^j, vanish if f is analytic, and locate its poles if it
+is meromorphic. A cut shows as a jump on the edge of the box, or of a smaller one on the way to a supposed pole.
+So a cut that cancels, as in cosh(sqrt(x)), and a pole that cancels, as in sin(x)/x, are rightly not seen.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from pwtiar.arrays import Array
-from pwtiar.nep.split.operand import Jet
+from pwtiar.errors import InputError
+from pwtiar.nep.box import Box, square
 
-_FIRST_POINTS, _MOST_POINTS = 64, 100_000
-_SHORTEST = 1e-11  # of the edge
+Function = Callable[[Array], Array]
+
+_SIDES = 256  # of the polygon that stands for the edge; it misses 8e-5 of a disc's radius
+_RESOLVED = 1e-12  # the last Chebyshev coefficients of a smooth piece, relative to its values
+_JUMP = 1e-6  # the same, where no halving of the piece has helped
+_HALVINGS, _MOST_PIECES = 26, 3000  # more rough pieces than this are rounding noise
+_SIGNIFICANT = 100  # times the error of the moments
+_ORDERS = 6  # poles that one box can locate
 _LARGEST = 1e150  # values get squared
+_ZOOM = 0.02  # of a box: poles this close together are looked at in a box about them
+_PINPOINT = 1e-4  # relative size of the last such box; in smaller ones, rounding hides a double pole
+_MOST_BOXES = 3000
 
-_NEGATIVE, _REAL, _IMAGINARY = [(0, -1)], [(1, 1), (-1, -1)], [(1j, 1j), (-1j, -1j)]
-# The rays that a function's argument must avoid, each by its start and its direction.
-_CUTS: dict[str, list] = {
-    **dict.fromkeys(("sqrt", "log", "log10", "fractional power"), _NEGATIVE),
-    **dict.fromkeys(("asin", "acos", "atanh"), _REAL),
-    **dict.fromkeys(("asinh", "atan"), _IMAGINARY),
-    "acosh": [(1, -1)],
-}
-_POLES = ("division", "tan", "tanh")
+_NODES = chebyshev.chebpts2(13)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_WEIGHTS = np.array([0 if k % 2 else 2 / (1 - k * k) for k in range(len(_NODES))]) @ _TO_CHEBYSHEV
 
 
-def _clearance(name: str, u: Array) -> Array:
-    """How far the argument is from where the function is not analytic."""
-    if name in _CUTS:
-        offsets = [(u - start) / direction for start, direction in _CUTS[name]]
-        return np.min([np.where(z.real > 0, abs(z.imag), abs(z)) for z in offsets], axis=0)
-    if name == "division":
-        return abs(u)
-    angle = u if name == "tan" else 1j * u
-    return np.hypot(angle.real % np.pi - np.pi / 2, angle.imag)
+class NotMeromorphic(InputError):
+    """The message ends a sentence about the function."""
 
 
-def _turns(name: str, u: Array) -> Array:
-    """The changes in the phase of the denominator, from point to point."""
-    if name != "division":
-        angle = u if name == "tan" else 1j * u
-        u = np.cos(angle.real + 1j * np.clip(angle.imag, -20, 20))
-    return np.angle(u[1:] / u[:-1])
+def find_poles(
+    function: Function, region: Box, quotients: Sequence[Function] = ()
+) -> list[tuple[complex, int]]:
+    """Each pole with its order. Raises NotMeromorphic.
 
-
-def _place(x: complex, scale: float) -> str:
-    real, imag = (part if abs(part) > 1e-6 * scale else 0.0 for part in (x.real, x.imag))
-    return f"x = {real:.6g}" + (f"{imag:+.6g}j" if imag else "")
-
-
-def _pole(evaluate: Callable[[Array], Jet], use: int, x: Array, turns: Array) -> str:
-    """Newton's method on the denominator, from the mean of its zeros and from the edge."""
-    points = np.append(x[1:] @ abs(turns) / abs(turns).sum(), x[:: len(x) // 16])
-    for _ in range(60):
-        name, inner = evaluate(points).uses[use]
-        denominator = inner if name == "division" else inner.call("cos" if name == "tan" else "cosh")
-        steps = np.where(denominator.value == 0, 0, denominator.value / denominator.slope)
-        points = points - steps
-    scale, offsets = abs(x - x[0]).max(), x[:, None] - points
-    inside = np.angle(offsets[1:] / offsets[:-1]).sum(axis=0) > np.pi
-    zeros = points[inside & (abs(steps) < 1e-5 * scale)]
-    return f"has a pole at {_place(zeros[0], scale)}" if zeros.size else "has a pole"
-
-
-def find_singularity(evaluate: Callable[[Array], Jet], edge: Callable[[Array], Array]) -> str | None:
-    """The cause, as the end of a sentence, or None. `edge` runs anticlockwise from 0 to 1."""
+    A pole may drown in the rounding of a function that is far larger on the edge, so it is also looked for at
+    the poles of the function's `quotients`.
+    """
     with np.errstate(all="ignore"):
-        shares = np.linspace(0, 1, _FIRST_POINTS + 1)
-        x = edge(shares)
-        jet, scale = evaluate(x), abs(x - x[0]).max()
-        for use, name in enumerate([name for name, _ in jet.uses]):
-            while name in _CUTS or name in _POLES:
-                inner = jet.uses[use][1]
-                if not np.all(abs(inner.value) < _LARGEST):
-                    return "overflows"
-                clearance, speed = _clearance(name, inner.value), abs(inner.slope) + np.zeros(len(x))
-                moves = np.maximum(speed[1:], speed[:-1]) * abs(np.diff(x)) + abs(np.diff(inner.value))
-                rough = np.flatnonzero(~(moves < np.minimum(clearance[1:], clearance[:-1])))
-                if not rough.size:
-                    break
-                lengths = np.diff(shares)[rough]
-                if lengths.min() < _SHORTEST or len(x) > _MOST_POINTS or not clearance.all():
-                    place = _place(x[np.argmin(clearance)], scale)
-                    return (
-                        f"has the cut of its {name} at {place}" if name in _CUTS else f"has a pole at {place}"
-                    )
-                more = shares[rough, None] + lengths[:, None] * np.array([0.25, 0.5, 0.75])
-                shares = np.sort(np.append(shares, more))
-                jet = evaluate(x := edge(shares))
-            if name in _POLES and (turns := _turns(name, jet.uses[use][1].value)).sum() > np.pi:
-                return _pole(evaluate, use, x, turns)
-        if not np.all(abs(jet.value) < _LARGEST):
-            return f"overflows at {_place(x[np.argmin(abs(jet.value) < _LARGEST)], scale)}"
-    return None
+        poles = _poles(function, region, region)
+        for quotient in quotients:
+            with suppress(NotMeromorphic):
+                for place, _ in _poles(quotient, region, region):
+                    side = _PINPOINT * float(region.magnitude(place))
+                    if all(abs(place - pole) > 2 * side for pole, _ in poles):
+                        poles += _poles(function, square(place + 0.1 * side, side), region)
+    return poles
+
+
+def _poles(function: Function, first: Box, region: Box) -> list[tuple[complex, int]]:
+    boxes, poles = [first], list[tuple[complex, int]]()
+    for _ in range(_MOST_BOXES):
+        if not boxes:
+            return poles
+        box = boxes.pop()
+        if not (guesses := _moment_poles(function, box, region)).size:
+            continue
+        mean, size = complex(guesses.mean()), box.diameter / float(region.magnitude(box.center))
+        together = abs(guesses - mean).max() < _ZOOM * box.diameter / 4 and len(guesses) < _ORDERS
+        if size < _PINPOINT**2:
+            break
+        if not together or box.distance(mean) > 0:
+            boxes += box.halves()
+        elif size > _PINPOINT:
+            boxes.append(box.around(mean, _ZOOM * box.diameter))
+        else:
+            poles.append((mean, len(guesses)))
+    raise NotMeromorphic(f"is not analytic near {_place(box.center, region)}")
+
+
+def _moment_poles(function: Function, box: Box, region: Box) -> Array:
+    """The poles that would explain the moments round a box: the eigenvalues of their Hankel pencil."""
+    x, weighted, error = _quadrature(function, box, region)
+    radius = box.diameter / 2
+    moments = weighted @ np.vander((x - box.center) / radius, 2 * _ORDERS, increasing=True)
+    hankel = moments[np.arange(_ORDERS + 1)[:, None] + np.arange(_ORDERS)]
+    left, singular, right = np.linalg.svd(hankel[:-1])
+    rank = int(np.sum(singular > _SIGNIFICANT * error))
+    pencil = left[:, :rank].conj().T @ hankel[1:] @ right[:rank].conj().T / singular[:rank]
+    return box.center + radius * np.linalg.eigvals(pencil)
+
+
+def _quadrature(function: Function, box: Box, region: Box) -> tuple[Array, Array, float]:
+    """Adaptive Clenshaw-Curtis round the edge: the nodes, the values times the weights, and their error."""
+    corners = box.outline(_SIDES if box is region else _SIDES // 8)
+    halves = (np.roll(corners, -1) - corners) / 2
+    middles, nodes, weighted, error = corners + halves, [], [], 0.0
+    for halving in range(_HALVINGS + 1):
+        x = middles[:, None] + halves[:, None] * _NODES
+        values = function(x.ravel()).reshape(x.shape)
+        if not (finite := abs(values) < _LARGEST).all():
+            raise NotMeromorphic(f"overflows at {_place(x[~finite][0], region)}")
+        tails, sizes = abs(values @ _TO_CHEBYSHEV[-2:].T).max(axis=1), abs(values).max(axis=1)
+        rough = (tails > _RESOLVED * sizes) & (len(x) < _MOST_PIECES)
+        if halving == _HALVINGS:
+            if (jumps := rough & (tails > _JUMP * sizes)).any():
+                raise NotMeromorphic(f"has a cut at {_place(middles[jumps][0], region)}")
+            rough[:] = False
+        nodes.append(x[~rough].ravel())
+        weighted.append((values * halves[:, None] * _WEIGHTS)[~rough].ravel())
+        error += float(((tails + np.finfo(float).eps * sizes) * abs(halves))[~rough].sum())
+        if not rough.any():
+            break
+        halves = np.tile(halves[rough] / 2, 2)
+        middles = np.tile(middles[rough], 2) + halves * np.repeat([-1, 1], rough.sum())
+    return np.concatenate(nodes), np.concatenate(weighted), error
+
+
+def _place(x: complex, region: Box) -> str:
+    real, imag = (part if abs(part) > 1e-6 * region.diameter else 0.0 for part in (x.real, x.imag))
+    return f"x = {real:.6g}" + (f"{imag:+.6g}j" if imag else "")

@@ -11,12 +11,11 @@ from pwtiar.errors import InputError
 from pwtiar.nep.problem import Operator
 from pwtiar.nep.split.entries import Entries, check_shape
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.direct import Solver, direct_name, factorize
+from pwtiar.parallel.direct import Factorizer, Solver, direct_name
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.memory import require_memory
 from pwtiar.parallel.partition import Partition
 
-_AUTOMATIC_ORDERING = {7: 7}  # of MUMPS; the best for a grid in two dimensions is poor in three
 _SWEEPS = 30
 _UNEVEN = 1e3  # rows whose sizes differ by less are left as they are
 _BYTES_PER_ROW = 16 * 24  # the smallest basis, and work vectors
@@ -29,6 +28,7 @@ class Terms(Resource):
     matrices: Sequence[Operator]
     norms: Array
     linear_solver: str
+    transposable = True  # whether its solvers also solve with the transpose
 
     def factorize(self, shift: complex, weights: Array) -> Solver:
         """Of the sum of weights[i] A_i."""
@@ -62,20 +62,20 @@ class StoredTerms(Terms):
                     raise InputError(f"term {number}: the ranks must own the same rows as in term {first}")
         require_memory(comm, rows.size * _BYTES_PER_ROW, f"a problem of {rows.size:,} unknowns")
         self.comm, self.rows, self.matrices = comm, rows, []
-        self.linear_solver = direct_name(comm)
+        self.linear_solver, self._factorizer = direct_name(comm), Factorizer(rows)
         norms = []
         for part in parts:
-            local = part.take() if part else sparse.eye(rows.count, rows.size, rows.start, format="csr")
-            norms.append((abs(local) @ np.ones(rows.size)).max(initial=0.0))
+            local = part.take() if part else _identity(rows)
+            norms.append(abs(local).sum(axis=1).max(initial=0.0))
             self.matrices.append(Matrix(rows, local))
         self.norms = comm.max(norms)
 
-    def _sum(self, weights: Array, moduli: bool = False) -> sparse.csr_matrix:
+    def _sum(self, weights: Array, moduli: bool = False) -> sparse.csr_array:
         parts = (abs(matrix.local()) if moduli else matrix.local() for matrix in self.matrices)
-        return sparse.csr_matrix(sum(part * weight for part, weight in zip(parts, weights, strict=True)))
+        return sparse.csr_array(sum(part * weight for part, weight in zip(parts, weights, strict=True)))
 
     def factorize(self, shift: complex, weights: Array) -> Solver:
-        return factorize(self.rows, self._sum(weights), _AUTOMATIC_ORDERING)
+        return self._factorizer.factorize(self._sum(weights))
 
     def balance(self, weights: Array) -> tuple[Array, Array] | None:
         """Ruiz's iteration on the sums of the rows and columns."""
@@ -96,8 +96,14 @@ class StoredTerms(Terms):
         return left, right
 
     def close(self) -> None:
+        self._factorizer.close()
         for matrix in self.matrices:
             matrix.close()
+
+
+def _identity(rows: Partition) -> sparse.csr_array:
+    parts = np.ones(rows.count), np.arange(rows.start, rows.stop), np.arange(rows.count + 1)
+    return sparse.csr_array(parts, (rows.count, rows.size))
 
 
 def is_petsc(matrix: Any) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Rectangle
 
 from pwtiar.nep.split.result import NepResult
 from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made
@@ -18,17 +18,22 @@ def plot_eigenvalues(result: NepResult, path: Destination = None, **options: Any
 
 def _draw(result: NepResult) -> Picture:
     count, center, radius = len(result.eigenvalues), complex(result.target), result.radius
+    box = result._region.box
     figure = Picture(
         6.4, 6, f"{count} eigenvalue{'s' * (count != 1)}" + "\nNOT CONVERGED" * (not result.converged)
     )
     axes = figure.subplots()
-    axes.add_patch(Circle((center.real, center.imag), radius, label="searched", **REGION))
+    if result._region.corners is None:
+        axes.add_patch(Circle((center.real, center.imag), radius, label="searched", **REGION))
+        mark(axes, np.array([center]), "target", {"marker": "+", "color": "0.3"})
+    else:
+        outline = (box.low.real, box.low.imag), box.span.real, box.span.imag
+        axes.add_patch(Rectangle(*outline, label="searched", **REGION))
     candidates = np.array([candidate.value for candidate in result.candidates], complex)
-    mark(axes, np.array([center]), "target", {"marker": "+", "color": "0.3"})
     mark(axes, result.eigenvalues, "eigenvalue", FOUND)
     mark(axes, candidates, "candidate", DOUBTED)
-    fit_view(axes, np.append(center + radius * np.array([-1 - 1j, 1 + 1j]), candidates))
+    fit_view(axes, np.append(box.padded(0.05 * radius).corners, candidates))
     number_points(axes, result.eigenvalues)
-    axes.set(xlabel="Re x", ylabel="Im x", aspect=1)
+    axes.set(xlabel="Re x", ylabel="Im x", aspect="auto" if result._region.corners else 1)
     figure.legend_below(axes, 4)
     return figure
