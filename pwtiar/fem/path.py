@@ -129,7 +129,9 @@ class PathProblem(CellProblem[Any]):
             return np.stack([square, symbol.factor, a + g * (b + g * c)], axis=1)
 
         assert self._anchor is not None
-        (square, factor, top), (d_square, d_factor, d_top) = (a.swapaxes(0, 1) for a in _with_slope(smooth, x))
+        (square, factor, top), (d_square, d_factor, d_top) = (
+            a.swapaxes(0, 1) for a in _with_slope(smooth, x)
+        )
         s = self._anchor * np.sqrt(-square / self._anchor**2)
         with np.errstate(all="ignore"):
             d_s, inverse = -d_square / (2 * s), np.where(top == 0, 0, 1 / s)

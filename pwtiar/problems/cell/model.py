@@ -69,7 +69,9 @@ class Sector(ABC):
         """
 
     @abstractmethod
-    def field(self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None) -> ModeField:
+    def field(
+        self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None
+    ) -> ModeField:
         """Collective. The field of this rank's rows. Without an incident wave its peak is scaled to about 1."""
 
 

@@ -85,7 +85,9 @@ class Planar(Sector):
         """Im of the weak form, from its integrals over each lossy material of each layer."""
         guide, comm, te = self.guide, problem.comm, self.guide.polarization == "TE"
         band = np.linspace(self.setting.low, self.setting.high, 9)
-        lossy = np.array([np.any(medium(band).imag) for medium in guide.media]) & ~problem.discretization.walls
+        lossy = (
+            np.array([np.any(medium(band).imag) for medium in guide.media]) & ~problem.discretization.walls
+        )
         if not any(lossy[shape.material] for shape in guide.shapes) or not guide.layers:
             return None
         cuts, rows = np.append(0.0, [high for _, high in guide.layers]), []
@@ -94,8 +96,13 @@ class Planar(Sector):
             if not rows:
                 layer, material = np.searchsorted(cuts, samples.x) - 1, guide.material(samples.x, samples.z)
                 inside = np.flatnonzero(lossy[material] & (layer >= 0) & (layer < len(guide.layers)))
-                mine, parts = inside[comm.rank :: comm.size], np.unique(np.c_[layer, material][inside], axis=0)
-            rows.append(np.array([samples.u, samples.u_x, samples.u_z])[:, mine] * samples.weights[mine] ** 0.5)
+                mine, parts = (
+                    inside[comm.rank :: comm.size],
+                    np.unique(np.c_[layer, material][inside], axis=0),
+                )
+            rows.append(
+                np.array([samples.u, samples.u_x, samples.u_z])[:, mine] * samples.weights[mine] ** 0.5
+            )
         values = np.array(rows).transpose(1, 0, 2)  # [u or a slope, vector, sample]
         grams = []
         for part in parts:

@@ -39,7 +39,9 @@ class ResonanceFinder(RootFinder[CellForm, PathOperator]):
             cells, singular = window.cells(sector.mesh(0).ports, path)
         corners, self._singular = comm.share([[[cell.low, cell.high] for cell in cells], singular])
         cells, settings = [Box(*pair) for pair in corners], Settings(tol=accuracy * unit / 1e3)
-        super().__init__(cells, window.pad, unit, sector.convergence, settings, accuracy, comm, monitor, expected)
+        super().__init__(
+            cells, window.pad, unit, sector.convergence, settings, accuracy, comm, monitor, expected
+        )
 
     def mesh(self, level: int) -> CellForm:
         with self.monitor.phase("assemble"), self.comm.together():

@@ -36,7 +36,9 @@ def read_request(case: Case) -> Request:
         if "k_y" in table and "n_y" in table:
             raise InputError("give k_y or n_y, not both")
         if max(abs(k), abs(k_y)) > _FARTHEST_K:
-            raise InputError(f"k is {max(k, k_y, key=abs):g}; it is in units of 2 pi / period, so 0.5 is the zone's edge")
+            raise InputError(
+                f"k is {max(k, k_y, key=abs):g}; it is in units of 2 pi / period, so 0.5 is the zone's edge"
+            )
         min_q = case.real(table.get("min_q", _USUAL_MIN_Q), "min_q")
         if min_q < _LEAST_MIN_Q:
             raise InputError(f"min_q is {min_q:g}, and must be at least {_LEAST_MIN_Q:g}")
@@ -45,10 +47,14 @@ def read_request(case: Case) -> Request:
             ends = pair(table["wavelength"], "wavelength", "[low, high]")
             low, high = (case.real(end, "wavelength") for end in ends)
         if not 0 < low < high:
-            raise InputError(f"wavelength = [{low:g}, {high:g}] is no range; write [low, high] with 0 < low < high")
+            raise InputError(
+                f"wavelength = [{low:g}, {high:g}] is no range; write [low, high] with 0 < low < high"
+            )
         if max(high / low, own / low, high / own) > _WIDEST:
             raise InputError(
                 f"wavelength = [{low:g}, {high:g}] and the case's own, {own:g}, differ more than {_WIDEST:g} "
                 "times; all lengths share one unit"
             )
-    return Request(k, k_y or n_y * case.scale / own, (low, high), min_q, case.scale, "wavelength" not in table)
+    return Request(
+        k, k_y or n_y * case.scale / own, (low, high), min_q, case.scale, "wavelength" not in table
+    )

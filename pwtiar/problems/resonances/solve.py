@@ -107,4 +107,6 @@ def _describe(case: Case, sector: Sector, problem: PathProblem, root: Root, zone
         Order(side, order - zone, float(angle), float(power / powers.sum()))
         for (side, order, _), angle, power in zip(waves.labels, waves.angles[0], powers, strict=True)
     )
-    return replace(mode, radiation=tuple(sorted(orders, key=lambda o: (o.side == "cover", -o.power_fraction))))
+    return replace(
+        mode, radiation=tuple(sorted(orders, key=lambda o: (o.side == "cover", -o.power_fraction)))
+    )

@@ -55,7 +55,10 @@ class Window:
         pad = min(max(_PAD[0] * (high - low), _PAD[1] * high), low / 4)
         window = cls(low, high, 0.0, 1 / (2 * min_q), height, pad, (0j,))
         box = window.box(low, high, 0.0)
-        around = Box(complex(max(low - box.diameter, low / 4), box.low.imag - box.diameter), box.high + box.diameter * (1 + 1j))
+        around = Box(
+            complex(max(low - box.diameter, low / 4), box.low.imag - box.diameter),
+            box.high + box.diameter * (1 + 1j),
+        )
         for what, function in _singular_functions(cell):
             for pole in poles_within(function, around.low, around.high):
                 if not (distance := float(box.distance(pole))):
