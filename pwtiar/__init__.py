@@ -14,9 +14,11 @@ from pwtiar.version import VERSION as __version__
 if TYPE_CHECKING:
     from pwtiar.api.cases import Case, load_case, load_material
     from pwtiar.api.device import Device, DeviceSpectrum, device
+    from pwtiar.api.diffract import Diffraction, DiffractionSpectrum, diffract
     from pwtiar.api.modes import Mode, Result
     from pwtiar.api.nep import NepResult, solve_nep
     from pwtiar.api.optimize import Optimized, optimize
+    from pwtiar.api.resonances import Bands, Resonance, Resonances, resonances
     from pwtiar.api.results import load_result
     from pwtiar.api.solve import solve
     from pwtiar.api.sweep import Sweep, sweep
@@ -30,9 +32,11 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.cases": ("Case", "load_case", "load_material"),
     "api.device": ("Device", "DeviceSpectrum", "device"),
+    "api.diffract": ("Diffraction", "DiffractionSpectrum", "diffract"),
     "api.modes": ("Mode", "Result"),
     "api.nep": ("NepResult", "solve_nep"),
     "api.optimize": ("Optimized", "optimize"),
+    "api.resonances": ("Bands", "Resonance", "Resonances", "resonances"),
     "api.results": ("load_result",),
     "api.solve": ("solve",),
     "api.sweep": ("Sweep", "sweep"),
@@ -43,10 +47,13 @@ _HOMES = {
     "nep.split.matrix_free": ("MatrixFree",),
 }
 __all__ = [
+    "Bands",
     "Case",
     "Circle",
     "Device",
     "DeviceSpectrum",
+    "Diffraction",
+    "DiffractionSpectrum",
     "Gap",
     "InputError",
     "Interrupted",
@@ -60,6 +67,8 @@ __all__ = [
     "Patch",
     "Polygon",
     "PwtiarError",
+    "Resonance",
+    "Resonances",
     "Result",
     "Search",
     "Segment",
@@ -67,10 +76,12 @@ __all__ = [
     "Tuned",
     "__version__",
     "device",
+    "diffract",
     "load_case",
     "load_material",
     "load_result",
     "optimize",
+    "resonances",
     "solve",
     "solve_nep",
     "sweep",

@@ -45,5 +45,5 @@ def shell(*command, code=0, env=None, cwd=None, timeout=600):
 
 def copy_checkout(target):
     """The project's files as they are now, without what was built from them."""
-    built = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist", "results")
+    built = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
     return shutil.copytree(launch.ROOT, target, ignore=built)

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwtiar.api.cases import Case, CaseLike, shared_case
-from pwtiar.api.public import Shown, publish
-from pwtiar.api.running import running
+from pwtiar.api.public import Shown, without_modes
+from pwtiar.api.running import once_or_varied
 from pwtiar.arrays import Array
-from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import touchstone
-from pwtiar.nep.options import check_choice, check_tolerance
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device import result as records
@@ -25,7 +23,6 @@ from pwtiar.problems.device.solve import ACCURACY, solve_device
 from pwtiar.report.device import device_page, spectrum_page
 from pwtiar.report.page import Page
 from pwtiar.studies import device as spectra
-from pwtiar.studies.points.vary import read_vary
 
 _DRAWN = 1000  # periods, at most
 _WAVES_DRAWN = 60  # periods; over more, single waves blur, and the plot shows the modulus
@@ -45,13 +42,6 @@ class Device(records.Device, Shown):
         with runtime.single_threaded():
             return field_at(read_request(self.case), self.level, np.asarray(x), np.asarray(z))
 
-    def plot(self, path: PathLike | None = None, kind: str | None = None, **options: Any) -> Any:
-        """Draw the "field", with the options `periods` and `part`, or the "pattern". Returns the figure."""
-        from pwtiar.report.plots.canvas import made
-
-        check_choice("kind of plot", kind := kind or self._plot_kinds()[0], self._plot_kinds())
-        return made(lambda: self._figure(kind, None, **options), path, self._comm.rank)
-
     def _plot_kinds(self) -> Sequence[str]:
         return ["field", *["pattern"] * bool(self.patterns), "geometry"]
 
@@ -59,10 +49,7 @@ class Device(records.Device, Shown):
         from pwtiar.report.plots.canvas import checked_options
         from pwtiar.report.plots.device import draw_field, draw_pattern
 
-        if number is not None:
-            raise InputError("a device has one field, and no modes to choose from; leave out --mode")
-        if kind == "geometry":
-            return self.case.plot(**options)
+        without_modes(number)
         if kind == "pattern":
             checked_options(kind, options)
             return draw_pattern(self)
@@ -91,12 +78,6 @@ class DeviceSpectrum(spectra.DeviceSpectrum, Shown):
 
     case: Case
     _SUFFIXES: ClassVar[Sequence[str]] = touchstone.SUFFIXES
-
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the powers and the group delay; save that if a path is given, and return the figure."""
-        from pwtiar.report.plots.canvas import made
-
-        return made(lambda: self._figure("spectrum", None), path, self._comm.rank)
 
     def _plot_kinds(self) -> Sequence[str]:
         return ["spectrum", "geometry"]
@@ -136,13 +117,6 @@ def device(
 
     Returns a `Device`, or with `vary` a `DeviceSpectrum`. It has `converged` if `accuracy` was reached.
     """
-    check_tolerance("accuracy", accuracy)
-    ranks = Comm.of(comm)
-    case = shared_case(case, ranks)
-    varied = read_vary(case, vary, most=1, table="device") if vary else None
-    identity = {"command": "device", "case": case.to_dict(), "accuracy": accuracy}
-    identity["vary"] = varied and varied.identity
-    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
-        if varied is None:
-            return publish(solve_device(case, accuracy, ranks, monitor))
-        return publish(spectra.device_spectrum(varied, accuracy, ranks, monitor))
+    ranks, solvers = Comm.of(comm), (solve_device, spectra.device_spectrum)
+    request = shared_case(case, ranks), vary, accuracy
+    return once_or_varied("device", "device", solvers, *request, ranks, checkpoint, time_limit, progress)

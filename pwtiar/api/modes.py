@@ -1,10 +1,10 @@
 """The public forms of a mode and of a solve's result."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from pwtiar.api.cases import Case
-from pwtiar.api.public import Public, Shown, place_of
+from pwtiar.api.public import VTK, Public, Shown, place_of
 from pwtiar.io.atomic import PathLike
 from pwtiar.problems.modes import result as records
 from pwtiar.report.modes import result_page
@@ -26,12 +26,13 @@ class Result(records.Result, Shown):
 
     case: Case
     modes: tuple[Mode, ...]
+    _SUFFIXES: ClassVar[Sequence[str]] = VTK
 
-    def plot(self, path: PathLike | None = None, kind: str = "field", **options: Any) -> Any:
+    def plot(self, path: PathLike | None = None, kind: str | None = "field", **options: Any) -> Any:
         """Draw the "field", "geometry", "spectrum" or "convergence", and return the figure."""
         from pwtiar.report.plots.modes import plot_result
 
-        return plot_result(self, path, kind, **options)
+        return plot_result(self, path, kind or "field", **options)
 
     def _plot_kinds(self) -> Sequence[str]:
         usual = ["field", "spectrum"] if self.modes else ["spectrum", "field"]
@@ -40,6 +41,9 @@ class Result(records.Result, Shown):
     def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
         place = place_of(number, len(self.modes), "mode")
         return self.plot(kind=kind, **options) if place is None else self.modes[place].plot(**options)
+
+    def _fields(self) -> Sequence[Any]:
+        return [mode._field for mode in self.modes]
 
     def _page(self) -> Page:
         return result_page(self)

@@ -34,12 +34,6 @@ from pwtiar.run import ranks_for
 class NepResult(records.NepResult, Shown):
     """Eigenvalues by rising distance from the target, each as often as its algebraic multiplicity."""
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the eigenvalues and the region, save that if a path is given, and return the figure."""
-        from pwtiar.report.plots.nep import plot_eigenvalues
-
-        return plot_eigenvalues(self, path)
-
     def _plot_kinds(self) -> Sequence[str]:
         return ["spectrum"]
 

@@ -3,14 +3,17 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, replacing
 from pwtiar.io.results.output import check_output
+from pwtiar.nep.options import check_choice
 from pwtiar.report.page import Page, page_html, page_text
 from pwtiar.run import Run
 
+VTK = (".vtr",)  # ParaView's rectilinear grid
 _PUBLIC: dict[type, type] = {}
 
 
@@ -40,7 +43,7 @@ def publish(record: Any) -> Any:
 
 
 class Shown(Run, Public, ABC):
-    """What every result can do. A subclass says how, by `_page`, `_write` and `plot`."""
+    """What every result can do. A subclass says how, by `_page`, `_write` and `_figure`."""
 
     _SUFFIXES: ClassVar[Sequence[str]] = ()  # those that `_write` takes besides .h5 and .csv
 
@@ -60,8 +63,24 @@ class Shown(Run, Public, ABC):
 
                 figure = self._figure(self._plot_kinds()[0], None)
                 comm.decide(lambda: write(figure, path))
+            case ".vtr":
+                from pwtiar.io.results.spatial import export
+
+                export(path, self.case, self._fields(), comm)  # type: ignore[attr-defined]
             case _:
                 self._write(path)
+
+    def plot(self, path: PathLike | None = None, kind: str | None = None, **options: Any) -> Any:
+        """Draw one of the kinds of the `plot` command, save it if a path is given, and return the figure."""
+        from pwtiar.report.plots.canvas import made
+
+        check_choice("kind of plot", kind := kind or self._plot_kinds()[0], self._plot_kinds())
+        draw = self.case.plot if kind == "geometry" else partial(self._figure, kind, None)  # type: ignore[attr-defined]
+        return made(lambda: draw(**options), path, self._comm.rank)
+
+    def _fields(self) -> Sequence[Any]:
+        """For a .vtr file, if that is among `_SUFFIXES`."""
+        return ()
 
     @abstractmethod
     def _page(self) -> Page:
@@ -92,6 +111,11 @@ def place_of(number: int | None, count: int, name: str) -> int | None:
         there = f"they are numbered from 1 to {count}" if count else "none was found"
         raise InputError(f"there is no {name} {number}; {there}")
     return None if number is None else number - 1
+
+
+def without_modes(number: int | None) -> None:
+    if number is not None:
+        raise InputError("this result has one field, and no modes to choose from; leave out --mode")
 
 
 def _write_text(path: PathLike, text: str) -> None:

@@ -5,9 +5,36 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from pwtiar.api.public import publish
+from pwtiar.case import Case
 from pwtiar.monitor import Monitor
+from pwtiar.nep.options import check_tolerance
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
+from pwtiar.studies.points.vary import read_vary
+
+
+def once_or_varied(
+    command: str,
+    table: str,
+    solvers: tuple[Callable[..., Any], Callable[..., Any]],
+    case: Case,
+    vary: Any,
+    accuracy: float,
+    comm: Comm,
+    *surroundings: Any,
+) -> Any:
+    """Collective. The public result of the first solver on the case, or of the second on the values of `vary`.
+
+    `table` is the command's own, and `surroundings` are the checkpoint, the time limit and the progress.
+    """
+    check_tolerance("accuracy", accuracy)
+    varied = read_vary(case, vary, most=1, table=table) if vary else None
+    identity = {"command": command, "case": case.to_dict(), "accuracy": accuracy}
+    identity["vary"] = varied and varied.identity
+    checkpoint, time_limit, progress = surroundings
+    with running(comm, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+        return publish(solvers[varied is not None](varied or case, accuracy, comm, monitor))
 
 
 @contextmanager

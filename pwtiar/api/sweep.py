@@ -25,17 +25,13 @@ class Sweep(records.Sweep, Shown):
 
     branches: tuple[tuple[Mode | None, ...], ...]
 
-    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
-        """Draw dispersion and loss, or the map; save it if a path is given, and return the figure."""
-        from pwtiar.report.plots.sweep import plot_sweep
-
-        return plot_sweep(self, path, **options)
-
     def _plot_kinds(self) -> Sequence[str]:
         return ["map" if len(self.names) > 1 else "dispersion", "geometry"]
 
     def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
-        return self.plot(branch=place_of(number, len(self.branches), "branch"), **options)
+        from pwtiar.report.plots.sweep import plot_sweep
+
+        return plot_sweep(self, **{"branch": place_of(number, len(self.branches), "branch")} | options)
 
     def _page(self) -> Page:
         return sweep_page(self)

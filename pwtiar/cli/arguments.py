@@ -24,7 +24,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "interior lines of the paper's uniform grid across the guide",
     },
     "nz": {"type": int, "metavar": "N", "help": "its points in a period"},
-    "accuracy": {"type": float, "metavar": "E", "help": "wanted error of n_eff with fitted elements (1e-6)"},
+    "accuracy": {"type": float, "metavar": "E", "help": "wanted error of n_eff (1e-6; in 3-D 1e-3)"},
     "tol": {"type": float, "metavar": "E", "help": "wanted error of the discrete eigenvalue (1e-9)"},
     "method": {"choices": METHODS, "help": "the Arnoldi variant (wtiar)"},
     "shift": {"type": complex_number, "metavar": "Z", "help": "factorize only here, as in --shift=-3-3.14j"},
@@ -68,6 +68,15 @@ def case_of(arguments: argparse.Namespace, comm: Comm) -> Case:
 
 def add_vary(parser: argparse.ArgumentParser, help: str = "repeat the run over a range") -> None:
     parser.add_argument("--vary", action="append", default=[], metavar="NAME=FROM:TO:COUNT", help=help)
+
+
+def add_varied_case(parser: argparse.ArgumentParser, example: str, error: str, *tables: str) -> None:
+    """All that a command takes which solves a case once, or over `--vary`."""
+    add_case(parser, *tables)
+    add_vary(parser, f"repeat the run over a range, such as {example}")
+    parser.add_argument("--accuracy", type=float, metavar="E", help=f"wanted {error}")
+    add_options(parser, "checkpoint", "time_limit")
+    add_output(parser)
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

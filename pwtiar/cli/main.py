@@ -21,6 +21,8 @@ COMMANDS = {
     "solve": "find the modes of a waveguide",
     "sweep": "follow the modes over the wavelength or a parameter",
     "tune": "find the parameter that gives an angle or an index",
+    "resonances": "find the wavelengths at which a grating rings, and their Q",
+    "diffract": "find what a grating does to a plane wave",
     "device": "find what a finite grating reflects, radiates and couples into a fibre",
     "optimize": "find the grating that couples most light into its fibre",
     "nep": "solve a general nonlinear eigenproblem",

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pwtiar.api.public import VTK
+from pwtiar.case import Case
 from pwtiar.io.results.output import check_output
 from pwtiar.parallel.comm import Comm
 from pwtiar.spelling import printable
@@ -63,6 +65,11 @@ def report(
     if unread:
         raise unread
     return result
+
+
+def field_suffixes(case: Case) -> Sequence[str]:
+    """What --output takes for the fields of a case, besides the usual."""
+    return VTK if case.three_dimensional else ()
 
 
 def _print(result: Any, as_json: bool) -> None:

@@ -14,6 +14,7 @@ from pwtiar.materials.medium import Medium
 __all__ = ["SAME_PLACE", "Circle", "Guide", "Polygon", "Shape", "Strip", "is_dielectric", "periodic_copies"]
 
 X, Y, Z = range(3)  # the axes of a permittivity tensor
+_BAND = 1e-3  # relative: a table is continued from so narrow a range, which cannot leave its data by much
 
 
 def is_dielectric(permittivity: Any) -> Any:
@@ -67,6 +68,11 @@ class Guide:
         guide = replace(self, omega=omega, media=self.media if media is None else tuple(media))
         values = guide.permittivities.tolist()
         return replace(guide, shapes=tuple(replace(s, permittivity=values[s.material]) for s in self.shapes))
+
+    def ringing(self, omega: complex) -> "Guide":
+        """With the materials' values at the complex frequency of a resonance."""
+        band = (1 - _BAND) * omega.real, (1 + _BAND) * omega.real
+        return replace(self, omega=omega, media=tuple(m.continued(*band) for m in self.media))  # type: ignore[arg-type]
 
     @cached_property
     def tensors(self) -> Array:

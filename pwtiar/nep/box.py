@@ -1,5 +1,6 @@
 """The regions that are searched: rectangles in the complex plane, whole or cut to a disc."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,13 @@ class Box:
 
     low: complex
     high: complex
+
+    @classmethod
+    def enclosing(cls, boxes: Sequence["Box"]) -> "Box":
+        corners = np.concatenate([box.corners for box in boxes])
+        return Box(
+            complex(corners.real.min(), corners.imag.min()), complex(corners.real.max(), corners.imag.max())
+        )
 
     @property
     def center(self) -> complex:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pwtiar.case import Case
-from pwtiar.problems.modes.result import Mode, Result
+from pwtiar.problems.modes.result import Mode, Order, Result
 from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
 
 _SMALLEST_SHARE = 5e-5
@@ -74,34 +74,40 @@ def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
     return Table(title, header + ["why not a mode"] * any(mode.reason for mode in modes), rows)
 
 
-def result_page(result: Result) -> Page:
-    numbered, decaying = list(enumerate(result.modes, 1)), result.case.window().sheet == "decaying"
-    vector = any(mode.te_fraction is not None for mode in result.modes)
+def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -> Table:
+    """For each mode its orders, and whether their powers are lost in the error."""
+    vector = any(order.order_y is not None for orders, _ in modes for order in orders)
     across = ["order in y", "angle in y (deg)"] * vector
-    orders = [
-        [str(number), order.side, str(order.order), f"{order.angle_deg:.3f}"]
+    rows = [
+        [str(number), order.side, str(order.order), f"{order.angle_deg:z.3f}"]
         + ([str(order.order_y), f"{order.angle_y_deg:z.3f}"] if vector else [])
-        + ["-" if mode.loss_is_bound else f"{100 * order.power_fraction:.2f}"]
-        for number, mode in numbered
-        for order in mode.radiation
+        + ["-" if hidden else f"{100 * order.power_fraction:.2f}"]
+        for number, (orders, hidden) in enumerate(modes, 1)
+        for order in orders
         if order.power_fraction > _SMALLEST_SHARE
     ]
+    return Table(title, ["#", "side", "order", "angle (deg)", *across, "power (%)"], rows)
+
+
+def verdict_text(count: int, noun: str, window: object, complete: bool | None, converged: bool) -> str:
+    text = f"{count} {noun}{'s' * (count != 1)}" + f" with {window}" * bool(window)
+    return text + ", confirmed by an independent count" * bool(complete) + "; NOT CONVERGED" * (not converged)
+
+
+def result_page(result: Result) -> Page:
+    numbered, decaying = list(enumerate(result.modes, 1)), result.case.window().sheet == "decaying"
     slopes = [
         [str(number), name, "-" if value is None else f"{value.real:.6g} {value.imag:+.6g}i"]
         for number, mode in numbered
         for name, value in mode.derivatives.items()
     ]
-    verdict = f"{len(result.modes)} mode{'s' * (len(result.modes) != 1)}"
-    verdict += f" with {result.window}" * bool(result.window)
-    verdict += ", confirmed by an independent count" * bool(result.complete)
-    verdict += "" if result.converged else "; NOT CONVERGED"
     incoming = " (on the decaying sheet, a positive angle is an incoming wave)" * decaying
     grid = f", grid {result.nx} x {result.nz}" if result.nx else ""
     return [
         heading(result.case) + grid,
-        verdict,
+        verdict_text(len(result.modes), "mode", result.window, result.complete, result.converged),
         _modes("", result.modes, result),
-        Table("Radiation" + incoming, ["#", "side", "order", "angle (deg)", *across, "power (%)"], orders),
+        radiation_table("Radiation" + incoming, [(m.radiation, m.loss_is_bound) for m in result.modes]),
         Table("Derivatives", ["#", "by", "d n_eff"], slopes),
         _modes("Candidates, which are not modes", result.candidates, result),
         *cost_lines(result),

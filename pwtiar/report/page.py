@@ -67,11 +67,11 @@ def page_html(page: Page) -> str:
     return "\n".join(parts)
 
 
-def decimals(error: float | None, most: int = 12) -> int:
+def decimals(error: float | None, most: int = 12, least: int = 3) -> int:
     """Enough decimals to show one uncertain digit."""
     if error is None or not math.isfinite(error):
         return 4
-    return min(max(math.ceil(-math.log10(max(error, 1e-300))), 3), most)
+    return min(max(math.ceil(-math.log10(max(error, 1e-300))), least), most)
 
 
 def complex_text(value: complex, places: int) -> str:

@@ -23,9 +23,8 @@ from pwtiar.problems.device.solve import Level, amplitudes, refine_device, respo
 from pwtiar.problems.device.waves import Basis, Solution
 from pwtiar.run import Run, measured, plain
 from pwtiar.studies.points.pool import solve_points
-from pwtiar.studies.points.vary import Vary, label
+from pwtiar.studies.points.vary import SPECTRAL, Vary, label
 
-SPECTRAL = ("wavelength", "frequency")
 _ONE_DB = 10**-0.1
 _FEWEST = 3  # points within a band, with fewer of which its edges would be guesses
 _PHASE_STEP = 1e-4  # radians that a wave may gain over the device, between the two frequencies of a delay

@@ -7,18 +7,14 @@ import argparse
 from functools import partial
 
 from pwtiar.api.device import device
-from pwtiar.cli.arguments import add_case, add_options, add_output, add_vary, case_of, keywords
+from pwtiar.cli.arguments import add_varied_case, case_of, keywords
 from pwtiar.cli.report import report
 from pwtiar.io.results.touchstone import SUFFIXES, check_touchstone
 from pwtiar.parallel.comm import Comm
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_case(parser, "device", "fiber")
-    add_vary(parser, "repeat the run over a range, such as wavelength=1.5:1.6:101")
-    parser.add_argument("--accuracy", type=float, metavar="E", help="wanted error of every power (1e-4)")
-    add_options(parser, "checkpoint", "time_limit")
-    add_output(parser)
+    add_varied_case(parser, "wavelength=1.5:1.6:101", "error of every power (1e-4)", "device", "fiber")
 
 
 def run(arguments: argparse.Namespace) -> int:

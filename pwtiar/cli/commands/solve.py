@@ -1,10 +1,11 @@
 """Find the modes in a case's search window."""
 
 import argparse
+from functools import partial
 
 from pwtiar.api.solve import solve
 from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
-from pwtiar.cli.report import report
+from pwtiar.cli.report import field_suffixes, report
 from pwtiar.parallel.comm import Comm
 
 
@@ -17,7 +18,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
-    result = report(
-        arguments, comm, lambda progress: solve(case, progress=progress, comm=comm, **keywords(arguments))
-    )
+    call = partial(solve, case, comm=comm, **keywords(arguments))
+    result = report(arguments, comm, lambda progress: call(progress=progress), field_suffixes(case))
     return 0 if result.converged or arguments.steps is not None else 3

@@ -74,6 +74,12 @@ class Energies:
         """The integrals of |E_x|^2, |E_y|^2 and |E_z|^2."""
         return self._copies * (self._inside.sum(axis=1) + self._beyond)
 
+    @property
+    def te_fraction(self) -> float:
+        """The share of E_y in the field across the guide."""
+        upright, sideways, _ = self.components
+        return float(sideways / (upright + sideways or 1))
+
     def shares(self, layers: Sequence[tuple[float, float]]) -> tuple[float, ...]:
         """Of the integral of |E|^2, between the lowest and the highest x of each layer."""
         lines, energies = self.form.x.lines, self._inside.sum(axis=0) / self.components.sum()

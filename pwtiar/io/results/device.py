@@ -22,7 +22,7 @@ def save_device(device: Device, path: PathLike, kind: str = "device", more: hdf5
     if not _saved_as_text(device, path, None, [_columns(device)], [device]):
         tree = {name: getattr(device, name) for name in _ABOUT} | {"response": hdf5.as_json(device.numbers())}
         tree["patterns"] = {side: pattern._asdict() for side, pattern in device.patterns.items()}
-        hdf5.write_hdf5(path, kind, {**_head(device), **tree, **(more or {})}, device._comm)
+        hdf5.write_hdf5(path, kind, {**hdf5.head_tree(device), **tree, **(more or {})}, device._comm)
 
 
 def save_spectrum(spectrum: DeviceSpectrum, path: PathLike) -> None:
@@ -35,11 +35,7 @@ def save_spectrum(spectrum: DeviceSpectrum, path: PathLike) -> None:
     if not _saved_as_text(spectrum, path, spectrum.name, rows, [point for point in points if point]):
         tree = {"name": spectrum.name, "values": np.array(spectrum.values)}
         tree["points"] = hdf5.as_json([point and point.numbers() for point in points])
-        hdf5.write_hdf5(path, "device_spectrum", {**_head(spectrum), **tree}, spectrum._comm)
-
-
-def _head(result: Device | DeviceSpectrum) -> dict[str, Any]:
-    return {**hdf5.run_tree(result), "case": hdf5.case_tree(result.case)}
+        hdf5.write_hdf5(path, "device_spectrum", {**hdf5.head_tree(spectrum), **tree}, spectrum._comm)
 
 
 def _saved_as_text(

@@ -23,9 +23,12 @@ __all__ = [
     "Spread",
     "as_json",
     "case_tree",
+    "field_trees",
+    "head_tree",
     "mode_tree",
     "read_attribute",
     "read_case",
+    "read_field",
     "read_json",
     "read_list",
     "read_mode",
@@ -60,6 +63,11 @@ def run_tree(run: Run) -> dict[str, Any]:
     return {"run": {name: getattr(run, name) for name in _RUN + _MEMORY} | tables}
 
 
+def head_tree(result: Any) -> dict[str, Any]:
+    """The groups "run" and "case"."""
+    return {**run_tree(result), "case": case_tree(result.case)}
+
+
 def read_run(root: Any) -> dict[str, Any]:
     """The keywords of `Run`."""
     group = root["run"]
@@ -92,13 +100,19 @@ def mode_tree(mode: Mode, field: bool = True, samples: bool = True) -> Tree:
     tree["radiation"] = np.array([astuple(order)[: len(columns.descr)] for order in mode.radiation], columns)
     tree |= {"confinement": np.array(mode.confinement, float), "near_miss": mode.near_miss}
     tree["derivatives"] = as_json(dict(mode.derivatives)) if mode.derivatives else None
-    if field and isinstance(mode._field, Field):
-        tree["field"] = _field_tree(mode._field)
-        tree["samples"] = _samples(mode) if samples else None
-    elif field and isinstance(mode._field, SpatialField):
-        tree["field"] = spatial.field_tree(mode._field)
-        tree["samples"] = spatial.samples_tree(mode._case, mode._field) if samples else None
-    return tree
+    return tree | field_trees(mode._field if field else None, mode._case, samples)
+
+
+def field_trees(field: ModeField | None, case: Case, samples: bool = True) -> dict[str, Any]:
+    """The groups "field" and "samples" of anything that has a field."""
+    if isinstance(field, Field):
+        return {"field": _field_tree(field), "samples": _samples(field, case) if samples else None}
+    if isinstance(field, SpatialField):
+        return {
+            "field": spatial.field_tree(field),
+            "samples": spatial.samples_tree(case, field) if samples else None,
+        }
+    return {}
 
 
 def read_mode(group: Any, case: Case) -> Mode:
@@ -111,7 +125,7 @@ def read_mode(group: Any, case: Case) -> Mode:
         near_miss=bool(read_attribute(group, "near_miss")),
         derivatives={name: value and complex(*value) for name, value in derivatives.items()},
         _case=case,
-        _field=_read_field(group["field"]) if "field" in group else None,
+        _field=read_field(group),
     )
 
 
@@ -125,8 +139,11 @@ def _field_tree(field: Field) -> Tree:
     }
 
 
-def _read_field(group: Any) -> ModeField:
-    if "sectors" in group:
+def read_field(owner: Any) -> ModeField | None:
+    """What `field_trees` put into a group."""
+    if "field" not in owner:
+        return None
+    if "sectors" in (group := owner["field"]):
         return spatial.read_field(group)
     tails = (Tail(**_required(tail, ("side", "x")), **_arrays(tail)) for tail in read_list(group["tails"]))
     return Field.whole(
@@ -138,11 +155,11 @@ def _arrays(group: Any) -> dict[str, Any]:
     return {name: group[name][()] for name in group}
 
 
-def _samples(mode: Mode) -> Tree:
+def _samples(field: Field, case: Case) -> Tree:
     """One period, and a quarter of a wavelength of each half-space."""
-    case = mode._case
     low, high = np.array(case.guide().extent) * case.scale
     margin = case.value("wavelength") / 4
     x, z = np.linspace(low - margin, high + margin, _SAMPLES[0]), np.linspace(0, case.scale, _SAMPLES[1])
     component = "E_y" if case.polarization == "TE" else "H_y"
-    return {"unit": case.unit, "component": component, "x": x, "z": z, "values": mode.field(x[:, None], z)}
+    values = field(x[:, None] / case.scale, z / case.scale)
+    return {"unit": case.unit, "component": component, "x": x, "z": z, "values": values}

@@ -1,7 +1,7 @@
 """Vector fields in files: in a result's HDF5 tree, and on a grid that ParaView opens."""
 
 import base64
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, replacing
 from pwtiar.io.results.hdf5 import Tree, read_attribute, read_list
+from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.result import ModeField
 from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.problems.solid import surroundings
@@ -73,7 +74,13 @@ def read_field(group: Any) -> SpatialField:
     return SpatialField.from_plain([parts, *(read_attribute(group, name) for name in _ATTRIBUTES)])
 
 
-def write_vtr(path: PathLike, case: Case, named: Mapping[str, Fields]) -> None:
+def export(path: PathLike, case: Case, fields: Sequence[ModeField | None], comm: Comm) -> None:
+    """Collective. A .vtr file. Several fields are told apart by their numbers, as in mode2_E_abs."""
+    named = {f"mode{i}_" * (len(fields) > 1): fields_of(field, case) for i, field in enumerate(fields, 1)}
+    comm.decide(lambda: _write_vtr(path, case, named))
+
+
+def _write_vtr(path: PathLike, case: Case, named: Mapping[str, Fields]) -> None:
     """VTK's XML file of a rectilinear grid, with the refractive index and each of the fields."""
     solid, axes = case.solid(), grid(case, _EXPORTED)
     points = np.ix_(*axes)

@@ -12,10 +12,9 @@ from pwtiar.nep.krylov.subspace import Subspace
 
 # Lengths of steps, relative to the root.
 _EXACT = 1e-12  # the step after so short a one is below rounding
-_QUADRATIC, _ROUNDING = (
-    1e-7,
-    1e-15,
-)  # below the first, two steps foretell whether the next is below the second
+_ROUNDING = 1e-15
+_QUADRATIC = 1e-7  # below it, two steps foretell whether the next is rounding
+_ON_COPY = 1e-4  # of a step: one that lands so near a known root has found a copy of it
 _STAGNANT = 1e-8  # steps that no longer shrink below this are rounding
 _OFFSET = (0.6 + 0.8j) * 1e-11  # off a multiple root, so that rounding does not mix its vectors
 _BLUR = 1e-3  # of the box: how far rounding may scatter a defective root
@@ -95,14 +94,14 @@ class Newton:
         box, x, previous = self.box, complex(seed), np.inf
         late: list[tuple[float, complex]] = []
         if np.any(abs(x - known) < _STAGNANT * box.magnitude(x)):
-            x += (10 + 20j) * _STAGNANT * box.magnitude(x)  # there the deflation would be all rounding
+            x += (10 + 20j) * _STAGNANT * float(box.magnitude(x))  # there the deflation is all rounding
         with np.errstate(all="ignore"):
             for iteration in range(_COLD_STEPS):
                 step, length = self._ostrowski(x, known)
                 if not np.isfinite(step) or abs(step) < 1e-3 * length:  # it points to the other sheet
                     return None
                 x = complex(x + step / max(1, 2 * abs(step) / box.diameter))
-                on_copy = np.any(abs(x - known) < min(_EXACT * box.magnitude(x), 1e-4 * length))
+                on_copy = np.any(abs(x - known) < min(_EXACT * float(box.magnitude(x)), _ON_COPY * length))
                 if on_copy or self._converged(x, length, previous):
                     return x if self._regular(np.array([x]), length)[0] else None
                 wandering = iteration >= _WARM_STEPS and length > _WANDERING * box.diameter

@@ -90,6 +90,10 @@ class Subspace:
             np.concatenate(both) if derivative else both[0]
             for both in (self.problem.functions(x), self.problem.symbols(x))
         )
+        return self.combinations(functions, symbols, size)
+
+    def combinations(self, functions: Array, symbols: Array, size: int | None = None) -> Array:
+        """The projected matrix for each row of f_t and of s."""
         terms, moments = self.terms[:, :size, :size], self.moments[:size]
         total = (functions @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
         if moments.size:

@@ -23,6 +23,7 @@ class Settings:
     max_basis: int | None = None
     patience: int = 60  # steps at one shift before new shifts are tried
     probe: bool = False  # repeat each box from fresh start vectors, until that shows no further eigenvalue
+    factor_cost: float = 0.0  # how many solves a factorization is worth, if that is many
     seed: int = 0
 
     def allowed(self, value: complex) -> float:

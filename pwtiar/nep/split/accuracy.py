@@ -5,6 +5,7 @@ of the products with the A_i and of the f_i, which is measured: a bound by norms
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def add_rounding(problem: SplitProblem, pairs: Sequence[Pair], settings: Setting
     comm = problem.comm
     for group in _groups(problem, pairs):
         parts = [_products(problem, pair) for pair in group]
-        rough = [
+        rough: list[Any] = [
             _MISTRUST * pair.sensitivity * (comm.norm(noise) + scatter @ [*map(comm.norm, images)])
             for pair, (images, noise, scatter) in zip(group, parts, strict=True)
         ]

@@ -130,7 +130,7 @@ def _result(problem: SplitProblem, request: Request, outcome: Outcome) -> NepRes
         return round(place / region.radius, 7), -pair.value.imag
 
     kept: list[Pair] = []
-    vectors, residuals, candidates, unsettled, limited = [], [], [], 0, []
+    vectors, residuals, candidates, unsettled, limited = list[Array](), list[float](), [], 0, []
     for pair in sorted(outcome.pairs, key=order):
         vector = problem.unbalanced(pair.vector)
         residual, size = problem.residual(pair.value, vector), max(abs(pair.value), region.radius)

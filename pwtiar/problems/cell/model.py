@@ -1,5 +1,6 @@
 """The seam between a kind of elements and the problems at a real Bloch wavenumber."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ class Waves(NamedTuple):
     labels: list[tuple[str, int, int | None]]  # of each order: its side, and its numbers along z and y
     amplitudes: Array  # [point, order, polarization], on the face of the stack; the case's own comes first
     powers: Array  # likewise: the power that a unit amplitude carries away, and 0 if it does not travel
-    angles: Array  # [point, order], in degrees from the normal
+    sines: Array  # [point, order, 2]: k_y and k_z over the length of the wave vector
 
 
 class Sector(ABC):
@@ -40,7 +41,8 @@ class Sector(ABC):
 
     convergence: Convergence = SMOOTH
     largest = 400_000  # unknowns
-    countable: int | None = None  # the most unknowns at which roots are counted, if not the usual number
+    levels = 9  # at most
+    factor_cost = 0.0  # how many solves a factorization is worth, if that is many
 
     @abstractmethod
     def mesh(self, level: int) -> CellForm:
@@ -74,6 +76,10 @@ class Sector(ABC):
     ) -> ModeField:
         """Collective. The field of this rank's rows. Without an incident wave its peak is scaled to about 1."""
 
+    def te_fraction(self, problem: PathProblem, field: ModeField) -> float | None:
+        """The share of E_y in the transverse field; None where a field is wholly TE or TM."""
+        return None
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -82,4 +88,5 @@ class Cell:
     # The pairs of media that touch, and so carry plasmons. None where no field meets 1 / eps, as in TE.
     contacts: Sequence[tuple[int, int]] | None
     scans: bool = True  # whether one mesh serves for all k_z up to the setting's
+    floor: float = math.inf  # the omega from which a guide that stands alone radiates
     combine: Callable[[Sequence[ModeField]], ModeField] = lambda fields: fields[0]  # sums the sectors' fields

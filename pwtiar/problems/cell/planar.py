@@ -71,7 +71,7 @@ class Planar(Sector):
             [(str(sides[j]), int(harmonics[j]), None) for j in kept],
             (moments * np.exp(-exponents * beyond))[:, kept, None],
             (abs(symbol(g, s).imag) * travels)[:, kept, None],
-            np.degrees(np.arctan2(g.imag, abs(exponents.imag)))[:, kept],
+            np.sin(np.arctan2(g.imag, abs(exponents.imag)))[:, kept, None] * [0, 1],
         )
 
     def incident(self, problem: PathProblem, t: Array) -> tuple[Array, Array]:
@@ -90,7 +90,7 @@ class Planar(Sector):
         )
         if not any(lossy[shape.material] for shape in guide.shapes) or not guide.layers:
             return None
-        cuts, rows = np.append(0.0, [high for _, high in guide.layers]), []
+        cuts, rows = np.append(0.0, [high for _, high in guide.layers]), list[Array]()
         for vector in basis:
             samples = problem.discretization.space.integration(comm.concatenate(vector), cuts)
             if not rows:

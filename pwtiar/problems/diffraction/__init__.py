@@ -1,1 +1,1 @@
-"""What a periodic structure does to a plane wave."""
+"""A plane wave on a grating: at one wavelength and angle, or along a scan of either."""

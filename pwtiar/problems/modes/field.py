@@ -111,9 +111,11 @@ class Field:
         x, z = np.broadcast_arrays(x, z)
         return self.periodic_part(x.ravel(), z.ravel(), by).reshape(x.shape) * np.exp(self.gamma * z)
 
-    def components(self, case: Case, *points: Array) -> dict[str, Array]:
+    def components(self, case: Case, *points: Array, omega: complex | None = None) -> dict[str, Array]:
         """From curl E = i omega H and curl H = -i omega eps E."""
         guide, (x, z) = case.guide(), np.broadcast_arrays(*points)
+        if omega is not None:
+            guide = guide.ringing(omega)
         v = self(x, z)
         v_x, v_z = self(x, z, "x"), self(x, z, "z") + self.gamma * v
         c_x, c_z, _ = guide.coefficients_of(guide.material(x, z))

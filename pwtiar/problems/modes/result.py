@@ -26,11 +26,40 @@ class ModeField(Protocol):
     def __call__(self, x: Array, z: Array) -> Array:
         """Its main component; in three dimensions, in a plane through the core."""
 
-    def components(self, case: Case, *points: Array) -> dict[str, Array]:
-        """From "Ex" to "Hz", at x and z, or at x, y and z."""
+    def components(self, case: Case, *points: Array, omega: complex | None = None) -> dict[str, Array]:
+        """From "Ex" to "Hz", at x and z, or at x, y and z. `omega` is the field's own, if not the case's."""
 
     def plain(self, room: float) -> list[Any] | None:
         """As data that ranks can share; None if it is spread over them, or takes more than `room` bytes."""
+
+
+def field_at(field: ModeField | None, case: Case, x: Any, z: Any) -> Array:
+    """A kept field's main component at a user's points."""
+    return _kept(field)(*_in_periods(case, (x, z)))[()]
+
+
+def components_at(
+    field: ModeField | None, case: Case, points: Sequence[Any], omega: complex | None = None
+) -> dict[str, Array]:
+    """Likewise all components of E and H."""
+    if len(points) != 2 + case.three_dimensional:
+        form = "(x, y, z)" if case.three_dimensional else "(x, z)"
+        raise InputError(f"the fields of this guide take the coordinates {form}; got {len(points)}")
+    found = _kept(field).components(case, *_in_periods(case, points), omega=omega)
+    return {name: values[()] for name, values in found.items()}
+
+
+def _kept(field: ModeField | None) -> ModeField:
+    if field is None:
+        raise InputError("this mode was kept without its field; solve its case again to get one")
+    return field
+
+
+def _in_periods(case: Case, points: Sequence[Any]) -> list[Array]:
+    arrays = [np.asarray(value, float) / case.scale for value in points]
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise InputError("the field's coordinates must be finite numbers")
+    return arrays
 
 
 @dataclass(frozen=True)
@@ -44,6 +73,9 @@ class Order:
     # Of a vector mode. The sines of the two angles are then k_z and k_y over the half-space's wavenumber.
     order_y: int | None = None
     angle_y_deg: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +138,7 @@ class Mode:
 
         Its peak within the guide's first period is about 1. Collective above 200,000 unknowns.
         """
-        return self._kept_field()(*self._in_periods(x, z))[()]
+        return field_at(self._field, self._case, x, z)
 
     def fields(self, *points: Any) -> dict[str, Array]:
         """All components of E and H by name, from "Ex" to "Hz", at `(x, z)`, or in 3-D at `(x, y, z)`.
@@ -114,29 +146,14 @@ class Mode:
         The points and the scale are those of `field`. H is multiplied by the impedance of free space, so that
         it has the unit of E, and the time factor is exp(-i omega t).
         """
-        if len(points) != 2 + self._case.three_dimensional:
-            form = "(x, y, z)" if self._case.three_dimensional else "(x, z)"
-            raise InputError(f"the fields of this guide take the coordinates {form}; got {len(points)}")
-        found = self._kept_field().components(self._case, *self._in_periods(*points))
-        return {name: values[()] for name, values in found.items()}
-
-    def _kept_field(self) -> ModeField:
-        if self._field is None:
-            raise InputError("this mode was kept without its field; solve its case again to get one")
-        return self._field
-
-    def _in_periods(self, *points: Any) -> list[Array]:
-        arrays = [np.asarray(value, float) / self._case.scale for value in points]
-        if not all(np.isfinite(array).all() for array in arrays):
-            raise InputError("the field's coordinates must be finite numbers")
-        return arrays
+        return components_at(self._field, self._case, points)
 
     def to_dict(self) -> dict[str, Any]:
         """As in the JSON output."""
         names = ("gamma", "n_eff", "residual", "error_estimate", "gamma_error", "group_index")
         losses = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
         table = {name: getattr(self, name) for name in names + losses + DESCRIPTION}
-        table["radiation"] = [{k: v for k, v in asdict(o).items() if v is not None} for o in self.radiation]
+        table["radiation"] = [order.to_dict() for order in self.radiation]
         optional = {"derivatives": dict(self.derivatives), "reason": self.reason}
         vector = {"te_fraction": self.te_fraction, "loss_error": self.loss_error}
         table |= {name: value for name, value in vector.items() if value is not None}

@@ -13,6 +13,7 @@ from pwtiar.problems.guesses import Guess
 from pwtiar.problems.resonances.window import Window
 from pwtiar.problems.roots import Root, RootFinder, Spectrum
 
+_SEARCH_MARGIN = 1e3  # the search's own error must not blur the change from one level to the next
 _MAY_RETURN = 3.0  # a root that lies within so many errors of its cell may yet move into it
 
 
@@ -33,12 +34,14 @@ class ResonanceFinder(RootFinder[CellForm, PathOperator]):
         monitor: Monitor,
         expected: Sequence[Guess] = (),
     ) -> None:
-        self.sector, self.path, self.window, self.largest = sector, path, window, sector.largest
+        self.sector, self.path, self.window = sector, path, window
+        self.largest, self.levels = sector.largest, sector.levels
         self._fitted = any(medium.misfit for medium in cell.media)
         with monitor.phase("assemble"), comm.together():
             cells, singular = window.cells(sector.mesh(0).ports, path)
         corners, self._singular = comm.share([[[cell.low, cell.high] for cell in cells], singular])
-        cells, settings = [Box(*pair) for pair in corners], Settings(tol=accuracy * unit / 1e3)
+        cells = [Box(*pair) for pair in corners]
+        settings = Settings(tol=accuracy * unit / _SEARCH_MARGIN, factor_cost=sector.factor_cost)
         super().__init__(
             cells, window.pad, unit, sector.convergence, settings, accuracy, comm, monitor, expected
         )
@@ -49,10 +52,6 @@ class ResonanceFinder(RootFinder[CellForm, PathOperator]):
 
     def cost(self, mesh: CellForm) -> tuple[int, float]:
         return self.sector.cost(mesh)
-
-    def countable(self, level: int, unknowns: int) -> bool:
-        limit = self.sector.countable
-        return super().countable(level, unknowns) if limit is None else unknowns <= limit
 
     def assemble(self, mesh: CellForm) -> PathOperator:
         return PathOperator(mesh, self.path, self.window.low, self.window.high, self.comm, self.monitor)

@@ -1,14 +1,13 @@
 """What a search for resonances returns."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
-from pwtiar.problems.cell.fields import components_at, field_at
-from pwtiar.problems.modes.result import ModeField, Order
+from pwtiar.problems.modes.result import ModeField, Order, components_at, field_at
 from pwtiar.run import Run, plain
 
 
@@ -19,6 +18,7 @@ class Resonance:
     k0: complex  # the vacuum wavenumber, in 1 / unit
     error_estimate: float | None  # of k0, relative; None if no two levels agree on it
     radiation: tuple[Order, ...] = ()
+    te_fraction: float | None = None  # only of a vector field
     _case: Case = field(repr=False, compare=False)
     _field: ModeField | None = field(default=None, repr=False, compare=False)
     _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
@@ -51,7 +51,7 @@ class Resonance:
         return self.k0.real / (2 * rate) if rate else math.inf
 
     def field(self, x: Any, z: Any) -> Array:
-        """E_y (TE) or H_y (TM) at points in the case's unit, anywhere; arrays broadcast. Its peak is about 1."""
+        """E_y (TE) or H_y (TM) at points in the case's unit; arrays broadcast. Its peak is about 1."""
         return field_at(self._field, self._case, x, z)
 
     def fields(self, *points: Any) -> dict[str, Array]:
@@ -62,14 +62,16 @@ class Resonance:
         """As in the JSON output."""
         names = ("k0", "wavelength", "frequency", "q", "q_is_bound", "grows", "error_estimate")
         table = {name: getattr(self, name) for name in names}
-        return plain(table | {"radiation": [asdict(order) for order in self.radiation]})
+        table |= {} if self.te_fraction is None else {"te_fraction": self.te_fraction}
+        return plain(table | {"radiation": [order.to_dict() for order in self.radiation]})
 
     @classmethod
     def from_dict(cls, table: dict[str, Any], case: Case, field: ModeField | None = None) -> "Resonance":
         """The inverse of `to_dict`."""
         orders = tuple(Order(**order) for order in table["radiation"])
         k0, error = complex(*table["k0"]), table["error_estimate"]
-        return cls(k0=k0, error_estimate=error, radiation=orders, _case=case, _field=field)
+        share = table.get("te_fraction")
+        return cls(k0=k0, error_estimate=error, radiation=orders, te_fraction=share, _case=case, _field=field)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +88,6 @@ class Resonances(Run):
     def to_dict(self) -> dict[str, Any]:
         """The JSON document."""
         window = {"wavelength": self.wavelength, "min_q": self.min_q}
-        own = {"case": self.case.name, "unit": self.case.unit, "k": self.k, "window": window}
+        own: dict[str, Any] = {"case": self.case.name, "unit": self.case.unit, "k": self.k, "window": window}
         own |= {"complete": self.complete, "modes": [mode.to_dict() for mode in self.modes]}
         return super().to_dict() | plain(own)

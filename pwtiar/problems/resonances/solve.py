@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pwtiar.case import Case
+from pwtiar.errors import InputError
 from pwtiar.fem.path import PathProblem
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -20,8 +21,10 @@ from pwtiar.problems.resonances.request import Request, read_request
 from pwtiar.problems.resonances.result import Resonance, Resonances
 from pwtiar.problems.resonances.window import SingularWindow, Window
 from pwtiar.problems.roots import Root
+from pwtiar.problems.solid import ASK_FOR_WIDTH
 from pwtiar.run import measured
 
+_LIGHT_LINE_GAP = 0.01  # relative; dispersion moves the light line when the range is narrowed
 _CLEARANCE = 0.5  # the default range gives up this share of the way from the case's wavelength to a pole
 
 
@@ -79,6 +82,9 @@ def _window(case: Case, request: Request, k_z: float, monitor: Monitor) -> tuple
     own = case.value("wavelength")
     while True:
         cell = cell_of(case, Setting(*request.omega, k_z, 2 * math.pi * request.k_y, continued=True))
+        if request.omega[1] > cell.floor:
+            request = _below_light_line(request, cell.floor, own, monitor)
+            continue
         try:
             return request, cell, Window.in_omega(cell, *request.omega, request.min_q, case.scale)
         except SingularWindow as error:
@@ -90,23 +96,35 @@ def _window(case: Case, request: Request, k_z: float, monitor: Monitor) -> tuple
             monitor.note(f"The range was narrowed, because {str(error).partition(';')[0]}.")
 
 
+def _below_light_line(request: Request, floor: float, own: float, monitor: Monitor) -> Request:
+    """For a guide that stands alone."""
+    shortest = 2 * math.pi * request.scale / floor if floor else math.inf
+    where = f"below the wavelength {shortest:.6g}" if floor else "at every wavelength"
+    cause = f"the guide stands alone, and at k = {request.k:g} its modes radiate or are barely bound {where}"
+    if not request.usual or shortest > own:
+        raise InputError(f"{cause}; take longer waves or a k nearer 0.5. {ASK_FOR_WIDTH}")
+    monitor.note(f"The range was narrowed, because {cause}.")
+    return replace(request, wavelength=(shortest * (1 + _LIGHT_LINE_GAP), request.wavelength[1]))
+
+
 def _describe(case: Case, sector: Sector, problem: PathProblem, root: Root, zone: int) -> Resonance:
     omega, vector = root.pair.value, root.pair.vector
     waves = sector.waves(problem, np.array([omega]), problem.comm.sum(problem.moments(vector))[None])
     powers = np.sum(waves.powers[0] * abs(waves.amplitudes[0]) ** 2, axis=1)
+    field = sector.field(problem, omega, vector)
     mode = Resonance(
         k0=omega / case.scale,
         error_estimate=float(root.estimate / abs(omega)) if np.isfinite(root.estimate) else None,
+        te_fraction=sector.te_fraction(problem, field),
         _case=case,
-        _field=sector.field(problem, omega, vector),
+        _field=field,
         _rank=problem.comm.rank,
     )
     if mode.q_is_bound or not powers.any():  # no beam is made from rounding noise
         return mode
-    orders = (
-        Order(side, order - zone, float(angle), float(power / powers.sum()))
-        for (side, order, _), angle, power in zip(waves.labels, waves.angles[0], powers, strict=True)
-    )
-    return replace(
-        mode, radiation=tuple(sorted(orders, key=lambda o: (o.side == "cover", -o.power_fraction)))
-    )
+    orders, angles = [], np.degrees(np.arcsin(np.clip(waves.sines[0], -1, 1))).tolist()
+    for (side, order, order_y), (angle_y, angle), power in zip(waves.labels, angles, powers, strict=True):
+        across = () if mode.te_fraction is None else (order_y or 0, angle_y)
+        orders.append(Order(side, order - zone, angle, float(power / powers.sum()), *across))
+    orders.sort(key=lambda order: (order.side == "cover", -order.power_fraction))
+    return replace(mode, radiation=tuple(orders))

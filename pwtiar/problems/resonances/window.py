@@ -1,4 +1,4 @@
-"""Where resonances are sought: a rectangle, cut at the Rayleigh thresholds and clear of the materials' poles."""
+"""Where resonances are sought: a rectangle, cut at the Rayleigh thresholds and clear of materials' poles."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -54,6 +54,8 @@ class Window:
         height = high * min(float(np.max(-eps.imag / abs(eps), initial=0.0)), 0.5)
         pad = min(max(_PAD[0] * (high - low), _PAD[1] * high), low / 4)
         window = cls(low, high, 0.0, 1 / (2 * min_q), height, pad, (0j,))
+        if np.isfinite(cell.floor) and not eps.imag.any():  # bound modes without loss are real
+            window = replace(window, slope=min(window.slope, pad / high))
         box = window.box(low, high, 0.0)
         around = Box(
             complex(max(low - box.diameter, low / 4), box.low.imag - box.diameter),

@@ -20,6 +20,7 @@ PARTS = ("real", "abs")
 _DPI = 130
 _MOST_PERIODS = 200
 _LONGEST_NAME = 50
+_FREQUENCY_UNITS = ((1e12, "THz"), (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
 _AS_TYPED: dict[str, Any] = {"fontsize": "medium", "parse_math": False, "usetex": False}
 
 
@@ -70,6 +71,15 @@ def title_of(case: Case, text: str | None = None) -> str:
 def with_unit(name: str, case: Case) -> str:
     """The label of a length."""
     return f"{name} ({case.unit.replace('um', 'µm')})" if case.unit else name
+
+
+def varied_axis(name: str, values: Sequence[float], case: Case) -> tuple[float, str]:
+    """What to divide a parameter's values by, and its label. A user's own parameter has no known unit."""
+    if name == "frequency":
+        factor, unit = next((pair for pair in _FREQUENCY_UNITS if max(values) >= pair[0]), (1.0, "Hz"))
+        return factor, f"frequency ({unit})"
+    is_length = name in ("wavelength", "period") or name.endswith((".thickness", ".radius"))
+    return 1.0, with_unit(name, case) if is_length else name
 
 
 def check_path(path: Destination) -> None:

@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from pwtiar.arrays import Array
 from pwtiar.problems.device.result import Device
 from pwtiar.report.device import delay_scale
-from pwtiar.report.plots.canvas import Picture, title_of, with_unit
+from pwtiar.report.plots.canvas import Picture, title_of, varied_axis, with_unit
 from pwtiar.studies.device import DeviceSpectrum
 from pwtiar.studies.optimize.run import Optimized
 
@@ -84,12 +84,7 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
     panels = figure.subplots(
         1 + bool(delays), sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + bool(delays)]
     )[:, 0]
-    label = spectrum.name
-    if spectrum.name == "frequency":
-        factor, unit = (1e12, "THz") if values[-1] >= 1e12 else (1e9, "GHz")
-        label = f"frequency ({unit})"
-    else:
-        factor, label = 1.0, with_unit(label, case) if label in ("wavelength", "period") else label
+    factor, label = varied_axis(spectrum.name, spectrum.values, case)
     powers = {name: spectrum.column(name)[order] for name in spectrum.peaks}
     for side in ("cover", "substrate"):
         powers[f"into the {side}"] = np.array([p.radiated[side] if p else np.nan for p in points])

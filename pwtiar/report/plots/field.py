@@ -1,26 +1,33 @@
-"""A mode's field: over several periods with its radiation, or as a profile across a slab."""
+"""A field: over several periods with its radiation, or as a profile across a slab."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import AsinhNorm
 
-from pwtiar.arrays import Array
+from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.result import Mode, ModeField, field_at
+from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.report.modes import index_text, loss_header, loss_text
 from pwtiar.report.page import complex_text
 from pwtiar.report.plots.canvas import Picture, title_of, with_unit
-from pwtiar.report.plots.geometry import PEC_STYLE, frame
+from pwtiar.report.plots.colors import PEC_STYLE, by_peak, component_text, field_bar, paint_field
+from pwtiar.report.plots.cuts import draw_cuts
+from pwtiar.report.plots.geometry import frame
 
 _ROWS, _COLUMNS = 360, 720
-_SHADES = 101  # more would not be seen, and make larger files
-_LINEAR_UP_TO = 0.2  # of the peak; colours then change more slowly, so that weak radiation shows
-_TICKS = np.array([0, 0.2, 0.5, 1])
 _WEAKEST_ARROW, _MOST_ARROWS = 0.01, 3  # the share of the power, and the number on each side
 _MOST_GROWTH = 1.0  # nepers of a leaky field that the margins take in
+
+
+class Arrow(NamedTuple):
+    side: str
+    order: int
+    angle_deg: float
+    power_fraction: float
+    incoming: bool = False  # on the paper's sheet, a forward order can decay outward only by coming in
 
 
 def _title(mode: Mode) -> str:
@@ -31,10 +38,6 @@ def _title(mode: Mode) -> str:
     if case.window().sheet == "decaying":
         value = f"γ = {complex_text(mode.gamma, 6)}"
     return f"{title_of(case)}\n{value}, loss {loss}{doubt}"
-
-
-def _component(mode: Mode) -> str:
-    return "$E_y$" if mode._case.polarization == "TE" else "$H_y$"
 
 
 def _margin(mode: Mode, side: str) -> float:
@@ -61,57 +64,67 @@ def _span(mode: Mode) -> tuple[float, float]:
     return low - _margin(mode, "substrate"), high + _margin(mode, "cover")
 
 
-def _by_peak(values: Array) -> Array:
-    """The peak's phase goes too, or a standing wave could have no real part."""
-    return values / (values.flat[abs(values).argmax()] or 1)
-
-
 def draw_field(mode: Mode, periods: int | None = None, part: str = "real") -> Picture:
     """Collective if the field is spread over the ranks."""
-    case, (low, high) = mode._case, _span(mode)
+    case, beams = mode._case, () if mode.loss_is_bound else mode.radiation
+    incoming = mode.gamma.real if case.window().sheet == "decaying" else 0.0
+    arrows = [
+        Arrow(o.side, o.order, o.angle_deg, o.power_fraction, o.angle_deg * incoming < 0) for o in beams
+    ]
+    return draw_any_field(case, mode._field, _title(mode), _span(mode), arrows, periods, part)
+
+
+def wave_span(case: Case) -> tuple[float, float]:
+    """The range of x, in periods, that shows a wave or so on each open side."""
+    guide = case.guide()
+    (low, high), wavelength = guide.extent, 2 * np.pi / guide.omega
+    below, above = (
+        max(wavelength if is_dielectric(side or 0) else 0.1 * wavelength, 0.2 * (high - low))
+        for side in (guide.substrate, guide.cover)
+    )
+    return low - below, high + above
+
+
+def draw_any_field(
+    case: Case,
+    field: ModeField | None,
+    title: str,
+    span: tuple[float, float],
+    arrows: Sequence[Arrow],
+    periods: int | None = None,
+    part: str = "real",
+) -> Picture:
+    """Of a mode, a resonance or a lit grating, over the range `span` of x in periods."""
+    low, high = span
+    if isinstance(field, SpatialField) and case.three_dimensional:
+        return draw_cuts(case, field, title, periods, part)
+    name = component_text(getattr(field, "component", "Ey" if case.polarization == "TE" else "Hy"))
     if case.guide().uniform:
-        return _draw_profile(mode, low, high, part)
+        return _draw_profile(case, field, title, name, low, high, part)
     periods = periods or int(np.clip(round(2 * (high - low)), 3, 24))
     x = low + (high - low) * (np.arange(_ROWS) + 0.5) / _ROWS
     count = max(_COLUMNS // periods, 24)
-    first = mode.field(case.scale * x[:, None], case.scale * (np.arange(count) + 0.5) / count)
-    values = np.hstack([first * np.exp(mode.gamma * m) for m in range(periods)])
-    values = _by_peak(values)
+    first = field_at(field, case, case.scale * x[:, None], case.scale * (np.arange(count) + 0.5) / count)
+    assert field is not None
+    values = by_peak(np.hstack([first * np.exp(field.gamma * m) for m in range(periods)]))
     figure = Picture(8.2, 5.2)
-    axes = figure.titled_axes(_title(mode))
-    signed = part == "real"
-    colors = colormaps["RdBu_r" if signed else "YlOrRd"].resampled(_SHADES)
-    image = axes.imshow(
-        values.real if signed else abs(values),
-        cmap=colors,
-        norm=AsinhNorm(_LINEAR_UP_TO, vmin=-1 if signed else 0, vmax=1),
-        origin="lower",
-        extent=tuple(case.scale * np.array([0, periods, low, high])),
-        interpolation="bilinear",
-        interpolation_stage="data",
-    )
+    axes = figure.titled_axes(title)
+    image = paint_field(axes, values, part, case.scale * np.array([0, periods, low, high]))
     frame(axes, case, low, high, periods)
-    name = f"Re {_component(mode)}" if signed else f"|{_component(mode)}|"
-    bar = figure.colorbar(image, ax=axes, label=f"{name} / peak", pad=0.02)
-    ticks = np.union1d(-_TICKS[1:], _TICKS) if signed else _TICKS
-    bar.set_ticks(list(ticks), labels=[f"{tick:g}".replace("-", "−") for tick in ticks])
-    bar.minorticks_off()
-    if not mode.loss_is_bound:
-        _arrows(axes, mode)
+    field_bar(figure, image, axes, name, part)
+    _arrows(axes, case, arrows)
     return figure
 
 
-def _arrows(axes: Any, mode: Mode) -> None:
+def _arrows(axes: Any, case: Case, arrows: Sequence[Arrow]) -> None:
     """The direction and share of the strongest radiating orders."""
-    case, width = mode._case, axes.get_xlim()[1]
+    width = axes.get_xlim()[1]
     for side, edge, limit in zip(("substrate", "cover"), case.guide().extent, axes.get_ylim(), strict=True):
-        orders = [o for o in mode.radiation if o.side == side and o.power_fraction >= _WEAKEST_ARROW]
+        orders = [o for o in arrows if o.side == side and o.power_fraction >= _WEAKEST_ARROW]
         orders = sorted(orders, key=lambda order: -order.power_fraction)[:_MOST_ARROWS]
         room = limit - edge * case.scale
         for place, order in enumerate(sorted(orders, key=lambda order: order.angle_deg)):
-            angle = np.radians(order.angle_deg)
-            # On the paper's sheet a forward order can decay outward only by coming in.
-            incoming = case.window().sheet == "decaying" and angle * mode.gamma.real < 0
+            angle, incoming = np.radians(order.angle_deg), order.incoming
             heading = np.array([np.sin(angle), np.sign(room) * np.cos(angle) * (-1 if incoming else 1)])
             length = min(0.45 * abs(room), 0.3 * width / len(orders) / max(abs(heading[0]), 1e-9))
             middle = np.array([width * (place + 0.5) / len(orders), limit - 0.62 * room])
@@ -131,16 +144,17 @@ def _arrows(axes: Any, mode: Mode) -> None:
             )
 
 
-def _draw_profile(mode: Mode, low: float, high: float, part: str) -> Picture:
-    case, guide = mode._case, mode._case.guide()
+def _draw_profile(
+    case: Case, field: ModeField | None, title: str, name: str, low: float, high: float, part: str
+) -> Picture:
+    guide = case.guide()
     edges = np.array([low, *(x for x in guide.blocks[0] if low < x < high), high])
     x = np.concatenate(
         [np.linspace(a, b, 20 + int(1500 * (b - a) / (high - low))) for a, b in pairwise(edges)]
     )
-    values = mode.field(case.scale * x, 0.0)
-    values = _by_peak(values)
-    figure = Picture(8, 4.6, _title(mode))
-    axes, name = figure.subplots(), _component(mode)
+    values = by_peak(field_at(field, case, case.scale * x, 0.0))
+    figure = Picture(8, 4.6, title)
+    axes = figure.subplots()
     axes.plot(case.scale * x, abs(values), color="black", label=f"|{name}|")
     if part == "real":
         axes.plot(case.scale * x, values.real, color="C3", linestyle="--", label=f"Re {name}")

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -14,16 +13,18 @@ from matplotlib.path import Path
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, with_unit
+from pwtiar.report.plots.colors import BLUES, METALS, PEC_STYLE, material_text
+from pwtiar.report.plots.cuts import draw_cuts
 from pwtiar.report.plots.regions import interfaces, regions, rings
 
-PEC_STYLE: dict[str, Any] = {"facecolor": "0.6", "edgecolor": "0.25", "hatch": "////", "linewidth": 0}
-_BLUES = ListedColormap(colormaps["Blues"](np.linspace(0.03, 0.8, 256)))
-_METALS = ("goldenrod", "peru", "khaki", "sienna")
 _MOST_LISTED = 9  # dielectrics in a legend; more get a colour bar
+_THIN = 0.006  # of the picture's height
 _TRUE_SHAPES = (0.4, 7.0)  # the widths, in heights, that are drawn to scale
 
 
 def draw_geometry(case: Case, periods: int | None = None) -> Picture:
+    if case.three_dimensional:
+        return draw_cuts(case, None, title_of(case), periods)
     guide = case.guide()
     low, high = guide.bottom, guide.top
     margin = 0.3 * (high - low or 1) if guide.uniform else max(0.3 * (high - low), min(0.3, 2 * (high - low)))
@@ -39,13 +40,13 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
     for rank, key in enumerate(dielectrics):
         # By rank, so that close indices still look different.
         shade = rank / max(len(dielectrics) - 1, 1) if listed else float(scale(_index(key)))
-        label = f"n = {_number(np.sqrt(key))}" if listed else None
-        _fill(axes, case, areas[key], facecolor=_BLUES(shade), edgecolor="0.4", linewidth=0, label=label)
+        label = material_text(key) if listed else None
+        _fill(axes, case, areas[key], facecolor=BLUES(shade), edgecolor="0.4", linewidth=0, label=label)
     for rank, key in enumerate(metals):
-        color, label = _METALS[rank % len(_METALS)], f"metal, ε = {_number(key)}"
+        color, label = METALS[rank % len(METALS)], material_text(key)
         _fill(axes, case, areas[key], facecolor=color, linewidth=0, label=label)
     if not listed:
-        figure.colorbar(ScalarMappable(scale, _BLUES), ax=axes, label="refractive index n")
+        figure.colorbar(ScalarMappable(scale, BLUES), ax=axes, label="refractive index n")
     if guide.uniform:
         axes.set(aspect="auto", xticks=[], xlabel="z (uniform)")
     figure.legend_below(axes, 4)
@@ -62,12 +63,26 @@ def frame(axes: Any, case: Case, low: float, high: float, periods: int) -> dict[
     axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.7, zorder=3, gid="interfaces"))
     if None in areas:
         _fill(axes, case, areas[None], label="PEC", zorder=2, **PEC_STYLE)
+    _draw_thin(axes, case, areas, high - low, periods)
     to_scale = _TRUE_SHAPES[0] <= periods / (high - low) <= _TRUE_SHAPES[1]
     axes.set(xlim=(0, periods * scale), ylim=(low * scale, high * scale), aspect=1 if to_scale else "auto")
     axes.set(
         xlabel=with_unit("z", case) + ", not to scale with x" * (not to_scale), ylabel=with_unit("x", case)
     )
     return areas
+
+
+def _draw_thin(axes: Any, case: Case, areas: dict[complex | None, Any], height: float, periods: int) -> None:
+    """Strips of no thickness, and metal films that would be thinner than a line."""
+    bars = [(s.x, s.start + m, s.stop + m, "black") for s in case.guide().strips for m in range(-1, periods)]
+    for key, area in areas.items():
+        for part in getattr(area, "geoms", [area]) if key is None or not is_dielectric(key) else ():
+            left, low, right, high = part.bounds
+            if high - low < _THIN * height:
+                bars.append(((low + high) / 2, left, right, "black" if key is None else METALS[0]))
+    for x, left, right, color in bars:
+        style = {"linewidth": 2.5, "solid_capstyle": "butt", "zorder": 4, "label": "thin conductor"}
+        axes.plot(case.scale * np.array([left, right]), [case.scale * x] * 2, color=color, **style)
 
 
 def _fill(axes: Any, case: Case, area: Any, **style: Any) -> None:
@@ -77,10 +92,6 @@ def _fill(axes: Any, case: Case, area: Any, **style: Any) -> None:
 
 def _index(permittivity: complex) -> float:
     return float(np.sqrt(permittivity).real)
-
-
-def _number(value: complex) -> str:
-    return f"{value.real:z.5g}".replace("-", "−") + (f" + {value.imag:.3g}i" if value.imag else "")
 
 
 def plot_case(case: Case, path: Destination = None, **options: Any) -> Figure:

@@ -32,7 +32,8 @@ def regions(guide: Guide, low: float, high: float, periods: int) -> dict[complex
     ]
     for shape in guide.shapes:
         outline = _outline(shape)
-        coats += [(shape.permittivity, translate(outline, copy)) for copy in periodic_copies(shape)]
+        key = None if guide.perfect[shape.material] else shape.permittivity
+        coats += [(key, translate(outline, copy)) for copy in periodic_copies(shape)]
     bare = shapely.set_precision(shapely.box(0, low, 1, high), _GRID)
     pieces: dict[complex | None, list[Any]] = {}
     for permittivity, coat in reversed(coats):

@@ -14,8 +14,8 @@ from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.solve import model_of
 from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.report.plots.canvas import Picture, title_of
+from pwtiar.report.plots.colors import SIDE_COLORS
 
-SIDE_COLORS = {"substrate": "C2", "cover": "C1", "both half-spaces": "C2"}
 REGION: dict[str, Any] = {"facecolor": "#eaf2fa", "edgecolor": "#9dbfdd", "zorder": 0}
 FOUND = {"marker": "o", "color": "C0"}
 _BOUND = {"marker": "v", "color": "C0", "markerfacecolor": "white"}

@@ -16,31 +16,20 @@ from pwtiar.geometry.guide import is_dielectric
 from pwtiar.nep.options import check_count
 from pwtiar.problems.modes.result import Mode
 from pwtiar.report.modes import loss_header
-from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, with_unit
-from pwtiar.report.plots.spectrum import SIDE_COLORS
+from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, varied_axis
+from pwtiar.report.plots.colors import BRANCH_COLORS, SIDE_COLORS
 from pwtiar.studies.sweep.result import Sweep
 
 Branch = Sequence[Mode | None]
 _INDEX = r"Re $n_\mathrm{eff}$"
-_COLORS = ("C0", "C3", "C4", "C5", "C6", "C8", "C9", "black")  # green and orange are for light lines
 _MARKERS = "osD"
-_MOST_LISTED = len(_COLORS) * len(_MARKERS)
+_MOST_LISTED = len(BRANCH_COLORS) * len(_MARKERS)
 _LINEAR_RANGE = 300  # losses that differ by more get a logarithmic scale
 _WEAKEST_ORDER = 0.01
-_FREQUENCY_UNITS = ((1e12, "THz"), (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
 
 
 def _axis(sweep: Sweep, number: int) -> tuple[float, str]:
-    """What to divide a parameter's values by, and its label. A user's own parameter has no known unit."""
-    name, factor = sweep.names[number], 1.0
-    if name == "frequency":
-        factor, unit = next(
-            (pair for pair in _FREQUENCY_UNITS if max(sweep.axes[number]) >= pair[0]), (1, "Hz")
-        )
-        name = f"frequency ({unit})"
-    elif name in ("wavelength", "period") or name.endswith((".thickness", ".radius")):
-        name = with_unit(name, sweep.case)
-    return factor, name
+    return varied_axis(sweep.names[number], sweep.axes[number], sweep.case)
 
 
 def _title(sweep: Sweep, more: str = "") -> str:
@@ -101,8 +90,8 @@ def draw_curves(sweep: Sweep, numbers: Sequence[int]) -> Picture:
     x = np.array(sweep.axes[0]) / factor
     losses = [_losses(sweep.branches[number]) for number in numbers]
     for number, (known, bounds) in zip(numbers, losses, strict=True):
-        branch, color = sweep.branches[number], _COLORS[number % len(_COLORS)]
-        marker = _MARKERS[number // len(_COLORS) % len(_MARKERS)]
+        branch, color = sweep.branches[number], BRANCH_COLORS[number % len(BRANCH_COLORS)]
+        marker = _MARKERS[number // len(BRANCH_COLORS) % len(_MARKERS)]
         style = {
             "color": color,
             "marker": marker,

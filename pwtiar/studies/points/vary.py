@@ -18,8 +18,18 @@ from pwtiar.spelling import shown
 
 Change = Mapping[str, float]
 
+SPECTRAL = ("wavelength", "frequency")
 _MOST_POINTS = 100_000  # every rank holds all answers
-_PURE_NUMBERS = ("from", "to", "index", "permittivity", "n_eff", "angle_deg", "k")  # keys that take no unit
+_PURE_NUMBERS = (
+    "from",
+    "to",
+    "index",
+    "permittivity",
+    "n_eff",
+    "angle_deg",
+    "azimuth_deg",
+    "k",
+)  # keys that take no unit
 _STEPS = "NAME=FROM:TO:COUNT, such as period=0.5:0.7:21"
 _RANGE = "NAME=FROM:TO, such as period=0.5:0.7"
 
@@ -94,7 +104,7 @@ def read_vary(case: Case, vary: Any, *, most: int = 2, table: str | None = None)
     axes = {name: _axis(case, name, given) for name, given in items}
     if len(axes) < len(items):
         raise InputError(f"{items[0][0]} is varied twice; a map needs two different names")
-    if axes.keys() == {"wavelength", "frequency"}:
+    if axes.keys() == set(SPECTRAL):
         raise InputError("vary the wavelength or the frequency, not both")
     if math.prod(map(len, axes.values())) > _MOST_POINTS:
         raise InputError(f"a sweep can have {_MOST_POINTS:,} points at most; take larger steps")

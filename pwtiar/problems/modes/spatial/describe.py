@@ -46,8 +46,7 @@ class Describer:
     def _mode(self, verdict: Verdict, wave: Wave, field: VectorField, shape: Shape) -> Mode:
         pair, omega, comm = verdict.root.pair, self.form.omega, self.operator.comm
         facts, energies = verdict.facts(omega), Energies(self.form, field)
-        upright, sideways, _ = energies.components
-        te_fraction = comm.share(float(sideways / (upright + sideways)))
+        te_fraction = comm.share(energies.te_fraction)
         noise = _NOISE * 2 * omega * abs(wave.flux) * energies.components.sum()
         beams = energies.beams(noise)
         total = sum(beam.power for beam in beams)

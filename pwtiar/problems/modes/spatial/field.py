@@ -14,7 +14,7 @@ from pwtiar.fem.vector.field import COMPONENTS, VectorField
 
 @dataclass(frozen=True)
 class SpatialField:
-    """A `ModeField`: the sum of the fields of some sectors. It is best seen by `component`, at y = `plane`."""
+    """A `ModeField`: the sum of the fields of some sectors. `component` at y = `plane` shows it best."""
 
     sectors: tuple[VectorField, ...]
     gamma: complex

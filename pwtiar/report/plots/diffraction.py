@@ -1,0 +1,58 @@
+"""The field of a lit grating, and its spectrum."""
+
+from typing import Any
+
+import numpy as np
+
+from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
+from pwtiar.report.diffraction import SHARES, light_text
+from pwtiar.report.plots.canvas import Picture, title_of, varied_axis
+from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
+
+_FAINT = 1e-4  # a share that never exceeds this is not drawn
+_NARROW, _MOST_INSETS, _INSET_WIDTHS = 0.01, 4, 5  # a line below this share of the range gets its own panel
+
+
+def draw_diffraction(result: Diffraction, **options: Any) -> Picture:
+    case = result.case
+    shares = f"reflectance {result.reflectance:.4f}, transmittance {result.transmittance:.4f}"
+    title = f"{title_of(case)}\n{light_text(result)}; {shares}"
+    arrows = [Arrow(o.side, o.order, o.angle_deg, o.efficiency) for o in result.orders]
+    return draw_any_field(case, result._field, title, wave_span(case), arrows, **options)
+
+
+def draw_spectrum(result: DiffractionSpectrum) -> Picture:
+    """Lines between the steps are filled in from the reduced model, and the narrowest are also enlarged."""
+    case, (factor, label) = result.case, varied_axis(result.name, result.values, result.case)
+    rows = np.hstack([np.array([result.values, *map(result.column, SHARES[:2])]), result._curve])
+    x, back, through = rows[:, np.argsort(rows[0])]
+    lines = result.resonances or ()
+    narrow = [line for line in lines if not line.width_is_bound and line.width < _NARROW * np.ptp(x)]
+    narrow = sorted(sorted(narrow, key=lambda line: line.width)[:_MOST_INSETS], key=lambda line: line.value)
+    title = title_of(case, case.polarization) + "\nNOT CONVERGED" * (not result.converged)
+    figure = Picture(8, 7 if narrow else 4.8, title)
+    mosaic: Any = [list(range(len(narrow))), ["all"] * len(narrow)] if narrow else [["all"]]
+    panels = figure.subplot_mosaic(mosaic, sharey=True, height_ratios=[2, 3][: len(mosaic)])
+    for axes in panels.values():
+        for number, (name, y) in enumerate(zip(SHARES, (back, through, 1 - back - through), strict=True)):
+            if np.any(abs(y) > _FAINT) or not number:
+                axes.plot(x / factor, y, color=f"C{number}", marker="." * (len(x) < 30), label=name)
+        for line in lines:
+            style, kind = (
+                (":", "dark or too narrow to measure") if line.width_is_bound else ("--", "resonance")
+            )
+            axes.axvline(
+                line.value / factor, color="0.5", linestyle=style, linewidth=0.7, zorder=0, label=kind
+            )
+        axes.ticklabel_format(axis="x", useOffset=axes is not panels["all"])
+        axes.grid(color="0.92")
+    for number, line in enumerate(narrow):
+        panels[number].set_xlim((line.value + _INSET_WIDTHS * line.width * np.array([-1, 1])) / factor)
+        panels[number].set_title(
+            f"{line.value / factor:.7g}, {line.width / factor:.3g} wide", fontsize="small"
+        )
+        panels[number].locator_params("x", nbins=3)
+    panels["all"].set_ylabel("share of the incident power")
+    panels["all"].set_xlabel(label, parse_math=False)
+    figure.legend_below(panels["all"], 5)
+    return figure

@@ -1,0 +1,107 @@
+"""A resonance's field, the resonances of a window, and a band diagram."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.geometry.guide import is_dielectric
+from pwtiar.problems.resonances.request import read_request
+from pwtiar.problems.resonances.result import Resonance, Resonances
+from pwtiar.report.plots.canvas import Picture, title_of, varied_axis, with_unit
+from pwtiar.report.plots.colors import BRANCH_COLORS, SIDE_COLORS
+from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
+from pwtiar.report.resonances import q_text, wavelength_text
+from pwtiar.studies.bands import Bands
+
+_MARKS = {
+    "": {"marker": "o"},
+    "Q above this bound": {"marker": "^", "fillstyle": "none"},
+    "grows": {"marker": "x"},
+}
+_LIGHT_POINTS = 200
+
+
+def draw_resonance(mode: Resonance, **options: Any) -> Picture:
+    case = mode._case
+    about = f"{case.polarization}, k = {read_request(case).k:g}"
+    numbers = f"{with_unit('wavelength', case)} {wavelength_text(mode)}, Q {q_text(mode)}"
+    arrows = [Arrow(o.side, o.order, o.angle_deg, o.power_fraction) for o in mode.radiation]
+    return draw_any_field(
+        case, mode._field, f"{title_of(case, about)}\n{numbers}", wave_span(case), arrows, **options
+    )
+
+
+def _draw_q(axes: Any, x: Array, modes: Sequence[Resonance | None], color: str, joined: bool) -> None:
+    q = np.array([abs(mode.q) if mode else np.nan for mode in modes])
+    kinds = np.array([list(_MARKS)[mode.q_is_bound + 2 * mode.grows] if mode else "" for mode in modes], str)
+    for kind, style in _MARKS.items():
+        if np.isfinite(values := np.where(kinds == kind, q, np.nan)).any():
+            line = "-" if joined and not kind else "none"
+            axes.plot(
+                x, values, linestyle=line, color=color, markersize=4 + 2 * bool(kind), label=kind, **style
+            )
+    axes.set(yscale="log", ylabel="Q")
+    axes.grid(color="0.92")
+
+
+def draw_poles(result: Resonances) -> Picture:
+    case, figure = result.case, Picture()
+    axes = figure.titled_axes(title_of(case, f"{case.polarization}, k = {result.k:g}"))
+    _draw_q(axes, np.array([mode.wavelength for mode in result.modes]), result.modes, "C0", joined=False)
+    for number, mode in enumerate(result.modes, 1):
+        axes.annotate(str(number), (mode.wavelength, abs(mode.q)), (6, 2), textcoords="offset points")
+    axes.axhline(result.min_q, color="0.5", linestyle=":", label="least Q that was sought")
+    axes.set(xlim=result.wavelength, xlabel=with_unit("wavelength", case))
+    figure.legend_below(axes)
+    return figure
+
+
+def draw_bands(bands: Bands, numbers: Sequence[int]) -> Picture:
+    """Of the branches with these numbers."""
+    case, order = bands.case, np.argsort(bands.values)
+    figure = Picture(8, 7, title_of(case, case.polarization) + "\nNOT CONVERGED" * (not bands.converged))
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+    factor, label = varied_axis(bands.name, bands.values, case)
+    x = np.array(bands.values)[order] / factor
+    for number in numbers:
+        modes, color = [bands.branches[number][i] for i in order], BRANCH_COLORS[number % len(BRANCH_COLORS)]
+        name = f"branch {number + 1}" if 1 < len(numbers) <= len(BRANCH_COLORS) else None
+        wavelengths = [mode.wavelength if mode else np.nan for mode in modes]
+        top.plot(x, wavelengths, color=color, marker="o", markersize=3, linewidth=1.2, label=name)
+        _draw_q(bottom, x, modes, color, joined=True)
+    if bands.name in ("k", "resonances.k") and bands.name not in case.parameters:
+        label = f"k (2π / {'period' if case.periodic else 'wavelength'})"
+        with suppress(InputError):  # the picture may reach beyond a material's data
+            _light_lines(top, case)
+    top.set_ylabel(with_unit("wavelength", case))
+    top.invert_yaxis()  # the frequency rises, as in any band diagram
+    top.ticklabel_format(axis="y", useOffset=False)
+    top.grid(color="0.92")
+    bottom.set_xlabel(label, parse_math=False)
+    figure.legend_below(bottom, 4)
+    return figure
+
+
+def _light_lines(axes: Any, case: Case) -> None:
+    """Those in view. Order m grazes a half-space where (k + m)^2 + k_y^2 = (n period / wavelength)^2."""
+    guide, (left, right), (low, high) = case.guide(), axes.get_xlim(), axes.get_ylim()
+    wavelengths, same = np.linspace(low, high, _LIGHT_POINTS), len(set(guide.half_spaces)) == 1
+    for name, side in zip(
+        ["both half-spaces"] if same else ["substrate", "cover"], guide.half_spaces, strict=False
+    ):
+        eps = guide.media[side](2 * np.pi * case.scale / wavelengths)[:, int(case.polarization == "TE")]
+        squares = eps.real * (case.scale / wavelengths) ** 2 - read_request(case).k_y ** 2
+        if not np.isfinite(k := np.sqrt(np.where(is_dielectric(eps) & (squares > 0), squares, np.nan))).any():
+            continue
+        most = int(np.nanmax(k) + max(-left, right)) + 1 if case.periodic else 0
+        for line in (sign * k + m for sign in (1, -1) for m in range(-most, most + 1)):
+            if np.nanmin(line) < right and np.nanmax(line) > left:
+                axes.plot(
+                    line, wavelengths, "--", color=SIDE_COLORS[name], linewidth=1, label=f"light line, {name}"
+                )
+    axes.set(xlim=(left, right), ylim=(low, high))

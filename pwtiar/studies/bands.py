@@ -1,0 +1,90 @@
+"""Resonances over the values of `--vary`, linked into branches. Over k that is a band diagram."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any
+
+from pwtiar.case import Case
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.problems.guesses import Guess
+from pwtiar.problems.resonances.request import read_request
+from pwtiar.problems.resonances.result import Resonance
+from pwtiar.problems.resonances.solve import find_resonances
+from pwtiar.run import Run, measured, plain
+from pwtiar.studies.points.branches import BranchTracker, likeness_of
+from pwtiar.studies.points.continuation import solve_by_continuation
+from pwtiar.studies.points.pool import note_answers, sharing, summary
+from pwtiar.studies.points.profile import Profile
+from pwtiar.studies.points.vary import Vary
+
+_LONG_WAY = 0.05  # a relative move of k0 that makes two like fields less alike
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bands(Run):
+    """Each branch has a resonance, or None, for each of `values`. They are kept without their fields."""
+
+    case: Case
+    name: str
+    values: tuple[float, ...]
+    branches: tuple[tuple[Resonance | None, ...], ...]
+    failed: tuple[int, ...]  # the places in `values` that could not be solved
+    complete: bool | None  # whether a count agrees at every solved point
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON document."""
+        about = {"case": self.case.name, "unit": self.case.unit, "names": [self.name], "values": self.values}
+        branches = [[mode and mode.to_dict() for mode in branch] for branch in self.branches]
+        return (
+            super().to_dict()
+            | plain(about | {"failed": self.failed, "complete": self.complete})
+            | {"branches": branches}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Tracked:
+    mode: Resonance
+    profile: Profile
+
+
+def solve_bands(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Bands:
+    """Collective. The ranks share the points."""
+    ordered, places = vary.monotonic()
+    with sharing(comm, monitor, len(ordered.values)) as pool:
+        answers = solve_by_continuation(ordered, lambda start: partial(_point, accuracy, start), pool)
+    note_answers(ordered.changes, list(answers.values()), monitor)
+    points = {}
+    for (place, answer), change in zip(answers.items(), ordered.changes, strict=True):
+        rows = answer.data.get("modes", [])
+        case = ordered.case_at(change) if rows else vary.case
+        points[place] = [
+            _Tracked(Resonance.from_dict(table, case), Profile(*sample)) for table, sample in rows
+        ]
+    linked = comm.decide(lambda: BranchTracker(_likeness).link(points))
+    branches = [{tuple(at): points[tuple(at)][number].mode for at, number, _ in links} for links in linked]
+    return Bands(
+        case=vary.case,
+        name=vary.names[0],
+        values=vary.values,
+        branches=tuple(tuple(branch.get(place) for place in places) for branch in branches),
+        **summary([answers[place] for place in places]),
+        **measured(comm, monitor),
+    )
+
+
+def _point(
+    accuracy: float, start: Sequence[Guess], case: Case, comm: Comm, monitor: Monitor
+) -> dict[str, Any]:
+    facts, roots = find_resonances(case, accuracy, comm, monitor, start)
+    gamma = 2j * math.pi * read_request(case).k
+    modes = [[mode.to_dict(), astuple(Profile.of(mode, gamma, case))] for mode in facts["modes"]]
+    return facts | {"modes": modes, "roots": roots}
+
+
+def _likeness(old: _Tracked, new: _Tracked) -> tuple[float, int]:
+    [products] = old.profile.overlaps(new.profile, range(1))
+    return likeness_of(abs(products.sum()), abs(new.mode.k0 / old.mode.k0 - 1) / _LONG_WAY), 0
