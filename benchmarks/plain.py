@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import pwtiar
 from pwtiar.fem.grid import Grid
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 
@@ -27,7 +27,7 @@ def schur_solve(problem, nz):
     matrix = sum(SHIFT**power * term.local() for power, term in enumerate(problem.matrices))
     inner, outer = np.arange(nz, matrix.shape[0] - nz), np.r_[:nz, -nz:0]
     maps = [circulant(np.fft.ifft(s)) / nz for s in problem.symbols(np.array([SHIFT]))[0].reshape(2, nz)]
-    inverse = sparse.csr_matrix(np.linalg.inv(matrix[outer][:, outer].toarray() + block_diag(*maps)))
+    inverse = sparse.csr_array(np.linalg.inv(matrix[outer][:, outer].toarray() + block_diag(*maps)))
     right, below = matrix[inner][:, outer], matrix[outer][:, inner]
     lu = splu((matrix[inner][:, inner] - right @ inverse @ below).tocsc(), "MMD_AT_PLUS_A")
 
@@ -51,7 +51,7 @@ def gram_schmidt(basis, vector):
 
 def ritz_values(nx):
     grid = Grid(pwtiar.load_case("tausch").guide(), nx, nx + 1)
-    problem = WaveguideProblem(grid, Comm(), Monitor()).on("decaying", SHIFT)
+    problem = WaveguideOperator(grid, Comm(), Monitor()).on("decaying", SHIFT)
     solve, series = schur_solve(problem, nx + 1), problem.series(SHIFT, STEPS)
     z, tensor = np.empty((STEPS + 1, problem.rows.size), complex), np.zeros((STEPS + 1,) * 3, complex)
     weights = 1 / np.cumprod(np.append(1.0, np.arange(1, STEPS + 1)))[:, None]

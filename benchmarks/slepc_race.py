@@ -16,7 +16,7 @@ import numpy as np
 import pwtiar
 from pwtiar.api.crosscheck import crosscheck
 from pwtiar.fem.grid import Grid
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.io.matrices.file import read_matrix
 from pwtiar.monitor import Monitor
 from pwtiar.nep.slepc import load_slepc
@@ -122,7 +122,7 @@ def waveguide(arguments, comm):
 
     def pep(degree):
         values = []
-        with WaveguideProblem(Grid(case.guide(), nx, nx + 1), comm, Monitor()) as problem:
+        with WaveguideOperator(Grid(case.guide(), nx, nx + 1), comm, Monitor()) as problem:
             for gamma in truth:
                 polynomial, count = expand_beside(problem.on("decaying", gamma), gamma, truth)
                 with polynomial:

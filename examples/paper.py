@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 import pwtiar
 from pwtiar.fem.grid import Grid, schur_solver
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import WaveguideOperator
 
 # These are private. They serve to look at every step's Ritz values, and to let rank 0 alone write.
 from pwtiar.monitor import Monitor
@@ -129,8 +129,8 @@ def cost_figures(rows, steps, folder):
 def residual_history(result, targets, steps):
     """For each step of WTIAR and each target: the nearest Ritz value of H, and its residual E."""
     grid, shift = Grid(result.case.guide(), result.nx, result.nz), SHIFTS[result.case.name]
-    problem = WaveguideProblem(grid, COMM, Monitor(), schur_solver).on("decaying", shift)
-    with single_threaded(), problem, Factors(problem) as factors:
+    problem = WaveguideOperator(grid, COMM, Monitor(), schur_solver).on("decaying", shift)
+    with single_threaded(), problem.operator, Factors(problem) as factors:
         subspace, solver = Subspace(problem, steps + 1), factors.at(shift)
         start = subspace.extend(solver.solve(problem.source(0)))
         arnoldi = Wtiar(subspace, solver, problem.series(shift, steps), start)

@@ -165,13 +165,12 @@ def _terms(matrices: list[Any], folder: Path, comm: Comm) -> Terms:
             if is_petsc(matrix):
                 parts[number] = entries = petsc_entries(matrix, comm)
                 rows = rows or entries.rows
-        if number not in parts:
-            with comm.together(), _term(number):
-                if isinstance(matrix, str) and matrix.strip().lower() == "identity":
-                    parts[number] = None
-                elif isinstance(matrix, str | os.PathLike):
-                    parts[number] = read_matrix(os.fspath(matrix).strip(), folder, comm)
-                else:
+            elif isinstance(matrix, str) and matrix.strip().lower() == "identity":
+                parts[number] = None
+            elif isinstance(matrix, str | os.PathLike):
+                parts[number] = read_matrix(os.fspath(matrix).strip(), folder, comm)
+            else:
+                with comm.together():
                     whole = matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)
                     parts[number] = Entries.of(whole, comm, rows)
     return StoredTerms([parts[number] for number in sorted(parts)], comm)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
+from pwtiar.errors import SingularError
 from pwtiar.fem.discretization import CellForm
 from pwtiar.fem.pattern import Pattern
 from pwtiar.monitor import Monitor
@@ -19,6 +20,8 @@ from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.partition import Partition
 
 Form = TypeVar("Form", bound=CellForm)
+
+_SMALL = 1500  # unknowns a rank, up to which SuperLU alone is quicker than MUMPS
 
 
 class CellOperator(Resource, Generic[Form]):
@@ -156,9 +159,19 @@ class CellProblem(Problem, Generic[Form]):
         return self.operator.factorizer.factorize(self.own_rows(shift))
 
     def log_determinants(self, points: Array) -> Array:
-        """Each rank factorizes the whole matrix, at its share of the points."""
+        """By MUMPS; of a small matrix, each rank factorizes all, at its share of the points."""
+        if self.rows.size > _SMALL * self.comm.size:
+            return np.array([self._log_determinant(x) for x in points], complex)
         values = np.zeros(len(points), complex)
         with self.comm.together():
             for index in range(self.comm.rank, len(points), self.comm.size):
                 values[index] = log_determinant(self.whole_matrix(points[index]))
         return self.comm.sum(values)
+
+    def _log_determinant(self, x: complex) -> complex:
+        self.monitor.progress("counting the roots")
+        try:
+            with self.operator.factorizer.factorize(self.own_rows(x)) as lu:
+                return lu.log_determinant()
+        except SingularError:
+            return complex(-np.inf)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from pwtiar.fem.operator import CellOperator, CellProblem, Form
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Series
-from pwtiar.parallel.comm import Comm, Resource
+from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import Solver
 
 LinearSolver = Callable[
@@ -45,7 +44,7 @@ class WaveguideOperator(CellOperator[Form]):
     @cached_property
     def norms(self) -> Array:
         """Collective. The largest row sum of each matrix."""
-        sums = (abs(matrix.local()) @ np.ones(self.rows.size) for matrix in self.matrices)
+        sums = (abs(matrix.local()).sum(axis=1) for matrix in self.matrices)
         return self.comm.max([row_sums.max(initial=0.0) for row_sums in sums])
 
 
@@ -104,20 +103,3 @@ class GammaProblem(CellProblem[Form]):
             self.branch.symbol_series(shift, order, radius),
             lambda t: (shift + radius * t * mirror) / (1 - radius * t),
         )
-
-
-class WaveguideProblem(GammaProblem[Any], Resource):
-    """An operator and a view of it in one. Prefer `WaveguideOperator`."""
-
-    def __init__(
-        self, discretization: Any, comm: Comm, monitor: Monitor, solver: LinearSolver = whole_solver
-    ) -> None:
-        CellProblem.__init__(self, WaveguideOperator(discretization, comm, monitor, solver))
-
-    def on(self, sheet: str, anchor: complex) -> "WaveguideProblem":
-        view = object.__new__(WaveguideProblem)
-        GammaProblem.__init__(view, self.operator, sheet, anchor)
-        return view
-
-    def close(self) -> None:
-        self.operator.close()

@@ -59,9 +59,18 @@ def wind(
     A turn lost between two samples would show as a bend beside them, in the phase or in the modulus.
     """
 
+    # Beside a branch point, a zero is a simple one of the square root.
+    anchors = np.append(branch_points[box.distance(branch_points) < _BESIDE_EDGE * box.diameter], np.inf)
+    anchors = anchors[abs(known[:, None] - anchors).argmin(axis=1)]
+    beside = (abs(known - anchors) < _BESIDE_EDGE * box.diameter) & (box.distance(known) == 0)
+
+    def root(x: Array) -> Array:
+        return np.sqrt((x - anchors[beside]) / (box.center - anchors[beside]))
+
     def deflated(x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return log_det(x) - np.log(x[:, None] - known).sum(axis=1)
+            factors = np.hstack([x[:, None] - known[~beside], root(x[:, None]) - root(known[beside])])
+            return log_det(x) - np.log(factors).sum(axis=1)
 
     points = _with_nearest(box.outline(_FIRST_POINTS), branch_points, box)
     values = deflated(points)

@@ -114,6 +114,14 @@ class Comm:
         self.mpi.Allgatherv(np.ascontiguousarray(local), [joined, counts.tolist()])
         return joined
 
+    def scatter(self, values: Array, counts: Array) -> Array:
+        """This rank's part of rank 0's one-dimensional array. All give its type and the ranks' `counts`."""
+        if self.size == 1:
+            return values
+        own = np.empty(counts[self.rank], values.dtype)
+        self.mpi.Scatterv([np.ascontiguousarray(values), counts.tolist()] if self.rank == 0 else None, own)
+        return own
+
     def collect(self, value: Any) -> list[Any]:
         """Every rank's value, in rank order."""
         data = np.frombuffer(encode(value), np.uint8)

@@ -27,7 +27,9 @@ ROUNDING = 1e-13  # of a root, relative to the largest in the cells
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the cell
 _STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a cell unseen
 _FEW = 6  # up to this many roots in a cell, refining each is cheaper than a search
-_COUNTABLE = 60_000  # unknowns; the count factorizes the whole matrix at every point of a contour
+_COUNTABLE = 60_000  # unknowns of a two-dimensional mesh
+_PLANAR_COST = 20.0  # solves that a factorization of such a mesh is worth
+_DENSE_SHARE = 15.0  # the dense blocks of m moments cost as much as (m / this)^2 unknowns
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,11 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         """Of the values that stand for the same root, the one nearest `other`."""
         return value
 
-    def countable(self, level: int, unknowns: int) -> bool:
-        """Whether the roots of this level are worth a count."""
-        return unknowns <= (_COUNTABLE if level < 2 else _COUNTABLE // 4)
+    def countable(self, level: int, problem: Problem) -> bool:
+        """Whether the roots of this level are worth a count, which takes some twenty factorizations."""
+        work = max(problem.rows.size * self.settings.factor_cost / _PLANAR_COST, problem.rows.size)
+        work += (len(problem.moments(np.zeros(problem.rows.count, complex))) / _DENSE_SHARE) ** 2
+        return work <= (_COUNTABLE if level < 2 else _COUNTABLE // 4)
 
     def find(self) -> Spectrum[Operator]:
         """Collective. The wanted roots of the best level. Notes tell of whatever fell short."""
@@ -224,7 +228,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         if settings.pinned or settings.extraction != "projected":
             return None
         if level == 0:
-            if not (self.expected and self.countable(level, problem.rows.size)):
+            if not (self.expected and self.countable(level, problem)):
                 return None
             values = [self.image(self.unit * guess.value, cell.center) for guess in self.expected]
             near = [value for value in values if cell.distance(value) <= MARGIN * cell.diameter + self.pad]
@@ -246,7 +250,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         self._arnoldi_history = outcome.history or self._arnoldi_history
         if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
             return replace(outcome, complete=True)
-        if self.countable(level, problem.rows.size):
+        if self.countable(level, problem):
             return confirm(problem, cell, outcome, self.settings, key)
         return replace(outcome, complete=False if old.complete is False else None)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class DeviceSpectrum(Run):
         """An attribute of the points, such as "coupling" or "t", with NaN where there is no point."""
         return np.array([np.nan if point is None else getattr(point, quantity) for point in self.points])
 
-    @cached_property
+    @property
     def peaks(self) -> Mapping[str, Peak]:
         """Of the coupling if there is a fibre, of the reflectance and of the transmittance."""
         names = ("coupling", "reflectance", "transmittance")[self.case.fiber is None :]

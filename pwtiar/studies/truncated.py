@@ -20,7 +20,7 @@ class Truncated(Resource):
     def __init__(self, problem: GammaProblem[Any], point: complex, scale: float) -> None:
         self.problem, self.comm, self.point, self.scale = problem, problem.comm, point, scale
         rows = problem.rows
-        nothing = sparse.csr_matrix((rows.count, rows.size), dtype=complex)
+        nothing = sparse.csr_array((rows.count, rows.size), dtype=complex)
         self._boundary = Pattern([nothing], problem.discretization.ports, rows.start)
         self._matrices: list[Matrix] = []
 

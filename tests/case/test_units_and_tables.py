@@ -14,9 +14,7 @@ def test_a_length_with_its_unit_is_converted(written):
 
 def test_units_work_in_a_file_and_in_a_parameter():
     in_microns = pwtiar.load_case("soi-coupler", etch=0.07)
-    mixed = in_microns.updated(
-        {"etch": "70 nm", "wavelength": "1550 nm", "period": "630 nm", "fill": "315 nm"}
-    )
+    mixed = in_microns.updated({"etch": "70 nm", "wavelength": "1550 nm", "period": "630 nm"})
     first, second = (pwtiar.solve(case, accuracy=1e-3).modes[0].n_eff for case in (mixed, in_microns))
     assert first == pytest.approx(second, abs=1e-12)
 

@@ -1,8 +1,9 @@
-"""Every matrix format, written by another program where there is one, read back rank by rank."""
+"""Every matrix format, written by another program where there is one, and read back."""
 
 import gzip
 
 import h5py
+import launch
 import numpy as np
 import pytest
 from scipy import io, sparse
@@ -19,13 +20,7 @@ SMALL = HEAD + "% µm\n2 2 3\n1 1 1.5\n2 1 -2e0\n2 2 4\n"
 
 
 def read(path, name=""):
-    """What three ranks would hold, stacked."""
-    parts = []
-    for rank in range(3):
-        comm = Comm()
-        comm.rank, comm.size = rank, 3
-        parts.append(read_matrix(path.name + name, path.parent, comm).take().toarray())
-    return np.vstack(parts)
+    return read_matrix(path.name + name, path.parent, Comm()).take().toarray()
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.coo_matrix])
@@ -161,3 +156,50 @@ def test_an_unknown_variable_in_a_v73_file(tmp_path):
     write_v73(tmp_path / "a.mat", C)
     with pytest.raises(InputError, match="no variable 'Q'; choose from A"):
         read(tmp_path / "a.mat", ":Q")
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["a.mtx", "csr.npz", "coo.npz", "dia.npz", *WRITERS])
+def test_each_rank_gets_its_own_rows_and_only_rank_0_needs_the_file(tmp_path, monkeypatch, name):
+    comm = Comm.of()
+    monkeypatch.setattr("pwtiar.nep.split.entries.CHUNK", 4)
+    monkeypatch.setattr("pwtiar.io.matrices.binary.CHUNK", 4)
+    if comm.rank == 0 and name in WRITERS:
+        WRITERS[name](tmp_path / name, C)
+    elif comm.rank == 0:
+        write = io.mmwrite if name == "a.mtx" else sparse.save_npz
+        write(tmp_path / name, sparse.coo_array(C).asformat("coo" if name == "a.mtx" else name[:3]))
+    entries = read_matrix(name + ":A" * name.endswith(".mat"), tmp_path, comm)
+    assert np.allclose(entries.take().toarray(), C[entries.rows.start : entries.rows.stop], 1e-15, 0)
+
+
+UNDER_A_CAP = """
+import resource, pathlib, sys
+from pwtiar.io.matrices.file import read_matrix, Comm
+used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 150_000_000,) * 2)
+try:
+    read_matrix({name!r}, pathlib.Path(), Comm())
+except Exception as error:
+    print(type(error).__name__, error)
+"""
+
+
+def under_a_cap(path):
+    return launch.python(UNDER_A_CAP.format(name=str(path)), timeout=60).stdout
+
+
+def test_sizes_are_checked_before_they_are_believed(tmp_path):
+    (tmp_path / "line.mtx.gz").write_bytes(gzip.compress(HEAD.encode()) + gzip.compress(b"1" * 10**7) * 300)
+    assert "InputError" in (said := under_a_cap(tmp_path / "line.mtx.gz")) and "line 2 has over" in said
+    with h5py.File(tmp_path / "huge.mat", "w") as file:
+        file.create_dataset("A", (10**6, 10**6), float, chunks=(10, 10))
+    assert "claims more entries" in under_a_cap(f"{tmp_path}/huge.mat:A")
+    np.savez(tmp_path / "b.npz", format=b"csr", shape=(10**9, 10**9), data=[1.0], indices=[0], indptr=[0, 1])
+    assert "do not add up" in under_a_cap(tmp_path / "b.npz")
+
+
+def test_running_out_of_memory_is_not_called_damage(tmp_path):
+    io.savemat(tmp_path / "a.mat", {"A": np.zeros((5000, 5000))}, do_compression=True)
+    assert "PwtiarError rank 0 ran out of memory" in (said := under_a_cap(tmp_path / "a.mat"))
+    assert "damaged" not in said

@@ -2,13 +2,15 @@
 
 import math
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 from references import VALUES, mismatch, numbers
 
 import pwtiar
 from pwtiar.fem.grid import Grid, schur_solver
-from pwtiar.fem.problem import WaveguideProblem
+from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.krylov.iar import Iar
 from pwtiar.nep.krylov.subspace import Subspace
@@ -19,9 +21,11 @@ SHIFT = -3 - np.pi * 1j
 METHODS = {"iar": Iar, "tiar": Tiar, "wtiar": Wtiar}
 
 
+@contextmanager
 def tausch(nx, comm):
     grid = Grid(pwtiar.load_case("tausch").guide(), nx, nx + 1)
-    return WaveguideProblem(grid, comm, Monitor(), schur_solver).on("decaying", SHIFT)
+    with WaveguideOperator(grid, comm, Monitor(), schur_solver) as operator:
+        yield operator.on("decaying", SHIFT)
 
 
 def run(problem, method, steps, each=lambda: None):

@@ -15,7 +15,6 @@ import pwtiar
 from pwtiar import Case, Circle, InputError, Layer, Material, Polygon, Segment
 from pwtiar.cli.main import _dispatch
 from pwtiar.report.plots.geometry import plot_case
-from pwtiar.report.plots.modes import plot_result
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +140,7 @@ def test_the_spectrum_keeps_bounds_and_candidates_apart(slab):
 
 
 def test_a_gratings_light_lines_are_folded(coupler):
-    result = dataclasses.replace(coupler, case=coupler.case.updated({"search.n_eff": [1.2, 4]}))
+    result = dataclasses.replace(coupler, window=dataclasses.replace(coupler.window, n_eff=(1.2, 4)))
     lines = points(result.plot(kind="spectrum").axes[0], "light line, both half-spaces").real[::2]
     step = 1.55 / 0.63
     assert sorted(lines) == pytest.approx([step - 1.444, 1.444, 2 * step - 1.444, step + 1.444])
@@ -220,7 +219,7 @@ def test_a_map_has_its_cells_in_place(tmp_path, capsys):
 
 def test_a_general_problem_has_its_disc():
     result = pwtiar.solve_nep([(np.diag([1.0, 4, 25]), "1"), (np.eye(3), "x**2")], target=1j, radius=2.5)
-    axes = plot_result(result, kind="spectrum").axes[0]
+    axes = result.plot().axes[0]
     assert mismatch(points(axes, "eigenvalue"), [1j, -1j, 2j]) < 1e-8
     assert (axes.patches[0].center, axes.patches[0].radius) == ((0, 1), 2.5)
 

@@ -140,9 +140,7 @@ class Grid:
         stencil[:, :, 1] += w0 * self._closure
         return stencil
 
-    def _assemble(
-        self, start: int, stop: int, weights: tuple[complex, complex, complex]
-    ) -> sparse.csr_matrix:
+    def _assemble(self, start: int, stop: int, weights: tuple[complex, complex, complex]) -> sparse.csr_array:
         """These rows of a weighted sum of B0, B1 and B2."""
         nz, first, last = self.nz, start // self.nz, -(-stop // self.nz)
         steps = np.array([0, 1, 2] if weights[0] or weights[2] else [0, 2])
@@ -166,15 +164,15 @@ class Grid:
         asked = slice((start - first * nz) * width, (stop - first * nz) * width)
         indptr = np.arange(0, (stop - start) * width + 1, width, dtype=index)
         arrays = (data.ravel()[asked], indices.ravel()[asked], indptr)
-        matrix = sparse.csr_matrix(arrays, shape=(stop - start, self.size))
+        matrix = sparse.csr_array(arrays, shape=(stop - start, self.size))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
 
-    def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_matrix]:
+    def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
         return (self._assemble(start, stop, tuple(np.real_if_close(row))) for row in weights)
 
-    def shifted_rows(self, start: int, stop: int, gamma: complex) -> sparse.csr_matrix:
+    def shifted_rows(self, start: int, stop: int, gamma: complex) -> sparse.csr_array:
         """These rows of B0 + gamma B1 + gamma^2 B2."""
         return self._assemble(start, stop, (1, gamma, gamma**2))
 

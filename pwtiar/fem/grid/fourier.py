@@ -81,7 +81,7 @@ class _Fourier(Solver):
         rows = Partition(self.comm, grid.lines * width, lines.start * width, lines.stop * width)
         arrays = (bands.ravel(), columns.ravel(), 3 * np.arange(rows.count + 1))
         self._blocks = variation.among(self._columns)
-        local = sparse.csr_matrix(arrays, shape=(rows.count, rows.size)) + variation.matrix(
+        local = sparse.csr_array(arrays, shape=(rows.count, rows.size)) + variation.matrix(
             lines, self._blocks
         )
         self._low = factorize(rows, local)

@@ -95,7 +95,7 @@ class _Core:
         moves = starts[:-1] + 2 * widths - inner[:, 0] * grid.nz
         self._offsets[ends[0] + 1 : ends[1]] = np.repeat(moves, lines)
 
-    def _renumber(self, part: sparse.csr_matrix) -> sparse.csr_matrix:
+    def _renumber(self, part: sparse.csr_array) -> sparse.csr_array:
         """These rows without the eliminated columns, and with the others in the new numbering."""
         line = part.indices // self.grid.nz
         numbers = part.indices + self._offsets.astype(line.dtype)[line]
@@ -104,11 +104,11 @@ class _Core:
             numbers[at] = table[part.indices[at] - end * self.grid.nz]
         gone = (line < self.ends[0]) | (line > self.ends[1])
         part.data[gone], numbers[gone] = 0, 0
-        part = sparse.csr_matrix((part.data, numbers, part.indptr), shape=(part.shape[0], self.rows.size))
+        part = sparse.csr_array((part.data, numbers, part.indptr), shape=(part.shape[0], self.rows.size))
         part.eliminate_zeros()
         return part
 
-    def matrix(self, shift: complex, circulants: list[Array | None]) -> sparse.csr_matrix:
+    def matrix(self, shift: complex, circulants: list[Array | None]) -> sparse.csr_array:
         """This rank's rows, given the eigenvalues of what is added to each end."""
         nz, nodes, parts = self.grid.nz, self.nodes, []
         for end, symbol in zip(self.ends, circulants, strict=True):
@@ -117,7 +117,7 @@ class _Core:
                 count = part.shape[0]
                 values = np.fft.ifft(symbol)[np.arange(nz)[nodes, None] - np.arange(nz)].ravel()
                 columns = np.tile(end * nz + np.arange(nz), count)
-                part += sparse.csr_matrix((values, columns, nz * np.arange(count + 1)), shape=part.shape)
+                part += sparse.csr_array((values, columns, nz * np.arange(count + 1)), shape=part.shape)
             parts.append(self._renumber(part))
         parts.append(
             self._renumber(self.grid.shifted_rows(self.inner.start * nz, self.inner.stop * nz, shift))

@@ -59,11 +59,11 @@ class Variation:
         product[:, columns] -= (blocks.reshape(-1, len(columns), 3 * len(columns)) @ neighbours)[:, :, 0]
         return product
 
-    def matrix(self, lines: range, blocks: Array) -> sparse.csr_matrix:
+    def matrix(self, lines: range, blocks: Array) -> sparse.csr_array:
         """The blocks as sparse rows for a run of lines that holds this rank's."""
         own, width = self.layout.own_rows, blocks.shape[1]
         columns = width * self._grid.neighbours(np.array(own, int))[:, None, :, None] + np.arange(width)
         before = (own.start - lines.start) * width
         indptr = 3 * width * np.clip(np.arange(len(lines) * width + 1) - before, 0, len(own) * width)
         arrays = (blocks.ravel(), np.broadcast_to(columns, blocks.shape).ravel(), indptr)
-        return sparse.csr_matrix(arrays, shape=(len(lines) * width, self._grid.lines * width))
+        return sparse.csr_array(arrays, shape=(len(lines) * width, self._grid.lines * width))

@@ -99,7 +99,7 @@ class TensorElements(WeakForm):
             or np.any(strips != old.strips)
         ):
             return None
-        moved._place(Layout(layout.x, z, materials, strips))
+        moved._place(Layout(layout.x, z, materials, strips, guide.perfect))
         return moved
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:

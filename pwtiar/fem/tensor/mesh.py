@@ -21,6 +21,7 @@ class Layout:
     z: Array
     materials: Array
     strips: Array  # for each x line, whether it conducts between each two z lines
+    perfect: Array  # for each material
 
     @classmethod
     def of(cls, guide: Guide, stand_off: float) -> "Layout":
@@ -35,7 +36,7 @@ class Layout:
         columns, lines = columns if columns.size else np.array([0]), np.append(rows, -1)
         x, z = x[lines], np.append(z[columns], z[columns[0]] + 1)
         x[0], x[-1] = guide.extent[0] - stand_off, guide.extent[1] + stand_off
-        return cls(x, z, materials[np.ix_(rows, columns)], strips[np.ix_(lines, columns)])
+        return cls(x, z, materials[np.ix_(rows, columns)], strips[np.ix_(lines, columns)], guide.perfect)
 
     @property
     def corners(self) -> Array:
@@ -44,6 +45,14 @@ class Layout:
         before = np.roll(after, 1, axis=1)
         straight = ((after[1:] == after[:-1]) & (before[1:] == before[:-1])) | (
             (after[1:] == before[1:]) & (after[:-1] == before[:-1])
+        )
+        # A flat conductor is a mirror, so an interface that meets it has no corner there.
+        ahead, behind = self.perfect[after], self.perfect[before]
+        straight |= (
+            (ahead & behind)[1:]
+            | (ahead & behind)[:-1]
+            | (ahead[1:] & ahead[:-1])
+            | (behind[1:] & behind[:-1])
         )
         return ~straight | (self.strips != np.roll(self.strips, 1, axis=1))
 

@@ -1,4 +1,4 @@
-"""Reads Matrix Market files a piece at a time, so that a rank never holds more than its own rows."""
+"""Reads Matrix Market files a piece at a time, so that no file is held whole."""
 
 import gzip
 import io
@@ -8,16 +8,17 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
-from pwtiar.nep.split.entries import Entries, check_shape
-from pwtiar.parallel.comm import Comm
+from pwtiar.nep.split.entries import check_shape
 from pwtiar.spelling import shown
 
-_LINES = 100_000
+_LINES = 20_000
+_LONGEST_LINE = 16_384  # the format allows 1,024; a piece of such lines must still fit in memory
 _WIDTHS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
 _SPELLING = str.maketrans({"d": "e", "D": "e", "\N{MINUS SIGN}": "-", "\xa0": " ", "\x1a": " "})
@@ -26,14 +27,25 @@ _EXAMPLE = "%%MatrixMarket matrix coordinate real general"
 Lines = Iterator[tuple[int, str]]
 
 
-def read_matrix_market(path: Path, comm: Comm) -> Entries:
+def read_matrix_market(path: Path) -> Iterator[Any]:
+    """The size, and then the pieces."""
     with path.open("rb") as raw:
         stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        text = io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), "replace")
-        lines = ((number, line.strip("\ufeff \t\n\x1a")) for number, line in enumerate(text, 1))
-        lines = (item for item in lines if item[1])
+        lines = _lines(io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), "replace"))
         dense, width, symmetry = _banner(next(lines, (0, ""))[1])
-        return _body((item for item in lines if item[1][0] != "%"), dense, width, symmetry, comm)
+        yield from _body((item for item in lines if item[1][0] != "%"), dense, width, symmetry)
+
+
+def _lines(text: io.TextIOWrapper) -> Lines:
+    """Those that are not blank, with their numbers."""
+    for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+        if len(line) == _LONGEST_LINE:
+            raise InputError(
+                f"line {number} has over {_LONGEST_LINE:,} characters, so it is not a Matrix Market file, "
+                "which has one entry a line"
+            )
+        if line := line.strip("\ufeff \t\n\x1a"):
+            yield number, line
 
 
 def _encoding(head: bytes) -> str:
@@ -75,7 +87,7 @@ def _numbers(lines: list[tuple[int, str]], width: int) -> Array:
     )
 
 
-def _body(lines: Lines, dense: bool, width: int, symmetry: str, comm: Comm) -> Entries:
+def _body(lines: Lines, dense: bool, width: int, symmetry: str) -> Iterator[Any]:
     if (first := next(lines, None)) is None:
         raise InputError("it is truncated: it ends before the line with the sizes")
     sizes = _numbers([first], 2 if dense else 3)[0]
@@ -83,7 +95,8 @@ def _body(lines: Lines, dense: bool, width: int, symmetry: str, comm: Comm) -> E
         raise InputError(f"line {first[0]}, {shown(first[1])}, should give the sizes as whole numbers")
     n, mirror, skew = check_shape(sizes[:2]), _MIRRORS[symmetry], int(symmetry == "skew-symmetric")
     expected = int(sizes[2]) if not dense else n * n if mirror is None else n * (n + 1) // 2 - skew * n
-    entries, count, sides = Entries(comm, n), 0, set()
+    count, sides = 0, set()
+    yield n
     while chunk := list(itertools.islice(lines, _LINES)):
         table = _numbers(chunk, width + 2 * (not dense))
         if count + len(table) > expected:
@@ -98,16 +111,15 @@ def _body(lines: Lines, dense: bool, width: int, symmetry: str, comm: Comm) -> E
             i, j = indices.T.astype(np.int64) - 1
         values = np.ascontiguousarray(table).view(complex if width == 2 else float).ravel()
         values = values if width else np.ones(len(i))
-        entries.add(i, j, values)
+        yield i, j, values
         if mirror is not None:
-            entries.add(j[i != j], i[i != j], mirror(values[i != j]))
+            yield j[i != j], i[i != j], mirror(values[i != j])
             sides |= set(np.unique(np.sign(i - j)[i != j]))
         count += len(i)
     if count < expected:
         raise InputError(f"it is truncated: it has {count:,} of the {expected:,} entries that it announces")
     if len(sides) > 1:
         raise InputError(f"it is marked {symmetry} but lists both triangles; list one, or mark it general")
-    return entries
 
 
 def _positions(places: Array, n: int, skipped: int | None) -> tuple[Array, Array]:

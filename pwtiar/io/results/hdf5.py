@@ -28,7 +28,7 @@ from pwtiar.version import VERSION
 FORMAT = 1
 PIECE = 1 << 17  # the most entries of a distributed vector that travel at once
 _MOST_ABSENT = 10**6  # entries of a list; more than any sweep has points
-_BEST_COMPRESSION = 1032  # what deflate can reach, should a user have repacked the file
+BEST_COMPRESSION = 1032  # what deflate can reach, should a user have repacked the file
 Tree = Mapping[str, Any]
 
 
@@ -252,7 +252,7 @@ def _check_sizes(root: Any) -> None:
             entry, layout = item.get_type().get_size(), item.get_create_plist()
             filters = {layout.get_filter(index)[0] for index in range(layout.get_nfilters())}
             room = 0 if layout.get_external_count() else min(item.get_storage_size(), held)
-            room *= _BEST_COMPRESSION if filters - {h5z.FILTER_FLETCHER32} else 1
+            room *= BEST_COMPRESSION if filters - {h5z.FILTER_FLETCHER32} else 1
             chunk = layout.get_chunk() if layout.get_layout() == h5d.CHUNKED else (0,)
             if (claimed := entry * max(math.prod(item.shape), math.prod(chunk))) > room:
                 return f"{name.decode()} claims {claimed:,} bytes, which the file does not hold"

@@ -20,6 +20,9 @@ _OFFSET = (0.6 + 0.8j) * 1e-11  # off a multiple root, so that rounding does not
 _BLUR = 1e-3  # of the box: how far rounding may scatter a defective root
 _SINGULAR = 1e-12  # relative singular value of P that makes such a scattered point a root
 
+_TURN = (
+    1e-3  # radians of a vector in one step; the value then errs by its square times the distance to the next
+)
 _WARM_STEPS, _COLD_STEPS = 8, 40
 _WANDERING = 2e-2  # of the box: steps still this long after the first few lead nowhere
 _CLEAR_OF_BRANCH = 30  # steps; they also shrink toward a branch point, which is no root
@@ -37,14 +40,18 @@ class Newton:
 
     def refine(self, values: Array, vectors: Array) -> tuple[Array, Array]:
         """Nonlinear inverse iteration from approximate pairs, for one LU a step. NaN where it fails."""
-        values, vectors, roots = values.copy(), vectors.copy(), np.full(len(values), np.nan, complex)
+        values, roots = values.copy(), np.full(len(values), np.nan, complex)
+        vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
         going, lengths = np.arange(len(values)), np.full(len(values), np.inf)
         for _ in range(_WARM_STEPS):
             if not going.size:
                 break
-            x, vectors[going] = self.step(values[going], vectors[going])
-            previous, lengths[going], values[going] = lengths[going], abs(x - values[going]), x
-            done = self._converged(x, lengths[going], previous)
+            x, new = self.step(values[going], vectors[going])
+            # Between two close roots the value also stands still, but the vector turns.
+            steady = abs(np.sum(new.conj() * vectors[going], axis=1)) > 1 - _TURN**2 / 2
+            previous, lengths[going] = lengths[going], abs(x - values[going])
+            values[going], vectors[going] = x, new
+            done = self._converged(x, lengths[going], previous) & steady
             roots[going[done]] = np.where(self._regular(x[done], lengths[going[done]]), x[done], np.nan)
             going = going[~done & (self.box.distance(x) < self.box.diameter / 3)]
         return roots, vectors

@@ -94,6 +94,16 @@ class NonlinearArnoldi:
             self.advance(arnoldi, "reading H_k, step")
         read_hessenberg(arnoldi, [root])
 
+    def inverse_iteration(self, seed: int) -> Array:
+        """Two steps from a random vector, at the present shift. Returns the coefficients of the last."""
+        solver, rhs = self.factors.at(self.factors.shift), self.problem.source(seed)
+        for last in (False, True):
+            with self.problem.monitor.phase("solve"):
+                vector = solver.solve_roughly(rhs, ROUGH)
+            rhs = rhs if last else self.problem.apply(self.factors.shift, vector, derivative=True)
+            start = self.subspace.extend(vector)
+        return start
+
     def arnoldi(self, length: int, start: Array) -> Arnoldi:
         """A new run of the user's infinite Arnoldi method, at the present shift."""
         shift = self.factors.shift
@@ -143,16 +153,13 @@ def refine(
         method = NonlinearArnoldi(ritz, factors, outcome)
         for index, guess in enumerate(guesses[done:], done):
             near = [pair for pair in outcome.pairs if abs(pair.value - guess) < _NEIGHBOURHOOD * box.diameter]
-            subspace.basis.reserve(settings.capacity(len(near) + _NEAR_TRIES + 3))
+            # Roots much closer together than the shift need a start vector each, or they would stay mixed.
+            twins = sum(abs(other - guess) < _OFFSET * box.diameter for other in guesses[index:])
+            subspace.basis.reserve(settings.capacity(len(near) + 2 * twins + _NEAR_TRIES + 1))
             ritz.restart(box, near[: subspace.basis.capacity - 4])
             method.shift_beside(guess)
-            # Two steps of inverse iteration give the first vector.
-            solver, rhs = factors.at(factors.shift), problem.source(settings.seed + index)
-            for last in (False, True):
-                with monitor.phase("solve"):
-                    vector = solver.solve_roughly(rhs, ROUGH)
-                rhs = rhs if last else problem.apply(factors.shift, vector, derivative=True)
-                start = subspace.extend(vector)
+            for seed in range(index, index + min(twins, max(subspace.room // 2 - 1, 1))):
+                start = method.inverse_iteration(settings.seed + seed)
             outcome.steps += 1
             ritz.roots.append(Ritz(guess, start / np.linalg.norm(start)))
             ritz.follow(ritz.active)

@@ -24,7 +24,7 @@ from pwtiar.run import measured
 
 _NEAR_ZERO = 1e-3  # of the radius: for smaller eigenvalues, tol is relative to this
 _PATIENCE = 100  # steps at one shift: a user's factorization may be dear, and a disc crowded
-_ROUNDING = 1e-14  # a backward error that no further work can lower
+_ROUNDING = 1e-13  # a backward error that no further work can lower
 _ON_EDGE, _VAGUE = 1e-13, 1e-2  # the least and the most, relative, by which a value outside counts as inside
 _NOTICEABLE = 1e-11  # the change of M over the first disc of a count, which must lie well above rounding
 _FARTHEST = 1e7  # times the distance over which M changes by its own size
@@ -141,7 +141,9 @@ def _result(problem: SplitProblem, request: Request, outcome: Outcome) -> NepRes
             reason = f"near miss: just outside the {region.kind}"
         elif len(kept) + unsettled == request.count:
             reason = "beyond the count"
-        elif accurate or (residual <= min(request.tol, _ROUNDING) and pair.error < _VAGUE * size):
+        elif accurate or (
+            (pair.converged or residual <= min(request.tol, _ROUNDING)) and pair.error < _VAGUE * size
+        ):
             limited += [] if accurate else [pair.error / size]
             kept, vectors, residuals = [*kept, pair], [*vectors, vector], [*residuals, residual]
             continue

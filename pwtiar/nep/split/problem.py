@@ -14,9 +14,9 @@ from pwtiar.nep.split.region import Region, padding
 from pwtiar.nep.split.terms import Terms
 from pwtiar.parallel.direct import Solver
 
-_STEP = 1e-5  # relative, of the difference quotients; their error is its fourth power, and rounding over it
+_STEP = 1e-5  # relative, of the difference quotients; their error is its eighth power, and rounding over it
 _LEAST_STEP = 1e-12  # of |x|, whose own rounding spoils shorter ones
-_STENCIL = np.array([0, 1, 1j, -1, -1j])
+_CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8)
 _SYMMETRIC = 1e-15  # relative mismatch of a product with a matrix and with its transpose
 _SINGULAR = 0.03  # iterative refinement changes a solution by more only if rounding decides it
 
@@ -87,12 +87,14 @@ class SplitProblem(Problem):
         return all(self._symmetry(matrix, conjugate=False) == 1 for matrix in self.matrices)
 
     def functions(self, x: Array) -> tuple[Array, Array]:
-        """The derivatives are Cauchy integrals on four points, so that any function will do."""
+        """The derivatives are Cauchy integrals on eight points, so that any function will do."""
         to_pole = abs(x[:, None] - self.poles).min(axis=1, initial=self.box.diameter)
         steps = np.maximum(_STEP * np.minimum(self.box.magnitude(x), to_pole), _LEAST_STEP * abs(x))
-        values = self.formulas(x + _STENCIL[:, None] * steps)
+        values = self.formulas(x + np.append(0, _CIRCLE)[:, None] * steps)
         with np.errstate(all="ignore"):
-            return values[0], (values[1] - values[3] - 1j * (values[2] - values[4])) / (4 * steps[:, None])
+            return values[0], np.tensordot(_CIRCLE[:4].conj(), values[1:5] - values[5:], 1) / (
+                8 * steps[:, None]
+            )
 
     def factorize(self, shift: complex) -> Solver:
         solver = self.terms.factorize(shift, self.formulas(shift))

@@ -48,22 +48,27 @@ def find_poles(
     with np.errstate(all="ignore"):
         poles = _poles(function, region, region)
         for quotient in quotients:
-            with suppress(NotMeromorphic):
-                for place, _ in _poles(quotient, region, region):
-                    side = _PINPOINT * float(region.magnitude(place))
-                    if all(abs(place - pole) > 2 * side for pole, _ in poles):
-                        poles += _poles(function, square(place + 0.1 * side, side), region)
+            places = []
+            with suppress(NotMeromorphic):  # its cut may cancel in the function
+                places = _poles(quotient, region, region)
+            for place, _ in places:
+                side = _PINPOINT * float(region.magnitude(place))
+                if all(abs(place - pole) > 2 * side for pole, _ in poles):
+                    poles += _poles(function, square(place + 0.1 * side, side), region)
     return poles
 
 
 def _poles(function: Function, first: Box, region: Box) -> list[tuple[complex, int]]:
-    boxes, poles = [first], list[tuple[complex, int]]()
+    boxes, poles, seen = [first], list[tuple[complex, int]](), False
     for _ in range(_MOST_BOXES):
         if not boxes:
+            if seen and not poles:  # what drowns in ever smaller boxes is an essential singularity
+                break
             return poles
         box = boxes.pop()
         if not (guesses := _moment_poles(function, box, region)).size:
             continue
+        seen = True
         mean, size = complex(guesses.mean()), box.diameter / float(region.magnitude(box.center))
         together = abs(guesses - mean).max() < _ZOOM * box.diameter / 4 and len(guesses) < _ORDERS
         if size < _PINPOINT**2:
@@ -94,6 +99,7 @@ def _quadrature(function: Function, box: Box, region: Box) -> tuple[Array, Array
     corners = box.outline(_SIDES if box is region else _SIDES // 8)
     halves = (np.roll(corners, -1) - corners) / 2
     middles, nodes, weighted, error = corners + halves, [], [], 0.0
+    rounding = np.finfo(float).eps * (1 + 2 * abs(box.center) / box.diameter)  # of a node's place in the box
     for halving in range(_HALVINGS + 1):
         x = middles[:, None] + halves[:, None] * _NODES
         values = function(x.ravel()).reshape(x.shape)
@@ -107,7 +113,7 @@ def _quadrature(function: Function, box: Box, region: Box) -> tuple[Array, Array
             rough[:] = False
         nodes.append(x[~rough].ravel())
         weighted.append((values * halves[:, None] * _WEIGHTS)[~rough].ravel())
-        error += float(((tails + np.finfo(float).eps * sizes) * abs(halves))[~rough].sum())
+        error += float(((tails + rounding * sizes) * abs(halves))[~rough].sum())
         if not rough.any():
             break
         halves = np.tile(halves[rough] / 2, 2)
