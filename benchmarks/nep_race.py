@@ -1,0 +1,159 @@
+"""`solve_nep` against SLEPc on problems of the NLEVP collection, both on MUMPS, at equal accuracy.
+
+    python benchmarks/nep_race.py [GUN.mat] [--only NAME] [--rounds 3]
+
+SLEPc is told how many eigenvalues the disc holds, and gets the quickest of several sizes of basis and
+tolerances that finds them all to ACCURACY. Polynomials go to PEP and the others to NLEIGS. We are told only
+the disc, and check from fresh start vectors that nothing is missing; "unchecked" leaves that out.
+"""
+
+import argparse
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from scipy import io
+
+import pwtiar
+from pwtiar.nep.slepc import load_slepc
+from pwtiar.nep.split import general
+from pwtiar.nep.split.entries import Entries
+from pwtiar.nep.split.terms import StoredTerms
+from pwtiar.parallel import runtime
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.matrix import petsc_options
+
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+import nlevp  # noqa: E402
+
+ACCURACY = 1e-8  # of the disc's radius
+CUTOFF = 108.8774**2
+MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+PROBLEMS = {
+    "pdde_symmetric": (lambda: nlevp.pdde_symmetric(128), 0, 1.5),
+    "loaded_string": (lambda: nlevp.loaded_string(5000), 2500, 2490),
+    "acoustic_wave_2d": (lambda: nlevp.acoustic_wave_2d(120), 2, 0.7),
+    "pdde_stability": (lambda: nlevp.pdde_stability(80), -1, 0.9),
+}
+
+
+def gun(path):
+    stored, texts = io.loadmat(path), {"W1": "1j*sqrt(x)", "W2": f"1j*sqrt(x - {CUTOFF})"}
+    roots = [(stored[name], nlevp.Function(text, None)) for name, text in texts.items()]
+    return [*nlevp.polynomial(stored["K"], -stored["M"]), *roots]
+
+
+def slepc_function(function, slepc, comm):
+    """One of the few functions that these problems have."""
+    made, text = slepc.FN().create(comm), function.text
+    if function.power is not None or text == "x/(x - 1)":
+        made.setType("rational")
+        made.setRationalNumerator([1, *[0] * (1 if function.power is None else function.power)])
+        made.setRationalDenominator([1, -1] if function.power is None else [1])
+    elif text.startswith("exp"):
+        made.setType("exp")
+        made.setScale(np.log(function.call(1.0)))
+    else:
+        inner, outer = slepc.FN().create(comm), slepc.FN().create(comm)
+        inner.setType("rational")
+        inner.setRationalNumerator([1, -CUTOFF * ("-" in text)])
+        outer.setType("sqrt")
+        outer.setScale(1, 1j)
+        made.setType("combine")
+        made.setCombineChildren(slepc.FN.CombineType.COMPOSE, inner, outer)
+    return made
+
+
+def peer(terms, functions, target, radius, count, basis, tol):
+    slepc, comm, matrices = load_slepc(terms.comm), terms.comm.mpi, [m.mat for m in terms.matrices]
+    if all(function.power is not None for function in functions):
+        solver, kind = slepc.PEP().create(comm), "pep"
+        solver.setOperators(matrices)
+        options = {"st_type": "sinvert"} | {f"st_{key}": value for key, value in MUMPS.items()}
+    else:
+        solver, kind = slepc.NEP().create(comm), "nep"
+        solver.setSplitOperator(matrices, [slepc_function(function, slepc, comm) for function in functions])
+        options = {"nep_type": "nleigs", "rg_type": "ellipse", "rg_ellipse_center": target}
+        options |= {"rg_ellipse_radius": radius} | {f"nep_nleigs_{key}": value for key, value in MUMPS.items()}
+    sizes = {"nev": count, "ncv": basis, "target": target, "tol": tol, "max_it": 30}
+    options |= {f"{kind}_{key}": value for key, value in sizes.items()}
+    solver.setOptionsPrefix("race_")
+    with petsc_options({f"race_{key}": str(value) for key, value in options.items()}):
+        solver.setFromOptions()
+        solver.solve()
+    values = np.array([solver.getEigenpair(index) for index in range(solver.getConverged())])
+    solver.destroy()
+    return values
+
+
+def error(found, truth):
+    """The distance from the worst-served true value to a found one."""
+    return abs(np.array(truth)[:, None] - np.array(found)).min(axis=1, initial=np.inf).max()
+
+
+def timed(run, comm):
+    started = time.perf_counter()
+    values = run()
+    return float(comm.max(time.perf_counter() - started)), values
+
+
+def race(name, problem, target, radius, rounds, comm):
+    """SLEPc's time over ours."""
+    functions = [function for _, function in problem]
+    with StoredTerms([Entries.of(matrix, comm) for matrix, _ in problem], comm) as terms:
+        pairs = [(matrix.mat, function.text) for matrix, function in zip(terms.matrices, functions, strict=True)]
+
+        def ours(tol):
+            return pwtiar.solve_nep(pairs, target=target, radius=radius, tol=tol).eigenvalues
+
+        def unchecked(tol, usual=general._settings):
+            with mock.patch.object(general, "_settings", lambda *given: replace(usual(*given), probe=False)):
+                return ours(tol)
+
+        truth, tried = ours(1e-11), []
+        tol = next(tol for tol in 10.0 ** -np.arange(6, 12) if error(ours(tol), truth) <= ACCURACY * radius)
+        for factor in (2, 3, 5):
+            for theirs in 10.0 ** -np.arange(6, 15, 2):
+                settings = terms, functions, target, radius, len(truth), factor * len(truth) + 10, theirs
+                seconds, values = timed(lambda settings=settings: peer(*settings), comm)
+                tried.append((max(error(values, truth) / radius, ACCURACY), seconds, settings))
+                if tried[-1][0] == ACCURACY:
+                    break
+        settings = min(tried, key=lambda row: row[:2])[2]
+        runners = {
+            f"pwtiar, tol {tol:g}": lambda: ours(tol),
+            "pwtiar, unchecked": lambda: unchecked(tol),
+            f"SLEPc, ncv {settings[-2]}, tol {settings[-1]:g}": lambda: peer(*settings),
+        }
+        runs = [[timed(run, comm) for run in runners.values()] for _ in range(rounds)]
+    best = [min(column, key=lambda run: run[0]) for column in zip(*runs, strict=True)]
+    if comm.rank == 0:
+        print(f"{name}: {terms.rows.size:,} unknowns, {len(truth)} eigenvalues within {radius:g} of {target:g}")
+        for runner, (seconds, values) in zip(runners, best, strict=True):
+            print(f"  {runner:<32}{seconds:7.2f} s   error {error(values, truth) / radius:.0e}")
+        print(f"  {best[2][0] / best[0][0]:.2f} times as fast as SLEPc", flush=True)
+    return best[2][0] / best[0][0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("gun", nargs="?", metavar="GUN.mat", help="the collection's file; without it gun is left out")
+    parser.add_argument("--only", choices=["gun", *PROBLEMS])
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments, comm = parser.parse_args(), Comm.of()
+    problems = ({"gun": (lambda: gun(arguments.gun), 62500, 50000)} if arguments.gun else {}) | PROBLEMS
+    with runtime.single_threaded():
+        ratios = [
+            race(name, make(), target, radius, arguments.rounds, comm)
+            for name, (make, target, radius) in problems.items()
+            if arguments.only in (None, name)
+        ]
+    if comm.rank == 0:
+        print(f"geometric mean: {np.exp(np.mean(np.log(ratios))):.2f}")
+
+
+if __name__ == "__main__":
+    main()
