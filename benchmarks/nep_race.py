@@ -4,7 +4,7 @@
 
 SLEPc is told how many eigenvalues the disc holds, and gets the quickest of several sizes of basis and
 tolerances that finds them all to ACCURACY. Polynomials go to PEP and the others to NLEIGS. We are told only
-the disc, and check from fresh start vectors that nothing is missing; "unchecked" leaves that out.
+the disc, and spend further start vectors to show that no copy is missing; "unchecked" has only one.
 """
 
 import argparse
@@ -110,7 +110,7 @@ def race(name, problem, target, radius, rounds, comm):
             return pwtiar.solve_nep(pairs, target=target, radius=radius, tol=tol).eigenvalues
 
         def unchecked(tol, usual=general._settings):
-            with mock.patch.object(general, "_settings", lambda *given: replace(usual(*given), probe=False)):
+            with mock.patch.object(general, "_settings", lambda *given: replace(usual(*given), probe=False)), mock.patch.object(general, "_WIDTH", 1):
                 return ours(tol)
 
         truth, tried = ours(1e-11), []

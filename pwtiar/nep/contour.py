@@ -16,6 +16,7 @@ _MOST_POINTS = 4000  # a determinant that needs more is rounding noise
 _LARGEST_TURN = 1.5  # radians from sample to sample; a turn is ambiguous at pi
 _LARGEST_BEND = 0.5  # of log det from piece to piece; a zero that is passed unseen bends it by more
 _SHORTEST = 1e-13  # piece of the edge, relative to its place: below this, rounding moves the samples
+_TREND_DEGREE = 4  # its real part has 9 coefficients, for the first 20 samples
 _MOST_GUESSES = 6  # power sums locate no more zeros than this
 _BESIDE_EDGE = 1e-3  # of the diameter: a branch point this near gets a sample of its own
 _POLE_CLEARANCE = 1e-10  # relative: closer to a simple pole, its term drowns the rest of the matrix
@@ -74,23 +75,50 @@ def wind(
 
     points = _with_nearest(box.outline(_FIRST_POINTS), branch_points, box)
     values = deflated(points)
+    trend = _trend(points, values, box)
+    values -= trend(points)
     shortest = _SHORTEST * max(box.diameter, abs(box.center))
     while True:
-        steps, changes = np.roll(points, -1) - points, np.roll(values, -1) - values
-        finite = np.isfinite(changes)
-        changes = np.where(finite, changes, 0)
-        changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
-        slopes = changes / np.where(steps == 0, 1, steps)
-        bends = np.maximum(abs(slopes - np.roll(slopes, 1)), abs(slopes - np.roll(slopes, -1))) * abs(steps)
-        rough = (abs(changes.imag) > _LARGEST_TURN) | (bends > _LARGEST_BEND)
+        steps, changes, finite, rough = _pieces(points, values)
         split = np.flatnonzero(rough & (abs(steps) > shortest))
         if not split.size or len(points) > _MOST_POINTS or not finite.all():
             return Winding(box, points, changes, bool(finite.all() and not rough.any()))
         middles = box.onto_edge(points[split] + steps[split] / 2)
         points, values = (
             np.insert(points, split + 1, middles),
-            np.insert(values, split + 1, deflated(middles)),
+            np.insert(values, split + 1, deflated(middles) - trend(middles)),
         )
+
+
+def _pieces(points: Array, values: Array) -> tuple[Array, Array, Array, Array]:
+    """From each sample to the next: the step, the change of the values, and whether it is finite and rough."""
+    with np.errstate(invalid="ignore"):
+        steps, changes = np.roll(points, -1) - points, np.roll(values, -1) - values
+    finite = np.isfinite(changes)
+    changes = np.where(finite, changes, 0)
+    changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
+    slopes = changes / np.where(steps == 0, 1, steps)
+    bends = np.maximum(abs(slopes - np.roll(slopes, 1)), abs(slopes - np.roll(slopes, -1))) * abs(steps)
+    return steps, changes, finite, (abs(changes.imag) > _LARGEST_TURN) | (bends > _LARGEST_BEND)
+
+
+def _trend(points: Array, values: Array, box: Box) -> Callable[[Array], Array]:
+    """A polynomial that takes the far zeros' share out of log det, or 0 if none helps.
+
+    Thousands of them turn its phase fast. Its modulus has no such ambiguity, and fixes an analytic function.
+    No polynomial changes the winding number.
+    """
+
+    def powers(x: Array) -> Array:
+        return np.vander((x - box.center) / box.diameter, _TREND_DEGREE + 1)
+
+    fit = np.zeros(_TREND_DEGREE + 1, complex)
+    if np.isfinite(values).all():
+        basis = np.hstack([powers(points).real, -powers(points).imag])
+        tried = [1, 1j] @ np.linalg.lstsq(basis, values.real, rcond=None)[0].reshape(2, -1)
+        before, after = (_pieces(points, values - powers(points) @ c)[3].sum() for c in (fit, tried))
+        fit = tried if after < before else fit
+    return lambda x: powers(x) @ fit
 
 
 def _with_nearest(points: Array, branch_points: Array, box: Box) -> Array:

@@ -52,6 +52,21 @@ class Basis:
         self.size += 1
         return np.append(first + second, after)
 
+    def extend_many(self, vectors: Array) -> Array:
+        """Like `extend` for each row, with the products in blocks. Z must be far from spanning everything."""
+        old, block, mixture = self.size, vectors, np.eye(len(vectors))
+        known = np.zeros((len(vectors), old), complex)  # vectors = known Z + mixture block
+        for _ in range(2):
+            shares = self.rows.comm.sum(self.vectors @ block.conj().T).conj().T
+            own, rows = Basis(self.rows, len(block)), np.zeros((len(block),) * 2, complex)
+            for row, vector in zip(rows, block - shares @ self.vectors, strict=True):
+                coefficients = own.extend(vector)
+                row[: len(coefficients)] = coefficients
+            known, mixture, block = known + mixture @ shares, mixture @ rows[:, : own.size], own.vectors
+        self.size = old + len(block)
+        self._store[old : self.size] = block
+        return np.hstack([known, mixture])
+
     def _subtract(self, vector: Array) -> tuple[Array, float]:
         conjugate = vector.conj()
         sums = self.rows.comm.sum(np.append(self.vectors @ conjugate, conjugate @ vector)).conj()

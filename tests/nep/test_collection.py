@@ -1,5 +1,6 @@
 """The NLEVP collection: no value missed, none invented, and none further off than its estimate."""
 
+import signal
 from functools import partial
 
 import nlevp
@@ -38,7 +39,7 @@ CASES = {
     "qep1": (nlevp.qep1, 0, 2),
     "qep2": (nlevp.qep2, 0, 2),
     "qep3": (nlevp.qep3, 0, 4),
-    "square_well": (nlevp.schrodinger_abc, -10, 5.5),
+    "square_well": (nlevp.square_well, -10, 5.5),
     "sign1": (partial(nlevp.sign1, 11), 0, 2),
     "sleeper": (nlevp.sleeper, 0, 20),
     "spring": (nlevp.spring, -0.5 + 0.5j, 0.6),
@@ -177,3 +178,29 @@ def test_a_rectangle_and_left_eigenvectors(marks):
             np.linalg.norm(left) == pytest.approx(1)
             and np.linalg.norm(left.conj() @ matrix_at(problem, value)) < 1e-8
         )
+
+
+@pytest.mark.parametrize("copies", [1, 2, 5, pytest.param(2, marks=pytest.mark.mpi)])
+def test_large_problems_keep_every_copy(copies):
+    """They start from several vectors at once, which must not hide a value of higher multiplicity."""
+    n = 2400 // copies
+    chain = nlevp.kron(nlevp.band(copies, 1), nlevp.band(n, -1, 2, -1) * ((n + 1) / PI) ** 2)
+    squares = (2 * (n + 1) / PI * np.sin(PI * np.arange(1, 4) / (2 * n + 2))) ** 2
+    result = pwtiar.solve_nep([(chain, "1"), ("identity", "x**2 + 0.2*x")], target=2j, radius=1.5, tol=1e-7)
+    truth = np.repeat(-0.1 + 1j * np.sqrt(squares - 0.01), copies)
+    assert result.converged and mismatch(result.eigenvalues, truth) < 1e-7
+
+
+def test_a_large_problem_resumes_amid_its_run(tmp_path):
+    terms, lines = nlevp.as_text(nlevp.loaded_string(2100)), []
+    options = {"target": 300, "radius": 290, "tol": 1e-7, "checkpoint": tmp_path / "state"}
+
+    def stop(line):
+        if line.startswith("step 5 "):
+            signal.raise_signal(signal.SIGUSR1)
+
+    with pytest.raises(pwtiar.Interrupted):
+        pwtiar.solve_nep(terms, progress=stop, **options)
+    resumed = pwtiar.solve_nep(terms, progress=lines.append, **options)
+    assert not any(line.startswith("step 4 ") for line in lines)
+    assert resumed.converged and mismatch(resumed.eigenvalues, pwtiar.solve_nep(terms, target=300, radius=290, tol=1e-7).eigenvalues) < 1e-6

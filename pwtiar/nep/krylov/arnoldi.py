@@ -23,8 +23,11 @@ class Arnoldi(ABC):
     `solver` solves with M at the shift, and `start` holds the coefficients of x_1 in the subspace's Z.
     """
 
+    width = 1  # vectors that a step adds
+
     def __init__(self, subspace: Subspace, solver: Solver, series: Series, start: Array) -> None:
         self.subspace, self.solver, self.series, self.start = subspace, solver, series, start
+        self.starts = start  # as the constructor takes them
         self.problem, self.length = subspace.problem, len(series.functions) - 1
         logarithms = np.append(0, -np.cumsum(np.log(np.arange(1, self.length + 1))))
         self.weights = np.exp(np.maximum(logarithms, np.log(_SMALLEST_WEIGHT)))

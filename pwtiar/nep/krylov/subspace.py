@@ -1,6 +1,8 @@
 """The basis Z together with the small, replicated problem Z^H M(x) Z."""
 
 import sys
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -36,30 +38,37 @@ class Subspace:
 
     def extend(self, vector: Array) -> Array:
         """Collective. Take in a vector, which is overwritten, and return its coefficients."""
+        return self._take_in(self.basis.extend, vector)
+
+    def extend_many(self, vectors: Array) -> Array:
+        """Collective. Likewise for each row."""
+        return self._take_in(self.basis.extend_many, vectors)
+
+    def _take_in(self, orthogonalize: Callable[[Array], Array], vectors: Array) -> Array:
         monitor, old = self.problem.monitor, self.size
         with monitor.phase("orthogonalize"):
-            coefficients = self.basis.extend(vector)
+            coefficients = orthogonalize(vectors)
         if self.size > old:
             with monitor.phase("project"):
-                self._border()
+                self._border(old)
         return coefficients
 
-    def _border(self) -> None:
-        problem, vectors = self.problem, self.basis.vectors
-        new, count, size = vectors[-1], len(problem.matrices), self.size
-        images = np.empty((count if problem.hermitian_signs else 2 * count, len(new)), complex)
-        for term, matrix in enumerate(problem.matrices):
-            np.conjugate(matrix.apply(new), out=images[term])
-            if not problem.hermitian_signs:
-                images[count + term] = matrix.apply_transpose(new.conj())
-        products = images @ vectors.T
-        if problem.hermitian_signs:
-            products = np.vstack([products, np.array(problem.hermitian_signs)[:, None] * products])
-        sums = problem.rows.comm.sum(np.append(products, problem.moments(new)))
-        column, row = sums[: products.size].reshape(2, count, size)
+    def _border(self, old: int) -> None:
+        problem, vectors, signs = self.problem, self.basis.vectors, self.problem.hermitian_signs
+        new, count, size = vectors[old:], len(problem.matrices), self.size
+        images = np.empty((count if signs else 2 * count, *new.shape), complex)
+        for (term, matrix), (index, vector) in product(enumerate(problem.matrices), enumerate(new)):
+            np.conjugate(matrix.apply(vector), out=images[term, index])
+            if not signs:
+                images[count + term, index] = matrix.apply_transpose(vector.conj())
+        products = (images.reshape(len(images) * len(new), -1) @ vectors.T).reshape(len(images), -1)
+        if signs:
+            products = np.vstack([products, np.array(signs)[:, None] * products])
+        sums = problem.rows.comm.sum(np.append(products, [problem.moments(vector) for vector in new]))
+        columns, rows = sums[: products.size].reshape(2, count, len(new), size)
         terms = np.empty((count, size, size), complex)
-        terms[:, :-1, :-1], terms[:, :, -1], terms[:, -1] = self.terms, column.conj(), row
-        self.terms, self.moments = terms, np.vstack([self.moments, sums[products.size :]])
+        terms[:, :old, :old], terms[:, :, old:], terms[:, old:] = self.terms, columns.conj().swapaxes(1, 2), rows
+        self.terms, self.moments = terms, np.vstack([self.moments, sums[products.size :].reshape(len(new), -1)])
 
     def keep(self, combinations: Array) -> None:
         """Shrink to these orthonormal rows of coefficients."""
@@ -79,6 +88,13 @@ class Subspace:
         """
         amplitudes = (symbols * (coefficients @ self.moments[: coefficients.shape[1]])).sum(axis=0)
         return self.problem.combine(self.basis.combine(functions.T @ coefficients), amplitudes)
+
+    def images(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
+        """Collective. `image` for each of a stack of coefficients, with one pass over Z."""
+        amplitudes = (symbols * (coefficients @ self.moments[: coefficients.shape[2]])).sum(axis=1)
+        small = functions.T @ coefficients
+        long = self.basis.combine(small.reshape(-1, small.shape[2])).reshape(*small.shape[:2], -1)
+        return np.array([self.problem.combine(*parts) for parts in zip(long, amplitudes, strict=True)])
 
     def residual(self, points: Array, coefficients: Array) -> Array:
         """Collective. The sum over j of M(points[j]) Z coefficients[j]."""

@@ -89,7 +89,7 @@ class Tiar(Arnoldi):
     def state(self) -> dict[str, Any]:
         used = self.steps + 1
         return {
-            "tensor": self.a[:used, :used, : self.subspace.size],
+            "tensor": self.a[: used * self.width, :used, : self.subspace.size],
             "hessenberg": self.hessenberg,
             "sizes": self.sizes,
             "broke_down": self.broke_down,

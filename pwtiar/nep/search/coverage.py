@@ -38,7 +38,7 @@ class Coverage:
         if self._subspace.complete:
             return 0.0
         sizes = self._arnoldi.sizes
-        newest = self._solutions[:, sizes[max(len(sizes) - 1 - _NEWEST, 0)] :]
+        newest = self._solutions[:, sizes[max(len(sizes) - 1 - -(-_NEWEST // self._arnoldi.width), 0)] :]
         return float(abs(newest).max(initial=0))
 
     def residual(self) -> float:

@@ -64,6 +64,11 @@ def _uncrowded(box: Box, values: Array) -> list[Box]:
     return [part for half in box.halves() for part in _uncrowded(half, inside)]
 
 
+def _most_copies(pairs: Sequence[Pair], box: Box) -> int:
+    values = np.array([pair.value for pair in pairs], complex)
+    return int(np.sum(abs(values[:, None] - values) < _UNRESOLVED * box.diameter, axis=1).max(initial=0))
+
+
 @dataclass
 class _Position:
     """How far the newest task has come."""
@@ -155,11 +160,13 @@ class _Search:
             solver = self.factors.at(self.problem.shift_for(box), _NUDGE * box.diameter)
         else:
             solver = self.factors.at(settings.shift)
+        first, width = settings.seed + settings.width * self.position.runs, settings.width
         with self.monitor.phase("solve"):
-            vector = solver.solve(self.problem.source(settings.seed + self.position.runs))
-        start = subspace.extend(vector)
+            vectors = solver.solve_many(np.array([self.problem.source(first + i) for i in range(width)]))
+        start = subspace.extend_many(vectors) if width > 1 else subspace.extend(vectors[0])
         self.position = _Position(self.position.runs + 1, len(pairs))
-        return self.method.arnoldi(0 if dense else min(self.length, self.budget, subspace.room - 1), start)
+        length = min(self.length, self.budget, subspace.room - 1) // width
+        return self.method.arnoldi(0 if dense else length, start)
 
     def _extract_if_finished(self, arnoldi: Arnoldi, threshold: float) -> bool | None:
         """None while the run should go on, and otherwise the verdict of `RitzPairs.extract`."""
@@ -184,6 +191,8 @@ class _Search:
         """Ask the policy what follows from the finished task."""
         settings, pairs, position = self.settings, self.outcome.pairs, self.position
         gained, exact = len(pairs) > position.pairs_before, self.subspace.complete
+        if settings.width > 1 and position.covered and _most_copies(pairs, box) < settings.width:
+            gained = False  # a spare start vector has shown that no copy is left
         if gained and settings.probe and not (settings.pinned or exact):
             pairs += further_copies(self.factors, box, pairs, settings)
         full = self._held_in(box) + _SPARE > settings.capacity() and not exact
@@ -213,7 +222,7 @@ class _Search:
             subspace = [self.subspace.terms, self.subspace.moments, self.ritz.state()]
             saved.shared.update(position=asdict(self.position), shift=self.factors.shift, subspace=subspace)
             if isinstance(self.arnoldi, Tiar):
-                saved.shared["arnoldi"] = [self.arnoldi.length, self.arnoldi.start, self.arnoldi.state()]
+                saved.shared["arnoldi"] = [self.arnoldi.length, self.arnoldi.starts, self.arnoldi.state()]
         return saved
 
     def _restore(self, saved: Snapshot) -> None:

@@ -13,6 +13,7 @@ from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
 from pwtiar.nep.factors import Factors
 from pwtiar.nep.krylov.arnoldi import Arnoldi
+from pwtiar.nep.krylov.block import BlockTiar
 from pwtiar.nep.krylov.iar import Iar
 from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.krylov.tiar import Tiar, Wtiar
@@ -108,7 +109,8 @@ class NonlinearArnoldi:
         """A new run of the user's infinite Arnoldi method, at the present shift."""
         shift = self.factors.shift
         series = self.problem.series(shift, length, self.ritz.box.diameter / 2)
-        return _METHODS[self.settings.method](self.subspace, self.factors.at(shift), series, start)
+        method = BlockTiar if start.ndim > 1 else _METHODS[self.settings.method]
+        return method(self.subspace, self.factors.at(shift), series, start)
 
     def advance(self, arnoldi: Arnoldi, label: str = "step") -> None:
         """One step of such a run, with its communication counted."""
@@ -117,7 +119,7 @@ class NonlinearArnoldi:
         arnoldi.step()
         spent = [comm.reductions, comm.broadcasts, comm.bytes] - before
         monitor.traffic = np.maximum(monitor.traffic, spent).tolist()
-        self.outcome.steps += 1
+        self.outcome.steps += arnoldi.width
         monitor.progress(f"{label} {arnoldi.steps} at shift {self.factors.shift:.3f}")
 
 

@@ -23,6 +23,7 @@ class Settings:
     max_basis: int | None = None
     patience: int = 60  # steps at one shift before new shifts are tried
     probe: bool = False  # repeat each box from fresh start vectors, until that shows no further eigenvalue
+    width: int = 1  # start vectors of a run; several need a problem of many unknowns
     factor_cost: float = 0.0  # how many solves a factorization is worth, if that is many
     seed: int = 0
 

@@ -9,6 +9,7 @@ from pwtiar.nep.search.nonlinear_arnoldi import nearest_hessenberg
 from pwtiar.nep.search.ritz import Ritz, RitzPairs
 
 _LAG = 4  # steps over which a value must have stood still, at least
+_BLOCK_LAG = 1  # since each step then adds several vectors
 _LOOKS = 12  # a run is looked at again when it has grown by this fraction
 _STALL_STEPS, _STALL_GAIN = 12, 10  # a run that gains less in so many steps has stalled
 
@@ -21,7 +22,7 @@ def due(arnoldi: Arnoldi) -> bool:
 
 def estimate(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz]) -> None:
     """Set the roots' errors to how far the last steps have moved them."""
-    lag = max(_LAG, arnoldi.steps // _LOOKS)
+    lag = max(_LAG if arnoldi.width == 1 else _BLOCK_LAG, arnoldi.steps // _LOOKS)
     ritz.estimate(roots, arnoldi.sizes[max(arnoldi.steps - lag, 0)])
 
 
@@ -41,6 +42,6 @@ def unfinished(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz], history: li
 def _stalled(arnoldi: Arnoldi, history: list[dict[str, Any]]) -> bool:
     """Rounding halts a long Taylor series; nonlinear Arnoldi then does better."""
     *earlier, last = history
-    first, until = last["steps"] - arnoldi.steps, last["steps"] - _STALL_STEPS
+    first, until = last["steps"] - arnoldi.steps * arnoldi.width, last["steps"] - _STALL_STEPS * arnoldi.width
     errors = [old["error"] for old in earlier if old["error"] and first < old["steps"] <= until]
     return bool(errors) and last["error"] > min(errors) / _STALL_GAIN

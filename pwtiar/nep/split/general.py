@@ -24,6 +24,7 @@ from pwtiar.run import measured
 
 _NEAR_ZERO = 1e-3  # of the radius: for smaller eigenvalues, tol is relative to this
 _PATIENCE = 100  # steps at one shift: a user's factorization may be dear, and a disc crowded
+_LARGE, _WIDTH, _BLOCK_PATIENCE = 2000, 3, 180  # from so many unknowns, a run has several start vectors
 _ROUNDING = 1e-13  # a backward error that no further work can lower
 _ON_EDGE, _VAGUE = 1e-13, 1e-2  # the least and the most, relative, by which a value outside counts as inside
 _NOTICEABLE = 1e-11  # the change of M over the first disc of a count, which must lie well above rounding
@@ -75,7 +76,10 @@ def _settings(request: Request, radius: float) -> Settings:
 
 
 def _within(problem: SplitProblem, request: Request, key: str, known: Sequence[Pair] = ()) -> Outcome:
-    return search(problem, [problem.box], _settings(request, problem.region.radius), key, known)
+    settings = _settings(request, problem.region.radius)
+    if settings.plain and not settings.max_basis and problem.rows.size >= _LARGE and problem.terms.transposable:
+        settings = replace(settings, width=_WIDTH, patience=_BLOCK_PATIENCE)
+    return search(problem, [problem.box], settings, key, known)
 
 
 def _nearest(

@@ -44,6 +44,10 @@ class _ScaledSolver(Solver):
     def solve_transpose(self, rhs: Array) -> Array:
         return self._solver.solve_transpose(rhs / self._right) / self._left
 
+    def solve_many(self, rhs: Array, transpose: bool = False) -> Array:
+        first, last = (self._right, self._left) if transpose else (self._left, self._right)
+        return self._solver.solve_many(rhs / first, transpose) / last
+
     def close(self) -> None:
         self._solver.close()
 
