@@ -77,7 +77,9 @@ def peer(terms, functions, target, radius, count, basis, tol):
         solver, kind = slepc.NEP().create(comm), "nep"
         solver.setSplitOperator(matrices, [slepc_function(function, slepc, comm) for function in functions])
         options = {"nep_type": "nleigs", "rg_type": "ellipse", "rg_ellipse_center": target}
-        options |= {"rg_ellipse_radius": radius} | {f"nep_nleigs_{key}": value for key, value in MUMPS.items()}
+        options |= {"rg_ellipse_radius": radius} | {
+            f"nep_nleigs_{key}": value for key, value in MUMPS.items()
+        }
     sizes = {"nev": count, "ncv": basis, "target": target, "tol": tol, "max_it": 30}
     options |= {f"{kind}_{key}": value for key, value in sizes.items()}
     solver.setOptionsPrefix("race_")
@@ -104,13 +106,18 @@ def race(name, problem, target, radius, rounds, comm):
     """SLEPc's time over ours."""
     functions = [function for _, function in problem]
     with StoredTerms([Entries.of(matrix, comm) for matrix, _ in problem], comm) as terms:
-        pairs = [(matrix.mat, function.text) for matrix, function in zip(terms.matrices, functions, strict=True)]
+        pairs = [
+            (matrix.mat, function.text) for matrix, function in zip(terms.matrices, functions, strict=True)
+        ]
 
         def ours(tol):
             return pwtiar.solve_nep(pairs, target=target, radius=radius, tol=tol).eigenvalues
 
         def unchecked(tol, usual=general._settings):
-            with mock.patch.object(general, "_settings", lambda *given: replace(usual(*given), probe=False)), mock.patch.object(general, "_WIDTH", 1):
+            with (
+                mock.patch.object(general, "_settings", lambda *given: replace(usual(*given), probe=False)),
+                mock.patch.object(general, "_WIDTH", 1),
+            ):
                 return ours(tol)
 
         truth, tried = ours(1e-11), []
@@ -131,7 +138,9 @@ def race(name, problem, target, radius, rounds, comm):
         runs = [[timed(run, comm) for run in runners.values()] for _ in range(rounds)]
     best = [min(column, key=lambda run: run[0]) for column in zip(*runs, strict=True)]
     if comm.rank == 0:
-        print(f"{name}: {terms.rows.size:,} unknowns, {len(truth)} eigenvalues within {radius:g} of {target:g}")
+        print(
+            f"{name}: {terms.rows.size:,} unknowns, {len(truth)} eigenvalues within {radius:g} of {target:g}"
+        )
         for runner, (seconds, values) in zip(runners, best, strict=True):
             print(f"  {runner:<32}{seconds:7.2f} s   error {error(values, truth) / radius:.0e}")
         print(f"  {best[2][0] / best[0][0]:.2f} times as fast as SLEPc", flush=True)
@@ -140,7 +149,9 @@ def race(name, problem, target, radius, rounds, comm):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("gun", nargs="?", metavar="GUN.mat", help="the collection's file; without it gun is left out")
+    parser.add_argument(
+        "gun", nargs="?", metavar="GUN.mat", help="the collection's file; without it gun is left out"
+    )
     parser.add_argument("--only", choices=["gun", *PROBLEMS])
     parser.add_argument("--rounds", type=int, default=3)
     arguments, comm = parser.parse_args(), Comm.of()

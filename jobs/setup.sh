@@ -254,7 +254,7 @@ is_ready() {
 }
 
 install_all() {
-    local extra kind extras pins=() modules=h5py,matplotlib,pwtiar,rich,scipy.sparse.linalg,shapely,yaml
+    local extra kind extras pins=() modules=h5py,matplotlib,pwtiar,scipy.sparse.linalg,shapely,yaml
     mkdir -p "${venv%/*}" && : 2>/dev/null >>"$venv.lock" ||
         die "cannot write to ${venv%/*}; set PWTIAR_VENV to a folder of your own"
     exec 9>>"$venv.lock"

@@ -16,7 +16,7 @@ from pwtiar.parallel import runtime
 
 Facts = dict[str, Any]
 MARK = "pwtiar-probe "
-_PACKAGES = ("numpy", "scipy", "h5py", "matplotlib", "yaml", "rich", "shapely", "threadpoolctl")
+_PACKAGES = ("numpy", "scipy", "h5py", "matplotlib", "yaml", "shapely", "threadpoolctl")
 
 
 def _packages() -> Facts:

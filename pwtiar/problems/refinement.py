@@ -18,6 +18,8 @@ Mesh = TypeVar("Mesh")
 Answer = TypeVar("Answer")
 
 _TAIL_SAFETY = 3.0  # on the sum of the changes to come, whose rate is itself only estimated
+_STEADY = 1.5  # two rates within this factor show that the error falls evenly
+_TRUSTED, _LEAST_SHARE = 10.0, 0.25  # the safety on such a rate, and the least share of the last change
 _NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
 _PATIENCE = 2  # levels without a gain, after which rounding has taken over
 _SMALL_BYTES = 4e8  # a level that needs less is not held against the free memory
@@ -37,9 +39,10 @@ SINGULAR = Convergence(10.0, 1e2)  # where the field's gradient is infinite at c
 
 
 def estimate_error(changes: Sequence[float], convergence: Convergence | bool, floor: float) -> float:
-    """A bound on the newest level's error; as a rule it is the error of the level before.
+    """An estimate of the newest level's error; as a rule it is the error of the level before.
 
     With the rate r of the last two changes, the changes still to come add up to last * r / (1 - r).
+    Only a fast rate that has held over three changes brings the estimate below the last of them.
 
     Parameters: `changes`, how far the answer moved from each level to the next; `convergence`, where true
     and false stand for `SMOOTH` and `SINGULAR`; `floor`, the rounding error.
@@ -51,6 +54,13 @@ def estimate_error(changes: Sequence[float], convergence: Convergence | bool, fl
         return rule.first_safety * (changes[0] or floor) + floor if changes else math.inf
     before, last = changes[-2:]
     rate = min(last / max(before, floor), rule.slowest_rate) if last > _NOISE * floor else 0
+    if (
+        len(changes) > 2
+        and rate
+        and 1 / _STEADY < rate * changes[-3] / max(before, floor) < _STEADY
+        and _TRUSTED * rate < 1
+    ):
+        return last * max(_TRUSTED * rate, _LEAST_SHARE) + floor
     return max(last * max(1, _TAIL_SAFETY * rate / (1 - rate)), before / rule.largest_gain) + floor
 
 

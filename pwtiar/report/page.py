@@ -1,7 +1,6 @@
 """Lays out headings, tables and lines of text for a terminal or a notebook."""
 
 import html
-import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,21 +35,23 @@ def cost_lines(run: Run) -> list[str]:
 
 
 def page_text(page: Page) -> str:
-    from rich import box, console, table
+    parts = (
+        printable(part) if isinstance(part, str) else _table_text(part)
+        for part in page
+        if getattr(part, "rows", True)
+    )
+    return "\n".join(parts).replace("\n\n\n", "\n\n").strip()
 
-    out = console.Console(file=io.StringIO(), width=400, color_system=None, markup=False, force_jupyter=False)
-    with out.capture() as captured:
-        for part in page:
-            if isinstance(part, str):
-                out.print(printable(part), soft_wrap=True, emoji=False)
-            elif part.rows:
-                grid = table.Table(
-                    *map(printable, part.header), box=box.MARKDOWN, show_edge=False, pad_edge=False
-                )
-                for row in part.rows:
-                    grid.add_row(*map(printable, row))
-                out.print(f"\n{printable(part.title)}" if part.title else "", grid, "", sep="\n")
-    return "\n".join(line.rstrip() for line in captured.get().splitlines()).replace("\n\n\n", "\n\n").strip()
+
+def _table_text(table: Table) -> str:
+    """As in Markdown, between blank lines."""
+    rows = [
+        [*map(printable, row), *[""] * (len(table.header) - len(row))] for row in (table.header, *table.rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    header, *body = (" | ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    rule = "-|-".join("-" * width for width in widths)
+    return "\n".join(["", *[printable(table.title)] * bool(table.title), header, rule, *body, ""])
 
 
 def page_html(page: Page) -> str:

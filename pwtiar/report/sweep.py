@@ -5,6 +5,8 @@ from pwtiar.report.modes import heading, index_text, loss_header, loss_text, res
 from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
 from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
 
+_PEAK_PLACE = 1e-3  # of a gap's width or height, to which its peak is shown
+
 
 def _cells(mode: Mode) -> list[str]:
     beam = max(mode.radiation, key=lambda order: (order.side == "cover", order.power_fraction), default=None)
@@ -45,9 +47,10 @@ def _gap(gap: Gap) -> list[str]:
         "not reached" if edge is None else _with_error(edge, gap.edge_error) for edge in (gap.low, gap.high)
     ]
     peak = [
-        f"{gap.peak_value:.6g}",
-        complex_text(gap.peak_n_eff, 6),
+        _with_error(gap.peak_value, _PEAK_PLACE * (gap.high - gap.low) if gap.high and gap.low else None),
+        complex_text(gap.peak_n_eff, decimals(_PEAK_PLACE * gap.peak_n_eff.imag, least=6)),
         number_text(gap.peak_loss_db_per_cm, ".5g"),
+        number_text(gap.kappa, ".5g"),
     ]
     return [str(gap.branch + 1), *edges, number_text(gap.edge_error, ".0e"), *peak]
 
@@ -62,6 +65,7 @@ def sweep_page(result: Sweep) -> Page:
     verdict += f", {len(result.failed)} not solved" * bool(result.failed)
     verdict += "" if result.converged else "; NOT CONVERGED"
     header = ["branch", "low edge", "high edge", "error", "peak at", "n_eff there", "loss (dB/cm)"]
+    header.append(f"kappa (1/{result.case.unit or 'length'})")
     return [
         heading(result.case) + (f", grid {result.nx} x {result.nz}" if result.nx else ""),
         verdict,

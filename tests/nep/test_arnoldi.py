@@ -1,7 +1,6 @@
 """IAR, TIAR and WTIAR against each other, and against algorithm 1 written out with dense matrices."""
 
 import math
-
 from contextlib import contextmanager
 
 import numpy as np

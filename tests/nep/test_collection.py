@@ -203,4 +203,10 @@ def test_a_large_problem_resumes_amid_its_run(tmp_path):
         pwtiar.solve_nep(terms, progress=stop, **options)
     resumed = pwtiar.solve_nep(terms, progress=lines.append, **options)
     assert not any(line.startswith("step 4 ") for line in lines)
-    assert resumed.converged and mismatch(resumed.eigenvalues, pwtiar.solve_nep(terms, target=300, radius=290, tol=1e-7).eigenvalues) < 1e-6
+    assert (
+        resumed.converged
+        and mismatch(
+            resumed.eigenvalues, pwtiar.solve_nep(terms, target=300, radius=290, tol=1e-7).eigenvalues
+        )
+        < 1e-6
+    )

@@ -18,6 +18,8 @@ GAIN = 12.0  # the least factor by which a level's new rings cut a corner's erro
 BEARABLE = 0.1  # what the corners may add up to at level 0, in the measure of `_rings`
 MOST_NEW_RINGS = 8
 LONGEST_WAIT = 3  # levels
+_NO_KINK = 1e-4  # a weaker singularity of the gradient is rounding
+_TINY = 15  # times shorter than the waves allow
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,8 @@ def refine(mesh: Mesh, corners: list[Corner], longest: Array, level: int) -> Ele
     sizes = abs(mesh.patches.chords).max(axis=1)
     # Triangles made small by the geometry hold little of the field.
     degrees = FIRST_DEGREE + 2 * level - (sizes < longest / 5)
+    if all(corner.kink <= _NO_KINK for corner in corners):  # and the tiniest see it as nearly linear
+        degrees -= (sizes < longest / _TINY) * level
     drops = {}
     for corner in corners:
         around = np.any(mesh.triangles == corner.node, axis=1)
@@ -117,7 +121,7 @@ def _rings(corner: Corner, size: float, longest: float, peers: int, level: int) 
     which that would show; from then on it gains rings at every level.
     """
     terms = [(2.0, 0.03 * corner.source * size**2)]
-    if corner.kink > 1e-4:
+    if corner.kink > _NO_KINK:
         terms.append((max(corner.exponent, 0.05), 3 * corner.kink * (size / longest) ** corner.exponent))
     rings, waits = 0, []
     for exponent, amplitude in terms:

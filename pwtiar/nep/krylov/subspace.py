@@ -67,8 +67,15 @@ class Subspace:
         sums = problem.rows.comm.sum(np.append(products, [problem.moments(vector) for vector in new]))
         columns, rows = sums[: products.size].reshape(2, count, len(new), size)
         terms = np.empty((count, size, size), complex)
-        terms[:, :old, :old], terms[:, :, old:], terms[:, old:] = self.terms, columns.conj().swapaxes(1, 2), rows
-        self.terms, self.moments = terms, np.vstack([self.moments, sums[products.size :].reshape(len(new), -1)])
+        terms[:, :old, :old], terms[:, :, old:], terms[:, old:] = (
+            self.terms,
+            columns.conj().swapaxes(1, 2),
+            rows,
+        )
+        self.terms, self.moments = (
+            terms,
+            np.vstack([self.moments, sums[products.size :].reshape(len(new), -1)]),
+        )
 
     def keep(self, combinations: Array) -> None:
         """Shrink to these orthonormal rows of coefficients."""

@@ -77,7 +77,12 @@ def _settings(request: Request, radius: float) -> Settings:
 
 def _within(problem: SplitProblem, request: Request, key: str, known: Sequence[Pair] = ()) -> Outcome:
     settings = _settings(request, problem.region.radius)
-    if settings.plain and not settings.max_basis and problem.rows.size >= _LARGE and problem.terms.transposable:
+    if (
+        settings.plain
+        and not settings.max_basis
+        and problem.rows.size >= _LARGE
+        and problem.terms.transposable
+    ):
         settings = replace(settings, width=_WIDTH, patience=_BLOCK_PATIENCE)
     return search(problem, [problem.box], settings, key, known)
 

@@ -20,6 +20,7 @@ REGION: dict[str, Any] = {"facecolor": "#eaf2fa", "edgecolor": "#9dbfdd", "zorde
 FOUND = {"marker": "o", "color": "C0"}
 _BOUND = {"marker": "v", "color": "C0", "markerfacecolor": "white"}
 DOUBTED = {"marker": "x", "color": "C3"}
+_WEAK = 3e-3  # of the window's depth: a smaller loss would seem to be none on a linear axis
 _MOST_NUMBERED = 40
 _CLOSE = 0.012  # of the axes
 
@@ -54,6 +55,10 @@ def draw_spectrum(result: Result) -> Picture:
     mark(axes, modes[bound], "mode, loss below this bound", _BOUND)
     mark(axes, candidates, "candidate, not a mode", DOUBTED)
     fit_view(axes, np.concatenate([corners, modes, candidates]))
+    losses = modes[~bound].imag
+    if not paper and losses.size and 0 < losses.min() < _WEAK * corners[1].imag:
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(losses.min())), linscale=0.5)
+        axes.set_ylim(min(corners[0].imag, -losses.min() / 5), 1.5 * axes.get_ylim()[1])
     number_points(axes, modes)
     _branch_points(axes, case.guide(), window, unit)
     name = r"$\gamma$ (per period)" if paper else r"$n_\mathrm{eff}$"

@@ -18,7 +18,7 @@ from pwtiar.problems.modes.result import Mode
 from pwtiar.report.modes import loss_header
 from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, varied_axis
 from pwtiar.report.plots.colors import BRANCH_COLORS, SIDE_COLORS
-from pwtiar.studies.sweep.result import Sweep
+from pwtiar.studies.sweep.result import Gap, Sweep
 
 Branch = Sequence[Mode | None]
 _INDEX = r"Re $n_\mathrm{eff}$"
@@ -92,22 +92,29 @@ def draw_curves(sweep: Sweep, numbers: Sequence[int]) -> Picture:
     for number, (known, bounds) in zip(numbers, losses, strict=True):
         branch, color = sweep.branches[number], BRANCH_COLORS[number % len(BRANCH_COLORS)]
         marker = _MARKERS[number // len(BRANCH_COLORS) % len(_MARKERS)]
-        style = {
+        style: dict[str, Any] = {
             "color": color,
             "marker": marker,
             "markersize": 3.5 if len(x) < 60 else 1.8,
             "linewidth": 1.2,
         }
         name = f"branch {number + 1}" if len(sweep.branches) > 1 and len(numbers) <= _MOST_LISTED else None
-        panels[0].plot(x, _indices(branch), label=name, **style)
-        panels[1].plot(x, known, **style)
+        extra = np.hstack(
+            [np.empty((3, 0)), *(_gap_points(sweep, g) for g in sweep.gaps if g.branch == number)]
+        )
+        along, index, loss = np.hstack([[x, _indices(branch), known], extra / [[factor], [1], [1]]])
+        order, style["markevery"] = np.argsort(along), list(np.argsort(np.argsort(along))[: len(x)])
+        panels[0].plot(along[order], index[order], label=name, **style)
+        panels[1].plot(along[order], loss[order], **style)
+        del style["markevery"]
         if np.isfinite(bounds).any():
             hollow = {"color": color, "markerfacecolor": "white", "markersize": 5, "markeredgewidth": 0.7}
             panels[1].plot(x, bounds, "v", label="loss below this bound", **hollow)
         for angles, _ in _beams(branch, side).values() if side else ():
             panels[2].plot(x, angles, **style)
-    if _wide(np.array([known for known, _ in losses])):
-        panels[1].set_yscale("log")
+    peaks = [_label_gap(panels[1], sweep, gap, factor) for gap in sweep.gaps if gap.branch in numbers]
+    if _wide(np.append([known for known, _ in losses], peaks)):
+        panels[1].set_yscale("log", nonpositive="mask")
     _light_lines(panels[0], sweep, x)
     names = (_INDEX, loss_header(sweep.case), f"angle in the {side} (°)")
     for axes, name in zip(panels, names, strict=False):
@@ -120,6 +127,40 @@ def draw_curves(sweep: Sweep, numbers: Sequence[int]) -> Picture:
     figure.align_ylabels()
     figure.legend_below(panels[-1], 4)
     return figure
+
+
+def _peak_loss(sweep: Sweep, gap: Gap) -> float:
+    """In the unit of the loss axis."""
+    omega = sweep.case.updated({sweep.names[0]: gap.peak_value}).guide().omega
+    return gap.peak_loss_db_per_cm or 20 / math.log(10) * omega * gap.peak_n_eff.imag
+
+
+def _gap_points(sweep: Sweep, gap: Gap) -> Array:
+    """Rows of the value, Re n_eff and the loss, which a coarse sweep would step over.
+
+    In a gap without loss outside, the edges lie on the Bragg condition and have none either.
+    """
+    points = [(gap.peak_value, gap.peak_n_eff.real, _peak_loss(sweep, gap))]
+    if any(mode and mode.loss_is_bound for mode in sweep.branches[gap.branch]):
+        edges = [edge for edge in (gap.low, gap.high) if edge is not None]
+        peak, *omegas = (
+            sweep.case.updated({sweep.names[0]: v}).guide().omega for v in (gap.peak_value, *edges)
+        )
+        points += [
+            (edge, points[0][1] * peak / omega, 0.0) for edge, omega in zip(edges, omegas, strict=True)
+        ]
+    return np.transpose(points)
+
+
+def _label_gap(axes: Any, sweep: Sweep, gap: Gap, factor: float) -> float:
+    """Returns the loss at its peak."""
+    loss, edges = _peak_loss(sweep, gap), [edge / factor for edge in (gap.low, gap.high) if edge is not None]
+    digits = 6 if len(edges) < 2 else 3 + int(np.log10(max(map(abs, edges)) / (edges[1] - edges[0])))
+    text = " to ".join("…" if edge is None else f"{edge / factor:.{digits}g}" for edge in (gap.low, gap.high))
+    axes.plot(gap.peak_value / factor, loss, "*", color="darkgoldenrod", markersize=9, label="peak of a gap")
+    place = {"xytext": (8, 0), "textcoords": "offset points", "va": "top", "fontsize": "small"}
+    axes.annotate(f"peak {loss:.4g}\nedges {text}", (gap.peak_value / factor, loss), **place)
+    return loss
 
 
 def _shade(axes: Any, sweep: Sweep, numbers: Sequence[int], x: Array, factor: float) -> None:

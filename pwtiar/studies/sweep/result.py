@@ -24,9 +24,7 @@ class Gap:
     peak_value: float  # where Im n_eff is largest
     peak_n_eff: complex
     peak_loss_db_per_cm: float | None
-    kappa: float | None = (
-        None  # the coupling coefficient in 1/unit; None if the range misses the gap's middle
-    )
+    kappa: float | None = None  # the coupling coefficient in 1/unit; None if the range misses the middle
 
 
 @dataclass(frozen=True)
