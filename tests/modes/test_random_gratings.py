@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from fourier_modal import Grating
+from lamellar import grating_case, seeds
 
 import pwtiar
 
@@ -24,25 +25,6 @@ def random_grating(seed):
     return (wavelength, sides[0], layers, sides[1], "TM" if seed % 3 == 2 else "TE"), window
 
 
-def grating_case(wavelength, substrate, layers, cover, polarization, window):
-    def material(eps):
-        return pwtiar.Material(permittivity=eps)
-
-    stack = [
-        pwtiar.Layer(thickness, material(eps), [pwtiar.Segment(a, b, material(e)) for a, b, e in segments])
-        for thickness, eps, segments in layers
-    ]
-    return pwtiar.Case(
-        wavelength=wavelength,
-        period=1,
-        polarization=polarization,
-        substrate=material(substrate),
-        layers=stack,
-        cover=material(cover),
-        search=pwtiar.Search(window[:2], window[2]),
-    )
-
-
 def is_forward(grating, n, reference):
     """With a little loss added, a forward mode decays toward +z."""
     if abs(n.imag) > 1e-9:
@@ -54,13 +36,13 @@ def is_forward(grating, n, reference):
     return lossy.polish(n, 7, reference).imag > 0
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(s, marks=pytest.mark.slow) for s in range(6, 60))]
-)
+@pytest.mark.parametrize("seed", seeds(6, 60))
 def test_random_grating(seed):
     guide, (low, high, max_imag) = random_grating(seed)
     grating = Grating(*guide)
-    result = pwtiar.solve(grating_case(*guide, (low, high, max_imag)), accuracy=ACCURACY)
+    result = pwtiar.solve(
+        grating_case(*guide, search=pwtiar.Search((low, high), max_imag)), accuracy=ACCURACY
+    )
     assert result.converged and result.complete, result.notes
     for mode in result.modes:
         coarse, fine = (grating.polish(mode.n_eff, order, mode.n_eff.real) for order in (20, 40))
