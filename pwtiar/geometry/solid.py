@@ -133,7 +133,7 @@ class Solid:
     @cached_property
     def _probes(self) -> Array:
         """Pairs of points y + iz on either side of every outline, and so in every region of the plan."""
-        points, normals = [np.zeros(1, complex)], [np.ones(1, complex)]
+        points, normals = [np.full(1, _OFF_CENTER * (0.01 + 1j))], [np.ones(1, complex)]
         corners = np.array([complex(*vertex) for o in self.outlines for vertex in _landmarks(o)])
         for outline in self.outlines:
             if isinstance(outline, Circle):

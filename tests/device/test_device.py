@@ -138,7 +138,7 @@ def test_a_spectrum_in_touchstone_is_read_by_scikit_rf(tmp_path):
 def test_the_delay_of_a_plain_guide_is_its_group_index():
     case = pwtiar.load_case("cost268", groove=0)
     point = pwtiar.device(case, {"wavelength": [0.84]}).points[0]
-    mode = pwtiar.solve(case.updated({"period": None})).main
+    mode = pwtiar.solve(case).main
     assert point.group_delay["t"] == pytest.approx(20 * 0.43e-6 * mode.group_index / 299792458, rel=1e-4)
 
 

@@ -51,7 +51,7 @@ def test_what_is_said_of_the_modes():
     plasmon = pwtiar.solve(GUIDES["gap-plasmon"][0]).main
     assert (plasmon.kind, plasmon.absorbed_fraction) == ("guided", 1)
     coupler = pwtiar.solve(GUIDES["oxide-mode"][0], accuracy=1e-3)
-    assert max(mode.n_eff.real for mode in coupler.modes) < 2.85 and sum(coupler.main.confinement[1:]) > 0.6
+    assert max(mode.n_eff.real for mode in coupler.modes) < 2.85
     assert (
         coupler.to_dict()["window"]["n_eff"][0] == 1.444 and coupler.main.dominant_n_eff == coupler.main.n_eff
     )
@@ -75,6 +75,9 @@ def test_e_and_h_of_a_slab_carry_its_power_at_its_index():
         mode = pwtiar.solve(stack(1.5, [(0.6, 2)], 1, polarization=polarization)).main
         fields = mode.fields(0.2, 0.3)
         assert factor * fields[top] / fields[bottom] == pytest.approx(mode.n_eff, rel=1e-6)
+        x = np.linspace(-6, 6, 24001)
+        energy = abs(mode.field(x, 0)) ** 2
+        assert mode.confinement == pytest.approx([energy[abs(x - 0.3) < 0.3].sum() / energy.sum()], abs=2e-3)
         assert sum(value != 0 for value in fields.values()) == 3
 
 

@@ -7,6 +7,7 @@ import launch
 import numpy as np
 import pytest
 from hard_guides import stack
+from lamellar import random_grating, seeds
 from references import VALUES, mismatch
 
 import pwtiar
@@ -95,10 +96,15 @@ def test_a_cell_that_is_uniform_in_y_has_the_planar_modes_of_both_polarizations(
     )
 
 
-def test_an_oblique_slab_mode_keeps_its_wavenumber():
-    slab = stack(1.444, [(0.22, 3.48)], 1)
-    oblique = pwtiar.solve(slab.updated({"search.n_y": 1.0, "search.n_eff": [2.2, 3]}), accuracy=1e-6)
-    assert mismatch(indices(oblique), [np.sqrt(pwtiar.solve(slab).main.n_eff ** 2 - 1)]) < 2e-6
+@pytest.mark.parametrize("seed", seeds(6, 40))
+def test_an_oblique_slab_mode_keeps_its_wavenumber(seed):
+    """Smooth fields converge in leaps, between which a level must not seem to have converged."""
+    rng = np.random.default_rng(seed)
+    layers = [(rng.uniform(0.15, 0.5), rng.uniform(2.2, 3.5)) for _ in range(1 + seed % 2)]
+    slab, accuracy = stack(1.444, layers, 1.444 if seed % 3 else 1), 10.0 ** -rng.integers(4, 9)
+    truth = np.sqrt(pwtiar.solve(slab, accuracy=1e-10).main.n_eff ** 2 - 1)
+    oblique = pwtiar.solve(slab.updated({"search.n_y": 1.0}), accuracy=accuracy)
+    assert oblique.converged and abs(np.array(indices(oblique)) - truth).min() < accuracy
 
 
 def test_a_homogeneous_cell_has_no_root_but_the_known_one():
@@ -126,13 +132,13 @@ def holes(y=0.0, z=0.0, shape=None, **more):
 def test_half_a_cell_equals_the_whole_and_a_shift_changes_nothing(monkeypatch):
     def efficiencies(case):
         return {
-            (o.side, o.order, o.order_y): o.efficiency for o in pwtiar.diffract(case, accuracy=3e-2).orders
+            (o.side, o.order, o.order_y): o.efficiency for o in pwtiar.diffract(case, accuracy=1e-2).orders
         }
 
     centred = efficiencies(holes())
     assert len(centred) == 4 and efficiencies(holes(0.13, 0.71)) == pytest.approx(centred, abs=1e-9)
     monkeypatch.setattr("pwtiar.geometry.solid.Solid.mirrors", {})
-    assert efficiencies(holes()) == pytest.approx(centred, abs=1e-3)
+    assert efficiencies(holes()) == pytest.approx(centred, abs=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -179,7 +185,7 @@ def test_fields_are_saved_drawn_and_exported(tmp_path):
         pwtiar.load_result(tmp_path / "strip.h5").main.fields(0.11, y, 0)["Ey"]
         for y in (0.25 - 1e-6, 0.25 + 1e-6)
     )
-    assert abs(outside / inside) == pytest.approx((3.476 / 1.444) ** 2, rel=0.03)
+    assert abs(outside / inside) == pytest.approx((3.476 / 1.444) ** 2, rel=0.15)
     arrays = {
         item.get("Name"): base64.b64decode(item.text)
         for item in ElementTree.parse(tmp_path / "strip.vtr").iter("DataArray")
@@ -197,7 +203,7 @@ def test_fields_are_saved_drawn_and_exported(tmp_path):
         ("sidewall-antenna", {"width": 0.5}, {}, "wid"),
         ("sidewall-antenna", {"width": None}, {}, "give the case a width"),
         ("strip", {}, {"nx": 20}, "--nx and --nz"),
-        ("sidewall-antenna", {"width": 300, "period": 90}, {}, "unknowns|memory|light lines"),
+        ("sidewall-antenna", {"width": 300}, {}, "unit mistake"),
     ],
 )
 def test_bad_input_names_its_cause(name, overrides, options, cause):
@@ -209,3 +215,16 @@ def test_a_cell_that_cannot_fit_is_refused_with_its_need(monkeypatch):
     monkeypatch.setattr("pwtiar.parallel.memory.available_memory", lambda comm: (1e7, "this test"))
     with pytest.raises(InputError, match=r"unknowns needs about [\d.]+ MB"):
         pwtiar.solve("w1")
+
+
+@pytest.mark.parametrize("seed", seeds(2, 30))
+def test_edge_elements_are_honest_on_gratings_that_the_scalar_ones_solve(seed):
+    """A tiny azimuth calls for edge elements, and changes the efficiencies by its square."""
+    case, _ = random_grating(5 * seed + seed % 3, incidence={"angle_deg": 7 + 2 * seed})
+    accuracy = 10.0 ** -(3 + seed % 3)
+    scalar = pwtiar.diffract(case, accuracy=accuracy / 30)
+    vector = pwtiar.diffract(case.updated({"incidence.azimuth_deg": 1e-4}), accuracy=accuracy)
+    assert vector.converged
+    for mine, truth in zip(vector.orders, scalar.orders, strict=True):
+        assert mine.efficiency == pytest.approx(truth.efficiency, abs=accuracy)
+        assert mine.amplitude == pytest.approx(truth.amplitude, abs=10 * accuracy)

@@ -113,8 +113,8 @@ def test_a_coarse_spectrum_lists_and_draws_the_line_between_its_steps(marks):
 
 
 def test_a_line_narrower_than_the_error_of_the_mesh_is_still_drawn():
-    case = pwtiar.load_case("resonant-filter", **{"layer.1.thickness": 2e-4, "incidence.angle_deg": 1})
-    result = pwtiar.diffract(case, "wavelength=0.855:0.87:5", accuracy=1e-4)
+    case = pwtiar.load_case("resonant-filter", **{"layer.2.thickness": 2e-4, "incidence.angle_deg": 1})
+    result = pwtiar.diffract(case, "wavelength=0.845:0.87:5", accuracy=1e-4)
     assert len(result.resonances) == 1 and result.plot().axes[-1].lines[0].get_ydata().max() > 0.99
 
 
@@ -122,8 +122,8 @@ def test_a_line_narrower_than_the_error_of_the_mesh_is_still_drawn():
     ("seed", "vary"),
     [
         (1, "wavelength"),
-        (2, "angle_deg"),
-        *(pytest.param(s, ["wavelength", "angle_deg"][s % 2], marks=pytest.mark.slow) for s in range(3, 24)),
+        (0, "angle_deg"),
+        *(pytest.param(s, ["wavelength", "angle_deg"][s % 2], marks=pytest.mark.slow) for s in range(2, 24)),
     ],
 )
 def test_the_reduced_model_equals_single_solves_across_thresholds(seed, vary):

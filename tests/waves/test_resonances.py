@@ -38,7 +38,7 @@ def test_the_filter_has_a_bright_line_and_a_bound_state(marks):
 
 @ON_RANKS
 def test_with_gain_both_grow(marks):
-    case = pwtiar.load_case("resonant-filter", **{"film": "2-0.001j", "layer.0.gain": True})
+    case = pwtiar.load_case("resonant-filter", **{"film": "2-0.001j", "layer.1.gain": True})
     result = pwtiar.resonances(case)
     assert mismatch(k0_of(result), numbers(LASER["k0"])) < 7e-6
     assert all(mode.grows for mode in result.modes) and str(result).count("grows") == 2
@@ -138,11 +138,11 @@ def test_bands_keep_their_identity_through_a_crossing_and_are_drawn():
                 "--set",
                 "film=sqrt(4 + 0.01/(0.85**2 - wavelength**2 - 0.001j*wavelength)*0.85**2)",
                 "--set",
-                "layer.0.gain=true",
+                "layer.1.gain=true",
             ],
             "pole at the wavelength 0.85",
         ),
-        (["resonant-filter", "--set", "layer.0.material=Si"], "1.2"),
+        (["resonant-filter", "--set", "layer.1.material=Si"], "1.2"),
         (["resonant-filter", "--set", "resonances.wavelength=[0.9,0.8]"], "no range"),
         (["sidewall-bragg", "--set", "k=0.1"], "give the case a width"),
     ],

@@ -16,6 +16,8 @@ from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
 
 TERMS = 14  # Legendre polynomials on each graded element
+FIRST_SHARE, SHARE_A_LEVEL = 1e-2, 0.1  # of the energy that a function must carry to be kept
+_STEEPEST = 1.01 * SHARE_A_LEVEL**0.5  # from one share to the next: an even and an odd function a level
 _RATIO = 0.3  # of neighbouring graded elements
 _LEAST_SHARE = 1e-11  # functions that carry less of the energy are never used
 _SHARPEST = 1e-8  # the energy beyond the sharpest exponential that is sampled
@@ -78,7 +80,12 @@ def profiles(content: Content) -> Profiles:
     vectors -= np.outer(one, one @ vectors)
     vectors *= np.where(vectors[0] > 0, 1, -1)  # so that all ranks, and a resumed run, have the same signs
     functions = np.column_stack([one, vectors]).reshape(len(widths), TERMS, -1)
-    return Profiles(breaks, functions, _integrals(functions, widths), values[: vectors.shape[1]] ** 2)
+    shares = values[: vectors.shape[1]] ** 2
+    if min(content.edges) > 0:
+        # Without an edge they fall so fast that a level might add none, and its error would go unseen.
+        steps = _STEEPEST ** np.arange(len(shares))
+        shares = np.maximum.accumulate(np.maximum(shares / steps, FIRST_SHARE * _STEEPEST)) * steps
+    return Profiles(breaks, functions, _integrals(functions, widths), shares)
 
 
 def _decays(content: Content, end: int) -> tuple[Array, Array]:

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.vector.profiles import FIRST_SHARE, SHARE_A_LEVEL
 from pwtiar.fem.vector.scales import Budget, Scales
 from pwtiar.fem.vector.sectors import Sector, Span
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 
-_FIRST_SHARE, _SHARE_A_LEVEL = 1e-2, 0.1  # of the energy that a function must carry to be kept
 _NORM, _FLAT_NORM = 1.6, 8.0  # of the budget: the best for the work in three dimensions, and in two
 _STAND_OFF = 4.0  # from the patches to a port, in lengths of the fastest decay
 _STAND_OFF_PHASE = 2.5  # and at most this many radians of a wave that radiates
@@ -35,7 +35,7 @@ class Request:
 
     @property
     def budget(self) -> Budget:
-        return Budget(_FIRST_SHARE * _SHARE_A_LEVEL**self.level, _FLAT_NORM if self.solid.flat else _NORM)
+        return Budget(FIRST_SHARE * SHARE_A_LEVEL**self.level, _FLAT_NORM if self.solid.flat else _NORM)
 
     @cached_property
     def edges(self) -> Array:

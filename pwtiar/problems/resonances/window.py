@@ -18,6 +18,7 @@ from pwtiar.problems.cell import Cell
 _PAD = 0.04, 0.004  # of the range and of omega: a root that a coarse mesh misplaces is still followed
 _HEADROOM = 0.25  # of the depth; it keeps the count's contour away from the bound states on the real axis
 _SAME_THRESHOLD = 1e-12  # relative
+_SAMPLES = 65  # of the materials over the range
 _MOST_CELLS = 100
 
 
@@ -48,24 +49,27 @@ class Window:
     @classmethod
     def in_omega(cls, cell: Cell, low: float, high: float, min_q: float, scale: float) -> "Window":
         """All resonances with Q above `min_q`, and all that grow. Raises `SingularWindow`."""
-        omega = np.linspace(low, high, 17)
+        pad = min(max(_PAD[0] * (high - low), _PAD[1] * high), low / 4)
+        window = cls(low, high, 0.0, 1 / (2 * min_q), 0.0, pad, (0j,))
+        box = window.box(low, high, 0.0)
+        corner = complex(max(low - box.diameter, low / 4), box.low.imag - box.diameter)
+        singular = [
+            (pole, what)
+            for what, function in _singular_functions(cell)
+            for pole in poles_within(function, corner, box.high + box.diameter * (1 + 1j))
+        ]
+        # A narrow line of gain shows only beside its pole, at its centre or on its flanks.
+        beside = [pole.real + side * pole.imag for pole, _ in singular for side in (-1, 0.1, 1)]
+        omega = np.clip([*np.linspace(low, high, _SAMPLES), *beside], low, high)
         eps = np.array([medium(omega) for medium in cell.media if not medium.perfect])
         # A field that lay wholly in the material of most gain would grow at half this rate.
-        height = high * min(float(np.max(-eps.imag / abs(eps), initial=0.0)), 0.5)
-        pad = min(max(_PAD[0] * (high - low), _PAD[1] * high), low / 4)
-        window = cls(low, high, 0.0, 1 / (2 * min_q), height, pad, (0j,))
+        window = replace(window, height=high * min(float(np.nanmax(-eps.imag / abs(eps), initial=0.0)), 0.5))
         if np.isfinite(cell.floor) and not eps.imag.any():  # bound modes without loss are real
             window = replace(window, slope=min(window.slope, pad / high))
-        box = window.box(low, high, 0.0)
-        around = Box(
-            complex(max(low - box.diameter, low / 4), box.low.imag - box.diameter),
-            box.high + box.diameter * (1 + 1j),
-        )
-        for what, function in _singular_functions(cell):
-            for pole in poles_within(function, around.low, around.high):
-                if not (distance := float(box.distance(pole))):
-                    raise SingularWindow(pole, what, scale)
-                window = replace(window, pad=min(window.pad, distance / 3), poles=(*window.poles, pole))
+        for pole, what in singular:
+            if not (distance := float(window.box(low, high, 0.0).distance(pole))):
+                raise SingularWindow(pole, what, scale)
+            window = replace(window, pad=min(window.pad, distance / 3), poles=(*window.poles, pole))
         return window
 
     def box(self, low: float, high: float, pad: float) -> Box:

@@ -1,0 +1,80 @@
+"""Whole commands in the unit U, the time of a whole `solve soi-coupler` in the same run.
+
+python benchmarks/commands.py [guides] [waves] [devices] [spatial]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import tomli_w
+from timing import ROOT, judge, timed, unit
+
+sys.path.append(str(ROOT / "tests"))
+from hard_guides import GUIDES, WEAK_GAP, on_wafer  # noqa: E402
+
+
+def row(label, at_most, *arguments, ranks=None, repeats=2):
+    run = timed(*arguments, ranks=ranks, repeats=repeats)
+    phases = sorted(run["seconds"].items(), key=lambda item: -item[1])[1:4]
+    print(
+        f"{label}: {run['wall']:.2f} s, {run['n']:,} unknowns; "
+        + ", ".join(f"{k} {v:.1f}" for k, v in phases)
+    )
+    judge("in U", run["wall"] / unit(), at_most)
+    return run
+
+
+def guides():
+    with tempfile.TemporaryDirectory() as folder:
+
+        def file(case):
+            Path(folder, "case.toml").write_text(tomli_w.dumps(case.to_dict()))
+            return Path(folder, "case.toml")
+
+        for name, (case, *_) in GUIDES.items():
+            row(name, 10, "solve", file(case), repeats=1)
+        goal = "--vary", "period=0.5:1.0", "--goal", "angle_deg=-15"
+        row("tune-on-wafer", 10, "tune", file(on_wafer(2, 1, 1)), *goal, repeats=1)
+        row("weak-gap", 10, "sweep", file(WEAK_GAP), "--vary", "wavelength=1.549:1.551:9", repeats=1)
+        row("a coupler on its wafer", 3, "solve", file(on_wafer(2, 1.444, 1.444)))
+
+
+def waves():
+    row("gold-slits", 3, "resonances", "gold-slits", "--accuracy", 1e-7)
+    row("metal-lamellar", 1.5, "diffract", "metal-lamellar", repeats=3)
+    row("1,001 wavelengths", 5, "diffract", "resonant-filter", "--vary", "wavelength=0.8:0.9:1001")
+
+
+def devices():
+    row("coupler-device", 2, "device", "coupler-device")
+    row(
+        "101 wavelengths",
+        15,
+        "device",
+        "coupler-device",
+        "--vary",
+        "wavelength=1.5:1.6:101",
+        ranks=2,
+        repeats=1,
+    )
+    judge("coupling", row("optimize", 40, "optimize", "coupler-device", repeats=1)["coupling"], at_least=0.6)
+    run = timed("optimize", ROOT / "benchmarks" / "emopt-task.toml", ranks=2)
+    print(f"emopt's task: coupling {run['coupling']:.3f} in {run['wall']:.0f} s on two ranks")
+    for periods in (20, 10**6):
+        print(
+            f"{periods:,} periods: {timed('device', 'cost268', '--set', f'periods={periods}', repeats=2)['wall']:.2f} s"
+        )
+
+
+def spatial():
+    row("strip", 3, "solve", "strip", "--accuracy", 1e-5)
+    row("both band edges", 15, "resonances", "sidewall-bragg", "--accuracy", 1e-4, ranks=2)
+    row("sidewall-antenna", 20, "solve", "sidewall-antenna")
+
+
+if __name__ == "__main__":
+    unit()
+    for group in (guides, waves, devices, spatial):
+        if group.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            group()
