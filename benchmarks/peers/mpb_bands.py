@@ -26,7 +26,7 @@ def w1(period=0.42, row=np.sqrt(3) / 2):
         mp.Cylinder(0.29, center=mp.Vector3(j % 2 / 2, j * row), material=mp.air) for j in range(-5, 7) if j
     ]
     membrane = mp.Block(size=mp.Vector3(mp.inf, mp.inf, 0.22 / period), material=SILICON)
-    return period, (12 * row, 5), [membrane, *holes], 1, 0.4, [7]
+    return period, (12 * row, 5), [membrane, *holes], 1, 0.4, [8]
 
 
 if __name__ == "__main__":
