@@ -28,6 +28,7 @@ if __name__ == "__main__":
             [min(run[key] for run in done) for done in runs.values()] for key in ("wall", "peak_memory_mb")
         )
         print(
-            f"{command}, {ranks} ranks: {old:.2f} s to {new:.2f} s ({new / old:.2f}), {before:.0f} MB to {after:.0f} MB ({after / before:.2f})",
+            f"{command}, {ranks} ranks: {old:.2f} s to {new:.2f} s ({new / old:.2f}), "
+            f"{before:.0f} MB to {after:.0f} MB ({after / before:.2f})",
             flush=True,
         )

@@ -62,9 +62,8 @@ def devices():
     run = timed("optimize", ROOT / "benchmarks" / "emopt-task.toml", ranks=2)
     print(f"emopt's task: coupling {run['coupling']:.3f} in {run['wall']:.0f} s on two ranks")
     for periods in (20, 10**6):
-        print(
-            f"{periods:,} periods: {timed('device', 'cost268', '--set', f'periods={periods}', repeats=2)['wall']:.2f} s"
-        )
+        run = timed("device", "cost268", "--set", f"periods={periods}", repeats=2)
+        print(f"{periods:,} periods: {run['wall']:.2f} s")
 
 
 def spatial():

@@ -40,7 +40,8 @@ def solve(level):
         )
         wavelength = 2 * np.pi * case.scale / pair.value.real
         print(
-            f"{comm.size} ranks, {mesh.size:,} unknowns, {wavelength:.6f} um, {facts['peak_memory_mb']:,.0f} MB: {phases}"
+            f"{comm.size} ranks, {mesh.size:,} unknowns, {wavelength:.6f} um, "
+            f"{facts['peak_memory_mb']:,.0f} MB: {phases}"
         )
 
 

@@ -2,8 +2,8 @@
 
     python benchmarks/races.py [meep] [mpb] [w1] [fourier]
 
-It needs Debian's python3-meep and python3-h5py for the first three, and `pip install grcwa` for the last. Each peer runs at
-rising resolutions, so that its time can be read off at any error.
+It needs Debian's python3-meep and python3-h5py for the first three, and `pip install grcwa` for the last.
+Each peer runs at rising resolutions, so that its time can be read off at any error.
 """
 
 import os
@@ -56,7 +56,12 @@ def bands(case, accuracies, resolutions, truth=None):
 
 
 def mpb():
-    bands("sidewall-bragg", [1e-4], [16, 20, 24, 32, 48], REFERENCES["three_dimensions"]["cases"][3]["band_edges_um"])
+    bands(
+        "sidewall-bragg",
+        [1e-4],
+        [16, 20, 24, 32, 48],
+        REFERENCES["three_dimensions"]["cases"][3]["band_edges_um"],
+    )
 
 
 def w1():

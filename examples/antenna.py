@@ -5,20 +5,13 @@
 Near broadside the grooves' reflections add in phase, and the leakage swings: the open stop band.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+from command_line import folder_and_haste
 
 import pwtiar
 from pwtiar import Case, Layer, Material, Search, Segment
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("folder", type=Path, help="where the results go")
-parser.add_argument("--quick", action="store_true", help="take fewer frequencies")
-arguments = parser.parse_args()
-folder = arguments.folder
-folder.mkdir(parents=True, exist_ok=True)
+folder, quick = folder_and_haste(__doc__)
 
 board = Material(permittivity=10.2)
 case = Case(
@@ -32,7 +25,7 @@ case = Case(
     cover="air",
     search=Search(n_eff=(1.5, 2.9), max_imag=0.15),
 )
-frequencies = np.linspace(24e9, 33e9, 4 if arguments.quick else 61)
+frequencies = np.linspace(24e9, 33e9, 4 if quick else 61)
 sweep = pwtiar.sweep(case, {"frequency": frequencies}, accuracy=1e-4)
 (branch,) = sweep.branches
 

@@ -5,22 +5,15 @@
 Yuan and Lu (2017) give the frequency 0.4854, in units of c / period.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+from command_line import folder_and_haste
 
 import pwtiar
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("folder", type=Path, help="where the results go")
-parser.add_argument("--quick", action="store_true", help="take fewer wavelengths")
-arguments = parser.parse_args()
-folder = arguments.folder
-folder.mkdir(parents=True, exist_ok=True)
+folder, quick = folder_and_haste(__doc__)
 
 case = pwtiar.load_case("cylinder-bic").updated({"search.n_eff": [0.05, 0.3]})
-wavelengths = np.linspace(2.045, 2.069, 7 if arguments.quick else 41)
+wavelengths = np.linspace(2.045, 2.069, 7 if quick else 41)
 sweep = pwtiar.sweep(case, {"wavelength": wavelengths}, accuracy=1e-7)
 (n_eff,) = sweep.n_eff
 

@@ -3,26 +3,20 @@
 .venv/bin/python examples/bragg.py results/bragg        # about 20 s on one core
 """
 
-import argparse
 import math
-from pathlib import Path
 
 import numpy as np
+from command_line import folder_and_haste
 
 import pwtiar
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("folder", type=Path, help="where the results go")
-parser.add_argument("--quick", action="store_true", help="take fewer wavelengths")
-arguments = parser.parse_args()
-folder = arguments.folder
-folder.mkdir(parents=True, exist_ok=True)
+folder, quick = folder_and_haste(__doc__)
 
 period = 0.288
 case = pwtiar.load_case("soi-coupler", name="Bragg grating", period=period).updated(
     {"search.n_eff": [2.3, 3.1]}
 )
-sweep = pwtiar.sweep(case, {"wavelength": np.linspace(1.44, 1.66, 8 if arguments.quick else 56)})
+sweep = pwtiar.sweep(case, {"wavelength": np.linspace(1.44, 1.66, 8 if quick else 56)})
 (gap,) = sweep.gaps
 
 # In the gap nothing is absorbed or radiated: what the mode loses is reflected.

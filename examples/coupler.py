@@ -5,22 +5,16 @@
 The wafer reflects the downward beam. The oxide's thickness decides whether it adds to the upward one.
 """
 
-import argparse
 import math
-from pathlib import Path
 
 import numpy as np
+from command_line import read_arguments
 from matplotlib.figure import Figure
 
 import pwtiar
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("folder", type=Path, help="where the results go")
-parser.add_argument("--angle", type=float, default=10, help="of the fibre in air, in degrees (10)")
-parser.add_argument("--quick", action="store_true", help="try fewer thicknesses")
-arguments = parser.parse_args()
-folder = arguments.folder
-folder.mkdir(parents=True, exist_ok=True)
+arguments = read_arguments(__doc__, angle=(10, "of the fibre in air, in degrees"))
+folder, quick = arguments.folder, arguments.quick
 
 # The cover is oxide, and the beam is refracted on its way out to the fibre.
 angle = math.degrees(math.asin(math.sin(math.radians(arguments.angle)) / 1.444))
@@ -38,7 +32,7 @@ def upward(mode):
 
 
 # The share repeats every half wavelength in the oxide, about 0.54 um, so this range holds one maximum.
-boxes = np.linspace(1.8, 2.4, 9 if arguments.quick else 31)
+boxes = np.linspace(1.8, 2.4, 9 if quick else 31)
 first = aimed(pwtiar.load_case("soi-on-silicon"))
 (branch,) = pwtiar.sweep(first.case, {"box": boxes}, accuracy=1e-4).branches
 shares = np.array([upward(mode) for mode in branch])

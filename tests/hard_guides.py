@@ -1,4 +1,4 @@
-"""Guides that defeat a naive window, mesh or verdict, each with the n_eff that it must give and its tolerance."""
+"""Guides that defeat a naive window, mesh or verdict, each with its true n_eff and a tolerance."""
 
 from pwtiar import Case, Layer, Material, Search, Segment
 

@@ -1,5 +1,6 @@
-"""Problems of the NLEVP collection (Betcke, Higham, Mehrmann, Schröder and Tisseur, 2013), from their formulas.
+"""Problems of the NLEVP collection (Betcke, Higham, Mehrmann, Schröder and Tisseur, 2013).
 
+Each is built from its formulas.
 A problem is a list of (matrix, function). Each function has its text for the solver, and can be called.
 """
 

@@ -24,11 +24,14 @@ def test_commands(page, tmp_path):
     for line in "".join(blocks(page, "console")).splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert program == "./run"
+        arguments, file = (arguments[:-2], arguments[-1]) if ">" in arguments else (arguments, None)
         ranks, arguments = (
             (int(arguments[1]), arguments[2:]) if arguments[:1] == ["-n"] else (None, arguments)
         )
         done = pwtiar(*arguments, ranks=ranks, cwd=tmp_path)
         assert done.returncode == 0 and done.stdout, f"{line}\n{done.stderr}"
+        if file:
+            (tmp_path / file).write_text(done.stdout)
 
 
 @pytest.mark.parametrize("page", pages_with("python"))

@@ -21,7 +21,10 @@ def sidewall_bragg(period=0.32):
     return period, (7, 6), [wire(mp.inf, 0.45), wire(0.5, 0.55)], 1.444, 0.5, [1, 2]
 
 
-def w1(period=0.42, row=np.sqrt(3) / 2):
+def w1(
+    period=0.42,
+):
+    row = np.sqrt(3) / 2
     holes = [
         mp.Cylinder(0.29, center=mp.Vector3(j % 2 / 2, j * row), material=mp.air) for j in range(-5, 7) if j
     ]

@@ -85,7 +85,7 @@ def diffract(
         accuracy: the wanted absolute error of every efficiency; 1e-6, or in three dimensions 1e-3.
         checkpoint, time_limit, progress, comm: as in `solve`.
 
-    Returns a `Diffraction`, or with `vary` a `DiffractionSpectrum`, with `converged` if `accuracy` was reached.
+    Returns a `Diffraction`, or with `vary` a `DiffractionSpectrum`, `converged` if `accuracy` was reached.
     """
     ranks, solvers = Comm.of(comm), (solve_diffraction, diffraction_spectrum)
     case = shared_case(case, ranks)

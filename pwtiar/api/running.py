@@ -24,7 +24,7 @@ def once_or_varied(
     comm: Comm,
     *surroundings: Any,
 ) -> Any:
-    """Collective. The public result of the first solver on the case, or of the second on the values of `vary`.
+    """Collective. The public result of the first solver on the case, or of the second over `vary`.
 
     `table` is the command's own, and `surroundings` are the checkpoint, the time limit and the progress.
     """

@@ -31,7 +31,8 @@ class Sweep(records.Sweep, Shown):
     def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
         from pwtiar.report.plots.sweep import plot_sweep
 
-        return plot_sweep(self, **{"branch": place_of(number, len(self.branches), "branch")} | options)
+        options.setdefault("branch", place_of(number, len(self.branches), "branch"))
+        return plot_sweep(self, **options)
 
     def _page(self) -> Page:
         return sweep_page(self)

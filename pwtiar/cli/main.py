@@ -33,6 +33,7 @@ COMMANDS = {
 }
 _PETSC_OPTION = re.compile(r"-[a-z]+_\w+|-info|-mpidump")
 _NEGATIVE = re.compile(r"-[\d.(]")
+_PAIRS = {"--rectangle", "--interval"}  # options that take two numbers
 _ASCII = {"µ": "u", "μ": "u", "°": " deg", "±": "+-", "×": "x", "−": "-", "…": "..."}
 _HELP = "\n".join(
     [
@@ -63,6 +64,8 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
             _PETSC_OPTION.fullmatch(previous) and is_value and not _ours(argument)
         ):
             petsc.append(argument)
+        elif _NEGATIVE.match(argument) and _PAIRS.intersection(own[-2:]):
+            own.append(f" {argument}")  # with a space, argparse takes it for a value
         elif _NEGATIVE.match(argument) and previous.startswith("--") and "=" not in previous:
             own[-1] += f"={argument}"  # argparse would take -3-3.14j for an option
         else:

@@ -88,8 +88,8 @@ class PathOperator(CellOperator[Any]):
 class PathProblem(CellProblem[Any]):
     """M(t), with the DtN maps of outgoing waves.
 
-    Without an `anchor`, t must be real. With one, the maps are continued from that real t: the cuts point away
-    from it, and miss any convex region round it that is free of the `singular` points.
+    Without an `anchor`, t must be real. With one, the maps are continued from that real t: the cuts point
+    away from it, and miss any convex region round it that is free of the `singular` points.
     """
 
     operator: PathOperator
@@ -101,7 +101,7 @@ class PathProblem(CellProblem[Any]):
             self._anchor = self.roots(np.array([anchor + 0j]))[2]
 
     def roots(self, t: Array) -> tuple[Symbol, Array, Array]:
-        """The ports' symbols, g = gamma + 2 pi i m and s = i k_x: a row for each t, a column for each moment."""
+        """The ports' symbols, g = gamma + 2 pi i m and s = i k_x: a row for each t, a column a moment."""
         symbol, g, square = _ports_at(self.discretization.ports, self.path, t)
         if self._anchor is not None:
             return symbol, g, self._anchor * np.sqrt(-square / self._anchor**2)
@@ -121,7 +121,7 @@ class PathProblem(CellProblem[Any]):
         return _with_slope(self._functions, x)
 
     def symbols(self, x: Array) -> tuple[Array, Array]:
-        """Only what is smooth is differenced; the square root's slope is exact, as near a threshold it must be."""
+        """Only what is smooth is differenced. The square root's slope must be exact near a threshold."""
 
         def smooth(t: Array) -> Array:
             symbol, g, square = _ports_at(self.discretization.ports, self.path, t)
@@ -139,7 +139,7 @@ class PathProblem(CellProblem[Any]):
             return factor * s + top * inverse, slope
 
     def material_error(self, t: complex, left: Array, right: Array) -> float:
-        """Collective. How far models of the materials may move a root t, whose vectors have left^T M' right = 1.
+        """Collective. How far models of the materials may move a root t, where left^T M' right = 1.
 
         The models are surface impedances, and rational functions in the place of measured data.
         """

@@ -91,7 +91,7 @@ def wind(
 
 
 def _pieces(points: Array, values: Array) -> tuple[Array, Array, Array, Array]:
-    """From each sample to the next: the step, the change of the values, and whether it is finite and rough."""
+    """Between neighbouring samples: the step, the values' change, and whether it is finite and rough."""
     with np.errstate(invalid="ignore"):
         steps, changes = np.roll(points, -1) - points, np.roll(values, -1) - values
     finite = np.isfinite(changes)

@@ -59,7 +59,8 @@ class Basis:
         for _ in range(2):
             shares = self.rows.comm.sum(self.vectors @ block.conj().T).conj().T
             own, rows = Basis(self.rows, len(block)), np.zeros((len(block),) * 2, complex)
-            for row, vector in zip(rows, block - shares @ self.vectors, strict=True):
+            rest: Array = block - shares @ self.vectors
+            for row, vector in zip(rows, rest, strict=True):
                 coefficients = own.extend(vector)
                 row[: len(coefficients)] = coefficients
             known, mixture, block = known + mixture @ shares, mixture @ rows[:, : own.size], own.vectors

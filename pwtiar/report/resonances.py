@@ -36,7 +36,8 @@ def resonances_page(result: Resonances) -> Page:
     window = f"wavelength from {low:.7g} to {high:.7g} and Q above {result.min_q:g}"
     rows = [[str(number), *_cells(mode)] for number, mode in enumerate(modes, 1)]
     return [
-        f"{case.name}: {case.polarization}, k = {result.k:g} (2 pi / {'period' if case.periodic else 'wavelength'})",
+        f"{case.name}: {case.polarization}, k = {result.k:g} "
+        f"(2 pi / {'period' if case.periodic else 'wavelength'})",
         verdict_text(len(modes), "resonance", window, result.complete, result.converged),
         Table("", ["#", *_header(case, next(iter(modes), None))], rows),
         radiation_table("Radiation", [(mode.radiation, False) for mode in modes]),

@@ -1,4 +1,4 @@
-"""Diffraction over the values of `--vary`: from one reduced model where that is possible, else point by point."""
+"""Diffraction over the values of `--vary`: from one reduced model if possible, else point by point."""
 
 import math
 from dataclasses import astuple, replace
@@ -108,7 +108,7 @@ def _value(name: str, scan: Scan, t: Any) -> Any:
 def _lines(
     name: str, scan: Scan, accuracy: float, comm: Comm, monitor: Monitor
 ) -> tuple[Array, tuple[Line, ...] | None]:
-    """The poles and their lines. They have their own errors, and what they lack does not fail the spectrum."""
+    """The poles and their lines. They have their own errors, and do not fail the spectrum."""
     notes = list(monitor.notes)
     try:
         poles, errors, complete = find_poles(scan, accuracy, comm, monitor)

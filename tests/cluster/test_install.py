@@ -24,6 +24,16 @@ def check_serial_install(venv, folder):
     table = shell(venv / "bin/python", "-m", "pwtiar", *SMALL, cwd=folder)
     assert "mpi4py is not installed" in table.stdout + table.stderr
 
+    def answer(*arguments):
+        return json.loads(shell(venv / "bin/pwtiar", *arguments, "--json", cwd=folder).stdout)
+
+    assert answer("resonances", "resonant-filter")["modes"][1]["q"] == pytest.approx(3773.6, abs=1)
+    assert answer("diffract", "metal-lamellar", "--accuracy", 1e-3)["reflectance"] == pytest.approx(
+        0.95, abs=1e-3
+    )
+    assert answer("device", "coupler-device")["coupling"] == pytest.approx(0.544491, abs=1e-4)
+    assert answer("solve", "strip")["modes"][0]["n_eff"][0] == pytest.approx(2.445379, abs=1e-3)
+
     permissions = {
         name: value for name, value in launch.ENVIRONMENT.items() if "MCA" in name or "OMPI" in name
     }

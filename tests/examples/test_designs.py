@@ -117,3 +117,58 @@ def test_the_notebook_runs_and_each_cell_shows_its_value(tmp_path, monkeypatch):
     assert mode.derivatives["fill"] == pytest.approx(complex(*design["dn_eff_dfill"]), abs=1e-5)
     assert names["tuned"].value == pytest.approx(design["period_for_10_degrees"], abs=1e-6)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_filter_reflects_all_on_its_line_and_a_tilt_splits_it(tmp_path):
+    text = run("filter.py", tmp_path, ["field.png", "spectrum.png", "bands.png"])
+    k0 = complex(*VALUES["resonances"]["cases"][1]["k0"][1])
+    assert after("line", text) == pytest.approx([2 * np.pi / k0.real, -k0.real / k0.imag / 2], rel=2e-4)
+    low, high = after("lines at 1 degree", text)
+    assert after("on the line", text)[0] > 0.99 and low < 2 * np.pi / k0.real < high
+
+
+def test_the_lasers_threshold_makes_its_frequency_real(tmp_path):
+    text = run("dfb.py", tmp_path, ["threshold.png"])
+    (wavelength, q), (gain,) = after("without gain", text), after("threshold", text)
+    active = (3.45 - 1j * gain * 1e-4 * wavelength / (4 * np.pi)) ** 2
+    layers = [(0.25, active, []), (0.05, 3.17**2, [(0, 0.3, 3.45**2)])]
+    laser = grating(wavelength, 0.475, 3.17**2, layers, 3.17**2)
+    assert abs(laser.resonance(laser.k0 + 0j, 0, 20).imag) < 1e-3 * laser.k0 / (2 * q)
+
+
+@pytest.mark.slow
+def test_the_apodized_coupler_gains_on_the_uniform_one(tmp_path):
+    text = run("apodized.py", tmp_path, ["design.toml", "design.png", "field.png", "spectrum.png"])
+    assert 0.5 < after("uniform coupling", text)[0] < after("apodized coupling", text)[0]
+    assert pwtiar.device(tmp_path / "new" / "design.toml").coupling == pytest.approx(
+        after("apodized coupling", text)[0], abs=1e-4
+    )
+
+
+@pytest.mark.slow
+def test_the_shifted_grating_is_clear_where_a_plain_one_reflects(tmp_path):
+    text = run("phase_shifted.py", tmp_path, ["spectrum.png", "filter.s2p"])
+    assert (
+        np.tanh(after("stop band", text)[2] * 300 * 0.45) ** 2 > 0.8 and after("in the middle", text)[0] > 0.9
+    )
+
+
+@pytest.mark.slow
+def test_the_antennas_beam_is_that_of_its_mode(tmp_path):
+    text = run("pattern.py", tmp_path, ["pattern.png", "field.png"])
+    assert after("from the antenna", text) == pytest.approx(after("from the mode", text), abs=1)
+
+
+@pytest.mark.slow
+def test_kappa_from_the_band_edges_is_the_decay_in_the_gap(tmp_path):
+    decay = 2e4 * np.pi / 1.55 * VALUES["three_dimensions"]["cases"][2]["n_eff"][1]
+    assert after("kappa at 50 nm", run("sidewall.py", tmp_path, ["edges.png"]))[0] == pytest.approx(
+        decay, rel=0.03
+    )
+
+
+@pytest.mark.slow
+def test_the_array_steers_its_beam(tmp_path):
+    assert after("order 0", run("phased_array.py", tmp_path, ["field.png"]))[:2] == pytest.approx(
+        [8.49, 10], abs=0.05
+    )

@@ -7,11 +7,13 @@ import launch
 import numpy as np
 import pytest
 from references import mismatch
+from stored.kinds import sample
 
 import pwtiar
 
 STORED = launch.ROOT / "tests" / "stored"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
+KINDS = json.loads((STORED / "kinds" / "expected.json").read_text())
 
 
 def holds(new, old):
@@ -53,3 +55,17 @@ def test_the_checkpoint_resumes(tmp_path):
     assert (
         fresh.modes and mismatch(*([mode.gamma for mode in each.modes] for each in (resumed, fresh))) < 2e-9
     )
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_other_kind_opens_prints_plots_and_saves_again(name, tmp_path):
+    result = pwtiar.load_result(STORED / "kinds" / f"{name}.h5")
+    assert holds(result.to_dict(), KINDS[name]["document"]) and result.case.name in str(result)
+    assert sample(result) == pytest.approx(KINDS[name]["field"], abs=1e-6)
+    for suffix in ("h5", "csv", "json"):
+        result.save(tmp_path / f"again.{suffix}")
+    assert pwtiar.load_result(tmp_path / "again.h5").to_dict() == json.loads(
+        (tmp_path / "again.json").read_text()
+    )
+    assert len((tmp_path / "again.csv").read_text().splitlines()) > 1
+    assert all(result.plot(kind=kind).axes for kind in result._plot_kinds())

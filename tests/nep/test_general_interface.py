@@ -191,3 +191,10 @@ def test_petsc_matrices_keep_their_partition_beside_whole_ones():
     assert result.rows == range(start, stop) and matrix.isAssembled()
     matrix.destroy()
     assert_solved(result)
+
+
+@pytest.mark.parametrize("where", [["--rectangle", "-3-1j", "-0.5+1j"], ["--interval", "-3", "-0.5"]])
+def test_a_region_with_negative_ends_on_the_command_line(tmp_path, where):
+    (tmp_path / "p.toml").write_text('[[term]]\nmatrix = "identity"\nfunction = "x**2 - 4"\n')
+    (entry,) = launch.solve_json("nep", tmp_path / "p.toml", *where)["eigenvalues"]
+    assert entry["value"] == pytest.approx([-2, 0], abs=1e-9)

@@ -54,8 +54,8 @@ def _pieces(source: str, folder: Path) -> Iterator[Any]:
         raise InputError(f"cannot read the matrix file {path}: {error.strerror}") from None
     except MemoryError:
         raise PwtiarError(
-            f"rank 0 ran out of memory while it read {path}; give it more, or store the matrix as Matrix Market, "
-            ".npz, MATLAB v7.3 or PETSc binary, which are read a piece at a time"
+            f"rank 0 ran out of memory while it read {path}; give it more, or store the matrix as "
+            "Matrix Market, .npz, MATLAB v7.3 or PETSc binary, which are read a piece at a time"
         ) from None
     except Exception as error:  # the libraries raise a dozen kinds on a damaged file
         raise InputError(f"{path} is truncated or damaged ({str(error)[:200]}); write it again") from None

@@ -43,7 +43,7 @@ def contour_pairs(subspace: Subspace, box: Box, count: int) -> tuple[Array, Arra
 
 
 def _leja_rule(outline: Array, count: int) -> tuple[Array, Array]:
-    """Leja nodes with barycentric weights: the filter 1 / prod(x - x_j) is then level inside, and falls outside."""
+    """Leja nodes and barycentric weights, so that 1 / prod(x - x_j) is level inside, and falls outside."""
     nodes, products = np.empty(count, complex), np.ones(len(outline))
     for index in range(count):
         nodes[index] = outline[products.argmax()]

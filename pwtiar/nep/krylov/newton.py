@@ -96,7 +96,7 @@ class Newton:
     def deflated(self, seed: complex, known: Array) -> complex | None:
         """A root other than the known ones, or None.
 
-        A step costs four LUs, but this needs no vector, and finds defective roots and those beside a branch point.
+        A step costs four LUs, but needs no vector, and finds defective roots and those by a branch point.
         """
         box, x, previous = self.box, complex(seed), np.inf
         late: list[tuple[float, complex]] = []

@@ -35,7 +35,7 @@ class RayleighRitz:
     def follow(self, values: Array, vectors: Array, insist: Array | bool = False) -> Array:
         """Collect the root near each of these pairs, and return its place, or -1 where there is no new one.
 
-        Where `insist` holds, a pair that fails is tried again by the slower iteration, which cannot repeat a root.
+        Where `insist` holds, a pair that fails gets the slower iteration, which cannot repeat a root.
         """
         found = zip(*self.newton.refine(values, vectors), strict=True)
         places = np.array([self._add_if_new(value, vector) for value, vector in found], int)

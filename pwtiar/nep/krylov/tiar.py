@@ -54,7 +54,7 @@ class Tiar(Arnoldi):
         # Step 4: Gram-Schmidt gives z_{k+1}, and the t with y_1 = Z_{k+1} t.
         t = subspace.extend(self._y_1(rhs))
         with monitor.phase("orthogonalize"):
-            # Step 5: G has the rows g_1 = t and g_i = a_{i-1,k} / (i - 1). It is built where F / beta will stay.
+            # Step 5: G has the rows g_1 = t and g_i = a_{i-1,k} / (i - 1). F / beta will overwrite it.
             g = self.a[k, : k + 1]
             g[0, : len(t)] = t
             g[1:, : a_k.shape[1]] = taylor[: len(g) - 1] * self.weights[1 : len(g), None]

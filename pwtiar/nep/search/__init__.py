@@ -1,4 +1,4 @@
-"""Finding all eigenvalues in a region (`search`), refining known ones (`refine`), and counting (`confirm`)."""
+"""Finding a region's eigenvalues (`search`), refining known ones (`refine`), and counting (`confirm`)."""
 
 from pwtiar.nep.search.count import confirm
 from pwtiar.nep.search.driver import search

@@ -124,7 +124,7 @@ class NonlinearArnoldi:
 
 
 def nearest_hessenberg(arnoldi: Arnoldi, roots: Sequence[Ritz]) -> tuple[Array, Array, Array]:
-    """For each root, H_k's nearest Ritz value, its vector, and an error: a little more than their distance."""
+    """For each root, H_k's nearest Ritz value, its vector, and an error: just over their distance."""
     values, vectors = arnoldi.problem.rows.comm.decide(arnoldi.ritz)
     distances = abs(np.array([root.value for root in roots])[:, None] - values)
     nearest = distances.argmin(axis=1)

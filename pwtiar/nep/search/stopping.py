@@ -27,7 +27,7 @@ def estimate(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz]) -> None:
 
 
 def unfinished(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz], history: list[dict[str, Any]]) -> bool:
-    """Whether further steps would still improve these roots. Their error goes into the history's last entry."""
+    """Whether further steps would improve these roots. Their error goes into the history's last entry."""
     settings = ritz.settings
     estimate(ritz, arnoldi, roots)
     errors = np.array([root.error for root in roots])

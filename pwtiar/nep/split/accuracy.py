@@ -1,7 +1,8 @@
 """Left eigenvectors, and the error that rounding leaves in an eigenvalue.
 
-A change E of M moves a simple eigenvalue by w^T E v, where w^T M = 0 and w^T M' v = 1. Here E v is the rounding
-of the products with the A_i and of the f_i, which is measured: a bound by norms is far too large for a fine mesh.
+A change E of M moves a simple eigenvalue by w^T E v, where w^T M = 0 and w^T M' v = 1. Here E v is the
+rounding of the products with the A_i and of the f_i. It is measured, since a bound by norms is far too large
+for a fine mesh.
 """
 
 from collections.abc import Iterator, Sequence

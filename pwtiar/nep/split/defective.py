@@ -103,7 +103,7 @@ def _mean(subspace: Subspace, earlier: int, center: complex, radius: float) -> l
     circle = np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
 
     def integrate(size: int, radius: float) -> tuple[int, complex]:
-        """log det P is count * log(x - center), less the sum of the roots' offsets over x - center, and so on."""
+        """log det P = count * log(x - center) - (the sum of the roots' offsets) / (x - center) - ..."""
         signs, moduli = np.linalg.slogdet(subspace.matrices(center + radius * circle, size))
         phases = np.unwrap(np.angle(np.append(signs, signs[0])))
         count = round((phases[-1] - phases[0]) / (2 * np.pi))

@@ -162,12 +162,13 @@ def _result(problem: SplitProblem, request: Request, outcome: Outcome) -> NepRes
     if limited:
         monitor.note(
             f"Rounding limits {len(limited)} of the values to a relative error of up to {max(limited):.0e}, "
-            f"so they miss the tolerance {request.tol:g}. Take a larger tol, or a better conditioned form of M."
+            f"so they miss the tolerance {request.tol:g}. Take a larger tol, or a better "
+            "conditioned form of M."
         )
     if means := sum(isinstance(pair, Mean) for pair in kept):
         monitor.note(
-            f"{means} values lie in clusters that rounding cannot resolve, as at a defective eigenvalue. Each "
-            "is given as its cluster's mean, and its error estimate includes the cluster's spread."
+            f"{means} values lie in clusters that rounding cannot resolve, as at a defective eigenvalue. "
+            "Each is given as its cluster's mean, and its error estimate includes the cluster's spread."
         )
     if unsettled:
         monitor.note(f"{unsettled} of the values did not converge to {request.tol:g}.")

@@ -79,7 +79,7 @@ class SplitProblem(Problem):
         return other
 
     def _symmetry(self, matrix: Operator, conjugate: bool) -> int:
-        """1 if a matrix equals its transpose, or its adjoint; -1 if it is the negative of that; otherwise 0."""
+        """1 if a matrix equals its transpose, or its adjoint; -1 if it is minus that; otherwise 0."""
         vector, mirror = self.rows.random(0), np.conj if conjugate else np.asarray
         image, other = matrix.apply(vector), mirror(matrix.apply_transpose(mirror(vector)))
         limit = _SYMMETRIC * self.comm.norm(image)

@@ -76,8 +76,8 @@ class Request:
         given = [name for name in EXTENTS if where.get(name) is not None]
         if len(given) != 1:
             raise InputError(
-                "give either radius, for all eigenvalues within it of the target, or count, for those nearest "
-                "to the target, or a rectangle or an interval"
+                "give either radius, for all eigenvalues within it of the target, or count, for those "
+                "nearest to the target, or a rectangle or an interval"
                 + f", but not both {' and '.join(given[:2])}"
                 * bool(given)
             )

@@ -1,8 +1,8 @@
 """The poles of a scalar function in a box, and whether it has worse singularities, from its values alone.
 
-The moments of f round the edge, the integrals of f(x) x^j, vanish if f is analytic, and locate its poles if it
-is meromorphic. A cut shows as a jump on the edge of the box, or of a smaller one on the way to a supposed pole.
-So a cut that cancels, as in cosh(sqrt(x)), and a pole that cancels, as in sin(x)/x, are rightly not seen.
+The moments of f round the edge, the integrals of f(x) x^j, vanish if f is analytic, and locate its poles if
+it is meromorphic. A cut shows as a jump on the edge of the box, or of a smaller one on the way to a supposed
+pole. So a cut that cancels, as in cosh(sqrt(x)), and a pole that cancels, as in sin(x)/x, are not seen.
 """
 
 from collections.abc import Callable, Sequence

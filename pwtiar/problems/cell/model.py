@@ -74,7 +74,7 @@ class Sector(ABC):
     def field(
         self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None
     ) -> ModeField:
-        """Collective. The field of this rank's rows. Without an incident wave its peak is scaled to about 1."""
+        """Collective. The field of this rank's rows. Without an incident wave its peak is about 1."""
 
     def te_fraction(self, problem: PathProblem, field: ModeField) -> float | None:
         """The share of E_y in the transverse field; None where a field is wholly TE or TM."""

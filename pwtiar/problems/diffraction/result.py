@@ -102,7 +102,7 @@ class DiffractionSpectrum(Run):
     values: tuple[float, ...]
     points: tuple[Scattering | None, ...]
     resonances: tuple[Line, ...] | None  # None if they were not sought
-    # Further rows of the value, the reflectance and the transmittance, which draw the lines between the steps.
+    # Further rows of the value, the reflectance and the transmittance, to draw the lines between the steps.
     _curve: Array = field(repr=False, compare=False)
 
     def column(self, quantity: str) -> Array:
