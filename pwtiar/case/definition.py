@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pwtiar.case import schema
 from pwtiar.case.layout import lay_out
@@ -11,7 +11,6 @@ from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.parts import Circle, Layer, Polygon
 from pwtiar.case.scope import Scope, checked_parameters
 from pwtiar.case.search import Search, Window, window_of
-from pwtiar.case.solid import lay_out_solid
 from pwtiar.case.units import METRES, length_unit
 from pwtiar.case.values import (
     At,
@@ -28,8 +27,10 @@ from pwtiar.case.values import (
 )
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import Guide
-from pwtiar.geometry.solid import Solid
 from pwtiar.spelling import shown, suggestion
+
+if TYPE_CHECKING:
+    from pwtiar.geometry.solid import Solid
 
 
 @dataclass(frozen=True, init=False)
@@ -187,8 +188,10 @@ class Case:
         """The geometry in numbers, with lengths divided by `scale`."""
         return self._guide
 
-    def solid(self) -> Solid:
+    def solid(self) -> "Solid":
         """The geometry in three dimensions, with lengths divided by `scale`."""
+        from pwtiar.case.solid import lay_out_solid
+
         return lay_out_solid(self._scope, self.substrate, self.layers, self.shapes, self.cover)
 
     def window(self) -> Window:

@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import gc
 import importlib
 import io
 import os
@@ -94,7 +95,11 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if name not in COMMANDS:
         hint = f"did you mean: solve {name}?" if _ours(name) else suggestion(name, COMMANDS)
         raise InputError(f"unknown command {name!r}; {hint}")
+    # Imports leave no garbage, and to look through them for it takes a tenth of a short run.
+    gc.disable()
     command = importlib.import_module(f"pwtiar.cli.commands.{name}")
+    gc.freeze()
+    gc.enable()
     parser = _Parser(prog=f"pwtiar {name}", description=command.__doc__, allow_abbrev=False)
     command.configure(parser)
     parsed, unknown = parser.parse_known_args(own[1:])

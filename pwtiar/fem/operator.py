@@ -114,6 +114,12 @@ class CellOperator(Resource, Generic[Form]):
             )
         )
 
+    def rest(self) -> None:
+        """Collective. Free all that only a factorization needs. The next one builds it again."""
+        self.factorizer.release()
+        for name in ("pattern", "whole_pattern"):
+            vars(self).pop(name, None)
+
     def close(self) -> None:
         self.factorizer.close()
         for matrix in (*self.matrices, *(matrix for _, matrix in self._models)):

@@ -7,38 +7,42 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Port
+from pwtiar.parallel.matrix import canonical
 
 
 class Pattern:
     """The joint pattern of some matrices and the dense DtN blocks, on the rows from `start`."""
 
     def __init__(self, terms: Sequence[sparse.csr_array], ports: Sequence[Port], start: int) -> None:
-        self._shape = count, size = terms[0].shape
-        self._values = [term.data for term in terms]
-        keys = [np.repeat(np.arange(count) * size, np.diff(term.indptr)) + term.indices for term in terms]
-        self._blocks = []
+        self._shape = shape = terms[0].shape
+        parts = [canonical(term) for term in terms]
+        self._values, self._blocks = [part.data for part in parts], []
         for port in ports:
-            owned = (port.unknowns >= start) & (port.unknowns < start + count)
+            owned = (port.unknowns >= start) & (port.unknowns < start + shape[0])
             transform = port.transform
             if transform is None:
                 transform = np.fft.fft(np.eye(len(port.unknowns)), axis=0, norm="forward")
-            self._blocks.append((transform[:, owned].conj().T, transform))
-            keys.append(
-                ((port.unknowns[owned, None].astype(np.int64) - start) * size + port.unknowns).ravel()
+            # Sorted, so that the entries of a dense block come in the order of CSR.
+            order = np.argsort(port.unknowns)
+            columns, rows = port.unknowns[order], order[owned[order]]
+            self._blocks.append((transform[:, rows].conj().T, transform[:, order]))
+            indptr = np.searchsorted(port.unknowns[rows], start + np.arange(shape[0] + 1)) * len(columns)
+            indices = np.tile(columns.astype(np.int32), len(rows))
+            parts.append(
+                sparse.csr_array((np.ones(len(indices), bool), indices, indptr.astype(np.int32)), shape)
             )
-        joint = np.sort(np.concatenate(keys), kind="stable")  # merges the sorted runs
-        joint = joint[np.diff(joint, prepend=-1) > 0]
-        self._places = [np.searchsorted(joint, part) for part in keys]
-        self._indices = (joint % size).astype(np.int32)
-        self._indptr = np.searchsorted(joint, np.arange(count + 1) * size).astype(np.int32)
+        marks = [sparse.csr_array((np.ones(p.nnz, bool), p.indices, p.indptr), shape) for p in parts]
+        joint = sum(marks[1:], marks[0])
+        self._indices, self._indptr = joint.indices.astype(np.int32), joint.indptr.astype(np.int32)
+        joint.data = np.arange(1, joint.nnz + 1, dtype=np.int32)
+        self._places = [slice(None) if m.nnz == joint.nnz else joint.multiply(m).data - 1 for m in marks]
 
     def matrix(self, functions: Array, symbols: Array) -> sparse.csr_array:
         """The sum of the matrices times these functions, plus T^H diag(symbols) T."""
-        values = [function * term for function, term in zip(functions, self._values, strict=True)]
+        data, places = np.zeros(len(self._indices), complex), iter(self._places)
+        for function, term in zip(functions, self._values, strict=True):
+            data[next(places)] += function * term
         for adjoint, transform in self._blocks:
-            values.append(((adjoint * symbols[: len(transform)]) @ transform).ravel())
+            data[next(places)] += ((adjoint * symbols[: len(transform)]) @ transform).ravel()
             symbols = symbols[len(transform) :]
-        data = np.zeros(len(self._indices), complex)
-        for places, part in zip(self._places, values, strict=True):
-            data[places] += part
         return sparse.csr_array((data, self._indices, self._indptr), shape=self._shape)

@@ -11,7 +11,6 @@ from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.schema import material_tables
 from pwtiar.case.values import At
 from pwtiar.errors import InputError
-from pwtiar.io.materials.file import read_material
 from pwtiar.io.text import read_toml
 from pwtiar.materials.builtin import builtin_name
 from pwtiar.spelling import closest, shown, suggestion
@@ -66,6 +65,8 @@ def read_case(
         for place, holder in _material_holders(table):
             value = holder["material"]
             if isinstance(value, os.PathLike) or _names_file(value, Path()):
+                from pwtiar.io.materials.file import read_material
+
                 with At(place):
                     options = holder.pop("columns", None), holder.get("gain", False)
                     holder["material"] = read_material(_unescaped(os.fspath(value)), *options)

@@ -95,7 +95,7 @@ class Factorizer(Resource):
             (mumps, _), self._idle = self._idle, None
             mumps.matrix.refill(local)
             return mumps, pattern
-        self._release()
+        self.release()
         matrix = Matrix(self.rows, local)
         try:
             return Mumps.cheapest(matrix, self._controls), pattern
@@ -104,12 +104,13 @@ class Factorizer(Resource):
             raise
 
     def _take_back(self, mumps: Mumps, pattern: bytes) -> None:
-        self._release()
+        self.release()
         self._idle = mumps, pattern
         if self._closed or not mumps.is_open:
-            self._release()
+            self.release()
 
-    def _release(self) -> None:
+    def release(self) -> None:
+        """Free the analysis and the last factors."""
         if self._idle is not None:
             (mumps, _), self._idle = self._idle, None
             mumps.close()
@@ -118,7 +119,7 @@ class Factorizer(Resource):
     def close(self) -> None:
         """Free what is kept. A solver that is still open frees its own factors later."""
         self._closed = True
-        self._release()
+        self.release()
 
 
 def factorize(rows: Partition, local: Any, controls: Mapping[int, int] | None = None) -> Solver:

@@ -13,15 +13,16 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from pwtiar.errors import PwtiarError
+from pwtiar.fem.operator import CellOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine, search
-from pwtiar.parallel.comm import Comm, Resource
+from pwtiar.parallel.comm import Comm
 from pwtiar.problems.guesses import Guess, pair_off
 from pwtiar.problems.refinement import Convergence, Hierarchy, Mesh, estimate_error, refine_levels
 
-Operator = TypeVar("Operator", bound=Resource)
+Operator = TypeVar("Operator", bound=CellOperator[Any])
 
 ROUNDING = 1e-13  # of a root, relative to the largest in the cells
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the cell
@@ -172,6 +173,8 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     def solve(
         self, mesh: Mesh, level: int, previous: _Level[Operator] | None
     ) -> tuple[_Level[Operator], float]:
+        if previous:
+            previous.operator.rest()
         operator = self.assemble(mesh)
         try:
             before = previous.cells if previous else [_Cell()] * len(self.cells)

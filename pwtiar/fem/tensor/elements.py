@@ -1,6 +1,6 @@
 """Fitted high-order elements for guides whose interfaces run along the axes, slabs included."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 
 import numpy as np
@@ -14,7 +14,7 @@ from pwtiar.geometry.guide import Guide
 
 _CONSTANT = Division(np.array([0]), np.array([0.0]), np.array([1]))  # one periodic hat is the function 1
 
-Part = tuple[Array, Array, Array, dict[Integral, Array]]  # rows, columns, materials and their integrals
+Part = tuple[Array, Array, Callable[[Array], Array]]  # rows, columns, and the values for some `factors`
 
 
 class TensorElements(WeakForm):
@@ -103,16 +103,19 @@ class TensorElements(WeakForm):
         return moved
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
-        parts = [self._interior(start, stop), *(self._surfaces() if self.impedances else ())]
+        parts = [
+            (i - start, j, (i >= start) & (i < stop) & (j >= 0), values_for)
+            for i, j, values_for in (
+                self._interior(start, stop),
+                *(self._surfaces() if self.impedances else ()),
+            )
+        ]
         for row in weights:
             factors, pieces = self.factors(row), []
-            for i, j, materials, integrals in parts:
-                values = np.zeros(i.shape, complex)
-                for integral, part in integrals.items():
-                    if factors[integral].any():
-                        values += factors[integral][materials] * part
-                kept = (values != 0) & (i >= start) & (i < stop) & (j >= 0)
-                pieces.append((values[kept], i[kept] - start, j[kept]))
+            for i, j, mine, values_for in parts:
+                values = values_for(factors)
+                kept = mine & (values != 0)
+                pieces.append((values[kept], i[kept], j[kept]))
             values, i, j = map(np.concatenate, zip(*pieces, strict=True))
             yield sparse.csr_array((values, (i, j)), shape=(stop - start, self.size))
 
@@ -127,15 +130,22 @@ class TensorElements(WeakForm):
         numbers = space.number(*np.ogrid[: space.x.size, : space.z.size])
         mine = np.any((numbers >= start) & (numbers < stop), axis=1)[space.x.entries.row]
         x, z = Entries(*(part[mine, None] for part in space.x.entries)), space.z.entries
-        integrals = {
-            Integral.STIFFNESS_X: x.stiffness * z.mass,
-            Integral.STIFFNESS_Z: x.mass * z.stiffness,
-            Integral.CONVECTION: x.mass * z.convection,
-            Integral.MASS: x.mass * z.mass,
-        }
-        filled = self._filled[x.element, z.element]
+
+        def values_for(factors: Array) -> Array:
+            """For each element in x, the matrices of z are summed first."""
+            c, element = factors[:, self._materials[:, z.element]], x.element[:, 0]
+            with_mass = (
+                c[Integral.STIFFNESS_Z] * z.stiffness
+                + c[Integral.CONVECTION] * z.convection
+                + c[Integral.MASS] * z.mass
+            )
+            values = x.mass * with_mass[element]
+            if factors[Integral.STIFFNESS_X].any():
+                values += x.stiffness * (c[Integral.STIFFNESS_X] * z.mass)[element]
+            return values
+
         rows, columns = self._places(x, z)
-        return np.where(filled, rows, -1), columns, self._materials[x.element, z.element], integrals
+        return np.where(self._filled[:, z.element][x.element[:, 0]], rows, -1), columns, values_for
 
     def _surfaces(self) -> Iterator[Part]:
         """The entries of the walls' faces, and for TM of their corners."""
@@ -150,14 +160,22 @@ class TensorElements(WeakForm):
                 x = Entries(*(part[:, None] for part in x))
                 rows, columns = self._places(x, z)
                 on_face = np.where(faces[x.element, z.element], rows, -1)
-                yield on_face, columns, beyond[x.element, z.element], {Integral.SURFACE: x.mass * z.mass}
+                yield (
+                    on_face,
+                    columns,
+                    _times(Integral.SURFACE, beyond[x.element, z.element], x.mass * z.mass),
+                )
         if self.guide.polarization == "TM":
             before = np.roll(materials, 1, axis=1)
             around = np.array([materials[1:], materials[:-1], before[1:], before[:-1]])
             count, wall = self.walls[around].sum(axis=0), np.where(self.walls[around], around, 0).max(axis=0)
             i, j = np.nonzero(count % 2)
             at = space.number(space.x.first[i + 1], space.z.first[j]).astype(np.int32)
-            yield at, at, wall[i, j], {Integral.BEND: corner_deficit(count[i, j] * np.pi / 2)}
+            yield at, at, _times(Integral.BEND, wall[i, j], corner_deficit(count[i, j] * np.pi / 2))
+
+
+def _times(integral: Integral, materials: Array, values: Array) -> Callable[[Array], Array]:
+    return lambda factors: factors[integral][materials] * values
 
 
 def _vertices(line: Line, side: int) -> Entries:

@@ -30,6 +30,12 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 
 @cache
+def _weighted_shapes(degree: int, count: int) -> Array:
+    t, weights = gauss(count)
+    return weights[:, None] * shape_functions(degree, t)[0]
+
+
+@cache
 def _reference(degree: int) -> tuple[Array, Array, Array]:
     """The nonzero places of an element's matrices, and there its mass, stiffness and convection."""
     t, weights = gauss(degree + 1)
@@ -44,9 +50,9 @@ def _reference(degree: int) -> tuple[Array, Array, Array]:
 def edge_moments(degree: int, ends: Array, harmonics: Array) -> Array:
     """[harmonic, edge, function]: integrals of `shape_functions` times exp(-2 pi i k z) over the edges."""
     widths = abs(np.diff(ends))
-    t, weights = gauss(int(degree + 12 + 2 * widths.max() * abs(harmonics).max()))
+    t = gauss(int(degree + 12 + 2 * widths.max() * abs(harmonics).max()))[0]
     waves = np.exp(-2j * np.pi * harmonics[:, None, None] * (ends @ [(1 - t) / 2, (1 + t) / 2]))
-    return waves * (weights * widths / 2) @ shape_functions(degree, t)[0]
+    return waves @ _weighted_shapes(degree, len(t)) * (widths / 2)
 
 
 class Entries(NamedTuple):
@@ -121,10 +127,9 @@ class Line:
     def basis(self, points: Array, slopes: bool = False) -> tuple[Array, Array]:
         """For each point, the numbers and the values or slopes of the functions there, padded with zeros."""
         element, t = self.locate(points)
-        values = np.zeros((len(points), self.degrees.max() + 1))
-        for degree in np.unique(self.degrees):
-            chosen = self.degrees[element] == degree
-            values[chosen, : degree + 1] = shape_functions(degree, t[chosen])[slopes]
+        values, degrees = shape_functions(self.degrees.max(), t)[slopes], self.degrees[element, None]
+        places = np.arange(values.shape[1])  # a lower degree has the first bubbles, and then the right hat
+        values = np.where(places < degrees, values, (places == degrees) * values[:, -1:])
         if slopes:
             values *= 2 / self.widths[element, None]
         return (self.first[element, None] + np.arange(values.shape[1])) % self.size, values

@@ -33,7 +33,7 @@ _SPARE = 6  # vectors beyond one run's own
 _NEARBY = 0.3  # of the box: locked pairs this near slow a run down unless they are deflated
 _NUDGE = -0.02  # of the box, from a shift that is an eigenvalue
 _DENSE = 32  # unknowns, up to which a probing search projects on the whole space
-_CROWD = 14  # distinct expected roots that one run resolves
+_CROWD = 8  # expected roots that one run resolves; those within a hundredth of the box count as one
 _UNRESOLVED, _FEW = 1e-4, 4  # of the box; with more roots this uncertain, halving beats correcting each
 _MOST_RUNS, _RUNS_PER_PAIR = 200, 3
 
@@ -59,7 +59,7 @@ def search(
 
 def _uncrowded(box: Box, values: Array) -> list[Box]:
     inside = values[box.distance(values) == 0]
-    if len(np.unique(np.round(inside / box.diameter, 3))) <= _CROWD:
+    if len(np.unique(np.round(inside / box.diameter, 2))) <= _CROWD:
         return [box]
     return [part for half in box.halves() for part in _uncrowded(half, inside)]
 

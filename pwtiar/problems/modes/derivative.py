@@ -60,6 +60,7 @@ def slopes(
     comm, omega = operator.comm, operator.discretization.omega
     with operator.monitor.phase("derivatives"):
         lefts = [left_vector(operator.on(sheet, r.cell.center), r.pair, r.cell.diameter) for r in roots]
+        operator.rest()
 
         def forms(moved: WaveguideOperator[Any]) -> Array:
             ratio = moved.discretization.omega / omega

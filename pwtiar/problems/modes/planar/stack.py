@@ -13,6 +13,7 @@ _CONDUCTOR = -1e12  # stands for a perfect one
 _SHEET = 1e-4  # the thickness, in 1 / omega, that stands for none; it is a hundred skin depths
 _COLUMNS = (np.arange(32) + 0.437) / 32  # where slanted and round shapes are probed
 _ITERATIONS = 40
+_STRAGGLERS = 12  # iterations, after which a few starts that still wander among dielectrics are dropped
 _SETTLED = 1e-9  # Newton's last step, relative to n_eff
 _TRACE = 1e-9j  # of loss in every material, which gives a backward wave a negative Im n_eff
 _DISTINCT = 1e-7
@@ -140,7 +141,7 @@ class Stack:
         """Those that travel farther than they decay, by falling index. Of a crowd, some may be missing."""
         with np.errstate(all="ignore"):
             n, roots = self._starts(), []
-            for _ in range(_ITERATIONS):
+            for iteration in range(_ITERATIONS):
                 h = 1e-7 * abs(n - np.sqrt(self.permittivities)[:, None]).min(axis=0) + 1e-13
                 here, there = np.split(self._mismatch(np.append(n, n + h), np.tile(n, 2)), 2)
                 step = h * here / (there - here)
@@ -148,7 +149,7 @@ class Stack:
                 done = abs(step) < _SETTLED * abs(n)
                 roots += n[done].tolist()
                 n = n[~done & (n.real > 0) & (abs(n.imag) < 3 * n.real)]
-                if not n.size:
+                if not n.size or (iteration > _STRAGGLERS and not (self.plasmonic or done.any())):
                     break
             found = np.array(
                 sorted((n for n in roots if abs(n.imag) < n.real), key=lambda n: -n.real), complex
