@@ -168,3 +168,24 @@ def test_a_long_phase_shows_progress():
 def test_the_table_marks_the_main_mode_and_states_the_window():
     text = launch.pwtiar("solve", "four-layer-slab").stdout
     assert text.count("MAIN") == 1 and "<= Re n_eff <=" in text
+
+
+def test_the_wave_that_clings_to_a_ground_plane():
+    """It lies 5e-9 from the light line, far closer than the step of a difference."""
+    case = GUIDES["metal-ground"][0].updated({"search.n_eff": [0.99, 1.01], "search.max_imag": 1e-3})
+    (mode,) = pwtiar.solve(case, accuracy=1e-4).modes
+    assert mode.n_eff.real - 1 == pytest.approx(5e-9, rel=1e-3)
+    assert (mode.kind, mode.group_index) == ("guided", pytest.approx(1, abs=1e-6))
+
+
+def test_the_group_index_just_above_cut_off():
+    """The slab is written as a grating, so that its root is found at another harmonic."""
+    core = 1.55 / (2 * np.sqrt(2**2 - 1.5**2)) * (1 + 3e-4)
+    case = stack(1.5, [(core, 2, (0, 0.5, 2 + 1e-12))], 1.5, 1.55, period=0.4)
+    case = case.updated({"search.n_eff": [1.5 + 1.55 / 0.4, 1.6 + 1.55 / 0.4], "search.max_imag": 1e-3})
+    mode = min(pwtiar.solve(case, accuracy=1e-9).modes, key=lambda mode: mode.n_eff.real)
+    u = 2 * np.pi / 1.55 * core / 2 * np.sqrt(4 - (n := mode.dominant_n_eff.real) ** 2)
+    w = -u / np.tan(u)
+    inside = w * (1 + w / (u**2 + w**2)) / (1 + w)  # the share of the power in the core
+    assert 0 < n - 1.5 < 1e-6
+    assert mode.group_index == pytest.approx((4 * inside + 2.25 * (1 - inside)) / n, abs=1e-6)

@@ -10,6 +10,7 @@ from pwtiar.nep.problem import Problem
 from pwtiar.nep.search.settings import Pair
 
 _OFFSET = 1e-8  # of the shift, relative; two solves then leave an error of its square
+_CLEARANCE = 1e-4  # the most that it may be of the distance to a branch point, for the same reason
 
 
 def left_vectors(problem: Problem, copies: Sequence[Pair], scale: float) -> Array:
@@ -18,7 +19,8 @@ def left_vectors(problem: Problem, copies: Sequence[Pair], scale: float) -> Arra
     `scale` is the size of the eigenvalues nearby, which matters where x is close to 0.
     """
     x, lefts = copies[0].value, []
-    offset = _OFFSET * max(abs(x), scale)
+    room = abs(problem.branch_points - x).min(initial=np.inf)
+    offset = min(_OFFSET * max(abs(x), scale), _CLEARANCE * room or np.inf)
     with Factors(problem) as factors:
         solver = factors.at(x - offset, -offset)
         for pair in copies:

@@ -51,38 +51,47 @@ def slopes(
 ) -> list[dict[str, complex]]:
     """Collective. d n_eff / d name for each root; a name is left out where the mesh cannot follow it.
 
-    With w^T M' v = 1, gamma changes by -w^T dM v. The difference dM is taken at a fixed n_eff, so that the
-    light lines keep their distance. The slope is that of the root's own harmonic.
+    With w^T M' v = 1, gamma changes by -w^T dM v. The difference dM is taken at a fixed distance from
+    the nearest branch point, which a mode near a threshold would otherwise step over.
+    The slope is that of the root's own harmonic.
     """
     results: list[dict[str, complex]] = [{} for _ in roots]
     if not roots or not names:
         return results
     comm, omega = operator.comm, operator.discretization.omega
     with operator.monitor.phase("derivatives"):
-        lefts = [left_vector(operator.on(sheet, r.cell.center), r.pair, r.cell.diameter) for r in roots]
+        views = [operator.on(sheet, root.cell.center) for root in roots]
+        lefts = [left_vector(view, r.pair, r.cell.diameter) for view, r in zip(views, roots, strict=True)]
         operator.rest()
 
-        def forms(moved: WaveguideOperator[Any]) -> Array:
-            ratio = moved.discretization.omega / omega
-            images = (
-                moved.on(sheet, root.cell.center * ratio).apply(root.pair.value * ratio, root.pair.vector)
-                for root in roots
-            )
-            return comm.sum([complex(left @ image) for left, image in zip(lefts, images, strict=True)])
+        def foretold(moved: WaveguideOperator[Any]) -> Array:
+            """The change of each n_eff, to first order."""
+            changes, ratio = [], moved.discretization.omega / omega
+            for view, root, left in zip(views, roots, lefts, strict=True):
+                gamma, center, points = root.pair.value, root.cell.center, view.branch.points.ravel()
+                move = gamma * (ratio - 1)
+                if points.size:
+                    nearest = np.argmin(abs(points - gamma))
+                    move = moved.on(sheet, center).branch.points.flat[nearest] - points[nearest]
+                form = comm.sum(
+                    complex(left @ moved.on(sheet, center + move).apply(gamma + move, root.pair.vector))
+                )
+                changes.append((move - gamma * (ratio - 1) - form) / (1j * omega * ratio))
+            return np.array(changes)
 
         for name in dict.fromkeys(names):
             operator.monitor.progress(f"differentiating by {name}")
-            samples = [(0.0, forms(operator))]
+            samples = [(0.0, foretold(operator))]
             for step, other in neighbours(case, name):
                 with comm.together():
                     form = morph(other)
                 if form is not None:
                     with WaveguideOperator(form, comm, operator.monitor) as moved:
-                        samples.append((step, forms(moved)))
+                        samples.append((step, foretold(moved)))
             if len(samples) > 1:
                 (a, first), (b, second) = samples[-2:]
                 for result, change in zip(results, (second - first) / (b - a), strict=True):
-                    result[name] = complex(1j * change / omega)
+                    result[name] = complex(change)
     return results
 
 

@@ -27,6 +27,8 @@ class PlanarFinder(ModeFinder):
         self._describer: Describer | None = None
 
     def wanted(self, operator: WaveguideOperator[Any], root: Root) -> bool:
+        if self.window.sheet == "decaying":
+            return True
         if self._describer is None or self._describer.operator is not operator:
             self._describer = Describer(self.case, self.window, operator)
         return may_matter(self.window, root, self._describer.wave(root))

@@ -66,7 +66,11 @@ class PowerBalance:
     def _beams(self) -> list[tuple[str, int, float, float]]:
         """Side, harmonic, angle and power at the outermost interface, of each order that is no noise."""
         omega = self.guide.omega
-        per_imag = 2 * omega * max(abs(self.field.gamma), omega) * (abs(self._c_z) @ self._density)
+        energy = abs(self._c_z) @ self._density
+        for tail in self.field.tails:  # a wave near the light line lies almost all beyond the mesh
+            bound = ~self._open(tail) & (tail.exponents.real < 0)
+            energy += abs(self._coefficients(tail)[1]) * self._energies(tail, bound, 0).sum()
+        per_imag = 2 * omega * max(abs(self.field.gamma), omega) * energy
         noise, beams = per_imag * np.clip(self.error, *_ERROR_RANGE) ** 2, []
         for tail in self.field.tails:
             chosen = self._open(tail)
