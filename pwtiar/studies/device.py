@@ -143,7 +143,11 @@ def _point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Mon
     with monitor.phase("far field"):
         beams, response = far_field(refined.answer.solution)[0], response_of(refined)
     with monitor.phase("delay"):
-        delay = group_delay(request, refined.answer, refined.level, comm) if spectral else {}
+        coarser = refined.answer.coarser  # its solve costs a third
+        level = (
+            (coarser, refined.level - 1) if coarser and refined.reached else (refined.answer, refined.level)
+        )
+        delay = group_delay(request, *level, comm) if spectral else {}
     return {
         "numbers": Response(**response, beams=beams, group_delay=delay).numbers(),
         "unknowns": refined.unknowns,

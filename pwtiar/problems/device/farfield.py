@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,11 @@ class HalfSpace:
     def open(self) -> bool:
         return bool(is_dielectric(index_of(self.solution.layout.ports[0].fills[-self.side]) ** 2))
 
-    @property
+    @cached_property
+    def _incident(self) -> float:
+        return incident_power(self.solution.ports[0])
+
+    @cached_property
     def wavenumber(self) -> float:
         """Along z."""
         return float(self.waves(np.array(np.pi / 2))[0])
@@ -49,7 +54,7 @@ class HalfSpace:
         form = c_x * cosine**2 + c_z * sine**2
         k = layout.k * np.sqrt(m / form)
         distance = abs(mesh.line.breaks[mesh.faces[self.side]] - layout.top * self.side)
-        factor = c_x * k * cosine / np.sqrt(2 * np.pi * form * incident_power(self.solution.ports[0]))
+        factor = c_x * k * cosine / np.sqrt(2 * np.pi * form * self._incident)
         return k * sine, factor * np.exp(-1j * k * cosine * distance)
 
     def kernel(self, modes: Modes, k_z: Array) -> Array:

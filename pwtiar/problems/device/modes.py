@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
@@ -127,8 +126,9 @@ def _dense(mesh: Mesh, unknowns: Array, kind: int, coefficient: Array | float) -
     """The mass (0) or stiffness (1) matrix with a coefficient for each element."""
     entries, size = mesh.line.entries, unknowns.max() + 1
     values = np.broadcast_to(coefficient, len(mesh.stretch))[entries.element] * entries[3 + kind]
-    places = unknowns[entries.row] % (size + 1), unknowns[entries.column] % (size + 1)
-    return sparse.coo_array((values, places), shape=(size + 1, size + 1)).toarray()[:size, :size]
+    matrix = np.zeros((size + 1, size + 1), values.dtype)  # the last row and column take what is `ABSENT`
+    np.add.at(matrix, (unknowns[entries.row], unknowns[entries.column]), values)
+    return matrix[:size, :size]
 
 
 def _matrices(

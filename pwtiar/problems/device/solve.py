@@ -1,7 +1,7 @@
 """Refines a device until its powers stand still."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Level:
     amplitudes: Array  # r, t, and that in the fibre
     powers: Balance
     changes: tuple[float, ...] = ()  # from each level to the next
+    coarser: "Level | None" = None  # the level before, whose error the estimate covers too
 
     def distance(self, other: "Level") -> float:
         """The largest change of a power. The phases of r and t count too, since powers can agree by luck."""
@@ -98,7 +99,7 @@ class _Levels(Hierarchy[tuple[Layout, Mesh], Level]):
         changes = () if previous is None else (*previous.changes, answer.distance(previous))
         error = estimate_error(changes, not mesh[1].singular and not mesh[0].stairs, _ROUNDING)
         error = max(error, abs(sum(astuple(answer.powers)) - 1))
-        return Level(solution, fiber, answer.amplitudes, answer.powers, changes), error
+        return replace(answer, changes=changes, coarser=previous and replace(previous, coarser=None)), error
 
 
 def amplitudes(solution: Solution, fiber: Fiber | None) -> Array:
