@@ -67,9 +67,11 @@ class Window:
         if np.isfinite(cell.floor) and not eps.imag.any():  # bound modes without loss are real
             window = replace(window, slope=min(window.slope, pad / high))
         for pole, what in singular:
-            if not (distance := float(window.box(low, high, 0.0).distance(pole))):
+            # A formula that is not causal has its pole above the axis, where growing resonances gather.
+            distance, mirrored = window.box(low, high, 0.0).distance([pole, pole.real - 1j * abs(pole.imag)])
+            if not (distance and mirrored):
                 raise SingularWindow(pole, what, scale)
-            window = replace(window, pad=min(window.pad, distance / 3), poles=(*window.poles, pole))
+            window = replace(window, pad=min(window.pad, float(distance) / 3), poles=(*window.poles, pole))
         return window
 
     def box(self, low: float, high: float, pad: float) -> Box:
