@@ -5,15 +5,13 @@ levels only refine the known roots, for as long as these stand nearly still. The
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import numpy as np
 
 from pwtiar.errors import PwtiarError
-from pwtiar.fem.operator import CellOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
@@ -21,8 +19,7 @@ from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine, 
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.guesses import Guess, pair_off
 from pwtiar.problems.refinement import Convergence, Hierarchy, Mesh, estimate_error, refine_levels
-
-Operator = TypeVar("Operator", bound=CellOperator[Any])
+from pwtiar.problems.spectrum import Operator, Root, Spectrum
 
 ROUNDING = 1e-13  # of a root, relative to the largest in the cells
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the cell
@@ -31,36 +28,6 @@ _FEW = 6  # up to this many roots in a cell, refining each is cheaper than a sea
 _COUNTABLE = 60_000  # unknowns of a two-dimensional mesh
 _PLANAR_COST = 20.0  # solves that a factorization of such a mesh is worth
 _DENSE_SHARE = 15.0  # the dense blocks of m moments cost as much as (m / this)^2 unknowns
-
-
-@dataclass(frozen=True)
-class Root:
-    cell: Box
-    pair: Pair
-    estimate: float = np.inf  # of the error against the continuum
-    model_error: float = 0.0  # the part of it that no finer level lessens
-    earlier: tuple[complex, ...] = ()  # its values on the coarser levels
-    wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
-    slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from elsewhere
-
-    @property
-    def moves(self) -> list[float]:
-        """From each level to the next."""
-        return [abs(new - old) for old, new in pairwise([*self.earlier, self.pair.value])]
-
-
-@dataclass(frozen=True)
-class Spectrum(Generic[Operator]):
-    """The roots of one discretization. Its operator is open, and the receiver closes it."""
-
-    operator: Operator
-    roots: tuple[Root, ...]
-    unknowns: int
-    steps: int
-    settled: bool  # whether the accuracy was reached, and no root is known to be missing
-    complete: bool | None  # whether the count agrees; None if there was no count
-    history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
-    linear_solver: str | None = None  # if it is not the ranks' usual direct one
 
 
 @dataclass(frozen=True)

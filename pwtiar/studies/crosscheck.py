@@ -19,7 +19,7 @@ from pwtiar.problems.guesses import pair_off
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.solve import solved
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 from pwtiar.run import measured, plain, ranks_for
 from pwtiar.studies.truncated import Truncated
 

@@ -14,7 +14,7 @@ from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.search import left_vector
 from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 
 _STEP = 1e-5  # relative; central differences then lose as much to rounding as to curvature
 

@@ -14,7 +14,8 @@ from pwtiar.nep.search import left_vector
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.window import TURN
 from pwtiar.problems.refinement import Convergence
-from pwtiar.problems.roots import Root, RootFinder
+from pwtiar.problems.roots import RootFinder
+from pwtiar.problems.spectrum import Root
 
 BYTES_PER_UNKNOWN = 20_000  # of a two-dimensional mesh, with its factors and basis
 

@@ -15,7 +15,7 @@ from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, ModeField
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.roots import Root, Spectrum
+from pwtiar.problems.spectrum import Root, Spectrum
 
 
 @dataclass(frozen=True)

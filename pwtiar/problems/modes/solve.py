@@ -19,7 +19,7 @@ from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
 from pwtiar.problems.modes.planar.model import Planar
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.roots import Root, Spectrum
+from pwtiar.problems.spectrum import Root, Spectrum
 from pwtiar.run import measured, ranks_for
 
 _ADVICE_ACCURACY = 1e-2  # a hint needs only the two coarsest meshes

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.problems.modes.window import TURN, SearchWindow
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 
 _SOLVER_SAFETY = 10.0  # on the search's own estimate of its error
 _ROUNDING = 1e-12  # of gamma

@@ -11,7 +11,8 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import Cell, Sector
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.resonances.window import Window
-from pwtiar.problems.roots import Root, RootFinder, Spectrum
+from pwtiar.problems.roots import RootFinder
+from pwtiar.problems.spectrum import Root, Spectrum
 
 _SEARCH_MARGIN = 1e3  # the search's own error must not blur the change from one level to the next
 _MAY_RETURN = 3.0  # a root that lies within so many errors of its cell may yet move into it

@@ -20,8 +20,8 @@ from pwtiar.problems.resonances.finder import ResonanceFinder
 from pwtiar.problems.resonances.request import Request, read_request
 from pwtiar.problems.resonances.result import Resonance, Resonances
 from pwtiar.problems.resonances.window import SingularWindow, Window
-from pwtiar.problems.roots import Root
 from pwtiar.problems.solid import ASK_FOR_WIDTH
+from pwtiar.problems.spectrum import Root
 from pwtiar.run import measured
 
 _LIGHT_LINE_GAP = 0.01  # relative; dispersion moves the light line when the range is narrowed

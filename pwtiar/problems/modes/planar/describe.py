@@ -14,7 +14,7 @@ from pwtiar.problems.modes.planar.power import PowerBalance
 from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 
 _ACROSS, _ALONG = (17, 200), (16, 64)  # the fewest and most samples in x and in z
 _MOST_INTERFACES = 40  # beyond that, the even samples are as dense as they

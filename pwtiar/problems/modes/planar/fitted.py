@@ -11,7 +11,7 @@ from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.planar.describe import Describer
 from pwtiar.problems.modes.verdict import may_matter
 from pwtiar.problems.refinement import SINGULAR, SMOOTH
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 
 
 class PlanarFinder(ModeFinder):

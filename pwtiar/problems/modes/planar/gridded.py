@@ -21,7 +21,7 @@ from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.planar.describe import Describer
 from pwtiar.problems.modes.planar.fitted import PlanarFinder
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.roots import Root, Spectrum
+from pwtiar.problems.spectrum import Root, Spectrum
 
 _PATIENCE = 110  # a large factorization is worth many steps
 _FINE, _FEW = 100_000, 4  # above so many unknowns, so few modes are each worth a factorization

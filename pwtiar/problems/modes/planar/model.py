@@ -22,7 +22,7 @@ from pwtiar.problems.modes.planar.fundamental import main_place
 from pwtiar.problems.modes.planar.outlook import USUAL_IMAG, Outlook, material_range, released_bounds
 from pwtiar.problems.modes.result import Bounds, Mode
 from pwtiar.problems.modes.window import MARGIN, SearchWindow
-from pwtiar.problems.roots import Spectrum
+from pwtiar.problems.spectrum import Spectrum
 
 _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
 

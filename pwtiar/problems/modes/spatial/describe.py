@@ -13,8 +13,8 @@ from pwtiar.problems.modes.result import Mode, Order
 from pwtiar.problems.modes.spatial.shape import Shape, wave_of
 from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
 from pwtiar.problems.refinement import estimate_error
-from pwtiar.problems.roots import Root
 from pwtiar.problems.solid import convergence
+from pwtiar.problems.spectrum import Root
 
 _ROUNDING = 1e-11  # of a root, against its size
 _NOISE = 1e-14  # of Im n_eff: a beam that adds less is the rounding error of a symmetry that forbids it

@@ -14,7 +14,7 @@ from pwtiar.problems.modes.finder import ModeFinder
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.spatial.shape import wave_of
 from pwtiar.problems.modes.verdict import may_matter
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 
 
 class SpatialFinder(ModeFinder):

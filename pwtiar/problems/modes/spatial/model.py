@@ -25,7 +25,7 @@ from pwtiar.problems.modes.spatial.finder import SpatialFinder
 from pwtiar.problems.modes.spatial.shape import NODELESS, walls_across
 from pwtiar.problems.modes.spatial.windows import Outlook, Piece
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.roots import Root, Spectrum
+from pwtiar.problems.spectrum import Root, Spectrum
 
 _USUAL_LEVEL = 2  # at which a solve to the usual accuracy ends
 _CUTS = 7  # planes across y by which a sweep tells fields apart

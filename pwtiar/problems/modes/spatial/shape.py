@@ -13,7 +13,7 @@ from pwtiar.fem.vector.scales import Scales
 from pwtiar.geometry.solid import Solid
 from pwtiar.problems.modes.spatial.field import SpatialField
 from pwtiar.problems.modes.verdict import Wave
-from pwtiar.problems.roots import Root
+from pwtiar.problems.spectrum import Root
 
 NODELESS = 0.55  # the least coherence of a fundamental mode; one with two nodes has about 1/3
 _EQUAL = 1e-6  # of peaks that differ less, the first is taken, so that all ranks take the same

@@ -1,0 +1,44 @@
+"""The roots that a discretization gives, with their errors against the continuum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from pwtiar.fem.operator import CellOperator
+from pwtiar.nep.box import Box
+from pwtiar.nep.search import Pair
+
+Operator = TypeVar("Operator", bound=CellOperator[Any])
+
+
+@dataclass(frozen=True)
+class Root:
+    cell: Box
+    pair: Pair
+    estimate: float = np.inf  # of the error against the continuum
+    model_error: float = 0.0  # the part of it that no finer level lessens
+    earlier: tuple[complex, ...] = ()  # its values on the coarser levels
+    wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
+    slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from elsewhere
+
+    @property
+    def moves(self) -> list[float]:
+        """From each level to the next."""
+        return [abs(new - old) for old, new in pairwise([*self.earlier, self.pair.value])]
+
+
+@dataclass(frozen=True)
+class Spectrum(Generic[Operator]):
+    """The roots of one discretization. Its operator is open, and the receiver closes it."""
+
+    operator: Operator
+    roots: tuple[Root, ...]
+    unknowns: int
+    steps: int
+    settled: bool  # whether the accuracy was reached, and no root is known to be missing
+    complete: bool | None  # whether the count agrees; None if there was no count
+    history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
+    linear_solver: str | None = None  # if it is not the ranks' usual direct one
