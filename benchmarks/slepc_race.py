@@ -54,7 +54,7 @@ def pep(nx, warm, guesses, degree):
 
 def race(nx, warm, truth, rounds):
     guesses, comm = [mode.gamma for mode in pwtiar.solve(CASE).modes], Comm.of()
-    degree = next(d for d in range(1, 20) if error(pep(nx, warm, guesses, d), truth) <= ACCURACY)
+    degree = next(d for d in range(2, 20) if error(pep(nx, warm, guesses, d), truth) <= ACCURACY)
     runners = {
         "pwtiar": lambda: ours(nx, warm),
         f"PEP, degree {degree}": lambda: pep(nx, warm, guesses, degree),

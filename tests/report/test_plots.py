@@ -184,11 +184,17 @@ def test_a_dispersion_diagram_shows_no_bound_as_a_value():
     sweep = pwtiar.sweep("soi-coupler", {"period": [0.25, 0.288, 0.34, 0.5]}, accuracy=1e-4)
     guided, gap, leaky = (complex(*VALUES["gratings"]["cases"][place]["n_eff"]) for place in (3, 4, 2))
     index, loss, angle = dataclasses.replace(sweep, failed=(2,)).plot().axes
-    assert index.lines[0].get_ydata()[[0, 1, 3]] == pytest.approx(np.real([guided, gap, leaky]), abs=1e-4)
+
+    def swept(axes):
+        """A curve at the sweep's own points, between which it has the gap's edges and peak."""
+        periods, values = axes.lines[0].get_data()
+        return values[np.isin(periods, [0.25, 0.288, 0.34, 0.5])]
+
+    assert swept(index)[[0, 1, 3]] == pytest.approx(np.real([guided, gap, leaky]), abs=1e-4)
     expected = 10 * np.log10(np.e) * 4 * np.pi / 1.55e-4 * np.array([np.nan, gap.imag, np.nan, leaky.imag])
-    np.testing.assert_allclose(loss.lines[0].get_ydata(), expected, rtol=1e-3)
+    np.testing.assert_allclose(swept(loss), expected, rtol=1e-3)
     assert list(np.isfinite(points(loss, "loss below this bound"))) == [True, False, True, False]
-    np.testing.assert_allclose(angle.lines[0].get_ydata(), [np.nan] * 3 + [-16.553], atol=2e-3)
+    np.testing.assert_allclose(swept(angle), [np.nan] * 3 + [-16.553], atol=2e-3)
     line = points(index, "light line, both half-spaces")
     assert len(line) == 4 and line.imag == pytest.approx(1.55 / line.real - 1.444)
     shaded = [
