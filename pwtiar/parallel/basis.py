@@ -9,6 +9,17 @@ from pwtiar.parallel.partition import Partition
 
 _ROUNDING = 1e-14
 _ROTATION_CHUNK = 1 << 14
+_FEW_ROWS = 6  # BLAS repacks Z for a product of matrices, which pays only for more rows than this
+
+
+def _each(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix, for a matrix as large as Z."""
+    if rows.ndim == 1 or len(rows) > _FEW_ROWS:
+        return rows @ matrix
+    products = np.empty((len(rows), matrix.shape[1]), complex)
+    for row, product in zip(rows, products, strict=True):
+        np.matmul(row, matrix, out=product)
+    return products
 
 
 class Basis:
@@ -36,7 +47,7 @@ class Basis:
 
     def combine(self, coefficients: Array) -> Array:
         """Z times each row of coefficients."""
-        return coefficients @ self._store[: coefficients.shape[-1]]
+        return _each(coefficients, self._store[: coefficients.shape[-1]])
 
     def extend(self, vector: Array) -> Array:
         """Add a vector's new direction, if it has one, and return its coefficients. Overwrites `vector`.
@@ -57,9 +68,9 @@ class Basis:
         old, block, mixture = self.size, vectors, np.eye(len(vectors))
         known = np.zeros((len(vectors), old), complex)  # vectors = known Z + mixture block
         for _ in range(2):
-            shares = self.rows.comm.sum(self.vectors @ block.conj().T).conj().T
+            shares = self.rows.comm.sum(_each(block.conj(), self.vectors.T)).conj()
             own, rows = Basis(self.rows, len(block)), np.zeros((len(block),) * 2, complex)
-            rest: Array = block - shares @ self.vectors
+            rest: Array = block - _each(shares, self.vectors)
             for row, vector in zip(rows, rest, strict=True):
                 coefficients = own.extend(vector)
                 row[: len(coefficients)] = coefficients

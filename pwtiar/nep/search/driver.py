@@ -175,9 +175,12 @@ class _Search:
         history.append({"steps": self.outcome.steps, "coverage": uncovered, "error": None})
         if uncovered > threshold:
             return None
-        if ritz.active:  # the slowest root alone shows whether the others are worth the work
-            ritz.follow([slowest := max(ritz.active, key=lambda root: root.error)])
-            if slowest in ritz.roots and stopping.unfinished(ritz, arnoldi, [slowest], history):
+        # The slowest root shows whether the others are worth the work, and they whether a count is.
+        known = sorted(ritz.active, key=lambda root: -root.error / self.settings.allowed(root.value))
+        for roots in filter(None, (known[:1], known[1:] if len(known) > _CROWD else [])):
+            ritz.follow(roots)
+            roots = [root for root in roots if root in ritz.roots]
+            if roots and stopping.unfinished(ritz, arnoldi, roots, history):
                 return None
         counted, ritz.lost = ritz.extract(), False
         return None if stopping.unfinished(ritz, arnoldi, ritz.active, history) else counted
