@@ -36,7 +36,7 @@ def canonical(local: Any) -> sparse.csr_array:
     """A sparse array or matrix as a CSR array with sorted, distinct columns. It may share their memory."""
     local = local.tocsr()
     local.sum_duplicates()
-    return sparse.csr_array(local)
+    return local if isinstance(local, sparse.csr_array) else sparse.csr_array(local)
 
 
 def _petsc_csr(local: sparse.csr_array) -> tuple[Array, Array, Array]:

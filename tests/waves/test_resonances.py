@@ -150,3 +150,13 @@ def test_bands_keep_their_identity_through_a_crossing_and_are_drawn():
 def test_bad_input_names_its_cause(arguments, cause):
     done = launch.pwtiar("resonances", *arguments)
     assert done.returncode == 2 and cause in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("shape", [[], ["layer.2.patches=[{y=[-0.1,0.1],index=1.5}]", "width=0.3"]])
+def test_a_dark_mode_that_absorbs_has_no_beam(shape):
+    """Loss gives the filter's bound state a finite Q, but its symmetry still forbids it to radiate."""
+    arguments = [part for text in ("film=2+0.001j", *shape) for part in ("--set", text)]
+    modes = launch.solve_json("resonances", "resonant-filter", *arguments)["modes"]
+    dark, bright = sorted(modes, key=lambda mode: -mode["q"])
+    assert not dark["q_is_bound"] and dark["radiation"] == []
+    assert sorted(order["side"] for order in bright["radiation"]) == ["cover", "substrate"]

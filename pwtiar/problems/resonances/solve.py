@@ -25,6 +25,7 @@ from pwtiar.problems.spectrum import Root
 from pwtiar.run import measured
 
 _LIGHT_LINE_GAP = 0.01  # relative; dispersion moves the light line when the range is narrowed
+_DARK = 1e-3  # radiation that damps a mode by less than this share of its error is not told from none
 _CLEARANCE = 0.5  # the default range gives up this share of the way from the case's wavelength to a pole
 
 
@@ -120,7 +121,9 @@ def _describe(case: Case, sector: Sector, problem: PathProblem, root: Root, zone
         _field=field,
         _rank=problem.comm.rank,
     )
-    if mode.q_is_bound or not powers.any():  # no beam is made from rounding noise
+    # A dark mode that absorbs has a finite Q too, and no beam is made from its noise.
+    energy = abs(problem.comm.dot(vector, problem.apply(omega, vector, derivative=True)))
+    if mode.q_is_bound or powers.sum() <= _DARK * min(root.estimate, abs(omega.imag)) * energy:
         return mode
     orders, angles = [], np.degrees(np.arcsin(np.clip(waves.sines[0], -1, 1))).tolist()
     for (side, order, order_y), (angle_y, angle), power in zip(waves.labels, angles, powers, strict=True):
