@@ -31,9 +31,9 @@ def test_every_eigenvalue_in_the_disc(maker, n):
     check(maker, n, n, 6)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_no_copy_is_lost_where_the_projection_is_exact(seed):
-    check(known.copies, seed, 5, 30)
+@pytest.mark.parametrize("maker, seed", [*((known.copies, seed) for seed in range(12)), (known.jordan, 85)])
+def test_no_copy_is_lost_where_the_projection_is_exact(maker, seed):
+    check(maker, seed, 5, 30)
 
 
 @pytest.mark.mpi

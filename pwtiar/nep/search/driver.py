@@ -114,6 +114,8 @@ class _Search:
                 self.method.step()
                 self._lock()
                 self.monitor.offer(self.key, self._snapshot)
+            if self.ritz.lost and self.subspace.complete:
+                self.position.covered &= self._recover()
             self._plan(self.tasks.pop().box)
             self.monitor.offer(self.key, self._snapshot, finished=not self.tasks)
         return self.outcome
@@ -184,6 +186,15 @@ class _Search:
                 return None
         counted, ritz.lost = ritz.extract(), False
         return None if stopping.unfinished(ritz, arnoldi, ritz.active, history) else counted
+
+    def _recover(self) -> bool:
+        """No run follows an exact projection, so roots that rounding scatters are taken as they are."""
+        counted = self.ritz.extract()
+        if roots := self.ritz.active:
+            self.ritz.estimate(roots, self.subspace.size)
+            self.ritz.check(self.factors.at(self.factors.shift))
+            self.method.lock(roots)
+        return counted
 
     def _lock(self) -> None:
         """Lock the converged roots, and all of them if no corrections are allowed."""
