@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +108,8 @@ def read_matlab(path: Path, name: str | None) -> Iterator[Any]:
     """Up to v7, whose variables can only be read whole."""
     from scipy.io import loadmat, whosmat
 
-    if name and name in (variables := loadmat(path, variable_names=[name])) and name[0] != "_":
+    arrays = {"spmatrix": False} if "spmatrix" in signature(loadmat).parameters else {}  # from SciPy 1.15
+    if name and name in (variables := loadmat(path, variable_names=[name], **arrays)) and name[0] != "_":
         return _whole(variables[name])
     return read_matlab(path, _variable(name, [entry[0] for entry in whosmat(path)]))
 
