@@ -4,9 +4,11 @@ python benchmarks/against_release.py OTHER_CHECKOUT
 """
 
 import sys
+import time
 
 import timing
 
+SECONDS = 45  # of turns for each command, whose quickest runs count
 COMMANDS = [
     (1, "solve soi-coupler"),
     (1, "solve tausch --accuracy 1e-10"),
@@ -20,7 +22,8 @@ COMMANDS = [
 if __name__ == "__main__":
     for ranks, command in COMMANDS:
         runs = {sys.argv[1]: [], str(timing.ROOT): []}
-        for _ in range(5 if ranks == 1 else 2):
+        started = time.perf_counter()
+        while time.perf_counter() - started < SECONDS:
             for checkout, done in runs.items():
                 timing.MPI_SETTINGS["PYTHONPATH"] = checkout
                 done.append(timing.timed(*command.split(), ranks=ranks))

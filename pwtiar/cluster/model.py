@@ -146,6 +146,6 @@ def _assumptions(run: Run, network: Network) -> list[str]:
         f"{run.steps} steps on any grid; each core as fast as in that run, memory bandwidth included",
         f"{network.latency * 1e6:g} us a message and {network.bandwidth / 1e9:g} GB/s a rank; no jitter",
         f"{solver.transposes} transposes a solve, each with one message to every other rank",
-        f"serial in MUMPS: {shares if solver.serial_factor else chain}; its own messages are free",
+        f"serial in the LU: {shares if solver.serial_factor else chain}; its own messages are free",
         "the problem fits in memory; starting Python and MPI is not counted",
     ]

@@ -14,16 +14,12 @@ from pwtiar.parallel.matrix import Matrix, canonical
 from pwtiar.parallel.mumps import Analysis, Mumps
 from pwtiar.parallel.partition import Partition
 
-# The relative error that an iterative solver aims for: about what an LU leaves on the paper's large grids.
-SOLVE_TOLERANCE = 1e-11
 # SuperLU keeps to the diagonal, and so to its ordering, unless a pivot is this small; MUMPS does the same.
 _PIVOT_THRESHOLD = 0.01
 
 
 class Solver(Resource):
     """Solves with one distributed matrix A. Vectors are this rank's rows, and every method is collective."""
-
-    tolerance = SOLVE_TOLERANCE
 
     def solve(self, rhs: Array) -> Array:
         """A^-1 rhs."""

@@ -82,7 +82,7 @@ class _Pieces:
         ends = np.frombuffer(boxes, np.int64).reshape(-1, 2, 2)
         starts, extents = ends[:, :, 0], ends[:, :, 1] - ends[:, :, 0]
         self.sizes = extents.prod(axis=1)
-        self._mpi, entry = MPI, MPI.C_DOUBLE_COMPLEX
+        self._finalized, entry = MPI.Is_finalized, MPI.C_DOUBLE_COMPLEX  # at exit, the module may be empty
         self._counts, self._offsets = (self.sizes > 0).astype(int).tolist(), [0] * len(ends)
         self._types = [
             entry.Create_subarray(shape, extent, start).Commit() if count else entry
@@ -93,7 +93,7 @@ class _Pieces:
         return [array, (self._counts, self._offsets), self._types]
 
     def __del__(self) -> None:
-        if not self._mpi.Is_finalized():
+        if not self._finalized():
             for datatype, count in zip(self._types, self._counts, strict=True):
                 if count:
                     datatype.Free()

@@ -34,8 +34,8 @@ def error_against_lu(grid, gamma, tolerance=1e-11, **options):
     with problem(grid) as case:
         rhs, s = case.rows.random(0), symbols(grid, gamma)
         with schur_solver(case, gamma, s) as lu, fourier_solver(case, gamma, s, **options) as solver:
-            solver.tolerance, exact = tolerance, lu.solve(rhs)
-            error = np.linalg.norm(solver.solve(rhs) - exact) / np.linalg.norm(exact)
+            exact = lu.solve(rhs)
+            error = np.linalg.norm(solver.solve_roughly(rhs, tolerance) - exact) / np.linalg.norm(exact)
             return error, solver.harmonics, solver.steps
 
 
@@ -108,6 +108,19 @@ def test_a_shift_on_an_eigenvalue_gives_its_mode(size):
 def test_the_steps_do_not_grow_with_the_grid():
     coarse, fine = (error_against_lu(Grid(BURIED, n, n), -0.3 - 2j, harmonics=4)[2] for n in (30, 120))
     assert fine <= coarse + 1 < 15
+
+
+def test_a_rough_solve_takes_fewer_steps():
+    rough, fine = (
+        error_against_lu(Grid(BURIED, 30, 30), -0.3 - 2j, t, harmonics=4)[2] for t in (1e-4, 1e-11)
+    )
+    assert rough < fine
+
+
+@needs_petsc
+def test_a_run_with_transposes_ends_without_a_traceback():
+    done = launch.pwtiar("solve", "tausch", "--nx", 20, "--linear-solver", "fourier", ranks=2)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
 
 
 def test_a_metal_is_solved():

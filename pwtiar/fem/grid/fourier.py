@@ -27,6 +27,7 @@ _MARGIN = 20.0  # how many times the variation of kappa^2 the first uncoupled ha
 _MOST_HARMONICS = 256
 _SLOW = 1e-3  # a cycle that reduces the residual less than this has stalled
 _MOST_CYCLES = 12
+_TOLERANCE = 1e-11  # relative; about what an LU leaves on the paper's large grids
 _BYTES_PER_ENTRY = 150  # of the low harmonics' matrix, with its copies and its factors
 
 
@@ -107,7 +108,7 @@ class _Fourier(Solver):
         product += flat
         return product
 
-    def _iterate(self, spectra: Array) -> Array:
+    def _iterate(self, spectra: Array, tolerance: float) -> Array:
         comm, owned, varied = self.comm, self._owned, self._variation.layout
 
         def complete(guess: Array) -> tuple[Array, Array]:
@@ -122,21 +123,21 @@ class _Fourier(Solver):
         guess, size = np.zeros_like(residual), comm.norm(residual)
         error = size
         for _ in range(_MOST_CYCLES):
-            if error <= self.tolerance * size:
+            if error <= tolerance * size:
                 return solution
             if not np.isfinite(error):
                 break
             del solution
             before = error
-            update, claimed = self._gmres.cycle(residual, self.tolerance * size / 2)
+            update, claimed = self._gmres.cycle(residual, tolerance * size / 2)
             guess += update
             size = comm.norm(guess)
-            if claimed > max(self.tolerance * size, _SLOW * before):
+            if claimed > max(tolerance * size, _SLOW * before):
                 self._couple_more()
             solution, residual = complete(guess)
             error = comm.norm(residual)
             # Close to an eigenvalue, rounding leaves a residual along its mode that no solver could remove.
-            if claimed <= self.tolerance * size and error > before / 10 and error < 1e-5 * size:
+            if claimed <= tolerance * size and error > before / 10 and error < 1e-5 * size:
                 return solution
         raise PwtiarError(
             f"the Fourier solver stalled at a relative error of {error / size:.1e} with the harmonics up to "
@@ -152,10 +153,16 @@ class _Fourier(Solver):
             self._couple(harmonics)
 
     def solve(self, rhs: Array) -> Array:
+        return self.solve_roughly(rhs, _TOLERANCE)
+
+    def solve_roughly(self, rhs: Array, tolerance: float) -> Array:
         from scipy import fft
 
         spectra = fft.fft(np.asarray(rhs, complex).reshape(self._owned.shape))
-        spectra = self._precondition(spectra, self._owned) if self._low is None else self._iterate(spectra)
+        if self._low is None:
+            spectra = self._precondition(spectra, self._owned)
+        else:
+            spectra = self._iterate(spectra, tolerance)
         return fft.ifft(spectra, overwrite_x=True).ravel()
 
     def _release(self) -> None:
