@@ -191,6 +191,8 @@ class _Search:
         """No run follows an exact projection, so roots that rounding scatters are taken as they are."""
         counted = self.ritz.extract()
         if roots := self.ritz.active:
+            if not self.settings.pinned:  # a resumed search has no factors
+                self.method.shift_beside(roots[0].value)
             self.ritz.estimate(roots, self.subspace.size)
             self.ritz.check(self.factors.at(self.factors.shift))
             self.method.lock(roots)
