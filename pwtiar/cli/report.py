@@ -76,7 +76,8 @@ def _print(result: Any, as_json: bool) -> None:
     if not as_json:
         print(result, flush=True)
         return
-    print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+    # The notes go first: Open MPI 5 moves the start of a long line to stderr if anything follows there.
     for note in result.notes:
-        print(f"pwtiar: {printable(note)}", file=sys.stderr)
+        print(f"pwtiar: {printable(note)}", file=sys.stderr, flush=True)
+    print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
     os.dup2(2, 1)  # what PETSc prints at its end, such as -log_view, must not follow the document

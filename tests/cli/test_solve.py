@@ -1,5 +1,7 @@
 """The solve command as users run it, alone and under mpiexec."""
 
+import json
+
 import pytest
 from launch import pwtiar, python, solve_json
 from references import VALUES, mismatch, numbers
@@ -118,3 +120,10 @@ assert not {"slepc4py", "matplotlib", "h5py", "shapely", "yaml", "scipy.optimize
 """
     done = python(script)
     assert done.returncode == 0, done.stderr
+
+
+def test_nothing_on_stderr_follows_the_document():
+    """Open MPI 5 would tear the document apart."""
+    script = "import os, pwtiar.cli.main as m; os.dup2(1, 2); m.main('solve tausch --nx=10 --json'.split())"
+    *notes, document = python(script).stdout.splitlines()
+    assert notes and json.loads(document)["notes"]
