@@ -10,7 +10,7 @@ from pathlib import Path
 import tomli_w
 from timing import ROOT, judge, timed, unit
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 from hard_guides import GUIDES, WEAK_GAP, on_wafer  # noqa: E402
 
 

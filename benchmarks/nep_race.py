@@ -26,7 +26,7 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import petsc_options
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "support"))
 import nlevp  # noqa: E402
 
 ACCURACY = 1e-8  # of the disc's radius

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
-REFERENCES = json.loads((ROOT / "tests" / "references.json").read_text())
+REFERENCES = json.loads((ROOT / "tests" / "support" / "references.json").read_text())
 # What ./run sets for ranks on one machine.
 MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

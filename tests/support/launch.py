@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
 NO_DATA = "its data file is not part of the project"  # the one reason for which an MPI test may skip
 # Taken before MPI starts in this process: its variables would confuse a child's own start.
@@ -20,7 +20,7 @@ ENVIRONMENT = {
     "OMPI_MCA_orte_execute_quiet": "1",
     "OMPI_MCA_btl": "self,vader",
     "OMP_NUM_THREADS": "1",
-    "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
+    "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests" / "support")]),
 }
 
 

@@ -1,6 +1,6 @@
 """Records what a release offers and stores, so that later ones can be held to it.
 
-With the release's code first on the path:  python tests/releases.py tests/released/VERSION
+With the release's code first on the path:  python tests/support/releases.py tests/released/VERSION
 Never run it again to mend a test; a new release gets a new folder.
 """
 
