@@ -20,7 +20,7 @@ from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.planar import gridded
+from pwtiar.problems.modes.scalar import gridded
 from pwtiar.studies.crosscheck import expand_beside
 from pwtiar.studies.truncated import Truncated
 

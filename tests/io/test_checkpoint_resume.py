@@ -8,7 +8,7 @@ from references import mismatch
 
 import pwtiar
 from pwtiar.io.checkpoints.checkpointer import Checkpointer
-from pwtiar.problems.modes.planar import gridded
+from pwtiar.problems.modes.scalar import gridded
 
 GRID = {"nx": 10, "nz": 11}
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)

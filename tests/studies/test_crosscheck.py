@@ -9,7 +9,7 @@ from references import mismatch, numbers
 from pwtiar.api.crosscheck import crosscheck
 from pwtiar.cli.commands import crosscheck as command
 from pwtiar.parallel import runtime
-from pwtiar.problems.modes.planar.model import Planar
+from pwtiar.problems.modes.scalar.model import Planar
 from pwtiar.studies.truncated import Truncated
 
 needs_slepc = pytest.mark.skipif(runtime.petsc() is None, reason="SLEPc needs PETSc")

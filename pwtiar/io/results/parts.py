@@ -16,7 +16,7 @@ from pwtiar.io.results import spatial
 from pwtiar.io.results.hdf5 import Spread, Tree, as_json, read_attribute, read_json, read_list, write_hdf5
 from pwtiar.problems.modes.field import Field, Tail
 from pwtiar.problems.modes.result import Mode, ModeField, Order
-from pwtiar.problems.modes.spatial.field import SpatialField
+from pwtiar.problems.modes.vector.field import SpatialField
 from pwtiar.run import Run
 
 __all__ = [

@@ -13,7 +13,7 @@ from pwtiar.io.atomic import PathLike, replacing
 from pwtiar.io.results.hdf5 import Tree, read_attribute, read_list
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.result import ModeField
-from pwtiar.problems.modes.spatial.field import SpatialField
+from pwtiar.problems.modes.vector.field import SpatialField
 from pwtiar.problems.solid import surroundings
 
 Fields = Callable[[Array, Array, Array], Mapping[str, Array]]  # "Ex" to "Hz" at x, y and z in a case's unit

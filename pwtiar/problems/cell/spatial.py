@@ -26,8 +26,8 @@ from pwtiar.parallel.matrix import Matrix
 from pwtiar.problems import solid as limits
 from pwtiar.problems.cell.model import Cell, Sector, Setting, Waves
 from pwtiar.problems.modes.result import ModeField
-from pwtiar.problems.modes.spatial.field import SpatialField
-from pwtiar.problems.modes.spatial.shape import Shape
+from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.shape import Shape
 
 _UNLIT = 1e-9  # a sector's share of a plane wave that is only rounding
 _NORMAL = 1e-12  # of omega: an order with less wavenumber along the stack has no plane of its own

@@ -16,8 +16,8 @@ from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.model import Model, Search
 from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
-from pwtiar.problems.modes.planar.model import Planar
 from pwtiar.problems.modes.result import Mode, Result
+from pwtiar.problems.modes.scalar.model import Planar
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root, Spectrum
 from pwtiar.run import measured, ranks_for
@@ -30,7 +30,7 @@ _MOST_HINTS = 5
 def model_of(case: Case) -> Model:
     """The kind of guide that serves a case."""
     if case.three_dimensional or case.window().n_y:
-        from pwtiar.problems.modes.spatial.model import Spatial
+        from pwtiar.problems.modes.vector.model import Spatial
 
         return Spatial(case)
     return Planar(case)

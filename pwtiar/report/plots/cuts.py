@@ -10,7 +10,7 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.geometry.solid import Solid
-from pwtiar.problems.modes.spatial.field import SpatialField
+from pwtiar.problems.modes.vector.field import SpatialField
 from pwtiar.problems.solid import surroundings
 from pwtiar.report.plots.canvas import Picture, with_unit
 from pwtiar.report.plots.colors import BLUES, METALS, component_text, field_bar, material_text, paint_field

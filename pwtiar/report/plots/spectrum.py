@@ -9,8 +9,8 @@ from matplotlib.patches import Rectangle
 from pwtiar.arrays import Array
 from pwtiar.fem.dtn import wavenumber
 from pwtiar.geometry.guide import Guide
-from pwtiar.problems.modes.planar.outlook import released_bounds
 from pwtiar.problems.modes.result import Result
+from pwtiar.problems.modes.scalar.outlook import released_bounds
 from pwtiar.problems.modes.solve import model_of
 from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.report.plots.canvas import Picture, title_of

@@ -10,8 +10,8 @@ from pwtiar.geometry.guide import Guide, is_dielectric
 from pwtiar.problems.modes.derivative import slopes, with_slopes
 from pwtiar.problems.modes.field import Field, Tail, own_columns
 from pwtiar.problems.modes.model import Described
-from pwtiar.problems.modes.planar.power import PowerBalance
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.scalar.power import PowerBalance
 from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root

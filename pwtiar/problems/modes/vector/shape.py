@@ -11,7 +11,7 @@ from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import COMPONENTS, VectorField
 from pwtiar.fem.vector.scales import Scales
 from pwtiar.geometry.solid import Solid
-from pwtiar.problems.modes.spatial.field import SpatialField
+from pwtiar.problems.modes.vector.field import SpatialField
 from pwtiar.problems.modes.verdict import Wave
 from pwtiar.problems.spectrum import Root
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pwtiar.case import Window
 from pwtiar.geometry.guide import Guide, is_dielectric
-from pwtiar.problems.modes.planar.stack import Row, Stack, rows_of
 from pwtiar.problems.modes.result import Bounds
+from pwtiar.problems.modes.scalar.stack import Row, Stack, rows_of
 
 USUAL_IMAG = 0.1  # Im n_eff of a mode that is gone within a few wavelengths
 _MAX_DECAY = 1.0  # the paper's

@@ -10,7 +10,7 @@ from pwtiar.fem.vector.field import VectorField
 from pwtiar.problems.modes.derivative import slopes, with_slopes
 from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Mode, Order
-from pwtiar.problems.modes.spatial.shape import Shape, wave_of
+from pwtiar.problems.modes.vector.shape import Shape, wave_of
 from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
 from pwtiar.problems.refinement import estimate_error
 from pwtiar.problems.solid import convergence

@@ -18,8 +18,8 @@ from pwtiar.parallel.memory import require_memory
 from pwtiar.problems.guesses import pair_off
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.planar.describe import Describer
-from pwtiar.problems.modes.planar.fitted import PlanarFinder
+from pwtiar.problems.modes.scalar.describe import Describer
+from pwtiar.problems.modes.scalar.fitted import PlanarFinder
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root, Spectrum
 

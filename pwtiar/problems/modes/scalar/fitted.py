@@ -8,7 +8,7 @@ from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.problems.modes.finder import ModeFinder
 from pwtiar.problems.modes.model import Search
-from pwtiar.problems.modes.planar.describe import Describer
+from pwtiar.problems.modes.scalar.describe import Describer
 from pwtiar.problems.modes.verdict import may_matter
 from pwtiar.problems.refinement import SINGULAR, SMOOTH
 from pwtiar.problems.spectrum import Root

@@ -19,11 +19,11 @@ from pwtiar.problems import solid as limits
 from pwtiar.problems.modes.model import Described, Model, Search
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.modes.spatial.describe import Describer
-from pwtiar.problems.modes.spatial.field import SpatialField
-from pwtiar.problems.modes.spatial.finder import SpatialFinder
-from pwtiar.problems.modes.spatial.shape import NODELESS, walls_across
-from pwtiar.problems.modes.spatial.windows import Outlook, Piece
+from pwtiar.problems.modes.vector.describe import Describer
+from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.finder import SpatialFinder
+from pwtiar.problems.modes.vector.shape import NODELESS, walls_across
+from pwtiar.problems.modes.vector.windows import Outlook, Piece
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root, Spectrum
 

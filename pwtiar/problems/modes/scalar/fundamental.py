@@ -7,9 +7,9 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import Guide, is_dielectric
-from pwtiar.problems.modes.planar.describe import densest_wavenumber, heights
-from pwtiar.problems.modes.planar.outlook import Outlook
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.scalar.describe import densest_wavenumber, heights
+from pwtiar.problems.modes.scalar.outlook import Outlook
 
 _NODELESS = 0.7  # the least coherence of a fundamental; a mode with a node stays below about 0.4
 _UNTOUCHED = 1e-5  # a mode with less of its field in the grating belongs to another core

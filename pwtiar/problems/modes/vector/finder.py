@@ -12,7 +12,7 @@ from pwtiar.nep.box import Box
 from pwtiar.problems import solid as limits
 from pwtiar.problems.modes.finder import ModeFinder
 from pwtiar.problems.modes.model import Search
-from pwtiar.problems.modes.spatial.shape import wave_of
+from pwtiar.problems.modes.vector.shape import wave_of
 from pwtiar.problems.modes.verdict import may_matter
 from pwtiar.problems.spectrum import Root
 

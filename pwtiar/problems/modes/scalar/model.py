@@ -16,11 +16,11 @@ from pwtiar.problems.modes.field import Field
 from pwtiar.problems.modes.finder import BYTES_PER_UNKNOWN
 from pwtiar.problems.modes.model import Described, Model, Search
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.planar.describe import Describer
-from pwtiar.problems.modes.planar.fitted import PlanarFinder
-from pwtiar.problems.modes.planar.fundamental import main_place
-from pwtiar.problems.modes.planar.outlook import USUAL_IMAG, Outlook, material_range, released_bounds
 from pwtiar.problems.modes.result import Bounds, Mode
+from pwtiar.problems.modes.scalar.describe import Describer
+from pwtiar.problems.modes.scalar.fitted import PlanarFinder
+from pwtiar.problems.modes.scalar.fundamental import main_place
+from pwtiar.problems.modes.scalar.outlook import USUAL_IMAG, Outlook, material_range, released_bounds
 from pwtiar.problems.modes.window import MARGIN, SearchWindow
 from pwtiar.problems.spectrum import Spectrum
 
@@ -64,7 +64,7 @@ class Planar(Model):
         if search.options.grid is None:
             yield PlanarFinder(self.case, search).find()
         else:
-            from pwtiar.problems.modes.planar.gridded import solve_on_grid
+            from pwtiar.problems.modes.scalar.gridded import solve_on_grid
 
             yield solve_on_grid(self.case, search)
 
