@@ -58,7 +58,7 @@ def ritz_values(nx):
     hessenberg, moments = np.zeros((STEPS + 1, STEPS), complex), []
     z[0], tensor[0, 0, 0] = gram_schmidt(z[:0], problem.rows.random(0))[0], 1
     for k in range(1, STEPS + 1):
-        moments.append(problem.moments(z[k - 1]))
+        moments.append(problem.fourier_coefficients(z[k - 1]))
         taylor = tensor[k - 1, :k, :k] / weights[:k]
         amplitudes = (series.symbols[1 : k + 1] * (taylor @ moments)).sum(axis=0)
         rhs = problem.combine(series.functions[1 : k + 1][:2].T @ (taylor[:2] @ z[:k]), amplitudes)

@@ -95,13 +95,13 @@ class Port:
     harmonics: Array  # the k of each moment
     # T[k, j] is the integral of phi_j exp(-2 pi i k z). None stands for the FFT divided by its length.
     transform: Array | None
-    law: Callable[[Any], Symbol]  # of omega
+    dtn_symbol: Callable[[Any], Symbol]  # of omega
 
-    def moments(self, trace: Array) -> Array:
+    def fourier_coefficients(self, trace: Array) -> Array:
         """T trace."""
         return np.fft.fft(trace, norm="forward") if self.transform is None else self.transform @ trace
 
-    def adjoint_moments(self, moments: Array) -> Array:
+    def fourier_adjoint(self, moments: Array) -> Array:
         """T^H moments."""
         return np.fft.ifft(moments) if self.transform is None else (moments.conj() @ self.transform).conj()
 

@@ -28,7 +28,7 @@ def on_sheet(sheet: str, gamma: Any, harmonics: Array | int, kappa: Array) -> Ar
 
 def joint_symbol(ports: Sequence[Port], omega: Any) -> Symbol:
     """The symbols of all ports, with an entry for each moment: at one frequency, or at a column of them."""
-    symbols = [port.law(omega) for port in ports]
+    symbols = [port.dtn_symbol(omega) for port in ports]
 
     def join(values: list[Any]) -> Array:
         rows = np.shape(omega)[:-1]
@@ -46,7 +46,7 @@ def joint_symbol(ports: Sequence[Port], omega: Any) -> Symbol:
     return Symbol(join(kappa), join(factor), numerator, join(stretch))
 
 
-class Branch:
+class DtnBranch:
     """All ports' symbols at one frequency, continued in gamma from a point of a sheet along straight lines.
 
     The cuts then point away from that anchor, and miss any convex region round it without branch points.

@@ -23,7 +23,7 @@ from pwtiar.fem.tensor.space import gauss
 from pwtiar.geometry.guide import Guide, X, Y, Z, is_dielectric
 from pwtiar.materials.medium import Medium
 
-NEAR = 1e-2  # how far interfaces may move, in periods or heights, and keep their mesh
+LARGEST_MORPH = 1e-2  # how far interfaces may move, in periods or heights, and keep their mesh
 _ECHO = 30.0  # a harmonic that the DtN maps leave out comes back to the guide weakened by exp(-_ECHO)
 
 
@@ -116,8 +116,8 @@ class WeakForm:
 
     def __init__(self, guide: Guide, impedances: Mapping[int, float] | None = None) -> None:
         self.guide, self.omega, self.impedances = guide, guide.omega, dict(impedances or {})
-        self.walls = guide.perfect.copy()  # for each material
-        self.walls[list(self.impedances)] = True
+        self.unmeshed = guide.perfect.copy()  # for each material
+        self.unmeshed[list(self.impedances)] = True
         self._entries: list[tuple[int, Entry]] = []
         for material, medium in enumerate(guide.media):
             if material in self.impedances:
@@ -144,7 +144,7 @@ class WeakForm:
     @property
     def open_sides(self) -> list[int]:
         """0 if the substrate is not a wall, and 1 if the cover is not."""
-        return [side for side, material in enumerate(self.guide.half_spaces) if not self.walls[material]]
+        return [side for side, material in enumerate(self.guide.half_spaces) if not self.unmeshed[material]]
 
     def port(self, side: int, x: float, unknowns: Array, harmonics: Array, transform: Array | None) -> Port:
         """The port of one of the `open_sides`."""

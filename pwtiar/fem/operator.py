@@ -10,7 +10,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.errors import SingularError
 from pwtiar.fem.discretization import CellForm
-from pwtiar.fem.pattern import Pattern
+from pwtiar.fem.pattern import JointPattern
 from pwtiar.monitor import Monitor
 from pwtiar.nep.problem import Problem
 from pwtiar.parallel.comm import Comm, Resource
@@ -67,35 +67,35 @@ class CellOperator(Resource, Generic[Form]):
         even, odd = (np.all(adjoint == sign * self.weights, axis=1) for sign in (1, -1))
         return np.where(even, 1, -1).tolist() if form.galerkin and np.all(even | odd) else None
 
-    def moments(self, vector: Array) -> Array:
+    def fourier_coefficients(self, vector: Array) -> Array:
         """This rank's share of T vector; the shares add up."""
         moments = np.zeros(self._width, complex)
         for port, harmonics, owned, local in self._traces:
             trace = np.zeros(len(owned), complex)
             trace[owned] = vector[local]
-            moments[harmonics] = port.moments(trace)
+            moments[harmonics] = port.fourier_coefficients(trace)
         return moments
 
-    def adjoint_moments(self, amplitudes: Array, total: Array) -> Array:
+    def fourier_adjoint(self, amplitudes: Array, total: Array) -> Array:
         """Add T^H amplitudes to `total`, and return it."""
         for port, harmonics, owned, local in self._traces:
-            total[local] += port.adjoint_moments(amplitudes[harmonics])[owned]
+            total[local] += port.fourier_adjoint(amplitudes[harmonics])[owned]
         return total
 
     @cached_property
-    def pattern(self) -> Pattern:
+    def pattern(self) -> JointPattern:
         """Of this rank's rows."""
-        return Pattern(
+        return JointPattern(
             [matrix.local() for matrix in self.matrices], self.discretization.ports, self.rows.start
         )
 
     @cached_property
-    def whole_pattern(self) -> Pattern:
+    def whole_pattern(self) -> JointPattern:
         """Of all rows. Only small problems can afford it."""
         if self.comm.size == 1:
             return self.pattern
         form = self.discretization
-        return Pattern(list(form.rows(0, form.size, self.weights)), form.ports, 0)
+        return JointPattern(list(form.rows(0, form.size, self.weights)), form.ports, 0)
 
     @property
     def inexact(self) -> bool:
@@ -114,7 +114,7 @@ class CellOperator(Resource, Generic[Form]):
             )
         )
 
-    def rest(self) -> None:
+    def release_factorization(self) -> None:
         """Collective. Free all that only a factorization needs. The next one builds it again."""
         self.factorizer.release()
         for name in ("pattern", "whole_pattern"):
@@ -139,17 +139,17 @@ class CellProblem(Problem, Generic[Form]):
         self.comm, self.rows, self.monitor = operator.comm, operator.rows, operator.monitor
         self.matrices, self.hermitian_signs = operator.matrices, operator.hermitian_signs
 
-    def moments(self, vector: Array) -> Array:
-        return self.operator.moments(vector)
+    def fourier_coefficients(self, vector: Array) -> Array:
+        return self.operator.fourier_coefficients(vector)
 
-    def adjoint_moments(self, amplitudes: Array, total: Array) -> Array:
-        return self.operator.adjoint_moments(amplitudes, total)
+    def fourier_adjoint(self, amplitudes: Array, total: Array) -> Array:
+        return self.operator.fourier_adjoint(amplitudes, total)
 
     def coefficients(self, x: Array) -> tuple[Array, Array]:
         """The values of `functions` and of `symbols`."""
         return self.functions(x)[0], self.symbols(x)[0]
 
-    def _matrix(self, pattern: Pattern, x: complex) -> sparse.csr_array:
+    def _matrix(self, pattern: JointPattern, x: complex) -> sparse.csr_array:
         functions, symbols = self.coefficients(np.array([x]))
         return pattern.matrix(functions[0], symbols[0])
 

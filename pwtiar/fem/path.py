@@ -147,12 +147,14 @@ class PathProblem(CellProblem[Any]):
         omega, (functions, symbols) = self.path(point)[0], self.coefficients(point)
         error = self.operator.model_error(omega[0], left, right)
         for term, matrix, value in zip(self.operator.leaders, self.matrices, functions[0], strict=True):
-            if (medium := term.weight.medium) and (doubt := medium.doubt(omega)[0, term.weight.axis]):
+            if (medium := term.weight.medium) and (doubt := medium.fit_error(omega)[0, term.weight.axis]):
                 share = doubt / abs(medium(omega)[0, term.weight.axis])
                 error += share * abs(value * comm.dot(left.conj(), matrix.apply(right)))
         ports, (symbol, _, s) = self.discretization.ports, self.roots(point)
-        shares = [np.max(port.medium.doubt(omega) / abs(port.medium(omega))) for port in ports]
-        moments = comm.sum(self.moments(left.conj())).conj() * comm.sum(self.moments(right))
+        shares = [np.max(port.medium.fit_error(omega) / abs(port.medium(omega))) for port in ports]
+        moments = comm.sum(self.fourier_coefficients(left.conj())).conj() * comm.sum(
+            self.fourier_coefficients(right)
+        )
         # D changes with eps through its factor and through s.
         change = abs(moments * symbols[0]) * (1 + abs(symbol.kappa[0] / s[0]) ** 2 / 2)
         return float(error + change @ np.repeat(shares, [len(port.harmonics) for port in ports]))

@@ -10,7 +10,7 @@ from pwtiar.fem.discretization import Port
 from pwtiar.parallel.matrix import canonical
 
 
-class Pattern:
+class JointPattern:
     """The joint pattern of some matrices and the dense DtN blocks, on the rows from `start`."""
 
     def __init__(self, terms: Sequence[sparse.csr_array], ports: Sequence[Port], start: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import weights_at
-from pwtiar.fem.dtn import Branch
+from pwtiar.fem.dtn import DtnBranch
 from pwtiar.fem.grid.assembly import Grid
 from pwtiar.fem.operator import CellOperator, CellProblem, Form
 from pwtiar.monitor import Monitor
@@ -55,7 +55,7 @@ class GammaProblem(CellProblem[Form]):
 
     def __init__(self, operator: WaveguideOperator[Form], sheet: str, anchor: complex) -> None:
         super().__init__(operator)
-        self.branch = Branch(self.discretization.omega, self.discretization.ports, sheet, anchor)
+        self.branch = DtnBranch(self.discretization.omega, self.discretization.ports, sheet, anchor)
         self.branch_points = np.unique(self.branch.points)
 
     def functions(self, x: Array) -> tuple[Array, Array]:

@@ -52,15 +52,15 @@ class Medium:
     def dispersive(self) -> bool:
         return not all(isinstance(axis, Constant) for axis in self.axes)
 
-    def doubt(self, omega: Any) -> Array:
+    def fit_error(self, omega: Any) -> Array:
         """How far each of the three values may be off, where `continued` had to fit a table; else 0."""
-        values = [axis.doubt(np.asarray(omega)) for axis in self.axes or (Constant(0),)]
+        values = [axis.fit_error(np.asarray(omega)) for axis in self.axes or (Constant(0),)]
         return np.stack(values * (3 // len(values)), axis=-1)
 
     @property
     def misfit(self) -> float:
-        """The largest `doubt` on the real axis."""
-        return float(self.doubt(1.0).max())
+        """The largest `fit_error` on the real axis."""
+        return float(self.fit_error(1.0).max())
 
     def continued(self, low: float, high: float) -> "Medium":
         """A medium that is analytic round the real range low <= omega <= high.

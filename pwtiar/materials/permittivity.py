@@ -28,7 +28,7 @@ class Permittivity(ABC):
         """The same, as an analytic function round the real range low <= omega <= high."""
         return self
 
-    def doubt(self, omega: Array) -> Array:
+    def fit_error(self, omega: Array) -> Array:
         """How far the values may be, in absolute terms, from those of the data that they were fitted to."""
         return np.zeros(omega.shape)
 
@@ -54,8 +54,8 @@ class Conducting(Permittivity):
     def continued(self, low: float, high: float) -> Permittivity:
         return replace(self, background=self.background.continued(low, high))
 
-    def doubt(self, omega: Array) -> Array:
-        return self.background.doubt(omega)
+    def fit_error(self, omega: Array) -> Array:
+        return self.background.fit_error(omega)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Fitted(Permittivity):
     def __call__(self, omega: Array) -> Array:
         return self.fit(omega)
 
-    def doubt(self, omega: Array) -> Array:
+    def fit_error(self, omega: Array) -> Array:
         """The misfit, grown off the real axis as much as the distance between the two fits has."""
         here, below = (abs(self.fit(at) - self.rival(at)) for at in (omega, omega.real))
         support = np.array(self.fit.support)

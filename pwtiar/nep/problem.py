@@ -64,11 +64,11 @@ class Problem(ABC):
         """s and its derivative, a row for each point."""
         return (np.empty((len(x), 0), complex),) * 2
 
-    def moments(self, vector: Array) -> Array:
+    def fourier_coefficients(self, vector: Array) -> Array:
         """This rank's share of T vector; the shares add up."""
         return np.empty(0, complex)
 
-    def adjoint_moments(self, amplitudes: Array, total: Array) -> Array:
+    def fourier_adjoint(self, amplitudes: Array, total: Array) -> Array:
         """Add T^H amplitudes to `total`, and return it."""
         return total
 
@@ -89,7 +89,7 @@ class Problem(ABC):
         total = np.zeros(self.rows.count, complex)
         for matrix, vector in zip(self.matrices, vectors, strict=True):
             total += matrix.apply(vector)
-        return self.adjoint_moments(amplitudes, total)
+        return self.fourier_adjoint(amplitudes, total)
 
     def apply(self, x: complex, vector: Array, derivative: bool = False) -> Array:
         """Collective. M(x) vector, or M'(x) vector."""
@@ -103,4 +103,4 @@ class Problem(ABC):
             product = matrix.apply(vector)
             product *= factor
             total += product
-        return self.adjoint_moments(symbols * self.rows.comm.sum(self.moments(vector)), total)
+        return self.fourier_adjoint(symbols * self.rows.comm.sum(self.fourier_coefficients(vector)), total)

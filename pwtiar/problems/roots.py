@@ -102,7 +102,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     def countable(self, level: int, problem: Problem) -> bool:
         """Whether the roots of this level are worth a count, which takes some twenty factorizations."""
         work = max(problem.rows.size * self.settings.factor_cost / _PLANAR_COST, problem.rows.size)
-        work += (len(problem.moments(np.zeros(problem.rows.count, complex))) / _DENSE_SHARE) ** 2
+        work += (len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex))) / _DENSE_SHARE) ** 2
         return work <= (_COUNTABLE if level < 2 else _COUNTABLE // 4)
 
     def find(self) -> Spectrum[Operator]:
@@ -141,7 +141,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         self, mesh: Mesh, level: int, previous: _Level[Operator] | None
     ) -> tuple[_Level[Operator], float]:
         if previous:
-            previous.operator.rest()
+            previous.operator.release_factorization()
         operator = self.assemble(mesh)
         try:
             before = previous.cells if previous else [_Cell()] * len(self.cells)

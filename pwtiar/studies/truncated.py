@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pwtiar.arrays import Array
-from pwtiar.fem.pattern import Pattern
+from pwtiar.fem.pattern import JointPattern
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.nep.slepc import nearest_roots
 from pwtiar.parallel.comm import Resource
@@ -21,7 +21,7 @@ class Truncated(Resource):
         self.problem, self.comm, self.point, self.scale = problem, problem.comm, point, scale
         rows = problem.rows
         nothing = sparse.csr_array((rows.count, rows.size), dtype=complex)
-        self._boundary = Pattern([nothing], problem.discretization.ports, rows.start)
+        self._boundary = JointPattern([nothing], problem.discretization.ports, rows.start)
         self._matrices: list[Matrix] = []
 
     def _symbols(self, order: int) -> Array:

@@ -72,7 +72,7 @@ def test_a_table_is_continued_within_its_doubt(tmp_path):
     table = medium(pwtiar.load_material(tmp_path / "film.csv"))
     fitted, omega = table.continued(5.5, 7.5), np.linspace(5.5, 7.5, 9) - 0.2j
     error = abs(fitted(omega)[:, 0] - lorentz(omega))
-    assert (error <= 2 * fitted.doubt(omega)[:, 0]).all() and fitted.doubt(omega).max() < 1e-3
+    assert (error <= 2 * fitted.fit_error(omega)[:, 0]).all() and fitted.fit_error(omega).max() < 1e-3
     with pytest.raises(InputError, match="film.csv"):
         table.continued(4, 7)
 

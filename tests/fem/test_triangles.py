@@ -106,7 +106,7 @@ def test_ports_take_the_fourier_moments_of_the_trace():
     for port in elements.ports:
         trace = elements.space.sampler(np.full(count, port.x), np.arange(count) / count) @ field
         expected = np.fft.fft(trace, norm="forward")[port.harmonics]
-        assert abs(port.moments(field[port.unknowns]) - expected).max() < 1e-6
+        assert abs(port.fourier_coefficients(field[port.unknowns]) - expected).max() < 1e-6
 
 
 def design(radius=0.25, place=0.5, thickness=0.8, tip=0.3, value=13.0, omega=1.3, stretch=1.0):

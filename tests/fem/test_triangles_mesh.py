@@ -95,7 +95,7 @@ def test_many_random_drawings_get_valid_meshes(seed):
 def test_hidden_outlines_leave_no_trace():
     hidden = [Circle((0.4, 0.5), 0.1, 4), regular(5, (0.4, 0.3), 0.3, 13), Circle((0.4, 0.5), 0.25, 1)]
     drawn, plain = (TriangleElements(stack(SLAB, shapes), 1, 5) for shapes in (hidden, hidden[-1:]))
-    assert find_corners(drawn.guide, drawn.walls, drawn.mesh.curves) == []
+    assert find_corners(drawn.guide, drawn.unmeshed, drawn.mesh.curves) == []
     assert drawn.space.size == pytest.approx(plain.space.size, rel=0.2)
 
 

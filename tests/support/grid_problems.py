@@ -55,9 +55,9 @@ def problem(grid, comm=None):
                 at = port.unknowns - rows.start
                 trace = vector[at]
                 product[at] += (
-                    port.adjoint_moments(s.conj() * port.moments(trace.conj())).conj()
+                    port.fourier_adjoint(s.conj() * port.fourier_coefficients(trace.conj())).conj()
                     if transpose
-                    else port.adjoint_moments(s * port.moments(trace))
+                    else port.fourier_adjoint(s * port.fourier_coefficients(trace))
                 )
         return product
 

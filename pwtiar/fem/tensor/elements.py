@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.form import NEAR, Integral, WeakForm, corner_deficit, stand_off
+from pwtiar.fem.form import LARGEST_MORPH, Integral, WeakForm, corner_deficit, stand_off
 from pwtiar.fem.tensor.mesh import Division, Layout, divide
 from pwtiar.fem.tensor.space import Entries, Line, TensorSpace
 from pwtiar.geometry.guide import Guide
@@ -35,7 +35,7 @@ class TensorElements(WeakForm):
         self._stand_off, harmonics = stand_off(guide, reach)
         self._harmonics = np.array([0]) if slab else harmonics
         layout = Layout.of(guide, self._stand_off)
-        across, along = divide(guide, self.walls, layout, level, reach)
+        across, along = divide(guide, self.unmeshed, layout, level, reach)
         self._divisions = across, _CONSTANT if slab else along
         self._place(layout)
 
@@ -51,7 +51,7 @@ class TensorElements(WeakForm):
         arrays = x, degrees, along.breaks(layout.z), along.degrees
         self.space = space = TensorSpace(*arrays)
         self.block = space.z.size
-        filled = ~self.walls[self._materials] & (space.x.widths > 0)[:, None]
+        filled = ~self.unmeshed[self._materials] & (space.x.widths > 0)[:, None]
         if lines.size or not filled.all():
             strips = dict(zip(sheets, layout.strips[np.ix_(lines, along.intervals)], strict=True))
             self.space, self.block = TensorSpace(*arrays, filled, self._number(filled, strips)), 1
@@ -94,8 +94,8 @@ class TensorElements(WeakForm):
         moved = copy(self)
         moved.refill(guide, materials, old.materials)
         if (
-            max(abs(z - old.z).max(), abs(layout.x - old.x).max() / np.ptp(old.x)) > NEAR
-            or np.any(moved.walls[materials] != self.walls[old.materials])
+            max(abs(z - old.z).max(), abs(layout.x - old.x).max() / np.ptp(old.x)) > LARGEST_MORPH
+            or np.any(moved.unmeshed[materials] != self.unmeshed[old.materials])
             or np.any(strips != old.strips)
         ):
             return None
@@ -153,7 +153,7 @@ class TensorElements(WeakForm):
         for axis, (across, along) in enumerate([(space.x, space.z), (space.z, space.x)]):
             for side in (0, 1):  # the lower and the upper face of a filled element
                 beyond = np.roll(materials, 1 - 2 * side, axis)
-                faces = filled & self.walls[beyond]
+                faces = filled & self.unmeshed[beyond]
                 faces[-side] &= axis == 1  # nothing lies beyond the ports
                 pair = _vertices(across, side), along.entries
                 x, z = pair[::-1] if axis else pair
@@ -168,7 +168,10 @@ class TensorElements(WeakForm):
         if self.guide.polarization == "TM":
             before = np.roll(materials, 1, axis=1)
             around = np.array([materials[1:], materials[:-1], before[1:], before[:-1]])
-            count, wall = self.walls[around].sum(axis=0), np.where(self.walls[around], around, 0).max(axis=0)
+            count, wall = (
+                self.unmeshed[around].sum(axis=0),
+                np.where(self.unmeshed[around], around, 0).max(axis=0),
+            )
             i, j = np.nonzero(count % 2)
             at = space.number(space.x.first[i + 1], space.z.first[j]).astype(np.int32)
             yield at, at, _times(Integral.BEND, wall[i, j], corner_deficit(count[i, j] * np.pi / 2))

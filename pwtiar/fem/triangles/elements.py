@@ -40,18 +40,18 @@ class TriangleElements(WeakForm):
     ) -> None:
         super().__init__(guide, impedances)
         self._distance, self._harmonics = stand_off(guide, reach)
-        mesh, corners, longest = _base_mesh(guide, tuple(self.walls), float(reach))
+        mesh, corners, longest = _base_mesh(guide, tuple(self.unmeshed), float(reach))
         self._elements = elements = refine(mesh, corners, longest, level)
         materials = mesh.materials(guide)[elements.parents]
-        filled, beyond = ~self.walls[materials], materials[elements.neighbours // 3]
+        filled, beyond = ~self.unmeshed[materials], materials[elements.neighbours // 3]
         # The curve along each side of each element, or -1.
         segments = np.where(
             elements.carriers < 0, -1, mesh.side_segments[elements.parents[:, None], elements.carriers]
         )
         self._curves = np.where(segments < 0, -1, mesh.segments.curve[segments])
         strips = np.append(on_strips(guide, mesh.curves), False)[self._curves]
-        self._faces = filled[:, None] & self.walls[beyond] & ~strips
-        parted = strips | self.walls[beyond] | ~filled[:, None]
+        self._faces = filled[:, None] & self.unmeshed[beyond] & ~strips
+        parted = strips | self.unmeshed[beyond] | ~filled[:, None]
         grounded = filled[:, None] & (strips | guide.perfect[beyond]) & (guide.polarization == "TE")
         self._unknowns = elements.unknowns(filled, parted, grounded)
         self._settle(mesh)
@@ -149,7 +149,7 @@ class TriangleElements(WeakForm):
             return None
         moved, materials, before = copy(self), mesh.materials(guide), self.mesh.materials(self.guide)
         moved.refill(guide, materials, before)
-        if np.any(moved.walls[materials] != self.walls[before]):
+        if np.any(moved.unmeshed[materials] != self.unmeshed[before]):
             return None
         moved._settle(mesh)
         return moved

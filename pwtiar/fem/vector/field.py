@@ -84,7 +84,7 @@ class VectorField:
             outward = 1.0 if port.side == "cover" else -1.0
             rates = np.array([outward * s[port.sources], 1j * port.q_y, gamma + 2j * np.pi * port.orders_z])
             leaving, arriving = (
-                port.orders(port.moments(vector[port.unknowns]) - incoming),
+                port.orders(port.fourier_coefficients(vector[port.unknowns]) - incoming),
                 port.orders(incoming),
             )
             lit = arriving.any(axis=0)

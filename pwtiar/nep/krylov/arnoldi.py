@@ -54,7 +54,7 @@ class Arnoldi(ABC):
     def _derivative_sum(self, blocks: Array) -> Array:
         """The sum over i of M^(i)(0) y_{i+1}, from the long vectors y_2 ... y_{k+1}, each times i!."""
         problem, orders = self.problem, slice(1, len(blocks) + 1)
-        moments = problem.rows.comm.sum([problem.moments(block) for block in blocks])
+        moments = problem.rows.comm.sum([problem.fourier_coefficients(block) for block in blocks])
         amplitudes = (self.series.symbols[orders] * moments).sum(axis=0)
         return problem.combine(self.series.functions[orders].T @ blocks, amplitudes)
 

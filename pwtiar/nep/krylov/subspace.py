@@ -19,7 +19,8 @@ class Subspace:
     def __init__(self, problem: Problem, capacity: int) -> None:
         self.problem, self.basis = problem, Basis(problem.rows, capacity)
         self.terms = np.zeros((len(problem.matrices), 0, 0), complex)
-        self.moments = problem.moments(np.zeros(problem.rows.count, complex))[None][:0]  # T Z, by rows
+        width = len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex)))
+        self.moments = np.zeros((0, width), complex)  # T Z, by rows
 
     @property
     def size(self) -> int:
@@ -64,7 +65,9 @@ class Subspace:
         products = (images.reshape(len(images) * len(new), -1) @ vectors.T).reshape(len(images), -1)
         if signs:
             products = np.vstack([products, np.array(signs)[:, None] * products])
-        sums = problem.rows.comm.sum(np.append(products, [problem.moments(vector) for vector in new]))
+        sums = problem.rows.comm.sum(
+            np.append(products, [problem.fourier_coefficients(vector) for vector in new])
+        )
         columns, rows = sums[: products.size].reshape(2, count, len(new), size)
         terms = np.empty((count, size, size), complex)
         terms[:, :old, :old], terms[:, :, old:], terms[:, old:] = (

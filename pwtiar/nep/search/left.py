@@ -44,5 +44,5 @@ def _slope_transpose(problem: Problem, x: complex, vector: Array) -> Array:
     total = sum(
         f * matrix.apply_transpose(vector) for f, matrix in zip(functions, problem.matrices, strict=True)
     )
-    amplitudes = symbols.conj() * problem.rows.comm.sum(problem.moments(vector.conj()))
-    return problem.adjoint_moments(amplitudes, np.conj(total)).conj()
+    amplitudes = symbols.conj() * problem.rows.comm.sum(problem.fourier_coefficients(vector.conj()))
+    return problem.fourier_adjoint(amplitudes, np.conj(total)).conj()

@@ -86,7 +86,7 @@ class Planar(Sector):
         guide, comm, te = self.guide, problem.comm, self.guide.polarization == "TE"
         band = np.linspace(self.setting.low, self.setting.high, 9)
         lossy = (
-            np.array([np.any(medium(band).imag) for medium in guide.media]) & ~problem.discretization.walls
+            np.array([np.any(medium(band).imag) for medium in guide.media]) & ~problem.discretization.unmeshed
         )
         if not any(lossy[shape.material] for shape in guide.shapes) or not guide.layers:
             return None
@@ -133,7 +133,10 @@ class Planar(Sector):
             peak = values[np.argmax(abs(values) >= (1 - 1e-6) * abs(values).max())]  # the first of equals
             vector, incident = vector / (peak or 1), np.zeros_like(s[0])
         sides, harmonics, _ = self._moments(problem)
-        exponents, outgoing = (symbol.stretch * s)[0], problem.comm.sum(problem.moments(vector)) - incident
+        exponents, outgoing = (
+            (symbol.stretch * s)[0],
+            problem.comm.sum(problem.fourier_coefficients(vector)) - incident,
+        )
         tails = []
         for port in form.ports:
             own, lit = sides == port.side, (sides == port.side) & (incident != 0)

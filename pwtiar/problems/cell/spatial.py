@@ -107,7 +107,7 @@ class Spatial(Sector):
     def lit(self) -> bool:
         """Whether the plane wave has a part with this sector's symmetry."""
         [port] = [port for port in self.mesh(0).ports if port.side == self.setting.side]
-        return bool(abs(port.adjoint_moments(self._moments_of(port, self._direction))).max() > _UNLIT)
+        return bool(abs(port.fourier_adjoint(self._moments_of(port, self._direction))).max() > _UNLIT)
 
     def _by_port(self, problem: PathProblem, *arrays: Array) -> Any:
         """Each port, with its columns of arrays that have one for each moment."""

@@ -108,7 +108,7 @@ class ReducedModel:
             return self.subspace.extend(solver.solve(rhs))
 
     def _rhs(self, t: Array) -> Array:
-        return self.problem.adjoint_moments(self.source(t)[0], np.zeros(self.problem.rows.count, complex))
+        return self.problem.fourier_adjoint(self.source(t)[0], np.zeros(self.problem.rows.count, complex))
 
     def _enrich(self, solver: Solver, point: int) -> None:
         self.problem.monitor.progress(f"factorization {len(self._exact) + 1} of this level")
@@ -130,7 +130,7 @@ class ReducedModel:
         problem = self.problem
         probes = solver.solve_many(np.array([problem.rows.random(seed) for seed in range(_PROBES)]), True)
         images = np.array([[matrix.apply_transpose(p) for p in probes] for matrix in problem.matrices])
-        return images, self.comm.sum([problem.moments(p.conj()) for p in probes]).conj()
+        return images, self.comm.sum([problem.fourier_coefficients(p.conj()) for p in probes]).conj()
 
     def _errors(self, t: Array, solutions: Array) -> Array:
         """Up to a common factor."""

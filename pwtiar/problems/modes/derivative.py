@@ -62,7 +62,7 @@ def slopes(
     with operator.monitor.phase("derivatives"):
         views = [operator.on(sheet, root.cell.center) for root in roots]
         lefts = [left_vector(view, r.pair, r.cell.diameter) for view, r in zip(views, roots, strict=True)]
-        operator.rest()
+        operator.release_factorization()
 
         def foretold(moved: WaveguideOperator[Any]) -> Array:
             """The change of each n_eff, to first order."""

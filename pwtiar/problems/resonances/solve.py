@@ -110,7 +110,9 @@ def _below_light_line(request: Request, floor: float, own: float, monitor: Monit
 
 def _describe(case: Case, sector: Sector, problem: PathProblem, root: Root, zone: int) -> Resonance:
     omega, vector = root.pair.value, root.pair.vector
-    waves = sector.waves(problem, np.array([omega]), problem.comm.sum(problem.moments(vector))[None])
+    waves = sector.waves(
+        problem, np.array([omega]), problem.comm.sum(problem.fourier_coefficients(vector))[None]
+    )
     powers = np.sum(waves.powers[0] * abs(waves.amplitudes[0]) ** 2, axis=1)
     field = sector.field(problem, omega, vector)
     mode = Resonance(

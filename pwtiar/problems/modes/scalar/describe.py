@@ -112,7 +112,7 @@ class Describer:
         ports = problem.discretization.ports
         ends = np.cumsum([len(port.harmonics) for port in ports])[:-1]
         exponents = np.split(problem.branch.exponents(gamma), ends)
-        amplitudes = np.split(self.comm.sum(problem.moments(vector)), ends)
+        amplitudes = np.split(self.comm.sum(problem.fourier_coefficients(vector)), ends)
         return tuple(
             Tail(port.side, port.x, port.harmonics, s, u)
             for port, s, u in zip(ports, exponents, amplitudes, strict=False)
