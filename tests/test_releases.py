@@ -10,12 +10,48 @@ import releases
 
 import pwtiar
 
-FOLDER = Path(__file__).parent / "released" / "1.0"
-INTERFACE = json.loads((FOLDER / "interface.json").read_text())
-EXPECTED = json.loads((FOLDER / "expected.json").read_text())
-ACCURACY = {"fitted": 1e-5, "refining": 1e-7, "windowless": 1e-3, "sweep": 1e-3, "tune": 1e-3}
+FOLDER = Path(__file__).parent / "released"
+INTERFACE = {
+    release: json.loads((FOLDER / release / "interface.json").read_text()) for release in releases.WORK
+}
+EXPECTED = {
+    release: json.loads((FOLDER / release / "expected.json").read_text()) for release in releases.WORK
+}
+RESULTS = [(release, name) for release, work in releases.WORK.items() for name in work]
+# The accuracy that each piece of work asked for. The others are on a fixed mesh, or on none.
+ACCURACY = {
+    "fitted": 1e-5,
+    "refining": 1e-7,
+    "windowless": 1e-3,
+    "sweep": 1e-3,
+    "tune": 1e-3,
+    "resonances": 1e-3,
+    "bands": 1e-3,
+    "diffract": 1e-2,
+    "diffraction_spectrum": 1e-3,
+    "diffraction_points": 1e-3,
+    "device": 1e-2,
+    "device_spectrum": 1e-2,
+    "optimize": 1e-2,
+    "oblique": 1e-2,
+    "straight_3d": 1e-3,
+    "periodic_3d": 1e-2,
+    "sweep_3d": 1e-2,
+    "resonances_3d": 0.1,
+    "diffract_3d": 0.1,
+}
 # The first line of work after the cut. A run that started again would show an earlier one.
-NEXT_LINE = {"fitted": "step 7 ", "grid": "step 10 ", "nep": "step 9 ", "sweep": "points", "tune": "trying"}
+NEXT_LINE = {
+    "fitted": "step 7 ",
+    "grid": "step 10 ",
+    "nep": "step 9 ",
+    "sweep": "points",
+    "tune": "trying",
+    "bands": "first points: 2 of 3",
+    "diffraction_points": "points: 2 of 3",
+    "device_spectrum": "points: 2 of 3",
+    "sweep_3d": "first points: 2 of 3",
+}
 
 
 def assert_still_callable(old, new, what):
@@ -37,19 +73,21 @@ def assert_within(old, new, place="document"):
         assert new == (pytest.approx(old, rel=1e-12) if isinstance(old, float) else old), place
 
 
-def test_functions_and_classes():
+@pytest.mark.parametrize("release", INTERFACE)
+def test_functions_and_classes(release):
     now = releases.interface()
-    for name, old in INTERFACE["calls"].items():
+    for name, old in INTERFACE[release]["calls"].items():
         assert_still_callable(old, now["calls"][name], name)
-    for name, members in INTERFACE["classes"].items():
+    for name, members in INTERFACE[release]["classes"].items():
         for member, old in members.items():
             assert_still_callable(old or [], now["classes"][name][member] or [], f"{name}.{member}")
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_flags(command):
-    assert INTERFACE["flags"][command]
-    assert set(INTERFACE["flags"][command]) <= set(releases.flags(*command.split()))
+@pytest.mark.parametrize("release", INTERFACE)
+def test_flags(release):
+    assert "--accuracy" in INTERFACE[release]["flags"]["solve"]
+    for command, flags in INTERFACE[release]["flags"].items():
+        assert set(flags) <= set(releases.flags(*command.split())), command
 
 
 def test_a_guide_and_a_window_keep_their_attributes():
@@ -67,31 +105,48 @@ def test_a_guide_and_a_window_keep_their_attributes():
     )
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_results_open_whole(name, tmp_path):
-    result = pwtiar.load_result(FOLDER / f"{name}.h5")
-    assert isinstance(result, pwtiar.Result | pwtiar.Sweep | pwtiar.NepResult)
-    assert_within(EXPECTED[name]["document"], result.to_dict())
-    if name != "nep":
-        mode, (real, imag) = releases.first_mode(result), np.array(EXPECTED[name]["field"])
-        assert isinstance(mode, pwtiar.Mode) and isinstance(result.case, pwtiar.Case)
-        assert mode.field(releases.X, releases.Z) == pytest.approx(real + 1j * imag, abs=1e-12)
+@pytest.mark.parametrize(("release", "name"), RESULTS)
+def test_results_open_whole(release, name, tmp_path):
+    expected = EXPECTED[release][name]
+    result = pwtiar.load_result(FOLDER / release / f"{name}.h5")
+    assert isinstance(result, getattr(pwtiar, type(result).__name__))
+    assert name == "nep" or isinstance(result.case, pwtiar.Case)
+    assert_within(expected["document"], result.to_dict())
     result.save(tmp_path / "again.h5")
-    assert str(pwtiar.load_result(tmp_path / "again.h5")) == str(result)
+    again = pwtiar.load_result(tmp_path / "again.h5")
+    assert str(again) == str(result)
+    assert_within(expected["document"], again.to_dict())
+    if "field" in expected:
+        real, imag = np.array(expected["field"])
+        for owner in map(releases.field_owner, (result, again)):
+            assert isinstance(owner, getattr(pwtiar, type(owner).__name__))
+            assert owner.field(releases.X, releases.Z) == pytest.approx(real + 1j * imag, abs=1e-12)
 
 
-def values(document):
-    rows = document.get("eigenvalues") or document.get("modes") or sum(document["branches"], [])
-    return np.array([complex(*(row.get("n_eff") or row["value"])) for row in rows if row])
+def answers(document):
+    """The numbers for which the work was done, on the scale to which its accuracy refers."""
+    rows = document.get("eigenvalues") or document.get("modes") or sum(document.get("branches", []), [])
+    rows = [row for row in rows if row]
+    if rows and "k0" in rows[0]:
+        return np.log([complex(*row["k0"]) for row in rows])  # a resonance's accuracy is relative
+    if rows:
+        return np.array([complex(*(row.get("n_eff") or row["value"])) for row in rows])
+    points = document.get("points", [document])
+    return np.array([complex(point["reflectance"], point["transmittance"]) for point in points])
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_checkpoints_resume_and_documents_keep_their_keys(name, tmp_path):
-    folder, lines = shutil.copytree(FOLDER / f"{name}.checkpoint", tmp_path / "checkpoint"), []
-    result = releases.WORK[name][0](checkpoint=folder, progress=lines.append)
-    old, new = EXPECTED[name]["document"], result.to_dict()
-    assert result.converged and any(note.startswith("Resumed") for note in result.notes)
+@pytest.mark.parametrize(("release", "name"), RESULTS)
+def test_checkpoints_resume_and_documents_keep_their_keys(release, name, tmp_path):
+    work, last_line = releases.WORK[release][name]
+    if last_line:
+        shutil.copytree(FOLDER / release / f"{name}.checkpoint", tmp_path / "checkpoint")
+    lines = []
+    result = work(checkpoint=tmp_path / "checkpoint", progress=lines.append)
+    old = EXPECTED[release][name]["document"]
+    new = result.to_dict()
+    assert result.converged
+    assert any(note.startswith("Resumed") for note in result.notes) == bool(last_line)
     assert releases.keys(old) <= releases.keys(new)
-    assert abs(values(old)[:, None] - values(new)).min(axis=1).max() <= ACCURACY.get(name, 1e-8)
-    work = [line for line in lines if line.startswith(("step", "first points", "points", "trying"))]
-    assert not work or work[0].startswith(NEXT_LINE.get(name, ""))
+    assert abs(answers(old)[:, None] - answers(new)).min(axis=1).max() <= ACCURACY.get(name, 1e-8)
+    steps = [line for line in lines if line.startswith(("step", "first points", "points", "trying"))]
+    assert not steps or steps[0].startswith(NEXT_LINE.get(name, ""))

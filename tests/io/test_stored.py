@@ -7,7 +7,7 @@ import launch
 import numpy as np
 import pytest
 from references import mismatch
-from stored.kinds import sample
+from releases import field_sample
 
 import pwtiar
 
@@ -61,7 +61,7 @@ def test_the_checkpoint_resumes(tmp_path):
 def test_every_other_kind_opens_prints_plots_and_saves_again(name, tmp_path):
     result = pwtiar.load_result(STORED / "kinds" / f"{name}.h5")
     assert holds(result.to_dict(), KINDS[name]["document"]) and result.case.name in str(result)
-    assert sample(result) == pytest.approx(KINDS[name]["field"], abs=1e-6)
+    assert field_sample(result) == pytest.approx(KINDS[name]["field"], abs=1e-6)
     for suffix in ("h5", "csv", "json"):
         result.save(tmp_path / f"again.{suffix}")
     assert pwtiar.load_result(tmp_path / "again.h5").to_dict() == json.loads(

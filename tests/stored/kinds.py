@@ -1,4 +1,4 @@
-"""Made the files in kinds/:  python tests/stored/kinds.py
+"""Made the files in kinds/:  PYTHONPATH=tests/support python tests/stored/kinds.py
 
 They are format 1 of the results beyond `solve`. Once they have been released, do not run this again to mend
 a test; a new format gets new files.
@@ -6,6 +6,8 @@ a test; a new format gets new files.
 
 import json
 from pathlib import Path
+
+from releases import field_sample
 
 import pwtiar
 from pwtiar.io.results import spatial
@@ -26,13 +28,6 @@ WORK = {
 }
 
 
-def sample(result):
-    """A value of the field, for the kinds that have one."""
-    owner = result.modes[0] if hasattr(result, "modes") else result
-    value = complex(owner.field(0.1, 0.2)) if hasattr(owner, "field") else 0j
-    return [value.real, value.imag]
-
-
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     expected = {}
@@ -41,5 +36,5 @@ if __name__ == "__main__":
         result = work()
         result.save(FOLDER / f"{name}.h5")
         document = {key: value for key, value in result.to_dict().items() if key != "patterns"}
-        expected[name] = {"document": document, "field": sample(result)}
+        expected[name] = {"document": document, "field": field_sample(result)}
     (FOLDER / "expected.json").write_text(json.dumps(expected) + "\n")

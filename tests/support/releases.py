@@ -1,6 +1,7 @@
 """Records what a release offers and stores, so that later ones can be held to it.
 
 With the release's code first on the path:  python tests/support/releases.py tests/released/VERSION
+Folder 1.0 is of commit bb1c50f, and 1.1 of commit abd276e, which still called itself 1.0.0.
 Never run it again to mend a test; a new release gets a new folder.
 """
 
@@ -32,8 +33,17 @@ def windowless():
     return pwtiar.load_case("soi-coupler", **{"search.n_eff": None, "search.max_imag": None})
 
 
-# Each kind of work, and the line of progress at which its checkpoint was cut.
-WORK = {
+def short_coupler():
+    changes = {"device.periods": 4, "fiber.waist": 2, "fiber.position": 3, "optimize.iterations": 4}
+    return pwtiar.load_case("coupler-device", **changes)
+
+
+def strip():
+    return pwtiar.load_case("strip", **{"search.n_eff": [2.2, 2.7]})
+
+
+# Each kind of work that a release added, and the line of progress at which its checkpoint was cut.
+WORK_1_0 = {
     "fitted": (lambda **k: pwtiar.solve("soi-coupler", accuracy=1e-5, derivative="fill", **k), "step 6 "),
     "refining": (lambda **k: pwtiar.solve("soi-coupler", accuracy=1e-7, **k), "level 2"),
     "windowless": (lambda **k: pwtiar.solve(windowless(), accuracy=1e-3, **k), "level 1"),
@@ -48,6 +58,43 @@ WORK = {
     ),
     "nep": (lambda **k: pwtiar.solve_nep(delay_problem(), target=-1, radius=2, **k), "step 8 "),
 }
+# That release could not stop a single `diffract` or `device`, so those have no checkpoint.
+WORK_1_1 = {
+    "resonances": (lambda **k: pwtiar.resonances("gold-slits", accuracy=1e-3, **k), "step 5 "),
+    "bands": (
+        lambda **k: pwtiar.resonances("resonant-filter", "k=0:0.01:3", accuracy=1e-3, **k),
+        "first points: 1 of 3",
+    ),
+    "diffract": (lambda **k: pwtiar.diffract("metal-lamellar", accuracy=1e-2, **k), None),
+    "diffraction_spectrum": (
+        lambda **k: pwtiar.diffract("resonant-filter", "wavelength=0.84:0.86:3", accuracy=1e-3, **k),
+        "step 4 ",
+    ),
+    "diffraction_points": (
+        lambda **k: pwtiar.diffract("resonant-filter", "period=0.5:0.51:3", accuracy=1e-3, **k),
+        "points: 1 of 3",
+    ),
+    "device": (lambda **k: pwtiar.device(short_coupler(), accuracy=1e-2, **k), None),
+    "device_spectrum": (
+        lambda **k: pwtiar.device("cost268", "wavelength=0.83:0.85:3", accuracy=1e-2, **k),
+        "points: 1 of 3",
+    ),
+    "optimize": (lambda **k: pwtiar.optimize(short_coupler(), accuracy=1e-2, **k), "iteration 2"),
+    "fitted_grid": (lambda **k: pwtiar.solve("tausch", nx=40, **k), "step 2 "),
+    "oblique": (
+        lambda **k: pwtiar.solve(pwtiar.load_case("soi-coupler", **{"search.n_y": 0.3}), accuracy=1e-2, **k),
+        "step 5 ",
+    ),
+    "straight_3d": (lambda **k: pwtiar.solve("strip", accuracy=1e-3, **k), "level 1"),
+    "periodic_3d": (lambda **k: pwtiar.solve("sidewall-bragg", accuracy=1e-2, **k), "step 6 "),
+    "sweep_3d": (
+        lambda **k: pwtiar.sweep(strip(), "wavelength=1.54:1.56:3", accuracy=1e-2, **k),
+        "first points: 1 of 3",
+    ),
+    "resonances_3d": (lambda **k: pwtiar.resonances("nanobeam", accuracy=0.1, **k), "step 5 "),
+    "diffract_3d": (lambda **k: pwtiar.diffract("membrane", accuracy=0.1, **k), None),
+}
+WORK = {"1.0": WORK_1_0, "1.1": WORK_1_1}
 
 
 def parameters(function):
@@ -100,27 +147,42 @@ def _is_error(item):
     return inspect.isclass(item) and issubclass(item, Exception)
 
 
-def first_mode(result):
-    return result.branches[0][0] if hasattr(result, "branches") else result.modes[0]
+def field_owner(result):
+    """The first mode of a result, or else the result itself."""
+    if hasattr(result, "branches"):
+        return result.branches[0][0]
+    return result.modes[0] if hasattr(result, "modes") else result
+
+
+def field_sample(result):
+    """A value of the field, as tests/stored/kinds holds it for the kinds that have one."""
+    owner = result.modes[0] if hasattr(result, "modes") else result
+    value = complex(owner.field(0.1, 0.2)) if hasattr(owner, "field") else 0j
+    return [value.real, value.imag]
+
+
+def record_checkpoint(work, last_line, path):
+    def stop(line):
+        if line.startswith(last_line):
+            signal.raise_signal(signal.SIGUSR1)
+
+    with contextlib.suppress(pwtiar.Interrupted):
+        work(checkpoint=path, progress=stop)
+        raise AssertionError(f"{path.name} was not stopped")
 
 
 def record(folder):
     expected = {}
-    for name, (work, last_line) in WORK.items():
-        result = work()
-        result.save(folder / f"{name}.h5")
+    for name, (work, last_line) in WORK[folder.name].items():
+        work().save(folder / f"{name}.h5")
+        result = pwtiar.load_result(folder / f"{name}.h5")
         expected[name] = {"document": result.to_dict()}
-        if name != "nep":
-            values = first_mode(result).field(X, Z)
-            expected[name]["field"] = [values.real.tolist(), values.imag.tolist()]
-
-        def stop(line, last_line=last_line):
-            if line.startswith(last_line):
-                signal.raise_signal(signal.SIGUSR1)
-
-        with contextlib.suppress(pwtiar.Interrupted):
-            work(checkpoint=folder / f"{name}.checkpoint", progress=stop)
-            raise AssertionError(f"{name} was not stopped")
+        if hasattr(field_owner(result), "field"):
+            with contextlib.suppress(pwtiar.InputError):  # the points of a band diagram keep no field
+                values = field_owner(result).field(X, Z)
+                expected[name]["field"] = [values.real.tolist(), values.imag.tolist()]
+        if last_line:
+            record_checkpoint(work, last_line, folder / f"{name}.checkpoint")
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
     (folder / "interface.json").write_text(json.dumps(interface()) + "\n")
 
