@@ -24,7 +24,10 @@ def impedance_walls(guide: Guide, candidates: Array, reach: float, tensor: bool)
     distance = stand_off(guide, reach)[0]
     curves = find_interfaces(guide, guide.extent[0] - distance, guide.extent[1] + distance)
     rates = guide.omega * np.sqrt(-guide.permittivities)
-    fastest = max(reach, guide.omega * np.sqrt(abs(guide.seen[~(candidates | guide.perfect)]).max(initial=1)))
+    fastest = max(
+        reach,
+        guide.omega * np.sqrt(abs(guide.active_permittivities[~(candidates | guide.perfect)]).max(initial=1)),
+    )
     corners = find_corners(guide, candidates | guide.perfect, curves)
     walls = {}
     for material in np.flatnonzero(candidates).tolist():

@@ -69,7 +69,7 @@ class Guide:
         values = guide.permittivities.tolist()
         return replace(guide, shapes=tuple(replace(s, permittivity=values[s.material]) for s in self.shapes))
 
-    def ringing(self, omega: complex) -> "Guide":
+    def at_complex_frequency(self, omega: complex) -> "Guide":
         """With the materials' values at the complex frequency of a resonance."""
         band = (1 - _BAND) * omega.real, (1 + _BAND) * omega.real
         return replace(self, omega=omega, media=tuple(m.continued(*band) for m in self.media))  # type: ignore[arg-type]
@@ -85,7 +85,7 @@ class Guide:
         return self.tensors[:, Y if self.polarization == "TE" else X]
 
     @property
-    def seen(self) -> Array:
+    def active_permittivities(self) -> Array:
         """The entries of `tensors` that the polarization feels: eps_y, or eps_x and eps_z."""
         return self.tensors[:, [Y] if self.polarization == "TE" else [X, Z]]
 

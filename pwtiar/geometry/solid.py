@@ -195,7 +195,7 @@ class Solid:
         return self.uniform_y or self.uniform_z
 
     @property
-    def lone(self) -> bool:
+    def isolated(self) -> bool:
         """Whether this is one guide with nothing beside it."""
         return self.width is None and not self.uniform_y
 

@@ -81,7 +81,7 @@ class Division:
 
 def divide(guide: Guide, walls: Array, layout: Layout, level: int, reach: float) -> tuple[Division, Division]:
     """The divisions in x and z. Each level adds two degrees, and layers of elements at the corners."""
-    permittivities = np.where(walls[:, None], 0, guide.seen)
+    permittivities = np.where(walls[:, None], 0, guide.active_permittivities)
     kappa = wavenumber(guide, permittivities)
     # A layer of low index holds the steep tail of a mode that lives in one of high index.
     waves = np.where(is_dielectric(permittivities), kappa.real, 0).max(axis=1)[layout.materials]

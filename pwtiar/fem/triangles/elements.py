@@ -17,7 +17,7 @@ from pwtiar.fem.triangles.curves import Frame, MeshError
 from pwtiar.fem.triangles.grading import refine
 from pwtiar.fem.triangles.integrals import element_matrices, side_matrices
 from pwtiar.fem.triangles.interfaces import find_interfaces, on_strips, trace
-from pwtiar.fem.triangles.mesh import Mesh
+from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
@@ -56,7 +56,7 @@ class TriangleElements(WeakForm):
         self._unknowns = elements.unknowns(filled, parted, grounded)
         self._settle(mesh)
 
-    def _settle(self, mesh: Mesh) -> None:
+    def _settle(self, mesh: TriangleMesh) -> None:
         patches, elements, frame = mesh.patches, self._elements, mesh.curves.frame
         corners = np.stack([patches.corners.real, patches.corners.imag], axis=-1)
         self.space = TriangleSpace(corners, patches.turns, elements.parents, elements.corners, self._unknowns)
@@ -137,7 +137,7 @@ class TriangleElements(WeakForm):
 
     def morph(self, guide: Guide) -> "TriangleElements | None":
         (pattern, lengths), (old_pattern, old_lengths) = _drawing(guide), _drawing(self.guide)
-        mesh: Mesh | None = self.mesh
+        mesh: TriangleMesh | None = self.mesh
         if pattern != old_pattern or not np.allclose(lengths, old_lengths, 1e-15, 1e-15):
             try:
                 frame = Frame(*_planes(guide, self._distance), self.mesh.curves.frame.seam)
@@ -170,7 +170,9 @@ def _drawing(guide: Guide) -> tuple[list[int], Array]:
 
 
 @lru_cache(maxsize=8)
-def _base_mesh(guide: Guide, walls: tuple[bool, ...], reach: float) -> tuple[Mesh, list[Corner], Array]:
+def _base_mesh(
+    guide: Guide, walls: tuple[bool, ...], reach: float
+) -> tuple[TriangleMesh, list[Corner], Array]:
     """The verified mesh, its corners, and the longest edge that the waves would allow in each triangle."""
     curves = find_interfaces(guide, *_planes(guide, stand_off(guide, reach)[0]))
     corners = find_corners(guide, np.array(walls), curves)

@@ -10,7 +10,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.corners import Corner
-from pwtiar.fem.triangles.mesh import Mesh
+from pwtiar.fem.triangles.mesh import TriangleMesh
 
 FIRST_DEGREE = 4
 RATIO = 0.25  # of one ring's size to the last one's
@@ -78,7 +78,7 @@ class Elements:
         return csgraph.connected_components(links, directed=False)[1].reshape(-1, 3), edges.reshape(-1, 3)
 
 
-def refine(mesh: Mesh, corners: list[Corner], longest: Array, level: int) -> Elements:
+def refine(mesh: TriangleMesh, corners: list[Corner], longest: Array, level: int) -> Elements:
     """The elements of a level. `longest` is the edge that the waves would allow in each triangle."""
     sizes = abs(mesh.patches.chords).max(axis=1)
     # Triangles made small by the geometry hold little of the field.
@@ -156,7 +156,7 @@ def _clip_ears(outline: list[_Vertex]) -> list[list[_Vertex]]:
     return [outline, *pieces]
 
 
-def _collect(mesh: Mesh, rows: list[tuple[int, int, list[_Vertex]]]) -> Elements:
+def _collect(mesh: TriangleMesh, rows: list[tuple[int, int, list[_Vertex]]]) -> Elements:
     parents, degrees = np.array([row[:2] for row in rows]).T
     pieces = [sorted(row[2], key=lambda vertex: vertex.number) for row in rows]
     vertices = np.array([[vertex.number for vertex in piece] for piece in pieces])

@@ -24,7 +24,7 @@ class Segments:
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class TriangleMesh:
     """The points begin with the nodes of the curves. Those on the seam appear twice, a period apart."""
 
     curves: Curves
@@ -126,7 +126,7 @@ class Mesh:
         if not good.all():
             raise MeshError.near(self.patches.corners[np.argmin(good)].mean())
 
-    def moved(self, target: Curves) -> "Mesh | None":
+    def moved(self, target: Curves) -> "TriangleMesh | None":
         """This mesh on slightly different curves, not yet verified; None if they connect differently."""
         from scipy.spatial import KDTree
 
@@ -142,7 +142,7 @@ class Mesh:
             distances, nearest = KDTree(plane[:bound]).query(plane[bound:], 4)
             shifts = (points - self.points)[nearest]
             points[bound:] += np.average(shifts, axis=1, weights=distances**-2.0)
-        return Mesh(curves, self.segments, points, self.triangles)
+        return TriangleMesh(curves, self.segments, points, self.triangles)
 
 
 def _matched(old: Curves, new: Curves) -> Curves | None:

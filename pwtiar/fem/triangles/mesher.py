@@ -9,7 +9,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles.curves import Curves, MeshError
 from pwtiar.fem.triangles.mapping import LAST, NEXT
-from pwtiar.fem.triangles.mesh import Mesh, Segments
+from pwtiar.fem.triangles.mesh import Segments, TriangleMesh
 from pwtiar.fem.triangles.sizing import Sizing
 
 ARC = np.radians(46)  # the longest arc
@@ -19,7 +19,7 @@ MOST_POINTS = 30_000
 MOST_PASSES = 400
 
 
-def triangulate(curves: Curves, sizing: Sizing) -> Mesh:
+def triangulate(curves: Curves, sizing: Sizing) -> TriangleMesh:
     """A mesh that follows the curves and is as fine as `sizing` asks. It is not yet verified."""
     # Grading away from a curve takes several points for each one on it.
     _limit(3 * curves.lengths[curves.inner] @ (1 / sizing.by_waves[curves.sides[curves.inner]]).max(axis=1))
@@ -53,7 +53,7 @@ def _limit(points: float) -> None:
         )
 
 
-def _delaunay(curves: Curves, cuts: list[Array], free: Array) -> Mesh:
+def _delaunay(curves: Curves, cuts: list[Array], free: Array) -> TriangleMesh:
     """The Delaunay triangles of the points, which may still lack some segments."""
     from scipy.spatial import Delaunay
 
@@ -71,15 +71,15 @@ def _delaunay(curves: Curves, cuts: list[Array], free: Array) -> Mesh:
     if found.coplanar.size:  # points that Qhull could not tell from their neighbours
         raise MeshError.near(points[found.coplanar[0, 0]])
     triangles = found.simplices[found.simplices.max(axis=1) < len(points)].astype(int)
-    return Mesh(curves, Segments(curve, span, ends), points, triangles)
+    return TriangleMesh(curves, Segments(curve, span, ends), points, triangles)
 
 
-def _angles(mesh: Mesh) -> Array:
+def _angles(mesh: TriangleMesh) -> Array:
     corners = mesh.points[mesh.triangles]
     return abs(np.angle((corners[:, LAST] - corners) * np.conj(corners[:, NEXT] - corners)))
 
 
-def _encroached(mesh: Mesh) -> tuple[Array, Array]:
+def _encroached(mesh: TriangleMesh) -> tuple[Array, Array]:
     """The segments that are missing or face a wide angle, and the t across from the point at fault."""
     segments, sides = mesh.segments, mesh.side_segments
     culprit = np.full(len(segments.curve), -1)
@@ -101,7 +101,7 @@ def _encroached(mesh: Mesh) -> tuple[Array, Array]:
     return split, np.where(inside, t, (start + end) / 2)
 
 
-def _improve(mesh: Mesh, sizing: Sizing) -> tuple[Array, Array]:
+def _improve(mesh: TriangleMesh, sizing: Sizing) -> tuple[Array, Array]:
     """The segments to halve and the points to add, so as to remove the bad triangles."""
     from scipy.spatial import KDTree
 

@@ -6,7 +6,7 @@ from pwtiar.arrays import Array
 from pwtiar.fem.triangles.corners import Corner
 from pwtiar.fem.triangles.curves import Curves
 from pwtiar.fem.triangles.mapping import LAST, NEXT
-from pwtiar.fem.triangles.mesh import Mesh
+from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.geometry.guide import SAME_PLACE, Guide
 
 PHASE = 5.0  # the most that the shortest wave advances along an edge, in radians
@@ -24,7 +24,7 @@ class Sizing:
         from scipy.spatial import KDTree
 
         self.guide, self.reach = guide, reach
-        kappa = guide.omega * np.sqrt(np.where(walls[:, None], 0, guide.seen))
+        kappa = guide.omega * np.sqrt(np.where(walls[:, None], 0, guide.active_permittivities))
         fastest = np.maximum(abs(kappa.real) + reach, np.hypot(abs(kappa), max(reach, 1.0)))
         self.by_waves = PHASE / fastest.max(axis=1)  # the longest edge in each material, at its surface
         self._damping = np.where(walls, 1, (abs(kappa.imag) / np.maximum(abs(kappa), 1e-300)).min(axis=1))
@@ -40,7 +40,7 @@ class Sizing:
         self.graded = np.tile(np.arange(len(table)) < len(corners), 3)
         self.tree = KDTree(np.c_[self.places.real, self.places.imag, self.offsets])
 
-    def longest(self, mesh: Mesh) -> Array:
+    def longest(self, mesh: TriangleMesh) -> Array:
         """The longest edge that the waves allow in each triangle."""
         from scipy.spatial import KDTree
 
@@ -59,7 +59,7 @@ class Sizing:
             result = np.minimum(result, np.where(inside, size + 2 * damping * depth, 2 * size + 2 * depth))
         return result
 
-    def crowded(self, mesh: Mesh) -> Array:
+    def crowded(self, mesh: TriangleMesh) -> Array:
         """Which triangles have an edge too close to a singularity that is not one of its own ends."""
         if not self.places.size:
             return np.zeros(len(mesh.triangles), bool)
@@ -85,7 +85,9 @@ def _gaps(guide: Guide, curves: Curves, center: complex, radius: float) -> list[
     feet = curves.at(others[within], t[within])
     gaps = abs(abs(feet - center) - radius)
     # At a finite contrast the images that cause this fade before they pile up.
-    moduli = np.nan_to_num(abs(guide.seen), nan=np.inf)[np.unique(curves.sides[curves.inner])]
+    moduli = np.nan_to_num(abs(guide.active_permittivities), nan=np.inf)[
+        np.unique(curves.sides[curves.inner])
+    ]
     floor = radius * max(moduli.min() / moduli.max(), 0.005)
     close = gaps < 0.3 * radius
     return [

@@ -91,7 +91,7 @@ class VectorField:
             rates = np.hstack([rates, rates[:, lit] * [[-1], [1], [1]]])
             tails.append(PlaneWaves.of(outward, port.x, rates, np.hstack([leaving, arriving[:, lit]])))
         spans, delta = form.request.spans, gamma - form.origin
-        return cls(form.x, form.plan, spans, table, omega, delta, form.solid.lone, tuple(tails))
+        return cls(form.x, form.plan, spans, table, omega, delta, form.solid.isolated, tuple(tails))
 
     def scaled(self, factor: complex) -> "VectorField":
         tails = tuple(replace(tail, E=factor * tail.E) for tail in self.tails)

@@ -106,10 +106,10 @@ def _divide(request: Request, index: int) -> Division:
         waves = [scales.densest] * len(slabs)
     else:
         # A mode that is bound to a lone guide spends at least the cut-off's wavenumber along z.
-        spent = scales.cutoff if solid.lone else 0.0
+        spent = scales.cutoff if solid.isolated else 0.0
         waves = [float(np.sqrt(max(scales.waves(slab) ** 2 - spent**2, 0))) for slab in slabs]
     skins = [scales.skins(solid.tensors[slab]) for slab in slabs]
     faces = request.faces[index]
     edges = faces if index else request.edges
-    slowest = min(scales.weakest if solid.lone else np.inf, WEAK * scales.decay)
+    slowest = min(scales.weakest if solid.isolated else np.inf, WEAK * scales.decay)
     return scales.divide(request.interfaces[index], faces, edges, waves, skins, slowest)

@@ -53,7 +53,7 @@ class Request:
         solid, scales, ends = self.solid, self.scales, list(self.solid.extent)
         for side, (sign, material) in enumerate(zip((-1, 1), solid.half_spaces, strict=True)):
             distance = _STAND_OFF / scales.decay
-            if not solid.lone:
+            if not solid.isolated:
                 periods = max((solid.width or 0) * (not solid.uniform_y), float(not solid.uniform_z))
                 phase = _STAND_OFF_PHASE / max(scales.waves([material]), SAME_PLACE)
                 distance = min(distance, phase, periods / 2 or np.inf)

@@ -114,7 +114,7 @@ class Scales:
     @cached_property
     def decay(self) -> float:
         """The fastest that a guided wave decays in the cladding."""
-        return self._aperture(self.lightest) if self.solid.lone else self.densest
+        return self._aperture(self.lightest) if self.solid.isolated else self.densest
 
     @cached_property
     def side_decay(self) -> float:

@@ -10,7 +10,7 @@ from pwtiar.fem.triangles.corners import Corner
 from pwtiar.fem.triangles.curves import Curves, Frame, MeshError
 from pwtiar.fem.triangles.interfaces import trace
 from pwtiar.fem.triangles.mapping import LAST, NEXT, Patches
-from pwtiar.fem.triangles.mesh import Mesh
+from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.vector.request import Request
@@ -91,14 +91,14 @@ class _View(Guide):
 def _window(request: Request) -> _Window:
     solid, (_, across, along) = request.solid, request.spans
     low, high = across.start, across.stop
-    if solid.lone:
+    if solid.isolated:
         rim = min(_RIM / request.scales.side_decay, _WIDEST_RIM)
         low, high = max(low, solid.span[0] - rim), solid.span[1] + rim
     return _Window(low, high, along.start, along.stop - along.start, (not across.parity, not along.parity))
 
 
 @lru_cache(maxsize=8)
-def _triangulated(solid: Solid, window: _Window) -> tuple[Mesh, Array]:
+def _triangulated(solid: Solid, window: _Window) -> tuple[TriangleMesh, Array]:
     """The mesh, and the largest wavenumber in each triangle."""
     view, curves = _View.traced(solid, window)
     corners = [Corner(int(node), 0, 1, 0) for node in np.flatnonzero(window.depth(curves.nodes) > SAME_PLACE)]
@@ -113,7 +113,7 @@ def _triangulated(solid: Solid, window: _Window) -> tuple[Mesh, Array]:
 class Tiling:
     """The mesh of a plan, the number of bands that extend it beside a lone guide, and all costs."""
 
-    mesh: Mesh
+    mesh: TriangleMesh
     bands: int
     costs: Array
 
@@ -121,7 +121,9 @@ class Tiling:
     def of(cls, request: Request) -> "Tiling":
         solid, scales, window = request.solid, request.scales, _window(request)
         mesh, waves = _triangulated(solid, window)
-        reach = (request.spans[1].stop - solid.span[1]) / (window.high - solid.span[1]) if solid.lone else 1
+        reach = (
+            (request.spans[1].stop - solid.span[1]) / (window.high - solid.span[1]) if solid.isolated else 1
+        )
         bands = int(np.ceil(np.log(reach) / np.log(_GROWTH)))
         patches = _with_bands(mesh, bands, request)
         sizes = abs(patches.chords).max(axis=1)
@@ -146,7 +148,7 @@ class Tiling:
         return TriangularPlan.of(_with_bands(self.mesh, self.bands, request), self.costs, request.spans[1:])
 
 
-def _with_bands(mesh: Mesh, bands: int, request: Request) -> Patches:
+def _with_bands(mesh: TriangleMesh, bands: int, request: Request) -> Patches:
     """The mesh's triangles, and ever longer ones from its sides to the ends of the span."""
     corners, frame, span = [mesh.patches.corners], mesh.curves.frame, request.spans[1]
     starts, stops = corners[0][:, NEXT].ravel(), corners[0][:, LAST].ravel()

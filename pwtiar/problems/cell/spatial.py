@@ -42,7 +42,7 @@ def spatial_cell(case: Case, setting: Setting) -> Cell:
     else:
         solid = replace(solid, folded=False)  # a plane wave excites no other harmonic in a straight guide
         parts = sectors(solid, setting.k_y, setting.k_z, axes="yz")
-    floor, slowest = _bound(solid, setting) if solid.lone else (np.inf, 0.0)
+    floor, slowest = _bound(solid, setting) if solid.isolated else (np.inf, 0.0)
     requests = (Request(solid, part, 0, setting.k_y, setting.k_z, 0.0, slowest) for part in parts)
     found = [Spatial(request, setting, case) for request in requests]
     return Cell(

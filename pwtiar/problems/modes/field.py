@@ -115,7 +115,7 @@ class Field:
         """From curl E = i omega H and curl H = -i omega eps E."""
         guide, (x, z) = case.guide(), np.broadcast_arrays(*points)
         if omega is not None:
-            guide = guide.ringing(omega)
+            guide = guide.at_complex_frequency(omega)
         v = self(x, z)
         v_x, v_z = self(x, z, "x"), self(x, z, "z") + self.gamma * v
         c_x, c_z, _ = guide.coefficients_of(guide.material(x, z))

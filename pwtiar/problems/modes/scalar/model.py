@@ -93,7 +93,7 @@ class Planar(Model):
     @property
     def permittivities(self) -> Array:
         guide = self.case.guide()
-        return guide.seen[~guide.perfect].ravel()
+        return guide.active_permittivities[~guide.perfect].ravel()
 
     @property
     def interfaces(self) -> Array:

@@ -81,7 +81,7 @@ class Outlook:
 
     @cached_property
     def _gain(self) -> bool:
-        return bool(np.any(self.guide.seen.imag < 0))
+        return bool(np.any(self.guide.active_permittivities.imag < 0))
 
     @cached_property
     def contrast(self) -> float:

@@ -102,7 +102,7 @@ class PowerBalance:
 
     def absorbed_fraction(self) -> float | None:
         """By Poynting's theorem, what is absorbed is -2 Re gamma times the flux, less what is radiated."""
-        losses, gamma = np.nan_to_num(self.guide.seen).imag, self.field.gamma
+        losses, gamma = np.nan_to_num(self.guide.active_permittivities).imag, self.field.gamma
         if losses.min() < 0 or not (losses.any() or self._beams):
             return None if losses.any() else 0.0
         if not (losses.any() and self._beams):

@@ -40,7 +40,7 @@ class Shape:
         y, across = _points(walls_across(solid), wave)
         count = 1 if solid.uniform_z else _ALONG + int((wave + abs(gamma)) / np.pi)
         z = (np.arange(count) + 0.5) / count
-        phases = np.exp(-gamma * z - 1j * field.spans[1].wavenumber * (not solid.lone) * y[:, None])
+        phases = np.exp(-gamma * z - 1j * field.spans[1].wavenumber * (not solid.isolated) * y[:, None])
         mirror = field.spans[1].start if field.spans[1].parity else None
         return cls(x, y, np.outer(up, across), field(*np.ix_(x, y, z)) * phases, gamma, mirror)
 

@@ -44,7 +44,7 @@ class Outlook:
         self.k_y = asked.n_y * solid.omega
         if asked.sheet != "outgoing":
             raise InputError("the decaying sheet is for two-dimensional guides; leave out search.sheet")
-        if asked.n_y and solid.lone:
+        if asked.n_y and solid.isolated:
             raise InputError("a guide that stands alone has no search.n_y; leave it out, or give a width")
 
     def _along(self, wavenumber: float) -> float:
@@ -117,11 +117,11 @@ class Outlook:
                 MARGIN, _MARGIN_SHARE * (self.scales.densest - self.scales.lightest) / omega or MARGIN
             ),
         )
-        first = self._bound(window, _FAINT if asked.n_eff else WEAK) if solid.lone else window
+        first = self._bound(window, _FAINT if asked.n_eff else WEAK) if solid.isolated else window
         yield first
         if asked.n_eff is None and asked.max_imag is None and not solid.uniform_z:
             yield replace(first, depth=_DEEPER * depth)
-        if asked.n_eff is None and solid.lone:
+        if asked.n_eff is None and solid.isolated:
             height = 3 * (first.low - self.scales.cutoff)
             faint = replace(window, high=first.low + height, margin=height / omega / 30)
             yield self._bound(replace(faint, depth=min(depth, height), rise=min(window.rise, height)), _FAINT)
@@ -163,11 +163,11 @@ class Outlook:
     def is_bound(self, window: SearchWindow, gamma: complex) -> bool:
         """Whether a root is on a lone guide's side of the cut-off. Beyond it, roots belong to the mesh."""
         along = abs(gamma.imag if window.slab else gamma.imag - TURN * round(gamma.imag / TURN))
-        return not self.solid.lone or along > window.light[0].real
+        return not self.solid.isolated or along > window.light[0].real
 
     def slowest_decay(self, window: SearchWindow) -> float:
         """Sideways from a lone guide, of the modes in a window."""
-        if not self.solid.lone:
+        if not self.solid.isolated:
             return 0.0
         edges = np.array([[cell.low.imag, cell.high.imag] for cell in self.cells(window)])
         along = abs(edges if window.slab else edges - TURN * np.rint(edges / TURN)).min()
