@@ -13,7 +13,7 @@ from references import VALUES, mismatch
 import pwtiar
 from pwtiar import Case, InputError, Layer, Patch, Search
 
-STRIP_TE, STRIP_TM, BRAGG, BRAGG_EDGES, ANTENNA, NANOBEAM, MEMBRANE = VALUES["three_dimensions"]["cases"]
+STRIP_TE, STRIP_TM, BRAGG, BRAGG_EDGES, ANTENNA, NANOBEAM, MEMBRANE, W1 = VALUES["three_dimensions"]["cases"]
 slow, mpi = pytest.mark.slow, pytest.mark.mpi
 QUICK = pytest.mark.parametrize("marks", [None, pytest.param(None, marks=mpi)])
 SLOW_ON_RANKS = pytest.mark.parametrize("marks", [None, pytest.param(None, marks=[mpi, slow])])
@@ -32,6 +32,40 @@ def test_strip(row, marks):
     result = pwtiar.solve(pwtiar.load_case("strip", polarization=row["polarization"]), accuracy=1e-5)
     assert result.converged and abs(result.main.n_eff - complex(*row["n_eff"])) < 1e-5
     assert (result.main.te_fraction > 0.9) == (row is STRIP_TE)
+
+
+def test_a_periodic_guide_in_its_gap():
+    result = pwtiar.solve("sidewall-bragg", accuracy=2e-3)
+    error = abs(result.main.n_eff - complex(*BRAGG["n_eff"]))
+    assert result.converged and result.main.kind == "gap"
+    assert error < result.main.error_estimate + BRAGG["accuracy"]
+
+
+def test_a_periodic_guide_that_radiates():
+    result = pwtiar.solve("sidewall-antenna", accuracy=1e-2)
+    truth = complex(*ANTENNA["n_eff"])
+    assert result.converged
+    assert abs(result.main.n_eff - truth) < result.main.error_estimate + ANTENNA["accuracy"][0]
+    assert result.main.n_eff.imag == pytest.approx(truth.imag, rel=0.03)
+
+
+def test_the_band_edges_of_a_guide_with_round_holes():
+    result = pwtiar.resonances("nanobeam", accuracy=1e-2)
+    assert result.converged and result.complete
+    assert mismatch([mode.wavelength for mode in result.modes], NANOBEAM["band_edges_um"]) < 2e-3
+
+
+def test_the_reflectance_and_the_resonance_of_a_crossed_grating():
+    lit = pwtiar.diffract("membrane", accuracy=1e-2)
+    (mode,) = pwtiar.resonances("membrane", accuracy=1e-2).modes
+    assert abs(lit.reflectance - MEMBRANE["reflectance"]) < lit.error_estimate + MEMBRANE["accuracy"]
+    assert abs(mode.k0 / complex(*MEMBRANE["k0"]) - 1) < mode.error_estimate + MEMBRANE["accuracy"]
+
+
+def test_a_photonic_crystal_guide():
+    result = pwtiar.solve("w1")
+    assert result.converged and result.complete
+    assert mismatch(indices(result), [complex(*W1["n_eff"])]) < 1e-3
 
 
 @SLOW
