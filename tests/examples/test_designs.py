@@ -1,4 +1,8 @@
-"""The design examples, run as users run them, against a Fourier modal solver and published values."""
+"""The design examples, run as users run them.
+
+Each expected value comes from the independent Fourier modal solver, from references.json, which names its
+source, or from the formula or paper cited beside it. The other numbers restate an example's structure.
+"""
 
 import ast
 import json
@@ -95,6 +99,7 @@ def test_the_antenna_scans_as_its_mirror_image_does(tmp_path):
 
 def test_the_loss_vanishes_at_the_published_frequency(tmp_path):
     text = run("bound_state.py", tmp_path, ["loss.csv", "loss.png", "bound.png", "leaky.png"])
+    # Yuan and Lu (2017) give this frequency to four digits.
     assert after("frequency", text) == pytest.approx([0.4854], abs=5e-5)
     assert after("Im n_eff", text)[0] < 1e-7 and min(after("ends of the sweep", text)) > 1e-4
     # The reference is for exactly 0.4854, and n_eff rises by 19 for each unit of frequency.
@@ -139,7 +144,9 @@ def test_the_lasers_threshold_makes_its_frequency_real(tmp_path):
 @pytest.mark.slow
 def test_the_apodized_coupler_gains_on_the_uniform_one(tmp_path):
     text = run("apodized.py", tmp_path, ["design.toml", "design.png", "field.png", "spectrum.png"])
-    assert 0.5 < after("uniform coupling", text)[0] < after("apodized coupling", text)[0]
+    (reference,) = (row["coupling"] for row in VALUES["devices"]["cases"] if row["case"] == "coupler-device")
+    # The example tunes the reference's period a little, which can only help.
+    assert reference < after("uniform coupling", text)[0] < after("apodized coupling", text)[0]
     assert pwtiar.device(tmp_path / "new" / "design.toml").coupling == pytest.approx(
         after("apodized coupling", text)[0], abs=1e-4
     )
@@ -148,9 +155,11 @@ def test_the_apodized_coupler_gains_on_the_uniform_one(tmp_path):
 @pytest.mark.slow
 def test_the_shifted_grating_is_clear_where_a_plain_one_reflects(tmp_path):
     text = run("phase_shifted.py", tmp_path, ["spectrum.png", "filter.s2p"])
-    assert (
-        np.tanh(after("stop band", text)[2] * 300 * 0.45) ** 2 > 0.8 and after("in the middle", text)[0] > 0.9
-    )
+    # By coupled modes a plain grating of length L reflects tanh(kappa L)^2, and a shifted one nothing.
+    kappa = after("stop band", text)[2]
+    length = 300 * 0.45
+    assert np.tanh(kappa * length) ** 2 > 0.8
+    assert after("in the middle", text)[0] > 0.9
 
 
 @pytest.mark.slow
@@ -169,6 +178,11 @@ def test_kappa_from_the_band_edges_is_the_decay_in_the_gap(tmp_path):
 
 @pytest.mark.slow
 def test_the_array_steers_its_beam(tmp_path):
-    assert after("order 0", run("phased_array.py", tmp_path, ["field.png"]))[:2] == pytest.approx(
-        [8.49, 10], abs=0.05
-    )
+    """The grating equation gives the angle along the wires, from the reference value of the unsteered mode.
+
+    The wires hardly couple, so steering leaves n_eff as it is.
+    """
+    along, across = after("order 0", run("phased_array.py", tmp_path, ["field.png"]))[:2]
+    n_eff = VALUES["three_dimensions"]["cases"][4]["n_eff"][0]
+    assert along == pytest.approx(np.degrees(np.arcsin((n_eff - 1.55 / 0.7) / 1.444)), abs=0.05)
+    assert across == pytest.approx(10, abs=0.05)

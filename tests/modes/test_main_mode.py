@@ -1,12 +1,15 @@
 """With no window, the answer holds the mode that the guide was built for, and names it."""
 
+import re
+
 import launch
 import numpy as np
 import pytest
-from fourier_modal import Grating
-from hard_guides import GUIDES, WEAK_GAP, eps, on_wafer, stack
+from fourier_modal import Grating, beyn
+from hard_guides import BACKWARD, GUIDES, WEAK_GAP, eps, on_wafer, stack
 from lamellar import seeds
 from references import VALUES, mismatch
+from scipy.optimize import brentq
 from transfer_matrices import slab_modes
 
 import pwtiar
@@ -38,20 +41,26 @@ def fourier_modal(case, guess):
 def test_hard_guides(name):
     case, truth, tolerance = GUIDES[name]
     result = pwtiar.solve(case)
-    truth, doubt = fourier_modal(case, 2.7 + 0.01j) if truth is None else (truth, 0)
+    truth, uncertainty = fourier_modal(case, 2.7 + 0.01j) if truth is None else (truth, 0)
     nearest = min(result.modes, key=lambda mode: abs(mode.n_eff - truth))
-    assert result.converged and abs(nearest.n_eff - truth) < tolerance + doubt
+    assert result.converged and abs(nearest.n_eff - truth) < tolerance + uncertainty
     assert nearest is result.main or name == "surface-wave"
 
 
 def test_what_is_said_of_the_modes():
     (bound,) = pwtiar.solve(GUIDES["beams-from-noise"][0], accuracy=1e-3).modes
     assert (bound.kind, bound.radiation) == ("gap", ())
-    assert "backward wave, n_eff = 2.7216371" in pwtiar.solve(GUIDES["backward-plasmon"][0]).notes[0]
+    metal = BACKWARD.number(BACKWARD.substrate.index, "index") ** 2
+    film = [(BACKWARD.layers[0].thickness, 4)]
+    plasmons = slab_modes(BACKWARD.value("wavelength"), metal, film, 1, "TM", 1, 30, 1)
+    _, backward = sorted(plasmons.real)
+    said = re.search(r"backward wave, n_eff = ([\d.]+),", pwtiar.solve(BACKWARD).notes[0])
+    assert float(said[1]) == pytest.approx(backward, abs=1e-7)
     plasmon = pwtiar.solve(GUIDES["gap-plasmon"][0]).main
     assert (plasmon.kind, plasmon.absorbed_fraction) == ("guided", 1)
     coupler = pwtiar.solve(GUIDES["oxide-mode"][0], accuracy=1e-3)
-    assert max(mode.n_eff.real for mode in coupler.modes) < 2.85
+    (unetched,) = slab_modes(1.55, 1.444**2, [(0.22, 3.476**2)], 1, "TE", 1.444, 3.476, 0.01)
+    assert max(mode.n_eff.real for mode in coupler.modes) < unetched.real
     assert (
         coupler.to_dict()["window"]["n_eff"][0] == 1.444 and coupler.main.dominant_n_eff == coupler.main.n_eff
     )
@@ -60,7 +69,16 @@ def test_what_is_said_of_the_modes():
 @pytest.mark.parametrize("marks", [None, pytest.param(None, marks=pytest.mark.mpi)])
 def test_all_modes_of_a_uniaxial_slab(marks):
     found = [mode.n_eff for mode in pwtiar.solve(GUIDES["uniaxial"][0]).modes]
-    assert mismatch(found, [1.74060176, 1.62008166, 1.59424262, 1.54508509]) < 1e-6
+    # The Fourier modal solver with one harmonic is exact for a slab. Beyn's method finds all its roots.
+    permittivities = [1.66**2, (1.8**2, 1.6**2, 1.6**2), 1.53**2, 1.66**2]
+    slab = Grating(0.6328, 1.5**2, [(0.5, value, []) for value in permittivities], 1, "TM")
+    edges = np.linspace(1.501, 1.799, 7)
+    truth = [
+        root
+        for low, high in zip(edges, edges[1:], strict=False)
+        for root in beyn(lambda n: slab.matrix(n, 0, 1.6), low - 0.01j, high + 0.01j)
+    ]
+    assert len(truth) == 4 and mismatch(found, truth) < 1e-6
 
 
 def test_strips_of_no_thickness():
@@ -139,16 +157,25 @@ def test_the_main_mode_of_a_random_grating_grows_from_its_slabs_fundamental(seed
 @pytest.mark.slow
 def test_tune_keeps_to_the_core_on_a_wafer():
     result = pwtiar.tune(on_wafer(2, 1, 1), "period=0.5:1.0", "angle_deg=-15")
-    assert result.value == pytest.approx(0.5305, abs=1e-5)
-    assert result.main.n_eff == pytest.approx(2.66295 + 0.04109j, abs=1e-5)
+    truth, uncertainty = fourier_modal(on_wafer(2, 1, 1).replace(period=result.value), 2.7 + 0.01j)
+    assert abs(result.main.n_eff - truth) < 1e-5 + uncertainty
+    # The grating equation gives the angle of order -1 in air.
+    assert truth.real - 1.55 / result.value == pytest.approx(np.sin(np.radians(-15)), abs=1e-5 + uncertainty)
 
 
 def test_a_weak_gap_is_placed_and_drawn_within_its_width():
     """By coupled modes, the peak is mid-gap, and kappa is pi times the gap's width in n_g / wavelength."""
     result = pwtiar.sweep(WEAK_GAP, "wavelength=1.549:1.551:5")
     (gap,) = result.gaps
-    assert gap.peak_value == pytest.approx(1.5502086, abs=2e-7)
-    assert gap.kappa == pytest.approx(np.pi * 1.4497 * (gap.high - gap.low) / 1.5502**2, rel=0.02)
+
+    def mean_slab_index(wavelength):
+        return max(slab_modes(wavelength, 1.444**2, [(4, 1.45**2)], 1.444**2, "TE", 1.444, 1.45, 1e-3).real)
+
+    bragg = brentq(lambda wavelength: 2 * 0.5357 * mean_slab_index(wavelength) - wavelength, 1.549, 1.551)
+    slope = (mean_slab_index(bragg + 1e-3) - mean_slab_index(bragg - 1e-3)) / 2e-3
+    group_index = mean_slab_index(bragg) - bragg * slope
+    assert gap.peak_value == pytest.approx(bragg, abs=2e-7)
+    assert gap.kappa == pytest.approx(np.pi * group_index * (gap.high - gap.low) / bragg**2, rel=0.02)
     loss = result.plot().axes[1]
     assert loss.get_ylim()[1] > gap.peak_loss_db_per_cm and "edges 1.5501" in loss.texts[0].get_text()
     assert "kappa" in str(result)
@@ -171,7 +198,10 @@ def test_the_table_marks_the_main_mode_and_states_the_window():
 
 
 def test_the_wave_that_clings_to_a_ground_plane():
-    """It lies 5e-9 from the light line, far closer than the step of a difference."""
+    """A surface plasmon has n_eff^2 = eps / (eps + 1), which for eps = -1e8 is 5e-9 from the light line.
+
+    That is far closer than the step of a difference.
+    """
     case = GUIDES["metal-ground"][0].updated({"search.n_eff": [0.99, 1.01], "search.max_imag": 1e-3})
     (mode,) = pwtiar.solve(case, accuracy=1e-4).modes
     assert mode.n_eff.real - 1 == pytest.approx(5e-9, rel=1e-3)
