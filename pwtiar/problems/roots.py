@@ -1,6 +1,6 @@
-"""The roots of a nonlinear eigenproblem in some cells, followed and counted from level to level.
+"""The roots of a nonlinear eigenproblem in some boxes, followed and counted from level to level.
 
-The first two levels search each cell, and the argument principle confirms the number of roots. Finer
+The first two levels search each box, and the argument principle confirms the number of roots. Finer
 levels only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega.
 """
 
@@ -21,18 +21,18 @@ from pwtiar.problems.guesses import Guess, pair_off
 from pwtiar.problems.refinement import Convergence, Hierarchy, Mesh, estimate_error, refine_levels
 from pwtiar.problems.spectrum import Operator, Root, Spectrum
 
-ROUNDING = 1e-13  # of a root, relative to the largest in the cells
-_ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the cell
-_STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a cell unseen
-_FEW = 6  # up to this many roots in a cell, refining each is cheaper than a search
+ROUNDING = 1e-13  # of a root, relative to the largest in the boxes
+_ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the box
+_STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a box unseen
+_FEW = 6  # up to this many roots in a box, refining each is cheaper than a search
 _COUNTABLE = 60_000  # unknowns of a two-dimensional mesh
 _PLANAR_COST = 20.0  # solves that a factorization of such a mesh is worth
 _DENSE_SHARE = 15.0  # the dense blocks of m moments cost as much as (m / this)^2 unknowns
 
 
 @dataclass(frozen=True)
-class _Cell:
-    """What one level knows of one cell."""
+class _BoxRoots:
+    """What one level knows of one box."""
 
     roots: tuple[Root, ...] = ()
     complete: bool | None = None
@@ -42,13 +42,13 @@ class _Cell:
 @dataclass(frozen=True)
 class _Level(Generic[Operator]):
     operator: Operator
-    cells: tuple[_Cell, ...]
+    boxes: tuple[_BoxRoots, ...]
 
 
 class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     """A subclass says what is solved: `mesh`, `cost`, `assemble`, `view` and `holds`. Then call `find`.
 
-    Parameters: `cells`, boxes in which M is analytic; `pad`, how far they reach beyond the window;
+    Parameters: `boxes`, boxes in which M is analytic; `pad`, how far they reach beyond the window;
     `unit`, the root for which the reported quantity is 1, so that `accuracy` holds for root / unit;
     `convergence`, as in `estimate_error`; `expected`, start values from neighbouring points of a sweep.
     """
@@ -57,7 +57,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
 
     def __init__(
         self,
-        cells: Sequence[Box],
+        boxes: Sequence[Box],
         pad: float,
         unit: complex,
         convergence: Convergence | bool,
@@ -67,10 +67,10 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         monitor: Monitor,
         expected: Sequence[Guess] = (),
     ) -> None:
-        self.cells, self.pad, self.unit, self.convergence = cells, pad, unit, convergence
+        self.boxes, self.pad, self.unit, self.convergence = boxes, pad, unit, convergence
         self.accuracy, self.comm, self.monitor, self.expected = accuracy, comm, monitor, expected
         self.goal = accuracy * abs(unit)
-        self.floor = ROUNDING * max([1.0, *(float(abs(cell.corners).max()) for cell in cells)])
+        self.floor = ROUNDING * max([1.0, *(float(abs(box.corners).max()) for box in boxes)])
         self.settings = replace(settings, tol=min(settings.tol, max(self.goal / 10, 10 * self.floor)))
         self._steps = 0
         self._arnoldi_history: list[dict[str, Any]] = []
@@ -80,8 +80,8 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         """Collective. The matrices of a level."""
 
     @abstractmethod
-    def view(self, operator: Operator, cell: Box) -> Problem:
-        """Collective. The eigenproblem, on the sheet of this cell."""
+    def view(self, operator: Operator, box: Box) -> Problem:
+        """Collective. The eigenproblem, on the sheet of this box."""
 
     @abstractmethod
     def holds(self, value: complex, slack: float) -> bool:
@@ -108,11 +108,11 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     def find(self) -> Spectrum[Operator]:
         """Collective. The wanted roots of the best level. Notes tell of whatever fell short."""
         refined = refine_levels(self, self.accuracy, self.comm, self.monitor)
-        cells = refined.answer.cells
-        roots = [self._judged(root) for cell in cells for root in cell.roots]
-        verdicts = {cell.complete for cell in cells}
+        boxes = refined.answer.boxes
+        roots = [self._judged(root) for box in boxes for root in box.roots]
+        verdicts = {box.complete for box in boxes}
         complete = False if False in verdicts else None if None in verdicts else True
-        missing = complete is False or any(cell.complete is None and not cell.covered for cell in cells)
+        missing = complete is False or any(box.complete is None and not box.covered for box in boxes)
         if missing:
             self.monitor.note(
                 "The independent count does not confirm the number of modes, so one may be missing. "
@@ -144,18 +144,18 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
             previous.operator.release_factorization()
         operator = self.assemble(mesh)
         try:
-            before = previous.cells if previous else [_Cell()] * len(self.cells)
-            cells = tuple(self._solve_cell(operator, level, index, old) for index, old in enumerate(before))
+            before = previous.boxes if previous else [_BoxRoots()] * len(self.boxes)
+            boxes = tuple(self._solve_box(operator, level, index, old) for index, old in enumerate(before))
         except PwtiarError:
             operator.close()
             raise
         errors = [
             root.estimate - root.model_error * (root.model_error > self.goal)
-            for cell in cells
-            for root in cell.roots
+            for box in boxes
+            for root in box.roots
             if self._matters(root)
         ]
-        return _Level(operator, cells), max(errors, default=0.0) / abs(self.unit)
+        return _Level(operator, boxes), max(errors, default=0.0) / abs(self.unit)
 
     def _matters(self, root: Root) -> bool:
         """A root of unknown error matters if it is in the window; the others, if they could be."""
@@ -164,15 +164,15 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     def release(self, answer: _Level[Operator]) -> None:
         answer.operator.close()
 
-    def _solve_cell(self, operator: Operator, level: int, index: int, old: _Cell) -> _Cell:
-        cell, key = self.cells[index], f"{self.key}level{level}/cell{index}"
-        problem, settings = self.view(operator, cell), self.settings
+    def _solve_box(self, operator: Operator, level: int, index: int, old: _BoxRoots) -> _BoxRoots:
+        box, key = self.boxes[index], f"{self.key}level{level}/cell{index}"
+        problem, settings = self.view(operator, box), self.settings
         if level == 0:
-            settings = replace(settings, tol=max(settings.tol, _ROUGH * cell.diameter))
+            settings = replace(settings, tol=max(settings.tol, _ROUGH * box.diameter))
         followed, passed_over = old.roots, tuple[Root, ...]()
-        outcome = self._follow(problem, cell, level, old, settings, key)
+        outcome = self._follow(problem, box, level, old, settings, key)
         if outcome is None:
-            outcome = self._search(problem, cell, level, old, settings, key)
+            outcome = self._search(problem, box, level, old, settings, key)
         elif level > 0:
             followed = tuple(root for root in old.roots if root.wanted)
             passed_over = tuple(root for root in old.roots if not root.wanted)
@@ -181,7 +181,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         partners = dict(self.comm.decide(lambda: list(pair_off(values, _values(followed)).items())))
         roots = []
         for number, pair in enumerate(outcome.pairs):
-            root = Root(cell, pair)
+            root = Root(box, pair)
             if number in partners:
                 last = followed[partners[number]]
                 root = replace(root, earlier=(*last.earlier, last.pair.value), model_error=last.model_error)
@@ -189,10 +189,10 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
             if root.wanted and len(root.moves) == 1:
                 root = replace(root, model_error=self.model_error(operator, root))
             roots.append(replace(root, estimate=self._estimate(root) + root.model_error))
-        return _Cell((*roots, *passed_over), outcome.complete, outcome.covered)
+        return _BoxRoots((*roots, *passed_over), outcome.complete, outcome.covered)
 
     def _follow(
-        self, problem: Problem, cell: Box, level: int, old: _Cell, settings: Settings, key: str
+        self, problem: Problem, box: Box, level: int, old: _BoxRoots, settings: Settings, key: str
     ) -> Outcome | None:
         """Refine the roots that neighbours or coarser levels foretell; None where it takes a search."""
         if settings.pinned or settings.extraction != "projected":
@@ -200,28 +200,28 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         if level == 0:
             if not (self.expected and self.countable(level, problem)):
                 return None
-            values = [self.image(self.unit * guess.value, cell.center) for guess in self.expected]
-            near = [value for value in values if cell.distance(value) <= MARGIN * cell.diameter + self.pad]
-            outcome = confirm(problem, cell, refine(problem, cell, near, settings), settings)
+            values = [self.image(self.unit * guess.value, box.center) for guess in self.expected]
+            near = [value for value in values if box.distance(value) <= MARGIN * box.diameter + self.pad]
+            outcome = confirm(problem, box, refine(problem, box, near, settings), settings)
             return outcome if outcome.complete else None
         roots = [root for root in old.roots if root.wanted]
-        still = level > 1 and all(root.moves and root.moves[-1] < _STILL * cell.diameter for root in roots)
+        still = level > 1 and all(root.moves and root.moves[-1] < _STILL * box.diameter for root in roots)
         if not (old.complete and (still or self.expected)) or len(roots) > _FEW:
             return None
-        outcome = refine(problem, cell, _values(roots), settings, f"{key}/refine")
+        outcome = refine(problem, box, _values(roots), settings, f"{key}/refine")
         if self.comm.decide(lambda: len(outcome.pairs) != len(roots) or self._differ(outcome.pairs, roots)):
             return None
         return replace(outcome, complete=True)
 
     def _search(
-        self, problem: Problem, cell: Box, level: int, old: _Cell, settings: Settings, key: str
+        self, problem: Problem, box: Box, level: int, old: _BoxRoots, settings: Settings, key: str
     ) -> Outcome:
-        outcome = search(problem, [cell], settings, key, expected=_values(old.roots))
+        outcome = search(problem, [box], settings, key, expected=_values(old.roots))
         self._arnoldi_history = outcome.history or self._arnoldi_history
         if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
             return replace(outcome, complete=True)
         if self.countable(level, problem):
-            return confirm(problem, cell, outcome, self.settings, key)
+            return confirm(problem, box, outcome, self.settings, key)
         return replace(outcome, complete=False if old.complete is False else None)
 
     def _differ(self, pairs: Sequence[Pair], old: Sequence[Root]) -> bool:
@@ -251,7 +251,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         if root.estimate - root.model_error <= self.goal:
             pair = replace(pair, converged=True)
         elif root.estimate > self.pad:  # it may belong to the mesh, not to the guide
-            pair = replace(pair, converged=False, error=min(root.estimate, root.cell.diameter))
+            pair = replace(pair, converged=False, error=min(root.estimate, root.box.diameter))
         elif root.moves and pair.error <= max(root.moves[-1], self.goal):
             pair = replace(pair, converged=True)
         return replace(root, pair=pair)
@@ -260,7 +260,7 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
         """What neighbours may start from: nothing, unless level 0 was good enough to count on."""
         size = abs(self.unit)
         rough = any(sum(root.moves) > self.pad / 2 or (root.wanted and not root.moves) for root in roots)
-        if rough or len(roots) > _FEW * len(self.cells):
+        if rough or len(roots) > _FEW * len(self.boxes):
             return []
         return [
             [root.pair.value / self.unit, [move / size for move in root.moves], root.estimate / size]

@@ -16,7 +16,7 @@ Operator = TypeVar("Operator", bound=CellOperator[Any])
 
 @dataclass(frozen=True)
 class Root:
-    cell: Box
+    box: Box
     pair: Pair
     estimate: float = np.inf  # of the error against the continuum
     model_error: float = 0.0  # the part of it that no finer level lessens

@@ -77,12 +77,16 @@ def expand_beside(
     return Truncated(problem, point, scale), int(np.sum(abs(np.array(others) - point) < 1.5 * scale))
 
 
-def _baseline(problem: GammaProblem[Any], mode: Mode, root: Root, cell: list[Root], goal: float) -> Baseline:
+def _baseline(
+    problem: GammaProblem[Any], mode: Mode, root: Root, neighbours: list[Root], goal: float
+) -> Baseline:
     """Raise the degree until SLEPc's own roots stand still."""
     comm, ours = problem.comm, root.pair.value
-    polynomial, count = expand_beside(problem, ours, [other.pair.value for other in cell])
+    polynomial, count = expand_beside(problem, ours, [other.pair.value for other in neighbours])
     # Close modes must each have a root of their own.
-    rivals = [o.pair.value for o in cell if o is not root and abs(o.pair.value - ours) < polynomial.scale / 2]
+    rivals = [
+        o.pair.value for o in neighbours if o is not root and abs(o.pair.value - ours) < polynomial.scale / 2
+    ]
     degrees, value, residual = [], complex(np.nan), np.nan
     with polynomial:
         for degree in DEGREES:
@@ -112,9 +116,9 @@ def crosscheck_case(case: Case, options: Options, comm: Comm, monitor: Monitor) 
     with solved(case, options, comm, monitor) as (result, roots, problem_of):
         for mode in result.modes:
             root = next(root for root in roots if mode._field and root.pair.value == mode._field.gamma)
-            cell = [other for other in roots if other.cell == root.cell]
+            neighbours = [other for other in roots if other.box == root.box]
             with monitor.phase("slepc"):
-                baselines.append(_baseline(problem_of(root), mode, root, cell, allowed / 2))
+                baselines.append(_baseline(problem_of(root), mode, root, neighbours, allowed / 2))
     return Crosscheck(
         **{item.name: getattr(result, item.name) for item in fields(Result)} | measured(comm, monitor),
         slepc=tuple(baselines),

@@ -60,15 +60,15 @@ def slopes(
         return results
     comm, omega = operator.comm, operator.discretization.omega
     with operator.monitor.phase("derivatives"):
-        views = [operator.on(sheet, root.cell.center) for root in roots]
-        lefts = [left_vector(view, r.pair, r.cell.diameter) for view, r in zip(views, roots, strict=True)]
+        views = [operator.on(sheet, root.box.center) for root in roots]
+        lefts = [left_vector(view, r.pair, r.box.diameter) for view, r in zip(views, roots, strict=True)]
         operator.release_factorization()
 
         def foretold(moved: WaveguideOperator[Any]) -> Array:
             """The change of each n_eff, to first order."""
             changes, ratio = [], moved.discretization.omega / omega
             for view, root, left in zip(views, roots, lefts, strict=True):
-                gamma, center, points = root.pair.value, root.cell.center, view.branch.points.ravel()
+                gamma, center, points = root.pair.value, root.box.center, view.branch.points.ravel()
                 move = gamma * (ratio - 1)
                 if points.size:
                     nearest = np.argmin(abs(points - gamma))

@@ -23,7 +23,7 @@ BYTES_PER_UNKNOWN = 20_000  # of a two-dimensional mesh, with its factors and ba
 class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
     """Collective. `find` gives the roots in a window, on the meshes `elements(level)`.
 
-    A subclass may narrow `cells`, or replace `cost` and `wanted`.
+    A subclass may narrow `boxes`, or replace `cost` and `wanted`.
     """
 
     quantity = "n_eff"
@@ -31,7 +31,7 @@ class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
     def __init__(self, search: Search, elements: Callable[[int], CellForm], convergence: Convergence) -> None:
         window, options = search.window, search.options
         super().__init__(
-            window.cells,
+            window.boxes,
             window.pad,
             1j * window.omega,
             convergence,
@@ -57,8 +57,8 @@ class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
     def assemble(self, mesh: CellForm) -> WaveguideOperator[Any]:
         return WaveguideOperator(mesh, self.comm, self.monitor)
 
-    def view(self, operator: WaveguideOperator[Any], cell: Box) -> GammaProblem[Any]:
-        return operator.on(self.window.sheet, cell.center)
+    def view(self, operator: WaveguideOperator[Any], box: Box) -> GammaProblem[Any]:
+        return operator.on(self.window.sheet, box.center)
 
     def holds(self, value: complex, slack: float) -> bool:
         return self.window.holds(value, slack)
@@ -71,5 +71,5 @@ class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
     def model_error(self, operator: WaveguideOperator[Any], root: Root) -> float:
         if not operator.inexact:
             return 0.0
-        left = left_vector(self.view(operator, root.cell), root.pair, root.cell.diameter)
+        left = left_vector(self.view(operator, root.box), root.pair, root.box.diameter)
         return operator.model_error(self.window.omega, left, root.pair.vector)

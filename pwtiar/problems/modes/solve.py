@@ -86,7 +86,7 @@ def solved(
 
         def problem_of(root: Root) -> GammaProblem[Any]:
             owner = next(s for s in found.spectra if any(other.pair is root.pair for other in s.roots))
-            return owner.operator.on(found.window.sheet, root.cell.center)
+            return owner.operator.on(found.window.sheet, root.box.center)
 
         roots = [root for spectrum in found.spectra for root in spectrum.roots]
         yield _result(case, options, found, comm, monitor), roots, problem_of

@@ -13,7 +13,7 @@ from pwtiar.problems.spectrum import Root
 _SOLVER_SAFETY = 10.0  # on the search's own estimate of its error
 _ROUNDING = 1e-12  # of gamma
 _FORWARD_BIAS = 2.0  # a standing wave has two equal harmonics, and the one with positive index stands for it
-_ECHO = 0.02  # of a cell: so near a root of the next cell, one beyond its own cell is a copy of it
+_ECHO = 0.02  # of a box: so near a root of the next box, one beyond its own box is a copy of it
 _TRAVELLING = 0.02  # a flux below this share of a plain wave's is that of a standing wave, but for errors
 _MISS = "near miss: "
 
@@ -101,15 +101,15 @@ def _at_band_edge(window: SearchWindow, root: Root) -> bool:
 
 
 def _overhang(root: Root) -> float:
-    """How far a root lies above or below its cell, where it is off the sheet if the edge is a cut."""
-    return max(root.cell.low.imag - root.pair.value.imag, root.pair.value.imag - root.cell.high.imag)
+    """How far a root lies above or below its box, where it is off the sheet if the edge is a cut."""
+    return max(root.box.low.imag - root.pair.value.imag, root.pair.value.imag - root.box.high.imag)
 
 
 def _is_echo(root: Root, roots: Sequence[Root]) -> bool:
-    """Whether a root beyond its cell only repeats a mode that the neighbouring cell has."""
+    """Whether a root beyond its box only repeats a mode that the neighbouring box has."""
     gaps = np.array([other.pair.value - root.pair.value for other in roots if _overhang(other) <= 0], complex)
     gaps -= 1j * TURN * np.rint(gaps.imag / TURN)
-    return _overhang(root) > 0 and bool(np.any(abs(gaps) < _ECHO * root.cell.diameter))
+    return _overhang(root) > 0 and bool(np.any(abs(gaps) < _ECHO * root.box.diameter))
 
 
 def _is_forward(window: SearchWindow, root: Root, flux: float) -> bool:

@@ -1,4 +1,4 @@
-"""The search window in the plane of gamma, cut into cells in which the DtN maps are analytic."""
+"""The search window in the plane of gamma, cut into boxes in which the DtN maps are analytic."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +14,8 @@ from pwtiar.problems.modes.result import Bounds
 
 TURN = 2 * np.pi  # gamma's step from one space harmonic to the next
 MARGIN = 0.003  # in n_eff: more than the coarsest mesh of a guide with strong contrast moves a mode
-_CLEAR = 1e-12  # how far cells keep from a cut, relative to |gamma|
-_MOST_CELLS = 60
+_CLEAR = 1e-12  # how far boxes keep from a cut, relative to |gamma|
+_MOST_BOXES = 60
 _ASKEW = 0.0137  # keeps the edge of a zone off the Bragg condition, where roots gather
 
 
@@ -35,7 +35,7 @@ class SearchWindow:
     slab: bool = False  # whether modes have no space harmonics
     rise: float = 0.0  # above zero only in a guide with gain
     dominant_only: bool = False  # whether a mode is in the window only if its strongest harmonic is
-    two_way: bool = False  # whether the cells reach as far to the right, where lossy backward waves lie
+    two_way: bool = False  # whether the boxes reach as far to the right, where lossy backward waves lie
     margin: float = MARGIN
 
     @classmethod
@@ -67,10 +67,10 @@ class SearchWindow:
     @property
     def reach(self) -> float:
         """The largest |gamma| that a mesh must serve."""
-        return max(float(abs(cell.corners).max()) for cell in self.cells)
+        return max(float(abs(box.corners).max()) for box in self.boxes)
 
     @cached_property
-    def cells(self) -> list[Box]:
+    def boxes(self) -> list[Box]:
         left = -self.depth - self.pad
         points = (1j * np.array(self.light, complex) * np.array([[1], [-1]])).ravel()
         if self.sheet == "decaying":
@@ -80,12 +80,12 @@ class SearchWindow:
                     'search the outgoing sheet (search.sheet = "outgoing"), or lower max_decay'
                 )
             return [Box(complex(left, -TURN), complex(-1e-9, 0))]
-        # Guided modes lie on the imaginary axis, so the cells reach across it.
+        # Guided modes lie on the imaginary axis, so the boxes reach across it.
         right = min(max(0.1 * self.depth, self.pad), 0.05 * self.omega)
         right += max(self.rise, self.depth * self.two_way)
         cuts = points.imag[(points.real > left - _CLEAR) & (points.real < right)]
         edges = self._edges(cuts)
-        if len(edges) > _MOST_CELLS:
+        if len(edges) > _MOST_BOXES:
             raise InputError("the search window crosses too many light lines; narrow search.n_eff")
         clear = _CLEAR * max(abs(edges).max(), self.omega)
         return [

@@ -15,7 +15,7 @@ from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _SEARCH_MARGIN = 1e3  # the search's own error must not blur the change from one level to the next
-_MAY_RETURN = 3.0  # a root that lies within so many errors of its cell may yet move into it
+_MAY_RETURN = 3.0  # a root that lies within so many errors of its box may yet move into it
 
 
 class ResonanceFinder(RootFinder[CellForm, PathOperator]):
@@ -39,12 +39,12 @@ class ResonanceFinder(RootFinder[CellForm, PathOperator]):
         self.largest, self.levels = sector.largest, sector.levels
         self._fitted = any(medium.misfit for medium in cell.media)
         with monitor.phase("assemble"), comm.together():
-            cells, singular = window.cells(sector.mesh(0).ports, path)
-        corners, self._singular = comm.share([[[cell.low, cell.high] for cell in cells], singular])
-        cells = [Box(*pair) for pair in corners]
+            boxes, singular = window.boxes(sector.mesh(0).ports, path)
+        corners, self._singular = comm.share([[[box.low, box.high] for box in boxes], singular])
+        boxes = [Box(*pair) for pair in corners]
         settings = Settings(tol=accuracy * unit / _SEARCH_MARGIN, factor_cost=sector.factor_cost)
         super().__init__(
-            cells, window.pad, unit, sector.convergence, settings, accuracy, comm, monitor, expected
+            boxes, window.pad, unit, sector.convergence, settings, accuracy, comm, monitor, expected
         )
 
     def mesh(self, level: int) -> CellForm:
@@ -57,8 +57,8 @@ class ResonanceFinder(RootFinder[CellForm, PathOperator]):
     def assemble(self, mesh: CellForm) -> PathOperator:
         return PathOperator(mesh, self.path, self.window.low, self.window.high, self.comm, self.monitor)
 
-    def view(self, operator: PathOperator, cell: Box) -> PathProblem:
-        return PathProblem(operator, cell.center.real, self._singular)
+    def view(self, operator: PathOperator, box: Box) -> PathProblem:
+        return PathProblem(operator, box.center.real, self._singular)
 
     def holds(self, value: complex, slack: float) -> bool:
         return self.window.holds(value, slack)
@@ -69,15 +69,15 @@ class ResonanceFinder(RootFinder[CellForm, PathOperator]):
     def model_error(self, operator: PathOperator, root: Root) -> float:
         if not (operator.inexact or self._fitted):
             return 0.0
-        problem = self.view(operator, root.cell)
-        left = left_vector(problem, root.pair, root.cell.diameter)
+        problem = self.view(operator, root.box)
+        left = left_vector(problem, root.pair, root.box.diameter)
         return problem.material_error(root.pair.value, left, root.pair.vector)
 
     def inside(self, spectrum: Spectrum[PathOperator]) -> list[Root]:
-        """The roots in the window, by rising real part. One that lies beyond its cell is behind a cut."""
+        """The roots in the window, by rising real part. One that lies beyond its box is behind a cut."""
         roots = [root for root in spectrum.roots if self.holds(root.pair.value, 0.0) and _overhang(root) <= 0]
         return sorted(roots, key=lambda root: root.pair.value.real)
 
 
 def _overhang(root: Root) -> float:
-    return abs((root.pair.value - root.cell.center).real) - root.cell.span.real / 2
+    return abs((root.pair.value - root.box.center).real) - root.box.span.real / 2

@@ -62,7 +62,7 @@ def find_resonances(
         spectra.append(spectrum := finder.find())
         with spectrum.operator as operator:
             for root in finder.inside(spectrum):
-                modes.append(_describe(case, sector, finder.view(operator, root.cell), root, zone))
+                modes.append(_describe(case, sector, finder.view(operator, root.box), root, zone))
     verdicts = {spectrum.complete for spectrum in spectra}
     facts = {
         "k": request.k,

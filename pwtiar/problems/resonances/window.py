@@ -19,7 +19,7 @@ _PAD = 0.04, 0.004  # of the range and of omega: a root that a coarse mesh mispl
 _HEADROOM = 0.25  # of the depth; it keeps the count's contour away from the bound states on the real axis
 _SAME_THRESHOLD = 1e-12  # relative
 _SAMPLES = 65  # of the materials over the range
-_MOST_CELLS = 100
+_MOST_BOXES = 100
 
 
 class SingularWindow(InputError):
@@ -43,7 +43,7 @@ class Window:
     depth: float
     slope: float
     height: float
-    pad: float  # how far the cells reach beyond it
+    pad: float  # how far the boxes reach beyond it
     poles: tuple[complex, ...] = ()  # outside it
 
     @classmethod
@@ -83,7 +83,7 @@ class Window:
         inside = self.low - slack <= t.real <= self.high + slack
         return inside and -t.imag <= self.depth + self.slope * t.real + slack
 
-    def cells(self, ports: Sequence[Port], path: Path) -> tuple[list[Box], Array]:
+    def boxes(self, ports: Sequence[Port], path: Path) -> tuple[list[Box], Array]:
         """Boxes in which M is analytic, and the singular points near them.
 
         M is continued from the real axis straight down, so that the cuts hang from the thresholds.
@@ -96,10 +96,10 @@ class Window:
         for edge in (*np.sort(near[whole.distance(near) == 0].real), high):
             if edge - edges[-1] > _SAME_THRESHOLD * max(abs(edge), 1):
                 edges.append(float(edge))
-        if len(edges) > _MOST_CELLS:
+        if len(edges) > _MOST_BOXES:
             raise InputError(f"{len(edges) - 2} Rayleigh thresholds lie in the range; narrow it")
-        cells = [self.box(a, b, self.pad) for a, b in pairwise(edges) if a < self.high and b > self.low]
-        return cells, np.append(near, self.poles)
+        boxes = [self.box(a, b, self.pad) for a, b in pairwise(edges) if a < self.high and b > self.low]
+        return boxes, np.append(near, self.poles)
 
 
 def _singular_functions(cell: Cell) -> Iterator[tuple[str, Callable[[Array], Array]]]:

@@ -50,7 +50,7 @@ class Describer:
         self._sampler = own_columns(self.space.sampler(*map(np.ravel, points)), operator.rows)
 
     def _view(self, root: Root) -> GammaProblem[Discretization]:
-        return self.operator.on(self.window.sheet, root.cell.center)
+        return self.operator.on(self.window.sheet, root.box.center)
 
     def _sampled(self, root: Root) -> Array:
         return self.comm.sum(self._sampler @ root.pair.vector).reshape(self._shape)

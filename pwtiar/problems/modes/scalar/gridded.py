@@ -30,7 +30,7 @@ _LARGEST_REFERENCE = 20_000
 
 
 def _reference(case: Case, window: SearchWindow, drift: float, names: list[str]) -> list[list[Any]] | None:
-    """For each cell, the continuum's [gamma, its error, its derivatives]; None if they cannot be had."""
+    """For each box, the continuum's [gamma, its error, its derivatives]; None if they cannot be had."""
     options = Options(accuracy=float(np.clip(0.05 * drift / window.omega, 1e-8, 0.1)), tol=1e-5)
     finder = PlanarFinder(case, Search(window, options, Comm(), Monitor()))
     finder.largest = _LARGEST_REFERENCE
@@ -40,10 +40,10 @@ def _reference(case: Case, window: SearchWindow, drift: float, names: list[str])
     except PwtiarError:
         return None
     rows = [
-        (root.cell, [root.pair.value, root.estimate, d])
+        (root.box, [root.pair.value, root.estimate, d])
         for root, d in zip(spectrum.roots, derivatives, strict=True)
     ]
-    return [[row for own, row in rows if own == cell] for cell in window.cells] if spectrum.complete else None
+    return [[row for own, row in rows if own == box] for box in window.boxes] if spectrum.complete else None
 
 
 def _vectors_held(options: Options, cold: bool) -> int:
@@ -91,22 +91,22 @@ def _plan(
     return _Plan(name, reference, warm["fourier" if name == "fourier" else "direct"], borrow)
 
 
-def _solve_cell(operator: WaveguideOperator[Grid], request: Search, index: int, plan: _Plan) -> Outcome:
+def _solve_box(operator: WaveguideOperator[Grid], request: Search, index: int, plan: _Plan) -> Outcome:
     window, options = request.window, request.options
-    cell, key = window.cells[index], f"{request.key}grid/cell{index}"
+    box, key = window.boxes[index], f"{request.key}grid/cell{index}"
     expected = [] if plan.reference is None else [row[0] for row in plan.reference[index]]
     gaps = [abs(a - b) for a, b in combinations(expected, 2)]
-    probe = plan.reference is None or min(gaps, default=np.inf) < 1e-3 * cell.diameter
+    probe = plan.reference is None or min(gaps, default=np.inf) < 1e-3 * box.diameter
     settings = options.settings(patience=_PATIENCE, probe=probe)
-    problem = operator.on(window.sheet, cell.center)
+    problem = operator.on(window.sheet, box.center)
     if plan.warm:
-        outcome = refine(problem, cell, expected, settings, f"{key}/refine")
+        outcome = refine(problem, box, expected, settings, f"{key}/refine")
         moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
         if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
             return outcome
         need = 16 * problem.rows.size * _vectors_held(options, cold=True)
         require_memory(problem.comm, need, "a full search, as the modes are not where they were expected,")
-    return search(problem, [cell], settings, key)
+    return search(problem, [box], settings, key)
 
 
 def solve_on_grid(case: Case, request: Search) -> Spectrum[WaveguideOperator[Grid]]:
@@ -123,10 +123,10 @@ def solve_on_grid(case: Case, request: Search) -> Spectrum[WaveguideOperator[Gri
     operator = WaveguideOperator(grid, comm, monitor, solver)
     roots, history, steps, settled = [], [], 0, True
     try:
-        for index, cell in enumerate(window.cells):
-            outcome = _solve_cell(operator, request, index, plan)
+        for index, box in enumerate(window.boxes):
+            outcome = _solve_box(operator, request, index, plan)
             rows = [] if plan.reference is None else plan.reference[index]
-            roots += _compare(cell, outcome, rows, plan.borrow, comm)
+            roots += _compare(box, outcome, rows, plan.borrow, comm)
             steps = outcome.steps + (steps if options.steps is None else 0)
             history += outcome.history
             absent = _absent(window, outcome, [row[0] for row in rows])
@@ -142,9 +142,9 @@ def solve_on_grid(case: Case, request: Search) -> Spectrum[WaveguideOperator[Gri
     return Spectrum(operator, tuple(roots), grid.size, steps, settled, None, {"steps": history}, plan.solver)
 
 
-def _compare(cell: Box, outcome: Outcome, rows: list[Any], borrow: bool, comm: Comm) -> list[Root]:
+def _compare(box: Box, outcome: Outcome, rows: list[Any], borrow: bool, comm: Comm) -> list[Root]:
     """The grid's roots, with their distance from the reference as their error."""
-    roots = [Root(cell, pair, slopes={} if borrow else None) for pair in outcome.pairs]
+    roots = [Root(box, pair, slopes={} if borrow else None) for pair in outcome.pairs]
     found, expected = [pair.value for pair in outcome.pairs], [row[0] for row in rows]
     for i, j in comm.decide(lambda: list(pair_off(found, expected).items())):
         value, error, slopes = rows[j]

@@ -57,7 +57,7 @@ class Describer:
         loss_error = self._loss_error(verdict.root)
         return Mode(
             **facts,
-            residual=self.operator.on("outgoing", verdict.root.cell.center).residual(pair.value, pair.vector),
+            residual=self.operator.on("outgoing", verdict.root.box.center).residual(pair.value, pair.vector),
             radiation=radiation,
             kind=kind_of(facts["n_eff"], loss_error, wave, omega, bool(radiation)),
             loss_error=loss_error,

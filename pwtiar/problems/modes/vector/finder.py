@@ -23,13 +23,13 @@ class SpatialFinder(ModeFinder):
     largest = limits.LARGEST
 
     def __init__(
-        self, search: Search, request: Request, cells: list[Box], admits: Callable[[complex], bool]
+        self, search: Search, request: Request, boxes: list[Box], admits: Callable[[complex], bool]
     ) -> None:
         def elements(level: int) -> VectorElements:
             return VectorElements(replace(request, level=level))
 
         super().__init__(search, elements, limits.convergence(request.solid))
-        self.cells, self.admits, self.levels = cells, admits, limits.levels(request.solid)
+        self.boxes, self.admits, self.levels = boxes, admits, limits.levels(request.solid)
         self.settings = replace(self.settings, factor_cost=limits.FACTOR_COST)
 
     def cost(self, mesh: CellForm) -> tuple[int, float]:

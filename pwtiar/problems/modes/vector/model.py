@@ -63,7 +63,7 @@ class Spatial(Model):
                 finder = SpatialFinder(
                     replace(search, key=f"{search.key}sector{number}/piece{index}/"),
                     replace(self._request(window, piece), sector=sector),
-                    piece.cells,
+                    piece.boxes,
                     partial(self._admits, window, piece),
                 )
                 spectrum = finder.find()

@@ -95,7 +95,7 @@ def _points(lines: Array, wave: float) -> tuple[Array, Array]:
 def wave_of(operator: WaveguideOperator[VectorElements], root: Root) -> tuple[Wave, VectorField, Shape]:
     """Collective. What the verdict needs, and the field and the samples that it comes from."""
     form, comm, gamma, vector = operator.discretization, operator.comm, root.pair.value, root.pair.vector
-    problem = operator.on("outgoing", root.cell.center)
+    problem = operator.on("outgoing", root.box.center)
     field = VectorField.of(form, comm.concatenate(vector), form.omega, gamma, problem.branch.exponents(gamma))
     shape = Shape.of(form.solid, field, gamma)
     power = comm.dot(vector, problem.apply(gamma, vector, derivative=True)).imag

@@ -30,7 +30,7 @@ _FAINT = 1 / 200  # like WEAK, for the last window
 class Piece:
     """Cells that share the wavenumber k_z in their basis, and the range of Im gamma that they answer for."""
 
-    cells: list[Box]
+    boxes: list[Box]
     k_z: float
     low: float
     high: float
@@ -135,7 +135,7 @@ class Outlook:
         ranges = sorted((max(a, window.low), min(b, window.high)) for a, b in ranges)
         if not (ranges := [(a, b) for a, b in ranges if a < b]):
             raise self.radiating(window)
-        # The harmonics of the mesh graze just below the cut-off, so the cells must end there.
+        # The harmonics of the mesh graze just below the cut-off, so the boxes must end there.
         return replace(window, low=ranges[0][0], high=ranges[-1][1], light=(cutoff,))
 
     def radiating(self, window: SearchWindow) -> InputError:
@@ -169,34 +169,32 @@ class Outlook:
         """Sideways from a lone guide, of the modes in a window."""
         if not self.solid.isolated:
             return 0.0
-        edges = np.array([[cell.low.imag, cell.high.imag] for cell in self.cells(window)])
+        edges = np.array([[box.low.imag, box.high.imag] for box in self.boxes(window)])
         along = abs(edges if window.slab else edges - TURN * np.rint(edges / TURN)).min()
         return min(float(np.sqrt(along**2 - self.scales.cutoff**2)), WEAK * self.scales.side_decay)
 
-    def cells(self, window: SearchWindow) -> list[Box]:
-        return [cell for cell in window.cells if self.is_bound(window, cell.center)]
+    def boxes(self, window: SearchWindow) -> list[Box]:
+        return [box for box in window.boxes if self.is_bound(window, box.center)]
 
     def pieces(self, window: SearchWindow) -> list[Piece]:
         """False roots keep further from k_z than the least wavenumber of the materials, which limits a piece.
 
-        A plane wave along z has no false roots. Where a cell must be cut, its parts overlap.
+        A plane wave along z has no false roots. Where a box must be cut, its parts overlap.
         """
         widest, pad = np.inf if self.solid.uniform_z else _SPAN * self.scales.lightest, window.pad
         groups: list[list[tuple[Box, float, float]]] = []
-        for cell in self.cells(window):
-            ends = np.linspace(
-                cell.low.imag, cell.high.imag, max(int(np.ceil(cell.span.imag / widest)), 1) + 1
-            )
+        for box in self.boxes(window):
+            ends = np.linspace(box.low.imag, box.high.imag, max(int(np.ceil(box.span.imag / widest)), 1) + 1)
             limits = [-np.inf, *ends[1:-1], np.inf]
             for low, high in zip(limits, limits[1:], strict=False):
                 corners = max(low - pad, ends[0]), min(high + pad, ends[-1])
-                part = Box(complex(cell.low.real, corners[0]), complex(cell.high.real, corners[1]))
+                part = Box(complex(box.low.real, corners[0]), complex(box.high.real, corners[1]))
                 if not groups or part.high.imag - groups[-1][0][0].low.imag > widest:
                     groups.append([])
                 groups[-1].append((part, low - pad / 2, high + pad / 2))
         return [
             Piece(
-                cells := [row[0] for row in rows], Box.enclosing(cells).center.imag, rows[0][1], rows[-1][2]
+                boxes := [row[0] for row in rows], Box.enclosing(boxes).center.imag, rows[0][1], rows[-1][2]
             )
             for rows in groups
         ]
