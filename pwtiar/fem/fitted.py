@@ -6,7 +6,7 @@ import numpy as np
 
 from pwtiar.fem.discretization import Discretization
 from pwtiar.fem.tensor.elements import TensorElements
-from pwtiar.fem.tensor.mesh import Layout
+from pwtiar.fem.tensor.mesh import BlockLayout
 from pwtiar.geometry.guide import Guide, is_dielectric
 
 _GOOD_CONDUCTOR = 1e3  # the least |eps| of a metal whose skin may be too thin for triangles
@@ -32,7 +32,7 @@ def _choice(guide: Guide, reach: float) -> tuple[bool, dict[int, float]]:
     """Whether a tensor mesh suits, and the metals that become surface impedances."""
     tensor = guide.rectilinear
     if tensor:
-        corners = Layout.of(guide, 1.0).corners
+        corners = BlockLayout.of(guide, 1.0).corners
         tensor = corners.any(axis=0).sum() * corners.any(axis=1).sum() <= _CROSSINGS_A_CORNER * corners.sum()
     least = _GOOD_CONDUCTOR if not tensor else _STIFF if guide.polarization == "TM" else np.inf
     metals = ~is_dielectric(guide.permittivities) & [medium.isotropic for medium in guide.media]

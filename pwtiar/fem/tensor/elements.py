@@ -1,188 +1,261 @@
-"""Fitted high-order elements for guides whose interfaces run along the axes, slabs included."""
+"""The weak form of `fem.form` on tensor-product elements, for guides whose interfaces run along the axes.
+
+On a rectangle of one material each integral is a product of one along x and one along z. With the mass m, the
+stiffness k and the convection c of the two lines, and a material's factor f for each `Integral`, this gives
+
+    f_stiffness_x k_x m_z  +  m_x (f_stiffness_z k_z + f_convection c_z + f_mass m_z).
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.form import LARGEST_MORPH, Integral, WeakForm, corner_deficit, stand_off
-from pwtiar.fem.tensor.mesh import Division, Layout, divide
-from pwtiar.fem.tensor.space import Entries, Line, TensorSpace
+from pwtiar.fem.tensor.mesh import BlockLayout, LineMesh, line_meshes
+from pwtiar.fem.tensor.space import Line, LineEntries, TensorSpace
 from pwtiar.geometry.guide import Guide
 
-_CONSTANT = Division(np.array([0]), np.array([0.0]), np.array([1]))  # one periodic hat is the function 1
+# One periodic element of degree 1 has a single hat, which is the function 1.
+_CONSTANT = LineMesh(intervals=np.array([0]), fractions=np.array([0.0]), degrees=np.array([1]))
 
-Part = tuple[Array, Array, Callable[[Array], Array]]  # rows, columns, and the values for some `factors`
+
+class _Contribution(NamedTuple):
+    """Entries that are added to the matrix. Those whose row or column is -1 are dropped."""
+
+    rows: Array
+    columns: Array
+    values_for: Callable[[Array], Array]  # of the table that `WeakForm.factors` gives
 
 
 class TensorElements(WeakForm):
-    """A `Discretization`. With `slab`, fields are constant along z and there is one harmonic.
+    """A `Discretization` on rectangles that fit the interfaces.
 
-    `reach` is the largest |gamma| that is sought.
+    Parameters
+    ----------
+    level
+        The level of hp refinement, from 0.
+    largest_wavenumber
+        The largest |gamma| that is sought.
+    slab
+        Whether the guide and its fields are constant along z, so that there is one harmonic.
+    impedances
+        The good conductors that become impedance boundaries, as in `WeakForm`.
     """
 
     def __init__(
         self,
         guide: Guide,
         level: int,
-        reach: float,
+        largest_wavenumber: float,
         slab: bool = False,
         impedances: Mapping[int, float] | None = None,
     ) -> None:
         super().__init__(guide, impedances)
-        self._stand_off, harmonics = stand_off(guide, reach)
+        self._stand_off, harmonics = stand_off(guide, largest_wavenumber)
         self._harmonics = np.array([0]) if slab else harmonics
-        layout = Layout.of(guide, self._stand_off)
-        across, along = divide(guide, self.unmeshed, layout, level, reach)
-        self._divisions = across, _CONSTANT if slab else along
+        layout = BlockLayout.of(guide, self._stand_off)
+        self._x_mesh, z_mesh = line_meshes(guide, self.unmeshed, layout, level, largest_wavenumber)
+        self._z_mesh = _CONSTANT if slab else z_mesh
         self._place(layout)
 
-    def _place(self, layout: Layout) -> None:
-        self._layout, (across, along) = layout, self._divisions
-        x, degrees, rows = across.breaks(layout.x), across.degrees, across.intervals
-        lines = np.flatnonzero(layout.strips.any(axis=1))
-        sheets = np.searchsorted(rows, lines)  # the element above each plane that holds strips
-        if self.guide.polarization == "TM":  # H_y jumps across a strip, so an element of no width parts it
-            x, degrees = np.insert(x, sheets, x[sheets]), np.insert(degrees, sheets, 1)
-            rows, sheets = np.insert(rows, sheets, rows[sheets]), sheets + np.arange(len(sheets))
-        self._materials = layout.materials[np.ix_(rows, along.intervals)]
-        arrays = x, degrees, along.breaks(layout.z), along.degrees
-        self.space = space = TensorSpace(*arrays)
-        self.block = space.z.size
-        filled = ~self.unmeshed[self._materials] & (space.x.widths > 0)[:, None]
-        if lines.size or not filled.all():
-            strips = dict(zip(sheets, layout.strips[np.ix_(lines, along.intervals)], strict=True))
-            self.space, self.block = TensorSpace(*arrays, filled, self._number(filled, strips)), 1
-        self.size, self._filled = self.space.size, filled
-        transform, z = space.z.fourier_moments(self._harmonics), np.arange(space.z.size)
-        self.ports = tuple(
-            self.port(
-                side, x[-side], self.space.number(side * (space.x.size - 1), z), self._harmonics, transform
-            )
-            for side in self.open_sides
-        )
+    def _place(self, layout: BlockLayout) -> None:
+        """Lay the elements between the lines of a layout, number the unknowns, and make the ports."""
+        self._layout = layout
+        x_breaks = self._x_mesh.breaks(layout.x)
+        x_degrees = self._x_mesh.degrees
+        x_intervals = self._x_mesh.intervals
+        z_intervals = self._z_mesh.intervals
+        strip_lines = np.flatnonzero(layout.strips.any(axis=1))
+        strip_elements = np.searchsorted(x_intervals, strip_lines)  # each begins on a line that has strips
+        if self.guide.polarization == "TM":
+            # H_y jumps across a strip, so an element of no width parts its two sides.
+            x_breaks = np.insert(x_breaks, strip_elements, x_breaks[strip_elements])
+            x_degrees = np.insert(x_degrees, strip_elements, 1)
+            x_intervals = np.insert(x_intervals, strip_elements, x_intervals[strip_elements])
+            strip_elements = strip_elements + np.arange(len(strip_elements))
+        self._materials = layout.materials[np.ix_(x_intervals, z_intervals)]  # of each rectangle
 
-    def _number(self, filled: Array, strips: dict[int, Array]) -> Array:
-        """The unknown of each product of functions, or -1: TE vanishes on a perfect conductor."""
+        lines = x_breaks, x_degrees, self._z_mesh.breaks(layout.z), self._z_mesh.degrees
+        self.space = TensorSpace(*lines)
+        self.block = self.space.z.size
+        self._filled = ~self.unmeshed[self._materials] & (self.space.x.widths > 0)[:, None]
+        if strip_lines.size or not self._filled.all():
+            conducts = layout.strips[np.ix_(strip_lines, z_intervals)]
+            numbers = self._number_unknowns(dict(zip(strip_elements, conducts, strict=True)))
+            self.space = TensorSpace(*lines, filled=self._filled, numbers=numbers)
+            self.block = 1
+        self.size = self.space.size
+
         x, z = self.space.x, self.space.z
-        used = x.supports @ (z.supports @ filled.T).T > 0
-        joined = np.zeros_like(used)  # to the function below it, where a plane of strips is open
-        if self.guide.polarization == "TE":
-            used &= x.supports @ (z.supports @ self.guide.perfect[self._materials].T).T == 0
-            for element, strip in strips.items():
-                used[x.first[element]] &= z.supports @ strip == 0
-        else:
-            for element, strip in strips.items():
-                joined[x.first[element] + 1] = z.supports @ (
-                    ~strip & filled[element - 1] & filled[element + 1]
-                )
+        transform = z.fourier_matrix(self._harmonics)
+        planes = self.space.x_range
+        hats = 0, x.size - 1
+        ports = []
+        for side in self.open_sides:
+            unknowns = self.space.number(hats[side], np.arange(z.size))
+            ports.append(self.port(side, planes[side], unknowns, self._harmonics, transform))
+        self.ports = tuple(ports)
+
+    def _number_unknowns(self, strips: dict[int, Array]) -> Array:
+        """Return the unknown of each product of a function of x and one of z, or -1 if it is left out.
+
+        `strips` has an item for each element of x that begins on a line with strips, which tells along which
+        elements of z that line conducts.
+        """
+        x, z = self.space.x, self.space.z
+
+        def lives_on(rectangles: Array) -> Array:
+            return x.supports @ (z.supports @ rectangles.T).T > 0
+
+        used = lives_on(self._filled)
+        joined = np.zeros_like(used)  # whether a product shares the unknown of the one below it
+        if self.guide.polarization == "TE":  # E_y vanishes on a perfect conductor
+            used &= ~lives_on(self.guide.perfect[self._materials])
+            for element, conducts in strips.items():
+                used[x.first[element]] &= z.supports @ conducts == 0
+        else:  # between the strips H_y is continuous across the element of no width
+            for element, conducts in strips.items():
+                openings = ~conducts & self._filled[element - 1] & self._filled[element + 1]
+                joined[x.first[element] + 1] = z.supports @ openings > 0
         used &= ~joined
         numbers = np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1)
         return np.where(joined, np.roll(numbers, 1, axis=0), numbers).astype(np.int32)
 
     def morph(self, guide: Guide) -> "TensorElements | None":
-        layout, old = Layout.of(guide, self._stand_off), self._layout
-        if layout.materials.shape != old.materials.shape:
+        """Return the same mesh and numbering on a slightly changed guide, or None if they do not fit it."""
+        old = self._layout
+        new = BlockLayout.of(guide, self._stand_off)
+        if new.materials.shape != old.materials.shape:
             return None
-        # An interface that crosses z = 0 becomes the first or the last one.
-        turn = int(np.argmin(abs((layout.z[:-1] - old.z[0] + 0.5) % 1 - 0.5)))
-        z = np.append(layout.z[turn:-1], layout.z[: turn + 1] + 1)
-        z -= np.rint(z[0] - old.z[0])
-        materials, strips = (np.roll(table, -turn, axis=1) for table in (layout.materials, layout.strips))
+        new = _starting_near(new, old.z[0])
         moved = copy(self)
-        moved.refill(guide, materials, old.materials)
-        if (
-            max(abs(z - old.z).max(), abs(layout.x - old.x).max() / np.ptp(old.x)) > LARGEST_MORPH
-            or np.any(moved.unmeshed[materials] != self.unmeshed[old.materials])
-            or np.any(strips != old.strips)
-        ):
+        moved.refill(guide, new.materials, old.materials)
+        distance = max(abs(new.z - old.z).max(), abs(new.x - old.x).max() / np.ptp(old.x))
+        same_boundaries = np.array_equal(moved.unmeshed[new.materials], self.unmeshed[old.materials])
+        if distance > LARGEST_MORPH or not same_boundaries or not np.array_equal(new.strips, old.strips):
             return None
-        moved._place(Layout(layout.x, z, materials, strips, guide.perfect))
+        moved._place(new)
         return moved
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
-        parts = [
-            (i - start, j, (i >= start) & (i < stop) & (j >= 0), values_for)
-            for i, j, values_for in (
-                self._interior(start, stop),
-                *(self._surfaces() if self.impedances else ()),
-            )
-        ]
-        for row in weights:
-            factors, pieces = self.factors(row), []
-            for i, j, mine, values_for in parts:
-                values = values_for(factors)
-                kept = mine & (values != 0)
-                pieces.append((values[kept], i[kept], j[kept]))
-            values, i, j = map(np.concatenate, zip(*pieces, strict=True))
-            yield sparse.csr_array((values, (i, j)), shape=(stop - start, self.size))
+        """Yield the rows from `start` to `stop` of sum_j w[j] A_j, for each row w of `weights`."""
+        contributions = [self._interiors(start, stop)]
+        if self.impedances:
+            contributions += self._impedance_faces()
+            if self.guide.polarization == "TM":
+                contributions.append(self._impedance_corners())
+        owned = [(part.rows >= start) & (part.rows < stop) & (part.columns >= 0) for part in contributions]
+        for term_weights in weights:
+            factors = self.factors(term_weights)
+            values, rows, columns = [], [], []
+            for part, is_owned in zip(contributions, owned, strict=True):
+                entries = part.values_for(factors)
+                kept = is_owned & (entries != 0)
+                values.append(entries[kept])
+                rows.append(part.rows[kept] - start)
+                columns.append(part.columns[kept])
+            places = np.concatenate(rows), np.concatenate(columns)
+            yield sparse.csr_array((np.concatenate(values), places), shape=(stop - start, self.size))
 
-    def _places(self, x: Entries, z: Entries) -> tuple[Array, Array]:
-        pairs = (x.row, z.row), (x.column, z.column)
-        rows, columns = (self.space.number(i, j).astype(np.int32) for i, j in pairs)
-        return rows, columns
+    def _places(self, x: LineEntries, z: LineEntries, counted: Array) -> tuple[Array, Array]:
+        """Return the row and the column of each product of an entry of x and one of z.
 
-    def _interior(self, start: int, stop: int) -> Part:
-        """The entries of the elements that have rows in this range."""
-        space = self.space
-        numbers = space.number(*np.ogrid[: space.x.size, : space.z.size])
-        mine = np.any((numbers >= start) & (numbers < stop), axis=1)[space.x.entries.row]
-        x, z = Entries(*(part[mine, None] for part in space.x.entries)), space.z.entries
+        Both have the shape (n_x_entries, n_z_entries). The row is -1 outside the `counted` rectangles.
+        """
+        rows = self.space.number(x.row[:, None], z.row).astype(np.int32)
+        columns = self.space.number(x.column[:, None], z.column).astype(np.int32)
+        return np.where(counted[:, z.element][x.element], rows, -1), columns
+
+    def _interiors(self, start: int, stop: int) -> _Contribution:
+        """Return the integrals over the rectangles, for those functions of x that have rows in this range."""
+        numbers = self.space.all_numbers()
+        has_rows = np.any((numbers >= start) & (numbers < stop), axis=1)
+        needed = has_rows[self.space.x.entries.row]
+        x = LineEntries(*(field[needed] for field in self.space.x.entries))
+        z = self.space.z.entries
 
         def values_for(factors: Array) -> Array:
-            """For each element in x, the matrices of z are summed first."""
-            c, element = factors[:, self._materials[:, z.element]], x.element[:, 0]
-            with_mass = (
-                c[Integral.STIFFNESS_Z] * z.stiffness
-                + c[Integral.CONVECTION] * z.convection
-                + c[Integral.MASS] * z.mass
+            # The entries of z are summed once for each element of x, not for each of its entries.
+            local = factors[:, self._materials[:, z.element]]  # (integral, element of x, entry of z)
+            times_x_mass = (
+                local[Integral.STIFFNESS_Z] * z.stiffness
+                + local[Integral.CONVECTION] * z.convection
+                + local[Integral.MASS] * z.mass
             )
-            values = x.mass * with_mass[element]
+            values = x.mass[:, None] * times_x_mass[x.element]
             if factors[Integral.STIFFNESS_X].any():
-                values += x.stiffness * (c[Integral.STIFFNESS_X] * z.mass)[element]
+                times_x_stiffness = local[Integral.STIFFNESS_X] * z.mass
+                values += x.stiffness[:, None] * times_x_stiffness[x.element]
             return values
 
-        rows, columns = self._places(x, z)
-        return np.where(self._filled[:, z.element][x.element[:, 0]], rows, -1), columns, values_for
+        rows, columns = self._places(x, z, self._filled)
+        return _Contribution(rows, columns, values_for)
 
-    def _surfaces(self) -> Iterator[Part]:
-        """The entries of the walls' faces, and for TM of their corners."""
-        space, materials, filled = self.space, self._materials, self._filled
-        for axis, (across, along) in enumerate([(space.x, space.z), (space.z, space.x)]):
-            for side in (0, 1):  # the lower and the upper face of a filled element
-                beyond = np.roll(materials, 1 - 2 * side, axis)
-                faces = filled & self.unmeshed[beyond]
-                faces[-side] &= axis == 1  # nothing lies beyond the ports
-                pair = _vertices(across, side), along.entries
-                x, z = pair[::-1] if axis else pair
-                x = Entries(*(part[:, None] for part in x))
-                rows, columns = self._places(x, z)
-                on_face = np.where(faces[x.element, z.element], rows, -1)
-                yield (
-                    on_face,
-                    columns,
-                    _times(Integral.SURFACE, beyond[x.element, z.element], x.mass * z.mass),
-                )
-        if self.guide.polarization == "TM":
-            before = np.roll(materials, 1, axis=1)
-            around = np.array([materials[1:], materials[:-1], before[1:], before[:-1]])
-            count, wall = (
-                self.unmeshed[around].sum(axis=0),
-                np.where(self.unmeshed[around], around, 0).max(axis=0),
-            )
-            i, j = np.nonzero(count % 2)
-            at = space.number(space.x.first[i + 1], space.z.first[j]).astype(np.int32)
-            yield at, at, _times(Integral.BEND, wall[i, j], corner_deficit(count[i, j] * np.pi / 2))
+    def _impedance_faces(self) -> Iterator[_Contribution]:
+        """Yield the integrals of u v over the faces of rectangles behind which an unmeshed metal lies."""
+        x, z, materials = self.space.x, self.space.z, self._materials
+        # The materials beyond each face. A port has none, so there the rectangle's own stands in.
+        padded = np.pad(materials, ((1, 1), (0, 0)), "edge")
+        faces = [
+            (padded[:-2], _trace(x, x.first[:-1]), z.entries),
+            (padded[2:], _trace(x, x.first[1:]), z.entries),
+            (np.roll(materials, 1, axis=1), x.entries, _trace(z, z.first[:-1])),
+            (np.roll(materials, -1, axis=1), x.entries, _trace(z, z.first[1:])),
+        ]
+        for beyond, along_x, along_z in faces:
+            rows, columns = self._places(along_x, along_z, self._filled & self.unmeshed[beyond])
+            metals = beyond[along_x.element[:, None], along_z.element]
+            masses = np.outer(along_x.mass, along_z.mass)
+            yield _Contribution(rows, columns, _scaled(masses, Integral.SURFACE, metals))
+
+    def _impedance_corners(self) -> _Contribution:
+        """Return the terms of `corner_deficit`, at the vertices where an unmeshed metal has a corner."""
+        after = self._materials
+        before = np.roll(after, 1, axis=1)
+        around = np.array([after[1:], after[:-1], before[1:], before[:-1]])  # each vertex between the ports
+        is_metal = self.unmeshed[around]
+        quadrants = is_metal.sum(axis=0)
+        metals = np.where(is_metal, around, 0).max(axis=0)
+        i, j = np.nonzero(quadrants % 2)
+        unknowns = self.space.number(self.space.x.first[i + 1], self.space.z.first[j]).astype(np.int32)
+        deficits = corner_deficit(quadrants[i, j] * np.pi / 2)
+        return _Contribution(unknowns, unknowns, _scaled(deficits, Integral.BEND, metals[i, j]))
 
 
-def _times(integral: Integral, materials: Array, values: Array) -> Callable[[Array], Array]:
+def _starting_near(layout: BlockLayout, z: float) -> BlockLayout:
+    """Return the same layout, with its period starting at the line that lies nearest to z.
+
+    An interface that moves across z = 0 would otherwise turn from the first line into the last.
+    """
+    distances = abs((layout.z[:-1] - z + 0.5) % 1 - 0.5)
+    first = int(np.argmin(distances))
+    lines = np.append(layout.z[first:-1], layout.z[: first + 1] + 1)
+    return replace(
+        layout,
+        z=lines - np.rint(lines[0] - z),
+        materials=np.roll(layout.materials, -first, axis=1),
+        strips=np.roll(layout.strips, -first, axis=1),
+    )
+
+
+def _scaled(values: Array, integral: Integral, materials: Array) -> Callable[[Array], Array]:
+    """Return the function that multiplies each value by its material's factor for one integral."""
     return lambda factors: factors[integral][materials] * values
 
 
-def _vertices(line: Line, side: int) -> Entries:
-    """The value u v at the lower (0) or upper (1) end of each element, in place of its mass matrix."""
-    element = np.arange(len(line.degrees))
-    function, ones = line.first[element + side] % line.size, np.ones(len(element))
-    return Entries(function, function, element, ones, 0 * ones, 0 * ones)
+def _trace(line: Line, hats: Array) -> LineEntries:
+    """Return entries whose mass is u v at one end of each element, given the hat at that end."""
+    functions = hats % line.size
+    return LineEntries(
+        row=functions,
+        column=functions,
+        element=np.arange(len(hats)),
+        mass=np.ones(len(hats)),
+        stiffness=np.zeros(len(hats)),
+        convection=np.zeros(len(hats)),
+    )

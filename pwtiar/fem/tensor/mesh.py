@@ -1,125 +1,206 @@
-"""Mesh lines and degrees for a guide whose interfaces run along the axes."""
+"""The mesh lines and the polynomial degrees for a guide whose interfaces run along the axes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.dtn import wavenumber
+from pwtiar.fem.tensor.grading import layers_to_shrink, refine_ends, wave_breaks
 from pwtiar.geometry.guide import Guide, is_dielectric
 
-_RATIO = 0.2  # of neighbouring elements toward a corner
-_PHASE = 9.0  # radians of the fastest wave across one element
-_SKIN = 3.0  # skin depths across the element at a metal's surface
+_RATIO = 0.2  # of neighbouring elements toward a corner; the best for a power law is about 0.17
+_SLACK = 0.3  # the fraction of a layer by which an element may be wider than its field asks
+_PHASE = 9.0  # radians of the fastest wave across one element, at most
+_SKIN_DEPTHS = 3.0  # across the element at a metal's surface
+_CORNER_RANGE = 2.0  # how far a corner shapes the field, in lengths of the shortest side that meets there
+_FIRST_DEGREE = 3  # of a narrow element on level 0
+_DEGREES_PER_LEVEL = 2
+_DEGREES_PER_RADIAN = 0.6  # polynomials begin to resolve a wave at 0.5
+_LEAST_DEGREE = 2
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The true interfaces, and the materials between them. The z lines span one period."""
+class BlockLayout:
+    """The lines through all interfaces of a guide, and the materials of the blocks between them.
+
+    Attributes
+    ----------
+    x : (n_x + 1,)
+        The rising lines across the guide. The first and the last are the ports.
+    z : (n_z + 1,)
+        The rising lines along the guide. The last is the first, one period on.
+    materials : (n_x, n_z)
+    strips : (n_x + 1, n_z)
+        Whether a line of `x` is a conducting strip between two lines of `z`.
+    perfect : (n_materials,)
+        Whether a material is a perfect conductor.
+    """
 
     x: Array
     z: Array
     materials: Array
-    strips: Array  # for each x line, whether it conducts between each two z lines
-    perfect: Array  # for each material
+    strips: Array
+    perfect: Array
 
     @classmethod
-    def of(cls, guide: Guide, stand_off: float) -> "Layout":
+    def of(cls, guide: Guide, stand_off: float) -> "BlockLayout":
+        """Return the layout of a guide, with the ports at the distance `stand_off` from it."""
         x, z, _ = guide.blocks
+        # Add a row of blocks in each half-space. Its outer line is moved to the port at the end.
         x = np.concatenate([[x[0] - 1], x, [x[-1] + 1]])
-        below, above = (np.full(len(z) - 1, side) for side in guide.half_spaces)
+        below, above = (np.full(len(z) - 1, material) for material in guide.half_spaces)
         materials = np.vstack([below, guide.block_materials, above])
         strips = guide.on_strip(x[:, None], (z[1:] + z[:-1]) / 2)
-        changes = np.any(materials[1:] != materials[:-1], axis=1) | strips[1:-1].any(axis=1)
-        rows, both = np.flatnonzero(np.append(True, changes)), np.vstack([materials, strips])
-        columns = np.flatnonzero(np.any(both != np.roll(both, 1, axis=1), axis=0))
-        columns, lines = columns if columns.size else np.array([0]), np.append(rows, -1)
-        x, z = x[lines], np.append(z[columns], z[columns[0]] + 1)
-        x[0], x[-1] = guide.extent[0] - stand_off, guide.extent[1] + stand_off
-        return cls(x, z, materials[np.ix_(rows, columns)], strips[np.ix_(lines, columns)], guide.perfect)
+
+        # Keep only the lines at which something changes: a hidden shape needs none.
+        changes_in_x = np.any(materials[1:] != materials[:-1], axis=1) | strips[1:-1].any(axis=1)
+        rows = np.flatnonzero(np.append(True, changes_in_x))
+        x_lines = np.append(rows, -1)
+        contents = np.vstack([materials, strips])
+        columns = np.flatnonzero(np.any(contents != np.roll(contents, 1, axis=1), axis=0))
+        if not columns.size:
+            columns = np.array([0])
+
+        x = x[x_lines]
+        x[0] = guide.extent[0] - stand_off
+        x[-1] = guide.extent[1] + stand_off
+        return cls(
+            x=x,
+            z=np.append(z[columns], z[columns[0]] + 1),
+            materials=materials[np.ix_(rows, columns)],
+            strips=strips[np.ix_(x_lines, columns)],
+            perfect=guide.perfect,
+        )
 
     @property
     def corners(self) -> Array:
-        """Where the x lines and the z lines but the last cross in a material's corner or a strip's edge."""
+        """Whether two lines cross in a material's corner or a strip's edge, of shape (n_x + 1, n_z)."""
+        # The four blocks round each crossing: "after" and "before" are along z.
         after = np.pad(self.materials, ((1, 1), (0, 0)), "edge")
         before = np.roll(after, 1, axis=1)
-        straight = ((after[1:] == after[:-1]) & (before[1:] == before[:-1])) | (
-            (after[1:] == before[1:]) & (after[:-1] == before[:-1])
-        )
+        above_after, below_after = after[1:], after[:-1]
+        above_before, below_before = before[1:], before[:-1]
+        upright = (above_after == below_after) & (above_before == below_before)
+        level = (above_after == above_before) & (below_after == below_before)
         # A flat conductor is a mirror, so an interface that meets it has no corner there.
-        ahead, behind = self.perfect[after], self.perfect[before]
-        straight |= (
-            (ahead & behind)[1:]
-            | (ahead & behind)[:-1]
-            | (ahead[1:] & ahead[:-1])
-            | (behind[1:] & behind[:-1])
+        perfect = self.perfect
+        on_mirror = (
+            (perfect[above_after] & perfect[above_before])
+            | (perfect[below_after] & perfect[below_before])
+            | (perfect[above_after] & perfect[below_after])
+            | (perfect[above_before] & perfect[below_before])
         )
-        return ~straight | (self.strips != np.roll(self.strips, 1, axis=1))
+        strip_ends = self.strips != np.roll(self.strips, 1, axis=1)
+        return ~(upright | level | on_mirror) | strip_ends
 
     def corner_sizes(self) -> tuple[Array, Array]:
-        """For each x and z line, the smallest block side at a corner on it; inf if it has none."""
-        heights, widths = np.pad(np.diff(self.x), 1, "edge"), np.diff(self.z)
-        sizes = np.minimum(
-            np.minimum(heights[1:], heights[:-1])[:, None], np.minimum(widths, np.roll(widths, 1))
-        )
-        sizes[~self.corners] = np.inf
-        along = sizes.min(axis=0)
-        return sizes.min(axis=1), np.append(along, along[0])
+        """Return the shortest side of a block at a corner, for each line of `x` and of `z`.
+
+        It is infinite for a line without corners.
+        """
+        heights = np.pad(np.diff(self.x), 1, "edge")
+        widths = np.diff(self.z)
+        least_heights = np.minimum(heights[1:], heights[:-1])
+        least_widths = np.minimum(widths, np.roll(widths, 1))
+        sizes = np.where(self.corners, np.minimum(least_heights[:, None], least_widths), np.inf)
+        on_z_lines = sizes.min(axis=0)
+        return sizes.min(axis=1), np.append(on_z_lines, on_z_lines[0])
 
 
 @dataclass(frozen=True)
-class Division:
-    """How each interval between interfaces is cut: element starts as (interval, fraction), and degrees."""
+class LineMesh:
+    """The elements along one axis, placed relative to a layout's lines so that they can move with them.
+
+    Element e has the degree `degrees[e]`, and starts the share `fractions[e]` of the way from line
+    `intervals[e]` to the next.
+    """
 
     intervals: Array
     fractions: Array
     degrees: Array
 
     def breaks(self, lines: Array) -> Array:
-        return np.append(lines[self.intervals] + self.fractions * np.diff(lines)[self.intervals], lines[-1])
+        """Return the ends of the elements, for lines at these places."""
+        starts = lines[self.intervals] + self.fractions * np.diff(lines)[self.intervals]
+        return np.append(starts, lines[-1])
 
 
-def divide(guide: Guide, walls: Array, layout: Layout, level: int, reach: float) -> tuple[Division, Division]:
-    """The divisions in x and z. Each level adds two degrees, and layers of elements at the corners."""
-    permittivities = np.where(walls[:, None], 0, guide.active_permittivities)
+class _Refinement(NamedTuple):
+    """What one level asks of the elements."""
+
+    degree: int  # of an element that is narrow against the waves
+    corner_layers: int  # of ever smaller elements toward a corner
+    degree_drop: int  # from one of those layers to the next
+
+
+def line_meshes(
+    guide: Guide, unmeshed: Array, layout: BlockLayout, level: int, largest_wavenumber: float
+) -> tuple[LineMesh, LineMesh]:
+    """Return the meshes along x and along z. Each level raises the degrees and grades deeper into corners.
+
+    `unmeshed` tells for each material whether it lies behind a PEC or impedance boundary, and
+    `largest_wavenumber` is the largest |gamma| that is sought.
+    """
+    permittivities = np.where(unmeshed[:, None], 0, guide.active_permittivities)
     kappa = wavenumber(guide, permittivities)
+    dielectric = is_dielectric(permittivities)
+    # For each block: the wavenumber in a dielectric, and the rate of decay in a metal.
+    waves = np.where(dielectric, kappa.real, 0).max(axis=1)[layout.materials]
+    decays = np.where(dielectric, 0, abs(kappa)).max(axis=1)[layout.materials]
     # A layer of low index holds the steep tail of a mode that lives in one of high index.
-    waves = np.where(is_dielectric(permittivities), kappa.real, 0).max(axis=1)[layout.materials]
-    decay = np.where(is_dielectric(permittivities), 0, abs(kappa)).max(axis=1)[layout.materials]
-    across = np.maximum(waves.max(axis=1), max(reach, waves.max() / 2))
-    along = np.maximum(waves.max(axis=0), reach) + reach / 2
-    corners = layout.corner_sizes()
-    grading = (
-        (1 + 2 * level, 1)
-        if guide.polarization == "TM" or walls[layout.materials[1:-1]].any() or guide.strips
-        else (level, 2)
-    )
+    x_waves = np.maximum(waves.max(axis=1), max(largest_wavenumber, waves.max() / 2))
+    # The unknown is the field over exp(gamma z), whose wavenumbers along z are shifted by gamma.
+    z_waves = np.maximum(waves.max(axis=0), largest_wavenumber) + largest_wavenumber / 2
+
+    degree = _FIRST_DEGREE + _DEGREES_PER_LEVEL * level
+    has_conductors = unmeshed[layout.materials[1:-1]].any() or guide.strips
+    if guide.polarization == "TM" or has_conductors:  # the gradient is unbounded at a corner
+        refinement = _Refinement(degree, corner_layers=1 + 2 * level, degree_drop=1)
+    else:  # only the second derivatives are
+        refinement = _Refinement(degree, corner_layers=level, degree_drop=2)
+    x_corners, z_corners = layout.corner_sizes()
     return (
-        _divide(layout.x, across, decay.max(axis=1), corners[0], level, *grading),
-        _divide(layout.z, along, decay.max(axis=0), corners[1], level, *grading),
+        _line_mesh(layout.x, x_waves, decays.max(axis=1), x_corners, refinement),
+        _line_mesh(layout.z, z_waves, decays.max(axis=0), z_corners, refinement),
     )
 
 
-def _divide(
-    lines: Array, waves: Array, decay: Array, corners: Array, level: int, layers: int, slope: int
-) -> Division:
-    starts: list[tuple[int, float, int]] = []
-    for index, length in enumerate(np.diff(lines)):
-        skin = _SKIN / decay[index] if decay[index] else np.inf
-        # Each end: the size down to which elements keep their degree, and whether a corner lies there.
-        ends = [(min(2 * size, skin), np.isfinite(size)) for size in corners[index : index + 2]]
-        count = max(int(np.ceil(waves[index] * length / _PHASE)), 1)
-        cuts = np.linspace(0, 1, count + 1).tolist()
-        drops = [0] * count
-        for side, (size, corner) in enumerate(ends):
-            width, drop = min(1 / count, 0.5 if all(c for _, c in ends) else 1), 0
-            finer = max(int(np.ceil(np.log(min(size / (width * length), 1)) / np.log(_RATIO) - 0.3)), 0)
-            for layer in range(finer + layers * corner):
-                width *= _RATIO
-                drop += slope * (layer >= finer)
-                cuts.insert(len(cuts) - 1 if side else 1, 1 - width if side else width)
-                drops.insert(len(drops) if side else 0, drop)
-        for start, width, drop in zip(cuts, np.diff(cuts), drops, strict=False):
-            phase = waves[index] * length * width + min(decay[index] * length * width, _SKIN)
-            starts.append((index, start, max(3 + 2 * level + int(0.6 * phase) - drop, 2)))
-    return Division(*map(np.array, zip(*starts, strict=True)))
+def _line_mesh(
+    lines: Array, waves: Array, decays: Array, corners: Array, refinement: _Refinement
+) -> LineMesh:
+    """Mesh one axis, given a wavenumber and a rate of decay for each interval, and `corner_sizes`."""
+    intervals, fractions, degrees = [], [], []
+    for i, length in enumerate(np.diff(lines)):
+        breaks, own_degrees = _unit_interval(
+            waves[i] * length, decays[i] * length, corners[i : i + 2] / length, refinement
+        )
+        intervals.append(np.full(len(own_degrees), i))
+        fractions.append(breaks[:-1])
+        degrees.append(own_degrees)
+    return LineMesh(np.concatenate(intervals), np.concatenate(fractions), np.concatenate(degrees))
+
+
+def _unit_interval(wave: float, decay: float, corners: Array, refinement: _Refinement) -> tuple[Array, Array]:
+    """Return the breaks and the degrees on one interval, in units of its length.
+
+    Toward each end the elements first shrink at full degree, until they resolve a metal's skin and the
+    smallest block at a corner. If a corner lies there, further layers of falling degree follow.
+    """
+    breaks = wave_breaks(0.0, 1.0, wave, _PHASE)
+    has_corner = np.isfinite(corners)
+    # Two corners share a single element, so that each is graded from the middle.
+    width = min(breaks[1], 0.5) if has_corner.all() else breaks[1]
+    skin = _SKIN_DEPTHS / decay if decay else np.inf
+    resolved_widths = np.minimum(_CORNER_RANGE * corners, skin)
+    full_layers = [layers_to_shrink(width / resolved, _RATIO, _SLACK) for resolved in resolved_widths]
+    lower, upper = np.where(has_corner, refinement.corner_layers, 0)
+    breaks = refine_ends(breaks, _RATIO, (full_layers[0] + lower, full_layers[1] + upper), widest=width)
+
+    widths = np.diff(breaks)
+    phases = wave * widths + np.minimum(decay * widths, _SKIN_DEPTHS)
+    degrees = refinement.degree + (_DEGREES_PER_RADIAN * phases).astype(int)
+    degrees[:lower] -= refinement.degree_drop * np.arange(lower, 0, -1)
+    degrees[len(degrees) - upper :] -= refinement.degree_drop * np.arange(1, upper + 1)
+    return breaks, np.maximum(degrees, _LEAST_DEGREE)
