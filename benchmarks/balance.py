@@ -18,8 +18,8 @@ import pwtiar
 from pwtiar.fem.grid import Grid, schur_solver
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.vector.elements import VectorElements
-from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.sectors import sectors
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.symmetry import symmetry_classes
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import Factorizer
@@ -39,7 +39,7 @@ def grid_matrix(comm):
 
 def guide_matrix(comm):
     solid = pwtiar.load_case("sidewall-bragg").solid()
-    request = Request(solid, sectors(solid, 0.0, None, "TE")[0], LEVEL, k_z=np.pi)
+    request = MeshRequest(solid, symmetry_classes(solid, 0.0, None, "TE")[0], LEVEL, k_z=np.pi)
     with WaveguideOperator(VectorElements(request), comm, Monitor()) as operator:
         return operator.rows, operator.on("outgoing", np.pi * 1j).own_rows(np.pi * 1j - 0.02)
 

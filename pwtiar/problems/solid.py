@@ -56,7 +56,7 @@ def cost(form: VectorElements) -> tuple[int, float]:
 def surroundings(solid: Solid) -> tuple[tuple[float, float], tuple[float, float]]:
     """The ranges of x and y that a picture shows: one period in y, or a lone guide and its field."""
     scales, (bottom, top), (left, right) = Scales(solid), solid.extent, solid.span
-    margin = _SHOWN / scales.decay if solid.isolated else np.pi / solid.omega
+    margin = _SHOWN / scales.fastest_decay if solid.isolated else np.pi / solid.omega
     center, half = solid.mirrors.get("y", (left + right) / 2), (solid.width or 1.0) / 2
     across = (left - margin, right + margin) if solid.isolated else (center - half, center + half)
     below, above = (margin / (8 if solid.media[side].perfect else 1) for side in solid.half_spaces)

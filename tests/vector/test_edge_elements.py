@@ -7,8 +7,8 @@ from scipy.linalg import eigvalsh
 from pwtiar import Case, Layer, Patch
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import VectorField
-from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.sectors import Sector
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.symmetry import SymmetryClass
 
 PATCHES = {
     "rectangle": Patch(2, y=(-0.2, 0.1), z=(0.1, 0.6)),
@@ -21,7 +21,7 @@ K_Y, K_Z = 0.7, 1.1
 def closed_cell(name):
     layer = Layer(0.3, 1, patches=[PATCHES[name]])
     case = Case(wavelength=4, period=1, width=0.8, substrate="PEC", cover="PEC", layers=[layer])
-    return VectorElements(Request(case.solid(), Sector(), 1, K_Y, K_Z))
+    return VectorElements(MeshRequest(case.solid(), SymmetryClass(), 1, K_Y, K_Z))
 
 
 def matrices(form):

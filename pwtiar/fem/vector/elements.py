@@ -22,7 +22,7 @@ from pwtiar.fem.vector.kronecker import Factors, Pairs
 from pwtiar.fem.vector.mesh import Mesh
 from pwtiar.fem.vector.plan import Integrand
 from pwtiar.fem.vector.ports import VectorPort, vector_port
-from pwtiar.fem.vector.request import Request
+from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 
@@ -41,7 +41,7 @@ class VectorElements:
     block = 1
     galerkin = True
 
-    def __init__(self, request: Request, mesh: Mesh | None = None) -> None:
+    def __init__(self, request: MeshRequest, mesh: Mesh | None = None) -> None:
         self.request, self.solid, self.mesh = request, request.solid, mesh or Mesh.of(request)
         self.omega, self.origin = self.solid.omega, 1j * request.k_z
         self.x, self.plan = self.mesh.x, self.mesh.plan
@@ -95,7 +95,7 @@ class VectorElements:
     def ports(self) -> tuple[VectorPort, ...]:
         ports = []
         for side, material in enumerate(self.solid.half_spaces):
-            if not self.solid.media[material].perfect and (side or not self.request.sector.x):
+            if not self.solid.media[material].perfect and (side or not self.request.symmetry.x):
                 hat, height = self._hat(self.x.breaks[-side])
                 unknowns = np.flatnonzero(self.pairs.outer == hat)
                 ports.append(
@@ -137,7 +137,7 @@ class VectorElements:
 
     def morph(self, solid: Solid, k_y: float) -> "VectorElements | None":
         """The same functions and numbering on a slightly changed cell; None if they do not fit it."""
-        sector = self.request.sector
+        sector = self.request.symmetry
         if any(
             getattr(sector, axis) and axis not in solid.mirrors for axis in "xz" + "y" * (not solid.uniform_y)
         ):

@@ -34,7 +34,7 @@ class Energies:
 
     @property
     def _copies(self) -> int:
-        return 2 if self.form.request.sector.x else 1
+        return 2 if self.form.request.symmetry.x else 1
 
     def _in_intervals(self, weights: Array) -> Array:
         """[component, interval of x]: the integral of weights[material, component] |u|^2."""

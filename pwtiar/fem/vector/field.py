@@ -10,7 +10,7 @@ from pwtiar.arrays import Array
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.elements import CURL, FIELD, VectorElements
 from pwtiar.fem.vector.plan import Plan, RectangularPlan
-from pwtiar.fem.vector.sectors import Span
+from pwtiar.fem.vector.symmetry import Span
 
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 _CHUNK = 4000  # points that are evaluated together
@@ -161,7 +161,7 @@ class VectorField:
         """Raises KeyError, TypeError or ValueError if the arrays do not belong together."""
         plan: Plan
         if "plan_corners" in arrays:
-            from pwtiar.fem.vector.triangles import TriangularPlan
+            from pwtiar.fem.vector.triangles.plan import TriangularPlan
 
             plan = TriangularPlan(**_part(arrays, "plan_"))
         else:

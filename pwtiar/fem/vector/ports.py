@@ -15,8 +15,8 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Port, Symbol
 from pwtiar.fem.vector.plan import Plan
-from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.sectors import Span
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.symmetry import Span
 from pwtiar.materials.medium import Medium
 
 _ECHO = 0.1  # what a harmonic that is left out may bring back from the port, against the budget's share
@@ -41,7 +41,7 @@ class VectorPort(Port):
         """E_y and, in a second row, E_z of each order."""
         return (self.expansion @ moments).reshape(2, -1)
 
-    def moments_of(self, orders: Array) -> Array:
+    def coefficients_of(self, orders: Array) -> Array:
         """The moments of this sector's part of a field, given E_y and E_z of each order."""
         own = self.expansion.T.conj() @ orders.ravel()
         own[len(own) - self.summed.shape[1] :] = own[self.summed].sum(axis=0)
@@ -49,7 +49,7 @@ class VectorPort(Port):
 
 
 def vector_port(
-    request: Request, plan: Plan, side: int, unknowns: Array, functions: Array, height: float
+    request: MeshRequest, plan: Plan, side: int, unknowns: Array, functions: Array, height: float
 ) -> VectorPort:
     """The port below (side 0) or above. On it, unknown i is `height` times function i of the plan."""
     solid, (across, *spans) = request.solid, request.spans
@@ -116,7 +116,7 @@ def _law(medium: Medium, kinds: Array, q_y: Array, coupling: Array, omega: Any) 
     return Symbol(kappa, 1.0 * (kinds < 2), numerator)
 
 
-def _orders(request: Request, side: int, x: float) -> tuple[Array, Array]:
+def _orders(request: MeshRequest, side: int, x: float) -> tuple[Array, Array]:
     """The orders along y and z that come back from the port to the patches, and their wavenumbers."""
     solid, scales = request.solid, request.scales
     largest = 0.0
@@ -124,9 +124,9 @@ def _orders(request: Request, side: int, x: float) -> tuple[Array, Array]:
         edge = request.edges[-side]
         between = [s.background for s in solid.strata if (s.low >= edge if side else s.high <= edge)]
         decay = -np.log(_ECHO * request.budget.share) / (2 * abs(x - edge))
-        largest = np.hypot(decay, scales.waves([solid.half_spaces[side], *between]))
+        largest = np.hypot(decay, scales.wavenumber_in([solid.half_spaces[side], *between]))
     # The roots of a cell of the window lie within this of the wavenumber in the basis.
-    slack = np.array([0.0, scales.lightest])
+    slack = np.array([0.0, scales.least_wavenumber])
     ranges = []
     for span, extra in zip(request.spans[1:], slack, strict=True):
         step = 2 * np.pi / (span.period or np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.fem.vector.profiles import FIRST_SHARE, SHARE_A_LEVEL
 from pwtiar.fem.vector.scales import Budget, Scales
-from pwtiar.fem.vector.sectors import Sector, Span
+from pwtiar.fem.vector.symmetry import Span, SymmetryClass
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 
@@ -18,11 +18,11 @@ _STAND_OFF_PHASE = 2.5  # and at most this many radians of a wave that radiates
 
 
 @dataclass(frozen=True)
-class Request:
+class MeshRequest:
     """What a mesh is made for. Wavenumbers are in radians a period, and those of Bloch's are in the basis."""
 
     solid: Solid
-    sector: Sector
+    symmetry: SymmetryClass
     level: int
     k_y: float = 0.0
     k_z: float = 0.0
@@ -52,19 +52,19 @@ class Request:
     def _span_x(self) -> Span:
         solid, scales, ends = self.solid, self.scales, list(self.solid.extent)
         for side, (sign, material) in enumerate(zip((-1, 1), solid.half_spaces, strict=True)):
-            distance = _STAND_OFF / scales.decay
+            distance = _STAND_OFF / scales.fastest_decay
             if not solid.isolated:
                 periods = max((solid.width or 0) * (not solid.uniform_y), float(not solid.uniform_z))
-                phase = _STAND_OFF_PHASE / max(scales.waves([material]), SAME_PLACE)
+                phase = _STAND_OFF_PHASE / max(scales.wavenumber_in([material]), SAME_PLACE)
                 distance = min(distance, phase, periods / 2 or np.inf)
             # Plain layers keep the port from the patches as well as the half-space does.
             clear = abs(ends[side] - self.edges[-side]) if self.edges.size else distance * bool(solid.strata)
             if clear < distance / 2 and not solid.media[material].perfect:
                 ends[side] += sign * (distance - clear)
-        return Span(solid.mirrors["x"] if self.sector.x else ends[0], ends[1], self.sector.x)
+        return Span(solid.mirrors["x"] if self.symmetry.x else ends[0], ends[1], self.symmetry.x)
 
     def _span_y(self) -> Span:
-        solid, parity = self.solid, self.sector.y
+        solid, parity = self.solid, self.symmetry.y
         if solid.uniform_y:
             return Span(0.0, 1.0, parity, wavenumber=self.k_y)
         if solid.width:
@@ -77,7 +77,7 @@ class Request:
     def _span_z(self) -> Span:
         if self.solid.uniform_z:
             return Span(0.0, 1.0, wavenumber=self.k_z)
-        return self._periodic("z", self.sector.z, 1.0, self.k_z)
+        return self._periodic("z", self.symmetry.z, 1.0, self.k_z)
 
     def _periodic(self, axis: str, parity: int, period: float, wavenumber: float) -> Span:
         solid = self.solid

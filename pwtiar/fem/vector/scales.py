@@ -16,7 +16,7 @@ _PHASE = 9.0  # radians of the fastest wave across one interval
 _DIELECTRIC_EDGE, _METAL_EDGE = 0.75, 0.5  # the least exponents of the field at an edge
 _LEAST_APERTURE = 0.02  # of the largest index; it keeps a cell with no contrast from an endless margin
 _METAL_APERTURE = 0.5  # likewise where a metal guides, which needs no contrast of index
-WEAK = 1 / 15  # the slowest decay beside a lone guide that is usually admitted, against the fastest
+WEAK_DECAY = 1 / 15  # the slowest decay beside a lone guide that is usually admitted, against the fastest
 _MARGIN, _WIDENING = 2.0, 1.3  # beside a lone guide, in lengths of that decay; and the growth a level
 _OPAQUE = 1e4  # a metal of larger |eps| binds no wave to its surface that is worth the name
 _SLAB_SHARE = 1e-9  # of the energy, that the modes of the plain layers may lose
@@ -79,16 +79,16 @@ class Scales:
         painted = [footprint.material for stratum in thick for footprint in stratum.footprints]
         return np.unique([*solid.half_spaces, *(stratum.background for stratum in thick), *painted])
 
-    def waves(self, materials: Array | list[int]) -> float:
+    def wavenumber_in(self, materials: Array | list[int]) -> float:
         """The largest wavenumber in these materials."""
         return self.solid.omega * float(self.solid.indices(materials).max(initial=0))
 
     @cached_property
-    def densest(self) -> float:
-        return max(self.waves(self.used), self.reach) or self.solid.omega
+    def largest_wavenumber(self) -> float:
+        return max(self.wavenumber_in(self.used), self.reach) or self.solid.omega
 
     @cached_property
-    def lightest(self) -> float:
+    def least_wavenumber(self) -> float:
         return self.solid.omega * float(min(self.solid.indices(self.used), default=1.0))
 
     @cached_property
@@ -109,33 +109,35 @@ class Scales:
 
     def _aperture(self, floor: float) -> float:
         least = _METAL_APERTURE if self.metallic else _LEAST_APERTURE
-        return float(np.sqrt(max(self.densest**2 - floor**2, (least * self.densest) ** 2)))
+        return float(
+            np.sqrt(max(self.largest_wavenumber**2 - floor**2, (least * self.largest_wavenumber) ** 2))
+        )
 
     @cached_property
-    def decay(self) -> float:
+    def fastest_decay(self) -> float:
         """The fastest that a guided wave decays in the cladding."""
-        return self._aperture(self.lightest) if self.solid.isolated else self.densest
+        return self._aperture(self.least_wavenumber) if self.solid.isolated else self.largest_wavenumber
 
     @cached_property
-    def side_decay(self) -> float:
+    def fastest_side_decay(self) -> float:
         """The fastest that a mode of a lone guide decays along y."""
         return self._aperture(self.cutoff)
 
     @property
-    def weakest(self) -> float:
+    def slowest_side_decay(self) -> float:
         """The slowest that it does."""
-        return self.slowest or WEAK * self.side_decay
+        return self.slowest or WEAK_DECAY * self.fastest_side_decay
 
     def margin(self, level: int) -> float:
         """The cladding on each side of a lone guide. It grows, so that its error shows between levels."""
-        return _MARGIN * _WIDENING**level / self.weakest
+        return _MARGIN * _WIDENING**level / self.slowest_side_decay
 
     @cached_property
     def cutoff(self) -> float:
         """The largest wavenumber of a wave that travels beside a lone guide. Slower waves are bound to it."""
         solid = self.solid
         beside = solid.plan(np.array([[-FAR], [FAR]]) / 2, (np.arange(64) + 0.5) / 64)
-        open_sides = self.waves(list(solid.half_spaces))
+        open_sides = self.wavenumber_in(list(solid.half_spaces))
         if np.all(beside == solid.half_spaces[0]) and len(set(solid.half_spaces)) == 1:
             return open_sides
         return max(open_sides, self._slab_wavenumber(solid.tensors[beside[:, 0]].mean(axis=1)))
@@ -151,7 +153,7 @@ class Scales:
 
         solid, faces = self.solid, self.solid.heights
         thick = [stratum.high > stratum.low for stratum in solid.strata]
-        depth = _MARGIN / WEAK**2 / self._aperture(self.waves(list(solid.half_spaces)))
+        depth = _MARGIN / WEAK_DECAY**2 / self._aperture(self.wavenumber_in(list(solid.half_spaces)))
         ends = np.concatenate([faces[:1] - depth, faces, faces[-1:] + depth])
         eps = np.vstack(
             [solid.tensors[solid.half_spaces[0]], layers[thick], solid.tensors[solid.half_spaces[1]]]
@@ -202,7 +204,7 @@ class Scales:
         """
         solid = self.solid
         sizes = [solid.width or np.ptp(solid.span) or np.inf, np.inf if solid.uniform_z else 1.0]
-        scale = max(self.decay, np.pi / min(sizes))
+        scale = max(self.fastest_decay, np.pi / min(sizes))
         exponent = _METAL_EDGE if self.metallic else _DIELECTRIC_EDGE
         lines, parts = [ends[:1]], []
         for low, high, wave, metals in zip(ends, ends[1:], waves, skins, strict=False):

@@ -17,9 +17,9 @@ from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.energy import Energies
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.ports import VectorPort
-from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.scales import WEAK, Scales
-from pwtiar.fem.vector.sectors import sectors
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
+from pwtiar.fem.vector.symmetry import symmetry_classes
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.geometry.solid import Solid
 from pwtiar.parallel.matrix import Matrix
@@ -38,12 +38,12 @@ def spatial_cell(case: Case, setting: Setting) -> Cell:
     continued = solid.at(setting.high, lambda medium: medium.continued(setting.low, setting.high))
     solid = continued if setting.continued else solid.at(setting.high)
     if setting.side is None:
-        parts = sectors(solid, setting.k_y, setting.k_z, case.polarization)
+        parts = symmetry_classes(solid, setting.k_y, setting.k_z, case.polarization)
     else:
         solid = replace(solid, folded=False)  # a plane wave excites no other harmonic in a straight guide
-        parts = sectors(solid, setting.k_y, setting.k_z, axes="yz")
+        parts = symmetry_classes(solid, setting.k_y, setting.k_z, axes="yz")
     floor, slowest = _bound(solid, setting) if solid.isolated else (np.inf, 0.0)
-    requests = (Request(solid, part, 0, setting.k_y, setting.k_z, 0.0, slowest) for part in parts)
+    requests = (MeshRequest(solid, part, 0, setting.k_y, setting.k_z, 0.0, slowest) for part in parts)
     found = [Spatial(request, setting, case) for request in requests]
     return Cell(
         [sector for sector in found if setting.side is None or sector.lit],
@@ -62,7 +62,7 @@ def _bound(solid: Solid, setting: Setting) -> tuple[float, float]:
     if setting.k_y:
         raise InputError("a guide that stands alone has no k_y or n_y; leave it out, or give a width")
     scales = Scales(solid)
-    least = WEAK * scales.side_decay
+    least = WEAK_DECAY * scales.fastest_side_decay
     floor = setting.high * np.sqrt(max(setting.k_z**2 - least**2, 0)) / scales.cutoff
     return float(floor), least
 
@@ -77,7 +77,7 @@ class Spatial(Sector):
     largest = limits.LARGEST
     factor_cost = limits.FACTOR_COST
 
-    def __init__(self, request: Request, setting: Setting, case: Case) -> None:
+    def __init__(self, request: MeshRequest, setting: Setting, case: Case) -> None:
         self.solid, self.setting, self.te = request.solid, setting, case.polarization == "TE"
         self.layers = case.guide().layers
         self.convergence, self.levels = limits.convergence(self.solid), limits.levels(self.solid)
@@ -96,7 +96,7 @@ class Spatial(Sector):
 
     def _moments_of(self, port: VectorPort, tangential: Array) -> Array:
         """Of the zeroth order alone, with this E_y and E_z."""
-        return port.moments_of(np.outer(tangential, (port.orders_y == 0) & (port.orders_z == 0)))
+        return port.coefficients_of(np.outer(tangential, (port.orders_y == 0) & (port.orders_z == 0)))
 
     @property
     def _direction(self) -> Array:
@@ -136,7 +136,7 @@ class Spatial(Sector):
             labels += [(port.side, int(port.orders_z[j]), numbers[j]) for j in kept]
             powers, sines = abs(powers) * travels[..., None], np.moveaxis(q / wavenumber, 0, -1)
             parts.append([amplitudes[:, kept, ::order], powers[:, kept, ::order], sines[:, kept]])
-        if self.mesh(0).request.sector.x:  # the half below is the image of the half above
+        if self.mesh(0).request.symmetry.x:  # the half below is the image of the half above
             labels, parts = labels + [("substrate", *label[1:]) for label in labels], 2 * parts
         empty = np.empty((len(t), 0, 2))
         return Waves(labels, *(np.hstack([empty, *(part[i] for part in parts)]) for i in range(3)))

@@ -7,7 +7,7 @@ from typing import Any
 from pwtiar.fem.discretization import CellForm
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.vector.elements import VectorElements
-from pwtiar.fem.vector.request import Request
+from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.nep.box import Box
 from pwtiar.problems import solid as limits
 from pwtiar.problems.modes.finder import ModeFinder
@@ -23,7 +23,7 @@ class SpatialFinder(ModeFinder):
     largest = limits.LARGEST
 
     def __init__(
-        self, search: Search, request: Request, boxes: list[Box], admits: Callable[[complex], bool]
+        self, search: Search, request: MeshRequest, boxes: list[Box], admits: Callable[[complex], bool]
     ) -> None:
         def elements(level: int) -> VectorElements:
             return VectorElements(replace(request, level=level))

@@ -11,8 +11,8 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.fem.vector.elements import VectorElements
-from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.sectors import sectors
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.symmetry import symmetry_classes
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems import solid as limits
@@ -38,15 +38,15 @@ class Spatial(Model):
         super().__init__(case)
         self.solid = limits.checked_solid(case)
         self.outlook = Outlook(self.solid, case.window())
-        self.sectors = sectors(self.solid, self.outlook.k_y, None, case.polarization)
+        self.sectors = symmetry_classes(self.solid, self.outlook.k_y, None, case.polarization)
 
     def windows(self, comm: Comm, monitor: Monitor) -> Iterator[SearchWindow]:
         return self.outlook.windows()
 
-    def _request(self, window: SearchWindow, piece: Piece) -> Request:
+    def _request(self, window: SearchWindow, piece: Piece) -> MeshRequest:
         reach = max(abs(window.low), abs(window.high)) if self.outlook.scales.plasmonic else 0.0
         slowest = self.outlook.slowest_decay(window)
-        return Request(
+        return MeshRequest(
             self.solid, self.sectors[0], 0, self.outlook.k_y, piece.k_z, min(reach, window.top), slowest
         )
 
@@ -62,7 +62,7 @@ class Spatial(Model):
             for index, piece in enumerate(self.outlook.pieces(window)):
                 finder = SpatialFinder(
                     replace(search, key=f"{search.key}sector{number}/piece{index}/"),
-                    replace(self._request(window, piece), sector=sector),
+                    replace(self._request(window, piece), symmetry=sector),
                     piece.boxes,
                     partial(self._admits, window, piece),
                 )

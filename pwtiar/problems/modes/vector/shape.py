@@ -35,7 +35,7 @@ class Shape:
 
     @classmethod
     def of(cls, solid: Solid, field: VectorField, gamma: complex) -> "Shape":
-        wave = Scales(solid).densest
+        wave = Scales(solid).largest_wavenumber
         x, up = _points(solid.heights, wave)
         y, across = _points(walls_across(solid), wave)
         count = 1 if solid.uniform_z else _ALONG + int((wave + abs(gamma)) / np.pi)

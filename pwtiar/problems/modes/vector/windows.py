@@ -8,7 +8,7 @@ import numpy as np
 
 from pwtiar.case import Window
 from pwtiar.errors import InputError
-from pwtiar.fem.vector.scales import WEAK, Scales
+from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.geometry.solid import Solid
 from pwtiar.nep.box import Box
@@ -23,7 +23,7 @@ _HEADROOM = 0.02  # above the densest slab, as a share of the contrast: a stop b
 _PLASMON = 2.0  # beside a metal, modes are sought up to this many times the largest index
 _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
 _SPAN = 1.6  # of a piece, in the least wavenumber of the materials
-_FAINT = 1 / 200  # like WEAK, for the last window
+_FAINT = 1 / 200  # like WEAK_DECAY, for the last window
 
 
 @dataclass(frozen=True)
@@ -56,18 +56,21 @@ class Outlook:
         """No mode is slower."""
         solid, scales = self.solid, self.scales
         if scales.plasmonic:
-            return _PLASMON * scales.densest
-        core = scales.waves([m for stratum in solid.strata for m in stratum.materials]) or scales.densest
+            return _PLASMON * scales.largest_wavenumber
+        core = (
+            scales.wavenumber_in([m for stratum in solid.strata for m in stratum.materials])
+            or scales.largest_wavenumber
+        )
         slab = core if scales.metallic else min((solid.strata and scales.densest_slab()) or core, core)
-        return self._along(slab) + _HEADROOM * max(core - scales.lightest, MARGIN * core)
+        return self._along(slab) + _HEADROOM * max(core - scales.least_wavenumber, MARGIN * core)
 
     @cached_property
     def floor(self) -> float:
         """The cladding's wavenumber. A half-space as dense as the core does not count."""
         solid, scales = self.solid, self.scales
         inner = [m for stratum in solid.strata for m in stratum.materials]
-        sides = [scales.waves([side]) for side in solid.half_spaces]
-        lighter = [wave for wave in sides if wave < scales.waves(inner) or scales.plasmonic]
+        sides = [scales.wavenumber_in([side]) for side in solid.half_spaces]
+        lighter = [wave for wave in sides if wave < scales.wavenumber_in(inner) or scales.plasmonic]
         if len(lighter) < 2 and inner:
             lighter.append(solid.omega * min(solid.indices(inner), default=0.0))
         return self._along(max(lighter, default=0.0))
@@ -114,10 +117,12 @@ class Outlook:
             rise=depth * bool(np.any(solid.tensors.imag < 0)),
             dominant_only=asked.n_eff is None,
             margin=min(
-                MARGIN, _MARGIN_SHARE * (self.scales.densest - self.scales.lightest) / omega or MARGIN
+                MARGIN,
+                _MARGIN_SHARE * (self.scales.largest_wavenumber - self.scales.least_wavenumber) / omega
+                or MARGIN,
             ),
         )
-        first = self._bound(window, _FAINT if asked.n_eff else WEAK) if solid.isolated else window
+        first = self._bound(window, _FAINT if asked.n_eff else WEAK_DECAY) if solid.isolated else window
         yield first
         if asked.n_eff is None and asked.max_imag is None and not solid.uniform_z:
             yield replace(first, depth=_DEEPER * depth)
@@ -128,7 +133,7 @@ class Outlook:
 
     def _bound(self, window: SearchWindow, slowest: float) -> SearchWindow:
         """The part in which a lone guide's modes decay sideways at least that fast, in every harmonic."""
-        cutoff = float(np.hypot(self.scales.cutoff, slowest * self.scales.side_decay))
+        cutoff = float(np.hypot(self.scales.cutoff, slowest * self.scales.fastest_side_decay))
         zones = range(int(window.low // TURN), int(window.high // TURN) + 1)
         ranges = [(TURN * m + cutoff, TURN * (m + 1) - cutoff) for m in zones]
         ranges = [(cutoff, np.inf), (-np.inf, -cutoff)] if window.slab else ranges
@@ -142,7 +147,7 @@ class Outlook:
         """For a lone guide that has no bound mode in a window."""
         solid, scales = self.solid, self.scales
         cutoff, omega = scales.cutoff / solid.omega, solid.omega
-        if scales.waves(list(solid.half_spaces)) >= self._top - _HEADROOM * scales.densest:
+        if scales.wavenumber_in(list(solid.half_spaces)) >= self._top - _HEADROOM * scales.largest_wavenumber:
             cause = (
                 "its modes leak into a half-space as dense as the core; if the oxide is thick, make that the"
             )
@@ -171,7 +176,9 @@ class Outlook:
             return 0.0
         edges = np.array([[box.low.imag, box.high.imag] for box in self.boxes(window)])
         along = abs(edges if window.slab else edges - TURN * np.rint(edges / TURN)).min()
-        return min(float(np.sqrt(along**2 - self.scales.cutoff**2)), WEAK * self.scales.side_decay)
+        return min(
+            float(np.sqrt(along**2 - self.scales.cutoff**2)), WEAK_DECAY * self.scales.fastest_side_decay
+        )
 
     def boxes(self, window: SearchWindow) -> list[Box]:
         return [box for box in window.boxes if self.is_bound(window, box.center)]
@@ -181,7 +188,7 @@ class Outlook:
 
         A plane wave along z has no false roots. Where a box must be cut, its parts overlap.
         """
-        widest, pad = np.inf if self.solid.uniform_z else _SPAN * self.scales.lightest, window.pad
+        widest, pad = np.inf if self.solid.uniform_z else _SPAN * self.scales.least_wavenumber, window.pad
         groups: list[list[tuple[Box, float, float]]] = []
         for box in self.boxes(window):
             ends = np.linspace(box.low.imag, box.high.imag, max(int(np.ceil(box.span.imag / widest)), 1) + 1)

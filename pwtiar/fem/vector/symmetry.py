@@ -12,7 +12,7 @@ _SAME_PHASE = 1e-12
 
 
 @dataclass(frozen=True)
-class Sector:
+class SymmetryClass:
     """The parity of the tangential E about a mirror plane across each axis; 0 where none is used.
 
     Parity -1 makes the plane an electric wall and +1 a magnetic one. TE, with E_y even, has y = -1.
@@ -23,13 +23,13 @@ class Sector:
     z: int = 0
 
 
-def sectors(
+def symmetry_classes(
     solid: Solid,
     k_y: float = 0.0,
     k_z: float | None = None,
     polarization: str | None = None,
     axes: str = "xyz",
-) -> list[Sector]:
+) -> list[SymmetryClass]:
     """The sectors that together hold all fields with these Bloch wavenumbers, in radians a period.
 
     A `k_z` of None is unknown, as for modes. Only mirror planes across the given `axes` are used. If
@@ -43,7 +43,7 @@ def sectors(
     parities = {axis: (1, -1) if usable[axis] and axis in axes else (0,) for axis in "xyz"}
     if polarization and polarized(solid, k_y):
         parities["y"] = (-1,) if polarization == "TE" else (1,)
-    return [Sector(*each) for each in product(*parities.values())]
+    return [SymmetryClass(*each) for each in product(*parities.values())]
 
 
 def polarized(solid: Solid, k_y: float) -> bool:

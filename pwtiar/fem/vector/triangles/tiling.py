@@ -13,8 +13,8 @@ from pwtiar.fem.triangles.mapping import LAST, NEXT, Patches
 from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
-from pwtiar.fem.vector.request import Request
-from pwtiar.fem.vector.triangles import TriangularPlan
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.triangles.plan import TriangularPlan
 from pwtiar.geometry.guide import Guide
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
@@ -88,11 +88,11 @@ class _View(Guide):
         return view, _Outlines(*(getattr(curves, each.name) for each in fields(curves)))
 
 
-def _window(request: Request) -> _Window:
+def _window(request: MeshRequest) -> _Window:
     solid, (_, across, along) = request.solid, request.spans
     low, high = across.start, across.stop
     if solid.isolated:
-        rim = min(_RIM / request.scales.side_decay, _WIDEST_RIM)
+        rim = min(_RIM / request.scales.fastest_side_decay, _WIDEST_RIM)
         low, high = max(low, solid.span[0] - rim), solid.span[1] + rim
     return _Window(low, high, along.start, along.stop - along.start, (not across.parity, not along.parity))
 
@@ -118,7 +118,7 @@ class Tiling:
     costs: Array
 
     @classmethod
-    def of(cls, request: Request) -> "Tiling":
+    def of(cls, request: MeshRequest) -> "Tiling":
         solid, scales, window = request.solid, request.scales, _window(request)
         mesh, waves = _triangulated(solid, window)
         reach = (
@@ -128,27 +128,27 @@ class Tiling:
         patches = _with_bands(mesh, bands, request)
         sizes = abs(patches.chords).max(axis=1)
         sizes[len(waves) :] = abs(patches.chords[len(waves) :].imag).max(axis=1)
-        waves = np.maximum(np.pad(waves, (0, len(sizes) - len(waves))), scales.densest)
+        waves = np.maximum(np.pad(waves, (0, len(sizes) - len(waves))), scales.largest_wavenumber)
         m = np.arange(1, _HIGHEST_DEGREE)
         # The share of Legendre's polynomial m in a wave, across a triangle's mean width.
         shares = (2 * m + 1) * np.cumprod(np.outer(waves * sizes / 3, 1 / (2 * m + 1)), axis=1) ** 2
         beyond = np.maximum(patches.corners.real - window.high, window.low - patches.corners.real).min(axis=1)
-        weights = np.exp(-2 * scales.weakest * np.maximum(beyond, 0))[:, None]
+        weights = np.exp(-2 * scales.slowest_side_decay * np.maximum(beyond, 0))[:, None]
         costs = request.budget.costs(np.maximum(shares, _EDGE_SHARE / m**_EDGE_POWER) * weights)
         return cls(mesh, bands, np.pad(costs, ((0, 0), (1, 0))))
 
-    def moved(self, request: Request) -> "Tiling | None":
+    def moved(self, request: MeshRequest) -> "Tiling | None":
         try:
             mesh = self.mesh.moved(_View.traced(request.solid, _window(request))[1])
         except MeshError:
             return None
         return None if mesh is None or mesh.distorted(0.05, 6).any() else replace(self, mesh=mesh)
 
-    def plan(self, request: Request) -> TriangularPlan:
+    def plan(self, request: MeshRequest) -> TriangularPlan:
         return TriangularPlan.of(_with_bands(self.mesh, self.bands, request), self.costs, request.spans[1:])
 
 
-def _with_bands(mesh: TriangleMesh, bands: int, request: Request) -> Patches:
+def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches:
     """The mesh's triangles, and ever longer ones from its sides to the ends of the span."""
     corners, frame, span = [mesh.patches.corners], mesh.curves.frame, request.spans[1]
     starts, stops = corners[0][:, NEXT].ravel(), corners[0][:, LAST].ravel()

@@ -11,9 +11,9 @@ from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.mapping import Patches, quadrature
-from pwtiar.fem.vector import nedelec
 from pwtiar.fem.vector.plan import Integrand
-from pwtiar.fem.vector.sectors import Span
+from pwtiar.fem.vector.symmetry import Span
+from pwtiar.fem.vector.triangles import nedelec
 from pwtiar.geometry.shapes import SAME_PLACE
 
 _UPHILL = np.exp(
