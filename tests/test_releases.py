@@ -77,6 +77,11 @@ def assert_within(old, new, place="document"):
 def test_functions_and_classes(release):
     now = releases.interface()
     for name, old in INTERFACE[release]["calls"].items():
+        if name in ("solve", "sweep", "tune"):
+            # Their default accuracy, which depends on the guide, was shown as 1e-06 and is written None.
+            old = [
+                [*item[:2], "None"] if item == ["accuracy", "KEYWORD_ONLY", "1e-06"] else item for item in old
+            ]
         assert_still_callable(old, now["calls"][name], name)
     for name, members in INTERFACE[release]["classes"].items():
         for member, old in members.items():

@@ -1,14 +1,17 @@
 """Checking one case against SLEPc."""
 
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from pwtiar.api.calls import takes
 from pwtiar.api.cases import Case, CaseLike, shared_case
 from pwtiar.api.modes import Mode, Result
 from pwtiar.api.public import publish
 from pwtiar.api.running import running
+from pwtiar.options import ExperimentOptions, GuideOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.solve import options_for
 from pwtiar.report.crosscheck import crosscheck_page
 from pwtiar.report.page import Page
 from pwtiar.studies import crosscheck as records
@@ -24,11 +27,21 @@ class Crosscheck(records.Crosscheck, Result):
         return crosscheck_page(self)
 
 
-def crosscheck(
-    case: CaseLike, *, progress: Callable[[str], None] | None = None, comm: Any = None, **keywords: Any
-) -> Crosscheck:
+@dataclass(frozen=True)
+class CrosscheckCall(ExperimentOptions, SolverOptions, GuideOptions):
+    """The arguments of `crosscheck`, which takes no checkpoint."""
+
+    case: CaseLike
+    _: KW_ONLY
+    progress: Callable[[str], None] | None = None
+    comm: Any = None
+
+
+@takes(CrosscheckCall)
+def crosscheck(call: CrosscheckCall) -> Crosscheck:
     """Solve as `solve` does, with its keywords, and compare each mode with SLEPc's."""
-    options, ranks = Options.of(**keywords), Comm.of(comm)
-    case = shared_case(case, ranks)
-    with running(ranks, {}, None, None, progress) as monitor:
+    ranks = Comm.of(call.comm)
+    case = shared_case(call.case, ranks)
+    options = options_for(call, case)
+    with running(ranks, {}, None, None, call.progress) as monitor:
         return publish(records.crosscheck_case(case, options, ranks, monitor))

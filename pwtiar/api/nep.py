@@ -3,28 +3,29 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pwtiar.api.calls import takes
 from pwtiar.api.public import Shown, publish
-from pwtiar.api.running import running
+from pwtiar.api.running import check_resumable, running
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike
 from pwtiar.io.matrices.file import read_matrix
 from pwtiar.io.problem_file import ProblemFile, read_problem
 from pwtiar.monitor import Monitor
-from pwtiar.nep.options import check_resumable
 from pwtiar.nep.split import result as records
 from pwtiar.nep.split.entries import Entries
 from pwtiar.nep.split.formulas import Formulas
 from pwtiar.nep.split.general import solve_terms
 from pwtiar.nep.split.matrix_free import FreeTerms, MatrixFree, check_members
-from pwtiar.nep.split.request import Request
+from pwtiar.nep.split.request import EXTENTS, NepRequest
 from pwtiar.nep.split.terms import StoredTerms, Terms, is_petsc, petsc_entries
+from pwtiar.options import ExperimentOptions, RunOptions, SolverOptions, option
 from pwtiar.parallel.comm import Comm
 from pwtiar.report.nep import nep_page
 from pwtiar.report.page import Page
@@ -51,69 +52,55 @@ class NepResult(records.NepResult, Shown):
         save(self, path)
 
 
-def solve_nep(
-    problem: str | os.PathLike[str] | Sequence[tuple[Any, str | Callable[[Any], Any]]] | MatrixFree,
-    *,
-    target: complex | None = None,
-    radius: float | None = None,
-    count: int | None = None,
-    rectangle: Sequence[complex] | None = None,
-    interval: Sequence[float] | None = None,
-    tol: float = 1e-9,
-    left: bool = False,
-    method: str = "wtiar",
-    shift: complex | None = None,
-    steps: int | None = None,
-    extraction: str = "projected",
-    linear_solver: str = "auto",
-    max_basis: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    time_limit: float | None = None,
-    progress: Callable[[str], None] | None = None,
-    comm: Any = None,
-) -> NepResult:
+@dataclass(frozen=True)
+class NepCall(RunOptions, ExperimentOptions, SolverOptions):
+    """The arguments of `solve_nep`. `NepRequest` checks the region, since a problem file may give it."""
+
+    problem: str | os.PathLike[str] | Sequence[tuple[Any, str | Callable[[Any], Any]]] | MatrixFree
+    target: complex | None = option(None, "search round this point", word=complex, metavar="Z")
+    radius: float | None = option(None, "find all eigenvalues this near the target", word=float, metavar="R")
+    count: int | None = option(None, "find this many, the nearest to the target", word=int, metavar="N")
+    rectangle: Sequence[complex] | None = option(
+        None, "find all between two complex corners", word=complex, words=2, metavar="Z"
+    )
+    interval: Sequence[float] | None = option(
+        None, "find the real ones between two ends", word=float, words=2, metavar="X"
+    )
+    left: bool = option(False, "also compute the left eigenvectors, which an .h5 file keeps", word=bool)
+
+
+@takes(NepCall)
+def solve_nep(call: NepCall) -> NepResult:
     """The eigenvalues x of M(x) v = 0 in a region, where M(x) = sum of f_i(x) A_i.
+
+    A region that is given here overrides the [search] of a problem file.
 
     Parameters
     ----------
     problem
         A problem file, pairs such as (A, "exp(-x)") or (A, function), or a `MatrixFree` object.
-    target, radius, count, rectangle, interval
-        Where to search: within `radius` of `target`, the `count` nearest to `target`, between two complex
-        corners, or between two real ends. They override a file's [search].
-    tol
-        The wanted relative error of each eigenvalue.
-    left
-        Whether to compute `left_eigenvectors` too.
-
-    The other options are those of `solve`.
+    {options}
 
     Returns
     -------
     The eigenvalues with their vectors and errors. A run that falls short returns too, with `converged` false.
     """
-    ranks, folder = Comm.of(comm), Path()
-    given: Any = problem
-    where = {"target": target, "radius": radius, "count": count, "rectangle": rectangle, "interval": interval}
-    where = {name: value for name, value in where.items() if value is not None}
-    if isinstance(problem, str | os.PathLike):
-        file = ProblemFile(**ranks.decide(lambda: asdict(read_problem(problem))))
+    ranks = Comm.of(call.comm)
+    given: Any = call.problem
+    folder = Path()
+    where = {name: getattr(call, name) for name in ("target", *EXTENTS) if getattr(call, name) is not None}
+    if isinstance(given, str | os.PathLike):
+        path = given
+        file = ProblemFile(**ranks.decide(lambda: asdict(read_problem(path))))
         inherited = {"target": file.search.get("target")} if where.keys() - {"target"} else file.search
-        given, folder, where = file.terms, Path(file.folder), inherited | where
-    request = Request.of(
-        where,
-        left=bool(left),
-        tol=tol,
-        method=method,
-        shift=shift,
-        steps=steps,
-        extraction=extraction,
-        linear_solver=linear_solver,
-        max_basis=max_basis,
-    )
-    check_resumable(method, checkpoint)
-    ranks, loading = ranks_for(linear_solver, ranks), Monitor()
-    matrices, formulas = _parts(given, linear_solver)
+        given = file.terms
+        folder = Path(file.folder)
+        where = inherited | where
+    request = NepRequest.of(where, call, left=bool(call.left))
+    check_resumable(call.method, call.checkpoint)
+    ranks = ranks_for(call.linear_solver, ranks)
+    loading = Monitor()
+    matrices, formulas = _parts(given, call.linear_solver)
     with _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks) as terms:
         loaded = loading.timings()["total"]
         identity: dict[str, Any] = {
@@ -121,9 +108,9 @@ def solve_nep(
             "functions": formulas.identities,
             "options": request.identity(),
         }
-        if checkpoint is not None:
+        if call.checkpoint is not None:
             identity["matrices"] = ranks.share([terms.rows.size, *terms.fingerprint()])
-        with running(ranks, identity, checkpoint, time_limit, progress) as monitor:
+        with running(ranks, identity, call.checkpoint, call.time_limit, call.progress) as monitor:
             result = solve_terms(terms, formulas, request, monitor)
     seconds = {**result.seconds, "load": loaded, "total": result.seconds["total"] + loaded}
     result = replace(result, seconds=ranks.share(seconds))

@@ -10,7 +10,7 @@ from pwtiar.api.public import publish
 from pwtiar.api.running import running
 from pwtiar.io.atomic import PathLike
 from pwtiar.io.results.optimize import SUFFIXES, save_optimized
-from pwtiar.nep.options import check_tolerance
+from pwtiar.options import check_tolerance
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.solve import ACCURACY
 from pwtiar.report.optimize import optimized_page

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, replacing
 from pwtiar.io.results.output import check_output
-from pwtiar.nep.options import check_choice
+from pwtiar.options import check_choice
 from pwtiar.report.page import Page, page_html, page_text
 from pwtiar.run import Run
 

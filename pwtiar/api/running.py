@@ -7,8 +7,9 @@ from typing import Any
 
 from pwtiar.api.public import publish
 from pwtiar.case import Case
+from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
-from pwtiar.nep.options import check_tolerance
+from pwtiar.options import check_tolerance
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.studies.points.vary import read_vary
@@ -35,6 +36,12 @@ def once_or_varied(
     checkpoint, time_limit, progress = surroundings
     with running(comm, identity, checkpoint, time_limit, progress, case.notes) as monitor:
         return publish(solvers[varied is not None](varied or case, accuracy, comm, monitor))
+
+
+def check_resumable(method: str, checkpoint: object) -> None:
+    """Refuse a checkpoint for a method whose state is too large to save."""
+    if checkpoint is not None and method == "iar":
+        raise InputError("IAR's basis is too large to checkpoint; use the default method, wtiar")
 
 
 @contextmanager

@@ -1,18 +1,18 @@
 """Following modes over a parameter."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
+from pwtiar.api.calls import takes
 from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.modes import Mode
 from pwtiar.api.public import Shown, place_of, publish
 from pwtiar.api.running import running
 from pwtiar.io.atomic import PathLike
+from pwtiar.options import GuideOptions, RunOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
-from pwtiar.problems.modes.solve import suited
+from pwtiar.problems.modes.solve import options_for
 from pwtiar.report.page import Page
 from pwtiar.report.sweep import sweep_page
 from pwtiar.studies.points.vary import read_vary
@@ -43,46 +43,37 @@ class Sweep(records.Sweep, Shown):
         save_sweep(self, path)
 
 
-def sweep(
-    case: CaseLike,
-    vary: Mapping[str, Iterable[float] | str] | str | Sequence[str],
-    *,
-    nx: int | None = None,
-    nz: int | None = None,
-    accuracy: float = USUAL_ACCURACY,
-    tol: float = 1e-9,
-    method: str = "wtiar",
-    linear_solver: str = "auto",
-    max_basis: int | None = None,
-    derivative: str | Sequence[str] = (),
-    checkpoint: str | os.PathLike[str] | None = None,
-    time_limit: float | None = None,
-    progress: Callable[[str], None] | None = None,
-    comm: Any = None,
-) -> Sweep:
-    """Follow the modes over `vary={"period": values}`, or over `"period=0.5:0.7:21"`. Two names make a map.
+@dataclass(frozen=True)
+class SweepCall(RunOptions, SolverOptions, GuideOptions):
+    """The arguments of `sweep`."""
 
-    The keywords are those of `solve`. A point that cannot be solved is None in every branch, with a note.
+    case: CaseLike
+    vary: Mapping[str, Iterable[float] | str] | str | Sequence[str]
+
+
+@takes(SweepCall)
+def sweep(call: SweepCall) -> Sweep:
+    """Follow the modes over one name of the case, or map them over two.
+
+    A point that cannot be solved is None in every branch, with a note.
+
+    Parameters
+    ----------
+    case
+        A `Case`, the path of a case file, or the name of a packaged case.
+    vary
+        The names and their values, as `{"period": values}` or `"period=0.5:0.7:21"`.
+    {options}
     """
-    options = Options.of(
-        nx=nx,
-        nz=nz,
-        accuracy=accuracy,
-        tol=tol,
-        method=method,
-        linear_solver=linear_solver,
-        max_basis=max_basis,
-        derivative=derivative,
-    )
-    ranks = Comm.of(comm)
-    case = shared_case(case, ranks)
-    options = suited(options, case)
-    values = read_vary(case, vary)
+    ranks = Comm.of(call.comm)
+    case = shared_case(call.case, ranks)
+    options = options_for(call, case)
+    values = read_vary(case, call.vary)
     identity = {
         "command": "sweep",
         "case": case.to_dict(),
         "options": asdict(options),
         "vary": values.identity,
     }
-    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, case.notes) as monitor:
         return publish(sweep_case(values, options, ranks, monitor))

@@ -1,52 +1,61 @@
 """The arguments that several commands share."""
 
 import argparse
+import inspect
+from dataclasses import fields, replace
 from typing import Any
 
 from pwtiar.api.cases import shared_case
 from pwtiar.case import Case
 from pwtiar.io.case_file import parse_assignments
-from pwtiar.nep.options import EXTRACTIONS, LINEAR_SOLVERS, METHODS
+from pwtiar.options import Declaration, GuideOptions, RunOptions, declarations
 from pwtiar.parallel.comm import Comm
 
 
-def complex_number(text: str) -> complex:
+def _complex_number(text: str) -> complex:
     try:
         return complex(text.replace(" ", "").replace("\N{MINUS SIGN}", "-").replace("i", "j"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a complex number such as -3-3.14j") from None
 
 
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "nx": {
-        "type": int,
-        "metavar": "N",
-        "help": "interior lines of the paper's uniform grid across the guide",
-    },
-    "nz": {"type": int, "metavar": "N", "help": "its points in a period"},
-    "accuracy": {"type": float, "metavar": "E", "help": "wanted error of n_eff (1e-6; in 3-D 1e-3)"},
-    "tol": {"type": float, "metavar": "E", "help": "wanted error of the discrete eigenvalue (1e-9)"},
-    "method": {"choices": METHODS, "help": "the Arnoldi variant (wtiar)"},
-    "shift": {"type": complex_number, "metavar": "Z", "help": "factorize only here, as in --shift=-3-3.14j"},
-    "steps": {"type": int, "metavar": "M", "help": "take exactly M steps, and report what they give"},
-    "extraction": {"choices": EXTRACTIONS, "help": "where eigenvalues are read from (projected)"},
-    "linear_solver": {"choices": LINEAR_SOLVERS, "help": "how to solve at a shift (auto)"},
-    "max_basis": {"type": int, "metavar": "K", "help": "restart, so that Z never holds more than K vectors"},
-    "derivative": {"action": "append", "metavar": "NAME", "help": "add d n_eff / d NAME; repeatable"},
-    "checkpoint": {"metavar": "PATH", "help": "save the state here, and resume from it if it is there"},
-    "time_limit": {"type": float, "metavar": "SECONDS", "help": "then stop with a checkpoint and exit 75"},
-}
+def add_options(parser: argparse.ArgumentParser, kind: type, without: tuple[str, ...] = ()) -> None:
+    """Add a flag for each option of the dataclass `kind`, except those named in `without`."""
+    defaults = {item.name: item.default for item in fields(kind)}
+    own = inspect.get_annotations(kind)
+    own_first = sorted(declarations(kind).items(), key=lambda item: item[0] not in own)
+    for name, declaration in own_first:
+        if declaration.flag and name not in without:
+            _add_flag(parser, name, declaration, defaults[name])
 
 
-def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
-    """The named keywords of the API as options; with no names, all of `solve`'s."""
-    for name in names or _OPTIONS:
-        parser.add_argument(f"--{name.replace('_', '-')}", **_OPTIONS[name])
+def add_accuracy(parser: argparse.ArgumentParser, error: str) -> None:
+    """Add --accuracy for a command in which it bounds another `error` than that of n_eff."""
+    declaration = replace(declarations(GuideOptions)["accuracy"], help=f"wanted {error}")
+    _add_flag(parser, "accuracy", declaration, default=None)
+
+
+def _add_flag(parser: argparse.ArgumentParser, name: str, declaration: Declaration, default: Any) -> None:
+    """Add one flag. Its default is only shown: a flag that is not given is left to the public function."""
+    details: dict[str, Any] = {"default": None, "help": declaration.help}
+    if default:
+        details["help"] += f" ({default})"
+    if declaration.word is bool:
+        details["action"] = "store_true"
+    else:
+        details["action"] = "append" if declaration.repeatable else "store"
+        details["type"] = _complex_number if declaration.word is complex else declaration.word
+        details["nargs"] = declaration.words
+        details["choices"] = declaration.choices
+        details["metavar"] = declaration.metavar
+    parser.add_argument(f"--{name.replace('_', '-')}", **details)
+    parser.set_defaults(option_names=[*(parser.get_default("option_names") or ()), name])
 
 
 def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those of `add_options` that were given."""
-    return {name: value for name, value in vars(arguments).items() if name in _OPTIONS and value is not None}
+    """Return the options that were given, as keywords for the command's public function."""
+    values = {name: getattr(arguments, name) for name in arguments.option_names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def add_case(parser: argparse.ArgumentParser, *tables: str) -> None:
@@ -74,8 +83,8 @@ def add_varied_case(parser: argparse.ArgumentParser, example: str, error: str, *
     """All that a command takes which solves a case once, or over `--vary`."""
     add_case(parser, *tables)
     add_vary(parser, f"repeat the run over a range, such as {example}")
-    parser.add_argument("--accuracy", type=float, metavar="E", help=f"wanted {error}")
-    add_options(parser, "checkpoint", "time_limit")
+    add_accuracy(parser, error)
+    add_options(parser, RunOptions)
     add_output(parser)
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from pwtiar.api.crosscheck import crosscheck
+from pwtiar.api.crosscheck import CrosscheckCall, crosscheck
 from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
 from pwtiar.cli.report import report
 from pwtiar.parallel.comm import Comm
@@ -10,8 +10,7 @@ from pwtiar.parallel.comm import Comm
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    add_options(parser, "nx", "nz", "accuracy", "tol", "method", "shift", "steps", "extraction")
-    add_options(parser, "linear_solver", "max_basis")
+    add_options(parser, CrosscheckCall, without=("derivative",))
     add_output(parser)
 
 

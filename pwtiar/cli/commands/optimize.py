@@ -7,17 +7,18 @@ import argparse
 from functools import partial
 
 from pwtiar.api.optimize import optimize
-from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
+from pwtiar.cli.arguments import add_accuracy, add_case, add_options, add_output, case_of, keywords
 from pwtiar.cli.report import report
 from pwtiar.io.results.optimize import SUFFIXES
 from pwtiar.io.results.touchstone import check_touchstone
+from pwtiar.options import RunOptions
 from pwtiar.parallel.comm import Comm
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_case(parser, "optimize", "device", "fiber")
-    parser.add_argument("--accuracy", type=float, metavar="E", help="wanted error of every power (1e-4)")
-    add_options(parser, "checkpoint", "time_limit")
+    add_accuracy(parser, "error of every power (1e-4)")
+    add_options(parser, RunOptions)
     add_output(parser)
 
 

@@ -3,7 +3,7 @@
 import argparse
 from functools import partial
 
-from pwtiar.api.solve import solve
+from pwtiar.api.solve import SolveCall, solve
 from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
 from pwtiar.cli.report import field_suffixes, report
 from pwtiar.parallel.comm import Comm
@@ -11,7 +11,7 @@ from pwtiar.parallel.comm import Comm
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    add_options(parser)
+    add_options(parser, SolveCall)
     add_output(parser)
 
 

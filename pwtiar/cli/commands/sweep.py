@@ -3,7 +3,7 @@
 import argparse
 from functools import partial
 
-from pwtiar.api.sweep import sweep
+from pwtiar.api.sweep import SweepCall, sweep
 from pwtiar.cli.arguments import add_case, add_options, add_output, add_vary, case_of, keywords
 from pwtiar.cli.report import report
 from pwtiar.parallel.comm import Comm
@@ -12,8 +12,7 @@ from pwtiar.parallel.comm import Comm
 def configure(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     add_vary(parser)
-    add_options(parser, "nx", "nz", "accuracy", "tol", "method", "linear_solver", "max_basis", "derivative")
-    add_options(parser, "checkpoint", "time_limit")
+    add_options(parser, SweepCall)
     add_output(parser)
 
 

@@ -3,7 +3,7 @@
 import argparse
 from functools import partial
 
-from pwtiar.api.tune import tune
+from pwtiar.api.tune import TuneCall, tune
 from pwtiar.cli.arguments import add_case, add_options, add_output, case_of, keywords
 from pwtiar.cli.report import report
 from pwtiar.parallel.comm import Comm
@@ -19,18 +19,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="angle_deg, of the strongest order into the cover, or n_eff",
     )
-    parser.add_argument(
-        "--mode", type=int, metavar="N", help="tune mode N of the table of `solve`, and not the main mode"
-    )
-    add_options(parser, "nx", "nz", "accuracy", "tol", "linear_solver", "max_basis", "derivative")
-    add_options(parser, "checkpoint", "time_limit")
+    add_options(parser, TuneCall)
     add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
-    call = partial(
-        tune, case, arguments.vary, arguments.goal, mode=arguments.mode, comm=comm, **keywords(arguments)
-    )
+    call = partial(tune, case, arguments.vary, arguments.goal, comm=comm, **keywords(arguments))
     return 0 if report(arguments, comm, lambda progress: call(progress=progress)).converged else 3

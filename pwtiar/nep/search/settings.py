@@ -7,20 +7,15 @@ from typing import Any
 
 from pwtiar.arrays import Array
 from pwtiar.monitor import Snapshot
+from pwtiar.options import ExperimentOptions, SolverOptions
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What a caller asks of a search."""
+@dataclass(frozen=True, kw_only=True)
+class Settings(ExperimentOptions, SolverOptions):
+    """What a caller asks of a search: the user's options, where `tol` is an absolute error, and more."""
 
-    tol: float = 1e-9  # wanted error of an eigenvalue
-    relative_tol: float = 0.0  # or this share of its size, if that is more
+    relative_tol: float = 0.0  # the error may be this share of the eigenvalue, if that is more than `tol`
     vector_tol: float = 1e-4  # largest correction, of a unit eigenvector, that passes as converged
-    method: str = "wtiar"
-    extraction: str = "projected"
-    shift: complex | None = None  # if given, the only point at which M is factorized
-    steps: int | None = None  # if given, exactly this many
-    max_basis: int | None = None
     patience: int = 60  # steps at one shift before new shifts are tried
     probe: bool = False  # repeat each box from fresh start vectors, until that shows no further eigenvalue
     width: int = 1  # start vectors of a run; several need a problem of many unknowns

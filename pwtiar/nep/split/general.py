@@ -16,9 +16,10 @@ from pwtiar.nep.split.formulas import Formulas
 from pwtiar.nep.split.nearest import guess_radius, radius_of_change
 from pwtiar.nep.split.problem import SplitProblem
 from pwtiar.nep.split.region import Region, widest
-from pwtiar.nep.split.request import Request
+from pwtiar.nep.split.request import NepRequest
 from pwtiar.nep.split.result import Candidate, NepResult
 from pwtiar.nep.split.terms import Terms
+from pwtiar.options import copied
 from pwtiar.parallel.memory import require_memory
 from pwtiar.run import measured
 
@@ -32,7 +33,7 @@ _FARTHEST = 1e7  # times the distance over which M changes by its own size
 _MOST_DISCS, _MOST_FRUITLESS = 30, 4
 
 
-def solve_terms(terms: Terms, formulas: Formulas, request: Request, monitor: Monitor) -> NepResult:
+def solve_terms(terms: Terms, formulas: Formulas, request: NepRequest, monitor: Monitor) -> NepResult:
     """Collective."""
     comm, length = terms.comm, _settings(request, 1).capacity(request.steps or _PATIENCE)
     need = comm.size * 10 * length**3 + 16 * terms.rows.size * min(length, terms.rows.size)
@@ -64,18 +65,19 @@ def _check_shift(formulas: Formulas, shift: complex) -> None:
         raise InputError(f"a term cannot be evaluated at the shift {shift:g}; move the shift")
 
 
-def _settings(request: Request, radius: float) -> Settings:
-    return Settings(
+def _settings(request: NepRequest, radius: float) -> Settings:
+    return copied(
+        request,
+        Settings,
         tol=request.tol * _NEAR_ZERO * radius,
         relative_tol=request.tol,
         vector_tol=min(max(10 * request.tol, 1e-10), 1e-4),
         patience=_PATIENCE,
         probe=True,
-        **{name: getattr(request, name) for name in ("method", "extraction", "shift", "steps", "max_basis")},
     )
 
 
-def _within(problem: SplitProblem, request: Request, key: str, known: Sequence[Pair] = ()) -> Outcome:
+def _within(problem: SplitProblem, request: NepRequest, key: str, known: Sequence[Pair] = ()) -> Outcome:
     settings = _settings(request, problem.region.radius)
     if (
         settings.plain
@@ -88,7 +90,7 @@ def _within(problem: SplitProblem, request: Request, key: str, known: Sequence[P
 
 
 def _nearest(
-    terms: Terms, formulas: Formulas, request: Request, monitor: Monitor
+    terms: Terms, formulas: Formulas, request: NepRequest, monitor: Monitor
 ) -> tuple[SplitProblem, Outcome]:
     """Search ever larger discs, until one holds enough eigenvalues."""
     comm, target, count = terms.comm, request.target, request.count or 0
@@ -130,7 +132,7 @@ def _nearest(
     return problem, outcome
 
 
-def _result(problem: SplitProblem, request: Request, outcome: Outcome) -> NepResult:
+def _result(problem: SplitProblem, request: NepRequest, outcome: Outcome) -> NepResult:
     region, monitor, rows = problem.region, problem.monitor, problem.rows
 
     def order(pair: Pair) -> tuple[float, ...]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError, SingularError
-from pwtiar.nep.options import check_count
 from pwtiar.nep.split.terms import Terms
+from pwtiar.options import check_count
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import Solver
 from pwtiar.parallel.partition import Partition

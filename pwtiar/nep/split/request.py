@@ -1,14 +1,14 @@
 """What a user asks of a general problem."""
 
 import cmath
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Number
 from typing import Any
 
 from pwtiar.errors import InputError
 from pwtiar.expression import parse
-from pwtiar.nep import options as checks
 from pwtiar.nep.split.region import Region
+from pwtiar.options import ExperimentOptions, SolverOptions, check_count, copied
 from pwtiar.spelling import shown
 
 EXTENTS = ("radius", "count", "rectangle", "interval")
@@ -49,21 +49,14 @@ def _ends(name: str, value: Any) -> tuple[complex, complex]:
     )
 
 
-@dataclass(frozen=True)
-class Request:
-    """Named as on the command line. Exactly one of `radius` and `count` is set."""
+@dataclass(frozen=True, kw_only=True)
+class NepRequest(ExperimentOptions, SolverOptions):
+    """Where to search, and with which options. Exactly one of `radius` and `count` is set."""
 
     target: complex
     radius: float | None
     count: int | None
     corners: tuple[complex, complex] | None  # of a rectangle or an interval, within the radius
-    tol: float
-    method: str
-    shift: complex | None
-    steps: int | None
-    extraction: str
-    linear_solver: str
-    max_basis: int | None
     left: bool
 
     def identity(self) -> dict[str, Any]:
@@ -71,7 +64,7 @@ class Request:
         return {k: v for k, v in asdict(self).items() if k != "left" and (v or k != "corners")}
 
     @classmethod
-    def of(cls, where: dict[str, Any], **options: Any) -> "Request":
+    def of(cls, where: dict[str, Any], options: SolverOptions, left: bool) -> "NepRequest":
         """`where` holds one of EXTENTS, and for a radius or a count also the target."""
         given = [name for name in EXTENTS if where.get(name) is not None]
         if len(given) != 1:
@@ -97,15 +90,16 @@ class Request:
         elif isinstance(count, str | float):
             number = _number("count", count)
             count = int(number.real) if number == int(number.real) else count
-        checks.check_count("count", count, 1)
-        checks.check_count("steps", options["steps"], 1)
-        checks.check_count("max_basis", options["max_basis"], checks.SMALLEST_BASIS)
-        checks.check_tolerance("tol", options["tol"])
-        checks.check_choice("method", options["method"], checks.METHODS)
-        checks.check_choice("extraction", options["extraction"], checks.EXTRACTIONS)
-        checks.check_choice("linear solver", options["linear_solver"], checks.LINEAR_SOLVERS)
-        checks.check_shift(options["shift"])
-        if options["linear_solver"] == "fourier":
+        check_count("count", count, 1)
+        if options.linear_solver == "fourier":
             raise InputError("the Fourier solver is for waveguides only; use mumps or superlu")
-        options["shift"] = None if options["shift"] is None else complex(options["shift"])
-        return cls(center, radius, count and int(count), corners, **options)
+        request = copied(
+            options,
+            cls,
+            target=center,
+            radius=radius,
+            count=None if count is None else int(count),
+            corners=corners,
+            left=left,
+        )
+        return request if request.shift is None else replace(request, shift=complex(request.shift))

@@ -1,62 +1,36 @@
-"""The options of a waveguide solve."""
+"""The options of a waveguide solve, made complete and consistent."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from pwtiar.errors import InputError
-from pwtiar.nep import options as checks
 from pwtiar.nep.search import Settings
-from pwtiar.spelling import suggestion
+from pwtiar.options import ExperimentOptions, GuideOptions, SolverOptions, copied
 
 
-class _Usual(float):
-    """A default that can be told from the same number given by the user."""
+@dataclass(frozen=True, kw_only=True)
+class Options(ExperimentOptions, SolverOptions, GuideOptions):
+    """All that decides how one case is solved. The fields are declared in `pwtiar.options`."""
 
-
-USUAL_ACCURACY: float = _Usual(1e-6)  # it stands for the accuracy that is usual for the kind of guide
-
-
-@dataclass(frozen=True)
-class Options:
-    """Named as on the command line, and checked when built."""
-
-    nx: int | None = None
-    nz: int | None = None
-    accuracy: float = USUAL_ACCURACY
-    tol: float = 1e-9
-    method: str = "wtiar"
-    shift: complex | None = None
-    steps: int | None = None
-    extraction: str = "projected"
-    linear_solver: str = "auto"
-    max_basis: int | None = None
+    # Two options have narrower types once they are complete.
+    accuracy: float = field()
     derivative: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, **keywords: Any) -> "Options":
-        """From a user's keywords, where None stands for the default."""
-        known = [field.name for field in fields(cls)]
-        for name in keywords.keys() - known:
-            raise InputError(f"unknown option {name!r}; {suggestion(name, known)}")
-        given = {name: value for name, value in keywords.items() if value is not None}
-        for name in ("nx", "nz"):
-            checks.check_count(name, given.get(name), 1)
-        if "nx" in given or "nz" in given:  # one alone sets the other as in the paper, nz = nx + 1
-            nx = int(given.get("nx") or max(given["nz"] - 1, 1))
-            given |= {"nx": nx, "nz": int(given.get("nz", nx + 1))}
-        names = given.get("derivative", ())
-        given["derivative"] = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
-        return cls(**given)
+    def of(cls, given: GuideOptions, default_accuracy: float) -> "Options":
+        """Complete the options that a user gave. Those that `given` lacks take their defaults."""
+        nx, nz = _grid_size(given.nx, given.nz)
+        names = [given.derivative] if isinstance(given.derivative, str) else given.derivative
+        return copied(
+            given,
+            cls,
+            nx=nx,
+            nz=nz,
+            accuracy=default_accuracy if given.accuracy is None else given.accuracy,
+            derivative=tuple(dict.fromkeys(names)),
+        )
 
     def __post_init__(self) -> None:
-        for name, least in (("steps", 1), ("max_basis", checks.SMALLEST_BASIS)):
-            checks.check_count(name, getattr(self, name), least)
-        checks.check_tolerance("accuracy", self.accuracy)
-        checks.check_tolerance("tol", self.tol)
-        checks.check_choice("method", self.method, checks.METHODS)
-        checks.check_choice("extraction", self.extraction, checks.EXTRACTIONS)
-        checks.check_choice("linear solver", self.linear_solver, checks.LINEAR_SOLVERS)
-        checks.check_shift(self.shift)
         if self.shift is not None and self.shift.real >= 0:
             place = "on" if self.shift.real == 0 else "to the right of"
             raise InputError(
@@ -68,10 +42,19 @@ class Options:
 
     @property
     def grid(self) -> tuple[int, int] | None:
-        """nx and nz of the paper's grid, or None for fitted elements."""
+        """The nx and nz of the paper's grid, or None for fitted elements."""
         return (self.nx, self.nz) if self.nx and self.nz else None
 
     def settings(self, **changes: Any) -> Settings:
-        names = ("tol", "method", "extraction", "steps", "max_basis")
+        """Return these options as the settings of an eigenvalue search, with `changes`."""
         shift = None if self.shift is None else complex(self.shift)
-        return replace(Settings(shift=shift, **{name: getattr(self, name) for name in names}), **changes)
+        return copied(self, Settings, **({"shift": shift} | changes))
+
+
+def _grid_size(nx: int | None, nz: int | None) -> tuple[int, int] | tuple[None, None]:
+    """Return nx and nz. One alone sets the other as in the paper, where nz = nx + 1."""
+    if nx is not None:
+        return int(nx), int(nx + 1 if nz is None else nz)
+    if nz is not None:
+        return int(max(nz - 1, 1)), int(nz)
+    return None, None

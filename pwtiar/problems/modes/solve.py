@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from pwtiar.case import Case
 from pwtiar.errors import PwtiarError
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.monitor import Monitor
+from pwtiar.options import GuideOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.memory import require_memory
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.model import Model, Search
-from pwtiar.problems.modes.options import USUAL_ACCURACY, Options
+from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.scalar.model import Planar
 from pwtiar.problems.modes.window import SearchWindow
@@ -36,10 +37,9 @@ def model_of(case: Case) -> Model:
     return Planar(case)
 
 
-def suited(options: Options, case: Case) -> Options:
-    """With the accuracy that is usual for this kind of guide, unless the user asked for one."""
-    usual = options.accuracy is USUAL_ACCURACY
-    return replace(options, accuracy=model_of(case).accuracy) if usual else options
+def options_for(given: GuideOptions, case: Case) -> Options:
+    """Complete a user's options. The default accuracy is that of the case's kind of guide."""
+    return Options.of(given, model_of(case).accuracy)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _search(
     if options.steps is not None:
         length = min(options.steps, options.max_basis or options.steps)
         require_memory(comm, comm.size * 10 * length**3, f"the tensor of {length} steps")
-    options, notes = suited(options, model.case), list(monitor.notes)
+    notes = list(monitor.notes)
     attempts: list[tuple[_Found, list[str]]] = []
     for number, window in enumerate(model.windows(comm, monitor)):
         monitor.notes[:] = notes

@@ -11,7 +11,7 @@ from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, as_path, check_writable, replacing
 from pwtiar.io.results.output import PICTURES
-from pwtiar.nep.options import check_choice, check_count
+from pwtiar.options import check_choice, check_count
 from pwtiar.report.modes import heading
 from pwtiar.spelling import suggestion
 

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pwtiar.errors import InputError
-from pwtiar.nep.options import check_choice
+from pwtiar.options import check_choice
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.report.plots.canvas import Destination, checked_options, made
 from pwtiar.report.plots.convergence import draw_convergence

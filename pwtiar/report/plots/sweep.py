@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.nep.options import check_count
+from pwtiar.options import check_count
 from pwtiar.problems.modes.result import Mode
 from pwtiar.report.modes import loss_header
 from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, varied_axis
