@@ -1,9 +1,12 @@
-"""What every discretization of a unit cell gives. No matrix in it depends on omega or gamma:
+"""What every discretization of a unit cell provides.
+
+A field with the propagation constant gamma solves M(omega, gamma) u = 0, where
 
     M(omega, gamma) = sum_j weight_j(omega) (gamma - origin)^power_j A_j  +  T^H diag(D(omega, gamma)) T.
 
-The sum is the weak form inside the cell. T takes the Fourier moments of the field on the planes where the
-half-spaces begin, and D holds the symbols of their Dirichlet-to-Neumann maps.
+The sum is the weak form inside the cell. T takes the Fourier coefficients of the field on the ports, which
+are the planes where the half-spaces begin. D holds the symbols of the half-spaces' Dirichlet-to-Neumann (DtN)
+maps. Neither the A_j nor T depend on omega or gamma, so one assembly serves all their values.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,9 +23,10 @@ from pwtiar.materials.medium import Medium
 
 @dataclass(frozen=True)
 class Weight:
-    """The function omega^order eps(omega)^exponent, for one axis of a medium. `Weight()` is 1.
+    """The function omega^order eps(omega)^exponent, where eps is one diagonal entry of a medium's tensor.
 
-    An exponent of plus or minus 1/2 belongs to the surface of a metal, and takes the root of -eps.
+    `Weight()` is the constant 1. An exponent of plus or minus 1/2 belongs to the surface impedance of a
+    metal. It takes the root of -eps, which keeps a metal's permittivity away from the root's branch cut.
     """
 
     medium: Medium | None = None
@@ -31,83 +35,120 @@ class Weight:
     order: int = 0
 
     def __call__(self, omega: Any) -> Array:
-        value = np.asarray(omega) ** self.order + 0j
+        frequency_factor = np.asarray(omega) ** self.order + 0j
         if self.medium is None:
-            return value
-        eps = self.medium(omega)[..., self.axis]
-        return value * (-eps if self.exponent % 1 else eps) ** self.exponent
+            return frequency_factor
+        permittivity = self.medium(omega)[..., self.axis]
+        if self.exponent % 1 != 0:
+            permittivity = -permittivity
+        return frequency_factor * permittivity**self.exponent
 
 
 @dataclass(frozen=True)
 class Term:
-    """What multiplies one matrix A_j."""
+    """The function weight(omega) (gamma - origin)^power that multiplies one matrix A_j.
+
+    `uncertainty` is the relative error of a term that only models the physics, as a surface impedance does.
+    """
 
     weight: Weight
     power: int
-    uncertainty: float = 0.0  # the relative error of a term that only models the physics
+    uncertainty: float = 0.0
 
 
 def weights_at(terms: Sequence[Term], omega: complex) -> Array:
-    """The three rows of weights that sum the A_j to B0, B1 and B2, the coefficients of gamma's powers."""
-    values = np.array([term.weight(omega) for term in terms])
-    return values * (np.arange(3)[:, None] == [term.power for term in terms])
+    """Return the weights that sum the A_j to B0, B1 and B2, the coefficients of the powers of gamma.
+
+    The result has the shape (3, n_terms), and B_p = sum_j result[p, j] A_j.
+    """
+    weights = np.zeros((3, len(terms)), complex)
+    for index, term in enumerate(terms):
+        weights[term.power, index] = term.weight(omega)
+    return weights
 
 
 @dataclass(frozen=True)
 class Symbol:
-    """The DtN map at one frequency. Each field is a number, or has an entry for each moment.
+    """A DtN map at one frequency, as the number by which it multiplies each Fourier coefficient.
 
-    With g = gamma + 2 pi i k for the harmonic k, and s = i sqrt(kappa^2 + g^2) on some sheet,
+    For the space harmonic k, let g = gamma + 2 pi i k and s = i sqrt(kappa^2 + g^2), on some sheet. Then
 
         D = factor s + (numerator[0] + numerator[1] g + numerator[2] g^2) / s,
 
-    and the harmonic goes as exp(stretch s d) at a distance d from the plane.
+    and the harmonic goes as exp(stretch s d) at a distance d from the port. Only vector fields have a
+    `numerator`, and only an anisotropic half-space has a `stretch` other than 1. Each attribute is a number,
+    or has an entry for each Fourier coefficient along its last axis.
     """
 
     kappa: Any
     factor: Any
-    numerator: Any = None  # only vector fields have one
+    numerator: Any = None
     stretch: Any = 1.0
 
     def __call__(self, g: Array, s: Array) -> Array:
         if self.numerator is None:
             return self.factor * s
-        a, b, c = self.numerator
-        return self.factor * s + (a + g * (b + g * c)) / s
+        return self.factor * s + self.numerator_at(g) / s
+
+    def numerator_at(self, g: Array) -> Array:
+        """Return the polynomial in g that D divides by s. It is zero for a scalar field."""
+        a, b, c = self.numerator or (0, 0, 0)
+        return a + g * (b + g * c)
 
     def slope(self, g: Array, s: Array) -> Array:
-        """The derivative of D by gamma. It is infinite at a branch point."""
+        """Return dD/dgamma, from ds/dgamma = -g / s. It is infinite at a branch point, where s = 0."""
         with np.errstate(all="ignore"):
             if self.numerator is None:
                 return -self.factor * g / s
-            a, b, c = self.numerator
-            return (b + g * (2 * c - self.factor + (a + g * (b + g * c)) / s**2)) / s
+            _, b, c = self.numerator
+            return (b + g * (2 * c - self.factor + self.numerator_at(g) / s**2)) / s
 
 
 @dataclass(frozen=True)
 class Port:
-    """The plane where one open half-space begins."""
+    """The plane of constant x where the mesh ends and an open half-space begins.
 
-    side: str  # "substrate" or "cover"
+    Attributes
+    ----------
+    side : str
+        "substrate" or "cover".
+    unknowns : (n_unknowns,)
+        The global numbers of the basis functions phi_j that do not vanish on the plane.
+    harmonics : (n_coefficients,)
+        The space harmonic k to which each Fourier coefficient belongs.
+    transform : (n_coefficients, n_unknowns) or None
+        The port's block of T, whose entry (k, j) is the integral of phi_j exp(-2 pi i k z). None stands for
+        the discrete Fourier transform divided by its length, which is applied by FFT.
+    dtn_symbol : callable
+        The half-space's `Symbol` as a function of omega.
+    """
+
+    side: str
     x: float
     medium: Medium
-    unknowns: Array  # global numbers of the basis functions that live on the plane
-    harmonics: Array  # the k of each moment
-    # T[k, j] is the integral of phi_j exp(-2 pi i k z). None stands for the FFT divided by its length.
+    unknowns: Array
+    harmonics: Array
     transform: Array | None
-    dtn_symbol: Callable[[Any], Symbol]  # of omega
+    dtn_symbol: Callable[[Any], Symbol]
 
     def fourier_coefficients(self, trace: Array) -> Array:
-        """T trace."""
-        return np.fft.fft(trace, norm="forward") if self.transform is None else self.transform @ trace
+        """Return T trace, where `trace` holds the values of the port's unknowns."""
+        if self.transform is None:
+            return np.fft.fft(trace, norm="forward")
+        return self.transform @ trace
 
-    def fourier_adjoint(self, moments: Array) -> Array:
-        """T^H moments."""
-        return np.fft.ifft(moments) if self.transform is None else (moments.conj() @ self.transform).conj()
+    def fourier_adjoint(self, coefficients: Array) -> Array:
+        """Return T^H coefficients, with an entry for each of the port's unknowns."""
+        if self.transform is None:
+            return np.fft.ifft(coefficients)
+        return (coefficients.conj() @ self.transform).conj()
 
 
 class CellForm(Protocol):
-    """M in any dimension. It is cheap to build and the same on all ranks: only `rows` grows with the size."""
+    """The description of M for a scalar or a vector field.
+
+    It is cheap to build and the same on all ranks. Only `rows` does work that grows with the matrices.
+    """
 
     @property
     def size(self) -> int:
@@ -115,7 +156,7 @@ class CellForm(Protocol):
 
     @property
     def block(self) -> int:
-        """Ranks own whole blocks of this many rows."""
+        """Each rank owns a whole number of blocks of this many rows."""
 
     @property
     def omega(self) -> float:
@@ -127,16 +168,21 @@ class CellForm(Protocol):
 
     @property
     def galerkin(self) -> bool:
-        """Whether each A_j is Hermitian for an even power, and skew-Hermitian for an odd one."""
+        """Whether each A_j is Hermitian for an even power of gamma, and skew-Hermitian for an odd one."""
 
     @property
-    def terms(self) -> tuple[Term, ...]: ...
+    def terms(self) -> tuple[Term, ...]:
+        """The function that multiplies each A_j."""
 
     @property
-    def ports(self) -> tuple[Port, ...]: ...
+    def ports(self) -> tuple[Port, ...]:
+        """A port for each open half-space. T and D list their Fourier coefficients in this order."""
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
-        """For each row w of `weights` in turn, these rows of sum_j w[j] A_j, with global column numbers."""
+        """Yield the rows start to stop of sum_j w[j] A_j, for each row w of `weights` in turn.
+
+        `weights` has the shape (n_matrices, n_terms), and each matrix the shape (stop - start, size).
+        """
 
 
 class Samples(NamedTuple):
@@ -154,35 +200,42 @@ class Space(Protocol):
     """The basis functions of a scalar field: all that is needed to evaluate a stored one."""
 
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """The number of basis functions."""
 
     @property
-    def x_range(self) -> tuple[float, float]: ...
+    def x_range(self) -> tuple[float, float]:
+        """The lowest and the highest x of the mesh."""
 
     def sampler(self, x: Array, z: Array) -> sparse.csr_array:
-        """Each basis function (column) at each point (row), for flat arrays of x in range and any z."""
+        """Return the values of the basis functions at points, with the shape (n_points, size).
+
+        x and z are flat arrays. x must lie in `x_range`, and z may lie in any period.
+        """
 
     def gradient(self, x: Array, z: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Like `sampler`, for the derivatives by x and by z."""
+        """Return the derivatives of the basis functions by x and by z, each laid out as by `sampler`."""
 
     def integration(self, coefficients: Array, x_cuts: Sequence[float] = ()) -> Samples:
-        """The field with all these coefficients, at points that integrate its square over the mesh.
+        """Sample the field with these coefficients at points that integrate its square over the mesh.
 
         Sums over the points in one material, or between two of the `x_cuts`, are integrals over that part.
         """
 
     def arrays(self) -> dict[str, Array]:
-        """Keyword arguments that rebuild this space."""
+        """Return the keyword arguments that rebuild this space. Result files store them."""
 
 
 class Discretization(CellForm, Protocol):
     """The form of a two-dimensional guide, for u = E_y exp(-gamma z) in TE and H_y exp(-gamma z) in TM."""
 
     @property
-    def guide(self) -> Guide: ...
+    def guide(self) -> Guide:
+        """The guide that is discretized."""
 
     @property
-    def space(self) -> Space: ...
+    def space(self) -> Space:
+        """The basis functions, in the order of the unknowns."""
 
     def morph(self, guide: Guide) -> "Discretization | None":
-        """The same mesh and numbering, moved onto a slightly changed guide; None if it does not fit."""
+        """Move the mesh onto a slightly changed guide and keep its numbering, or return None if it fails."""

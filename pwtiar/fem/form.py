@@ -1,19 +1,22 @@
 """The weak form of a two-dimensional guide, which the grid, the tensor elements and the triangles share.
 
-The field u exp(gamma z), with u periodic, solves (c_x v_x)_x + (c_z v_z)_z + omega^2 m v = 0. For TE, c = 1
-and m = eps_y; for TM, c_x = 1 / eps_z, c_z = 1 / eps_x and m = 1. Tested with v, each material adds
+The field F = u exp(gamma z), with u periodic, solves (c_x F_x)_x + (c_z F_z)_z + omega^2 m F = 0. For TE,
+c_x = c_z = 1 and m = eps_y. For TM, c_x = 1 / eps_z, c_z = 1 / eps_x and m = 1. Tested with a periodic v,
+each material adds the integral of
 
     -c_x u_x v_x  -  c_z u_z v_z  +  gamma c_z (u_z v - u v_z)  +  (gamma^2 c_z + omega^2 m) u v.
 
-A *wall* is a conductor that is not meshed. In a good one the field decays at the rate q = omega sqrt(-eps),
-so that its surface adds  -c (q - curvature / 2) u v.  A perfect one adds nothing: for TM that is the natural
-condition, and for TE the mesh has no unknowns on it.
+A conductor need not be meshed. In a good one the field decays at the rate q = omega sqrt(-eps), so that its
+surface is an impedance boundary and adds  -c (q - curvature / 2) u v.  That is Leontovich's condition with
+its first correction for curvature; see Senior and Volakis, "Approximate Boundary Conditions in
+Electromagnetics" (1995). A perfect conductor (PEC) adds nothing: for TM that is the natural condition, and
+for TE the mesh has no unknowns on it.
 """
 
 from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,130 +27,191 @@ from pwtiar.geometry.guide import Guide, X, Y, Z, is_dielectric
 from pwtiar.materials.medium import Medium
 
 LARGEST_MORPH = 1e-2  # how far interfaces may move, in periods or heights, and keep their mesh
-_ECHO = 30.0  # a harmonic that the DtN maps leave out comes back to the guide weakened by exp(-_ECHO)
+
+_SIDE_NAMES = ("substrate", "cover")  # in the order of `Guide.half_spaces`
+_LONGEST_STAND_OFF = 0.25  # periods; more would add elements and save few harmonics
+# A harmonic that the DtN maps leave out is reflected, and comes back to the guide weakened by exp(-this).
+_TRUNCATION_DECAY = 30.0
+_LEAST_STRETCH = 0.1  # keeps the number of harmonics bounded in an extremely anisotropic half-space
+_DEFICIT_POINTS = 60  # of Gauss's rule for the integral in `corner_deficit`
 
 
 class Integral(IntEnum):
-    """What an element integrates; v goes with the row."""
+    """What an element integrates. The test function v goes with the row."""
 
     STIFFNESS_X = 0  # u_x v_x
     STIFFNESS_Z = 1  # u_z v_z
     CONVECTION = 2  # u_z v - u v_z
     MASS = 3  # u v
-    SURFACE = 4  # u v along a wall
-    BEND = 5  # u v curvature / 2 along a wall, and for TM u v `corner_deficit` at its corners
+    SURFACE = 4  # u v along an impedance boundary
+    BEND = 5  # u v curvature / 2 along an impedance boundary, and for TM u v `corner_deficit` at its corners
 
 
-Entry = tuple[Integral, float, Term]  # an integral, its sign, and what multiplies it
+class _Summand(NamedTuple):
+    """One summand of the weak form: sign * term * integral."""
+
+    integral: Integral
+    sign: float
+    term: Term
 
 
-def _bulk(medium: Medium, polarization: str) -> Iterator[Entry]:
+def _volume_summands(medium: Medium, polarization: str) -> Iterator[_Summand]:
+    """Yield what a meshed material adds to the weak form."""
     if polarization == "TE":
         c_x = c_z = Weight()
-        omega2_m = Weight(medium, Y, 1, order=2)
+        omega2_m = Weight(medium, axis=Y, exponent=1, order=2)
     else:
-        c_x, c_z = Weight(medium, X if medium.isotropic else Z, -1), Weight(medium, X, -1)
+        # In an isotropic medium c_x and c_z are one weight, so that they share a matrix.
+        c_x = Weight(medium, axis=X if medium.isotropic else Z, exponent=-1)
+        c_z = Weight(medium, axis=X, exponent=-1)
         omega2_m = Weight(order=2)
-    yield Integral.STIFFNESS_X, -1, Term(c_x, 0)
-    yield Integral.STIFFNESS_Z, -1, Term(c_z, 0)
-    yield Integral.CONVECTION, 1, Term(c_z, 1)
-    yield Integral.MASS, 1, Term(c_z, 2)
-    yield Integral.MASS, 1, Term(omega2_m, 0)
+    yield _Summand(Integral.STIFFNESS_X, -1, Term(c_x, power=0))
+    yield _Summand(Integral.STIFFNESS_Z, -1, Term(c_z, power=0))
+    yield _Summand(Integral.CONVECTION, 1, Term(c_z, power=1))
+    yield _Summand(Integral.MASS, 1, Term(c_z, power=2))
+    yield _Summand(Integral.MASS, 1, Term(omega2_m, power=0))
 
 
-def _wall(medium: Medium, polarization: str, uncertainty: float) -> Iterator[Entry]:
+def _impedance_summands(medium: Medium, polarization: str, uncertainty: float) -> Iterator[_Summand]:
+    """Yield what the surface of a good conductor adds to the weak form."""
     if polarization == "TE":
-        yield Integral.SURFACE, -1, Term(Weight(medium, X, 0.5, order=1), 0, uncertainty)
-        yield Integral.BEND, 1, Term(Weight(), 0)
+        q = Weight(medium, axis=X, exponent=0.5, order=1)
+        yield _Summand(Integral.SURFACE, -1, Term(q, power=0, uncertainty=uncertainty))
+        yield _Summand(Integral.BEND, 1, Term(Weight(), power=0))
     else:
-        yield Integral.SURFACE, 1, Term(Weight(medium, X, -0.5, order=1), 0, uncertainty)
-        yield Integral.BEND, 1, Term(Weight(medium, X, -1), 0)
+        minus_c_q = Weight(medium, axis=X, exponent=-0.5, order=1)  # -q / eps = omega / sqrt(-eps)
+        yield _Summand(Integral.SURFACE, 1, Term(minus_c_q, power=0, uncertainty=uncertainty))
+        yield _Summand(Integral.BEND, 1, Term(Weight(medium, axis=X, exponent=-1), power=0))
 
 
 def half_space_symbol(medium: Medium, polarization: str, omega: Any) -> Symbol:
-    """The DtN map c_x d/dn of a half-space, at a frequency or an array of them."""
-    eps = medium(omega) + 0j  # clears a negative zero
-    index = np.sqrt(eps[..., Y if polarization == "TE" else X])
-    kappa = omega * np.where(index.imag < -index.real, -index, index)  # a field decays into a metal with gain
+    """Return the DtN map c_x d/dn of a half-space, at a frequency or an array of them.
+
+    For TE, kappa = omega sqrt(eps_y) and D = s. For TM, kappa = omega sqrt(eps_x), and
+    D = stretch s / eps_z with stretch = sqrt(eps_z / eps_x).
+    """
+    permittivity = medium(omega) + 0j  # clears a negative zero
+    index = np.sqrt(permittivity[..., Y if polarization == "TE" else X])
+    index = np.where(index.imag < -index.real, -index, index)  # a field decays into a metal with gain too
+    kappa = omega * index
     if polarization == "TE":
-        return Symbol(kappa, 1.0)
+        return Symbol(kappa, factor=1.0)
     # Each root by itself, so that a little loss picks the sign where eps_x and eps_z differ in theirs.
-    stretch = 1.0 if medium.isotropic else np.sqrt(eps[..., Z]) / np.sqrt(eps[..., X])
+    stretch = 1.0 if medium.isotropic else np.sqrt(permittivity[..., Z]) / np.sqrt(permittivity[..., X])
     stretch = np.where(np.real(stretch) < 0, -stretch, stretch)
-    return Symbol(kappa, stretch / eps[..., Z], stretch=stretch)
+    return Symbol(kappa, factor=stretch / permittivity[..., Z], stretch=stretch)
 
 
 def corner_deficit(angle: Array) -> Array:
-    """By how much a metal wedge of this angle takes less flux than its two flat faces, for u = 1 on them.
+    """Return by how much a metal wedge takes less flux than its two flat faces would, for u = 1 on them.
 
-    It is the corner's term in the heat content of a polygon (van den Berg and Srisatkunarajah, 1990):
-    4 / pi at a right angle, and half the turn where the turn is slight.
+    It is the corner's term in the heat content of a polygon (van den Berg and Srisatkunarajah, 1990),
+
+        the integral over 0 < s < infinity of  4 sinh((pi - angle) s) / (sinh(pi s) cosh(angle s)).
+
+    That is 4 / pi for a right angle, and half the turn of the surface where the turn is slight.
     """
-    t, weights = gauss(60)
-    s, ds, angle = (1 + t) / (1 - t), 2 * weights / (1 - t) ** 2, np.asarray(angle)[..., None]
-    # 4 sinh((pi - angle) s) / (sinh(pi s) cosh(angle s)), in a form that cannot overflow.
-    a, b = np.exp(-2 * angle * s), np.exp(-2 * np.pi * s)
-    return 8 * (a - b) / ((1 - b) * (1 + a)) @ ds
+    t, weights = gauss(_DEFICIT_POINTS)
+    s = (1 + t) / (1 - t)
+    ds = 2 * weights / (1 - t) ** 2
+    # The integrand is written in decaying exponentials, which cannot overflow.
+    wedge = np.exp(-2 * np.asarray(angle)[..., None] * s)
+    flat = np.exp(-2 * np.pi * s)
+    return 8 * (wedge - flat) / ((1 - flat) * (1 + wedge)) @ ds
 
 
-def stand_off(guide: Guide, reach: float) -> tuple[float, Array]:
-    """How far fitted elements keep the DtN planes from the guide, and the harmonics that then suffice.
+def stand_off(guide: Guide, largest_wavenumber: float) -> tuple[float, Array]:
+    """Return how far fitted elements keep the ports from the guide, and the harmonics that then suffice.
 
-    `reach` is the largest |gamma| that is sought.
+    The distance is at most half a wavelength. The harmonics are those that may propagate for |gamma| up to
+    `largest_wavenumber`, and as many evanescent ones as survive the way to the port and back.
     """
-    sides = guide.tensors[list(guide.half_spaces)]
-    kappa = guide.omega * np.sqrt(sides.real[is_dielectric(sides)].max(initial=0.0))
-    distance = min(0.25, np.pi / max(kappa, 1.0))
-    # The harmonic k falls as exp(-2 pi k stretch d), on its way to the plane and again on its way back.
-    stretch = np.nan_to_num(np.sqrt(abs(sides[:, Z]) / abs(sides[:, X])), nan=1.0).min()
-    decay = 4 * np.pi * distance * (np.clip(stretch, 0.1, 1) if guide.polarization == "TM" else 1)
-    count = int(np.ceil((kappa + reach) / (2 * np.pi) + _ECHO / decay))
-    return float(distance), np.arange(-count, count + 1)
+    tensors = guide.tensors[list(guide.half_spaces)]
+    kappa = guide.omega * np.sqrt(tensors.real[is_dielectric(tensors)].max(initial=0.0))
+    distance = min(_LONGEST_STAND_OFF, np.pi / max(kappa, 1.0))
+    # The harmonic k falls as exp(-2 pi k stretch d), on its way to the port and again on its way back.
+    decay_per_harmonic = 4 * np.pi * distance
+    if guide.polarization == "TM":
+        stretches = np.nan_to_num(np.sqrt(abs(tensors[:, Z]) / abs(tensors[:, X])), nan=1.0)
+        decay_per_harmonic *= np.clip(stretches.min(), _LEAST_STRETCH, 1)
+    propagating = (kappa + largest_wavenumber) / (2 * np.pi)
+    highest = int(np.ceil(propagating + _TRUNCATION_DECAY / decay_per_harmonic))
+    return float(distance), np.arange(-highest, highest + 1)
 
 
 class WeakForm:
     """The part of a `Discretization` that does not depend on the elements.
 
-    `impedances` gives the good conductors that are walls, each with the relative error of that model.
+    Attributes
+    ----------
+    impedances : dict
+        The materials whose surfaces are impedance boundaries, each with the relative error of that model.
+    unmeshed : (n_materials,)
+        Which materials hold no field: those of `impedances`, and the perfect conductors.
     """
 
     origin = 0j
     galerkin = True
 
     def __init__(self, guide: Guide, impedances: Mapping[int, float] | None = None) -> None:
-        self.guide, self.omega, self.impedances = guide, guide.omega, dict(impedances or {})
-        self.unmeshed = guide.perfect.copy()  # for each material
+        self.guide = guide
+        self.omega = guide.omega
+        self.impedances = dict(impedances or {})
+        self.unmeshed = guide.perfect.copy()
         self.unmeshed[list(self.impedances)] = True
-        self._entries: list[tuple[int, Entry]] = []
-        for material, medium in enumerate(guide.media):
-            if material in self.impedances:
-                entries = _wall(medium, guide.polarization, self.impedances[material])
-            else:
-                entries = iter(()) if medium.perfect else _bulk(medium, guide.polarization)
-            self._entries += [(material, entry) for entry in entries]
-        self.terms = tuple(dict.fromkeys(term for _, (_, _, term) in self._entries))
+        self._summands = [
+            (material, summand)
+            for material in range(len(guide.media))
+            for summand in self._summands_of(material)
+        ]
+        # Summands with equal terms share a matrix.
+        self.terms = tuple(dict.fromkeys(summand.term for _, summand in self._summands))
+
+    def _summands_of(self, material: int) -> Iterator[_Summand]:
+        medium = self.guide.media[material]
+        if material in self.impedances:
+            yield from _impedance_summands(medium, self.guide.polarization, self.impedances[material])
+        elif not medium.perfect:
+            yield from _volume_summands(medium, self.guide.polarization)
 
     def refill(self, guide: Guide, materials: Array, before: Array) -> None:
-        """Make a copy of a form that of a changed guide, whose `materials` lie where those `before` did."""
-        places = {old: materials[before == old] for old in self.impedances}
-        walls = {int(new[0]): self.impedances[old] for old, new in places.items() if new.size}
-        WeakForm.__init__(self, guide, walls)
+        """Turn this form, a fresh copy, into that of a changed guide on the same mesh.
+
+        `materials` and `before` give each element's material in the changed guide and in the old one, which
+        may number them differently. An impedance boundary stays where it was.
+        """
+        impedances = {}
+        for old, uncertainty in self.impedances.items():
+            successors = materials[before == old]
+            if successors.size:
+                impedances[int(successors[0])] = uncertainty
+        WeakForm.__init__(self, guide, impedances)
 
     def factors(self, weights: Array) -> Array:
-        """What multiplies each `Integral` (row) in each material (column), in sum_j weights[j] A_j."""
-        weight = dict(zip(self.terms, weights, strict=True))
+        """Return what multiplies each `Integral` in each material, in the matrix sum_j weights[j] A_j.
+
+        The result has the shape (n_integrals, n_materials).
+        """
+        weight_of = dict(zip(self.terms, weights, strict=True))
         table = np.zeros((len(Integral), len(self.guide.media)), complex)
-        for material, (integral, sign, term) in self._entries:
-            table[integral, material] += sign * weight[term]
+        for material, summand in self._summands:
+            table[summand.integral, material] += summand.sign * weight_of[summand.term]
         return table
 
     @property
     def open_sides(self) -> list[int]:
-        """0 if the substrate is not a wall, and 1 if the cover is not."""
+        """The half-spaces that need a port, as indices of `Guide.half_spaces`: all but the conductors."""
         return [side for side, material in enumerate(self.guide.half_spaces) if not self.unmeshed[material]]
 
     def port(self, side: int, x: float, unknowns: Array, harmonics: Array, transform: Array | None) -> Port:
-        """The port of one of the `open_sides`."""
+        """Return the port of one of the `open_sides`, given the elements' part of it."""
         medium = self.guide.media[self.guide.half_spaces[side]]
-        law = partial(half_space_symbol, medium, self.guide.polarization)
-        return Port(("substrate", "cover")[side], x, medium, unknowns, harmonics, transform, law)
+        return Port(
+            side=_SIDE_NAMES[side],
+            x=x,
+            medium=medium,
+            unknowns=unknowns,
+            harmonics=harmonics,
+            transform=transform,
+            dtn_symbol=partial(half_space_symbol, medium, self.guide.polarization),
+        )

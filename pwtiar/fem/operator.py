@@ -1,56 +1,123 @@
-"""The matrices of a unit cell on the ranks, and what its problems in gamma and in omega share."""
+"""The matrices of a unit cell on the ranks, and what its problems in gamma and in omega share.
 
-from collections.abc import Iterator
+The notation M = sum_j f_j A_j + T^H diag(D) T is that of `discretization`.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import SingularError
-from pwtiar.fem.discretization import CellForm
-from pwtiar.fem.pattern import JointPattern
+from pwtiar.fem.discretization import CellForm, Port, Term
 from pwtiar.monitor import Monitor
 from pwtiar.nep.problem import Problem
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.determinant import log_determinant
 from pwtiar.parallel.direct import Factorizer, Solver
-from pwtiar.parallel.matrix import Matrix
+from pwtiar.parallel.matrix import Matrix, canonical
 from pwtiar.parallel.partition import Partition
 
 Form = TypeVar("Form", bound=CellForm)
 
-_SMALL = 1500  # unknowns a rank, up to which SuperLU alone is quicker than MUMPS
+_SMALL_MATRIX = 1500  # unknowns a rank, up to which SuperLU alone is quicker than MUMPS
+
+
+class JointPattern:
+    """The joint sparsity pattern of some matrices and the dense DtN blocks, on the rows from `start`.
+
+    It knows where each entry of each summand goes, so that M is formed quickly at many points.
+    """
+
+    def __init__(self, terms: Sequence[sparse.csr_array], ports: Sequence[Port], start: int) -> None:
+        self._shape = terms[0].shape
+        sorted_terms = [canonical(term) for term in terms]
+        self._term_values = [term.data for term in sorted_terms]
+        masks = [self._mask(term.indices, term.indptr) for term in sorted_terms]
+        self._dtn_factors = []
+        for port in ports:
+            adjoint, transform, mask = self._dtn_block(port, start)
+            self._dtn_factors.append((adjoint, transform))
+            masks.append(mask)
+
+        joint = sum(masks[1:], masks[0])
+        self._indices = joint.indices.astype(np.int32)
+        self._indptr = joint.indptr.astype(np.int32)
+        # Number the joint entries, from 1 since zeros are dropped. A mask then picks out its own places.
+        joint.data = np.arange(1, joint.nnz + 1, dtype=np.int32)
+        places = [slice(None) if mask.nnz == joint.nnz else joint.multiply(mask).data - 1 for mask in masks]
+        self._term_places = places[: len(terms)]
+        self._dtn_places = places[len(terms) :]
+
+    def _mask(self, indices: Array, indptr: Array) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(indices), bool), indices, indptr), self._shape)
+
+    def _dtn_block(self, port: Port, start: int) -> tuple[Array, Array, sparse.csr_array]:
+        """Return these rows of a port's T^H, all of its T, and the mask of their product.
+
+        The port's unknowns are sorted, so that the entries of the dense product come in the order of CSR.
+        """
+        transform = port.transform
+        if transform is None:
+            transform = np.fft.fft(np.eye(len(port.unknowns)), axis=0, norm="forward")
+        count = self._shape[0]
+        owned = (port.unknowns >= start) & (port.unknowns < start + count)
+        columns = np.argsort(port.unknowns)
+        rows = columns[owned[columns]]
+        indices = np.tile(port.unknowns[columns].astype(np.int32), len(rows))
+        indptr = np.searchsorted(port.unknowns[rows], start + np.arange(count + 1)) * len(columns)
+        mask = self._mask(indices, indptr.astype(np.int32))
+        return transform[:, rows].conj().T, transform[:, columns], mask
+
+    def matrix(self, functions: Array, symbols: Array) -> sparse.csr_array:
+        """Return the sum of the matrices times these `functions`, plus T^H diag(symbols) T."""
+        data = np.zeros(len(self._indices), complex)
+        for function, values, places in zip(functions, self._term_values, self._term_places, strict=True):
+            data[places] += function * values
+        first = 0
+        for (adjoint, transform), places in zip(self._dtn_factors, self._dtn_places, strict=True):
+            last = first + len(transform)
+            data[places] += ((adjoint * symbols[first:last]) @ transform).ravel()
+            first = last
+        return sparse.csr_array((data, self._indices, self._indptr), shape=self._shape)
+
+
+class _PortShare(NamedTuple):
+    """The part of a port that lies on this rank."""
+
+    port: Port
+    coefficients: slice  # the port's place among the Fourier coefficients of all ports
+    owned: Array  # which of the port's unknowns this rank owns
+    local_rows: Array  # where those are in this rank's part of a vector
 
 
 class CellOperator(Resource, Generic[Form]):
-    """Collective. Assembles this rank's rows of the matrices  sum_j weights[i, j] A_j,  and of T.
+    """This rank's rows of the matrices  sum_j weights[i, j] A_j,  and its columns of T.
 
-    Without `weights`, each term of the form has its own matrix.
+    Building one is collective. `weights` has the shape (n_matrices, n_terms). Without it, each term of the
+    form has its own matrix.
     """
 
     def __init__(
         self, discretization: Form, comm: Comm, monitor: Monitor, weights: Array | None = None
     ) -> None:
-        self.discretization, self.comm, self.monitor = discretization, comm, monitor
+        self.discretization = discretization
+        self.comm = comm
+        self.monitor = monitor
         self.weights = np.eye(len(discretization.terms)) if weights is None else weights
         self.rows = Partition.even(comm, discretization.size, discretization.block)
         self.factorizer = Factorizer(self.rows)  # keeps MUMPS's analysis from shift to shift
         with monitor.phase("assemble"):
             self.matrices = list(self._assemble(self.weights))
-            inexact = {j: term for j, term in enumerate(discretization.terms) if term.uncertainty}
-            alone = np.eye(len(discretization.terms))[list(inexact)]
-            self._models = list(zip(inexact.values(), self._assemble(alone), strict=True)) if inexact else []
-        ends = np.cumsum([0, *(len(port.harmonics) for port in discretization.ports)])
-        self._width = int(ends[-1])
-        self._traces = [
-            (port, slice(*ends[index : index + 2]), owned, port.unknowns[owned] - self.rows.start)
-            for index, port in enumerate(discretization.ports)
-            if (owned := self.rows.owned(port.unknowns)).any()
-        ]
+            self._inexact_terms = self._assemble_inexact_terms()
+        self._coefficient_count = sum(len(port.harmonics) for port in discretization.ports)
+        self._port_shares = list(self._share_ports())
 
     def _assemble(self, weights: Array) -> Iterator[Matrix]:
+        """Yield a distributed matrix for each row of `weights`, and hold one local copy at a time."""
         with self.comm.together():
             parts = self.discretization.rows(self.rows.start, self.rows.stop, weights)
         for _ in weights:
@@ -59,39 +126,60 @@ class CellOperator(Resource, Generic[Form]):
             yield Matrix(self.rows, local)
             del local  # PETSc has its own copy
 
+    def _assemble_inexact_terms(self) -> list[tuple[Term, Matrix]]:
+        """Return the terms that have an uncertainty, each with its own A_j, for `model_error`."""
+        terms = self.discretization.terms
+        inexact = [index for index, term in enumerate(terms) if term.uncertainty]
+        if not inexact:
+            return []
+        matrices = self._assemble(np.eye(len(terms))[inexact])
+        return [(terms[index], matrix) for index, matrix in zip(inexact, matrices, strict=True)]
+
+    def _share_ports(self) -> Iterator[_PortShare]:
+        first = 0
+        for port in self.discretization.ports:
+            last = first + len(port.harmonics)
+            owned = self.rows.owned(port.unknowns)
+            if owned.any():
+                yield _PortShare(port, slice(first, last), owned, port.unknowns[owned] - self.rows.start)
+            first = last
+
     @cached_property
     def hermitian_signs(self) -> list[int] | None:
         """For each matrix B the sign with B^H = sign B, if all have one, as in a lossless guide."""
         form = self.discretization
-        adjoint = self.weights.conj() * [(-1) ** term.power for term in form.terms]
-        even, odd = (np.all(adjoint == sign * self.weights, axis=1) for sign in (1, -1))
-        return np.where(even, 1, -1).tolist() if form.galerkin and np.all(even | odd) else None
+        adjoint_weights = self.weights.conj() * [(-1) ** term.power for term in form.terms]
+        hermitian = np.all(adjoint_weights == self.weights, axis=1)
+        skew_hermitian = np.all(adjoint_weights == -self.weights, axis=1)
+        if form.galerkin and np.all(hermitian | skew_hermitian):
+            return np.where(hermitian, 1, -1).tolist()
+        return None
 
     def fourier_coefficients(self, vector: Array) -> Array:
-        """This rank's share of T vector; the shares add up."""
-        moments = np.zeros(self._width, complex)
-        for port, harmonics, owned, local in self._traces:
-            trace = np.zeros(len(owned), complex)
-            trace[owned] = vector[local]
-            moments[harmonics] = port.fourier_coefficients(trace)
-        return moments
+        """Return this rank's share of T vector. The shares of all ranks add up to it."""
+        coefficients = np.zeros(self._coefficient_count, complex)
+        for share in self._port_shares:
+            trace = np.zeros(len(share.owned), complex)
+            trace[share.owned] = vector[share.local_rows]
+            coefficients[share.coefficients] = share.port.fourier_coefficients(trace)
+        return coefficients
 
     def fourier_adjoint(self, amplitudes: Array, total: Array) -> Array:
-        """Add T^H amplitudes to `total`, and return it."""
-        for port, harmonics, owned, local in self._traces:
-            total[local] += port.fourier_adjoint(amplitudes[harmonics])[owned]
+        """Add this rank's rows of T^H amplitudes to `total`, and return it."""
+        for share in self._port_shares:
+            trace = share.port.fourier_adjoint(amplitudes[share.coefficients])
+            total[share.local_rows] += trace[share.owned]
         return total
 
     @cached_property
     def pattern(self) -> JointPattern:
-        """Of this rank's rows."""
-        return JointPattern(
-            [matrix.local() for matrix in self.matrices], self.discretization.ports, self.rows.start
-        )
+        """The joint pattern of this rank's rows."""
+        local_rows = [matrix.local() for matrix in self.matrices]
+        return JointPattern(local_rows, self.discretization.ports, self.rows.start)
 
     @cached_property
     def whole_pattern(self) -> JointPattern:
-        """Of all rows. Only small problems can afford it."""
+        """The joint pattern of all rows, which only small problems can afford."""
         if self.comm.size == 1:
             return self.pattern
         form = self.discretization
@@ -99,35 +187,37 @@ class CellOperator(Resource, Generic[Form]):
 
     @property
     def inexact(self) -> bool:
-        """Whether a term is only a model, as a surface impedance is."""
-        return bool(self._models)
+        """Whether a term is only a model of the physics, as a surface impedance is."""
+        return bool(self._inexact_terms)
 
     def model_error(self, omega: complex, left: Array, right: Array) -> float:
-        """Collective. sum_j uncertainty_j |weight_j(omega) left^T A_j right|, for terms without gamma.
+        """Collective. Return sum_j uncertainty_j |weight_j(omega) left^T A_j right|.
 
-        With eigenvectors that are scaled to left^T M' right = 1, it is the models' error in the eigenvalue.
+        With eigenvectors that are scaled to left^T M' right = 1, this bounds to first order how far the
+        inexact terms move the eigenvalue. None of them depends on gamma.
         """
-        return float(
-            sum(
-                term.uncertainty * abs(term.weight(omega) * self.comm.dot(left.conj(), matrix.apply(right)))
-                for term, matrix in self._models
-            )
-        )
+        error = 0.0
+        for term, matrix in self._inexact_terms:
+            projection = self.comm.dot(left.conj(), matrix.apply(right))
+            error += term.uncertainty * float(abs(term.weight(omega) * projection))
+        return error
 
     def release_factorization(self) -> None:
         """Collective. Free all that only a factorization needs. The next one builds it again."""
         self.factorizer.release()
-        for name in ("pattern", "whole_pattern"):
-            vars(self).pop(name, None)
+        for cached in ("pattern", "whole_pattern"):
+            vars(self).pop(cached, None)
 
     def close(self) -> None:
         self.factorizer.close()
-        for matrix in (*self.matrices, *(matrix for _, matrix in self._models)):
+        for matrix in self.matrices:
+            matrix.close()
+        for _, matrix in self._inexact_terms:
             matrix.close()
 
 
 class CellProblem(Problem, Generic[Form]):
-    """A view of an operator as a function of one variable. It owns nothing, and never changes.
+    """A view of a `CellOperator` as a function M(x) of one variable. It owns nothing, and never changes.
 
     A subclass gives `functions`, one for each of the operator's matrices, `symbols` and `branch_points`.
     """
@@ -135,9 +225,13 @@ class CellProblem(Problem, Generic[Form]):
     matrices: list[Matrix]
 
     def __init__(self, operator: CellOperator[Form]) -> None:
-        self.operator, self.discretization = operator, operator.discretization
-        self.comm, self.rows, self.monitor = operator.comm, operator.rows, operator.monitor
-        self.matrices, self.hermitian_signs = operator.matrices, operator.hermitian_signs
+        self.operator = operator
+        self.discretization = operator.discretization
+        self.comm = operator.comm
+        self.rows = operator.rows
+        self.monitor = operator.monitor
+        self.matrices = operator.matrices
+        self.hermitian_signs = operator.hermitian_signs
 
     def fourier_coefficients(self, vector: Array) -> Array:
         return self.operator.fourier_coefficients(vector)
@@ -146,7 +240,7 @@ class CellProblem(Problem, Generic[Form]):
         return self.operator.fourier_adjoint(amplitudes, total)
 
     def coefficients(self, x: Array) -> tuple[Array, Array]:
-        """The values of `functions` and of `symbols`."""
+        """Return the values of `functions` and of `symbols` without their derivatives, a row for each x."""
         return self.functions(x)[0], self.symbols(x)[0]
 
     def _matrix(self, pattern: JointPattern, x: complex) -> sparse.csr_array:
@@ -154,27 +248,30 @@ class CellProblem(Problem, Generic[Form]):
         return pattern.matrix(functions[0], symbols[0])
 
     def own_rows(self, x: complex) -> sparse.csr_array:
-        """This rank's rows of M(x)."""
+        """Return this rank's rows of M(x)."""
         return self._matrix(self.operator.pattern, x)
 
     def whole_matrix(self, x: complex) -> sparse.csr_array:
-        """All of M(x), on this rank alone."""
+        """Return all of M(x), without help from the other ranks."""
         return self._matrix(self.operator.whole_pattern, x)
 
     def factorize(self, shift: complex) -> Solver:
         return self.operator.factorizer.factorize(self.own_rows(shift))
 
     def log_determinants(self, points: Array) -> Array:
-        """By MUMPS; of a small matrix, each rank factorizes all, at its share of the points."""
-        if self.rows.size > _SMALL * self.comm.size:
-            return np.array([self._log_determinant(x) for x in points], complex)
+        """Collective. Return log det M at each point.
+
+        The ranks factorize a large matrix together. For a small one they share out the points instead.
+        """
+        if self.rows.size > _SMALL_MATRIX * self.comm.size:
+            return np.array([self._distributed_log_determinant(x) for x in points], complex)
         values = np.zeros(len(points), complex)
         with self.comm.together():
             for index in range(self.comm.rank, len(points), self.comm.size):
                 values[index] = log_determinant(self.whole_matrix(points[index]))
         return self.comm.sum(values)
 
-    def _log_determinant(self, x: complex) -> complex:
+    def _distributed_log_determinant(self, x: complex) -> complex:
         self.monitor.progress("counting the roots")
         try:
             with self.operator.factorizer.factorize(self.own_rows(x)) as lu:

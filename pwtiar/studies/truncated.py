@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pwtiar.arrays import Array
-from pwtiar.fem.pattern import JointPattern
+from pwtiar.fem.operator import JointPattern
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.nep.slepc import nearest_roots
 from pwtiar.parallel.comm import Resource

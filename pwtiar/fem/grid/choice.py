@@ -14,92 +14,122 @@ from pwtiar.parallel.memory import available_memory, size_text
 
 _NAMES = ("auto", "mumps", "fourier", "superlu")
 _TITLES = {"mumps": "MUMPS", "superlu": "SuperLU", "fourier": "the Fourier solver"}
-_AUTO_LIMIT = {"mumps": 2_000_000, "superlu": 500_000}
+_MOST_DIRECT_UNKNOWNS = {"mumps": 2_000_000, "superlu": 500_000}  # beyond, "auto" tries "fourier" first
 _SUPERLU_ENTRIES = 2**31 // 30  # it sizes its first workspace at 30 times the entries, in 32 bits
-_PROBE_LINES = 1000
+_ENTRIES_PER_ROW = 9
+_PROBE_NX = 1000  # finds the layers to a thousandth of the height
+_PROBE_NZ = 16
 
 # Bytes, fitted to measured peaks of resident memory.
-_VECTOR = 16
-_MATRICES = 540  # an unknown, for the 24 entries of B0, B1 and B2
-_LINE = 1500  # a z-line on every rank, for the cells
-_STRIP = 150  # an unknown that goes by FFT, with the work arrays of a solve
-_VARIED = 420  # an unknown where the guide varies: its stencil, and GMRES's basis
-_FACTORS = {"mumps": 390, "superlu": 330}  # an unknown of the LU and a doubling of the grid's width
-_DENSE = 100  # an entry of the dense blocks
+_VECTOR_BYTES = 16  # for each entry of a vector
+_MATRIX_BYTES = 540  # for each unknown: its 24 entries of B0, B1 and B2
+_LINE_BYTES = 1500  # for each line, on every rank: the integrals of the permittivity
+_FFT_BYTES = 150  # for each unknown that goes by FFT, with the work arrays of a solve
+_VARIED_BYTES = 420  # for each unknown where the guide varies: its stencil, and GMRES's basis
+_FACTOR_BYTES = {"mumps": 390, "superlu": 330}  # for each unknown of the LU and each doubling of its width
+_DENSE_BYTES = 100  # for each entry of the two dense blocks
 
 
 def _probe(grid: Grid) -> Grid:
-    """A grid that is cheap whatever the size of this one, and sees the same layers."""
-    return Grid(grid.guide, min(grid.nx, _PROBE_LINES), min(grid.nz, 16))
+    """Return a grid that is cheap whatever the size of this one, and sees the same layers."""
+    return Grid(grid.guide, min(grid.nx, _PROBE_NX), min(grid.nz, _PROBE_NZ))
+
+
+def _varied_lines(grid: Grid, probe: Grid) -> float:
+    """Estimate on how many lines the guide changes along z."""
+    return grid.lines * len(probe.varied_lines) / probe.lines
 
 
 def memory_needed(grid: Grid, name: str, vectors: int, ranks: int = 1) -> float:
-    """Bytes on all ranks together for the matrices, this solver, and so many vectors."""
-    probe = _probe(grid)
-    lines = grid.lines * len(probe.varied_lines) / probe.lines
-    common = grid.size * (_MATRICES + _VECTOR * vectors) + _LINE * grid.lines * ranks
+    """Return the bytes that all ranks together need for the matrices, this solver, and so many vectors."""
+    common = grid.size * (_MATRIX_BYTES + _VECTOR_BYTES * vectors) + _LINE_BYTES * grid.lines * ranks
     if name == "fourier":
-        width = min(2 * coupled_harmonics(probe, 2j * math.pi, grid.nz) + 1, grid.nz)
-        low = low_block_bytes(lines, width) + 4 * _VECTOR * width * grid.nz * ranks
-        return common + _STRIP * grid.size + _VARIED * lines * grid.nz + low
-    lines = max(lines, 3)
-    factors = _FACTORS[name] * lines * grid.nz * math.log2(min(2 * lines, grid.nz) + 1)
-    return common + _STRIP * (grid.lines - lines) * grid.nz + factors + _DENSE * 2 * grid.nz**2
+        return common + _fourier_bytes(grid, ranks)
+    return common + _direct_bytes(grid, name)
+
+
+def _fourier_bytes(grid: Grid, ranks: int) -> float:
+    probe = _probe(grid)
+    varied = _varied_lines(grid, probe)
+    typical_shift = 2j * math.pi
+    coupled = min(2 * coupled_harmonics(probe, typical_shift, grid.nz) + 1, grid.nz)
+    wave_tables = 4 * _VECTOR_BYTES * coupled * grid.nz * ranks
+    low_block = low_block_bytes(varied, coupled) + wave_tables
+    return _FFT_BYTES * grid.size + _VARIED_BYTES * varied * grid.nz + low_block
+
+
+def _direct_bytes(grid: Grid, name: str) -> float:
+    kept = max(_varied_lines(grid, _probe(grid)), 3)  # the lines that go to the sparse LU
+    # The fill of a grid's LU grows as the logarithm of its narrower side.
+    factors = _FACTOR_BYTES[name] * kept * grid.nz * math.log2(min(2 * kept, grid.nz) + 1)
+    return _FFT_BYTES * (grid.lines - kept) * grid.nz + factors + _DENSE_BYTES * 2 * grid.nz**2
 
 
 def _index_obstacle(grid: Grid, comm: Comm, name: str) -> str:
-    """Why integers are too narrow for this solver; empty if they are not."""
-    own = -(-grid.lines // comm.size) * grid.nz
-    dense = 0 if name == "fourier" else 2 * grid.nz * -(-grid.nz // comm.size)
-    if max(grid.size, 9 * own + dense) > index_limit(comm):
+    """Say why integers are too narrow for this solver, or return an empty string if they are not."""
+    own_rows = math.ceil(grid.lines / comm.size) * grid.nz
+    own_dense_entries = 0 if name == "fourier" else 2 * grid.nz * math.ceil(grid.nz / comm.size)
+    own_entries = _ENTRIES_PER_ROW * own_rows + own_dense_entries
+    if max(grid.size, own_entries) > index_limit(comm):
         cure = "a PETSc configured --with-64-bit-indices"
-        cure += "" if grid.size > index_limit(comm) else ", or more ranks"
+        if grid.size <= index_limit(comm):
+            cure += ", or more ranks"
         return f"{_TITLES[name]} would overflow PETSc's 32-bit indices (that needs {cure})"
     if name == "superlu":
-        probe = _probe(grid)
-        if 9 * grid.size * len(probe.varied_lines) / probe.lines + dense > _SUPERLU_ENTRIES:
+        kept_entries = _ENTRIES_PER_ROW * grid.nz * _varied_lines(grid, _probe(grid))
+        if kept_entries + own_dense_entries > _SUPERLU_ENTRIES:
             return "SuperLU would overflow its 32-bit indices"
     return ""
 
 
-def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: Mapping[str, int]) -> tuple[str, str]:
-    """Collective. The solver's name and the reason for it, or an InputError where none can serve.
-
-    `vectors` says how many the eigensolver holds beside a "direct" solver and beside the "fourier" one.
-    """
-    direct = direct_name(comm)
+def _check_request(requested: str, comm: Comm) -> None:
+    """Raise an InputError if this run cannot use the requested solver on any grid."""
     if requested not in _NAMES:
         raise InputError(f"unknown linear solver {requested!r}; choose from {', '.join(_NAMES)}")
-    if requested == "mumps" and direct != "mumps":
+    if requested == "mumps" and direct_name(comm) != "mumps":
         cause = runtime.fallback_reason() or "this run is on SciPy"
         raise InputError(f"MUMPS needs PETSc, but {cause}; use --linear-solver superlu or fourier")
     if requested == "superlu" and comm.size > 1:
         raise InputError(f"SuperLU runs on one rank, not {comm.size}; use --linear-solver mumps or fourier")
 
-    room, limit = available_memory(comm)
 
-    def obstacle(name: str) -> str:
-        need = memory_needed(grid, name, vectors["fourier" if name == "fourier" else "direct"], comm.size)
-        short = f"{_TITLES[name]} needs about {size_text(need)} of memory" if need > room else ""
-        return " and ".join(filter(None, [short, _index_obstacle(grid, comm, name)]))
-
-    most = _AUTO_LIMIT[direct]
+def _preferences(grid: Grid, requested: str, direct: str) -> tuple[list[str], str]:
+    """Return the solvers to try in turn, and the reason for the first."""
     if requested != "auto":
-        order, reason = [requested], "as asked"
-    elif grid.size <= most:
-        order, reason = [direct, "fourier"], f"the factors fit in memory, at up to {most:,} unknowns"
-    else:
-        order, reason = (
-            ["fourier", direct],
-            f"{grid.size:,} unknowns are over the {most:,} for {_TITLES[direct]}",
-        )
-    obstacles: list[str] = []
-    for name in order:
-        if not (found := obstacle(name)):
-            return name, f"{obstacles[0]}, and {limit} allows {size_text(room)}" if obstacles else reason
-        obstacles.append(found)
-    other = "--linear-solver fourier, " if "fourier" not in order and not obstacle("fourier") else ""
+        return [requested], "as asked"
+    most = _MOST_DIRECT_UNKNOWNS[direct]
+    if grid.size <= most:
+        return [direct, "fourier"], f"the factors fit in memory, at up to {most:,} unknowns"
+    return ["fourier", direct], f"{grid.size:,} unknowns are over the {most:,} for {_TITLES[direct]}"
+
+
+def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: Mapping[str, int]) -> tuple[str, str]:
+    """Collective. Return the solver's name and the reason for it, or raise an InputError if none can serve.
+
+    `vectors` says how many the eigensolver holds beside a "direct" solver and beside the "fourier" one.
+    """
+    direct = direct_name(comm)
+    _check_request(requested, comm)
+    room, limited_by = available_memory(comm)
+    allowance = f"{limited_by} allows {size_text(room)}"
+
+    def obstacle_to(name: str) -> str:
+        need = memory_needed(grid, name, vectors["fourier" if name == "fourier" else "direct"], comm.size)
+        shortage = f"{_TITLES[name]} needs about {size_text(need)} of memory" if need > room else ""
+        return " and ".join(filter(None, [shortage, _index_obstacle(grid, comm, name)]))
+
+    candidates, reason = _preferences(grid, requested, direct)
+    obstacles = []
+    for name in candidates:
+        obstacle = obstacle_to(name)
+        if not obstacle:
+            return name, reason
+        obstacles.append(obstacle)
+        reason = f"{obstacle}, and {allowance}"
+
+    fourier_would_serve = "fourier" not in candidates and not obstacle_to("fourier")
+    other_solver = "--linear-solver fourier, " if fourier_would_serve else ""
     raise InputError(
-        f"the {grid.nx}x{grid.nz} grid has {grid.size:,} unknowns: {'; '.join(obstacles)}; {limit} allows "
-        f"{size_text(room)}. Use {other}a coarser grid, or more nodes."
+        f"the {grid.nx}x{grid.nz} grid has {grid.size:,} unknowns: {'; '.join(obstacles)}; {allowance}. "
+        f"Use {other_solver}a coarser grid, or more nodes."
     )
