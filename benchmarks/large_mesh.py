@@ -17,7 +17,7 @@ from pwtiar.nep.box import square
 from pwtiar.nep.search import Settings, refine
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.cell import Setting, cell_of
+from pwtiar.problems.cell import Setting, unit_cell
 from pwtiar.problems.resonances.request import read_request
 from pwtiar.run import measured
 
@@ -28,7 +28,8 @@ def solve(level):
     case, comm, monitor = pwtiar.load_case("w1"), Comm.of(), Monitor()
     request, guess = read_request(case), 2 * np.pi * case.scale / ROUGH_WAVELENGTH
     k_z = 2 * np.pi * request.k
-    mesh = cell_of(case, Setting(*request.omega, k_z, continued=True)).sectors[0].mesh(level)
+    cell = unit_cell(case, Setting(*request.omega, k_z, continued=True))
+    mesh = cell.symmetry_classes()[0].discretize(level)
     with PathOperator(
         mesh, lambda omega: (omega, k_z + 0 * omega.real), *request.omega, comm, monitor
     ) as operator:

@@ -9,7 +9,7 @@ from pwtiar.api.public import VTK, Shown, without_modes
 from pwtiar.api.running import once_or_varied
 from pwtiar.io.atomic import PathLike
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.cell import usual_accuracy
+from pwtiar.problems.cell import default_accuracy
 from pwtiar.problems.diffraction import result as records
 from pwtiar.problems.diffraction.solve import solve_diffraction
 from pwtiar.report.diffraction import diffraction_page, spectrum_page
@@ -89,5 +89,5 @@ def diffract(
     """
     ranks, solvers = Comm.of(comm), (solve_diffraction, diffraction_spectrum)
     case = shared_case(case, ranks)
-    request = case, vary, usual_accuracy(case) if accuracy is None else accuracy
+    request = case, vary, default_accuracy(case) if accuracy is None else accuracy
     return once_or_varied("diffract", "incidence", solvers, *request, ranks, checkpoint, time_limit, progress)

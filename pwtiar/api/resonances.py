@@ -10,7 +10,7 @@ from pwtiar.api.running import once_or_varied
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.cell import usual_accuracy
+from pwtiar.problems.cell import default_accuracy
 from pwtiar.problems.resonances import result as records
 from pwtiar.problems.resonances.solve import solve_resonances
 from pwtiar.report.page import Page
@@ -114,7 +114,7 @@ def resonances(
     """
     ranks, solvers = Comm.of(comm), (solve_resonances, bands.solve_bands)
     case = shared_case(case, ranks)
-    request = case, vary, usual_accuracy(case) if accuracy is None else accuracy
+    request = case, vary, default_accuracy(case) if accuracy is None else accuracy
     return once_or_varied(
         "resonances", "resonances", solvers, *request, ranks, checkpoint, time_limit, progress
     )

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.monitor import Monitor
@@ -23,6 +23,20 @@ _TRUSTED, _LEAST_SHARE = 10.0, 0.25  # the safety on such a rate, and the least 
 _NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
 _PATIENCE = 2  # levels without a gain, after which rounding has taken over
 _SMALL_BYTES = 4e8  # a level that needs less is not held against the free memory
+
+
+class Cost(NamedTuple):
+    """What a solve on one mesh takes."""
+
+    unknowns: int
+    memory: float  # in bytes, of all ranks together
+
+
+class Limits(NamedTuple):
+    """Where refinement ends, even if the accuracy is not reached."""
+
+    levels: int = 9
+    unknowns: int = 400_000
 
 
 @dataclass(frozen=True)
@@ -68,8 +82,8 @@ class Hierarchy(ABC, Generic[Mesh, Answer]):
     """One problem on discretizations of level 0, 1, 2 and so on. All methods are collective."""
 
     quantity = "the answer"  # whose error it is, for the note
-    levels = 9  # at most
-    largest = 400_000  # unknowns
+    levels = Limits().levels
+    largest = Limits().unknowns
 
     @abstractmethod
     def mesh(self, level: int) -> Mesh:

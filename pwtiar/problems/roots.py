@@ -1,33 +1,39 @@
-"""The roots of a nonlinear eigenproblem in some boxes, followed and counted from level to level.
+"""The roots of a unit cell's matrix M in some boxes, followed and counted from level to level.
 
-The first two levels search each box, and the argument principle confirms the number of roots. Finer
-levels only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega.
+The first two levels search each box, and the argument principle confirms the number of roots. Finer levels
+only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega.
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 import numpy as np
 
 from pwtiar.errors import PwtiarError
+from pwtiar.fem.discretization import CellForm
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine, search
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.guesses import Guess, pair_off
-from pwtiar.problems.refinement import Convergence, Hierarchy, Mesh, estimate_error, refine_levels
-from pwtiar.problems.spectrum import Operator, Root, Spectrum
+from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error, refine_levels
+from pwtiar.problems.spectrum import Operator, Root, Spectrum, all_complete
 
 ROUNDING = 1e-13  # of a root, relative to the largest in the boxes
+_TOL_MARGIN = 10  # the search's tolerance keeps this factor below the goal, and above rounding
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the box
 _STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a box unseen
 _FEW = 6  # up to this many roots in a box, refining each is cheaper than a search
-_COUNTABLE = 60_000  # unknowns of a two-dimensional mesh
-_PLANAR_COST = 20.0  # solves that a factorization of such a mesh is worth
-_DENSE_SHARE = 15.0  # the dense blocks of m moments cost as much as (m / this)^2 unknowns
+
+# A count takes some twenty factorizations. Its work is measured in unknowns of a two-dimensional mesh.
+_COUNTABLE = 60_000  # on the first two levels
+_COUNTABLE_AGAIN = 15_000  # on finer ones
+_FACTOR_COST_2D = 20.0  # solves that a factorization of a two-dimensional mesh is worth
+_DENSE_SHARE = 15.0  # the DtN blocks of m Fourier coefficients cost as much as (m / this)^2 unknowns
 
 
 @dataclass(frozen=True)
@@ -35,84 +41,112 @@ class _BoxRoots:
     """What one level knows of one box."""
 
     roots: tuple[Root, ...] = ()
-    complete: bool | None = None
-    covered: bool = True
+    complete: bool | None = None  # whether a count confirms their number; None if there was no count
+    covered: bool = True  # whether the search reached all of the box
+
+    @property
+    def may_lack_a_root(self) -> bool:
+        """Whether the count disagrees, or there is neither a count nor a full search."""
+        return not self.covered if self.complete is None else not self.complete
 
 
 @dataclass(frozen=True)
-class _Level(Generic[Operator]):
+class _LevelRoots(Generic[Operator]):
+    """The open operator of one level, and its roots in each box."""
+
     operator: Operator
     boxes: tuple[_BoxRoots, ...]
 
 
-class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
-    """A subclass says what is solved: `mesh`, `cost`, `assemble`, `view` and `holds`. Then call `find`.
+class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
+    """Finds the roots on the meshes of one symmetry class of a unit cell. All methods are collective.
 
-    Parameters: `boxes`, boxes in which M is analytic; `pad`, how far they reach beyond the window;
-    `unit`, the root for which the reported quantity is 1, so that `accuracy` holds for root / unit;
-    `convergence`, as in `estimate_error`; `expected`, start values from neighbouring points of a sweep.
+    A subclass says in which variable M is solved, by `assemble`, `view` and `holds`. Then call `find`.
+
+    Parameters
+    ----------
+    cell
+        Gives the meshes, their limits and their cost, and the rule for their error.
+    boxes
+        Rectangles in the complex plane in which M is analytic.
+    pad
+        How far the boxes reach beyond the window that the user asked for.
+    unit
+        The root for which the reported quantity is 1, so that `accuracy` holds for root / unit.
+    expected
+        Start values from neighbouring points of a sweep.
+    key
+        Goes before the keys of the checkpoints.
     """
-
-    key = ""  # goes before the keys of the checkpoints
 
     def __init__(
         self,
+        cell: UnitCell,
+        *,
         boxes: Sequence[Box],
         pad: float,
         unit: complex,
-        convergence: Convergence | bool,
         settings: Settings,
         accuracy: float,
         comm: Comm,
         monitor: Monitor,
         expected: Sequence[Guess] = (),
+        key: str = "",
     ) -> None:
-        self.boxes, self.pad, self.unit, self.convergence = boxes, pad, unit, convergence
-        self.accuracy, self.comm, self.monitor, self.expected = accuracy, comm, monitor, expected
-        self.goal = accuracy * abs(unit)
+        self.cell = cell
+        self.levels, self.largest = cell.limits
+        self.boxes = boxes
+        self.pad = pad
+        self.unit = unit
+        self.accuracy = accuracy
+        self.comm = comm
+        self.monitor = monitor
+        self.expected = expected
+        self.key = key
+
+        self.goal = accuracy * abs(unit)  # the error that a root may have
         self.floor = ROUNDING * max([1.0, *(float(abs(box.corners).max()) for box in boxes)])
-        self.settings = replace(settings, tol=min(settings.tol, max(self.goal / 10, 10 * self.floor)))
+        needed_tol = max(self.goal / _TOL_MARGIN, _TOL_MARGIN * self.floor)
+        self.settings = replace(settings, tol=min(settings.tol, needed_tol), factor_cost=cell.factor_cost)
         self._steps = 0
         self._arnoldi_history: list[dict[str, Any]] = []
 
+    # What a subclass supplies
+
     @abstractmethod
-    def assemble(self, mesh: Mesh) -> Operator:
-        """Collective. The matrices of a level."""
+    def assemble(self, mesh: CellForm) -> Operator:
+        """Return the matrices of a level."""
 
     @abstractmethod
     def view(self, operator: Operator, box: Box) -> Problem:
-        """Collective. The eigenproblem, on the sheet of this box."""
+        """Return the eigenproblem, on the sheet of the DtN maps that this box lies on."""
 
     @abstractmethod
     def holds(self, value: complex, slack: float) -> bool:
-        """Whether a root lies in the window, or within `slack` of it."""
+        """Return whether a root lies in the window, or within `slack` of it."""
 
-    def wanted(self, operator: Operator, root: Root) -> bool:
-        """Collective. False for a root that is surely no answer, so that its error does not matter."""
-        return True
+    @abstractmethod
+    def root_filter(self, operator: Operator) -> Callable[[Root], bool]:
+        """Return a test that is false for a root that is surely no answer, so that its error is no matter."""
 
+    @abstractmethod
     def model_error(self, operator: Operator, root: Root) -> float:
-        """Collective. An error of the root that no finer level lessens."""
-        return 0.0
+        """Return the error of a root that no finer level lessens, as that of a surface impedance."""
 
     def image(self, value: complex, other: complex) -> complex:
-        """Of the values that stand for the same root, the one nearest `other`."""
+        """Of the values that stand for the same root as `value`, return the one nearest `other`."""
         return value
 
-    def countable(self, level: int, problem: Problem) -> bool:
-        """Whether the roots of this level are worth a count, which takes some twenty factorizations."""
-        work = max(problem.rows.size * self.settings.factor_cost / _PLANAR_COST, problem.rows.size)
-        work += (len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex))) / _DENSE_SHARE) ** 2
-        return work <= (_COUNTABLE if level < 2 else _COUNTABLE // 4)
+    # The loop over levels
 
     def find(self) -> Spectrum[Operator]:
-        """Collective. The wanted roots of the best level. Notes tell of whatever fell short."""
+        """Return the wanted roots of the best level. Notes tell of whatever fell short."""
         refined = refine_levels(self, self.accuracy, self.comm, self.monitor)
         boxes = refined.answer.boxes
-        roots = [self._judged(root) for box in boxes for root in box.roots]
-        verdicts = {box.complete for box in boxes}
-        complete = False if False in verdicts else None if None in verdicts else True
-        missing = complete is False or any(box.complete is None and not box.covered for box in boxes)
+        roots = [self._with_convergence(root) for box in boxes for root in box.roots]
+
+        complete = all_complete(box.complete for box in boxes)
+        missing = any(box.may_lack_a_root for box in boxes)
         if missing:
             self.monitor.note(
                 "The independent count does not confirm the number of modes, so one may be missing. "
@@ -120,93 +154,129 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
             )
         elif complete is None:
             self.monitor.note("The search covered the window, but the mesh is too large for a count.")
+
         model_error = max((root.model_error for root in roots if self._matters(root)), default=0.0)
         if model_error > self.goal:
             self.monitor.note(
                 f"The accuracy {self.accuracy:g} was not reached: the model of a material, such as a metal's "
                 f"surface impedance, may move {self.quantity} by {model_error / abs(self.unit):.1e}."
             )
+
         settled = refined.reached and not missing and model_error <= self.goal
-        history = {
-            "levels": refined.levels,
-            "steps": self._arnoldi_history,
-            "roots": self._record(roots) if settled and complete else [],
-        }
-        wanted = tuple(root for root in roots if root.wanted)
         return Spectrum(
-            refined.answer.operator, wanted, refined.unknowns, self._steps, settled, complete, history
+            operator=refined.answer.operator,
+            roots=tuple(root for root in roots if root.wanted),
+            unknowns=refined.unknowns,
+            steps=self._steps,
+            settled=settled,
+            complete=complete,
+            history={
+                "levels": refined.levels,
+                "steps": self._arnoldi_history,
+                "roots": self._for_neighbours(roots) if settled and complete else [],
+            },
         )
 
+    def mesh(self, level: int) -> CellForm:
+        return self.cell.common_mesh(level, self.comm, self.monitor)
+
+    def cost(self, mesh: CellForm) -> Cost:
+        return self.cell.cost(mesh.size)
+
     def solve(
-        self, mesh: Mesh, level: int, previous: _Level[Operator] | None
-    ) -> tuple[_Level[Operator], float]:
+        self, mesh: CellForm, level: int, previous: _LevelRoots[Operator] | None
+    ) -> tuple[_LevelRoots[Operator], float]:
         if previous:
             previous.operator.release_factorization()
+        coarser = previous.boxes if previous else [_BoxRoots()] * len(self.boxes)
         operator = self.assemble(mesh)
         try:
-            before = previous.boxes if previous else [_BoxRoots()] * len(self.boxes)
-            boxes = tuple(self._solve_box(operator, level, index, old) for index, old in enumerate(before))
+            is_wanted = self.root_filter(operator)
+            boxes = tuple(
+                self._solve_box(operator, level, index, old, is_wanted) for index, old in enumerate(coarser)
+            )
         except PwtiarError:
             operator.close()
             raise
-        errors = [
-            root.estimate - root.model_error * (root.model_error > self.goal)
-            for box in boxes
-            for root in box.roots
-            if self._matters(root)
-        ]
-        return _Level(operator, boxes), max(errors, default=0.0) / abs(self.unit)
+        errors = [self._error_to_refine(root) for box in boxes for root in box.roots if self._matters(root)]
+        return _LevelRoots(operator, boxes), max(errors, default=0.0) / abs(self.unit)
 
-    def _matters(self, root: Root) -> bool:
-        """A root of unknown error matters if it is in the window; the others, if they could be."""
-        return root.wanted and self.holds(root.pair.value, min(root.estimate, self.pad / 2))
-
-    def release(self, answer: _Level[Operator]) -> None:
+    def release(self, answer: _LevelRoots[Operator]) -> None:
         answer.operator.close()
 
-    def _solve_box(self, operator: Operator, level: int, index: int, old: _BoxRoots) -> _BoxRoots:
-        box, key = self.boxes[index], f"{self.key}level{level}/cell{index}"
-        problem, settings = self.view(operator, box), self.settings
+    def _matters(self, root: Root) -> bool:
+        """Return whether a root is wanted, and lies in the window as far as its error can tell."""
+        return root.wanted and self.holds(root.pair.value, min(root.estimate, self.pad / 2))
+
+    def _error_to_refine(self, root: Root) -> float:
+        """A model's error that exceeds the goal is left out, since refinement would never end otherwise."""
+        if root.model_error > self.goal:
+            return root.estimate - root.model_error
+        return root.estimate
+
+    # One box on one level
+
+    def _solve_box(
+        self, operator: Operator, level: int, index: int, old: _BoxRoots, is_wanted: Callable[[Root], bool]
+    ) -> _BoxRoots:
+        """Return the roots in a box, each linked to its forerunner among the `old` ones."""
+        box = self.boxes[index]
+        key = f"{self.key}level{level}/cell{index}"  # as released checkpoints spell it
+        problem = self.view(operator, box)
+        settings = self.settings
         if level == 0:
             settings = replace(settings, tol=max(settings.tol, _ROUGH * box.diameter))
-        followed, passed_over = old.roots, tuple[Root, ...]()
-        outcome = self._follow(problem, box, level, old, settings, key)
+
+        if settings.pinned or settings.extraction != "projected":  # the user asked to see the search itself
+            outcome = None
+        elif level == 0:
+            outcome = self._start_from_neighbours(problem, box, settings)
+        else:
+            outcome = self._follow(problem, box, level, old, settings, key)
+
         if outcome is None:
             outcome = self._search(problem, box, level, old, settings, key)
-        elif level > 0:
-            followed = tuple(root for root in old.roots if root.wanted)
+            forerunners = old.roots
+            passed_over: tuple[Root, ...] = ()
+        else:  # the unwanted roots were not refined, and are kept for the count's sake
+            forerunners = tuple(root for root in old.roots if root.wanted)
             passed_over = tuple(root for root in old.roots if not root.wanted)
-        self._steps = outcome.steps + (self._steps if settings.steps is None else 0)
+
+        if settings.steps is None:
+            self._steps += outcome.steps
+        else:  # the user fixed the length of each run, and that is reported
+            self._steps = outcome.steps
+
         values = [pair.value for pair in outcome.pairs]
-        partners = dict(self.comm.decide(lambda: list(pair_off(values, _values(followed)).items())))
+        partners = dict(self.comm.decide(lambda: list(pair_off(values, _values(forerunners)).items())))
         roots = []
         for number, pair in enumerate(outcome.pairs):
             root = Root(box, pair)
             if number in partners:
-                last = followed[partners[number]]
+                last = forerunners[partners[number]]
                 root = replace(root, earlier=(*last.earlier, last.pair.value), model_error=last.model_error)
-            root = replace(root, wanted=self.wanted(operator, root))
-            if root.wanted and len(root.moves) == 1:
+            root = replace(root, wanted=is_wanted(root))
+            if root.wanted and len(root.moves) == 1:  # it hardly depends on the mesh, so once is enough
                 root = replace(root, model_error=self.model_error(operator, root))
-            roots.append(replace(root, estimate=self._estimate(root) + root.model_error))
+            roots.append(replace(root, estimate=self._mesh_error(root) + root.model_error))
         return _BoxRoots((*roots, *passed_over), outcome.complete, outcome.covered)
+
+    def _start_from_neighbours(self, problem: Problem, box: Box, settings: Settings) -> Outcome | None:
+        """Refine the roots that a sweep foretells. Return None unless a count shows that they are all."""
+        if not (self.expected and self._is_countable(0, problem)):
+            return None
+        values = [self.image(self.unit * guess.value, box.center) for guess in self.expected]
+        near = [value for value in values if box.distance(value) <= MARGIN * box.diameter + self.pad]
+        outcome = confirm(problem, box, refine(problem, box, near, settings), settings)
+        return outcome if outcome.complete else None
 
     def _follow(
         self, problem: Problem, box: Box, level: int, old: _BoxRoots, settings: Settings, key: str
     ) -> Outcome | None:
-        """Refine the roots that neighbours or coarser levels foretell; None where it takes a search."""
-        if settings.pinned or settings.extraction != "projected":
-            return None
-        if level == 0:
-            if not (self.expected and self.countable(level, problem)):
-                return None
-            values = [self.image(self.unit * guess.value, box.center) for guess in self.expected]
-            near = [value for value in values if box.distance(value) <= MARGIN * box.diameter + self.pad]
-            outcome = confirm(problem, box, refine(problem, box, near, settings), settings)
-            return outcome if outcome.complete else None
+        """Refine the wanted roots of the level before. Return None where it takes a search."""
         roots = [root for root in old.roots if root.wanted]
         still = level > 1 and all(root.moves and root.moves[-1] < _STILL * box.diameter for root in roots)
-        if not (old.complete and (still or self.expected)) or len(roots) > _FEW:
+        if not old.complete or not (still or self.expected) or len(roots) > _FEW:
             return None
         outcome = refine(problem, box, _values(roots), settings, f"{key}/refine")
         if self.comm.decide(lambda: len(outcome.pairs) != len(roots) or self._differ(outcome.pairs, roots)):
@@ -216,37 +286,49 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
     def _search(
         self, problem: Problem, box: Box, level: int, old: _BoxRoots, settings: Settings, key: str
     ) -> Outcome:
+        """Search the box, and count its roots unless the count of the level before still holds."""
         outcome = search(problem, [box], settings, key, expected=_values(old.roots))
         self._arnoldi_history = outcome.history or self._arnoldi_history
         if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
             return replace(outcome, complete=True)
-        if self.countable(level, problem):
+        if self._is_countable(level, problem):
             return confirm(problem, box, outcome, self.settings, key)
         return replace(outcome, complete=False if old.complete is False else None)
 
-    def _differ(self, pairs: Sequence[Pair], old: Sequence[Root]) -> bool:
-        """Whether a root in or near the window has come or gone, so that the last count no longer holds."""
-        new, before = [pair.value for pair in pairs], _values(old)
-        kept = {i: j for i, j in pair_off(new, before).items() if abs(new[i] - before[j]) < self.pad}
-        changed = [x for i, x in enumerate(new) if i not in kept]
-        changed += [x for j, x in enumerate(before) if j not in kept.values()]
-        return any(self.holds(value, self.pad / 2) for value in changed)
+    def _is_countable(self, level: int, problem: Problem) -> bool:
+        """Return whether a count of this level's roots is worth its work."""
+        n_coefficients = len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex)))
+        work = problem.rows.size * max(self.settings.factor_cost / _FACTOR_COST_2D, 1)
+        work += (n_coefficients / _DENSE_SHARE) ** 2
+        return work <= (_COUNTABLE if level < 2 else _COUNTABLE_AGAIN)
 
-    def _estimate(self, root: Root) -> float:
-        """From the root's own moves, or from the neighbours' where they foretold the root."""
+    def _differ(self, pairs: Sequence[Pair], old: Sequence[Root]) -> bool:
+        """Return whether a root in or near the window has come or gone, so that the last count is void."""
+        new = [pair.value for pair in pairs]
+        before = _values(old)
+        kept = {i: j for i, j in pair_off(new, before).items() if abs(new[i] - before[j]) < self.pad}
+        come = [value for i, value in enumerate(new) if i not in kept]
+        gone = [value for j, value in enumerate(before) if j not in kept.values()]
+        return any(self.holds(value, self.pad / 2) for value in come + gone)
+
+    # Errors
+
+    def _mesh_error(self, root: Root) -> float:
+        """Estimate it from the root's own moves, or from the neighbours' where they foretold the root."""
         if not root.moves:
             return np.inf
-        value, size = root.pair.value, abs(self.unit)
+        value = root.pair.value
+        scale = abs(self.unit)
         borrowed = [
-            size * guess.error([move / size for move in root.moves]) + self.floor
+            scale * guess.error([move / scale for move in root.moves]) + self.floor
             for guess in self.expected
             if abs(self.image(self.unit * guess.value, value) - value) <= self.pad
         ]
-        own = estimate_error(root.moves, self.convergence, self.floor)
+        own = estimate_error(root.moves, self.cell.convergence, self.floor)
         return min(own, max(borrowed, default=np.inf)) + root.pair.error
 
-    def _judged(self, root: Root) -> Root:
-        """Converged means accurate enough, whatever became of the search's own tolerance."""
+    def _with_convergence(self, root: Root) -> Root:
+        """Mark a root as converged if it is accurate enough, whatever became of the search's tolerance."""
         pair = root.pair
         if root.estimate - root.model_error <= self.goal:
             pair = replace(pair, converged=True)
@@ -256,14 +338,14 @@ class RootFinder(Hierarchy[Mesh, _Level[Operator]]):
             pair = replace(pair, converged=True)
         return replace(root, pair=pair)
 
-    def _record(self, roots: Sequence[Root]) -> list[Any]:
-        """What neighbours may start from: nothing, unless level 0 was good enough to count on."""
-        size = abs(self.unit)
+    def _for_neighbours(self, roots: Sequence[Root]) -> list[Any]:
+        """Return the record for `guesses.guesses`. It is empty unless level 0 was good enough to count on."""
         rough = any(sum(root.moves) > self.pad / 2 or (root.wanted and not root.moves) for root in roots)
         if rough or len(roots) > _FEW * len(self.boxes):
             return []
+        scale = abs(self.unit)
         return [
-            [root.pair.value / self.unit, [move / size for move in root.moves], root.estimate / size]
+            [root.pair.value / self.unit, [move / scale for move in root.moves], root.estimate / scale]
             for root in roots
         ]
 

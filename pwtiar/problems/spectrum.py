@@ -1,6 +1,6 @@
 """The roots that a discretization gives, with their errors against the continuum."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
@@ -16,17 +16,19 @@ Operator = TypeVar("Operator", bound=CellOperator[Any])
 
 @dataclass(frozen=True)
 class Root:
-    box: Box
+    """An eigenpair on one mesh, with what the coarser meshes tell of its error."""
+
+    box: Box  # in which it was found; this fixes the sheet of the DtN maps
     pair: Pair
     estimate: float = np.inf  # of the error against the continuum
     model_error: float = 0.0  # the part of it that no finer level lessens
     earlier: tuple[complex, ...] = ()  # its values on the coarser levels
     wanted: bool = True  # if not, it is known only for the count's sake, and may be of a coarser level
-    slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from elsewhere
+    slopes: Mapping[str, complex] | None = None  # its derivatives, if they come from another mesh
 
     @property
     def moves(self) -> list[float]:
-        """From each level to the next."""
+        """How far the value moved from each level to the next."""
         return [abs(new - old) for old, new in pairwise([*self.earlier, self.pair.value])]
 
 
@@ -42,3 +44,11 @@ class Spectrum(Generic[Operator]):
     complete: bool | None  # whether the count agrees; None if there was no count
     history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
     linear_solver: str | None = None  # if it is not the ranks' usual direct one
+
+
+def all_complete(parts: Iterable[bool | None]) -> bool | None:
+    """Combine the counts of several parts: False if any disagrees, else None if any was not made."""
+    found = set(parts)
+    if False in found:
+        return False
+    return None if None in found else True

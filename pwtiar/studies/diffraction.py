@@ -15,7 +15,7 @@ from pwtiar.geometry.shapes import Circle
 from pwtiar.monitor import Monitor
 from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.cell import cell_of
+from pwtiar.problems.cell import unit_cell
 from pwtiar.problems.diffraction.request import SIDES, Scan, read_incidence
 from pwtiar.problems.diffraction.result import DiffractionSpectrum, Line, Scattering, scattering_from
 from pwtiar.problems.diffraction.solve import find_poles, points_of, solve_diffraction, solve_scan
@@ -32,7 +32,7 @@ def diffraction_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monit
     """Collective."""
     values, places = np.unique(vary.values, return_inverse=True)
     scan = _scan(vary, values)
-    if scan is not None and (cell := cell_of(scan.case, scan.setting)).scans:
+    if scan is not None and (cell := unit_cell(scan.case, scan.setting)).serves_smaller_k:
         poles, lines = _lines(vary.names[0], scan, accuracy, comm, monitor)
         level, facts = solve_scan(scan, cell, accuracy, comm, monitor, poles)
         distinct, (t, *sides) = list(points_of(scan, level)), level.curve

@@ -9,7 +9,7 @@ from references import mismatch, numbers
 from pwtiar.api.crosscheck import crosscheck
 from pwtiar.cli.commands import crosscheck as command
 from pwtiar.parallel import runtime
-from pwtiar.problems.modes.scalar.model import Planar
+from pwtiar.problems.cell.scalar import ScalarCell
 from pwtiar.studies.truncated import Truncated
 
 needs_slepc = pytest.mark.skipif(runtime.petsc() is None, reason="SLEPc needs PETSc")
@@ -37,16 +37,16 @@ def test_fitted_elements_on_the_outgoing_sheet():
 @needs_slepc
 @pytest.mark.parametrize("side", ["tiar", "slepc"])
 def test_a_spoilt_side_fails(side, monkeypatch, capsys):
-    solve, symbols = Planar.spectra, Truncated._symbols
+    solve, symbols = ScalarCell.solve_on_grid, Truncated._symbols
 
     def spoilt(*arguments):
-        [spectrum] = solve(*arguments)
+        spectrum = solve(*arguments)
         for root in spectrum.roots:
             root.pair.value += 3e-8
-        yield spectrum
+        return spectrum
 
     if side == "tiar":
-        monkeypatch.setattr(Planar, "spectra", spoilt)
+        monkeypatch.setattr(ScalarCell, "solve_on_grid", spoilt)
     else:
         monkeypatch.setattr(Truncated, "_symbols", lambda self, order: symbols(self, order) * (1 + 1e-5))
     command.configure(parser := argparse.ArgumentParser())

@@ -1,10 +1,11 @@
-"""One scan on ever finer meshes."""
+"""One scan of a plane wave, solved on ever finer meshes until its efficiencies stand still."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,125 +14,188 @@ from pwtiar.fem.discretization import CellForm
 from pwtiar.fem.path import PathOperator, PathProblem
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.cell import Cell, Sector
-from pwtiar.problems.diffraction.powers import Powers
+from pwtiar.problems.cell import UnitCell
+from pwtiar.problems.diffraction.powers import ScanPowers
 from pwtiar.problems.diffraction.reduced import MOST_VECTORS, ReducedModel
 from pwtiar.problems.diffraction.request import Scan
 from pwtiar.problems.modes.result import ModeField
-from pwtiar.problems.refinement import Hierarchy, estimate_error
+from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error
 
 _ROUNDING = 1e-12  # of a power
 _REDUCED_SHARE = 0.03  # of the accuracy, for the reduced model
 _IMPEDANCE = 4.0  # a surface impedance errs in its phase too, which moves the waves more than the loss does
 _ON_LINE = np.tan(np.linspace(-1.5, 1.5, 49))  # half-widths: even steps in the phase of a resonance
 _NARROWEST = 1e-13  # relative half-width; a narrower line is lost in rounding, or is dark
+_BYTES_PER_ENTRY = np.dtype(complex).itemsize
 
 
 @dataclass(frozen=True)
-class Level:
-    powers: Powers
-    changes: Array  # [level, point]: how far the powers moved from each level to the next
-    errors: Array  # at each point
-    curve: Array  # t, and the power into the substrate and the cover, at further points round the lines
-    field: ModeField | None  # of a single point
+class ScanLevel:
+    """The answer of one level, with its errors."""
+
+    powers: ScanPowers
+    changes: Array  # (level, n_points): how far the powers moved from each level to the next
+    errors: Array  # (n_points,)
+    curve: Array  # (3, n): t, and the power into the substrate and the cover, at points round the lines
+    field: ModeField | None  # only of a scan with a single point
 
 
-class Levels(Hierarchy[Sequence[CellForm], Level]):
-    """`poles` are those of the lines in the scan's range, roughly."""
+class _MeshAnswer(NamedTuple):
+    """What one mesh gives by itself."""
+
+    powers: ScanPowers
+    own_errors: Array  # (n_points,): of the reduced model and the surface impedances, but not of the mesh
+    curve: Array
+    field: ModeField | None
+
+
+class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
+    """A level has one mesh for each symmetry class that the wave excites.
+
+    `poles` are roughly the complex t of the resonances in the scan's range. They are solved for exactly,
+    since a narrow line would not be felt at the scan's own points.
+    """
 
     quantity = "the efficiencies"
 
     def __init__(
-        self, scan: Scan, cell: Cell, poles: Array, accuracy: float, comm: Comm, monitor: Monitor
+        self, scan: Scan, cell: UnitCell, poles: Array, accuracy: float, comm: Comm, monitor: Monitor
     ) -> None:
-        self.scan, self.cell, self.poles, self.accuracy = scan, cell, poles, accuracy
-        self.comm, self.monitor, first = comm, monitor, cell.sectors[0]
-        self.largest, self.levels, self.convergence = first.largest, first.levels, first.convergence
+        self.scan = scan
+        self.cell = cell
+        self.classes = cell.symmetry_classes()
+        self.levels, self.largest = cell.limits
+        self.poles = poles
+        self.accuracy = accuracy
+        self.comm = comm
+        self.monitor = monitor
         self.t = np.append(scan.t, poles.real)
         self.solves = 0
 
     def mesh(self, level: int) -> list[CellForm]:
-        with self.monitor.phase("assemble"), self.comm.together():
-            return [sector.mesh(level) for sector in self.cell.sectors]
+        return [part.common_mesh(level, self.comm, self.monitor) for part in self.classes]
 
-    def cost(self, mesh: Sequence[CellForm]) -> tuple[int, float]:
-        unknowns, memory = max(
-            sector.cost(form) for sector, form in zip(self.cell.sectors, mesh, strict=True)
-        )
-        return unknowns, memory + 16 * len(mesh) * unknowns * MOST_VECTORS * (len(self.t) > 1)
+    def cost(self, mesh: Sequence[CellForm]) -> Cost:
+        """One class is factorized at a time, but the reduced bases of all are held together."""
+        unknowns, memory = self.cell.cost(max(form.size for form in mesh))
+        if len(self.t) > 1:
+            memory += _BYTES_PER_ENTRY * unknowns * MOST_VECTORS * len(mesh)
+        return Cost(unknowns, memory)
 
-    def solve(self, mesh: Sequence[CellForm], level: int, previous: Level | None) -> tuple[Level, float]:
-        if saved := self.monitor.recall(key := f"diffract/level{level}"):
-            (plain, own, curve), field = saved.shared["answer"], None
-            powers = Powers.from_plain(plain)
+    def solve(
+        self, mesh: Sequence[CellForm], level: int, previous: ScanLevel | None
+    ) -> tuple[ScanLevel, float]:
+        answer = self._recall_or_solve(mesh, key=f"diffract/level{level}")
+        if previous is None:
+            changes = np.empty((0, len(self.scan.t)))
         else:
-            powers, own, curve, field = self._solve(mesh)
-            if field is None:
-                state = {"answer": [powers.plain(), own, curve]}
-                self.monitor.offer(key, partial(Snapshot, state), finished=True)
-        changes = np.empty((0, len(own)))
-        if previous is not None:
-            changes = np.vstack([previous.changes, powers.distance(previous.powers)])
-        errors = own + [estimate_error(row, self.convergence, _ROUNDING) for row in changes.T.tolist()]
-        return Level(powers, changes, errors, curve, field), float(errors.max())
+            changes = np.vstack([previous.changes, answer.powers.distance(previous.powers)])
+        mesh_errors = [estimate_error(row, self.cell.convergence, _ROUNDING) for row in changes.T.tolist()]
+        errors = answer.own_errors + mesh_errors
+        return ScanLevel(answer.powers, changes, errors, answer.curve, answer.field), float(errors.max())
 
-    def _solve(self, mesh: Sequence[CellForm]) -> tuple[Powers, Array, Array, ModeField | None]:
-        """The powers, the errors that are not the mesh's, the curve, and the field."""
-        scan, count, errors, parts, models, fields = self.scan, len(self.scan.t), 0.0, [], [], []
-        with ExitStack() as stack:
-            for sector, form in zip(self.cell.sectors, mesh, strict=True):
-                operator = PathOperator(form, scan.path, self.t.min(), self.t.max(), self.comm, self.monitor)
-                problem = PathProblem(stack.enter_context(operator))
-                model = ReducedModel(problem, partial(_source, sector, problem), self.t)
-                change, seeds = partial(self._change, sector, model), range(count, len(self.t))
-                solutions, error = model.fit(change, _REDUCED_SHARE * self.accuracy, seeds)
+    def _recall_or_solve(self, meshes: Sequence[CellForm], key: str) -> _MeshAnswer:
+        """A checkpoint holds the powers of each level. They outlast a renumbering, but not a new mesh size.
+
+        The powers of another size might be those of our next level, whose change would then seem to be zero.
+        """
+        sizes = [mesh.size for mesh in meshes]
+        saved = self.monitor.recall(key)
+        if saved and list(saved.shared.get("unknowns", sizes)) == sizes:  # released checkpoints lack them
+            powers, own_errors, curve = saved.shared["answer"]
+            return _MeshAnswer(ScanPowers.from_plain(powers), own_errors, curve, field=None)
+        answer = self._solve(meshes)
+        if answer.field is None:
+            state = {"answer": [answer.powers.plain(), answer.own_errors, answer.curve], "unknowns": sizes}
+            self.monitor.offer(key, partial(Snapshot, state), finished=True)
+        return answer
+
+    def _solve(self, meshes: Sequence[CellForm]) -> _MeshAnswer:
+        """Fit a reduced model to each symmetry class, and add up their waves."""
+        scan = self.scan
+        n_points = len(scan.t)
+        reduced_error = 0.0
+        powers_by_class = []
+        models = []
+        fields = []
+        with ExitStack() as operators:
+            for cell, mesh in zip(self.classes, meshes, strict=True):
+                operator = PathOperator(mesh, scan.path, self.t.min(), self.t.max(), self.comm, self.monitor)
+                problem = PathProblem(operators.enter_context(operator))
+                model = ReducedModel(problem, partial(_source, cell, problem), self.t)
+                solutions, error = model.fit(
+                    change=partial(self._change, cell, model),
+                    tol=_REDUCED_SHARE * self.accuracy,
+                    seeds=range(n_points, len(self.t)),
+                )
                 operator.factorizer.close()
-                parts.append(self._powers(sector, model, scan.t, solutions[:count], absorption=True))
-                models.append((sector, model))
-                errors, self.solves = errors + error, self.solves + model.solves
+                reduced_error += error
+                self.solves += model.solves
+                models.append(model)
+                powers = self._powers(cell, model, scan.t, solutions[:n_points], with_absorption=True)
+                powers_by_class.append(powers)
                 if len(self.t) == 1:
                     vector = model.subspace.basis.combine(solutions[0])
-                    fields.append(
-                        sector.field(problem, self.t[0], vector, sector.incident(problem, self.t)[0][0])
-                    )
+                    incident, _ = cell.incident(problem, self.t)
+                    fields.append(cell.field(problem, self.t[0], vector, incident[0]))
             curve = self._curve(models)
-        powers = Powers.from_plain(self.comm.share(reduce(add, parts).plain()))
-        doubt = max(term.uncertainty for form in mesh for term in form.terms)
-        in_walls = abs(1 - powers.efficiencies.sum(axis=1) - powers.absorbed.sum(axis=1))
-        return (
-            powers,
-            errors + _IMPEDANCE * doubt * in_walls,
-            curve,
-            self.cell.combine(fields) if fields else None,
+
+        powers = ScanPowers.from_plain(self.comm.share(reduce(add, powers_by_class).plain()))
+        # What neither leaves nor is absorbed in a layer goes into the surface impedances.
+        in_impedances = abs(1 - powers.efficiencies.sum(axis=1) - powers.absorbed.sum(axis=1))
+        uncertainty = max(term.uncertainty for mesh in meshes for term in mesh.terms)
+        return _MeshAnswer(
+            powers=powers,
+            own_errors=reduced_error + _IMPEDANCE * uncertainty * in_impedances,
+            curve=curve,
+            field=self.cell.superpose(fields) if fields else None,
         )
 
     def _powers(
-        self, sector: Sector, model: ReducedModel, t: Array, solutions: Array, absorption: bool = False
-    ) -> Powers:
-        problem, subspace = model.problem, model.subspace
-        incident, power = sector.incident(problem, t)
-        waves = sector.waves(problem, t, solutions @ subspace.moments - incident)
-        with self.monitor.phase("absorption"):
-            absorbed = sector.absorption(problem, subspace.basis.vectors) if absorption else None
-        layers = absorbed(t, solutions) if absorbed else np.zeros((len(t), len(self.scan.case.layers)))
-        return Powers.of(waves, power, layers)
+        self, cell: UnitCell, model: ReducedModel, t: Array, solutions: Array, with_absorption: bool = False
+    ) -> ScanPowers:
+        """Return the powers of one class, for solutions of the shape (len(t), n_basis)."""
+        problem = model.problem
+        incident, incident_power = cell.incident(problem, t)
+        outgoing = cell.orders(problem, t, solutions @ model.subspace.moments - incident)
+        absorbed = np.zeros((len(t), len(self.scan.case.layers)))
+        if with_absorption:
+            with self.monitor.phase("absorption"):
+                absorbed_power = cell.absorption(problem, model.subspace.basis.vectors)
+            if absorbed_power is not None:
+                absorbed = absorbed_power(t, solutions)
+        return ScanPowers.of(outgoing, incident_power, absorbed)
 
-    def _change(self, sector: Sector, model: ReducedModel, before: Array, after: Array) -> float:
-        old, new = (self._powers(sector, model, self.t, solutions) for solutions in (before, after))
+    def _change(self, cell: UnitCell, model: ReducedModel, before: Array, after: Array) -> float:
+        """Return the largest change of a power at the scan's points, between two sets of solutions."""
+        old = self._powers(cell, model, self.t, before)
+        new = self._powers(cell, model, self.t, after)
         return float(new.distance(old)[: len(self.scan.t)].max())
 
-    def _curve(self, models: Sequence[tuple[Sector, ReducedModel]]) -> Array:
-        """Points across each line, which is first found on this mesh: it may be narrower than its error."""
-        found = [self.comm.decide(partial(model.pole, x)) for _, model in models for x in self.poles]
+    def _curve(self, models: Sequence[ReducedModel]) -> Array:
+        """Return points across each line, as `ScanLevel.curve` holds them.
+
+        Each line is first found on this mesh, since it may be narrower than the error of its pole.
+        """
+        found = [self.comm.decide(partial(model.pole, guess)) for model in models for guess in self.poles]
         poles = np.array([x for x in found if x is not None and abs(x.imag) > _NARROWEST * abs(x)], complex)
         t = (poles.real[:, None] + poles.imag[:, None] * _ON_LINE).ravel()
         t = t[(t > self.scan.t.min()) & (t < self.scan.t.max())]
         if not t.size:
             return np.empty((3, 0))
-        powers = reduce(add, (self._powers(sector, model, t, model.solutions(t)) for sector, model in models))
+        by_class = [
+            self._powers(cell, model, t, model.solutions(t))
+            for cell, model in zip(self.classes, models, strict=True)
+        ]
+        powers = reduce(add, by_class)
         return self.comm.share(np.array([t, powers.into("substrate"), powers.into("cover")]))
 
 
-def _source(sector: Sector, problem: PathProblem, t: Array) -> Array:
-    """On the port the flux of a field u with the incoming part w is D (u - w) - D w."""
-    return 2 * problem.coefficients(t)[1] * sector.incident(problem, t)[0]
+def _source(cell: UnitCell, problem: PathProblem, t: Array) -> Array:
+    """Return the Fourier coefficients a of the right-hand side b = T^H a, a row for each t.
+
+    On a port, the flux of a field u with the incoming part w is D (u - w) - D w, so that a = 2 D w.
+    """
+    _, dtn_symbols = problem.coefficients(t)
+    incident, _ = cell.incident(problem, t)
+    return 2 * dtn_symbols * incident

@@ -1,65 +1,103 @@
-"""The waves and the absorbed powers at the points of a scan, as arrays."""
+"""The diffraction orders and the absorbed powers at the points of a scan, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.problems.cell import Waves
-
-Label = tuple[str, int, int | None]
+from pwtiar.problems.cell.protocol import OrderLabel, OutgoingOrders
 
 
 @dataclass(frozen=True)
-class Powers:
-    """The first axis runs over the points. Powers are shares of the incident one."""
+class ScanPowers:
+    """Where the power of a plane wave goes. All powers are shares of the incident one."""
 
-    labels: Sequence[Label]
-    amplitudes: Array  # as in `Waves`
-    weights: Array  # the efficiency of a unit amplitude
-    sines: Array
-    absorbed: Array  # [point, layer]
+    labels: Sequence[OrderLabel]
+    amplitudes: Array  # (n_points, n_orders, n_polarizations), as in `OutgoingOrders`
+    weights: Array  # of the same shape: the efficiency of a unit amplitude
+    sines: Array  # (n_points, n_orders, 2)
+    absorbed: Array  # (n_points, n_layers)
 
     @classmethod
-    def of(cls, waves: Waves, incident: Array, absorbed: Array) -> "Powers":
-        weights = waves.powers / incident[:, None, None]
-        return cls(waves.labels, waves.amplitudes, weights, waves.sines, absorbed / incident[:, None])
+    def of(cls, outgoing: OutgoingOrders, incident_power: Array, absorbed: Array) -> "ScanPowers":
+        """Divide the powers by `incident_power`, which has an entry for each point."""
+        return cls(
+            labels=outgoing.labels,
+            amplitudes=outgoing.amplitudes,
+            weights=outgoing.powers / incident_power[:, None, None],
+            sines=outgoing.sines,
+            absorbed=absorbed / incident_power[:, None],
+        )
 
     @property
     def efficiencies(self) -> Array:
-        """[point, order]"""
+        """The power of each order in both polarizations together, of the shape (n_points, n_orders)."""
         return np.sum(self.weights * abs(self.amplitudes) ** 2, axis=2)
 
     def into(self, side: str) -> Array:
-        return self.efficiencies @ np.array([label[0] == side for label in self.labels], float)
+        """Return the power of all orders in the "substrate" or the "cover", at each point."""
+        on_side = [index for index, label in enumerate(self.labels) if label[0] == side]
+        return self.efficiencies[:, on_side].sum(axis=1)
 
-    def _with(self, labels: Sequence[Label]) -> list[Array]:
-        """The amplitudes, weights and sines of these orders, which are 0 where there is no such order."""
-        places = [self.labels.index(label) if label in self.labels else -1 for label in labels]
-        arrays = self.amplitudes, self.weights, self.sines
-        return [np.pad(array, [(0, 0), (0, 1), (0, 0)])[:, places] for array in arrays]
+    def _with_orders(self, labels: Sequence[OrderLabel]) -> "ScanPowers":
+        """Return the same for another list of orders, with zeros for those that are new."""
+        zero = len(self.labels)  # the index of a column of zeros that is appended
+        columns = [self.labels.index(label) if label in self.labels else zero for label in labels]
 
-    def __add__(self, other: "Powers") -> "Powers":
-        """Of two sectors. Fields of different symmetries absorb apart."""
+        def picked(array: Array) -> Array:
+            return np.pad(array, [(0, 0), (0, 1), (0, 0)])[:, columns]
+
+        return replace(
+            self,
+            labels=labels,
+            amplitudes=picked(self.amplitudes),
+            weights=picked(self.weights),
+            sines=picked(self.sines),
+        )
+
+    def _aligned(self, other: "ScanPowers") -> tuple["ScanPowers", "ScanPowers"]:
+        """Return both with the same list of orders."""
         labels = list(dict.fromkeys([*self.labels, *other.labels]))
-        (a, *mine), (b, *theirs) = self._with(labels), other._with(labels)
-        weights, sines = (np.where(x != 0, x, y) for x, y in zip(mine, theirs, strict=True))
-        return Powers(labels, a + b, weights, sines, self.absorbed + other.absorbed)
+        return self._with_orders(labels), other._with_orders(labels)
 
-    def distance(self, other: "Powers") -> Array:
-        """At each point, the largest difference in a power, or in an amplitude whose square is one."""
-        labels = list(dict.fromkeys([*self.labels, *other.labels]))
-        (a, v, _), (b, w, _) = self._with(labels), other._with(labels)
-        powers = np.sum(v * abs(a) ** 2 - w * abs(b) ** 2, axis=2)
-        sums = np.column_stack([self.into(side) - other.into(side) for side in ("substrate", "cover")])
-        waves = np.linalg.norm(np.sqrt(v) * a - np.sqrt(w) * b, axis=2)
-        parts = powers, sums, sums.sum(axis=1, keepdims=True), waves, self.absorbed - other.absorbed
-        return abs(np.hstack(parts)).max(axis=1)
+    def __add__(self, other: "ScanPowers") -> "ScanPowers":
+        """Superpose two symmetry classes. Their fields are orthogonal, so their absorbed powers add up."""
+        first, second = self._aligned(other)
+        return ScanPowers(
+            labels=first.labels,
+            amplitudes=first.amplitudes + second.amplitudes,
+            weights=np.where(first.weights != 0, first.weights, second.weights),
+            sines=np.where(first.sines != 0, first.sines, second.sines),
+            absorbed=first.absorbed + second.absorbed,
+        )
 
-    def plain(self) -> list[object]:
-        return [getattr(self, item.name) for item in fields(self)]
+    def distance(self, other: "ScanPowers") -> Array:
+        """Return at each point the largest difference in any power that is reported.
+
+        Amplitudes count too, scaled so that their squares are efficiencies, since powers can agree by luck.
+        """
+        first, second = self._aligned(other)
+        substrate = first.into("substrate") - second.into("substrate")
+        cover = first.into("cover") - second.into("cover")
+        waves = np.sqrt(first.weights) * first.amplitudes - np.sqrt(second.weights) * second.amplitudes
+        differences = [
+            first.efficiencies - second.efficiencies,
+            substrate,
+            cover,
+            substrate + cover,
+            np.linalg.norm(waves, axis=2),
+            first.absorbed - second.absorbed,
+        ]
+        return abs(np.column_stack(differences)).max(axis=1)
+
+    def plain(self) -> list[Any]:
+        """Return the form that messages and checkpoints hold."""
+        return [self.labels, self.amplitudes, self.weights, self.sines, self.absorbed]
 
     @classmethod
-    def from_plain(cls, data: Sequence[Array]) -> "Powers":
-        return cls([tuple(label) for label in data[0]], *data[1:])
+    def from_plain(cls, data: Sequence[Any]) -> "ScanPowers":
+        """Invert `plain`."""
+        labels, *arrays = data
+        return cls([tuple(label) for label in labels], *arrays)

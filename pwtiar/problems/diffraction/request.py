@@ -16,19 +16,29 @@ from pwtiar.problems.cell import Setting
 
 SIDES = ("substrate", "cover")
 _FAINT_LOSS = 1e-12  # of eps: a formula's rounding, not a loss
+_DIRECTION_DIGITS = 15  # rounding to these makes the sine and cosine of a right angle exact
 
 
 @dataclass(frozen=True)
 class Incidence:
-    angle_deg: float
-    azimuth_deg: float
-    side: str
+    """The direction of a plane wave."""
+
+    angle_deg: float  # from the normal, in the medium that it comes from
+    azimuth_deg: float  # of the plane of incidence, from z toward y
+    side: str  # from which it comes
+
+    @property
+    def far_side(self) -> str:
+        """The side into which it is transmitted."""
+        return "cover" if self.side == "substrate" else "substrate"
 
 
 def read_incidence(case: Case) -> Incidence:
+    """Read the table [incidence], or raise InputError."""
     table = case.table("incidence")
     with At("incidence"):
-        angle, azimuth = (case.real(table.get(key, 0.0), key) for key in ("angle_deg", "azimuth_deg"))
+        angle = case.real(table.get("angle_deg", 0.0), "angle_deg")
+        azimuth = case.real(table.get("azimuth_deg", 0.0), "azimuth_deg")
         if abs(angle) >= 90:
             raise InputError(
                 f"angle_deg is {angle:g}; it is from the normal, and must lie between -90 and 90"
@@ -48,55 +58,72 @@ class Scan:
 
     @classmethod
     def single(cls, case: Case) -> "Scan":
+        """Return the scan whose only point is the case itself."""
         return cls(case, read_incidence(case), np.array([case.guide().omega]))
+
+    @property
+    def angle(self) -> float:
+        """The case's own angle of incidence, in radians."""
+        return math.radians(self.incidence.angle_deg)
+
+    @property
+    def forward(self) -> tuple[float, float]:
+        """The y and z of the unit vector along the stack, in the plane of incidence."""
+        azimuth = math.radians(self.incidence.azimuth_deg)
+        return round(math.sin(azimuth), _DIRECTION_DIGITS), round(math.cos(azimuth), _DIRECTION_DIGITS)
+
+    def path(self, t: Array) -> tuple[Array, Array]:
+        """Return omega and k_z at each t."""
+        omega, tangential = self._tangential(t)
+        _, forward_z = self.forward
+        return omega, tangential * forward_z
+
+    @property
+    def setting(self) -> Setting:
+        """What the meshes must serve: all frequencies of the scan, and its largest wavenumber."""
+        omega, tangential = self._tangential(self.t)
+        largest = float(tangential[abs(tangential).argmax()])
+        forward_y, forward_z = self.forward
+        return Setting(
+            omega_low=omega.min(),
+            omega_high=omega.max(),
+            k_z=largest * forward_z + 0.0,  # adding 0.0 turns -0.0 into it
+            k_y=largest * forward_y + 0.0,
+            continued=self.continued,
+            side=self.incidence.side,
+            azimuth=math.atan2(forward_y, forward_z),
+        )
+
+    def _tangential(self, t: Array) -> tuple[Array, Array]:
+        """Return omega and the wavenumber along the stack, omega n sin(angle), at each t.
+
+        In a crystal, a TM wave has 1 / n^2 = sin^2(angle) / eps_x + cos^2(angle) / eps_z.
+        """
+        omega = self.case.guide().omega if self.of_angle else t
+        angle = t if self.of_angle else self.angle
+        eps = self._medium(omega)
+        if not np.iscomplexobj(t):
+            eps = eps.real
+        if self.case.polarization == "TE":
+            index = np.sqrt(eps[..., Y])
+        else:
+            index = (np.sin(angle) ** 2 / eps[..., X] + np.cos(angle) ** 2 / eps[..., Z]) ** -0.5
+        return omega + np.zeros_like(t), omega * index * np.sin(angle)
 
     @cached_property
     def _medium(self) -> Medium:
-        """Of the side that the light comes from."""
-        guide, side = self.case.guide(), self.incidence.side
+        """The half-space that the light comes from. Raises InputError unless it is transparent."""
+        guide = self.case.guide()
+        side = self.incidence.side
         medium = guide.media[guide.half_spaces[SIDES.index(side)]]
-        other = f'light it from the other side with incidence.side = "{SIDES[side == SIDES[0]]}"'
+        cure = f'light it from the other side with incidence.side = "{self.incidence.far_side}"'
         if medium.perfect:
-            raise InputError(f"light cannot come from the {side}, which is a conductor; {other}")
+            raise InputError(f"light cannot come from the {side}, which is a conductor; {cure}")
         omega = np.array([guide.omega]) if self.of_angle else self.t
         eps = medium(omega)
         if np.any(eps.real <= 0) or np.any(abs(eps.imag) > _FAINT_LOSS * eps.real):
             raise InputError(
                 f"light cannot come from the {side}, which absorbs or amplifies it, so that its power is not "
-                f"defined; give the {side} a real index, or {other}"
+                f"defined; give the {side} a real index, or {cure}"
             )
         return medium.continued(omega.min(), omega.max()) if self.continued else medium
-
-    @property
-    def forward(self) -> tuple[float, float]:
-        """The y and z of the plane of incidence, which are exact at right angles."""
-        azimuth = math.radians(self.incidence.azimuth_deg)
-        return round(math.sin(azimuth), 15), round(math.cos(azimuth), 15)
-
-    def _tangential(self, t: Array) -> tuple[Array, Array]:
-        """omega, and the wavenumber along the stack."""
-        omega, angle = (self.case.guide().omega, t) if self.of_angle else (t, self.angle)
-        eps = self._medium(omega) if np.iscomplexobj(t) else self._medium(omega).real
-        if self.case.polarization == "TE":
-            index = np.sqrt(eps[..., Y])
-        else:
-            index = (np.sin(angle) ** 2 / eps[..., X] + np.cos(angle) ** 2 / eps[..., Z]) ** -0.5
-        return omega + 0 * t, omega * index * np.sin(angle)
-
-    @property
-    def angle(self) -> float:
-        return math.radians(self.incidence.angle_deg)
-
-    def path(self, t: Array) -> tuple[Array, Array]:
-        """omega and k_z."""
-        omega, along = self._tangential(t)
-        return omega, along * self.forward[1]
-
-    @property
-    def setting(self) -> Setting:
-        omega, along = self._tangential(self.t)
-        k_y, k_z = along[abs(along).argmax()] * np.array(self.forward) + 0.0
-        azimuth = math.atan2(*self.forward)
-        return Setting(
-            omega.min(), omega.max(), float(k_z), float(k_y), self.continued, self.incidence.side, azimuth
-        )

@@ -1,58 +1,64 @@
-"""Roots in gamma on fitted elements, refined until the modes stand still."""
+"""The roots in gamma that a window holds, on meshes that are refined until the modes stand still."""
 
-import zlib
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from pwtiar.errors import PwtiarError
 from pwtiar.fem.discretization import CellForm
 from pwtiar.fem.problem import GammaProblem, WaveguideOperator
 from pwtiar.nep.box import Box
 from pwtiar.nep.search import left_vector
+from pwtiar.problems.cell.protocol import UnitCell, WindowPart
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.window import TURN
-from pwtiar.problems.refinement import Convergence
 from pwtiar.problems.roots import RootFinder
-from pwtiar.problems.spectrum import Root
-
-BYTES_PER_UNKNOWN = 20_000  # of a two-dimensional mesh, with its factors and basis
+from pwtiar.problems.spectrum import Root, Spectrum
 
 
-class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
-    """Collective. `find` gives the roots in a window, on the meshes `elements(level)`.
+def find_spectra(cell: UnitCell, search: Search) -> Iterator[Spectrum[Any]]:
+    """Collective. Yield the roots in the search's window, as one spectrum for each independent part.
 
-    A subclass may narrow `boxes`, or replace `cost` and `wanted`.
+    No root is in two of them. The receiver closes their operators.
+    """
+    if search.options.grid is not None:
+        yield cell.solve_on_grid(search)
+        return
+    known: dict[int, list[Root]] = defaultdict(list)  # by symmetry class
+    for part in cell.split(search.window):
+        finder = ModeFinder(part, search)
+        spectrum = finder.find()
+        earlier = known[part.symmetry_class]
+        duplicates = search.comm.decide(partial(finder.duplicates, spectrum.roots, earlier))
+        new_roots = tuple(root for index, root in enumerate(spectrum.roots) if index not in duplicates)
+        earlier += new_roots
+        yield replace(spectrum, roots=new_roots)
+
+
+class ModeFinder(RootFinder[WaveguideOperator[Any]]):
+    """Finds the roots in one part of a window. Its accuracy holds for n_eff = gamma / (i omega).
+
+    It spends no accuracy on roots that are surely no modes, such as backward waves.
     """
 
     quantity = "n_eff"
 
-    def __init__(self, search: Search, elements: Callable[[int], CellForm], convergence: Convergence) -> None:
-        window, options = search.window, search.options
+    def __init__(self, part: WindowPart, search: Search) -> None:
         super().__init__(
-            window.boxes,
-            window.pad,
-            1j * window.omega,
-            convergence,
-            options.settings(),
-            options.accuracy,
-            search.comm,
-            search.monitor,
-            search.expected,
+            part.cell,
+            boxes=part.boxes,
+            pad=search.window.pad,
+            unit=1j * search.window.omega,
+            settings=search.options.settings(),
+            accuracy=search.options.accuracy,
+            comm=search.comm,
+            monitor=search.monitor,
+            expected=search.expected,
+            key=search.key + part.key,
         )
-        self.window, self.key, self._elements = window, search.key, elements
-
-    def mesh(self, level: int) -> CellForm:
-        with self.monitor.phase("assemble"), self.comm.together():
-            mesh = self._elements(level)
-        numbering = np.concatenate([[mesh.size], *(port.unknowns for port in mesh.ports)])
-        if np.ptp(self.comm.concatenate(np.array([zlib.crc32(numbering.tobytes())]))):
-            raise PwtiarError("the ranks built different meshes; run on nodes with one kind of processor")
-        return mesh
-
-    def cost(self, mesh: CellForm) -> tuple[int, float]:
-        return mesh.size, mesh.size * BYTES_PER_UNKNOWN
+        self.window = search.window
+        self._admits = part.admits
 
     def assemble(self, mesh: CellForm) -> WaveguideOperator[Any]:
         return WaveguideOperator(mesh, self.comm, self.monitor)
@@ -61,10 +67,14 @@ class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
         return operator.on(self.window.sheet, box.center)
 
     def holds(self, value: complex, slack: float) -> bool:
-        return self.window.holds(value, slack)
+        return self._admits(value) and self.window.holds(value, slack)
+
+    def root_filter(self, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
+        may_be_mode = self.cell.root_filter(self.window, operator)
+        return lambda root: self._admits(root.pair.value) and may_be_mode(root)
 
     def image(self, value: complex, other: complex) -> complex:
-        if self.window.slab or self.window.sheet == "decaying":
+        if not self.window.has_harmonics:
             return value
         return value + 1j * TURN * round((other - value).imag / TURN)
 
@@ -73,3 +83,22 @@ class ModeFinder(RootFinder[CellForm, WaveguideOperator[Any]]):
             return 0.0
         left = left_vector(self.view(operator, root.box), root.pair, root.box.diameter)
         return operator.model_error(self.window.omega, left, root.pair.vector)
+
+    def duplicates(self, roots: Sequence[Root], known: Sequence[Root]) -> list[int]:
+        """Return the indices of the roots that are among the known ones, within the errors of both.
+
+        Each known root accounts for one of them at most, so that a double root stays double.
+        """
+        found: list[int] = []
+        for old in known:
+            distances = {
+                index: abs(self.image(root.pair.value, old.pair.value) - old.pair.value)
+                for index, root in enumerate(roots)
+                if index not in found
+            }
+            if not distances:
+                break
+            nearest = min(distances, key=distances.__getitem__)
+            if distances[nearest] <= min(roots[nearest].estimate + old.estimate, self.pad / 2):
+                found.append(nearest)
+        return found

@@ -1,4 +1,4 @@
-"""One case, from its window to its result."""
+"""From a case to its modes: choose the window, find its roots, and report those that are modes."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -13,46 +13,52 @@ from pwtiar.options import GuideOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.memory import require_memory
+from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import neighbours
-from pwtiar.problems.modes.model import Model, Search
+from pwtiar.problems.modes.finder import find_spectra
+from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Result
-from pwtiar.problems.modes.scalar.model import Planar
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.spectrum import Root, Spectrum
+from pwtiar.problems.refinement import Cost
+from pwtiar.problems.spectrum import Root, Spectrum, all_complete
 from pwtiar.run import measured, ranks_for
 
+_TENSOR_BYTES = 10  # times the cube of the steps: what each rank needs for TIAR's coefficient tensor
 _ADVICE_ACCURACY = 1e-2  # a hint needs only the two coarsest meshes
 _ADVICE_UNKNOWNS = 20_000  # with more, a hint is not worth its time
 _MOST_HINTS = 5
-
-
-def model_of(case: Case) -> Model:
-    """The kind of guide that serves a case."""
-    if case.three_dimensional or case.window().n_y:
-        from pwtiar.problems.modes.vector.model import Spatial
-
-        return Spatial(case)
-    return Planar(case)
+_LEAST_PRINTED = 5e-9  # a smaller number shows as zero with eight decimals
 
 
 def options_for(given: GuideOptions, case: Case) -> Options:
-    """Complete a user's options. The default accuracy is that of the case's kind of guide."""
-    return Options.of(given, model_of(case).accuracy)
+    """Complete a user's options with the default accuracy of the case's unit cell."""
+    return Options.of(given, unit_cell(case).default_accuracy)
+
+
+def solve_cost(case: Case, options: Options) -> Cost:
+    """Return roughly what one solve takes, by which a sweep groups its ranks. It is not collective."""
+    cell = unit_cell(case)
+    if options.grid is not None:
+        nx, nz = options.grid
+        return cell.cost((nx + 2) * nz)  # the two ports add a line of nodes each
+    window = next(cell.windows(Comm(), Monitor()))
+    part = next(cell.split(window))
+    return cell.cost(part.cell.discretize(cell.typical_level).size)
 
 
 @dataclass(frozen=True)
-class _Found:
+class _WindowContents:
     """All that one window holds. The operators of its spectra are open."""
 
     window: SearchWindow
     spectra: list[Spectrum[Any]]
     modes: list[Mode]
-    candidates: list[Mode]
-    backward: list[complex]
-    main: int | None
-    settled: bool
+    candidates: list[Mode]  # roots that are reported with a reason why they are no modes of the window
+    backward: list[complex]  # n_eff of the backward waves
+    main: int | None  # the index of the main mode
+    settled: bool  # whether all converged, and no root is known to be missing
 
 
 def solve_case(
@@ -63,16 +69,16 @@ def solve_case(
     expected: Sequence[Guess] = (),
     advise: bool = True,
 ) -> Result:
-    """Collective. The modes in the case's window, or in one that suits the guide.
+    """Collective. Return the modes in the case's window, or in one that suits the guide.
 
     `expected` are start values from the neighbours in a sweep. With `advise`, a note on an empty window says
     where the modes are, at the cost of another search.
     """
-    comm, model = ranks_for(options.linear_solver, comm), model_of(case)
+    comm = ranks_for(options.linear_solver, comm)
     with ExitStack() as operators:
-        found = _search(model, options, comm, monitor, expected, operators)
+        found = _search_windows(unit_cell(case), options, comm, monitor, expected, operators)
     if advise and found.settled and not found.modes:
-        monitor.note(_where_to_look(model, found, comm))
+        monitor.note(_where_to_look(case, found, comm))
     return _result(case, options, found, comm, monitor)
 
 
@@ -80,89 +86,112 @@ def solve_case(
 def solved(
     case: Case, options: Options, comm: Comm, monitor: Monitor
 ) -> Iterator[tuple[Result, Sequence[Root], Callable[[Root], GammaProblem[Any]]]]:
-    """Collective. The result, all roots, and for a root its eigenproblem, which is open within the block."""
+    """Collective. Yield the result, all roots, and a function that gives a root's eigenproblem.
+
+    The eigenproblems are open within the block.
+    """
     with ExitStack() as operators:
-        found = _search(model_of(case), options, comm, monitor, (), operators)
+        found = _search_windows(unit_cell(case), options, comm, monitor, (), operators)
+        operator_of = {id(root.pair): each.operator for each in found.spectra for root in each.roots}
 
         def problem_of(root: Root) -> GammaProblem[Any]:
-            owner = next(s for s in found.spectra if any(other.pair is root.pair for other in s.roots))
-            return owner.operator.on(found.window.sheet, root.box.center)
+            return operator_of[id(root.pair)].on(found.window.sheet, root.box.center)
 
         roots = [root for spectrum in found.spectra for root in spectrum.roots]
         yield _result(case, options, found, comm, monitor), roots, problem_of
 
 
-def _search(
-    model: Model,
+def _search_windows(
+    cell: UnitCell,
     options: Options,
     comm: Comm,
     monitor: Monitor,
     expected: Sequence[Guess],
     operators: ExitStack,
-) -> _Found:
-    """The first of the model's windows that holds the main mode; if none does, the first of all."""
+) -> _WindowContents:
+    """Return the first of the cell's windows that holds the main mode, or if none does, the first of all.
+
+    Only the notes of that window are kept. The operators stay open until `operators` closes.
+    """
     for name in options.derivative:
-        neighbours(model.case, name)  # refuses a wrong name before the long work
+        neighbours(cell.case, name)  # refuses a wrong name before the long work
     if options.steps is not None:
         length = min(options.steps, options.max_basis or options.steps)
-        require_memory(comm, comm.size * 10 * length**3, f"the tensor of {length} steps")
-    notes = list(monitor.notes)
-    attempts: list[tuple[_Found, list[str]]] = []
-    for number, window in enumerate(model.windows(comm, monitor)):
-        monitor.notes[:] = notes
+        require_memory(comm, comm.size * _TENSOR_BYTES * length**3, f"the tensor of {length} steps")
+
+    earlier_notes = list(monitor.notes)
+    attempts: list[tuple[_WindowContents, list[str]]] = []
+    for number, window in enumerate(cell.windows(comm, monitor)):
+        monitor.notes[:] = earlier_notes
         key = f"window{number}/" if window.dominant_only else ""
-        found = _search_window(model, Search(window, options, comm, monitor, expected, key), operators)
+        found = _search_window(cell, Search(window, options, comm, monitor, expected, key), operators)
         if found.main is not None:
             return found
         attempts.append((found, list(monitor.notes)))
         if not found.settled:
             break
-    found, monitor.notes[:] = attempts[0]
-    return found
+    first, its_notes = attempts[0]
+    monitor.notes[:] = its_notes
+    return first
 
 
-def _search_window(model: Model, search: Search, operators: ExitStack) -> _Found:
-    window, spectra, rows, backward = search.window, [], [], []
-    for spectrum in model.spectra(search):
+def _search_window(cell: UnitCell, search: Search, operators: ExitStack) -> _WindowContents:
+    """Find, classify and rank the roots of one window."""
+    window = search.window
+    spectra = []
+    reported: list[tuple[Root, Mode]] = []
+    backward = []
+    for spectrum in find_spectra(cell, search):
         operators.enter_context(spectrum.operator)
         search.monitor.progress("describing the modes")
-        described = model.describe(search, spectrum)
+        described = cell.describe(search, spectrum)
         spectra.append(spectrum)
-        rows += described.modes
+        reported += described.modes
         backward += described.backward
-    # Losses that are only bounds cannot be ranked, so those modes go by falling index.
-    ranked = window.sheet == "decaying"
-    listed = sorted(
-        (mode for _, mode in rows),
-        key=lambda m: (m.n_eff.imag if ranked or not m.loss_is_bound else 0, -m.n_eff.real),
+
+    unconverged = [
+        root
+        for root, _ in reported
+        if not root.pair.converged and window.holds(root.pair.value, min(root.pair.error, window.pad))
+    ]
+    if unconverged:
+        search.monitor.note(f"{len(unconverged)} of the values in the window did not converge.")
+
+    def rank(mode: Mode) -> tuple[float, float]:
+        """Modes go by rising loss. Where the loss is only a bound, the falling index decides."""
+        loss_is_known = window.sheet == "decaying" or not mode.loss_is_bound
+        return mode.n_eff.imag if loss_is_known else 0.0, -mode.n_eff.real
+
+    ranked = sorted((mode for _, mode in reported), key=rank)
+    modes = [mode for mode in ranked if mode.reason is None]
+    return _WindowContents(
+        window=window,
+        spectra=spectra,
+        modes=modes,
+        candidates=[mode for mode in ranked if mode.reason is not None],
+        backward=backward,
+        main=cell.main_mode(window, modes),
+        settled=not unconverged and all(spectrum.settled for spectrum in spectra),
     )
-    unsettled = sum(
-        not root.pair.converged and window.holds(root.pair.value, min(root.pair.error, window.pad))
-        for root, _ in rows
-    )
-    if unsettled:
-        search.monitor.note(f"{unsettled} of the values in the window did not converge.")
-    modes = [mode for mode in listed if mode.reason is None]
-    candidates = [mode for mode in listed if mode.reason is not None]
-    settled = not unsettled and all(spectrum.settled for spectrum in spectra)
-    return _Found(window, spectra, modes, candidates, backward, model.main(window, modes), settled)
 
 
-def _result(case: Case, options: Options, found: _Found, comm: Comm, monitor: Monitor) -> Result:
+def _result(case: Case, options: Options, found: _WindowContents, comm: Comm, monitor: Monitor) -> Result:
+    """Collective. Return the record of a solve, whose size and history are those of its largest mesh."""
     for n_eff in found.backward:
-        shown = f"{n_eff.real:.8f}" + f"{n_eff.imag:+.8f}i" * (abs(n_eff.imag) >= 5e-9)
+        shown = f"{n_eff.real:.8f}"
+        if abs(n_eff.imag) >= _LEAST_PRINTED:
+            shown += f"{n_eff.imag:+.8f}i"
         monitor.note(
             f"The window also holds a backward wave, n_eff = {shown}, whose phase runs against its power. "
             "Its forward twin has the opposite n_eff, and a window round that lists it."
         )
     largest = max(found.spectra, key=lambda spectrum: spectrum.unknowns)
-    verdicts = {spectrum.complete for spectrum in found.spectra}
     nx, nz = options.grid or (None, None)
     return Result(
         case=case,
         modes=tuple(found.modes),
         candidates=tuple(found.candidates),
-        complete=False if False in verdicts else None if None in verdicts else True,
+        complete=all_complete(spectrum.complete for spectrum in found.spectra),
         window=found.window.bounds,
         main_index=found.main,
         nx=nx,
@@ -177,14 +206,14 @@ def _result(case: Case, options: Options, found: _Found, comm: Comm, monitor: Mo
     )
 
 
-def _where_to_look(model: Model, found: _Found, comm: Comm) -> str:
-    """Collective. Advice for an empty window. It names only modes that a rough search has found."""
-    case, text = model.case, f"No mode has {found.window.bounds}."
+def _where_to_look(case: Case, found: _WindowContents, comm: Comm) -> str:
+    """Collective. Return advice for an empty window. It names only modes that a rough search has found."""
+    text = f"No mode has {found.window.bounds}."
     if any(mode.near_miss for mode in found.candidates):
         return f"{text} Widen the window to take in the candidates."
     if found.window.dominant_only:
         return f"{text} That window comes from the guide's structure; [search] can set another."
-    hints = comm.decide(lambda: _usual_modes(case))
+    hints = comm.decide(lambda: _modes_of_default_window(case))
     if not hints:
         return text
     sheet = "" if found.window.sheet == "outgoing" else ' on search.sheet = "outgoing"'
@@ -192,15 +221,18 @@ def _where_to_look(model: Model, found: _Found, comm: Comm) -> str:
     return f"{text} Leave out [search], or set it{sheet} round the modes near n_eff = {values}."
 
 
-def _usual_modes(case: Case) -> list[complex]:
-    """Of the default window, with the main mode first. Not collective."""
+def _modes_of_default_window(case: Case) -> list[complex]:
+    """Return their rough n_eff, with the main mode first, or none if that is dear. It is not collective."""
     options = Options(accuracy=_ADVICE_ACCURACY)
     try:
-        model = model_of(case.updated({"search": None, "search.n_y": case.search.n_y}))
-        if model.cost(options)[0] > _ADVICE_UNKNOWNS:
+        windowless = case.updated({"search": None, "search.n_y": case.search.n_y})
+        if solve_cost(windowless, options).unknowns > _ADVICE_UNKNOWNS:
             return []
         with ExitStack() as operators:
-            found = _search(model, options, Comm(), Monitor(), (), operators)
+            found = _search_windows(unit_cell(windowless), options, Comm(), Monitor(), (), operators)
     except PwtiarError:
         return []
-    return [mode.n_eff for _, mode in sorted(enumerate(found.modes), key=lambda row: row[0] != found.main)]
+    values = [mode.n_eff for mode in found.modes]
+    if found.main is not None:
+        values.insert(0, values.pop(found.main))
+    return values

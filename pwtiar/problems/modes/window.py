@@ -57,6 +57,11 @@ class SearchWindow:
         return Bounds(self.sheet, (low, high), depth, -rise or None)
 
     @property
+    def has_harmonics(self) -> bool:
+        """Whether gamma + 2 pi i k stands for the same mode as gamma, for every integer k."""
+        return not self.slab and self.sheet != "decaying"
+
+    @property
     def pad(self) -> float:
         """How far beyond the window the search goes, to show near misses."""
         if self.sheet == "decaying":

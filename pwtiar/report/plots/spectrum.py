@@ -9,9 +9,9 @@ from matplotlib.patches import Rectangle
 from pwtiar.arrays import Array
 from pwtiar.fem.dtn import wavenumber
 from pwtiar.geometry.guide import Guide
+from pwtiar.problems.cell import unit_cell
 from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.scalar.outlook import released_bounds
-from pwtiar.problems.modes.solve import model_of
 from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.report.plots.canvas import Picture, title_of
 from pwtiar.report.plots.colors import SIDE_COLORS
@@ -28,7 +28,7 @@ _CLOSE = 0.012  # of the axes
 def _window(result: Result) -> SearchWindow:
     case = result.case
     bounds = result.window or released_bounds(case.guide(), case.window())
-    return SearchWindow.of(bounds, case.guide().omega, slab=model_of(case).uniform)
+    return SearchWindow.of(bounds, case.guide().omega, slab=unit_cell(case).uniform)
 
 
 def draw_spectrum(result: Result) -> Picture:

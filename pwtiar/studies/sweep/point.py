@@ -10,12 +10,12 @@ import numpy as np
 from pwtiar.case import Case
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import omega_slope
-from pwtiar.problems.modes.model import Model
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Order, Result
-from pwtiar.problems.modes.solve import model_of, solve_case
+from pwtiar.problems.modes.solve import solve_case
 from pwtiar.problems.modes.window import TURN
 from pwtiar.studies.points.branches import SAME, likeness_of
 from pwtiar.studies.points.profile import Profile
@@ -52,8 +52,8 @@ class TrackedMode:
     main: bool = False  # whether it is the main mode of that window
 
     @cached_property
-    def model(self) -> Model:
-        return model_of(self.case)
+    def model(self) -> UnitCell:
+        return unit_cell(self.case)
 
     @property
     def omega(self) -> float:
@@ -104,14 +104,14 @@ class TrackedMode:
             name: tuple(item) if isinstance(item, list) else item for name, item in packed["mode"].items()
         }
         table["radiation"] = tuple(Order(*row) for row in table["radiation"])
-        field = packed["field"] and model_of(case).field_from(packed["field"])
+        field = packed["field"] and unit_cell(case).field_from(packed["field"])
         mode = Mode(**table, _case=case, _field=field, _rank=rank)
         return cls(mode, case, Profile(*packed["profile"]), packed["inside"], packed.get("main", False))
 
 
 def tracked(result: Result, inside: bool = True) -> list[TrackedMode]:
     """Collective. The modes of a solve."""
-    case, model = result.case, model_of(result.case)
+    case, model = result.case, unit_cell(result.case)
 
     def profile(mode: Mode) -> Profile:
         cuts = partial(model.cuts, mode)

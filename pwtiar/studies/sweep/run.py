@@ -12,7 +12,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.solve import model_of
+from pwtiar.problems.modes.solve import solve_cost
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import Cost, Pool, sharing, summary
 from pwtiar.studies.points.vary import Vary
@@ -28,7 +28,7 @@ _FLANK = 5  # points on each side of a gap that help to place its edges
 
 def _cost(case: Case, options: Options) -> tuple[int, float]:
     try:
-        return model_of(case).cost(options)
+        return solve_cost(case, options)
     except InputError:  # the point says so itself, and others may be sound
         return 0, 0.0
 

@@ -1,12 +1,16 @@
-"""The paper's uniform grid. A small fitted solve beside it gives its error, and fine grids their start."""
+"""Modes on the uniform grid of Jarlebring, Mele and Runborg (SIAM J. Sci. Comput., 2017).
 
+The user fixes the grid, so no refinement tells its error. A small solve on fitted elements beside it, the
+reference, gives that error. It also gives fine grids their start values, so that they need no search.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwtiar.case import Case
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.grid import Grid, choose_solver, fourier_solver, schur_solver
 from pwtiar.fem.problem import WaveguideOperator
@@ -15,145 +19,231 @@ from pwtiar.nep.box import Box
 from pwtiar.nep.search import Outcome, refine, search
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import require_memory
+from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.guesses import pair_off
+from pwtiar.problems.modes.finder import ModeFinder
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.scalar.describe import Describer
-from pwtiar.problems.modes.scalar.fitted import PlanarFinder
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root, Spectrum
 
-_PATIENCE = 110  # a large factorization is worth many steps
-_FINE, _FEW = 100_000, 4  # above so many unknowns, so few modes are each worth a factorization
+_PATIENCE = 110  # steps at one shift: a large factorization is worth many
+_FINE = 100_000  # above so many unknowns,
+_FEW = 4  # so few modes are each worth a factorization of their own
 _OWN_DERIVATIVES = 30_000  # unknowns up to which the group index is the grid's own
-_LARGEST_REFERENCE = 20_000
+_DRIFT_SAFETY = 6  # start values serve if the window's pad is this many times the grid's expected error
+_CLUSTER = 1e-3  # of a box: roots that lie closer may hide one another from a single start vector
+_ON_EDGE = 1e-9  # a root that is so near the window's edge counts as inside
+
+_REFERENCE_SHARE = 0.05  # the reference's error, as a share of the grid's expected one,
+_REFERENCE_ACCURACIES = (1e-8, 0.1)  # within this range
+_REFERENCE_TOL = 1e-5
+_LARGEST_REFERENCE = 20_000  # unknowns
+
+# Vectors of the grid's size, for the estimate of memory.
+_WORK_VECTORS = 12
+_SEARCH_STEPS = 60
+_REFINE_STEPS = 6
+_BYTES_PER_ENTRY = np.dtype(complex).itemsize
 
 
-def _reference(case: Case, window: SearchWindow, drift: float, names: list[str]) -> list[list[Any]] | None:
-    """For each box, the continuum's [gamma, its error, its derivatives]; None if they cannot be had."""
-    options = Options(accuracy=float(np.clip(0.05 * drift / window.omega, 1e-8, 0.1)), tol=1e-5)
-    finder = PlanarFinder(case, Search(window, options, Comm(), Monitor()))
-    finder.largest = _LARGEST_REFERENCE
-    try:
-        spectrum = finder.find()
-        derivatives = Describer(case, window, spectrum.operator).slopes(list(spectrum.roots), names)
-    except PwtiarError:
-        return None
-    rows = [
-        (root.box, [root.pair.value, root.estimate, d])
-        for root, d in zip(spectrum.roots, derivatives, strict=True)
-    ]
-    return [[row for own, row in rows if own == box] for box in window.boxes] if spectrum.complete else None
+class _ReferenceRoot(NamedTuple):
+    """A root of the continuous problem, as fitted elements give it."""
 
-
-def _vectors_held(options: Options, cold: bool) -> int:
-    length = min(options.steps or 60, options.max_basis or 1 << 30) if cold else 6
-    return 12 + length + {"wtiar": 0, "tiar": length, "iar": length * (length + 5) // 2}[options.method]
+    gamma: complex
+    error: float
+    slopes: Mapping[str, complex]  # the derivatives of n_eff
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _GridPlan:
     """What is settled before the grid is assembled."""
 
     solver: str
-    reference: list[list[Any]] | None
-    warm: bool  # whether the reference's modes are only to be refined
-    borrow: bool  # whether derivatives are the reference's
+    reference: list[list[_ReferenceRoot]] | None  # for each box; None if fitted elements gave none
+    refine_only: bool  # whether the reference's roots are refined, in the place of a search
+    borrow_slopes: bool  # whether the derivatives are the reference's
+
+    def reference_in(self, box_index: int) -> list[_ReferenceRoot]:
+        """Return the reference's roots in one of the window's boxes."""
+        return [] if self.reference is None else self.reference[box_index]
 
 
-def _plan(
-    case: Case, window: SearchWindow, grid: Grid, options: Options, comm: Comm, monitor: Monitor
-) -> _Plan:
-    guide, size = case.guide(), grid.size
-    step = max((guide.top - guide.bottom) / (grid.nx + 1), 1 / grid.nz)
-    kappa = guide.omega * max(abs(np.nan_to_num(shape.permittivity)) for shape in guide.shapes) ** 0.5
-    drift = kappa**3 * step**2 / 24  # of gamma, by the dispersion of bilinear elements
-    plain = not options.settings().pinned and options.method == "wtiar" and options.extraction == "projected"
-
-    def choose(warm: dict[str, bool]) -> tuple[str, str]:
-        held = {kind: _vectors_held(options, not value) for kind, value in warm.items()}
-        return choose_solver(grid, comm, options.linear_solver, held)
-
-    warm = dict.fromkeys(("direct", "fourier"), plain and 6 * drift < window.pad)
-    name, _ = choose(warm)  # refuses at once what cannot fit even at best
-    small = size <= _OWN_DERIVATIVES
-    names = [] if small and name != "fourier" else ["wavelength", *options.derivative]
-    with monitor.phase("reference"):
-        reference = comm.decide(lambda: _reference(case, window, drift, names))
-    if reference is None:
-        monitor.note("Fitted elements gave no reference, so the grid's errors are not estimated.")
-    warm["fourier"] &= reference is not None
-    warm["direct"] &= size > _FINE and reference is not None and max(map(len, reference), default=0) <= _FEW
-    name, reason = choose(warm)
-    if options.linear_solver == "auto":
-        monitor.note(f"Chose the linear solver {name}: {reason}.")
-    borrow = name == "fourier" or not (small or options.derivative)
-    return _Plan(name, reference, warm["fourier" if name == "fourier" else "direct"], borrow)
-
-
-def _solve_box(operator: WaveguideOperator[Grid], request: Search, index: int, plan: _Plan) -> Outcome:
-    window, options = request.window, request.options
-    box, key = window.boxes[index], f"{request.key}grid/cell{index}"
-    expected = [] if plan.reference is None else [row[0] for row in plan.reference[index]]
-    gaps = [abs(a - b) for a, b in combinations(expected, 2)]
-    probe = plan.reference is None or min(gaps, default=np.inf) < 1e-3 * box.diameter
-    settings = options.settings(patience=_PATIENCE, probe=probe)
-    problem = operator.on(window.sheet, box.center)
-    if plan.warm:
-        outcome = refine(problem, box, expected, settings, f"{key}/refine")
-        moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
-        if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
-            return outcome
-        need = 16 * problem.rows.size * _vectors_held(options, cold=True)
-        require_memory(problem.comm, need, "a full search, as the modes are not where they were expected,")
-    return search(problem, [box], settings, key)
-
-
-def solve_on_grid(case: Case, request: Search) -> Spectrum[WaveguideOperator[Grid]]:
-    """Collective."""
-    guide, window, options = case.guide(), request.window, request.options
-    comm, monitor = request.comm, request.monitor
+def solve_on_grid(cell: UnitCell, request: Search) -> Spectrum[WaveguideOperator[Grid]]:
+    """Collective. Return the roots in the window, on the grid that the options give."""
+    guide = cell.case.guide()
     if guide.polarization != "TE":
         raise InputError("the uniform grid is for TE only; leave out --nx and --nz to solve TM")
     if guide.top <= guide.bottom:
         raise InputError("the uniform grid needs at least one layer; leave out --nx and --nz")
-    grid = Grid(guide, *(options.grid or (0, 0)))
-    plan = _plan(case, window, grid, options, comm, monitor)
+    assert request.options.grid is not None
+    grid = Grid(guide, *request.options.grid)
+    plan = _plan(cell, grid, request)
     solver = fourier_solver if plan.solver == "fourier" else schur_solver
-    operator = WaveguideOperator(grid, comm, monitor, solver)
-    roots, history, steps, settled = [], [], 0, True
+    operator = WaveguideOperator(grid, request.comm, request.monitor, solver)
     try:
-        for index, box in enumerate(window.boxes):
-            outcome = _solve_box(operator, request, index, plan)
-            rows = [] if plan.reference is None else plan.reference[index]
-            roots += _compare(box, outcome, rows, plan.borrow, comm)
-            steps = outcome.steps + (steps if options.steps is None else 0)
-            history += outcome.history
-            absent = _absent(window, outcome, [row[0] for row in rows])
-            settled &= outcome.covered or (plan.reference is not None and not absent)
-            if absent and outcome.covered:
-                listed = ", ".join(f"{value:.4f}" for value in absent)
-                monitor.note(f"The guide also has gamma = {listed}, which this grid is too coarse to hold.")
+        return _spectrum(operator, request, plan)
     except PwtiarError:
         operator.close()
         raise
+
+
+def _plan(cell: UnitCell, grid: Grid, request: Search) -> _GridPlan:
+    """Collective. Solve the reference, and choose the linear solver and whether to search."""
+    options = request.options
+    comm = request.comm
+    drift = _expected_error(grid)
+
+    def choose(refine_only: Mapping[str, bool]) -> tuple[str, str]:
+        held = {kind: _vectors_held(options, refine_only=value) for kind, value in refine_only.items()}
+        return choose_solver(grid, comm, options.linear_solver, held)
+
+    may_refine = options.settings().plain and _DRIFT_SAFETY * drift < request.window.pad
+    # This refuses at once what cannot fit even at best.
+    solver, _ = choose({"direct": may_refine, "fourier": may_refine})
+
+    small = grid.size <= _OWN_DERIVATIVES
+    names = [] if small and solver != "fourier" else ["wavelength", *options.derivative]
+    with request.monitor.phase("reference"):
+        rows = comm.decide(lambda: _reference(cell, request.window, drift, names))
+    if rows is None:
+        request.monitor.note("Fitted elements gave no reference, so the grid's errors are not estimated.")
+        reference = None
+        refine_only = {"direct": False, "fourier": False}
+    else:
+        reference = [[_ReferenceRoot(*row) for row in box] for box in rows]
+        few_modes = all(len(box) <= _FEW for box in reference)
+        refine_only = {"direct": may_refine and grid.size > _FINE and few_modes, "fourier": may_refine}
+
+    solver, reason = choose(refine_only)
+    if options.linear_solver == "auto":
+        request.monitor.note(f"Chose the linear solver {solver}: {reason}.")
+    return _GridPlan(
+        solver=solver,
+        reference=reference,
+        refine_only=refine_only["fourier" if solver == "fourier" else "direct"],
+        borrow_slopes=solver == "fourier" or not (small or options.derivative),
+    )
+
+
+def _expected_error(grid: Grid) -> float:
+    """Return roughly the grid's error in gamma: kappa^3 h^2 / 24, by the dispersion of bilinear elements."""
+    guide = grid.guide
+    step = max((guide.top - guide.bottom) / (grid.nx + 1), 1 / grid.nz)
+    largest_permittivity = max(abs(np.nan_to_num(shape.permittivity)) for shape in guide.shapes)
+    kappa = guide.omega * largest_permittivity**0.5
+    return kappa**3 * step**2 / 24
+
+
+def _vectors_held(options: Options, refine_only: bool) -> int:
+    """Return how many vectors of the grid's size are held at once."""
+    steps = _REFINE_STEPS if refine_only else options.settings().capacity(options.steps or _SEARCH_STEPS)
+    # Beside the basis Z, TIAR keeps the blocks of its newest vector, and IAR those of all its vectors.
+    blocks = {"wtiar": 0, "tiar": steps, "iar": steps * (steps + 5) // 2}
+    return _WORK_VECTORS + steps + blocks[options.method]
+
+
+def _reference(cell: UnitCell, window: SearchWindow, drift: float, names: list[str]) -> list[Any] | None:
+    """Return the fields of each `_ReferenceRoot` in each box, or None unless a count confirms them all.
+
+    It runs on one rank. `names` are the quantities by which n_eff is differentiated.
+    """
+    accuracy = float(np.clip(_REFERENCE_SHARE * drift / window.omega, *_REFERENCE_ACCURACIES))
+    options = Options(accuracy=accuracy, tol=_REFERENCE_TOL)
+    [part] = cell.split(window)
+    finder = ModeFinder(part, Search(window, options, Comm(), Monitor()))
+    finder.largest = _LARGEST_REFERENCE
+    try:
+        spectrum = finder.find()
+        slopes = Describer(cell.case, window, spectrum.operator).slopes(list(spectrum.roots), names)
+    except PwtiarError:
+        return None
+    if not spectrum.complete:
+        return None
+    roots = list(zip(spectrum.roots, slopes, strict=True))
+    return [
+        [[root.pair.value, root.estimate, its_slopes] for root, its_slopes in roots if root.box == box]
+        for box in window.boxes
+    ]
+
+
+def _spectrum(
+    operator: WaveguideOperator[Grid], request: Search, plan: _GridPlan
+) -> Spectrum[WaveguideOperator[Grid]]:
+    """Collective. Solve each box of the window, and hold its roots against the reference."""
+    roots = []
+    history = []
+    steps = 0
+    settled = True
+    for index, box in enumerate(request.window.boxes):
+        outcome = _solve_box(operator, request, index, plan)
+        reference = plan.reference_in(index)
+        roots += _with_errors(box, outcome, reference, plan.borrow_slopes, request.comm)
+        history += outcome.history
+        # Where the user fixed the length of each run, that is reported.
+        steps = steps + outcome.steps if request.options.steps is None else outcome.steps
+
+        absent = _absent(request.window, outcome, reference)
+        if not outcome.covered and (absent or plan.reference is None):
+            settled = False
+        if outcome.covered and absent:
+            listed = ", ".join(f"{value:.4f}" for value in absent)
+            request.monitor.note(
+                f"The guide also has gamma = {listed}, which this grid is too coarse to hold."
+            )
     if not settled:
-        monitor.note("The search did not cover the whole window, so modes may be missing.")
-    return Spectrum(operator, tuple(roots), grid.size, steps, settled, None, {"steps": history}, plan.solver)
+        request.monitor.note("The search did not cover the whole window, so modes may be missing.")
+    return Spectrum(
+        operator=operator,
+        roots=tuple(roots),
+        unknowns=operator.rows.size,
+        steps=steps,
+        settled=settled,
+        complete=None,
+        history={"steps": history},
+        linear_solver=plan.solver,
+    )
 
 
-def _compare(box: Box, outcome: Outcome, rows: list[Any], borrow: bool, comm: Comm) -> list[Root]:
-    """The grid's roots, with their distance from the reference as their error."""
-    roots = [Root(box, pair, slopes={} if borrow else None) for pair in outcome.pairs]
-    found, expected = [pair.value for pair in outcome.pairs], [row[0] for row in rows]
+def _solve_box(operator: WaveguideOperator[Grid], request: Search, index: int, plan: _GridPlan) -> Outcome:
+    """Collective. Refine the reference's roots if the plan allows it and that works; otherwise search."""
+    window = request.window
+    box = window.boxes[index]
+    key = f"{request.key}grid/cell{index}"  # as released checkpoints spell it
+    problem = operator.on(window.sheet, box.center)
+    expected = [root.gamma for root in plan.reference_in(index)]
+    clustered = any(abs(a - b) < _CLUSTER * box.diameter for a, b in combinations(expected, 2))
+    settings = request.options.settings(patience=_PATIENCE, probe=plan.reference is None or clustered)
+
+    if plan.refine_only:
+        outcome = refine(problem, box, expected, settings, f"{key}/refine")
+        moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
+        if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
+            return outcome
+        memory = _BYTES_PER_ENTRY * problem.rows.size * _vectors_held(request.options, refine_only=False)
+        require_memory(problem.comm, memory, "a full search, as the modes are not where they were expected,")
+    return search(problem, [box], settings, key)
+
+
+def _with_errors(
+    box: Box, outcome: Outcome, reference: Sequence[_ReferenceRoot], borrow_slopes: bool, comm: Comm
+) -> list[Root]:
+    """Collective. Return the grid's roots, with their distance from the reference as their error."""
+    roots = [Root(box, pair, slopes={} if borrow_slopes else None) for pair in outcome.pairs]
+    found = [pair.value for pair in outcome.pairs]
+    expected = [root.gamma for root in reference]
     for i, j in comm.decide(lambda: list(pair_off(found, expected).items())):
-        value, error, slopes = rows[j]
         roots[i] = replace(
-            roots[i], estimate=abs(found[i] - value) + error, slopes=slopes if borrow else None
+            roots[i],
+            estimate=abs(found[i] - expected[j]) + reference[j].error,
+            slopes=reference[j].slopes if borrow_slopes else None,
         )
     return roots
 
 
-def _absent(window: SearchWindow, outcome: Outcome, expected: list[complex]) -> list[complex]:
+def _absent(window: SearchWindow, outcome: Outcome, reference: Sequence[_ReferenceRoot]) -> list[complex]:
+    """Return the reference's roots in the window that have no partner on the grid."""
+    expected = [root.gamma for root in reference]
     partners = pair_off(expected, [pair.value for pair in outcome.pairs])
-    return [value for i, value in enumerate(expected) if i not in partners and window.holds(value, 1e-9)]
+    return [value for i, value in enumerate(expected) if i not in partners and window.holds(value, _ON_EDGE)]

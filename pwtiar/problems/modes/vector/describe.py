@@ -12,8 +12,7 @@ from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Mode, Order
 from pwtiar.problems.modes.vector.shape import Shape, wave_of
 from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
-from pwtiar.problems.refinement import estimate_error
-from pwtiar.problems.solid import convergence
+from pwtiar.problems.refinement import Convergence, estimate_error
 from pwtiar.problems.spectrum import Root
 
 _ROUNDING = 1e-11  # of a root, against its size
@@ -23,7 +22,14 @@ _NOISE = 1e-14  # of Im n_eff: a beam that adds less is the rounding error of a 
 class Describer:
     """For the roots of one operator. All methods are collective."""
 
-    def __init__(self, case: Case, search: Search, operator: WaveguideOperator[VectorElements]) -> None:
+    def __init__(
+        self,
+        case: Case,
+        search: Search,
+        operator: WaveguideOperator[VectorElements],
+        convergence: Convergence,
+    ) -> None:
+        self.convergence = convergence
         self.case, self.search, self.operator, self.form = case, search, operator, operator.discretization
 
     def describe(self, roots: tuple[Root, ...]) -> Described:
@@ -75,5 +81,5 @@ class Describer:
             return None
         changes = abs(np.diff(np.real([*root.earlier, root.pair.value]))).tolist()
         floor = root.pair.error + _ROUNDING * abs(root.pair.value)
-        error = estimate_error(changes, convergence(self.form.solid), floor)
+        error = estimate_error(changes, self.convergence, floor)
         return float(min(error, root.estimate) / self.form.omega)

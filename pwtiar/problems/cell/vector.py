@@ -1,0 +1,399 @@
+"""The unit cell of a three-dimensional guide, or of a two-dimensional one out of its plane.
+
+The unknown is the electric field, on the edge elements of `fem.vector`.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any, cast
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.fem.path import PathProblem
+from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.fem.vector.elements import VectorElements
+from pwtiar.fem.vector.energy import Energies
+from pwtiar.fem.vector.field import VectorField
+from pwtiar.fem.vector.ports import VectorPort
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
+from pwtiar.fem.vector.symmetry import SymmetryClass, symmetry_classes
+from pwtiar.geometry.guide import X, Y, Z, is_dielectric
+from pwtiar.geometry.solid import Solid
+from pwtiar.materials.medium import Medium
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.matrix import Matrix
+from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting, UnitCell, WindowPart
+from pwtiar.problems.modes.model import Described, Search
+from pwtiar.problems.modes.result import Mode, ModeField
+from pwtiar.problems.modes.vector.describe import Describer
+from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.shape import NODELESS, Shape, walls_across, wave_of
+from pwtiar.problems.modes.vector.windows import Outlook, Piece
+from pwtiar.problems.modes.verdict import may_matter
+from pwtiar.problems.modes.window import SearchWindow
+from pwtiar.problems.refinement import Convergence, Cost, Limits
+from pwtiar.problems.spectrum import Root, Spectrum
+
+# Beyond these levels the graded profiles, or the polynomials on curved elements, are used up. Memory runs
+# out long before the limit on unknowns is met.
+_RECTILINEAR_LIMITS = Limits(levels=10, unknowns=5_000_000)
+_CURVED_LIMITS = Limits(levels=6, unknowns=5_000_000)
+
+# A level gains a factor of about 3. The errors of waves and of edges have opposite signs, and often cancel
+# between the first two levels. A mesh in two dimensions can afford more functions a level.
+_DIELECTRIC = Convergence(first_safety=100.0, largest_gain=2.5, slowest_rate=0.5)
+_METALLIC = Convergence(first_safety=100.0, largest_gain=2.0, slowest_rate=0.65)
+_TWO_DIMENSIONAL = Convergence(first_safety=100.0, largest_gain=6.0, slowest_rate=0.4)
+
+# bytes = _BYTES * unknowns ** _BYTES_EXPONENT is a fit to MUMPS's counts on wires, gratings and crystals.
+_BYTES = 250.0
+_BYTES_EXPONENT = 1.5
+
+_NO_MIRRORS = SymmetryClass()
+_CUTS = 7  # planes across y by which a sweep tells fields apart
+_UNLIT = 1e-9  # a symmetry class's share of a plane wave that is only rounding
+_NORMAL = 1e-12  # of omega: an order with less wavenumber along the stack has no plane of its own
+
+
+@dataclass(frozen=True, eq=False)
+class VectorCell(UnitCell):
+    """A unit cell with edge elements, whose mirror planes split the fields into symmetry classes.
+
+    The amplitude of a plane wave is that of E across its own plane of incidence for TE (s), and that of H
+    there for TM (p).
+    """
+
+    case: Case
+    setting: Setting
+    solid: Solid
+    symmetry: SymmetryClass = _NO_MIRRORS  # the class that the cell is restricted to
+    largest_wavenumber: float = 0.0  # that is sought, where it exceeds those of the materials
+    slowest_decay: float = 0.0  # beside an isolated guide, if it is not the usual one
+    seeks_modes: bool = False  # whether k_z is unknown, so that a mirror across z cannot be used
+
+    factor_cost = 60.0
+    typical_level = 2
+
+    @classmethod
+    def for_modes(cls, case: Case) -> "VectorCell":
+        """Return the cell at the case's own frequency."""
+        solid = _checked_solid(case)
+        setting = Setting(solid.omega, solid.omega, k_y=case.window().n_y * solid.omega)
+        return cls(case, setting, solid, seeks_modes=True)
+
+    @classmethod
+    def for_setting(cls, case: Case, setting: Setting) -> "VectorCell":
+        """Return the cell for a range of frequencies, with meshes that are made for the highest."""
+        solid = _checked_solid(case)
+        # Continuing a medium also checks that its data cover the range.
+        continued = solid.at(
+            setting.omega_high, lambda medium: medium.continued(setting.omega_low, setting.omega_high)
+        )
+        solid = continued if setting.continued else solid.at(setting.omega_high)
+        if setting.side is not None:  # a plane wave excites no other harmonic in a straight guide
+            solid = replace(solid, folded=False)
+        if not solid.isolated:
+            return cls(case, setting, solid)
+        if setting.side is not None:
+            raise InputError("a plane wave lights a whole array; give the case a width, the period in y")
+        if setting.k_y:
+            raise InputError("a guide that stands alone has no k_y or n_y; leave it out, or give a width")
+        return cls(case, setting, solid, slowest_decay=WEAK_DECAY * Scales(solid).fastest_side_decay)
+
+    # The meshes
+
+    def symmetry_classes(self) -> list["VectorCell"]:
+        setting = self.setting
+        if setting.side is None:
+            k_z = None if self.seeks_modes else setting.k_z
+            classes = symmetry_classes(self.solid, setting.k_y, k_z, self.case.polarization)
+            return [replace(self, symmetry=symmetry) for symmetry in classes]
+        # The wave comes from one side, so a mirror across x is of no use.
+        classes = symmetry_classes(self.solid, setting.k_y, setting.k_z, axes="yz")
+        cells = [replace(self, symmetry=symmetry) for symmetry in classes]
+        return [cell for cell in cells if cell._is_excited()]
+
+    def discretize(self, level: int) -> VectorElements:
+        request = MeshRequest(
+            self.solid,
+            self.symmetry,
+            level,
+            self.setting.k_y,
+            self.setting.k_z,
+            self.largest_wavenumber,
+            self.slowest_decay,
+        )
+        return VectorElements(request)
+
+    def cost(self, unknowns: int) -> Cost:
+        return Cost(unknowns, _BYTES * unknowns**_BYTES_EXPONENT)
+
+    @property
+    def limits(self) -> Limits:
+        return _RECTILINEAR_LIMITS if self.solid.rectilinear else _CURVED_LIMITS
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        if Scales(self.solid).metallic:
+            return _METALLIC
+        return _TWO_DIMENSIONAL if self.solid.flat else _DIELECTRIC
+
+    # The structure
+
+    @property
+    def media(self) -> Sequence[Medium]:
+        return self.solid.media
+
+    @property
+    def permittivities(self) -> Array:
+        return self.solid.tensors[~np.isnan(self.solid.tensors)]
+
+    @property
+    def contacts(self) -> list[tuple[int, int]]:
+        return list(combinations(range(len(self.solid.media)), 2))
+
+    @property
+    def interfaces(self) -> Array:
+        return self.solid.heights
+
+    @property
+    def uniform(self) -> bool:
+        return self.solid.uniform_z
+
+    @property
+    def serves_smaller_k(self) -> bool:
+        """The Floquet phases are built into the basis, so only normal incidence keeps one mesh."""
+        return not (self.setting.k_y or self.setting.k_z)
+
+    @property
+    def radiation_threshold(self) -> float:
+        """It is where the decay beside the guide, sqrt(k_z^2 - k_cladding^2), falls to `slowest_decay`."""
+        if not self.solid.isolated:
+            return math.inf
+        largest_cladding_wavenumber = math.sqrt(max(self.setting.k_z**2 - self.slowest_decay**2, 0))
+        return float(self.setting.omega_high * largest_cladding_wavenumber / Scales(self.solid).cutoff)
+
+    # Modes
+
+    @cached_property
+    def _region(self) -> Outlook:
+        """What the materials tell of where the modes lie."""
+        return Outlook(self.solid, self.case.window())
+
+    def windows(self, comm: Comm, monitor: Monitor) -> Iterator[SearchWindow]:
+        return self._region.windows()
+
+    def split(self, window: SearchWindow) -> Iterator[WindowPart]:
+        """A basis has one Floquet phase built in, so each class is searched in pieces of Im gamma."""
+        region = self._region
+        largest_wavenumber = 0.0
+        if region.scales.plasmonic:
+            largest_wavenumber = min(max(abs(window.low), abs(window.high)), window.top)
+        for class_number, whole in enumerate(self.symmetry_classes()):
+            for piece_number, piece in enumerate(region.pieces(window)):
+                cell = replace(
+                    whole,
+                    setting=replace(self.setting, k_z=piece.k_z),
+                    largest_wavenumber=largest_wavenumber,
+                    slowest_decay=region.slowest_decay(window),
+                )
+                yield WindowPart(
+                    cell=cell,
+                    boxes=piece.boxes,
+                    symmetry_class=class_number,
+                    key=f"sector{class_number}/piece{piece_number}/",
+                    admits=partial(self._admits, window, piece),
+                )
+
+    def _admits(self, window: SearchWindow, piece: Piece, gamma: complex) -> bool:
+        return piece.low <= gamma.imag <= piece.high and self._region.is_bound(window, gamma)
+
+    def root_filter(self, window: SearchWindow, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
+        return lambda root: may_matter(window, root, wave_of(operator, root)[0])
+
+    def describe(self, search: Search, spectrum: Spectrum[Any]) -> Described:
+        return Describer(self.case, search, spectrum.operator, self.convergence).describe(spectrum.roots)
+
+    def main_mode(self, window: SearchWindow, modes: Sequence[Mode]) -> int | None:
+        """Of the case's polarization and without a node, the mode of highest index above the cladding's."""
+        name, metallic = "Ey" if self.case.polarization == "TE" else "Hy", self._region.scales.metallic
+        ranks = {
+            place: index
+            for place, mode in enumerate(modes)
+            if isinstance(field := mode._field, SpatialField)
+            and field.component == name
+            # A field changes its sign across a metal.
+            and (field.coherence > NODELESS or (metallic and window.dominant_only))
+            and (index := (mode.dominant_n_eff or 0j).real) * window.omega > self._region.floor
+        }
+        return max(ranks, key=lambda place: ranks[place], default=None)
+
+    def cuts(self, mode: Mode, x: Array, z: Array) -> Array:
+        faces = walls_across(self.solid)
+        y = np.linspace(faces[0], faces[-1], _CUTS if len(faces) > 1 else 1)
+        field = cast(SpatialField, mode._field)
+        values = field.values(x / self.case.scale, y[:, None, None], z[:, None] / self.case.scale)
+        return np.concatenate([values["Ex"], values["Ey"]])
+
+    def field_from(self, data: Sequence[Any]) -> SpatialField:
+        return SpatialField.from_plain(data)
+
+    # Resonances and diffraction
+
+    @property
+    def te(self) -> bool:
+        """Whether the case's own polarization is TE."""
+        return self.case.polarization == "TE"
+
+    @cached_property
+    def _forward(self) -> Array:
+        """The y and z of the unit vector along the stack, in the plane of incidence."""
+        return np.array([np.sin(self.setting.azimuth), np.cos(self.setting.azimuth)])
+
+    def _is_excited(self) -> bool:
+        """Return whether the plane wave has a part with the symmetry of this class."""
+        ports = cast(VectorElements, self.coarsest).ports
+        [port] = [port for port in ports if port.side == self.setting.side]
+        load = port.fourier_adjoint(self._moments_of(port, self._direction))
+        return bool(abs(load).max() > _UNLIT)
+
+    def _beyond(self, port: VectorPort) -> float:
+        return abs(port.x - self.solid.extent[port.side == "cover"])
+
+    def _moments_of(self, port: VectorPort, tangential: Array) -> Array:
+        """Of the zeroth order alone, with this E_y and E_z."""
+        return port.coefficients_of(np.outer(tangential, (port.orders_y == 0) & (port.orders_z == 0)))
+
+    @property
+    def _direction(self) -> Array:
+        """Of the incident wave's tangential E."""
+        return self._forward[::-1] * [1, -1] if self.te else self._forward
+
+    def _by_port(self, problem: PathProblem, *arrays: Array) -> Any:
+        """Each port, with its columns of arrays that have one for each moment."""
+        ports = problem.discretization.ports
+        ends = np.cumsum([len(port.harmonics) for port in ports])[:-1]
+        return zip(ports, *(np.split(array, ends, axis=1) for array in arrays), strict=False)
+
+    def orders(self, problem: PathProblem, t: Array, moments: Array) -> OutgoingOrders:
+        (omega, k), labels, parts = problem.path(t.real[:, None]), [], []
+        for port, own, s in self._by_port(problem, moments, problem.roots(t)[2]):
+            eps, s = port.medium(omega)[..., 0], s[:, port.sources]
+            q = np.array(np.broadcast_arrays(port.q_y, k + 2 * np.pi * port.orders_z))  # [y or z, t, order]
+            size, wavenumber = np.hypot(*q), omega * np.sqrt(abs(eps.real))
+            travels = is_dielectric(eps) & (size < wavenumber)
+            along = np.where(
+                size > _NORMAL * omega, q / np.maximum(size, _NORMAL), self._forward[:, None, None]
+            )
+            along *= np.where(np.tensordot(self._forward, along, 1) < 0, -1, 1)
+            y, z = np.array([port.orders(row) for row in own]).swapaxes(0, 1)
+            k_x = -1j * s * (1 if port.side == "cover" else -1)
+            across = y * along[1] - z * along[0], -omega * eps / k_x * (y * along[0] + z * along[1])
+            phases, order = np.exp(-np.where(travels, s, 0) * self._beyond(port)), 1 if self.te else -1
+            amplitudes, powers = np.stack(across, -1) * phases[..., None], np.stack([s, s / eps], -1).imag
+            kept = np.flatnonzero(travels.any(axis=0))
+            numbers = [None if self.solid.uniform_y else int(m) for m in port.orders_y]
+            labels += [(port.side, int(port.orders_z[j]), numbers[j]) for j in kept]
+            powers, sines = abs(powers) * travels[..., None], np.moveaxis(q / wavenumber, 0, -1)
+            parts.append([amplitudes[:, kept, ::order], powers[:, kept, ::order], sines[:, kept]])
+        if self.symmetry.x:  # the half below is the image of the half above
+            labels, parts = labels + [("substrate", *label[1:]) for label in labels], 2 * parts
+        empty = np.empty((len(t), 0, 2))
+        return OutgoingOrders(labels, *(np.hstack([empty, *(part[i] for part in parts)]) for i in range(3)))
+
+    def incident(self, problem: PathProblem, t: Array) -> tuple[Array, Array]:
+        omega, roots = problem.path(t)[0], problem.roots(t)[2]
+        moments = np.zeros_like(roots)
+        for port, own, s in self._by_port(problem, moments, roots):
+            if port.side == self.setting.side:
+                [lit] = port.sources[(port.orders_y == 0) & (port.orders_z == 0)]
+                k_x, eps = s[:, lit].imag, port.medium(omega)[:, 0].real
+                size = 1.0 if self.te else k_x / (omega * eps) * (1 if port.side == "cover" else -1)
+                amplitude = size * np.exp(-1j * k_x * self._beyond(port))
+                own[:] = np.outer(amplitude, self._moments_of(port, self._direction))
+                power = k_x if self.te else k_x / eps
+        return moments, power
+
+    def field(
+        self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None
+    ) -> SpatialField:
+        form, point = problem.discretization, np.array([t])
+        omega, gamma = complex(problem.path(point)[0][0]), form.origin
+        whole = problem.comm.concatenate(vector)
+        field = VectorField.of(form, whole, omega, gamma, problem.roots(point)[2][0], incident)
+        if incident is not None:
+            name = "EH"[not self.te] + "yz"[int(abs(self._forward).argmin())]
+            return SpatialField((field,), gamma, name, self.solid.mirrors.get("y", 0.0))
+        shape, name = (
+            Shape.of(self.solid, field, gamma),
+            ("Hy", "Ey")[Energies(form, field).te_fraction >= 0.5],
+        )
+        return shape.kept(field, problem.comm.share(name), int(shape.strengths.argmax()))
+
+    def superpose(self, fields: Sequence[ModeField]) -> SpatialField:
+        parts = cast(Sequence[SpatialField], fields)
+        return replace(parts[0], sectors=tuple(sector for part in parts for sector in part.sectors))
+
+    def te_fraction(self, problem: PathProblem, field: ModeField) -> float:
+        return Energies(problem.discretization, cast(SpatialField, field).sectors[0]).te_fraction
+
+    def absorption(self, problem: PathProblem, basis: Array) -> AbsorbedPower | None:
+        """Collective. A layer absorbs the integral of omega^2 Im(eps_i) |E_i|^2, summed over the axes i.
+
+        The integrals over each lossy material are worked out once, as Gram matrices of the basis.
+        """
+        layers = self.case.guide().layers
+        grams: dict[tuple[int, int, int], Array] = {}  # by layer, material and axis of the permittivity
+        for layer, (low, high) in enumerate(layers):
+            if high <= low:
+                continue
+            for material in self.solid.materials_at((low + high) / 2):
+                medium = self.media[material]
+                if not self.setting.is_lossy(medium):
+                    continue
+                for axes in [[X, Y, Z]] if medium.isotropic else [[X], [Y], [Z]]:
+                    indicator = np.zeros((len(self.media), 3))
+                    indicator[material, axes] = 1
+                    grams[layer, material, axes[0]] = _gram(problem, basis, indicator, low, high)
+
+        def absorbed(t: Array, coefficients: Array) -> Array:
+            omega, _ = problem.path(t)
+            powers = np.zeros((len(t), len(layers)))
+            for (layer, material, axis), gram in grams.items():
+                squared_field = np.sum(coefficients.conj() @ gram * coefficients, axis=-1).real
+                powers[:, layer] += omega**2 * self.media[material](omega)[:, axis].imag * squared_field
+            return powers
+
+        return absorbed if grams else None
+
+
+def _gram(problem: PathProblem, basis: Array, tensors: Array, low: float, high: float) -> Array:
+    """Collective. Return the integral of conj(u) . tensors[material] v over low < x < high.
+
+    It has an entry for each pair u, v of vectors in `basis`. `tensors` has the shape (n_materials, 3).
+    """
+    rows = problem.rows
+    own_rows = problem.discretization.mass(rows.start, rows.stop, tensors, low, high)
+    with Matrix(rows, own_rows) as mass:
+        images = np.array([mass.apply(vector) for vector in basis])
+    return problem.comm.sum(basis.conj() @ images.T)
+
+
+def _checked_solid(case: Case) -> Solid:
+    """Return the case's structure, or raise InputError if edge elements cannot serve it."""
+    solid = case.solid()
+    for side, material in zip(("substrate", "cover"), solid.half_spaces, strict=True):
+        if not solid.media[material].isotropic:
+            raise InputError(
+                f"{side}: with patches or an oblique direction, a half-space must be isotropic; "
+                "make the crystal a thick layer on an isotropic one"
+            )
+    return solid
