@@ -7,60 +7,35 @@ from typing import Any
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.rayleigh import RayleighExpansion, by_port
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.elements import CURL, FIELD, VectorElements
 from pwtiar.fem.vector.plan import Plan, RectangularPlan
+from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.symmetry import Span
+from pwtiar.geometry.guide import X, Y, Z
 
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
-_CHUNK = 4000  # points that are evaluated together
-_DEAD = -40.0  # the exponent of a wave that has decayed below rounding
+_POINTS_AT_ONCE = 4000  # bounds the memory of the sampled basis functions
+_MOST_PORTS = 2
 
 
-@dataclass(frozen=True)
-class PlaneWaves:
-    """The field in a half-space: the sum of E[:, i] exp(rates[:, i] . (x - plane, y, z))."""
-
-    outward: float  # 1 in the cover, and -1 in the substrate
-    plane: float
-    rates: Array
-    E: Array
-
-    @classmethod
-    def of(cls, outward: float, plane: float, rates: Array, tangential: Array) -> "PlaneWaves":
-        """From E_y and E_z. E has no divergence, which gives E_x."""
-        return cls(
-            outward, plane, rates, np.vstack([-(rates[1:] * tangential).sum(axis=0) / rates[0], tangential])
-        )
-
-    def outflow(self) -> Array:
-        """The power of each wave through the plane, times 2 omega."""
-        curl = np.cross(self.rates, self.E, axis=0)
-        return self.outward * np.cross(self.E.conj(), curl, axis=0)[0].imag
-
-    def __call__(self, points: Array) -> Array:
-        """E and curl E."""
-        offsets = points - [[self.plane], [0], [0]]
-        alive = (self.outward * self.rates[0]).real * abs(offsets[0]).min() > _DEAD
-        amplitudes = np.vstack([self.E, np.cross(self.rates, self.E, axis=0)])
-        return amplitudes[:, alive] @ np.exp(self.rates[:, alive].T @ offsets)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class VectorField:
-    """E = u exp(delta z) of one sector, with lengths in periods. It is whole on every rank.
+    """The field E = u exp(delta z) of one symmetry class, with lengths in periods. Every rank has all of it.
 
-    u is the sum of table[i, j] times function i of the plan and function j of x.
+    u is the sum of table[i, j] times function i of the plan and function j of x. The mesh covers only the
+    `spans`, and mirror planes and Floquet factors give the field elsewhere.
     """
 
     x: Axis
     plan: Plan
-    spans: tuple[Span, ...]
+    spans: tuple[Span, ...]  # along x, y and z
     table: Array
     omega: complex
     delta: complex
-    lone: bool  # if so, there is no field beyond the ends of the span in y
-    tails: tuple[PlaneWaves, ...]
+    isolated: bool  # if so, there is no field beyond the ends of the span in y
+    expansions: tuple[RayleighExpansion, ...]  # one for each port
 
     @classmethod
     def of(
@@ -72,109 +47,190 @@ class VectorField:
         exponents: Array,
         incident: Array | None = None,
     ) -> "VectorField":
-        """From all the unknowns. Moment i of the ports goes as exp(exponents[i] d) at a distance d.
+        """Build the field from all the unknowns of a form.
 
-        `incident` are the moments of a wave that comes in.
+        `exponents` and `incident` have an entry for each Fourier coefficient of the ports. A coefficient goes
+        as exp(exponent d) at the distance d from its port, and `incident` is its part that comes in.
         """
         table = np.zeros((len(form.plan.costs), form.x.size), complex)
         table[form.pairs.inner, form.pairs.outer] = vector
-        ends, tails = np.cumsum([len(port.harmonics) for port in form.ports])[:-1], []
-        waves = np.split(np.array([exponents, 0 * exponents if incident is None else incident]), ends, axis=1)
-        for port, (s, incoming) in zip(form.ports, waves, strict=False):
-            outward = 1.0 if port.side == "cover" else -1.0
-            rates = np.array([outward * s[port.sources], 1j * port.q_y, gamma + 2j * np.pi * port.orders_z])
-            leaving, arriving = (
-                port.orders(port.fourier_coefficients(vector[port.unknowns]) - incoming),
-                port.orders(incoming),
-            )
-            lit = arriving.any(axis=0)
-            rates = np.hstack([rates, rates[:, lit] * [[-1], [1], [1]]])
-            tails.append(PlaneWaves.of(outward, port.x, rates, np.hstack([leaving, arriving[:, lit]])))
-        spans, delta = form.request.spans, gamma - form.origin
-        return cls(form.x, form.plan, spans, table, omega, delta, form.solid.isolated, tuple(tails))
+        if incident is None:
+            incident = np.zeros_like(exponents)
+        expansions = []
+        for port, own in by_port(form.ports):
+            outgoing = port.fourier_coefficients(vector[port.unknowns]) - incident[own]
+            leaving = _expansion(port, gamma, exponents[own], outgoing)
+            arriving = _expansion(port, gamma, -exponents[own], incident[own])
+            expansions.append(leaving.with_incident(arriving))
+        return cls(
+            x=form.x,
+            plan=form.plan,
+            spans=form.request.spans,
+            table=table,
+            omega=omega,
+            delta=gamma - form.origin,
+            isolated=form.solid.isolated,
+            expansions=tuple(expansions),
+        )
 
     def scaled(self, factor: complex) -> "VectorField":
-        tails = tuple(replace(tail, E=factor * tail.E) for tail in self.tails)
-        return replace(self, table=factor * self.table, tails=tails)
+        """Multiply the field by a number."""
+        expansions = tuple(expansion.scaled(factor) for expansion in self.expansions)
+        return replace(self, table=factor * self.table, expansions=expansions)
 
     def __call__(self, x: Any, y: Any, z: Any) -> Array:
-        """The `COMPONENTS` in a first axis, at points that broadcast. H is times the vacuum's impedance."""
-        points = np.array(np.broadcast_arrays(x, y, z), float)
-        flat = points.reshape(3, -1)
-        values = np.empty((6, flat.shape[1]), complex)
-        # Points above one another share most of the work.
-        for part in np.array_split(np.lexsort(flat[:0:-1]), 1 + flat.shape[1] // _CHUNK):
-            values[:, part] = self._with_curl(flat[:, part])
-        values[3:] /= 1j * self.omega
-        return values.reshape(6, *points.shape[1:])
+        """Return the `COMPONENTS` along a first axis, at points that broadcast.
 
-    def _with_curl(self, points: Array) -> Array:
-        images, reflected, phases = map(np.array, zip(*map(Span.fold, self.spans, points), strict=True))
-        signs = np.ones((3, 6, points.shape[1]))
+        H = curl E / (i omega) is the magnetic field times the impedance of the vacuum.
+        """
+        grid = np.array(np.broadcast_arrays(x, y, z), float)
+        points = grid.reshape(3, -1)
+        values = np.empty((len(COMPONENTS), points.shape[1]), complex)
+        # Points above one another share most of the work, so they are taken together.
+        by_column = np.lexsort((points[Z], points[Y]))
+        for part in np.array_split(by_column, 1 + len(by_column) // _POINTS_AT_ONCE):
+            values[:, part] = self._field_and_curl(points[:, part])
+        values[3:] /= 1j * self.omega
+        return values.reshape(len(COMPONENTS), *grid.shape[1:])
+
+    def _field_and_curl(self, points: Array) -> Array:
+        """Return E and curl E, of shape (6, n_points), at points of shape (3, n_points)."""
+        images = np.empty_like(points)
+        signs = []
+        phases = np.exp(self.delta * points[Z])
         for axis, span in enumerate(self.spans):
-            tangential = np.where(np.arange(3) == axis, -span.parity, span.parity)
-            signs[axis][:, reflected[axis]] = np.append(tangential, -tangential)[:, None]
-        values = np.zeros(signs.shape[1:], complex)
-        inside = (images[0] >= self.spans[0].start) & (images[0] <= self.spans[0].stop)
+            images[axis], reflected, floquet_factors = span.fold(points[axis])
+            signs.append(np.where(reflected, _mirror_signs(axis, span.parity)[:, None], 1))
+            phases = phases * floquet_factors
+        values = np.zeros((len(COMPONENTS), points.shape[1]), complex)
+        inside = (images[X] >= self.spans[X].start) & (images[X] <= self.spans[X].stop)
         if inside.any():
-            factors = signs.prod(axis=0) * phases.prod(axis=0) * np.exp(self.delta * points[2])
+            factors = np.prod(signs, axis=0) * phases
             values[:, inside] = self._in_mesh(*images[:, inside]) * factors[:, inside]
-        for tail in self.tails:
-            if (beyond := tail.outward * (images[0] - tail.plane) > 0).any():
+        # An expansion holds for all y and z, so only x is folded for it.
+        folded_in_x = np.array([images[X], points[Y], points[Z]])
+        for expansion in self.expansions:
+            beyond = expansion.distance(images[X]) > 0
+            if beyond.any():
+                amplitudes = np.vstack([expansion.amplitudes, expansion.curl])
                 values[:, beyond] += (
-                    tail(np.vstack([images[:1], points[1:]])[:, beyond]) * signs[0][:, beyond]
+                    expansion.evaluate(amplitudes, folded_in_x[:, beyond]) * signs[X][:, beyond]
                 )
-        across = self.spans[1]
-        return values * (
-            abs(points[1] - across.stop + across.period / 2) <= across.period / 2 if self.lone else 1
-        )
+        if self.isolated:
+            span = self.spans[Y]
+            half_width = span.period / 2
+            values[:, abs(points[Y] - span.stop + half_width) > half_width] = 0
+        return values
 
     def _in_mesh(self, x: Array, y: Array, z: Array) -> Array:
-        places, place = np.unique(y + 1j * z, return_inverse=True)
-        names = ("x", "y", "z", "curl", "dy", "dz")
-        columns = dict(
-            zip(names, self.plan.evaluate(self.table, names, places.real, places.imag), strict=True)
-        )
-        heights = {name: self.x.sample(name, x) for name in ("value", "slope", "normal")}
-        return np.array(
-            [
-                sum(
-                    sign * self.delta**power * np.einsum("ij,ij->i", heights[up], columns[flat][place])
-                    for sign, power, up, flat in component
-                )
-                for component in (*FIELD, *CURL)
-            ]
-        )
+        """Return u and its curl at points of the mesh, by the formulas `FIELD` and `CURL`."""
+        columns, column_of_point = np.unique(y + 1j * z, return_inverse=True)
+        formulas = (*FIELD, *CURL)
+        terms = [term for formula in formulas for term in formula]
+        of_plan = list(dict.fromkeys(plan_quantity for *_, plan_quantity in terms))
+        of_x = {x_quantity for _, _, x_quantity, _ in terms}
+        # Both have a row for each point or column, and a column for each function of x.
+        summed_over_plan = self.plan.evaluate(self.table, of_plan, columns.real, columns.imag)
+        plan_factors = dict(zip(of_plan, summed_over_plan, strict=True))
+        x_factors = {quantity: self.x.sample(quantity, x) for quantity in of_x}
+        values = np.zeros((len(formulas), len(x)), complex)
+        for row, formula in enumerate(formulas):
+            for sign, power, x_quantity, plan_quantity in formula:
+                factors = x_factors[x_quantity], plan_factors[plan_quantity][column_of_point]
+                values[row] += sign * self.delta**power * np.einsum("ij,ij->i", *factors)
+        return values
+
+    def squared_integrals(self, form: VectorElements, weights: Array) -> Array:
+        """Integrate weights[material, axis] |u_axis|^2 over each interval of x, as a mean over the plan.
+
+        `form` is the one that the field was built from. The result has the shape (3, n_intervals).
+        """
+        integrals = []
+        for axis, [(_, _, x_quantity, plan_quantity)] in enumerate(FIELD):
+            # Intervals with the same weights across the plan share their Gram matrix.
+            patterns, pattern_of_interval = np.unique(
+                weights[form.materials, axis], axis=0, return_inverse=True
+            )
+            plan_masses = (form.plan.form([(plan_quantity, plan_quantity, row)]) for row in patterns)
+            grams = np.array([self.table.conj().T @ (mass @ self.table) for mass in plan_masses])
+            single_intervals = np.eye(len(form.materials))
+            x_masses = [form.x.product(x_quantity, x_quantity, row).toarray() for row in single_intervals]
+            integrals.append(np.sum(grams[pattern_of_interval.ravel()] * x_masses, axis=(1, 2)).real)
+        return np.array(integrals)
 
     def arrays(self) -> dict[str, Array]:
-        """What `from_arrays` needs."""
-        parts = {"x": self.x.arrays(), "plan": self.plan.arrays()}
-        parts |= {f"tail{i}": vars(tail) for i, tail in enumerate(self.tails)}
-        own = {name: getattr(self, name) for name in ("table", "omega", "delta", "lone")}
-        own |= {f"{part}_{key}": value for part, values in parts.items() for key, value in values.items()}
-        return {
-            key: np.asarray(value) for key, value in (own | {"spans": list(map(astuple, self.spans))}).items()
+        """Return the field as files and messages hold it. The keys are part of the format."""
+        stored: dict[str, Any] = {
+            "table": self.table,
+            "omega": self.omega,
+            "delta": self.delta,
+            "lone": self.isolated,
+            "spans": [astuple(span) for span in self.spans],
         }
+        groups: dict[str, Mapping[str, Any]] = {"x": self.x.arrays(), "plan": self.plan.arrays()}
+        for number, expansion in enumerate(self.expansions):
+            groups[f"tail{number}"] = {
+                "outward": expansion.outward,
+                "plane": expansion.plane,
+                "rates": expansion.rates,
+                "E": expansion.amplitudes,
+            }
+        for prefix, group in groups.items():
+            stored |= {f"{prefix}_{key}": value for key, value in group.items()}
+        return {key: np.asarray(value) for key, value in stored.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "VectorField":
-        """Raises KeyError, TypeError or ValueError if the arrays do not belong together."""
+        """Rebuild a field from its `arrays`. Raise KeyError, TypeError or ValueError if they are damaged."""
         plan: Plan
         if "plan_corners" in arrays:
             from pwtiar.fem.vector.triangles.plan import TriangularPlan
 
-            plan = TriangularPlan(**_part(arrays, "plan_"))
+            plan = TriangularPlan(**_group(arrays, "plan_"))
         else:
-            plan = RectangularPlan(*(Axis(**_part(arrays, f"plan_{name}_")) for name in "yz"))
-        x, table = Axis(**_part(arrays, "x_")), arrays["table"]
-        if table.shape != (len(plan.costs), x.size):
+            plan = RectangularPlan(Axis(**_group(arrays, "plan_y_")), Axis(**_group(arrays, "plan_z_")))
+        x = Axis(**_group(arrays, "x_"))
+        if arrays["table"].shape != (len(plan.costs), x.size):
             raise ValueError("a field does not fit its mesh")
-        tails = tuple(PlaneWaves(**part) for i in (0, 1) if (part := _part(arrays, f"tail{i}_")))
-        spans = tuple(Span(start, stop, int(parity), *rest) for start, stop, parity, *rest in arrays["spans"])
-        omega, delta = complex(arrays["omega"]), complex(arrays["delta"])
-        return cls(x, plan, spans, table, omega, delta, bool(arrays["lone"]), tails)
+        expansions = []
+        for number in range(_MOST_PORTS):
+            stored = _group(arrays, f"tail{number}_")
+            if stored:
+                side = "cover" if stored["outward"] > 0 else "substrate"
+                expansions.append(RayleighExpansion(side, stored["plane"], stored["rates"], stored["E"]))
+        return cls(
+            x=x,
+            plan=plan,
+            spans=tuple(
+                Span(start, stop, int(parity), *rest) for start, stop, parity, *rest in arrays["spans"]
+            ),
+            table=arrays["table"],
+            omega=complex(arrays["omega"]),
+            delta=complex(arrays["delta"]),
+            isolated=bool(arrays["lone"]),
+            expansions=tuple(expansions),
+        )
 
 
-def _part(arrays: Mapping[str, Array], prefix: str) -> dict[str, Any]:
+def _expansion(port: VectorPort, gamma: complex, exponents: Array, coefficients: Array) -> RayleighExpansion:
+    """Expand the field beyond a port, given the exponent and the value of each Fourier coefficient."""
+    tangential_rates = np.array([1j * port.q_y, gamma + 2j * np.pi * port.orders_z])
+    tangential = port.orders(coefficients)
+    return RayleighExpansion.from_tangential(
+        port.side, port.x, exponents[port.sources], tangential_rates, tangential
+    )
+
+
+def _mirror_signs(axis: int, parity: int) -> Array:
+    """Return the factors on E and curl E under a reflection across `axis`.
+
+    `parity` is that of the tangential E. The normal E has the opposite one, and the curl is a pseudovector.
+    """
+    of_field = np.where(np.arange(3) == axis, -parity, parity)
+    return np.append(of_field, -of_field)
+
+
+def _group(arrays: Mapping[str, Array], prefix: str) -> dict[str, Any]:
+    """Return the arrays whose keys begin with a prefix, without it, and with scalars as Python numbers."""
     found = {key.removeprefix(prefix): value for key, value in arrays.items() if key.startswith(prefix)}
     return {key: value if np.ndim(value) else np.asarray(value).item() for key, value in found.items()}

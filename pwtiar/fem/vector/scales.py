@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.slab import Slab
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.profiles import Content, Profiles, profiles
 from pwtiar.geometry.guide import is_dielectric
@@ -19,7 +20,6 @@ _METAL_APERTURE = 0.5  # likewise where a metal guides, which needs no contrast 
 WEAK_DECAY = 1 / 15  # the slowest decay beside a lone guide that is usually admitted, against the fastest
 _MARGIN, _WIDENING = 2.0, 1.3  # beside a lone guide, in lengths of that decay; and the growth a level
 _OPAQUE = 1e4  # a metal of larger |eps| binds no wave to its surface that is worth the name
-_SLAB_SHARE = 1e-9  # of the energy, that the modes of the plain layers may lose
 _SMALL_MOVE = 1e-2  # of an axis: interfaces that have moved less are taken for the same
 
 
@@ -148,39 +148,17 @@ class Scales:
         return self._slab_wavenumber(np.array([tensors[s.materials].max(axis=0) for s in self.solid.strata]))
 
     def _slab_wavenumber(self, layers: Array) -> float:
-        """Of the slowest mode, TE or TM, of plain layers with these permittivities."""
-        from scipy.linalg import eigvals
+        """Return the wavenumber of the slowest wave, TE or TM, along plain layers in place of the strata.
 
-        solid, faces = self.solid, self.solid.heights
-        thick = [stratum.high > stratum.low for stratum in solid.strata]
-        depth = _MARGIN / WEAK_DECAY**2 / self._aperture(self.wavenumber_in(list(solid.half_spaces)))
-        ends = np.concatenate([faces[:1] - depth, faces, faces[-1:] + depth])
-        eps = np.vstack(
-            [solid.tensors[solid.half_spaces[0]], layers[thick], solid.tensors[solid.half_spaces[1]]]
-        )
-        fastest = [solid.omega * float(np.sqrt(max(np.nan_to_num(row.real).max(), 0))) for row in eps]
-        fastest[0] = fastest[-1] = 0.0
-        division = self.divide(ends, faces, np.empty(0), fastest, [self.skins(row) for row in eps], 1 / depth)
-        axis = division.axis(Budget(_SLAB_SHARE), (True, True))
-        eps = eps[np.searchsorted(ends, (axis.lines[1:] + axis.lines[:-1]) / 2) - 1]
-        free = ~np.isnan(eps[:, 0]) * 1.0
-        x, y, z = np.where(free[:, None], eps, 1).T
-        inside = [axis.product("value", "value", part).diagonal() != 0 for part in (free, 1 - free)]
-        squares = [0.0]
-        for kept, stiffness, mass, norm in (
-            (inside[0] & ~inside[1], free, y * free, free),  # E_y vanishes on a perfect conductor
-            (inside[0], free / z, free, free / x),
-        ):
-            left = solid.omega**2 * axis.product("value", "value", mass) - axis.product(
-                "slope", "slope", stiffness
-            )
-            pencil = (
-                matrix.toarray()[np.ix_(kept, kept)]
-                for matrix in (left, axis.product("value", "value", norm))
-            )
-            values = eigvals(*pencil)
-            squares += list(values.real[np.isfinite(values) & (values.real > abs(values.imag))])
-        return float(np.sqrt(max(squares)))
+        `layers` has the shape (n_strata, 3), and holds their permittivities.
+        """
+        solid = self.solid
+        substrate, cover = solid.tensors[list(solid.half_spaces)]
+        thicknesses = np.array([stratum.high - stratum.low for stratum in solid.strata])
+        thick = thicknesses > 0
+        tensors = np.vstack([substrate, layers[thick], cover])
+        slabs = (Slab.of(solid.omega, name, np.pad(thicknesses[thick], 1), tensors) for name in ("TE", "TM"))
+        return solid.omega * max(slab.highest_index() for slab in slabs)
 
     def skins(self, permittivities: Array) -> tuple[complex, ...]:
         """The wavenumbers in those of the materials that are metals."""

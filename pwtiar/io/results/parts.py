@@ -4,7 +4,7 @@ write_hdf5(path, "sweep", {**run_tree(run), "case": case_tree(case), "modes": [m
 Sweep(**read_run(root), modes=[read_mode(group, read_case(root)) for group in read_list(root["modes"])])
 """
 
-from dataclasses import astuple, fields
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from pwtiar.errors import InputError
 from pwtiar.fem.tensor.space import TensorSpace
 from pwtiar.io.results import spatial
 from pwtiar.io.results.hdf5 import Spread, Tree, as_json, read_attribute, read_json, read_list, write_hdf5
-from pwtiar.problems.modes.field import Field, Tail
+from pwtiar.problems.modes.field import ScalarField
 from pwtiar.problems.modes.result import Mode, ModeField, Order
-from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.run import Run
 
 __all__ = [
@@ -105,9 +105,9 @@ def mode_tree(mode: Mode, field: bool = True, samples: bool = True) -> Tree:
 
 def field_trees(field: ModeField | None, case: Case, samples: bool = True) -> dict[str, Any]:
     """The groups "field" and "samples" of anything that has a field."""
-    if isinstance(field, Field):
+    if isinstance(field, ScalarField):
         return {"field": _field_tree(field), "samples": _samples(field, case) if samples else None}
-    if isinstance(field, SpatialField):
+    if isinstance(field, VectorModeField):
         return {
             "field": spatial.field_tree(field),
             "samples": spatial.samples_tree(case, field) if samples else None,
@@ -129,13 +129,13 @@ def read_mode(group: Any, case: Case) -> Mode:
     )
 
 
-def _field_tree(field: Field) -> Tree:
+def _field_tree(field: ScalarField) -> Tree:
     kind = "tensor" if isinstance(field.space, TensorSpace) else "triangles"
     return {
         "gamma": field.gamma,
         "space": {"kind": kind, **field.space.arrays()},
         "coefficients": Spread(field.rows, field.coefficients),
-        "tails": [{item.name: getattr(tail, item.name) for item in fields(Tail)} for tail in field.tails],
+        "tails": field.stored_expansions(),
     }
 
 
@@ -145,8 +145,8 @@ def read_field(owner: Any) -> ModeField | None:
         return None
     if "sectors" in (group := owner["field"]):
         return spatial.read_field(group)
-    tails = (Tail(**_required(tail, ("side", "x")), **_arrays(tail)) for tail in read_list(group["tails"]))
-    return Field.whole(
+    tails = (_required(tail, ("side", "x")) | _arrays(tail) for tail in read_list(group["tails"]))
+    return ScalarField.from_stored(
         _arrays(group["space"]), group["coefficients"][()], complex(group.attrs["gamma"]), tails
     )
 
@@ -155,7 +155,7 @@ def _arrays(group: Any) -> dict[str, Any]:
     return {name: group[name][()] for name in group}
 
 
-def _samples(field: Field, case: Case) -> Tree:
+def _samples(field: ScalarField, case: Case) -> Tree:
     """One period, and a quarter of a wavelength of each half-space."""
     low, high = np.array(case.guide().extent) * case.scale
     margin = case.value("wavelength") / 4

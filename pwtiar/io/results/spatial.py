@@ -13,7 +13,7 @@ from pwtiar.io.atomic import PathLike, replacing
 from pwtiar.io.results.hdf5 import Tree, read_attribute, read_list
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.result import ModeField
-from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.solid import surroundings
 
 Fields = Callable[[Array, Array, Array], Mapping[str, Array]]  # "Ex" to "Hz" at x, y and z in a case's unit
@@ -43,7 +43,7 @@ def grid(case: Case, points: int) -> list[Array]:
     return axes
 
 
-def samples_tree(case: Case, field: SpatialField) -> Tree:
+def samples_tree(case: Case, field: VectorModeField) -> Tree:
     """All components on a grid, for readers that know nothing of the elements."""
     axes = grid(case, _STORED)
     values = {
@@ -53,25 +53,23 @@ def samples_tree(case: Case, field: SpatialField) -> Tree:
 
 
 def fields_of(field: ModeField | None, case: Case) -> Fields:
-    if not isinstance(field, SpatialField):
+    if not isinstance(field, VectorModeField):
         raise InputError(
             "only a case with patches or an oblique direction has fields for a .vtr file; use .h5"
         )
     return lambda *points: field.values(*(axis / case.scale for axis in points))
 
 
-def field_tree(field: SpatialField) -> Tree:
-    sectors = [
-        {name: a if a.ndim else a.item() for name, a in part.arrays().items()} for part in field.sectors
-    ]
+def field_tree(field: VectorModeField) -> Tree:
+    sectors = [{name: a if a.ndim else a.item() for name, a in part.arrays().items()} for part in field.parts]
     return {"sectors": sectors, **{name: getattr(field, name) for name in _ATTRIBUTES}}
 
 
-def read_field(group: Any) -> SpatialField:
+def read_field(group: Any) -> VectorModeField:
     parts = (
         {name: part[name][()] for name in part} | dict(part.attrs) for part in read_list(group["sectors"])
     )
-    return SpatialField.from_plain([parts, *(read_attribute(group, name) for name in _ATTRIBUTES)])
+    return VectorModeField.from_plain([parts, *(read_attribute(group, name) for name in _ATTRIBUTES)])
 
 
 def export(path: PathLike, case: Case, fields: Sequence[ModeField | None], comm: Comm) -> None:

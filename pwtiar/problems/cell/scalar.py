@@ -15,18 +15,26 @@ from pwtiar.fem.dtn import wavenumber
 from pwtiar.fem.fitted import elements
 from pwtiar.fem.path import PathProblem
 from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.fem.rayleigh import by_port
 from pwtiar.geometry.guide import Guide, X, Y, Z, is_dielectric
 from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.cell.orders import Polarized, joined, orders_beyond, propagates
 from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting, UnitCell, WindowPart
-from pwtiar.problems.modes.field import Field, Tail
+from pwtiar.problems.main_mode import pick_main
+from pwtiar.problems.modes.classification import may_matter
+from pwtiar.problems.modes.field import ScalarField, first_peak, scalar_expansion
 from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Bounds, Mode, ModeField
-from pwtiar.problems.modes.scalar.describe import Describer
-from pwtiar.problems.modes.scalar.fundamental import main_place
-from pwtiar.problems.modes.scalar.outlook import USUAL_IMAG, Outlook, material_range, released_bounds
-from pwtiar.problems.modes.verdict import may_matter
+from pwtiar.problems.modes.scalar.describe import ScalarDescriber
+from pwtiar.problems.modes.scalar.fundamental import scalar_contenders
+from pwtiar.problems.modes.scalar.region import (
+    USUAL_IMAG,
+    ScalarSearchRegion,
+    material_range,
+    released_bounds,
+)
 from pwtiar.problems.modes.window import MARGIN, SearchWindow
 from pwtiar.problems.refinement import SINGULAR, SMOOTH, Convergence, Cost
 from pwtiar.problems.spectrum import Root, Spectrum
@@ -124,9 +132,9 @@ class ScalarCell(UnitCell):
     # Modes
 
     @cached_property
-    def _region(self) -> Outlook:
+    def _region(self) -> ScalarSearchRegion:
         """What the layers tell of where the modes lie."""
-        return Outlook(self.guide)
+        return ScalarSearchRegion(self.guide)
 
     def windows(self, comm: Comm, monitor: Monitor) -> Iterator[SearchWindow]:
         guide = self.guide
@@ -152,7 +160,7 @@ class ScalarCell(UnitCell):
             top=guide.omega * largest_index,
             slab=guide.uniform,
             dominant_only=asked.n_eff is None,
-            two_way=guide.uniform and self._region.stacks[0].plasmonic and lossy,
+            two_way=guide.uniform and self._region.slabs[0].plasmonic and lossy,
             margin=min(MARGIN, _MARGIN_SHARE * self._region.contrast),
         )
         yield window
@@ -188,15 +196,15 @@ class ScalarCell(UnitCell):
     def root_filter(self, window: SearchWindow, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
         if window.sheet == "decaying":  # there every root is reported
             return lambda root: True
-        describer = Describer(self.case, window, operator)
-        return lambda root: may_matter(window, root, describer.wave(root))
+        describer = ScalarDescriber(self.case, window, operator)
+        return lambda root: may_matter(window, root, describer.wave_content(root))
 
     def describe(self, search: Search, spectrum: Spectrum[Any]) -> Described:
-        describer = Describer(self.case, search.window, spectrum.operator)
+        describer = ScalarDescriber(self.case, search.window, spectrum.operator)
         return describer.describe(spectrum.roots, search.options.derivative)
 
     def main_mode(self, window: SearchWindow, modes: Sequence[Mode]) -> int | None:
-        return main_place(self._region, modes) if modes else None
+        return pick_main(scalar_contenders(self.guide, modes, self._region.floor)) if modes else None
 
     def solve_on_grid(self, search: Search) -> Spectrum[Any]:
         from pwtiar.problems.modes.scalar.gridded import solve_on_grid
@@ -206,57 +214,77 @@ class ScalarCell(UnitCell):
     def cuts(self, mode: Mode, x: Array, z: Array) -> Array:
         return mode.field(x, z[:, None])[np.newaxis]
 
-    def field_from(self, data: Sequence[Any]) -> Field:
-        return Field.from_plain(data)
+    def field_from(self, data: Sequence[Any]) -> ScalarField:
+        return ScalarField.from_plain(data)
 
     # Resonances and diffraction
 
-    def _moments(self, problem: PathProblem) -> tuple[Array, Array, Array]:
-        """For each moment: its side, its harmonic, and how far its port lies beyond the face of the stack."""
-        ports, guide = problem.discretization.ports, self.guide
-        counts = [len(port.harmonics) for port in ports]
-        beyond = [port.x - guide.top if port.side == "cover" else guide.bottom - port.x for port in ports]
-        harmonics = np.concatenate([np.empty(0, int), *(port.harmonics for port in ports)])
-        return np.repeat([port.side for port in ports], counts), harmonics, np.repeat(beyond, counts)
+    def _face(self, side: str) -> float:
+        """Return the x of the stack's face on one side, to which amplitudes and phases refer."""
+        return self.guide.top if side == "cover" else self.guide.bottom
 
-    def orders(self, problem: PathProblem, t: Array, moments: Array) -> OutgoingOrders:
-        (sides, harmonics, beyond), (symbol, g, s) = self._moments(problem), problem.roots(t)
-        real, along, _ = problem.roots(t.real) if np.iscomplexobj(t) else (symbol, g, s)
-        travels = is_dielectric(real.kappa**2) & (along.imag**2 < (real.kappa**2).real) & (s != 0)
-        kept, exponents = np.flatnonzero(travels.any(axis=0)), np.where(travels, symbol.stretch * s, 0)
-        return OutgoingOrders(
-            [(str(sides[j]), int(harmonics[j]), None) for j in kept],
-            (moments * np.exp(-exponents * beyond))[:, kept, None],
-            (abs(symbol(g, s).imag) * travels)[:, kept, None],
-            np.sin(np.arctan2(g.imag, abs(exponents.imag)))[:, kept, None] * [0, 1],
+    def orders(self, problem: PathProblem, t: Array, coefficients: Array) -> OutgoingOrders:
+        symbol, rates_z, roots = problem.roots(t)
+        exponents = symbol.stretch * roots
+        flux_weights = np.broadcast_to(symbol.factor / symbol.stretch, roots.shape)
+        # Whether an order of a quasinormal mode propagates is decided at the real part of its frequency.
+        real_symbol, real_rates_z, _ = (
+            problem.roots(t.real) if np.iscomplexobj(t) else (symbol, rates_z, roots)
         )
+        propagating = propagates(real_symbol.kappa**2, real_rates_z.imag) & (roots != 0)
+        angles = np.arctan2(rates_z.imag, np.where(propagating, abs(exponents.imag), 0))
+        sines = np.stack([np.zeros_like(angles), np.sin(angles)], axis=-1)
+        sides = [
+            orders_beyond(
+                port,
+                self._face(port.side),
+                labels=[(port.side, int(harmonic), None) for harmonic in port.harmonics],
+                exponents=exponents[:, own],
+                propagating=propagating[:, own],
+                sines=sines[:, own],
+                polarizations=[Polarized(coefficients[:, own], flux_weights[:, own])],
+            )
+            for port, own in by_port(problem.discretization.ports)
+        ]
+        return joined(sides, len(t), n_polarizations=1)
 
     def incident(self, problem: PathProblem, t: Array) -> tuple[Array, Array]:
-        (sides, harmonics, beyond), (symbol, g, s) = self._moments(problem), problem.roots(t)
-        [lit] = np.flatnonzero((sides == self.setting.side) & (harmonics == 0))
-        moments = np.zeros_like(s)
-        moments[:, lit] = np.exp(-(symbol.stretch * s)[:, lit] * beyond[lit])
-        return moments, symbol(g, s)[:, lit].imag
+        symbol, rates_z, roots = problem.roots(t)
+        [(port, own)] = [
+            pair for pair in by_port(problem.discretization.ports) if pair[0].side == self.setting.side
+        ]
+        [lit] = own.start + np.flatnonzero(port.harmonics == 0)
+        exponent = (symbol.stretch * roots)[:, lit]
+        beyond_face = port.x - self.guide.top if port.side == "cover" else self.guide.bottom - port.x
+        coefficients = np.zeros_like(roots)
+        coefficients[:, lit] = np.exp(-exponent * beyond_face)
+        return coefficients, symbol(rates_z, roots)[:, lit].imag
 
-    def field(self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None) -> Field:
-        point, form = np.array([t]), problem.discretization
-        (symbol, _, s), gamma = problem.roots(point), 1j * complex(problem.path(point)[1][0])
+    def field(
+        self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None
+    ) -> ScalarField:
+        form = problem.discretization
+        point = np.array([t])
+        _, [k_z] = problem.path(point)
+        gamma = 1j * complex(k_z)
+        symbol, _, roots = problem.roots(point)
+        [exponents] = symbol.stretch * roots
         if incident is None:
-            x, z = np.linspace(*self.guide.extent, _SAMPLES[0]), np.arange(_SAMPLES[1]) / _SAMPLES[1]
-            values = Field(form.space, problem.rows, vector, gamma, ())(x[:, None], z).ravel()
-            peak = values[np.argmax(abs(values) >= (1 - 1e-6) * abs(values).max())]  # the first of equals
-            vector, incident = vector / (peak or 1), np.zeros_like(s[0])
-        sides, harmonics, _ = self._moments(problem)
-        exponents, outgoing = (
-            (symbol.stretch * s)[0],
-            problem.comm.sum(problem.fourier_coefficients(vector)) - incident,
-        )
-        tails = []
-        for port in form.ports:
-            own, lit = sides == port.side, (sides == port.side) & (incident != 0)
-            parts = (harmonics, harmonics), (exponents, -exponents), (outgoing, incident)
-            tails.append(Tail(port.side, port.x, *(np.append(a[own], b[lit]) for a, b in parts)))
-        return Field(form.space, problem.rows, vector, gamma, tuple(tails)).gathered()
+            vector = vector / self._peak(ScalarField(form.space, problem.rows, vector, gamma, ()))
+            incident = np.zeros_like(exponents)
+        outgoing = problem.comm.sum(problem.fourier_coefficients(vector)) - incident
+        expansions = []
+        for port, own in by_port(form.ports):
+            leaving = scalar_expansion(port, gamma, exponents[own], outgoing[own])
+            arriving = scalar_expansion(port, gamma, -exponents[own], incident[own])
+            expansions.append(leaving.with_incident(arriving))
+        return ScalarField(form.space, problem.rows, vector, gamma, tuple(expansions)).gathered()
+
+    def _peak(self, field: ScalarField) -> complex:
+        """Collective. Return the largest of a field's samples in the first period, or 1 if all are zero."""
+        n_x, n_z = _SAMPLES
+        samples = field(np.linspace(*self.guide.extent, n_x)[:, None], np.arange(n_z) / n_z)
+        return samples.flat[first_peak(samples)] or 1
 
     def superpose(self, fields: Sequence[ModeField]) -> ModeField:
         [field] = fields

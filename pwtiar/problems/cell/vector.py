@@ -17,27 +17,30 @@ from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.fem.path import PathProblem
 from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.fem.rayleigh import OUTWARD, by_port
 from pwtiar.fem.vector.elements import VectorElements
-from pwtiar.fem.vector.energy import Energies
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
 from pwtiar.fem.vector.symmetry import SymmetryClass, symmetry_classes
-from pwtiar.geometry.guide import X, Y, Z, is_dielectric
+from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.solid import Solid
 from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix
+from pwtiar.problems.cell.orders import Polarized, joined, orders_beyond, propagates
 from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting, UnitCell, WindowPart
+from pwtiar.problems.main_mode import pick_main
+from pwtiar.problems.modes.classification import may_matter
 from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Mode, ModeField
-from pwtiar.problems.modes.vector.describe import Describer
-from pwtiar.problems.modes.vector.field import SpatialField
-from pwtiar.problems.modes.vector.shape import NODELESS, Shape, walls_across, wave_of
-from pwtiar.problems.modes.vector.windows import Outlook, Piece
-from pwtiar.problems.modes.verdict import may_matter
+from pwtiar.problems.modes.vector.describe import VectorDescriber
+from pwtiar.problems.modes.vector.field import VectorModeField
+from pwtiar.problems.modes.vector.power import VectorPowerBalance
+from pwtiar.problems.modes.vector.region import VectorSearchRegion, WindowPiece
+from pwtiar.problems.modes.vector.shape import ModeShape, interfaces_along_y, vector_contenders
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Convergence, Cost, Limits
 from pwtiar.problems.spectrum import Root, Spectrum
@@ -184,9 +187,9 @@ class VectorCell(UnitCell):
     # Modes
 
     @cached_property
-    def _region(self) -> Outlook:
+    def _region(self) -> VectorSearchRegion:
         """What the materials tell of where the modes lie."""
-        return Outlook(self.solid, self.case.window())
+        return VectorSearchRegion(self.solid, self.case.window())
 
     def windows(self, comm: Comm, monitor: Monitor) -> Iterator[SearchWindow]:
         return self._region.windows()
@@ -213,137 +216,161 @@ class VectorCell(UnitCell):
                     admits=partial(self._admits, window, piece),
                 )
 
-    def _admits(self, window: SearchWindow, piece: Piece, gamma: complex) -> bool:
+    def _admits(self, window: SearchWindow, piece: WindowPiece, gamma: complex) -> bool:
         return piece.low <= gamma.imag <= piece.high and self._region.is_bound(window, gamma)
 
     def root_filter(self, window: SearchWindow, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
-        return lambda root: may_matter(window, root, wave_of(operator, root)[0])
+        def matters(root: Root) -> bool:
+            # A describer keeps the fields that it has sampled, so each root gets a new one.
+            describer = VectorDescriber(self.case, window, operator, self.convergence)
+            return may_matter(window, root, describer.wave_content(root))
+
+        return matters
 
     def describe(self, search: Search, spectrum: Spectrum[Any]) -> Described:
-        return Describer(self.case, search, spectrum.operator, self.convergence).describe(spectrum.roots)
+        describer = VectorDescriber(self.case, search.window, spectrum.operator, self.convergence)
+        return describer.describe(spectrum.roots, search.options.derivative)
 
     def main_mode(self, window: SearchWindow, modes: Sequence[Mode]) -> int | None:
-        """Of the case's polarization and without a node, the mode of highest index above the cladding's."""
-        name, metallic = "Ey" if self.case.polarization == "TE" else "Hy", self._region.scales.metallic
-        ranks = {
-            place: index
-            for place, mode in enumerate(modes)
-            if isinstance(field := mode._field, SpatialField)
-            and field.component == name
-            # A field changes its sign across a metal.
-            and (field.coherence > NODELESS or (metallic and window.dominant_only))
-            and (index := (mode.dominant_n_eff or 0j).real) * window.omega > self._region.floor
-        }
-        return max(ranks, key=lambda place: ranks[place], default=None)
+        floor = self._region.floor / window.omega
+        any_shape = self._region.scales.metallic and window.dominant_only
+        return pick_main(vector_contenders(modes, self.case.polarization, floor, any_shape))
 
     def cuts(self, mode: Mode, x: Array, z: Array) -> Array:
-        faces = walls_across(self.solid)
+        faces = interfaces_along_y(self.solid)
         y = np.linspace(faces[0], faces[-1], _CUTS if len(faces) > 1 else 1)
-        field = cast(SpatialField, mode._field)
+        field = cast(VectorModeField, mode._field)
         values = field.values(x / self.case.scale, y[:, None, None], z[:, None] / self.case.scale)
         return np.concatenate([values["Ex"], values["Ey"]])
 
-    def field_from(self, data: Sequence[Any]) -> SpatialField:
-        return SpatialField.from_plain(data)
+    def field_from(self, data: Sequence[Any]) -> VectorModeField:
+        return VectorModeField.from_plain(data)
 
     # Resonances and diffraction
-
-    @property
-    def te(self) -> bool:
-        """Whether the case's own polarization is TE."""
-        return self.case.polarization == "TE"
 
     @cached_property
     def _forward(self) -> Array:
         """The y and z of the unit vector along the stack, in the plane of incidence."""
         return np.array([np.sin(self.setting.azimuth), np.cos(self.setting.azimuth)])
 
+    def _face(self, side: str) -> float:
+        """Return the x of the stack's face on one side, to which amplitudes and phases refer."""
+        bottom, top = self.solid.extent
+        return top if side == "cover" else bottom
+
+    def _unit_incidence(self, port: VectorPort) -> Array:
+        """Return the Fourier coefficients of the incident wave, with a unit tangential E on the port."""
+        forward_y, forward_z = self._forward
+        direction = [forward_z, -forward_y] if self.case.polarization == "TE" else self._forward
+        zeroth_order = (port.orders_y == 0) & (port.orders_z == 0)
+        return port.coefficients_of(np.outer(direction, zeroth_order))
+
     def _is_excited(self) -> bool:
         """Return whether the plane wave has a part with the symmetry of this class."""
         ports = cast(VectorElements, self.coarsest).ports
         [port] = [port for port in ports if port.side == self.setting.side]
-        load = port.fourier_adjoint(self._moments_of(port, self._direction))
+        load = port.fourier_adjoint(self._unit_incidence(port))
         return bool(abs(load).max() > _UNLIT)
 
-    def _beyond(self, port: VectorPort) -> float:
-        return abs(port.x - self.solid.extent[port.side == "cover"])
-
-    def _moments_of(self, port: VectorPort, tangential: Array) -> Array:
-        """Of the zeroth order alone, with this E_y and E_z."""
-        return port.coefficients_of(np.outer(tangential, (port.orders_y == 0) & (port.orders_z == 0)))
-
-    @property
-    def _direction(self) -> Array:
-        """Of the incident wave's tangential E."""
-        return self._forward[::-1] * [1, -1] if self.te else self._forward
-
-    def _by_port(self, problem: PathProblem, *arrays: Array) -> Any:
-        """Each port, with its columns of arrays that have one for each moment."""
-        ports = problem.discretization.ports
-        ends = np.cumsum([len(port.harmonics) for port in ports])[:-1]
-        return zip(ports, *(np.split(array, ends, axis=1) for array in arrays), strict=False)
-
-    def orders(self, problem: PathProblem, t: Array, moments: Array) -> OutgoingOrders:
-        (omega, k), labels, parts = problem.path(t.real[:, None]), [], []
-        for port, own, s in self._by_port(problem, moments, problem.roots(t)[2]):
-            eps, s = port.medium(omega)[..., 0], s[:, port.sources]
-            q = np.array(np.broadcast_arrays(port.q_y, k + 2 * np.pi * port.orders_z))  # [y or z, t, order]
-            size, wavenumber = np.hypot(*q), omega * np.sqrt(abs(eps.real))
-            travels = is_dielectric(eps) & (size < wavenumber)
-            along = np.where(
-                size > _NORMAL * omega, q / np.maximum(size, _NORMAL), self._forward[:, None, None]
-            )
-            along *= np.where(np.tensordot(self._forward, along, 1) < 0, -1, 1)
-            y, z = np.array([port.orders(row) for row in own]).swapaxes(0, 1)
-            k_x = -1j * s * (1 if port.side == "cover" else -1)
-            across = y * along[1] - z * along[0], -omega * eps / k_x * (y * along[0] + z * along[1])
-            phases, order = np.exp(-np.where(travels, s, 0) * self._beyond(port)), 1 if self.te else -1
-            amplitudes, powers = np.stack(across, -1) * phases[..., None], np.stack([s, s / eps], -1).imag
-            kept = np.flatnonzero(travels.any(axis=0))
-            numbers = [None if self.solid.uniform_y else int(m) for m in port.orders_y]
-            labels += [(port.side, int(port.orders_z[j]), numbers[j]) for j in kept]
-            powers, sines = abs(powers) * travels[..., None], np.moveaxis(q / wavenumber, 0, -1)
-            parts.append([amplitudes[:, kept, ::order], powers[:, kept, ::order], sines[:, kept]])
+    def orders(self, problem: PathProblem, t: Array, coefficients: Array) -> OutgoingOrders:
+        omega, k_z = problem.path(t.real[:, None])
+        _, _, roots = problem.roots(t)
+        sides = [
+            self._orders_beyond(port, omega, k_z, roots[:, own], coefficients[:, own])
+            for port, own in by_port(problem.discretization.ports)
+        ]
         if self.symmetry.x:  # the half below is the image of the half above
-            labels, parts = labels + [("substrate", *label[1:]) for label in labels], 2 * parts
-        empty = np.empty((len(t), 0, 2))
-        return OutgoingOrders(labels, *(np.hstack([empty, *(part[i] for part in parts)]) for i in range(3)))
+            sides += [
+                side._replace(labels=[("substrate", along_z, along_y) for _, along_z, along_y in side.labels])
+                for side in sides
+            ]
+        return joined(sides, len(t), n_polarizations=2)
+
+    def _orders_beyond(
+        self, port: VectorPort, omega: Array, k_z: Array, roots: Array, coefficients: Array
+    ) -> OutgoingOrders:
+        """Split the orders of one port into s and p waves. All arrays have a row for each point of the path.
+
+        With the tangential field E_t and the order's direction e in the plan, the s wave has the amplitude
+        (E_t x e)_x, and the p wave -omega eps (E_t . e) / k_x.
+        """
+        permittivity = port.medium(omega)[..., X]
+        exponents = roots[:, port.sources]
+        k_x = -1j * OUTWARD[port.side] * exponents
+        q = np.array(
+            np.broadcast_arrays(port.q_y, k_z + 2 * np.pi * port.orders_z)
+        )  # (2, n_points, n_orders)
+        along_y, along_z = self._directions(q, omega)
+        e_y, e_z = np.array([port.orders(row) for row in coefficients]).swapaxes(0, 1)
+        s_waves = Polarized(e_y * along_z - e_z * along_y, 1.0)
+        p_waves = Polarized(-omega * permittivity / k_x * (e_y * along_y + e_z * along_z), 1 / permittivity)
+        labels = [
+            (port.side, int(order_z), None if self.solid.uniform_y else int(order_y))
+            for order_z, order_y in zip(port.orders_z, port.orders_y, strict=True)
+        ]
+        return orders_beyond(
+            port,
+            self._face(port.side),
+            labels=labels,
+            exponents=exponents,
+            propagating=propagates(omega**2 * permittivity, np.hypot(*q)),
+            sines=np.moveaxis(q / (omega * np.sqrt(abs(permittivity.real))), 0, -1),
+            polarizations=[s_waves, p_waves] if self.case.polarization == "TE" else [p_waves, s_waves],
+        )
+
+    def _directions(self, q: Array, omega: Array) -> Array:
+        """Return unit vectors along the tangential wave vectors q, turned so that none points backward."""
+        lengths = np.hypot(*q)
+        oblique = lengths > _NORMAL * omega
+        directions = np.where(oblique, q / np.maximum(lengths, _NORMAL), self._forward[:, None, None])
+        backward = np.tensordot(self._forward, directions, 1) < 0
+        return np.where(backward, -directions, directions)
 
     def incident(self, problem: PathProblem, t: Array) -> tuple[Array, Array]:
-        omega, roots = problem.path(t)[0], problem.roots(t)[2]
-        moments = np.zeros_like(roots)
-        for port, own, s in self._by_port(problem, moments, roots):
-            if port.side == self.setting.side:
-                [lit] = port.sources[(port.orders_y == 0) & (port.orders_z == 0)]
-                k_x, eps = s[:, lit].imag, port.medium(omega)[:, 0].real
-                size = 1.0 if self.te else k_x / (omega * eps) * (1 if port.side == "cover" else -1)
-                amplitude = size * np.exp(-1j * k_x * self._beyond(port))
-                own[:] = np.outer(amplitude, self._moments_of(port, self._direction))
-                power = k_x if self.te else k_x / eps
-        return moments, power
+        omega, _ = problem.path(t)
+        _, _, roots = problem.roots(t)
+        [(port, own)] = [
+            pair for pair in by_port(problem.discretization.ports) if pair[0].side == self.setting.side
+        ]
+        [lit] = own.start + port.sources[(port.orders_y == 0) & (port.orders_z == 0)]
+        k_x = roots[:, lit].imag
+        amplitude = np.exp(-1j * k_x * abs(port.x - self._face(port.side)))
+        power = k_x
+        if self.case.polarization == "TM":  # the unit amplitude is that of H, and the unknown is E
+            permittivity = port.medium(omega)[:, X].real
+            amplitude *= OUTWARD[port.side] * k_x / (omega * permittivity)
+            power = k_x / permittivity
+        coefficients = np.zeros_like(roots)
+        coefficients[:, own] = np.outer(amplitude, self._unit_incidence(port))
+        return coefficients, power
 
     def field(
         self, problem: PathProblem, t: complex, vector: Array, incident: Array | None = None
-    ) -> SpatialField:
-        form, point = problem.discretization, np.array([t])
-        omega, gamma = complex(problem.path(point)[0][0]), form.origin
+    ) -> VectorModeField:
+        form = problem.discretization
+        point = np.array([t])
+        [omega], _ = problem.path(point)
+        _, _, [exponents] = problem.roots(point)
+        gamma = form.origin
         whole = problem.comm.concatenate(vector)
-        field = VectorField.of(form, whole, omega, gamma, problem.roots(point)[2][0], incident)
-        if incident is not None:
-            name = "EH"[not self.te] + "yz"[int(abs(self._forward).argmin())]
-            return SpatialField((field,), gamma, name, self.solid.mirrors.get("y", 0.0))
-        shape, name = (
-            Shape.of(self.solid, field, gamma),
-            ("Hy", "Ey")[Energies(form, field).te_fraction >= 0.5],
-        )
-        return shape.kept(field, problem.comm.share(name), int(shape.strengths.argmax()))
+        field = VectorField.of(form, whole, complex(omega), gamma, exponents, incident)
+        if incident is None:
+            shape = ModeShape.of(self.solid, field, gamma)
+            te_fraction = problem.comm.share(VectorPowerBalance(form, field).te_fraction)
+            return shape.normalized(te_fraction, int(shape.strengths.argmax()))
+        # The component that shows the response best is the incident wave's own, across its plane.
+        forward_y, forward_z = abs(self._forward)
+        name = "E" if self.case.polarization == "TE" else "H"
+        axis = "y" if forward_y <= forward_z else "z"
+        return VectorModeField((field,), gamma, name + axis, self.solid.mirrors.get("y", 0.0))
 
-    def superpose(self, fields: Sequence[ModeField]) -> SpatialField:
-        parts = cast(Sequence[SpatialField], fields)
-        return replace(parts[0], sectors=tuple(sector for part in parts for sector in part.sectors))
+    def superpose(self, fields: Sequence[ModeField]) -> VectorModeField:
+        of_classes = cast(Sequence[VectorModeField], fields)
+        return replace(of_classes[0], parts=tuple(part for field in of_classes for part in field.parts))
 
     def te_fraction(self, problem: PathProblem, field: ModeField) -> float:
-        return Energies(problem.discretization, cast(SpatialField, field).sectors[0]).te_fraction
+        [part] = cast(VectorModeField, field).parts
+        return VectorPowerBalance(problem.discretization, part).te_fraction
 
     def absorption(self, problem: PathProblem, basis: Array) -> AbsorbedPower | None:
         """Collective. A layer absorbs the integral of omega^2 Im(eps_i) |E_i|^2, summed over the axes i.

@@ -10,7 +10,7 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.geometry.solid import Solid
-from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.solid import surroundings
 from pwtiar.report.plots.canvas import Picture, with_unit
 from pwtiar.report.plots.colors import BLUES, METALS, component_text, field_bar, material_text, paint_field
@@ -22,7 +22,7 @@ _INSIDE = 1e-7  # periods; a cut must not lie on an interface
 
 
 def draw_cuts(
-    case: Case, field: SpatialField | None, title: str, periods: int | None = None, part: str = "real"
+    case: Case, field: VectorModeField | None, title: str, periods: int | None = None, part: str = "real"
 ) -> Picture:
     """The field's main component over the outlines, or without a field the materials."""
     solid = case.solid()
@@ -72,7 +72,7 @@ def draw_cuts(
     return figure
 
 
-def _center(solid: Solid, field: SpatialField | None, across: tuple[float, float]) -> Array:
+def _center(solid: Solid, field: VectorModeField | None, across: tuple[float, float]) -> Array:
     """Where the cuts meet: amid the thickest patterned layer, and where the field is strongest along z."""
     patterned = [stratum for stratum, has in zip(solid.strata, solid.patterned, strict=True) if has]
     core = max(patterned or solid.strata, key=lambda stratum: stratum.high - stratum.low)

@@ -9,7 +9,7 @@ import numpy as np
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.problems.modes.result import Mode, ModeField, field_at
-from pwtiar.problems.modes.vector.field import SpatialField
+from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.report.modes import index_text, loss_header, loss_text
 from pwtiar.report.page import complex_text
 from pwtiar.report.plots.canvas import Picture, title_of, with_unit
@@ -96,7 +96,7 @@ def draw_any_field(
 ) -> Picture:
     """Of a mode, a resonance or a lit grating, over the range `span` of x in periods."""
     low, high = span
-    if isinstance(field, SpatialField) and case.three_dimensional:
+    if isinstance(field, VectorModeField) and case.three_dimensional:
         return draw_cuts(case, field, title, periods, part)
     name = component_text(getattr(field, "component", "Ey" if case.polarization == "TE" else "Hy"))
     if case.guide().uniform:

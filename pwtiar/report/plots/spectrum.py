@@ -11,7 +11,7 @@ from pwtiar.fem.dtn import wavenumber
 from pwtiar.geometry.guide import Guide
 from pwtiar.problems.cell import unit_cell
 from pwtiar.problems.modes.result import Result
-from pwtiar.problems.modes.scalar.outlook import released_bounds
+from pwtiar.problems.modes.scalar.region import released_bounds
 from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.report.plots.canvas import Picture, title_of
 from pwtiar.report.plots.colors import SIDE_COLORS

@@ -1,119 +1,101 @@
-"""Works out what an engineer wants to know of each root of a two-dimensional guide."""
+"""Describes the roots of a scalar problem, from samples of their fields."""
+
+from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.fem.discretization import Discretization
-from pwtiar.fem.problem import GammaProblem, WaveguideOperator
+from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.fem.rayleigh import by_port
 from pwtiar.geometry.guide import Guide, is_dielectric
-from pwtiar.problems.modes.derivative import slopes, with_slopes
-from pwtiar.problems.modes.field import Field, Tail, own_columns
-from pwtiar.problems.modes.model import Described
+from pwtiar.problems.modes.classification import Classification, kind_of
+from pwtiar.problems.modes.describe import Describer
+from pwtiar.problems.modes.field import ScalarField, first_peak, own_columns, scalar_expansion
 from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.modes.scalar.power import PowerBalance
-from pwtiar.problems.modes.verdict import Verdict, Wave, judge, kind_of
+from pwtiar.problems.modes.scalar.power import ScalarPowerBalance
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root
 
-_ACROSS, _ALONG = (17, 200), (16, 64)  # the fewest and most samples in x and in z
-_MOST_INTERFACES = 40  # beyond that, the even samples are as dense as they
+_SAMPLES_PER_RADIAN = 3  # along x, in the densest material
+_EVEN_HEIGHTS = 17, 200  # the fewest and the most evenly spaced samples along x
+_MOST_INTERFACES = 40  # beyond that, the even samples are as dense as the interfaces
+_WITHIN_A_LAYER = (1e-6, 0.5, 1 - 1e-6)  # just inside its faces, where a plasmon peaks, and in its middle
+_FEWEST_ALONG_Z = 16  # samples in a period
+_MOST_SAMPLES = 12_800  # roughly; a long period gets fewer heights
 
 
 def densest_wavenumber(guide: Guide) -> float:
-    values = guide.permittivities
-    return guide.omega * float(np.sqrt(values[is_dielectric(values)].real.max(initial=1.0)))
+    """Return the wavenumber in the densest dielectric, and at least that of the vacuum."""
+    permittivities = guide.permittivities
+    return guide.omega * float(np.sqrt(permittivities[is_dielectric(permittivities)].real.max(initial=1.0)))
 
 
-def heights(guide: Guide) -> Array:
-    """Rising x at which to sample a field: three to the radian, and in and beside each thin layer."""
-    (low, high), lines = guide.extent, guide.blocks[0]
-    even = np.linspace(low, high, int(np.clip(3 * densest_wavenumber(guide) * (high - low), *_ACROSS)))
-    lines = lines[(lines >= low) & (lines <= high)][:: len(lines) // _MOST_INTERFACES + 1]
-    inside = lines[:-1, None] + np.diff(lines)[:, None] * [1e-6, 0.5, 1 - 1e-6]
-    return np.unique([*even, *inside.ravel()])
+def sample_heights(guide: Guide) -> Array:
+    """Return rising x that resolve a field: evenly spaced ones, and some in every layer, however thin."""
+    low, high = guide.extent
+    count = np.clip(_SAMPLES_PER_RADIAN * densest_wavenumber(guide) * (high - low), *_EVEN_HEIGHTS)
+    even = np.linspace(low, high, int(count))
+    interfaces = guide.blocks[0]
+    stride = len(interfaces) // _MOST_INTERFACES + 1
+    interfaces = interfaces[(interfaces >= low) & (interfaces <= high)][::stride]
+    in_layers = interfaces[:-1, None] + np.diff(interfaces)[:, None] * _WITHIN_A_LAYER
+    return np.unique([*even, *in_layers.ravel()])
 
 
-class Describer:
-    """For the roots of one operator. All methods are collective."""
+class ScalarDescriber(Describer):
+    """Describes the roots of a two-dimensional guide in its own plane."""
 
     def __init__(self, case: Case, window: SearchWindow, operator: WaveguideOperator[Discretization]) -> None:
-        self.case, self.window, self.operator, self.guide = case, window, operator, case.guide()
-        self.comm, self.space = operator.comm, operator.discretization.space
-        fastest = densest_wavenumber(self.guide) + window.reach
-        # A long period has many harmonics, and to tell the backward wave's takes them all.
-        count = _ALONG[0] if window.slab else int(_ALONG[0] + fastest / np.pi)
-        x = np.clip(heights(self.guide), *self.space.x_range)
-        x = x[:: 1 + len(x) * count // (_ACROSS[1] * _ALONG[1])]
-        points = np.meshgrid(x, np.arange(count) / count, indexing="ij")
-        self._shape = points[0].shape
-        self._sampler = own_columns(self.space.sampler(*map(np.ravel, points)), operator.rows)
-
-    def _view(self, root: Root) -> GammaProblem[Discretization]:
-        return self.operator.on(self.window.sheet, root.box.center)
+        super().__init__(case, window, operator)
+        self.guide = case.guide()
+        self.space = operator.discretization.space
+        along_z = _FEWEST_ALONG_Z
+        if not window.slab:  # a long period has many harmonics, and to tell a backward wave takes them all
+            along_z += int((densest_wavenumber(self.guide) + window.reach) / np.pi)
+        self._z = np.arange(along_z) / along_z
+        x = np.clip(sample_heights(self.guide), *self.space.x_range)
+        x = x[:: 1 + len(x) * along_z // _MOST_SAMPLES]
+        sampler = self.space.sampler(np.repeat(x, along_z), np.tile(self._z, len(x)))
+        self._sampler = own_columns(sampler, operator.rows)
 
     def _sampled(self, root: Root) -> Array:
-        return self.comm.sum(self._sampler @ root.pair.vector).reshape(self._shape)
+        """Return the periodic part of a root's field, with a row for each height and a column for each z."""
+        return self.comm.sum(self._sampler @ root.pair.vector).reshape(-1, len(self._z))
 
-    def wave(self, root: Root) -> Wave:
+    def _harmonic_strengths(self, root: Root) -> Array:
         """A harmonic's strength is its peak across the guide, so that a thick cladding adds nothing to it."""
-        comm, vector = self.comm, root.pair.vector
-        power = comm.dot(vector, self._view(root).apply(root.pair.value, vector, derivative=True)).imag
-        flux = power / (2 * abs(comm.dot(vector, self.operator.matrices[2].apply(vector))))
-        return Wave(*comm.share([flux, (abs(np.fft.fft(self._sampled(root))) ** 2).max(axis=0)]))
+        return (abs(np.fft.fft(self._sampled(root))) ** 2).max(axis=0)
 
-    def slopes(self, roots: list[Root], names: list[str]) -> list[dict[str, complex]]:
-        mesh = self.operator.discretization
-        return slopes(
-            self.case, self.window.sheet, self.operator, roots, names, lambda c: mesh.morph(c.guide())
-        )
+    def _morphed(self, case: Case) -> Any:
+        return self.operator.discretization.morph(case.guide())
 
-    def describe(self, roots: tuple[Root, ...], names: tuple[str, ...]) -> Described:
-        """With the derivatives by these names."""
-        waves = {id(root): self.wave(root) for root in roots}
-        verdicts, omega = judge(self.window, roots, list(waves.values())), self.window.omega
-        forward = [verdict for verdict in verdicts if not verdict.backward]
-        own = [v.root for v in forward if v.root.slopes is None and v.reason is None]
-        found = dict(zip(map(id, own), self.slopes(own, ["wavelength", *names]), strict=True))
-        modes = []
-        for verdict in forward:
-            root, mode = verdict.root, self._mode(verdict, waves[id(verdict.root)])
-            changes = found.get(id(root), root.slopes or {})
-            modes.append((root, with_slopes(mode, root, changes, names, self.operator.monitor)))
-        return Described(modes, [v.facts(omega)["n_eff"] for v in verdicts if v.backward])
-
-    def _mode(self, verdict: Verdict, wave: Wave) -> Mode:
-        root, omega = verdict.root, self.window.omega
-        problem, pair, facts = self._view(root), root.pair, verdict.facts(omega)
-        samples = self._sampled(root) * np.exp(pair.value * np.arange(self._shape[1]) / self._shape[1])
-        peak = samples.flat[np.argmax(abs(samples) >= (1 - 1e-6) * abs(samples).max())]  # the first of equals
-        vector = pair.vector / (peak or 1)
-        tails = self._tails(problem, pair.value, vector)
-        field = Field(self.space, problem.rows, vector, pair.value, tails).gathered()
-        cuts = [x for layer in self.guide.layers for x in layer]
-        error = min(root.estimate, 1.0) / omega
-        balance = PowerBalance(self.guide, field, field.integration(cuts), error, self.window.slab)
-        radiation = balance.radiation(verdict.harmonic)
+    def _mode(self, classification: Classification, flux: float) -> Mode:
+        omega = self.window.omega
+        keywords = self._common_keywords(classification)
+        field = self._field(classification.root)
+        error = min(classification.root.estimate, 1.0) / omega
+        balance = ScalarPowerBalance(self.guide, field, error, self.window.slab)
         return Mode(
-            **facts,
-            residual=problem.residual(pair.value, pair.vector),
-            radiation=radiation,
-            kind=kind_of(facts["n_eff"], facts["error_estimate"], wave, omega, bool(radiation)),
+            **keywords,
+            radiation=balance.radiation(classification.harmonic, along_y=False),
+            kind=kind_of(keywords["n_eff"], keywords["error_estimate"], flux, omega, bool(balance.radiated)),
             confinement=balance.confinement(),
             absorbed_fraction=balance.absorbed_fraction(),
-            _case=self.case,
-            _rank=self.comm.rank,
             _field=field,
         )
 
-    def _tails(
-        self, problem: GammaProblem[Discretization], gamma: complex, vector: Array
-    ) -> tuple[Tail, ...]:
-        ports = problem.discretization.ports
-        ends = np.cumsum([len(port.harmonics) for port in ports])[:-1]
-        exponents = np.split(problem.branch.exponents(gamma), ends)
-        amplitudes = np.split(self.comm.sum(problem.fourier_coefficients(vector)), ends)
-        return tuple(
-            Tail(port.side, port.x, port.harmonics, s, u)
-            for port, s, u in zip(ports, exponents, amplitudes, strict=False)
-        )
+    def _field(self, root: Root) -> ScalarField:
+        """Return a root's field, scaled so that its peak in the first period is about 1."""
+        problem = self._problem(root)
+        gamma = root.pair.value
+        samples = self._sampled(root) * np.exp(gamma * self._z)
+        vector = root.pair.vector / (samples.flat[first_peak(samples)] or 1)
+        exponents = problem.branch.exponents(gamma)
+        amplitudes = self.comm.sum(problem.fourier_coefficients(vector))
+        expansions = [
+            scalar_expansion(port, gamma, exponents[own], amplitudes[own])
+            for port, own in by_port(problem.discretization.ports)
+        ]
+        return ScalarField(self.space, problem.rows, vector, gamma, tuple(expansions)).gathered()

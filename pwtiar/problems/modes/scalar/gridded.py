@@ -24,7 +24,7 @@ from pwtiar.problems.guesses import pair_off
 from pwtiar.problems.modes.finder import ModeFinder
 from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.scalar.describe import Describer
+from pwtiar.problems.modes.scalar.describe import ScalarDescriber
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root, Spectrum
 
@@ -156,7 +156,7 @@ def _reference(cell: UnitCell, window: SearchWindow, drift: float, names: list[s
     finder.largest = _LARGEST_REFERENCE
     try:
         spectrum = finder.find()
-        slopes = Describer(cell.case, window, spectrum.operator).slopes(list(spectrum.roots), names)
+        slopes = ScalarDescriber(cell.case, window, spectrum.operator).slopes(list(spectrum.roots), names)
     except PwtiarError:
         return None
     if not spectrum.complete:

@@ -1,117 +1,100 @@
-"""Where a mode's field lies and where its power goes: the layers' shares, the beams, and the absorption."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""The power balance of a scalar mode, and the share of its field in each layer."""
 
 import numpy as np
 
-from pwtiar.arrays import Array
-from pwtiar.fem.discretization import Samples
-from pwtiar.geometry.guide import Guide, is_dielectric
-from pwtiar.problems.modes.field import Field, Tail
-from pwtiar.problems.modes.result import Order
+from pwtiar.fem.rayleigh import HalfSpaceField, RayleighExpansion
+from pwtiar.geometry.guide import Guide, Y, Z
+from pwtiar.problems.modes.field import ScalarField
+from pwtiar.problems.modes.power import PowerBalance
 
-# An amplitude is known about as well as n_eff, so a beam is noise if it adds less to Im n_eff than the square
-# of that error. Beyond these bounds the estimate says nothing of the noise.
+# An amplitude is known about as well as n_eff, so an order is noise if it adds less to Im n_eff than the
+# square of that error. Beyond these bounds the error estimate says nothing of the noise.
 _ERROR_RANGE = 1e-9, 1e-5
 
 
-@dataclass(frozen=True)
-class PowerBalance:
-    """Of one field. `error` is that of n_eff, and with `slab` only harmonic 0 exists."""
+class ScalarPowerBalance(PowerBalance):
+    """The balance of v = u exp(gamma z), which solves (c_x v_x)_x + (c_z v_z)_z + omega^2 m v = 0.
 
-    guide: Guide
-    field: Field
-    samples: Samples
-    error: float
-    slab: bool
+    `error` is that of n_eff. In a `slab`, only the harmonic 0 exists. Building it is collective.
+    """
 
-    def _coefficients(self, tail: Tail) -> tuple[Array, ...]:
-        return self.guide.coefficients_of(self.guide.half_spaces[tail.side == "cover"])
+    def __init__(self, guide: Guide, field: ScalarField, error: float, slab: bool) -> None:
+        self.guide = guide
+        self.field = field
+        self.error = error
+        super().__init__(
+            [self._half_space(expansion, slab) for expansion in field.expansions], guide.active_permittivities
+        )
+        self._samples = field.integration([x for layer in guide.layers for x in layer])
+        # Sums of these over the samples are integrals of |u|^2.
+        self._squares = self._samples.weights * abs(self._samples.u) ** 2
+        _, self._c_z, _ = guide.coefficients_of(guide.material(self._samples.x, self._samples.z))
 
-    def _along(self, tail: Tail) -> Array:
-        return self.field.gamma.imag + 2 * np.pi * tail.harmonics
+    def _material(self, side: str) -> int:
+        substrate, cover = self.guide.half_spaces
+        return cover if side == "cover" else substrate
 
-    def _wavenumber(self, tail: Tail) -> float:
-        permittivity = complex(getattr(self.guide, tail.side))
-        return self.guide.omega * np.sqrt(permittivity).real if is_dielectric(permittivity) else 0.0
+    def _c_z_of(self, half_space: HalfSpaceField) -> complex:
+        _, c_z, _ = self.guide.coefficients_of(self._material(half_space.expansion.side))
+        return complex(c_z)
 
-    def _open(self, tail: Tail) -> Array:
-        """Which harmonics lie within the light cone."""
-        return (abs(self._along(tail)) < self._wavenumber(tail)) & ((tail.harmonics == 0) | (not self.slab))
+    def _half_space(self, expansion: RayleighExpansion, slab: bool) -> HalfSpaceField:
+        material = self._material(expansion.side)
+        c_x, _, _ = self.guide.coefficients_of(material)
+        lowest, highest = self.guide.extent
+        harmonics = self.field.harmonics(expansion)
+        return HalfSpaceField(
+            expansion=expansion,
+            orders_y=np.zeros_like(harmonics),
+            orders_z=harmonics,
+            permittivity=self.guide.permittivities[material],
+            omega=self.guide.omega,
+            interface=highest if expansion.side == "cover" else lowest,
+            flux_weight=complex(c_x),
+            excited=harmonics == 0 if slab else True,
+        )
 
-    def _distance(self, tail: Tail, x: float) -> float:
-        return x - tail.x if tail.side == "cover" else tail.x - x
-
-    def _energies(self, tail: Tail, chosen: Array, near: float, far: float = np.inf) -> Array:
-        """The integral of |u|^2 between two distances from the tail's plane, for the chosen harmonics."""
-        rates, squares = 2 * tail.exponents.real[chosen], abs(tail.amplitudes[chosen]) ** 2
-        rates = np.minimum(rates, -1e-300) if far == np.inf else np.where(rates == 0, 1e-300, rates)
-        return squares * np.exp(rates * near) * np.expm1(rates * (far - near)) / rates
-
-    def _outflow(self, tail: Tail, distance: float) -> Array:
-        """Of the open harmonics."""
-        s, amplitudes = tail.exponents[self._open(tail)], tail.amplitudes[self._open(tail)]
-        return abs((self._coefficients(tail)[0] * s).imag) * abs(amplitudes * np.exp(s * distance)) ** 2
-
-    @cached_property
-    def _density(self) -> Array:
-        return self.samples.weights * abs(self.samples.u) ** 2
-
-    @cached_property
-    def _c_z(self) -> Array:
-        return self.guide.coefficients_of(self.guide.material(self.samples.x, self.samples.z))[1]
-
-    @cached_property
-    def _beams(self) -> list[tuple[str, int, float, float]]:
-        """Side, harmonic, angle and power at the outermost interface, of each order that is no noise."""
+    def _noise(self) -> float:
         omega = self.guide.omega
-        energy = abs(self._c_z) @ self._density
-        for tail in self.field.tails:  # a wave near the light line lies almost all beyond the mesh
-            bound = ~self._open(tail) & (tail.exponents.real < 0)
-            energy += abs(self._coefficients(tail)[1]) * self._energies(tail, bound, 0).sum()
-        per_imag = 2 * omega * max(abs(self.field.gamma), omega) * energy
-        noise, beams = per_imag * np.clip(self.error, *_ERROR_RANGE) ** 2, []
-        for tail in self.field.tails:
-            chosen = self._open(tail)
-            powers = self._outflow(tail, self._distance(tail, self.guide.extent[tail.side == "cover"]))
-            angles = np.degrees(np.arcsin(self._along(tail)[chosen] / self._wavenumber(tail)))
-            rows = zip(tail.harmonics[chosen].tolist(), angles.tolist(), powers.tolist(), strict=True)
-            beams += [(tail.side, int(k), angle, power) for k, angle, power in rows if power > noise]
-        return sorted(beams, key=lambda beam: (beam[0] == "cover", -beam[1]))
+        energy = abs(self._c_z) @ self._squares
+        for half_space in self.half_spaces:  # a wave near the light line lies almost all beyond the mesh
+            energy += abs(self._c_z_of(half_space)) * half_space.evanescent_energy()[Y]
+        power_per_imag_n_eff = 2 * omega * max(abs(self.field.gamma), omega) * energy
+        return float(power_per_imag_n_eff * np.clip(self.error, *_ERROR_RANGE) ** 2)
 
-    def radiation(self, harmonic: int) -> tuple[Order, ...]:
-        """Orders count from `harmonic`."""
-        total = sum(power for *_, power in self._beams)
-        return tuple(Order(side, k - harmonic, angle, power / total) for side, k, angle, power in self._beams)
+    def _absorbed_power(self) -> float:
+        """By Poynting's theorem, that is -2 Re gamma times the power along z, less what leaves the mesh.
+
+        The power along z is the integral of Im(c_z (u_z + gamma u) conj(u)).
+        """
+        gamma = self.field.gamma
+        samples = self._samples
+        along_z = (self._c_z * (samples.u_z + gamma * samples.u) * samples.u.conj()).imag @ samples.weights
+        leaving = 0.0
+        for half_space in self.half_spaces:
+            evanescent = half_space.expansion.only(half_space.evanescent)
+            along_z += (self._c_z_of(half_space) * evanescent.rates[Z]).imag @ evanescent.energies()[Y]
+            propagating = half_space.expansion.only(half_space.propagating)
+            leaving += abs(propagating.outflow(half_space.flux_weight)).sum()
+        return max(-2 * gamma.real * along_z - leaving, 0.0)
 
     def confinement(self) -> tuple[float, ...]:
-        """Each layer's share of the integral of |u|^2. Radiation counts only as far as the layers go."""
-        x, guide, total = self.samples.x, self.guide, self._density.sum()
-        shares = np.array([self._density[(x > low) & (x < high)].sum() for low, high in guide.layers])
-        for tail in self.field.tails:
-            radiating, every = self._open(tail), np.ones(len(tail.harmonics), bool)
-            edge = self._distance(tail, guide.top if tail.side == "cover" else guide.bottom)
-            total += (
-                self._energies(tail, ~radiating, 0).sum() + self._energies(tail, radiating, 0, edge).sum()
-            )
-            for index, layer in enumerate(guide.layers):
-                near, far = sorted(max(self._distance(tail, end), 0) for end in layer)
-                shares[index] += self._energies(tail, every, near, far).sum()
-        return tuple((shares / total).tolist())
+        """Return each layer's share of the integral of |u|^2.
 
-    def absorbed_fraction(self) -> float | None:
-        """By Poynting's theorem, what is absorbed is -2 Re gamma times the flux, less what is radiated."""
-        losses, gamma = np.nan_to_num(self.guide.active_permittivities).imag, self.field.gamma
-        if losses.min() < 0 or not (losses.any() or self._beams):
-            return None if losses.any() else 0.0
-        if not (losses.any() and self._beams):
-            return float(losses.any())
-        _, _, weights, u, _, u_z = self.samples
-        flux, leaving = (self._c_z * (u_z + gamma * u) * u.conj()).imag @ weights, 0.0
-        for tail in self.field.tails:
-            bound, rates = ~self._open(tail), gamma + 2j * np.pi * tail.harmonics
-            flux += (self._coefficients(tail)[1] * rates[bound]).imag @ self._energies(tail, bound, 0)
-            leaving += self._outflow(tail, 0).sum()
-        absorbed = max(-2 * gamma.real * flux - leaving, 0.0)
-        return float(absorbed / (absorbed + sum(power for *_, power in self._beams)))
+        Radiation has no finite integral, so it counts only as far as the layers go.
+        """
+        guide = self.guide
+        x = self._samples.x
+        total = self._squares.sum()
+        in_layers = np.array([self._squares[(x > low) & (x < high)].sum() for low, high in guide.layers])
+        for half_space in self.half_spaces:
+            expansion = half_space.expansion
+            end_of_layers = expansion.distance(guide.top if expansion.side == "cover" else guide.bottom)
+            total += half_space.evanescent_energy()[Y]
+            total += expansion.only(~half_space.evanescent).energies(0, end_of_layers).sum()
+            # Outer layers of the half-space's own material may reach beyond the mesh.
+            for number, layer in enumerate(guide.layers):
+                near, far = sorted(max(expansion.distance(face), 0) for face in layer)
+                if far > near:
+                    in_layers[number] += expansion.energies(near, far).sum()
+        return tuple((in_layers / total).tolist())

@@ -1,4 +1,4 @@
-"""A vector field, as a result keeps it."""
+"""The field of a vector problem, as a result keeps it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,33 +13,48 @@ from pwtiar.fem.vector.field import COMPONENTS, VectorField
 
 
 @dataclass(frozen=True)
-class SpatialField:
-    """A `ModeField`: the sum of the fields of some sectors. `component` at y = `plane` shows it best."""
+class VectorModeField:
+    """A `ModeField` that is the sum of the fields of some symmetry classes. Lengths are in periods.
 
-    sectors: tuple[VectorField, ...]
+    A mode has one class, and the response to a plane wave may have several.
+    """
+
+    parts: tuple[VectorField, ...]
     gamma: complex
-    component: str
-    plane: float
-    coherence: float = 0.0  # of that component across the core: 1 if it has no node
+    component: str  # the one of `COMPONENTS` that shows the field best
+    plane: float  # the y at which it does
+    coherence: float = 0.0  # of that component across the core, which is 1 if it has no node
 
     def __call__(self, x: Array, z: Array) -> Array:
+        """Return the main component in the plane through the core."""
         return self.values(x, self.plane, z)[self.component]
 
     def values(self, x: Any, y: Any, z: Any) -> dict[str, Array]:
-        """All components by name."""
-        if not all(np.isfinite(values).all() for values in (x, y, z)):
+        """Return "Ex" to "Hz" at points that broadcast."""
+        if not all(np.isfinite(coordinate).all() for coordinate in (x, y, z)):
             raise InputError("the field's x, y and z must be finite numbers")
-        return dict(zip(COMPONENTS, np.sum([part(x, y, z) for part in self.sectors], axis=0), strict=True))
+        total = np.sum([part(x, y, z) for part in self.parts], axis=0)
+        return dict(zip(COMPONENTS, total, strict=True))
 
     def components(self, case: Case, *points: Array, omega: complex | None = None) -> dict[str, Array]:
-        return self.values(*points) if len(points) == 3 else self.values(points[0], 0.0, points[1])
+        """Return "Ex" to "Hz" at x, y and z, or at x and z in the plane y = 0.
+
+        The field holds both E and H, so it needs neither the case nor the frequency.
+        """
+        if len(points) == 3:
+            return self.values(*points)
+        x, z = points
+        return self.values(x, 0.0, z)
 
     def plain(self, room: float = np.inf) -> list[Any] | None:
-        arrays = [part.arrays() for part in self.sectors]
-        fits = sum(array.nbytes for part in arrays for array in part.values()) <= room
-        return [arrays, self.gamma, self.component, self.plane, self.coherence] if fits else None
+        """Return data that ranks can share, or None if it would take more than `room` bytes."""
+        parts = [part.arrays() for part in self.parts]
+        if sum(array.nbytes for arrays in parts for array in arrays.values()) > room:
+            return None
+        return [parts, self.gamma, self.component, self.plane, self.coherence]
 
     @classmethod
-    def from_plain(cls, data: Sequence[Any]) -> "SpatialField":
-        """The inverse of `plain`."""
-        return cls(tuple(map(VectorField.from_arrays, data[0])), *data[1:])
+    def from_plain(cls, data: Sequence[Any]) -> "VectorModeField":
+        """Rebuild a field from what `plain` returned."""
+        parts, gamma, component, plane, coherence = data
+        return cls(tuple(map(VectorField.from_arrays, parts)), gamma, component, plane, coherence)

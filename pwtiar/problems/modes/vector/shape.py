@@ -1,103 +1,120 @@
-"""A root's field on a grid through the core: its harmonics, its peak, and whether it has a node."""
+"""The shape of a vector mode, from samples round the core: its harmonics, its peak and its nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.tensor.space import gauss
-from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import COMPONENTS, VectorField
 from pwtiar.fem.vector.scales import Scales
+from pwtiar.geometry.guide import Y
 from pwtiar.geometry.solid import Solid
-from pwtiar.problems.modes.vector.field import SpatialField
-from pwtiar.problems.modes.verdict import Wave
-from pwtiar.problems.spectrum import Root
+from pwtiar.problems.main_mode import Contender, coherence
+from pwtiar.problems.modes.field import first_peak
+from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.vector.field import VectorModeField
 
-NODELESS = 0.55  # the least coherence of a fundamental mode; one with two nodes has about 1/3
-_EQUAL = 1e-6  # of peaks that differ less, the first is taken, so that all ranks take the same
-_FEWEST, _MOST = 3, 24  # points between two interfaces
-_MOST_LINES = 16  # interfaces along one axis; more are sampled evenly
-_ALONG = 8  # points in a period, besides those for its waves
+_NODELESS = 0.55  # the least coherence of a fundamental mode; one with two nodes has about 1/3
+_FEWEST_POINTS = 3  # between two interfaces, where one more is added for each radian of the densest wave
+_MOST_POINTS = 24
+_MOST_INTERFACES = 16  # along one axis; more are sampled evenly
+_INTERFACE_DIGITS = 9  # interfaces that agree to so many decimals are one
+_FEWEST_ALONG_Z = 8  # points in a period, besides two for each wavelength in it
 
 
-@dataclass(frozen=True)
-class Shape:
-    """values[component, x, y, z] is the periodic part of a field. The weights integrate over x and y."""
+@dataclass(frozen=True, kw_only=True)
+class ModeShape:
+    """A vector field with its samples on a grid, whose x and y are the points of a quadrature rule."""
 
+    field: VectorField
+    gamma: complex
     x: Array
     y: Array
-    weights: Array
-    values: Array
-    gamma: complex
-    mirror: float | None  # the y of a mirror plane of the field
+    z: Array
+    weights: Array  # (n_x, n_y)
+    periodic_part: Array  # (6, n_x, n_y, n_z): the `COMPONENTS` without their Bloch factors
 
     @classmethod
-    def of(cls, solid: Solid, field: VectorField, gamma: complex) -> "Shape":
-        wave = Scales(solid).largest_wavenumber
-        x, up = _points(solid.heights, wave)
-        y, across = _points(walls_across(solid), wave)
-        count = 1 if solid.uniform_z else _ALONG + int((wave + abs(gamma)) / np.pi)
+    def of(cls, solid: Solid, field: VectorField, gamma: complex) -> "ModeShape":
+        """Sample a field that goes as exp(gamma z) times a periodic function."""
+        wavenumber = Scales(solid).largest_wavenumber
+        x, weights_x = _quadrature(solid.heights, wavenumber)
+        y, weights_y = _quadrature(interfaces_along_y(solid), wavenumber)
+        count = 1 if solid.uniform_z else _FEWEST_ALONG_Z + int((wavenumber + abs(gamma)) / np.pi)
         z = (np.arange(count) + 0.5) / count
-        phases = np.exp(-gamma * z - 1j * field.spans[1].wavenumber * (not solid.isolated) * y[:, None])
-        mirror = field.spans[1].start if field.spans[1].parity else None
-        return cls(x, y, np.outer(up, across), field(*np.ix_(x, y, z)) * phases, gamma, mirror)
+        k_y = 0.0 if solid.isolated else field.spans[Y].wavenumber
+        periodic_part = field(*np.ix_(x, y, z)) * np.exp(-gamma * z - 1j * k_y * y[:, None])
+        weights = np.outer(weights_x, weights_y)
+        return cls(field=field, gamma=gamma, x=x, y=y, z=z, weights=weights, periodic_part=periodic_part)
 
     @property
     def strengths(self) -> Array:
-        """Of each space harmonic of E, in the order of an FFT."""
-        return np.einsum("xy,cxyz->z", self.weights, abs(np.fft.fft(self.values[:3])) ** 2)
+        """The integral of |E|^2 over x and y for each space harmonic, in the order of an FFT."""
+        harmonics = np.fft.fft(self.periodic_part[:3])
+        return np.einsum("xy,cxyz->z", self.weights, abs(harmonics) ** 2)
 
-    def coherence(self, component: int, harmonic: int) -> float:
-        """|integral of w |w|| for the harmonic's profile w of unit norm: 1 without a node, 0 if odd."""
-        profile = np.fft.fft(self.values[component])[..., harmonic]
-        return float(
-            abs(np.sum(self.weights * profile * abs(profile))) / np.sum(self.weights * abs(profile) ** 2)
-        )
+    def normalized(self, te_fraction: float, harmonic: int) -> VectorModeField:
+        """Scale the field so that its main component has a peak of about 1.
 
-    def kept(self, field: VectorField, name: str, harmonic: int) -> SpatialField:
-        """The field, scaled so that the named component has a peak of about 1."""
-        component, count = COMPONENTS.index(name), self.values.shape[-1]
-        z = (np.arange(count) + 0.5) / count
-        sizes = abs(self.values[component] * np.exp(self.gamma * z))
-        i, j, k = np.unravel_index(np.argmax(sizes >= (1 - _EQUAL) * sizes.max()), sizes.shape)
-        peak, coherence = field(self.x[i], self.y[j], z[k])[component], self.coherence(component, harmonic)
-        plane = self.mirror if self.mirror is not None and coherence > NODELESS else self.y[j]
-        return SpatialField((field.scaled(1 / peak),), self.gamma, name, float(plane), coherence)
+        That is E_y if the field is mostly TE, and else H_y. Nodes are sought in the given harmonic.
+        """
+        name = "Ey" if te_fraction >= 0.5 else "Hy"
+        component = COMPONENTS.index(name)
+        samples = self.periodic_part[component]
+        i, j, k = np.unravel_index(first_peak(samples * np.exp(self.gamma * self.z)), samples.shape)
+        peak = self.field(self.x[i], self.y[j], self.z[k])[component]
+        profile = np.fft.fft(samples)[..., harmonic]
+        unit_coherence = coherence(profile, self.weights) / float(np.sum(self.weights * abs(profile) ** 2))
+        span = self.field.spans[Y]
+        # A nodeless field with a mirror plane is shown in that plane, and any other where it peaks.
+        plane = span.start if span.parity and unit_coherence > _NODELESS else self.y[j]
+        return VectorModeField((self.field.scaled(1 / peak),), self.gamma, name, float(plane), unit_coherence)
 
 
-def walls_across(solid: Solid) -> Array:
-    """The rising y at which patches begin and end, within one period or across a lone guide."""
+def vector_contenders(
+    modes: Sequence[Mode], polarization: str, floor: float, any_shape: bool
+) -> list[Contender]:
+    """List for `pick_main` the modes of a polarization whose strongest harmonic lies above the index `floor`.
+
+    With `any_shape` a node does not count against a mode, as beside a metal, across which fields change sign.
+    """
+    wanted = "Ey" if polarization == "TE" else "Hy"
+    contenders = []
+    for place, mode in enumerate(modes):
+        field = mode._field
+        index = (mode.dominant_n_eff or 0j).real
+        if isinstance(field, VectorModeField) and field.component == wanted and index > floor:
+            nodeless = any_shape or field.coherence > _NODELESS
+            contenders.append(Contender(place=place, index=index, nodeless=nodeless))
+    return contenders
+
+
+def interfaces_along_y(solid: Solid) -> Array:
+    """Return the rising y at which patches begin and end, within one period or across an isolated guide."""
     if solid.uniform_y:
         return np.zeros(1)
     low, high = solid.span
     if solid.width:
         center = solid.mirrors.get("y", (low + high) / 2)
-        low, high = center - solid.width / 2, center + solid.width / 2
-    inner = np.array([y for outline in solid.outlines_within(low, high) for y in outline.bounds[:2]])
-    return np.unique([low, high, *inner[(inner > low) & (inner < high)]])
+        low = center - solid.width / 2
+        high = center + solid.width / 2
+    ends = np.array([y for outline in solid.outlines_within(low, high) for y in outline.bounds[:2]])
+    return np.unique([low, high, *ends[(ends > low) & (ends < high)]])
 
 
-def _points(lines: Array, wave: float) -> tuple[Array, Array]:
-    """The points and weights of a quadrature between lines. A single line is its own point."""
-    lines = np.unique(lines.round(9))
-    if len(lines) > _MOST_LINES:
-        lines = np.linspace(lines[0], lines[-1], _MOST_LINES)
-    points, weights = [lines[: len(lines) == 1]], [np.ones(int(len(lines) == 1))]
-    for start, width in zip(lines, np.diff(lines), strict=False):
-        t, w = gauss(min(_FEWEST + int(wave * width), _MOST))
-        points.append(start + width * (t + 1) / 2)
-        weights.append(width * w / 2)
+def _quadrature(interfaces: Array, wavenumber: float) -> tuple[Array, Array]:
+    """Return the points and weights of Gauss rules between interfaces. A single one is its own point."""
+    interfaces = np.unique(interfaces.round(_INTERFACE_DIGITS))
+    if len(interfaces) == 1:
+        return interfaces, np.ones(1)
+    if len(interfaces) > _MOST_INTERFACES:
+        interfaces = np.linspace(interfaces[0], interfaces[-1], _MOST_INTERFACES)
+    points = []
+    weights = []
+    for start, width in zip(interfaces[:-1], np.diff(interfaces), strict=True):
+        nodes, node_weights = gauss(min(_FEWEST_POINTS + int(wavenumber * width), _MOST_POINTS))
+        points.append(start + width * (nodes + 1) / 2)
+        weights.append(width * node_weights / 2)
     return np.concatenate(points), np.concatenate(weights)
-
-
-def wave_of(operator: WaveguideOperator[VectorElements], root: Root) -> tuple[Wave, VectorField, Shape]:
-    """Collective. What the verdict needs, and the field and the samples that it comes from."""
-    form, comm, gamma, vector = operator.discretization, operator.comm, root.pair.value, root.pair.vector
-    problem = operator.on("outgoing", root.box.center)
-    field = VectorField.of(form, comm.concatenate(vector), form.omega, gamma, problem.branch.exponents(gamma))
-    shape = Shape.of(form.solid, field, gamma)
-    power = comm.dot(vector, problem.apply(gamma, vector, derivative=True)).imag
-    flux = power / (2 * abs(comm.dot(vector, operator.matrices[2].apply(vector))))
-    return Wave(*comm.share([flux, shape.strengths])), field, shape
