@@ -17,10 +17,10 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.farfield import far_field
 from pwtiar.problems.device.layout import lay_out
 from pwtiar.problems.device.mesh import mesh_of
-from pwtiar.problems.device.request import Request, read_request
+from pwtiar.problems.device.request import DeviceRequest, read_request
 from pwtiar.problems.device.result import Response, response_from
-from pwtiar.problems.device.solve import Level, amplitudes, refine_device, response_of
-from pwtiar.problems.device.waves import Basis, Solution
+from pwtiar.problems.device.solve import DeviceLevel, first_column, refine_device, response_of
+from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
 from pwtiar.run import Run, measured, plain
 from pwtiar.studies.points.pool import solve_points
 from pwtiar.studies.points.vary import SPECTRAL, Vary, label
@@ -141,7 +141,7 @@ def _point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Mon
     request = read_request(case)
     refined = refine_device(request, accuracy, comm, monitor)
     with monitor.phase("far field"):
-        beams, response = far_field(refined.answer.solution)[0], response_of(refined)
+        beams, response = far_field(refined.answer.waves)[0], response_of(refined)
     with monitor.phase("delay"):
         coarser = refined.answer.coarser  # its solve costs a third
         level = (
@@ -154,13 +154,13 @@ def _point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Mon
     }
 
 
-def group_delay(request: Request, answer: Level, level: int, comm: Comm) -> dict[str, float]:
+def group_delay(request: DeviceRequest, answer: DeviceLevel, level: int, comm: Comm) -> dict[str, float]:
     """d(phase) / d(omega) of r, t and the fibre's wave, from a second solve at a frequency close by.
 
     It does not depend on the steps of the spectrum. A case without a unit has c = 1.
     """
-    case, layout = request.case, answer.solution.layout
-    path = layout.k * layout.length * abs(answer.solution.ports[0].n_eff)
+    case, layout = request.case, answer.waves.layout
+    path = layout.k * layout.length * abs(answer.waves.ports[0].n_eff)
     step = min(max(_PHASE_STEP / path, 1e-10), 1e-6)
     for change in (step, -step):  # one side may have another mesh, or lie beyond a material's data
         try:
@@ -169,8 +169,10 @@ def group_delay(request: Request, answer: Level, level: int, comm: Comm) -> dict
             )
         except InputError:
             continue
-        if (mesh := mesh_of(other, level)).matches(answer.solution.mesh):
-            moved = amplitudes(Solution(other, Basis(other, mesh, request.n_eff, comm)), answer.fiber)
+        if (mesh := mesh_of(other, level)).matches(answer.waves.mesh):
+            moved = first_column(
+                DeviceWaves(other, DeviceModes(other, mesh, request.n_eff, comm)), answer.fiber
+            )
             speed = 1.0 if case.metres is None else LIGHT_SPEED / case.metres
             waves: Sequence[tuple[str, complex, complex]] = [
                 *zip(("r", "t", "fiber"), answer.amplitudes, moved, strict=False)

@@ -1,7 +1,16 @@
 """A finite grating between two plain guides, by eigenmode expansion.
 
-The device is a chain of sections that are uniform in z (`layout`). Each different cross-section is
-diagonalized once on elements along x (`mesh`, `modes`), so z is exact and the ends are exact ports. The
-scattering matrices of the joints are marched, and equal periods are doubled (`chain`). `power`, `farfield`
-and `fiber` read the answers off the waves at the joints. Lengths are in the case's unit throughout.
+| step | module |
+|---|---|
+| Read the tables [device] and [fiber]. | `request` |
+| Cut the device into sections that are uniform along z. | `layout` |
+| Give all of them one set of elements along x, which ends in a PML. | `mesh` |
+| Find all modes of each different cross-section, and those of the two guides. | `modes`, `ports` |
+| Join the sections by the S-matrix recursion of `problems.smatrix`. | `waves` |
+| Read the answers off the waves at the interfaces. | `power`, `farfield`, `field` |
+| Couple to a fibre, find its best place, and send light in by it. | `fiber`, `aiming`, `illumination` |
+| Refine the mesh until the answers stand still. | `solve` |
+
+Nothing is discretized along z. Lengths are in the case's unit, and the time factor is exp(-i omega t).
+For eigenmode expansion with a PML see P. Bienstman and R. Baets, Opt. Quantum Electron., 2001.
 """

@@ -1,4 +1,9 @@
-"""The far field, from the Fourier transform along z of the field on an absorber's face."""
+"""The far field, from the Fourier transform along z of the field on the face of a PML.
+
+A wave a exp(i beta z) adds  [a exp(i (beta - k_z) z)] / i (beta - k_z)  to the transform, where the bracket
+is the difference between the ends of its section. So the transform is a sum over the interfaces, each of
+which ends the waves on its left and begins those on its right.
+"""
 
 import math
 from collections import defaultdict
@@ -9,116 +14,152 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.geometry.guide import is_dielectric
-from pwtiar.problems.device.layout import index_of
-from pwtiar.problems.device.modes import Modes
-from pwtiar.problems.device.power import incident_power
+from pwtiar.problems.device.layout import Cladding, carries_waves
+from pwtiar.problems.device.modes import SectionModes
+from pwtiar.problems.device.ports import GuidePort
 from pwtiar.problems.device.result import SIDES, Beam, Pattern
-from pwtiar.problems.device.waves import Copies, Joints, Solution
+from pwtiar.problems.device.waves import Copies, DeviceWaves, InterfaceWaves
 
 _CHUNK = 512  # angles at a time, which bounds the memory
-_ANGLES = 361, 3601  # the fewest and the most samples of a pattern
-_ZOOM = np.linspace(-1, 1, 17)  # each look at the peak is 8 times as close
+_FEWEST_ANGLES = 361  # of a pattern: one in every half degree
+_MOST_ANGLES = 3601
+_ZOOM = np.linspace(-1, 1, 17)  # the samples of each look at the peak, which is 8 times as close as the last
+_FLAT = 1e-5  # the peak is found when the power varies by less than this share over a look
 _OFFSETS = np.geomspace(1e-10, np.pi, 100)  # radians from the peak at which its flanks are sought
+_NARROW = 10  # a lobe that spans fewer samples of the pattern gets samples of its own
+_LOBE_SAMPLES = np.linspace(-4, 4, 161)  # those, in widths of the lobe
+
+OfAngles = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class HalfSpace:
-    """The plane waves of the substrate (0) or the cover (1). Angles are those of their wave vectors."""
+class FarField:
+    """The plane waves that a device sends into the substrate or the cover.
 
-    solution: Solution
-    side: int
+    The far field f is scaled so that |f|^2 is the share of the incident power per radian. An angle is that of
+    the wave vector, in radians from the normal toward +z. The phase of f refers to z = 0, and to the top of
+    the stack in the cover and to x = 0 in the substrate.
+    """
 
-    @property
-    def open(self) -> bool:
-        return bool(is_dielectric(index_of(self.solution.layout.ports[0].fills[-self.side]) ** 2))
-
-    @cached_property
-    def _incident(self) -> float:
-        return incident_power(self.solution.ports[0])
+    waves: DeviceWaves
+    side: Cladding
 
     @cached_property
     def wavenumber(self) -> float:
-        """Along z."""
-        return float(self.waves(np.array(np.pi / 2))[0])
+        """That of a plane wave along z."""
+        k_z, _ = self.plane_waves(np.array(np.pi / 2))
+        return float(k_z)
 
-    def waves(self, angles: Array) -> tuple[Array, Array]:
-        """k_z, and the factor that turns the transform at k_z into f, where |f|^2 is the power per radian.
+    def plane_waves(self, angles: Array) -> tuple[Array, Array]:
+        """Return k_z at each angle, and the factor that turns the transform at k_z into f.
 
-        The power is the integral of c_x k_x |transform|^2 dk_z / 2 pi. The phase of f refers to z = 0 and to
-        the top of the stack, or in the substrate to x = 0.
+        The factor follows from  power = integral of c_x k_x |transform|^2 dk_z / 2 pi.
         """
-        layout, mesh = self.solution.layout, self.solution.mesh
-        c_x, c_z, m = np.array(layout.ports[0].fills[-self.side]).real
-        sine, cosine = np.sin(angles), np.cos(angles)
-        form = c_x * cosine**2 + c_z * sine**2
-        k = layout.k * np.sqrt(m / form)
-        distance = abs(mesh.line.breaks[mesh.faces[self.side]] - layout.top * self.side)
-        factor = c_x * k * cosine / np.sqrt(2 * np.pi * form * self._incident)
-        return k * sine, factor * np.exp(-1j * k * cosine * distance)
+        layout = self.waves.layout
+        mesh = self.waves.mesh
+        c_x, c_z, m = np.array(layout.half_space(self.side)).real
+        c_along = c_x * np.cos(angles) ** 2 + c_z * np.sin(angles) ** 2
+        k = layout.k * np.sqrt(m / c_along)
+        k_x = k * np.cos(angles)
+        modulus = c_x * k_x / np.sqrt(2 * np.pi * c_along * self.waves.incident_power)
+        reference = layout.top if self.side is Cladding.COVER else 0.0
+        distance = abs(mesh.line.breaks[mesh.faces[self.side]] - reference)
+        return k * np.sin(angles), modulus * np.exp(-1j * k_x * distance)
 
-    def kernel(self, modes: Modes, k_z: Array) -> Array:
-        """[k_z, wave]: the transform of each forward and backward wave that ends at z = 0."""
-        beta, values = np.concatenate([modes.beta, -modes.beta]), np.tile(modes.faces[0][self.side], 2)
-        return -1j * values / (beta - k_z[:, None])
+    def transforms(self, modes: SectionModes, k_z: Array) -> Array:
+        """Return (n_k, 2 n): the transform of each forward and backward wave that ends at z = 0."""
+        on_face = np.tile(modes.faces.field[self.side], 2)
+        return -1j * on_face / (modes.signed_beta - k_z[:, None])
 
-    def field(self, joints: list[Joints]) -> Callable[[Array], Array]:
-        """f as a function of angles in radians. Each joint ends some waves and begins others."""
-        ended: dict[Modes, list[tuple[Array, Copies]]] = defaultdict(list)
-        links, ports = self.solution.links, self.solution.ports
-        for joint in joints:
-            sides = (joint.step.left, joint.left), (joint.step.right, -joint.right)
-            for (modes, waves), outer, port in zip(sides, (links[0], links[-1]), ports, strict=True):
-                if joint.step is outer:  # what a plain guide leaks on its endless way is not the device's
-                    leaky = port.guided[modes.beta[port.guided].real < self.wavenumber]
-                    waves = waves.copy()
-                    waves[leaky] = waves[leaky + len(modes.beta)] = 0
-                ended[modes].append((waves, joint.copies))
-        stacked = {modes: np.hstack([waves for waves, _ in parts]) for modes, parts in ended.items()}
+    def of(self, interfaces: list[InterfaceWaves]) -> OfAngles:
+        """Return f as a function of an array of angles, for the waves at these interfaces."""
+        left_port, right_port = self.waves.ports
+        columns: dict[SectionModes, list[Array]] = defaultdict(list)
+        copies: dict[SectionModes, list[Copies]] = defaultdict(list)
+        for interface in interfaces:
+            step = interface.step
+            ending = interface.left
+            beginning = interface.right
+            if step is self.waves.links[0]:
+                ending = self._without_leaky_modes(left_port, ending)
+            if step is self.waves.links[-1]:
+                beginning = self._without_leaky_modes(right_port, beginning)
+            for modes, signed in ((step.left, ending), (step.right, -beginning)):
+                columns[modes].append(signed)
+                copies[modes].append(interface.copies)
+        amplitudes = {modes: np.hstack(parts) for modes, parts in columns.items()}
 
-        def part(angles: Array) -> Array:
-            k_z, factor = self.waves(angles)
-            phases = {id(joint.copies): joint.copies.phases(k_z) for joint in joints}
-            total = np.zeros(len(angles), complex)
-            for modes, waves in stacked.items():
-                shifts = np.vstack([phases[id(copies)] for _, copies in ended[modes]])
-                total += np.einsum("kc,ck->k", self.kernel(modes, k_z) @ waves, shifts)
-            return factor * total
+        def chunk(angles: Array) -> Array:
+            k_z, factor = self.plane_waves(angles)
+            phases = {id(interface.copies): interface.copies.phases(k_z) for interface in interfaces}
+            transform = np.zeros(len(angles), complex)
+            for modes, waves in amplitudes.items():
+                shifts = np.vstack([phases[id(one)] for one in copies[modes]])
+                transform += np.einsum("kc,ck->k", self.transforms(modes, k_z) @ waves, shifts)
+            return factor * transform
 
-        return lambda angles: np.concatenate(
-            [part(angles[start : start + _CHUNK]) for start in range(0, len(angles), _CHUNK)]
-        )
+        def field(angles: Array) -> Array:
+            starts = range(0, len(angles), _CHUNK)
+            return np.concatenate([chunk(angles[start : start + _CHUNK]) for start in starts])
+
+        return field
+
+    def _without_leaky_modes(self, port: GuidePort, amplitudes: Array) -> Array:
+        """What a plain guide leaks into this side on its endless way is not the device's radiation."""
+        leaky = port.guided[port.modes.beta[port.guided].real < self.wavenumber]
+        amplitudes = amplitudes.copy()
+        amplitudes[leaky] = 0
+        amplitudes[leaky + len(port.modes.beta)] = 0
+        return amplitudes
 
 
-def far_field(solution: Solution) -> tuple[dict[str, Beam], dict[str, Pattern]]:
-    """The main lobe and the pattern in each half-space that carries waves."""
-    beams, patterns = {}, {}
-    for side, name in enumerate(SIDES):
-        if (space := HalfSpace(solution, side)).open:
-            count = int(np.clip(space.wavenumber * solution.layout.length * 2, *_ANGLES))
-            beams[name], patterns[name] = _lobe(space.field(solution.joints), count)
+def far_field(waves: DeviceWaves) -> tuple[dict[str, Beam], dict[str, Pattern]]:
+    """Return the main lobe and the pattern in each half-space that carries waves."""
+    beams = {}
+    patterns = {}
+    for side, name in zip(Cladding, SIDES, strict=True):
+        if carries_waves(waves.layout.half_space(side)):
+            beams[name], patterns[name] = _beam_and_pattern(FarField(waves, side))
     return beams, patterns
 
 
-def _lobe(field: Callable[[Array], Array], count: int) -> tuple[Beam, Pattern]:
+def _beam_and_pattern(radiation: FarField) -> tuple[Beam, Pattern]:
+    field = radiation.of(radiation.waves.interfaces)
+
     def power(angles: Array) -> Array:
         return abs(field(np.clip(angles, -np.pi / 2, np.pi / 2))) ** 2
 
+    # A lobe is at least 2 pi / (k length) wide, so it gets four samples unless the device is very long.
+    wanted = 2 * radiation.wavenumber * radiation.waves.layout.length
+    count = int(np.clip(wanted, _FEWEST_ANGLES, _MOST_ANGLES))
     angles = np.linspace(-np.pi / 2, np.pi / 2, count)
-    values = power(angles)
-    peak, span = float(angles[values.argmax()]), np.pi / (count - 1)
+    powers = power(angles)
+    peak, highest = _find_peak(power, float(angles[powers.argmax()]), np.pi / (count - 1))
+    width = _half_width(power, peak, highest, -1) + _half_width(power, peak, highest, +1)
+
+    extra = np.array([peak])
+    if width < _NARROW * np.pi / count:
+        extra = peak + width * _LOBE_SAMPLES
+        extra = extra[abs(extra) < np.pi / 2]
+    angles, first = np.unique(np.append(angles, extra), return_index=True)
+    powers = np.append(powers, power(extra))[first]
+    beam = Beam(angle_deg=math.degrees(peak), width_deg=math.degrees(width))
+    return beam, Pattern(angle_deg=np.degrees(angles), power_per_deg=powers * np.pi / 180)
+
+
+def _find_peak(power: OfAngles, angle: float, span: float) -> tuple[float, float]:
+    """Return the angle and the power of the peak within `span` of `angle`, by ever closer looks."""
     while True:
-        near = power(peak + span * _ZOOM)
-        peak, span, top = peak + span * _ZOOM[near.argmax()], span / 8, near.max()
-        if near.min() >= (1 - 1e-5) * top or span < _OFFSETS[0]:
-            break
-    halves = []
-    for sign in (-1, 1):
-        outside = max(int(np.argmax(power(peak + sign * _OFFSETS) <= top / 2)), 1)
-        flank = np.linspace(_OFFSETS[outside], _OFFSETS[outside - 1], 17)
-        halves.append(float(np.interp(top / 2, power(peak + sign * flank), flank)))
-    close = peak + sum(halves) * np.linspace(-4, 4, 161)  # a long device's lobe falls between the samples
-    close = close[abs(close) < np.pi / 2] if sum(halves) < 10 * np.pi / count else np.array([peak])
-    angles, first = np.unique(np.append(angles, close), return_index=True)
-    pattern = Pattern(np.degrees(angles), np.append(values, power(close))[first] * np.pi / 180)
-    return Beam(math.degrees(peak), math.degrees(sum(halves))), pattern
+        powers = power(angle + span * _ZOOM)
+        angle += span * _ZOOM[powers.argmax()]
+        span *= _ZOOM[1] - _ZOOM[0]
+        if powers.min() >= (1 - _FLAT) * powers.max() or span < _OFFSETS[0]:
+            return angle, powers.max()
+
+
+def _half_width(power: OfAngles, peak: float, highest: float, direction: int) -> float:
+    """Return how far from the peak the power has fallen to half, toward lower (-1) or higher (+1) angles."""
+    fallen = power(peak + direction * _OFFSETS) <= highest / 2
+    outside = max(int(np.argmax(fallen)), 1)
+    flank = np.linspace(_OFFSETS[outside], _OFFSETS[outside - 1], len(_ZOOM))  # inward, so the power rises
+    return float(np.interp(highest / 2, power(peak + direction * flank), flank))

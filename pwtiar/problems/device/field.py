@@ -1,81 +1,136 @@
 """The field in and round a device, and the outline to draw over it."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.layout import CrossSection, Layout, lay_out
-from pwtiar.problems.device.mesh import LARGEST, mesh_of
-from pwtiar.problems.device.request import MOST_LISTED, Request
-from pwtiar.problems.device.waves import Basis, Solution
+from pwtiar.problems.device.layout import CrossSection, DeviceLayout, lay_out
+from pwtiar.problems.device.mesh import MOST_UNKNOWNS, mesh_of
+from pwtiar.problems.device.modes import SectionModes
+from pwtiar.problems.device.request import MOST_LISTED, DeviceRequest
+from pwtiar.problems.device.waves import DeviceModes, DeviceWaves, ZRange
 
 
-def field_at(request: Request, level: int, x: Array, z: Array) -> Array:
-    """E_y or H_y at points, for an incident mode of unit power.
+class _SectionEnd(NamedTuple):
+    """The (n,) amplitudes of a section's modes at one of its ends."""
 
-    The device is solved again with its absorbers beyond the points, since the field in those is not physical.
+    z: float
+    modes: SectionModes
+    forward: Array
+    backward: Array
+
+
+class _PlacedSection(NamedTuple):
+    section: CrossSection
+    start: float
+    stop: float
+
+
+def field_at(request: DeviceRequest, level: int, x: Array, z: Array) -> Array:
+    """Return E_y or H_y at points whose coordinates broadcast, for an incident mode of unit power.
+
+    The device is solved again with its PMLs beyond the points, since the field in a PML is not physical.
     """
     x, z = np.broadcast_arrays(np.asarray(x, float), np.asarray(z, float))
     if not (x.size and np.isfinite(x).all() and np.isfinite(z).all()):
         raise InputError("x and z must be finite numbers, and at least one of each")
     layout = lay_out(request, level)
-    mesh = mesh_of(layout, level, (x.min(), x.max()))
-    if mesh.line.size > LARGEST:
+    mesh = mesh_of(layout, level, clear_of=(x.min(), x.max()))
+    if mesh.line.size > MOST_UNKNOWNS:
         raise InputError("these points lie too far from the stack; the far field is in `patterns`")
-    period = max(sum(cell.lengths) for cell, _ in layout.runs)
+    period = layout.longest_period
     low, high = np.clip([z.min(), z.max()], 0, layout.length)
     if high - low > MOST_LISTED * period:
         raise InputError(
             f"the field can be sampled over {MOST_LISTED:,} periods at a time; narrow the range of z"
         )
-    solution = Solution(layout, Basis(layout, mesh, request.n_eff, Comm()))
-    joints = [
-        (start, joint.step, joint.left[:, column], joint.right[:, column])
-        for joint in solution.expand(solution.forward, solution.backward, (low - period, high + 2 * period))
-        for column, start in enumerate(joint.copies.places)
-    ]
-    joints.sort(key=lambda joint: joint[0])
-    (heights, row), (places, column) = (np.unique(values, return_inverse=True) for values in (x, z))
-    section = np.searchsorted([joint[0] for joint in joints], places)
-    waves = np.zeros((len(places), mesh.line.size + 1), complex)  # the field's coefficients at each z
-    for number in np.unique(section):
-        here = section == number
-        before, after = joints[max(number - 1, 0)], joints[min(number, len(joints) - 1)]
-        modes = before[1].right if number else after[1].left
-        start, stop, size = before[0], after[0], len(modes.beta)
-        forward = (before[3] if number else after[2])[:size]
-        backward = (after[2] if number < len(joints) else before[3])[size:]
-        amplitudes = _carried(forward, modes.beta, places[here] - start)
-        amplitudes += _carried(backward, modes.beta, stop - places[here])
-        waves[here, :-1] = np.pad(amplitudes @ modes.vectors.T, ((0, 0), (0, 1)))[:, modes.unknowns]
+    waves = DeviceWaves(layout, DeviceModes(layout, mesh, request.n_eff, Comm()))
+
+    heights, height_of_point = np.unique(x.ravel(), return_inverse=True)
+    places, place_of_point = np.unique(z.ravel(), return_inverse=True)
+    # The margins take in both ends of the sections that hold the first and the last point.
+    coefficients = _coefficients(waves, places, (low - period, high + 2 * period))
     functions, values = mesh.line.basis(heights)
-    values[(heights < mesh.line.breaks[0]) | (heights > mesh.line.breaks[-1])] = 0  # in a conductor
-    row, column = row.ravel(), column.ravel()
-    return np.sum(waves[column[:, None], functions[row]] * values[row], axis=1).reshape(x.shape)
+    in_conductor = (heights < mesh.line.breaks[0]) | (heights > mesh.line.breaks[-1])
+    values[in_conductor] = 0
+    terms = coefficients[place_of_point[:, None], functions[height_of_point]] * values[height_of_point]
+    return terms.sum(axis=1).reshape(x.shape)
 
 
-def _carried(amplitudes: Array, beta: Array, distances: Array) -> Array:
-    """[distance, mode]. In a plain guide the distance is negative for the modes that are absent."""
+def _coefficients(waves: DeviceWaves, places: Array, within: ZRange) -> Array:
+    """Return (n_places, n_functions): the field at each z, in the functions of the mesh."""
+    sections = _section_ends(waves, within)
+    interface_places = [start.z for start, _ in sections[1:]]
+    section_of_place = np.searchsorted(interface_places, places)
+    coefficients = np.zeros((len(places), waves.mesh.line.size), complex)
+    for number in np.unique(section_of_place):
+        here = section_of_place == number
+        start, stop = sections[number]
+        modes = start.modes
+        # Each wave is taken from the end at which it enters, so that it only decays.
+        amplitudes = _propagated(start.forward, modes.beta, places[here] - start.z)
+        amplitudes += _propagated(stop.backward, modes.beta, stop.z - places[here])
+        coefficients[here] = modes.on_mesh(modes.vectors @ amplitudes.T).T
+    return coefficients
+
+
+def _section_ends(waves: DeviceWaves, within: ZRange) -> list[tuple[_SectionEnd, _SectionEnd]]:
+    """Return the left and the right end of each section in a range, in order.
+
+    The first and the last section have only one end, which stands for both.
+    """
+    sides = []  # left and right of each interface
+    for interface in waves.at_interfaces(waves.amplitudes, within):
+        for column, z in enumerate(interface.copies.places):
+            left = _SectionEnd(z, interface.step.left, *np.split(interface.left[:, column], 2))
+            right = _SectionEnd(z, interface.step.right, *np.split(interface.right[:, column], 2))
+            sides.append((left, right))
+    sides.sort(key=lambda pair: pair[0].z)
+    stops = [left for left, _ in sides]
+    starts = [right for _, right in sides]
+    return list(zip([stops[0], *starts], [*stops, starts[-1]], strict=True))
+
+
+def _propagated(amplitudes: Array, beta: Array, distances: Array) -> Array:
+    """Return (n_distances, n): the amplitudes times exp(i beta distance).
+
+    In a plain guide the incoming waves have negative distances, and the absent ones must not overflow.
+    """
     return amplitudes * np.exp(1j * np.outer(distances, np.where(amplitudes == 0, 0, beta)))
 
 
-def outline(layout: Layout, low: float, high: float) -> Array:
-    """[line, end, (z, x)]: the interfaces between z = low <= 0 and z = high."""
-    pieces: list[tuple[CrossSection, float, float]] = [(layout.ports[0], low, 0.0)]
-    cells = (cell for cell, count in layout.runs for _ in range(count))
-    for cell in itertools.takewhile(lambda _: pieces[-1][2] < high, cells):
-        for section, length in zip(cell.sections, cell.lengths, strict=True):
-            pieces.append((section, pieces[-1][2], pieces[-1][2] + length))
-    pieces.append((layout.ports[1], pieces[-1][2], max(high, pieces[-1][2])))
+def outline(layout: DeviceLayout, low: float, high: float) -> Array:
+    """Return the boundaries between materials from z = `low` <= 0 to `high`.
+
+    The shape is (n_lines, 2, 2): each line has two ends, and each end is (z, x).
+    """
+    pieces = _placed_sections(layout, low, high)
     lines = [
         [(start, x), (stop, x)] for section, start, stop in pieces for x in section.lines + section.strips
     ]
-    for (left, _, z), (right, *_) in itertools.pairwise(pieces):
-        x = np.union1d(left.lines, right.lines)
+    for left, right in itertools.pairwise(pieces):
+        x = np.union1d(left.section.lines, right.section.lines)
         middles = (x[1:] + x[:-1]) / 2
-        differ = zip(x, x[1:], left.at(middles), right.at(middles), strict=False)
-        lines += [[(z, bottom), (z, top)] for bottom, top, one, other in differ if one != other]
+        bands = zip(itertools.pairwise(x), left.section.at(middles), right.section.at(middles), strict=True)
+        for (bottom, top), left_fill, right_fill in bands:
+            if left_fill != right_fill:
+                lines.append([(left.stop, bottom), (left.stop, top)])
     return np.array(lines)
+
+
+def _placed_sections(layout: DeviceLayout, low: float, high: float) -> list[_PlacedSection]:
+    """Return the left guide from `low`, the sections of the periods up to `high`, and the right guide."""
+    left, right = layout.ports
+    pieces = [_PlacedSection(left, low, 0.0)]
+    z = 0.0
+    for period in (period for period, count in layout.runs for _ in range(count)):
+        if z >= high:
+            break
+        for section, length in zip(period.sections, period.lengths, strict=True):
+            pieces.append(_PlacedSection(section, z, z + length))
+            z += length
+    return [*pieces, _PlacedSection(right, z, max(high, z))]

@@ -1,114 +1,149 @@
-"""A device that is lit from its fibre: the third column of S.
+"""A device that is lit from its fibre, which gives the third column of S.
 
-The beam is launched by the line source -2i h(z) on the cover's face, with the h of `Overlap`. In each section
-that source drives a field of its own, and the joints scatter the difference between those of their two sides.
+The beam is launched by the line source -2i h(z) on the cover's face, with the h of `FiberOverlap`. In each
+section that source drives a particular solution, the *driven field*. It jumps at the interfaces, and the
+modes that make up for the jumps are the sources of the S-matrix recursion.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.problems.device.chain import Link, Pair, Step
-from pwtiar.problems.device.fiber import Overlap, footprint, panels
-from pwtiar.problems.device.modes import Modes
+from pwtiar.problems.device.fiber import FiberOverlap, footprint_radius, gauss_panels
+from pwtiar.problems.device.layout import Cladding
+from pwtiar.problems.device.modes import SectionModes
+from pwtiar.problems.smatrix import Link, StarProduct, Step
 
 
-class _Tap(NamedTuple):
-    """The fibre as a third port of a link: what it takes from the two planes, gives them, and gets back."""
+@dataclass(frozen=True, kw_only=True)
+class _FiberEntries:
+    """The row and the column that the fibre, as a third port, adds to the S-matrix of a link."""
 
-    from_left: Array
-    from_right: Array
-    to_left: Array
-    to_right: Array
-    back: complex
-
-
-def illuminate(overlap: Overlap) -> Array:
-    """The amplitudes that leave by the left guide, by the right one, and back into the fibre."""
-    solution, source = overlap.solution, _Source(overlap)
-    taps = [source.tap(link, start) for link, start in zip(solution.links, solution.starts, strict=True)]
-    silence = solution.march.silence()
-    forward, backward = solution.march.waves(
-        [silence[0], *(tap.to_right for tap in taps)], [*(tap.to_left for tap in taps), silence[-1]]
-    )
-    planes = zip(taps, forward, backward[1:], strict=False)
-    back: Any = sum(
-        tap.back + tap.from_left @ onward + tap.from_right @ returning for tap, onward, returning in planes
-    )
-    back += source.driven(solution.ports[0].modes, -math.inf, 0)
-    back += source.driven(solution.ports[1].modes, solution.layout.length, math.inf)
-    # The source also sends the beam's mirror image straight up.
-    cover, angles = overlap.cover, overlap.angles
-    phase = cover.waves(angles)[1] / abs(cover.waves(angles)[1])
-    back -= overlap.weights @ (overlap.beam(overlap.fiber, -angles) * phase**2)
-    return np.array([*solution.leaving(forward, backward), back])
+    from_left: Array  # (n_left,), what the fibre takes from the waves that enter at the left plane
+    from_right: Array  # (n_right,)
+    to_left: Array  # (n_left,), the waves that it sends out through the left plane
+    to_right: Array  # (n_right,)
+    reflection: complex  # what it gets back of its own light
 
 
-class _Source:
-    def __init__(self, overlap: Overlap) -> None:
+def illuminate(overlap: FiberOverlap) -> Array:
+    """Return the amplitudes that leave by the left guide, by the right one, and back into the fibre."""
+    waves = overlap.waves
+    source = _BeamSource(overlap)
+    entries = [source.entries(link, start) for link, start in zip(waves.links, waves.starts, strict=True)]
+    sources = waves.recursion.zero_sources()
+    for j, link in enumerate(entries):
+        sources.backward[j] = link.to_left
+        sources.forward[j + 1] = link.to_right
+    amplitudes = waves.recursion.solve(sources)
+
+    reflection = 0j
+    for j, link in enumerate(entries):
+        taken = link.from_left @ amplitudes.forward[j] + link.from_right @ amplitudes.backward[j + 1]
+        reflection += link.reflection + complex(taken)
+    left_port, right_port = waves.ports
+    reflection += source.driven_reflection(left_port.modes, -math.inf, 0)
+    reflection += source.driven_reflection(right_port.modes, waves.layout.length, math.inf)
+    reflection -= _mirror_image(overlap)
+    return np.array([*waves.leaving(amplitudes), reflection])
+
+
+def _mirror_image(overlap: FiberOverlap) -> complex:
+    """Return what the fibre takes from the beam's mirror image, which a line source sends straight up."""
+    _, to_far_field = overlap.cover.plane_waves(overlap.angles)
+    phase = to_far_field / abs(to_far_field)
+    return complex(overlap.weights @ (overlap.beam(overlap.fiber, -overlap.angles) * phase**2))
+
+
+class _BeamSource:
+    """The line source that launches a fibre's beam, and what it does in each link."""
+
+    def __init__(self, overlap: FiberOverlap) -> None:
         self.overlap = overlap
-        self.lit = overlap.fiber.position + np.array([-1, 1]) * footprint(
-            overlap.fiber, overlap.cover.wavenumber
-        )
-        self._responses: dict[Modes, Array] = {}
+        radius = footprint_radius(overlap.fiber, overlap.cover.wavenumber)
+        self._lit = overlap.fiber.position - radius, overlap.fiber.position + radius
+        self._driven_fields: dict[SectionModes, Array] = {}
 
-    def _response(self, modes: Modes) -> Array:
-        """[k_z, wave]: the forward and backward amplitudes that each plane wave of the source drives."""
-        if modes not in self._responses:
+    def _driven_field(self, modes: SectionModes) -> Array:
+        """Return (n_k, 2 n): the forward and backward amplitudes that each plane wave of the source drives.
+
+        The source f exp(-i k_z z) drives  i (B V beta)^-1 f / (beta +- k_z)  times that exponential.
+        """
+        if modes not in self._driven_fields:
             load = np.zeros(len(modes.beta))
-            load[modes.unknowns[modes.mesh.line.first[modes.mesh.faces[1]]]] = 1
-            strength = np.tile(1j * np.linalg.solve(modes.fluxes, load), 2) * self.overlap.spectrum[:, None]
+            load[modes.face_unknown(Cladding.COVER)] = 1
+            excitation = 1j * np.linalg.solve(modes.fluxes, load)
+            strengths = np.tile(excitation, 2) * self.overlap.spectrum[:, None]
             k_z = self.overlap.k_z[:, None]
-            self._responses[modes] = strength / np.hstack([modes.beta + k_z, modes.beta - k_z])
-        return self._responses[modes]
+            self._driven_fields[modes] = strengths / np.hstack([modes.beta + k_z, modes.beta - k_z])
+        return self._driven_fields[modes]
 
-    def driven(self, modes: Modes, low: float, high: float) -> complex:
-        """What the driven field of a section between two z sends back into the fibre."""
-        low, high, k_z = max(low, self.lit[0]), min(high, self.lit[1]), self.overlap.k_z
-        if low >= high:
+    def driven_reflection(self, modes: SectionModes, start: float, stop: float) -> complex:
+        """Return what the fibre takes from the driven field of a section: its integral against h(z)."""
+        start = max(start, self._lit[0])
+        stop = min(stop, self._lit[1])
+        if start >= stop:
             return 0j
-        z, weights = panels(low, high, 2 * (abs(k_z).max() + np.ptp(k_z)) * (high - low))
-        waves = np.exp(-1j * np.outer(z, k_z))
-        on_face = self._response(modes) @ np.tile(modes.faces[0][1], 2)
-        return complex(weights @ ((waves @ self.overlap.spectrum) * (waves @ on_face)))
+        k_z = self.overlap.k_z
+        fastest = 2 * (abs(k_z).max() + np.ptp(k_z))  # bounds the wavenumber of the product
+        z, weights = gauss_panels(start, stop, fastest * (stop - start))
+        plane_waves = np.exp(-1j * np.outer(z, k_z))
+        on_face = self._driven_field(modes) @ np.tile(modes.faces.field[Cladding.COVER], 2)
+        return complex(weights @ ((plane_waves @ self.overlap.spectrum) * (plane_waves @ on_face)))
 
-    def tap(self, link: Link, start: float) -> _Tap:
-        low, high = self.overlap.window
+    def entries(self, link: Link, start: float) -> _FiberEntries:
+        """Return the fibre's entries for the copy of a link that begins at z = `start`."""
+        low, high = self.overlap.visible
         if start > high or start + link.length < low:
-            right, left = (np.zeros(size, complex) for size in link.scattering.t.shape)
-            return _Tap(left, right, left, right, 0j)
-        if isinstance(link, Step):
-            return self._joint(link, start)
-        return _joined(link, self.tap(link.first, start), self.tap(link.second, start + link.first.length))
+            right, left = (np.zeros(size, complex) for size in link.smatrix.t.shape)
+            return _FiberEntries(
+                from_left=left, from_right=right, to_left=left, to_right=right, reflection=0j
+            )
+        if isinstance(link, StarProduct):
+            first = self.entries(link.first, start)
+            second = self.entries(link.second, start + link.first.length)
+            return _joined(link, first, second)
+        assert isinstance(link, Step)
+        return self._entries_of_step(link, start)
 
-    def _joint(self, step: Step, z: float) -> _Tap:
-        (r, t, r_back, t_back), (m, n), overlap = step.joint, step.alive, self.overlap
-        waves = np.exp(-1j * overlap.k_z * z) * (z >= overlap.window[0])
-        (arriving, reflected), (passed, returning) = (
-            (waves @ self._response(modes)).reshape(2, -1) for modes in (step.left, step.right)
-        )
+    def _entries_of_step(self, step: Step[SectionModes], z: float) -> _FiberEntries:
+        overlap = self.overlap
+        low, _ = overlap.visible
+        phases = np.exp(-1j * overlap.k_z * z) if z >= low else np.zeros(len(overlap.k_z))
+        arriving, reflected = np.split(phases @ self._driven_field(step.left), 2)
+        transmitted, returning = np.split(phases @ self._driven_field(step.right), 2)
+        # The modes carry away what the interface scatters, less what the driven fields already hold.
+        r, t, r_back, t_back = step.interface
         to_left = r @ arriving + t_back @ returning - reflected
-        to_right = t @ arriving + r_back @ returning - passed
-        left, right = overlap.readout(step, z)
-        back = (
-            left[len(r) :] @ to_left
-            + right[: len(t)] @ to_right
-            + self.driven(step.right, z, z + step.length)
+        to_right = t @ arriving + r_back @ returning - transmitted
+
+        left_weights, right_weights = overlap.interface_weights(step, z)
+        from_left, from_right = step.at_interface_transposed(left_weights, right_weights)
+        reflection = left_weights[len(to_left) :] @ to_left + right_weights[: len(to_right)] @ to_right
+        return _FiberEntries(
+            from_left=from_left,
+            from_right=from_right,
+            to_left=to_left[: step.kept_left],
+            to_right=step.propagator * to_right[: step.kept_right],
+            reflection=reflection + self.driven_reflection(step.right, z, z + step.length),
         )
-        return _Tap(*step.pulled_back(left, right), to_left[:m], step.phases * to_right[:n], back)
 
 
-def _joined(pair: Pair, first: _Tap, second: _Tap) -> _Tap:
-    one, two = pair.first.scattering, pair.second.scattering
-    onward = pair.echo @ (first.to_right + one.r_back @ second.to_left)
-    returning = two.r @ onward + second.to_left
-    taken = (second.from_left + first.from_right @ two.r) @ pair.echo
-    return _Tap(
-        first.from_left + taken @ one.t,
-        second.from_right + (first.from_right + taken @ one.r_back) @ two.t_back,
-        first.to_left + one.t_back @ returning,
-        second.to_right + two.t @ onward,
-        complex(first.back + second.back + first.from_right @ returning + second.from_left @ onward),
+def _joined(product: StarProduct, first: _FiberEntries, second: _FiberEntries) -> _FiberEntries:
+    """Extend the star product of two links to the fibre's entries."""
+    one = product.first.smatrix
+    two = product.second.smatrix
+    # The waves that the fibre makes between the links, and what it takes from a forward source there.
+    forward = product.round_trips @ (first.to_right + one.r_back @ second.to_left)
+    backward = two.r @ forward + second.to_left
+    taken = (second.from_left + first.from_right @ two.r) @ product.round_trips
+    between = first.from_right @ backward + second.from_left @ forward
+    return _FiberEntries(
+        from_left=first.from_left + taken @ one.t,
+        from_right=second.from_right + (first.from_right + taken @ one.r_back) @ two.t_back,
+        to_left=first.to_left + one.t_back @ backward,
+        to_right=second.to_right + two.t @ forward,
+        reflection=complex(first.reflection + second.reflection + between),
     )

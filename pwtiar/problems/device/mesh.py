@@ -1,7 +1,12 @@
-"""The elements along x that all cross-sections share.
+"""The hp elements along x that all cross-sections of a device share.
 
-Beyond the stack x is stretched into the complex plane, where outgoing waves decay. The elements of that
-absorber grow geometrically, so that it also takes waves near grazing, which a long device sends.
+From the bottom up there are a PML, a buffer of the substrate, the stack, a buffer of the cover, and a PML.
+The lines of all cross-sections cut the stack into *bands*, and each band is divided on its own: its elements
+grow away from its ends, and shrink geometrically toward the heights of corners, where the field is singular.
+
+In a PML, x is stretched into the complex plane, so that outgoing waves decay (W. C. Chew and W. H. Weedon,
+Microw. Opt. Technol. Lett., 1994). Its elements grow geometrically, so that it also takes the waves near
+grazing that a long device sends.
 """
 
 import bisect
@@ -10,33 +15,33 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.tensor.grading import refine_ends, wave_breaks
 from pwtiar.fem.tensor.space import Line
-from pwtiar.geometry.guide import is_dielectric
-from pwtiar.problems.device.layout import Fill, Layout, index_of
+from pwtiar.problems.device.layout import Cladding, DeviceLayout, Fill, carries_waves, index_of
 
-LARGEST = 900  # unknowns; a dense eigenproblem of this size takes several seconds
-_RATIO = 0.2  # of neighbouring elements toward a corner
-_GROWTH = 3.5  # of neighbouring elements away from the guide
-_PHASE = 16.0  # radians of the shortest wave across one element, at most
-_DEGREES_PER_RADIAN = 0.5
-_DECAYS = 2.5  # decay lengths across the element beside the core, or under a metal's surface
+MOST_UNKNOWNS = 900  # a dense eigenproblem of this size takes several seconds
+_CORNER_RATIO = 0.2  # of the widths of neighbouring elements toward a corner
+_GROWTH = 3.5  # of the widths of neighbouring elements away from the guide
+_WIDEST_PHASE = 16.0  # radians of the shortest wave across one element, at most
+_DEGREES_PER_RADIAN = 0.5  # a polynomial needs about pi unknowns for each wavelength
+_DECAY_LENGTHS = 2.5  # across the element beside the core, or under a metal's surface
 _THINNEST = 1e-7  # radians in vacuum across an element; the eigenvalues of a thinner one drown the others
-_STRETCH = cmath.rect(1, math.radians(45))
-_ABSORBER = 2.5  # radians of the half-space's wave across the absorber's first element
+_LOWEST_DEGREE = 2  # at the tip of a corner, in a stair and deep in a PML, where more would gain nothing
+_PML_STRETCH = cmath.rect(1, math.radians(45))  # damps travelling and evanescent waves alike
+_PML_PHASE = 2.5  # radians of the half-space's wave across the PML's first element
 
-Element = tuple[float, int]  # its width and its degree
 
-
-@dataclass(frozen=True)
-class Mesh:
-    """An element without width stands where some cross-section has a strip, and parts the field there."""
+@dataclass(frozen=True, kw_only=True)
+class SectionMesh:
+    """The elements along x. At the height of each strip, one without width parts the field."""
 
     line: Line
-    stretch: Array  # dx / d(coordinate) in each element; 1 outside the absorbers
+    stretch: Array  # dx / d(coordinate) in each element; 1 outside the PMLs
     patterned: Array  # whether an element differs between the cross-sections, or touches a strip
     singular: bool  # whether the field's gradient is unbounded at corners
 
@@ -45,151 +50,220 @@ class Mesh:
         return (self.line.breaks[1:] + self.line.breaks[:-1]) / 2
 
     @cached_property
-    def real(self) -> Array:
-        """Which elements lie between the absorbers."""
+    def physical(self) -> Array:
+        """Whether each element lies between the PMLs."""
         return self.stretch == 1
 
     @cached_property
     def faces(self) -> Array:
-        """The breaks at which the absorbers of the substrate and the cover begin."""
-        return np.flatnonzero(self.real)[[0, -1]] + [0, 1]
+        """For each `Cladding`, the number of the break at which its PML begins."""
+        elements = np.flatnonzero(self.physical)
+        return np.array([elements[0], elements[-1] + 1])
 
-    def matches(self, other: "Mesh") -> bool:
-        """Whether the two differ only by moved breaks, so that their errors are alike."""
+    def matches(self, other: "SectionMesh") -> bool:
+        """Return whether the two differ only by moved breaks, so that their errors are alike."""
         return np.array_equal(self.line.degrees, other.line.degrees)
 
 
-@dataclass(frozen=True)
-class _Band:
-    """Between two neighbouring lines of the device. Wavenumbers are the largest of any cross-section."""
-
-    wave: float
-    skin: float  # the rate of decay in a metal
-    patterned: bool
+class _Element(NamedTuple):
+    width: float
+    degree: int
 
 
-def mesh_of(layout: Layout, level: int, reach: tuple[float, float] = (math.inf, -math.inf)) -> Mesh:
-    """Each level raises the degrees, grades deeper into the corners, and deepens the absorbers.
+@dataclass(frozen=True, kw_only=True)
+class _SectionBand:
+    """What lies between two neighbouring lines. Each wavenumber is the largest of any cross-section."""
 
-    The absorbers keep clear of the range `reach` of x.
+    low: float
+    high: float
+    wavenumber: float  # in the dielectrics
+    skin_decay: float  # the rate of decay in the metals
+    patterned: bool  # whether the cross-sections differ here
+    conductor: bool  # whether some cross-section has a perfect conductor here
+
+    @property
+    def height(self) -> float:
+        return self.high - self.low
+
+
+def mesh_of(layout: DeviceLayout, level: int, clear_of: tuple[float, float] | None = None) -> SectionMesh:
+    """Return the elements of a level, which raises the degrees and deepens the corners and the PMLs.
+
+    The PMLs lie outside the range `clear_of` of x, if it is given.
     """
-    sections, k = layout.sections, layout.k
-    strips = {x for section in sections for x in section.strips}
-    lines = sorted(strips)
-    for height in sorted({x for section in sections for x in section.lines}):
-        if all(abs(height - other) * k > _THINNEST for other in lines):
-            bisect.insort(lines, height)
-    sides = sections[0].fills[0], sections[0].fills[-1]
-    shortest = max(k * abs(index_of(f)) for s in sections for f in s.fills if _carries_waves(f) or f is None)
-    shortest = max(shortest, k)
-    if sides[0] is not None:
-        lines.insert(0, min(lines[0] - _buffer(sides[0], k, shortest), reach[0]))
-    if sides[1] is not None:
-        lines.append(max(lines[-1] + _buffer(sides[1], k, shortest), reach[1]))
-    x = np.array(lines)
-    fills = list(zip(*(section.at((x[1:] + x[:-1]) / 2) for section in sections), strict=True))
-    bands = [_band(set(band), k) for band in fills]
-    conductors = bool(strips) or any(None in band for band in fills)
-    singular = conductors or layout.polarization == "TM"
-    beside = np.pad([band.patterned for band in bands], 1)
-    corners = (beside[1:] | beside[:-1] | np.isin(x, [*strips])) & ~np.isin(x, [*layout.stairs])
-    corners[[0, -1]] = False  # a ground plane mirrors the walls that stand on it
-    sizes = _sizes(layout, x, bands, corners, shortest)
-    layers = 2 + 2 * level if conductors else 1 + (3 * level + 1) // 2 if singular else (level + 1) // 2
-    widths, degrees, patterned = [], [], []
+    k = layout.k
+    strips = {x for section in layout.sections for x in section.strips}
+    largest_wavenumber = _largest_wavenumber(layout)
+    lines = _lines(layout, strips, largest_wavenumber, clear_of)
+    bands = _bands(layout, lines)
+    corners = _corner_lines(layout, lines, bands, strips)
+    end_widths = _end_widths(layout, lines, bands, corners, largest_wavenumber)
+    conductors = bool(strips) or any(band.conductor for band in bands)
+    corner_layers = np.where(corners, _corner_layers(level, conductors, layout.polarization), 0)
+
+    starts: list[float] = []
+    degrees: list[int] = []
+    patterned: list[bool] = []
     for index, band in enumerate(bands):
-        ends = lines[index : index + 2]
-        depths = layers * corners[index : index + 2]
-        stair = not layout.stairs.isdisjoint(ends)
-        elements = _divide(ends[1] - ends[0], band, sizes[index], depths, 2 if stair else 3 + level, k)
-        if ends[0] in strips and index > 0:
-            elements.insert(0, (0.0, 1))
-        widths.append(ends[0] + np.cumsum([0.0, *(width for width, _ in elements[:-1])]))
-        degrees += [degree for _, degree in elements]
+        ends = band.low, band.high
+        degree = 3 + level if layout.stairs.isdisjoint(ends) else _LOWEST_DEGREE
+        elements = _divide(band, end_widths[index], corner_layers[index : index + 2], degree, k)
+        if band.low in strips and index > 0:
+            elements.insert(0, _Element(width=0.0, degree=1))
+        starts.extend(band.low + np.cumsum([0.0, *(element.width for element in elements[:-1])]))
+        degrees += [element.degree for element in elements]
         patterned += [band.patterned or not strips.isdisjoint(ends)] * len(elements)
-    below, above = (np.reshape(_absorber(side, k, level), (-1, 2)) for side in sides)
-    breaks = [x[0] - np.cumsum(below[:, 0])[::-1], *widths, x[-1:], x[-1] + np.cumsum(above[:, 0])]
-    line = Line(
-        np.concatenate(breaks), np.concatenate([below[::-1, 1], degrees, above[:, 1]]).astype(int), False
+
+    below, above = (_pml(layout.half_space(side), k, level) for side in Cladding)
+    breaks_below = lines[0] - np.cumsum([element.width for element in below])
+    breaks_above = lines[-1] + np.cumsum([element.width for element in above])
+    breaks = np.concatenate([breaks_below[::-1], starts, lines[-1:], breaks_above])
+    all_degrees = (
+        [element.degree for element in below[::-1]] + degrees + [element.degree for element in above]
     )
-    outer = len(below), len(above)
-    stretch = np.pad(np.ones(len(degrees), complex), outer, constant_values=_STRETCH)
-    return Mesh(line, stretch, np.pad(patterned, outer), singular)
+    pml_counts = len(below), len(above)
+    return SectionMesh(
+        line=Line(breaks, np.array(all_degrees), periodic=False),
+        stretch=np.pad(np.ones(len(degrees), complex), pml_counts, constant_values=_PML_STRETCH),
+        patterned=np.pad(patterned, pml_counts),
+        singular=conductors or layout.polarization == "TM",
+    )
 
 
-def _carries_waves(fill: Fill) -> bool:
-    return bool(is_dielectric(index_of(fill) ** 2))
+def _wavenumber(fill: Fill | None, k: float) -> float:
+    """Return the larger modulus of a material's wavenumbers along x and along z, or 0 in a conductor."""
+    if fill is None:
+        return 0.0
+    return k * math.sqrt(abs(fill.m) / min(abs(fill.c_x), abs(fill.c_z)))
 
 
-def _wavenumber(fill: Fill, k: float) -> float:
-    """The larger of those along x and along z."""
-    return 0.0 if fill is None else k * math.sqrt(abs(fill[2]) / min(abs(fill[0]), abs(fill[1])))
+def _largest_wavenumber(layout: DeviceLayout) -> float:
+    """Return that of the densest dielectric. No guided mode's tail decays at a greater rate."""
+    fills = {fill for section in layout.sections for fill in section.fills}
+    return layout.k * max([1.0, *(abs(index_of(fill)) for fill in fills if carries_waves(fill))])
 
 
-def _band(fills: set[Fill], k: float) -> _Band:
-    wave = max(_wavenumber(fill, k) * _carries_waves(fill) for fill in fills)
-    skin = max(_wavenumber(fill, k) * (not _carries_waves(fill)) for fill in fills)
-    return _Band(wave, skin, len(fills) > 1)
+def _lines(
+    layout: DeviceLayout, strips: set[float], largest_wavenumber: float, clear_of: tuple[float, float] | None
+) -> Array:
+    """Return the ends of the bands: the strips, the lines of all cross-sections and the faces of the PMLs."""
+    lines = sorted(strips)
+    for height in sorted({x for section in layout.sections for x in section.lines}):
+        if all(abs(height - other) * layout.k > _THINNEST for other in lines):
+            bisect.insort(lines, height)
+
+    def buffer(half_space: Fill) -> float:
+        return _DECAY_LENGTHS / max(largest_wavenumber, _wavenumber(half_space, layout.k))
+
+    lowest, highest = clear_of or (math.inf, -math.inf)
+    substrate, cover = (layout.half_space(side) for side in Cladding)
+    if substrate is not None:
+        lines.insert(0, min(lines[0] - buffer(substrate), lowest))
+    if cover is not None:
+        lines.append(max(lines[-1] + buffer(cover), highest))
+    return np.array(lines)
 
 
-def _buffer(side: Fill, k: float, shortest: float) -> float:
-    """The depth of a half-space that is not stretched."""
-    return _DECAYS / max(shortest, _wavenumber(side, k))
+def _bands(layout: DeviceLayout, lines: Array) -> list[_SectionBand]:
+    middles = (lines[1:] + lines[:-1]) / 2
+    columns = [section.at(middles) for section in layout.sections]
+    bands = []
+    for index, (low, high) in enumerate(itertools.pairwise(lines.tolist())):
+        fills = {column[index] for column in columns}
+        dielectrics = {fill for fill in fills if carries_waves(fill)}
+        band = _SectionBand(
+            low=low,
+            high=high,
+            wavenumber=max((_wavenumber(fill, layout.k) for fill in dielectrics), default=0.0),
+            skin_decay=max((_wavenumber(fill, layout.k) for fill in fills - dielectrics), default=0.0),
+            patterned=len(fills) > 1,
+            conductor=None in fills,
+        )
+        bands.append(band)
+    return bands
 
 
-def _sizes(layout: Layout, x: Array, bands: list[_Band], corners: Array, shortest: float) -> Array:
-    """For the lower and the upper end of each band, the widest element that resolves the field there."""
-    tail = _DECAYS / shortest
-    # The near field of a short period is steeper still. In halves, so that most designs share one mesh.
-    period = min(sum(cell.lengths) for cell, _ in layout.runs)
-    near = tail / 2 ** max(math.ceil(math.log2(2 * tail / period)), 0)
-    distances = abs(x[:, None] - x[corners]).min(axis=1, initial=np.inf)
-    at_lines = near + (_GROWTH - 1) * distances
-    sizes = np.column_stack([at_lines[:-1], at_lines[1:]])
+def _corner_lines(layout: DeviceLayout, lines: Array, bands: list[_SectionBand], strips: set[float]) -> Array:
+    """Return whether each line passes through corners. Those of a staircase do not count."""
+    patterned = np.pad([band.patterned for band in bands], 1)
+    corners = patterned[1:] | patterned[:-1] | np.isin(lines, list(strips))
+    corners &= ~np.isin(lines, list(layout.stairs))
+    corners[[0, -1]] = False  # a ground plane mirrors the walls that stand on it
+    return corners
+
+
+def _corner_layers(level: int, conductors: bool, polarization: str) -> int:
+    """Return the number of graded elements at a corner. A stronger singularity needs more."""
+    if conductors:
+        return 2 + 2 * level
+    if polarization == "TM":
+        return 1 + (3 * level + 1) // 2
+    return (level + 1) // 2
+
+
+def _end_widths(
+    layout: DeviceLayout, lines: Array, bands: list[_SectionBand], corners: Array, largest_wavenumber: float
+) -> Array:
+    """Return (n_bands, 2): the widest element that resolves the field at each band's lower and upper end."""
+    tail_width = _DECAY_LENGTHS / largest_wavenumber
+    # The near field of a short period is steeper still. Halving lets most designs share one mesh.
+    shortest_period = min(period.length for period, _ in layout.runs)
+    halvings = max(math.ceil(math.log2(2 * tail_width / shortest_period)), 0)
+    corner_distances = abs(lines[:, None] - lines[corners]).min(axis=1, initial=np.inf)
+    at_lines = tail_width / 2**halvings + (_GROWTH - 1) * corner_distances
+    widths = np.column_stack([at_lines[:-1], at_lines[1:]])
     for index, band in enumerate(bands):
-        for end, other in enumerate((index - 1, index + 1)):
-            if not 0 <= other < len(bands):
+        for end, beyond in enumerate((index - 1, index + 1)):
+            if not 0 <= beyond < len(bands):
                 continue
-            if band.skin:
-                sizes[index, end] = min(sizes[index, end], _DECAYS / band.skin)
-            inner = 0 < other < len(bands) - 1
-            if bands[other].wave > band.wave and inner:
-                sizes[index, end] = min(sizes[index, end], tail)
-            if corners[index + end] and bands[other].patterned and not layout.stairs:
-                sizes[index, end] = min(sizes[index, end], _GROWTH * (x[other + 1] - x[other]))
-    return sizes
+            neighbour = bands[beyond]
+            limits = [widths[index, end]]
+            if band.skin_decay:
+                limits.append(_DECAY_LENGTHS / band.skin_decay)
+            if neighbour.wavenumber > band.wavenumber and 0 < beyond < len(bands) - 1:
+                limits.append(tail_width)  # a mode of the denser neighbour decays into this band
+            if corners[index + end] and neighbour.patterned and not layout.stairs:
+                limits.append(_GROWTH * neighbour.height)  # a shallow tooth's near field is as shallow
+            widths[index, end] = min(limits)
+    return widths
 
 
-def _divide(height: float, band: _Band, sizes: Array, layers: Array, degree: int, k: float) -> list[Element]:
-    """Elements that grow from the `sizes` at both ends, with so many `layers` more toward a corner."""
-    ends: tuple[list[float], list[float]] = [], []
-    following, rest = sizes.copy(), height
-    widest = _PHASE / band.wave if band.wave else math.inf
-    while rest > 1.6 * following.min() and following.min() < widest:
-        end = int(following.argmin())
-        ends[end].append(min(following[end], rest / 2))
-        rest -= ends[end][-1]
-        following[end] *= _GROWTH
-    count = max(math.ceil(rest / widest), 1)
-    widths = [*ends[0], *[rest / count] * count, *ends[1][::-1]]
+def _divide(
+    band: _SectionBand, end_widths: Array, corner_layers: Array, degree: int, k: float
+) -> list[_Element]:
+    """Return the elements of a band, from the bottom up.
 
-    def own(width: float) -> int:
-        return degree + int(_DEGREES_PER_RADIAN * (band.wave * width + min(band.skin * width, _DECAYS)))
-
-    graded: list[list[Element]] = []
-    outer = widths[0], widths[-1]
-    for end, depth in zip((0, -1), layers, strict=True):
-        cuts = [cut for j in range(depth, 0, -1) if (cut := outer[end] * _RATIO**j) * k > _THINNEST]
-        steps = [high - low for low, high in itertools.pairwise([0.0, *cuts])]
-        graded.append([(step, 2 + (degree - 2) * j // len(steps)) for j, step in enumerate(steps)])
-        widths[end] -= sum(steps)
-    return [*graded[0], *((width, own(width)) for width in widths), *graded[1][::-1]]
+    `end_widths` and `corner_layers` have an entry for each end. `degree` is that of a thin element, and a
+    wider one gets more for the waves that it spans.
+    """
+    lower_width, upper_width = end_widths
+    breaks = wave_breaks(
+        0.0, band.height, band.wavenumber, _WIDEST_PHASE, (lower_width, upper_width), _GROWTH
+    )
+    lower = _corner_degrees(breaks[1] - breaks[0], corner_layers[0], degree, k)
+    upper = _corner_degrees(breaks[-1] - breaks[-2], corner_layers[1], degree, k)
+    widths = np.diff(refine_ends(breaks, _CORNER_RATIO, (len(lower), len(upper)))).tolist()
+    middle = []
+    for width in widths[len(lower) : len(widths) - len(upper)]:
+        radians = band.wavenumber * width + min(band.skin_decay * width, _DECAY_LENGTHS)
+        middle.append(degree + int(_DEGREES_PER_RADIAN * radians))
+    return [_Element(*element) for element in zip(widths, [*lower, *middle, *upper[::-1]], strict=True)]
 
 
-def _absorber(side: Fill, k: float, level: int) -> list[Element]:
-    """From the inside out."""
-    if side is None:
+def _corner_degrees(width: float, layers: int, degree: int, k: float) -> list[int]:
+    """Return the degrees of the layers that are cut off an element at a corner, from the corner outward.
+
+    Widths that grow geometrically and degrees that grow linearly make the error fall exponentially.
+    """
+    while layers and width * _CORNER_RATIO**layers * k <= _THINNEST:
+        layers -= 1
+    return [_LOWEST_DEGREE + (degree - _LOWEST_DEGREE) * layer // layers for layer in range(layers)]
+
+
+def _pml(half_space: Fill | None, k: float, level: int) -> list[_Element]:
+    """Return the elements of a PML from its face outward. A perfect conductor needs none."""
+    if half_space is None:
         return []
-    count = 3 + level if _carries_waves(side) else 2
-    first = _ABSORBER / _wavenumber(side, k)
-    return [(first * _GROWTH**j, max(4 + level - j // 2, 2)) for j in range(count)]
+    count = 3 + level if carries_waves(half_space) else 2
+    first_width = _PML_PHASE / _wavenumber(half_space, k)
+    return [_Element(first_width * _GROWTH**j, max(4 + level - j // 2, _LOWEST_DEGREE)) for j in range(count)]

@@ -1,191 +1,207 @@
-"""The modes of a cross-section, and the choice of those that a plain guide carries.
+"""All modes of a cross-section on the elements, and the S-matrix of the interface between two.
 
-With the field v = E_y in TE and H_y in TM, (c_x v_x)_x + (c_z v_z)_z + k^2 m v = 0 becomes B v'' + A v = 0
-on the elements, so the modes exp(+-i beta z) solve A v = beta^2 B v.
+The field v, which is E_y in TE and H_y in TM, solves (c_x v_x)_x + (c_z v_z)_z + k^2 m v = 0. On the elements
+that becomes B v'' + A v = 0. With the stretch s of the PML, and integrals over x,
+
+    A = integral of  k^2 m s u v - (c_x / s) u_x v_x,        B = integral of  c_z s u v,
+
+so the modes exp(+-i beta z) solve A v = beta^2 B v. A few of them are guided. The others belong to the PML,
+and together they stand for the continuum of radiation.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.errors import InputError
-from pwtiar.geometry.guide import is_dielectric
-from pwtiar.problems.device.layout import CrossSection, Fill, Layout, index_of
-from pwtiar.problems.device.mesh import Mesh
+from pwtiar.problems.device.layout import Cladding, CrossSection, DeviceLayout, Fill, index_of
+from pwtiar.problems.device.mesh import SectionMesh
+from pwtiar.problems.smatrix import SMatrix, interface_smatrix
 
-ABSENT = -1  # for a function of the mesh that a cross-section does without
-_FORWARD = 0.1  # a wave with Im beta > -this * Re beta runs forward; gain or rounding makes it grow
-_RESOLVED = 1e-14  # an inverted eigenvalue below this share is rounding; all that counts is that it decays
-_DEAD = 23.0  # a wave that falls by exp(-this) over a section does not reach its other end
-_DAMPED = 0.2  # Im beta / Re beta beyond which a wave is no guided mode
-_CONFINED = 0.5  # the share between the absorbers that makes a leaky wave a mode of the stack
-_REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other layer
+ABSENT = -1  # in place of an unknown, for a function of the mesh that a cross-section does without
+_SLIGHT_GROWTH = 0.1  # a wave with Im beta > -this * Re beta runs forward; gain or rounding makes it grow
+_ROUNDING = 1e-14  # an inverted eigenvalue below this share of the largest has no correct digit
+_NO_FIELD = Fill(c_x=0j, c_z=0j, m=0j)  # a perfect conductor adds nothing to the matrices
+
+
+class FaceValues(NamedTuple):
+    """The modes where the PMLs begin. Both arrays are (2, n), by `Cladding`, and zero on a conductor."""
+
+    field: Array  # v
+    outward_flux: Array  # c_x v_x in the cover, and its negative in the substrate
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
-    """By rising decay. `unknowns` gives each function of the mesh its row in `vectors`, or `ABSENT`."""
+class SectionModes:
+    """The n modes of a cross-section, sorted by rising Im beta. It is a `smatrix.ModalBasis`."""
 
-    layout: Layout
-    mesh: Mesh
+    layout: DeviceLayout
+    mesh: SectionMesh
     section: CrossSection
-    unknowns: Array
-    beta: Array
-    vectors: Array
+    unknowns: Array  # for each function of the mesh, its row in `vectors`, or `ABSENT`
+    beta: Array  # (n,)
+    vectors: Array  # (n, n), V, with a column for each mode
 
     @cached_property
     def inverse(self) -> Array:
-        """Not taken from the modes' orthogonality, which fails where two eigenvalues meet."""
+        """V^-1. It is not taken from the modes' orthogonality, which fails where two eigenvalues meet."""
         return np.linalg.inv(self.vectors)
 
     @cached_property
     def fluxes(self) -> Array:
-        """B v beta of each mode: its other tangential field, which a joint keeps continuous too."""
-        return self.matrices()[1] @ (self.vectors * self.beta)
+        """B V diag(beta): the other tangential field of each mode, tested with the functions of the mesh."""
+        _, b = self.matrices()
+        return b @ (self.vectors * self.beta)
 
     @cached_property
     def admittance(self) -> Array:
-        """The flux that goes with a field, if all of it runs forward."""
+        """B V diag(beta) V^-1, which gives the flux of a field that runs forward."""
         return self.fluxes @ self.inverse
 
+    @cached_property
+    def signed_beta(self) -> Array:
+        """(2 n,) The propagation constants of the forward waves, and then of the backward ones."""
+        return np.concatenate([self.beta, -self.beta])
+
     def matrices(self, elements: Array | float = 1.0) -> tuple[Array, Array]:
-        """A and B, of the chosen elements alone."""
+        """Return A and B, integrated over the elements that the mask `elements` chooses."""
         return _matrices(self.layout, self.mesh, self.section, self.unknowns, elements)
 
-    def alive(self, length: float) -> int:
-        """How many of the modes reach the other end of a section."""
-        return int(np.searchsorted(self.beta.imag, _DEAD / length))
+    def on_mesh(self, rows: Array) -> Array:
+        """Turn an array with a row for each unknown into one with a row for each function of the mesh."""
+        zero_for_absent = np.zeros((1, *rows.shape[1:]))
+        return np.concatenate([rows, zero_for_absent])[self.unknowns]
 
-    def sample(self, x: Array) -> Array:
-        """The modes at points, a row for each."""
-        functions, values = self.mesh.line.basis(x)
-        rows = np.vstack([self.vectors, np.zeros(len(self.beta))])[self.unknowns[functions]]
-        return np.einsum("pf,pfm->pm", values, rows)
+    def face_unknown(self, side: Cladding) -> int:
+        """Return the unknown that is the field at the face of a PML."""
+        return int(self.unknowns[self.mesh.line.first[self.mesh.faces[side]]])
 
     @cached_property
-    def faces(self) -> tuple[Array, Array]:
-        """Each mode's v and outward c_x v_x where the absorbers begin: [side, mode], zero on a conductor.
+    def faces(self) -> FaceValues:
+        """The modes where the PMLs begin.
 
-        The derivative is the absorber's residual, which converges twice as fast as the polynomial's slope.
+        The flux is the residual of the PML's own rows, which converges twice as fast as a polynomial's slope.
         """
-        values, slopes = np.zeros((2, 2, len(self.beta)), complex)
-        a, b = self.matrices(~self.mesh.real)
-        for side, row in enumerate(self.unknowns[self.mesh.line.first[self.mesh.faces]]):
-            if self.section.fills[-side] is not None:
-                values[side] = self.vectors[row]
-                slopes[side] = a[row] @ self.vectors - b[row] @ self.vectors * self.beta**2
-        return values, slopes
+        field = np.zeros((len(Cladding), len(self.beta)), complex)
+        outward_flux = np.zeros_like(field)
+        a, b = self.matrices(~self.mesh.physical)
+        for side in Cladding:
+            if self.section.half_space(side) is not None:
+                row = self.face_unknown(side)
+                field[side] = self.vectors[row]
+                outward_flux[side] = a[row] @ self.vectors - b[row] @ self.vectors * self.beta**2
+        return FaceValues(field, outward_flux)
 
     def shares(self, elements: Array) -> Array:
-        """The share of each mode's squared field that lies in the chosen elements."""
-        part, whole = (
-            np.sum(self.vectors.conj() * (_dense(self.mesh, self.unknowns, 0, weight) @ self.vectors), axis=0)
-            for weight in (elements, 1.0)
-        )
-        return part.real / whole.real
+        """Return the share of each mode's integral of |v|^2 that lies in the chosen elements."""
+
+        def squared_norms(weights: Array | float) -> Array:
+            mass = _assemble(self.mesh, self.unknowns, self.mesh.line.entries.mass, weights)
+            return np.sum(self.vectors.conj() * (mass @ self.vectors), axis=0).real
+
+        return squared_norms(elements) / squared_norms(1.0)
 
 
-def diagonalize(layout: Layout, mesh: Mesh, section: CrossSection) -> tuple[Array, Array, Array]:
-    """The `unknowns`, `beta` and `vectors` of `Modes`."""
-    unknowns = _unknowns(layout, mesh, section)
+def diagonalize(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) -> tuple[Array, Array, Array]:
+    """Solve A v = beta^2 B v, and return the `unknowns`, `beta` and `vectors` of `SectionModes`.
+
+    Thin elements have huge eigenvalues, whose rounding errors would drown the small ones. So the eigenvalues
+    1 / (beta^2 - shift) of (A - shift B)^-1 B are computed, after a scaling to a unit diagonal.
+    """
+    unknowns = _number_unknowns(layout, mesh, section)
     a, b = _matrices(layout, mesh, section, unknowns, 1.0)
-    # Thin elements have huge eigenvalues. Inverted round a shift, they cannot drown the small ones.
-    shift = (1 - 1j) * layout.k**2 * max(1.0, *((index_of(fill) ** 2).real for fill in section.fills))
+    largest_square = layout.k**2 * max(1.0, *((index_of(fill) ** 2).real for fill in section.fills))
+    shift = (1 - 1j) * largest_square  # below the real axis, where a passive guide has no eigenvalue
     scale = abs(np.diag(a) - shift * np.diag(b)) ** -0.5
-    weights = np.outer(scale, scale)
-    inverted, vectors = np.linalg.eig(np.linalg.solve((a - shift * b) * weights, b * weights))
+    scaling = np.outer(scale, scale)
+    inverted, vectors = np.linalg.eig(np.linalg.solve((a - shift * b) * scaling, b * scaling))
+
     beta = np.sqrt(shift + 1 / inverted)
-    beta[beta.imag < -_FORWARD * np.minimum(beta.real, shift.real**0.5)] *= -1
-    lost = abs(inverted) < _RESOLVED * abs(inverted).max(initial=0)
+    backward = beta.imag < -_SLIGHT_GROWTH * np.minimum(beta.real, largest_square**0.5)
+    beta[backward] *= -1
+    # All that counts of a mode whose eigenvalue is lost in rounding is that it decays at once.
+    lost = abs(inverted) < _ROUNDING * abs(inverted).max(initial=0)
     beta[lost] = 1j * abs(beta[lost])
     order = np.argsort(beta.imag)
     return unknowns, beta[order], scale[:, None] * vectors[:, order]
 
 
-def _unknowns(layout: Layout, mesh: Mesh, section: CrossSection) -> Array:
-    """E_y vanishes on a conductor. H_y is free there, and has two values on a strip."""
+def _number_unknowns(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) -> Array:
+    """Return the unknown of each function of the mesh in this cross-section, or `ABSENT`.
+
+    E_y vanishes on a perfect conductor. H_y is free there, and has two values on a strip. Both vanish at the
+    outer end of a PML.
+    """
     line = mesh.line
     gaps = line.widths == 0
     strips = gaps & np.isin(mesh.middles, section.strips)
     conductors = ~gaps & np.array([fill is None for fill in section.at(mesh.middles)])
-    owner = np.arange(line.size)
-    owner[line.first[1:][gaps & ~strips]] -= 1  # without a strip the two sides of a gap are one unknown
-    if layout.polarization == "TE":
-        used = np.bincount(owner, line.supports @ (conductors | strips), line.size) == 0
-    else:
-        used = np.bincount(owner, line.supports @ ~(conductors | gaps), line.size) > 0
-    for end in (0, -1):
-        used[end] &= section.fills[end] is None and layout.polarization == "TM"
-    used &= owner == np.arange(line.size)
+    # Where this cross-section has no strip, the function above a gap shares the unknown of that below.
+    functions = np.arange(line.size)
+    owner = functions.copy()
+    owner[line.first[1:][gaps & ~strips]] -= 1
+
+    def touches(elements: Array) -> Array:
+        return np.bincount(owner, line.supports @ elements, line.size) > 0
+
+    is_te = layout.polarization == "TE"
+    used = ~touches(conductors | strips) if is_te else touches(~(conductors | gaps))
+    for side, outermost in zip(Cladding, (0, -1), strict=True):
+        if is_te or section.half_space(side) is not None:
+            used[outermost] = False
+    used &= owner == functions
     return np.where(used, np.cumsum(used) - 1, ABSENT)[owner]
 
 
-def _dense(mesh: Mesh, unknowns: Array, kind: int, coefficient: Array | float) -> Array:
-    """The mass (0) or stiffness (1) matrix with a coefficient for each element."""
-    entries, size = mesh.line.entries, unknowns.max() + 1
-    values = np.broadcast_to(coefficient, len(mesh.stretch))[entries.element] * entries[3 + kind]
+def _assemble(mesh: SectionMesh, unknowns: Array, integrals: Array, coefficient: Array | float) -> Array:
+    """Return the dense matrix of the mass or stiffness `integrals`, with a coefficient for each element."""
+    entries = mesh.line.entries
+    size = unknowns.max() + 1
+    values = np.broadcast_to(coefficient, len(mesh.stretch))[entries.element] * integrals
     matrix = np.zeros((size + 1, size + 1), values.dtype)  # the last row and column take what is `ABSENT`
     np.add.at(matrix, (unknowns[entries.row], unknowns[entries.column]), values)
     return matrix[:size, :size]
 
 
 def _matrices(
-    layout: Layout, mesh: Mesh, section: CrossSection, unknowns: Array, elements: Array | float
+    layout: DeviceLayout, mesh: SectionMesh, section: CrossSection, unknowns: Array, elements: Array | float
 ) -> tuple[Array, Array]:
-    c_x, c_z, m = np.transpose([fill or (0j, 0j, 0j) for fill in section.at(mesh.middles)]) * elements
-    mass, stiffness = (
-        _dense(mesh, unknowns, kind, c) for kind, c in enumerate((m * mesh.stretch, c_x / mesh.stretch))
-    )
-    return layout.k**2 * mass - stiffness, _dense(mesh, unknowns, 0, c_z * mesh.stretch)
+    """Return A and B, integrated over the elements that the mask `elements` chooses."""
+    entries = mesh.line.entries
+    c_x, c_z, m = np.transpose([fill or _NO_FIELD for fill in section.at(mesh.middles)]) * elements
+    mass = _assemble(mesh, unknowns, entries.mass, m * mesh.stretch)
+    stiffness = _assemble(mesh, unknowns, entries.stiffness, c_x / mesh.stretch)
+    b = _assemble(mesh, unknowns, entries.mass, c_z * mesh.stretch)
+    return layout.k**2 * mass - stiffness, b
 
 
-@dataclass(frozen=True)
-class Port:
-    """A plain guide, and the mode by which it is fed or read."""
-
-    modes: Modes
-    guided: Array  # the numbers of all modes that carry power along it
-    mode: int
-    amplitude: complex  # which gives that mode beta v^T B v = 1, so that S is symmetric
-
-    @property
-    def n_eff(self) -> complex:
-        return complex(self.modes.beta[self.mode] / self.modes.layout.k)
+def interface_between(left: SectionModes, right: SectionModes) -> SMatrix:
+    """Return the S-matrix of the interface between two cross-sections on one mesh."""
+    return interface_smatrix(left, right, _traces(left, right))
 
 
-def port_of(modes: Modes, n_eff: float | None, name: str) -> Port:
-    """The fundamental mode of the layers at the grating, or the mode whose index is nearest to `n_eff`."""
-    index, mesh = modes.beta / modes.layout.k, modes.mesh
-    sides = [_light_line(modes.section.fills[end]) for end in (0, -1)]
-    travels = abs(index.imag) < _DAMPED * index.real
-    confined = travels & ((index.real > max(sides)) | (modes.shares(mesh.real) > _CONFINED))
-    guided = np.flatnonzero(confined & (index.real > _cladding(modes.section)))
-    if n_eff is not None and confined.any():
-        mode = int(np.argmin(np.where(confined, abs(index - n_eff), np.inf)))
-    elif guided.size:
-        near = modes.shares(mesh.patterned)[guided]
-        mode = int(max(guided[near >= _REMOTE * near.max()], key=lambda number: index[number].real))
-    else:
-        raise InputError(
-            f"device: the plain {name} has no guided {modes.layout.polarization} mode at this wavelength; "
-            f"give it a thicker or denser core with {name} = {{ ... }}"
-        )
-    vector = modes.vectors[:, mode]
-    amplitude = complex(vector @ modes.fluxes[:, mode]) ** -0.5
-    profile = modes.sample(mesh.line.breaks)[:, mode] * amplitude
-    lobe = profile[np.argmax(abs(profile) > abs(profile).max() / 2)]  # the lowest, which is made positive
-    return Port(modes, np.union1d(guided, [mode]), mode, amplitude if lobe.real > 0 else -amplitude)
+def _traces(left: SectionModes, right: SectionModes) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return the maps from the unknowns of an interface to those of its left and its right side.
 
+    These differ where a conductor ends. E_y vanishes on the conductor's end face, so the interface has only
+    the functions of both sides. H_y is free there, so it has the functions of either.
+    """
+    unknowns = np.array([left.unknowns, right.unknowns])
+    present = unknowns != ABSENT
+    on_interface = present.all(axis=0) if left.layout.polarization == "TE" else present.any(axis=0)
+    # The two functions at a gap are one on the interface if they are one on either side.
+    same_as_previous = (unknowns[:, 1:] == unknowns[:, :-1]) & present[:, 1:]
+    tied = np.append(False, same_as_previous.any(axis=0))
+    interface_unknown = np.cumsum(on_interface & ~tied) - 1
 
-def _light_line(fill: Fill) -> float:
-    index = index_of(fill)
-    return index.real if is_dielectric(index**2) else 0.0
+    def trace(modes: SectionModes) -> sparse.csr_array:
+        shared = on_interface & (modes.unknowns != ABSENT)
+        rows, first = np.unique(modes.unknowns[shared], return_index=True)
+        columns = interface_unknown[shared][first]
+        shape = len(modes.beta), interface_unknown[-1] + 1
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
 
-
-def _cladding(section: CrossSection) -> float:
-    """The index above which a mode is held on both sides, by a half-space or by a layer such as an oxide."""
-    index = [_light_line(fill) for fill in section.fills]
-    cores = range(1, len(index) - 1)
-    return min((max(min(index[:core]), min(index[core + 1 :])) for core in cores), default=max(index))
+    return trace(left), trace(right)

@@ -1,7 +1,11 @@
-"""Where the power goes: into guided modes, through the faces of the absorbers, and into heat.
+"""Where the power goes: into guided modes, through the faces of the PMLs, and into heat.
 
-Every share is an integral along z of products of two modal waves. Those are exponentials, so the integral is
-a difference of their values at the joints, divided by the sum of their exponents.
+What is radiated or absorbed is an integral along z of a quadratic form of the field. In a section the field
+is a sum of the waves a_m(z) = a_m(0) exp(i beta_m z), forward and backward, so all that is needed is
+
+    G_mn = integral of conj(a_m) a_n dz = [conj(a_m) a_n] / rate_mn,     rate_mn = conj(i beta_m) + i beta_n,
+
+where the bracket is the difference between the section's ends. No quadrature is involved.
 """
 
 from collections import defaultdict
@@ -10,17 +14,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.geometry.guide import is_dielectric
-from pwtiar.problems.device.layout import index_of
-from pwtiar.problems.device.modes import Modes, Port
-from pwtiar.problems.device.waves import Joints, Solution
+from pwtiar.problems.device.layout import Cladding, carries_waves
+from pwtiar.problems.device.modes import SectionModes
+from pwtiar.problems.device.ports import DeviceEnd, GuidePort
+from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves
 
-_STEADY = 1e-2  # a product whose exponent is below this times k is integrated directly, without cancellation
+_SLOW_RATE = 1e-2  # times k; below that the difference between the ends would cancel, so expm1 is used
+_NO_BEAT = 1e-9  # times k; a product of two guided waves that turns more slowly is steady
+_TINY = 1e-300  # added to an exponent x, it gives expm1(x) / x its limit at 0
 
 
-@dataclass(frozen=True)
-class Balance:
-    """Shares of the incident power. Each is computed on its own, so their sum is a check."""
+@dataclass(frozen=True, kw_only=True)
+class PowerShares:
+    """Shares of the incident power. Each is computed on its own, so their sum of 1 is a check."""
 
     reflected: float
     transmitted: float
@@ -30,89 +36,112 @@ class Balance:
     absorbed: float
 
 
-def balance(solution: Solution) -> Balance:
-    joints = solution.joints
-    flow = np.zeros(3)  # substrate, cover, absorbed
-    for modes, integrals in _integrals(joints).items():
-        flow += _flow(modes, integrals)
-    carried = []
-    for sign, port, waves in zip((1, -1), solution.ports, (joints[0].left, joints[-1].right), strict=True):
-        exponents = _exponents(port.modes)
-        own = np.concatenate([port.guided, port.guided + len(port.modes.beta)])
-        # A guided wave never fades, and what it loses on its way does not count as the device's.
-        steady = abs(exponents[np.ix_(own, own)].imag) < 1e-9 * solution.layout.k
-        exponents[np.ix_(own, own)] = np.where(steady, np.inf, exponents[np.ix_(own, own)])
-        exponents[abs(exponents) == 0] = np.inf
-        flow += sign * _flow(port.modes, waves.conj() @ waves.T / exponents)
-        forward, backward = abs(waves[own, 0].reshape(2, -1)) ** 2
-        powers = guided_powers(port)
-        flow[:2] += sign * powers[:2] @ (forward - backward)  # the tails pass beside the faces
-        carried.append(powers.sum(axis=0) * (backward if sign > 0 else forward))
-    main = [float(c[p.guided == p.mode].sum()) for c, p in zip(carried, solution.ports, strict=True)]
-    for side, fill in enumerate(solution.layout.ports[0].fills[end] for end in (0, -1)):
-        if not is_dielectric(index_of(fill) ** 2):
-            flow[2], flow[side] = flow[2] + flow[side], 0
-    shares = np.array([*main, sum(c.sum() for c in carried) - sum(main), *flow])
-    return Balance(*(shares / incident_power(solution.ports[0])).tolist())
+def power_shares(waves: DeviceWaves) -> PowerShares:
+    """Return where the power goes in a device that is fed from the left."""
+    radiated = np.zeros(len(Cladding))
+    absorbed = 0.0
+    for modes, products in _products_in_sections(waves.interfaces).items():
+        radiated += _through_faces(modes, products)
+        absorbed += _absorbed(modes, products)
+
+    in_port_mode = []
+    other_modes = 0.0
+    for end, port in zip(DeviceEnd, waves.ports, strict=True):
+        amplitudes = waves.interfaces[0].left if end is DeviceEnd.LEFT else waves.interfaces[-1].right
+        products = _products_in_guide(port, end, amplitudes)
+        radiated += _through_faces(port.modes, products)
+        absorbed += _absorbed(port.modes, products)
+
+        forward, backward = (abs(half[port.guided, 0]) ** 2 for half in np.split(amplitudes, 2))
+        incoming, outgoing = (forward, backward) if end is DeviceEnd.LEFT else (backward, forward)
+        # The tails of guided modes come and go beyond the faces. What they gain has crossed a face without
+        # being radiated.
+        radiated -= port.tail_powers @ (outgoing - incoming)
+        carried = port.powers * outgoing
+        in_port_mode.append(carried[port.guided == port.mode].sum())
+        other_modes += carried[port.guided != port.mode].sum()
+
+    for side in Cladding:
+        if not carries_waves(waves.layout.half_space(side)):  # what enters a metal turns into heat
+            absorbed += radiated[side]
+            radiated[side] = 0
+    incident = waves.incident_power
+    return PowerShares(
+        reflected=float(in_port_mode[DeviceEnd.LEFT] / incident),
+        transmitted=float(in_port_mode[DeviceEnd.RIGHT] / incident),
+        other_modes=float(other_modes / incident),
+        substrate=float(radiated[Cladding.SUBSTRATE] / incident),
+        cover=float(radiated[Cladding.COVER] / incident),
+        absorbed=float(absorbed / incident),
+    )
 
 
-def incident_power(port: Port) -> float:
-    """That of the port's mode; it differs from 1 only in a lossy guide."""
-    return float(guided_powers(port)[:, port.guided == port.mode].sum() * abs(port.amplitude) ** 2)
+def _rates(modes: SectionModes) -> Array:
+    """Return (2 n, 2 n): the rate at which conj(a_m) a_n grows along z, with the forward waves first."""
+    exponents = 1j * modes.signed_beta
+    return exponents.conj()[:, None] + exponents
 
 
-def guided_powers(port: Port) -> Array:
-    """The power of each guided mode beyond the lower face, beyond the upper one, and between them."""
-    modes, k = port.modes, port.modes.layout.k
-    beta, vectors = modes.beta[port.guided], modes.vectors[:, port.guided]
-    powers = np.zeros((3, len(beta)))
-    powers[2] = (beta * np.sum(vectors.conj() * (modes.matrices(modes.mesh.real)[1] @ vectors), axis=0)).real
-    for side, values in enumerate(modes.faces[0][:, port.guided]):
-        if (fill := modes.section.fills[-side]) is not None:
-            c_x, c_z, m = fill
-            square = (c_z * beta**2 - k**2 * m) / c_x
-            bound = square.real > 0  # on the side of a wafer a mode leaks, and has no tail
-            tails = (beta * c_z).real * abs(values) ** 2
-            powers[side, bound] = tails[bound] / (2 * np.sqrt(square[bound]).real)
-    return powers
+def _products_in_sections(interfaces: list[InterfaceWaves]) -> dict[SectionModes, Array]:
+    """Return for each cross-section G, (2 n, 2 n), summed over all its sections of finite length."""
+    beginnings: dict[SectionModes, list[InterfaceWaves]] = defaultdict(list)
+    for interface in interfaces[:-1]:
+        beginnings[interface.step.right].append(interface)
+    ends: dict[SectionModes, list[Array]] = defaultdict(list)
+    for interface in interfaces[1:]:
+        ends[interface.step.left].append(interface.left)
+
+    products = {}
+    for modes, sections in beginnings.items():
+        at_start = np.hstack([section.right for section in sections])
+        at_end = np.hstack(ends[modes])
+        lengths = np.concatenate([np.full(one.copies.columns, one.step.length) for one in sections])
+        rates = _rates(modes)
+        slow = abs(rates) < _SLOW_RATE * modes.layout.k
+        integrals = (at_end.conj() @ at_end.T - at_start.conj() @ at_start.T) / np.where(slow, 1, rates)
+        m, n = np.nonzero(slow)
+        exponents = np.outer(rates[m, n], lengths) + _TINY
+        integrals[m, n] = (at_start[m].conj() * at_start[n] * np.expm1(exponents) / exponents) @ lengths
+        products[modes] = integrals
+    return products
 
 
-def _exponents(modes: Modes) -> Array:
-    """Of conj(wave m) * (wave n), with the forward waves before the backward ones."""
-    rates = 1j * np.concatenate([modes.beta, -modes.beta])
-    return rates.conj()[:, None] + rates
+def _products_in_guide(port: GuidePort, end: DeviceEnd, amplitudes: Array) -> Array:
+    """Return G over a semi-infinite guide, from the (2 n, 1) amplitudes at its end. Infinity adds nothing."""
+    rates = _rates(port.modes)
+    guided = np.zeros(len(rates), bool)
+    guided[port.guided] = True
+    guided[port.guided + len(port.modes.beta)] = True
+    # What a guided wave loses on its endless way does not count as the device's loss.
+    steady = np.outer(guided, guided) & (abs(rates.imag) < _NO_BEAT * port.modes.layout.k)
+    rates[steady | (rates == 0)] = np.inf
+    products = amplitudes.conj() @ amplitudes.T / rates
+    return products if end is DeviceEnd.LEFT else -products
 
 
-def _integrals(joints: list[Joints]) -> dict[Modes, Array]:
-    """For each cross-section, the integrals of conj(wave m) * (wave n) over all its finite sections."""
-    ends: dict[Modes, list[Array]] = defaultdict(list)
-    starts: dict[Modes, list[Joints]] = defaultdict(list)
-    for joint in joints[1:]:
-        ends[joint.step.left].append(joint.left)
-    for joint in joints[:-1]:
-        starts[joint.step.right].append(joint)
-    integrals = {}
-    for modes, sections in starts.items():
-        exponents = _exponents(modes)
-        first, last = np.hstack([joint.right for joint in sections]), np.hstack(ends[modes])
-        lengths = np.concatenate([np.full(joint.right.shape[1], joint.step.length) for joint in sections])
-        m, n = np.nonzero(abs(exponents) < _STEADY * modes.layout.k)
-        growth = np.outer(exponents[m, n], lengths) + 1e-300
-        exponents[m, n] = 1
-        integrals[modes] = (last.conj() @ last.T - first.conj() @ first.T) / exponents
-        integrals[modes][m, n] = (first[m].conj() * first[n] * np.expm1(growth) / growth) @ lengths
-    return integrals
+def _by_direction(products: Array) -> tuple[Array, Array]:
+    """Split G into the (n, n) sums over the pairs of waves that run the same way, and opposite ways."""
+    size = len(products) // 2
+    same = products[:size, :size] + products[size:, size:]
+    opposite = products[:size, size:] + products[size:, :size]
+    return same, opposite
 
 
-def _flow(modes: Modes, integrals: Array) -> Array:
-    """The power through the lower face and the upper one, and that which is absorbed between them."""
-    size = len(modes.beta)
-    blocks = integrals.reshape(2, size, 2, size)
-    fields = blocks.sum(axis=(0, 2))
-    flow = [(values.conj() @ fields @ slopes).imag for values, slopes in zip(*modes.faces, strict=True)]
-    a, b = (matrix.imag for matrix in modes.matrices(modes.mesh.real))
+def _through_faces(modes: SectionModes, products: Array) -> Array:
+    """Return the power that leaves by the face of each `Cladding`: the integral of Im(conj(v) c_x v_n)."""
+    same, opposite = _by_direction(products)
+    of_fields = same + opposite
+    field, outward_flux = modes.faces
+    return np.array([(field[side].conj() @ of_fields @ outward_flux[side]).imag for side in Cladding])
+
+
+def _absorbed(modes: SectionModes, products: Array) -> float:
+    """Return the power absorbed between the PMLs: the integral of  v^H Im(A) v - v_z^H Im(B) v_z."""
+    a, b = (matrix.imag for matrix in modes.matrices(modes.mesh.physical))
     if not (a.any() or b.any()):
-        return np.array([*flow, 0.0])
-    slopes = (2 * (blocks[0, :, 0] + blocks[1, :, 1]) - fields) * np.outer(modes.beta.conj(), modes.beta)
+        return 0.0
+    same, opposite = _by_direction(products)
+    of_fields = same + opposite
+    of_slopes = (same - opposite) * np.outer(modes.beta.conj(), modes.beta)
     v = modes.vectors
-    return np.array([*flow, np.sum(v.conj().T @ a @ v * fields - v.conj().T @ b @ v * slopes).real])
+    return float(np.sum(v.conj().T @ a @ v * of_fields - v.conj().T @ b @ v * of_slopes).real)

@@ -16,9 +16,18 @@ from pwtiar.spelling import shown
 
 MOST_PERIODS = 10**9  # beyond that, rounding spoils the phase of the transmitted wave
 MOST_LISTED = 5000  # periods with values of their own, each of which costs dense solves
-_CLEAR = 1e-4  # Im eps / Re eps of a cover that a beam can cross
-STEEPEST = 85.0  # degrees; a beam at more lies in the surface
-_FIXED = ("wavelength", "frequency", "polarization", "unit", "substrate", "cover", *COMMAND_TABLES)
+STEEPEST_DEG = 85.0  # from the normal; a beam at more lies in the surface
+_TRANSPARENT = 1e-4  # the largest Im eps / Re eps of a cover that a beam can cross
+_WHOLE = 1e-6  # how far a formula for the number of periods may miss a whole number
+_SAME_ALONG_DEVICE = (
+    "wavelength",
+    "frequency",
+    "polarization",
+    "unit",
+    "substrate",
+    "cover",
+    *COMMAND_TABLES,
+)
 
 
 @dataclass(frozen=True)
@@ -35,14 +44,14 @@ class Fiber:
     height: float = 0.0
 
 
-@dataclass(frozen=True)
-class Request:
-    """A device in numbers."""
+@dataclass(frozen=True, kw_only=True)
+class DeviceRequest:
+    """A device with all its formulas evaluated, so that each period and each plain guide is a case."""
 
     case: Case
     runs: tuple[tuple[Case, int], ...]  # from left to right: a period, and how often it repeats
     guide: Case | None  # the plain guide on the left; None to fill the layers of `case`
-    output: Case | None  # that on the right; None if it is the same
+    output: Case | None  # the plain guide on the right; None if it is the same
     n_eff: float | None  # near that of the mode to feed; None for the fundamental
     fiber: Fiber | None
 
@@ -52,58 +61,70 @@ class Request:
 
     @property
     def length(self) -> float:
-        return math.fsum(cell.scale * count for cell, count in self.runs)
+        return math.fsum(period.scale * count for period, count in self.runs)
 
 
-def read_request(case: Case) -> Request:
-    """Raises InputError for whatever can be refused without solving."""
+def read_request(case: Case) -> DeviceRequest:
+    """Return the device of a case. Raises InputError for whatever can be refused without solving."""
     table = case.table("device")
     if case.three_dimensional or case.search.n_y:
         raise InputError("a device is two-dimensional; remove the patches and search.n_y")
     if not case.periodic:
         raise InputError("this case is a plain slab; a device needs a period, and a grating in it")
-    cell = bare(case)
+    # Every period would otherwise carry a copy of the lists in these tables.
+    unit_cell = case.updated(dict.fromkeys(COMMAND_TABLES))
     with At("device"):
-        count, rows = period_count(case), each_period(case)
-        repeats = [(row, len(list(equal))) for row, equal in itertools.groupby(rows)] or [({}, count)]
-        firsts = itertools.accumulate((times for _, times in repeats), initial=0)
-        runs = tuple(
-            (changed(cell, row, f"each, at i = {first}"), times)
-            for (row, times), first in zip(repeats, firsts, strict=False)
-        )
-        guide, output = (_plain_guide(cell, table, key) for key in ("guide", "output"))
+        runs = _runs(case, unit_cell)
+        guide = _plain_guide(unit_cell, table, "guide")
+        output = _plain_guide(unit_cell, table, "output")
         n_eff = case.real(table["n_eff"], "n_eff") if "n_eff" in table else None
-    return Request(case, runs, guide, output, n_eff, read_fiber(case))
+    return DeviceRequest(
+        case=case, runs=runs, guide=guide, output=output, n_eff=n_eff, fiber=read_fiber(case)
+    )
 
 
-def bare(case: Case) -> Case:
-    """The case without the tables of the commands, which every copy would carry along."""
-    return case.updated(dict.fromkeys(COMMAND_TABLES))
+def _runs(case: Case, unit_cell: Case) -> tuple[tuple[Case, int], ...]:
+    """Return the case of each period, with equal neighbours gathered into one run."""
+    rows = each_period(case)
+    if not rows:
+        return ((unit_cell, period_count(case)),)
+    runs = []
+    first = 0
+    for overrides, equal in itertools.groupby(rows):
+        count = len(list(equal))
+        runs.append((_overridden(unit_cell, overrides, f"each, at i = {first}"), count))
+        first += count
+    return tuple(runs)
 
 
-def changed(cell: Case, overrides: Mapping[str, Any], place: str) -> Case:
-    """The case of one period, or of a plain guide."""
+def _overridden(unit_cell: Case, overrides: Mapping[str, Any], place: str) -> Case:
+    """Return the case of one period, or of a plain guide. Errors name the `place` of the overrides."""
     if not overrides:
-        return cell
+        return unit_cell
     with At(place):
         for name in overrides:
-            if name.partition(".")[0] in _FIXED:
+            if name.partition(".")[0] in _SAME_ALONG_DEVICE:
                 raise InputError(f"{name} holds for the whole device, and cannot change along it")
-        other = cell.updated(overrides)
-        if _surroundings(other) != _surroundings(cell):
+        changed = unit_cell.updated(overrides)
+        if _surroundings(changed) != _surroundings(unit_cell):  # by way of a parameter
             raise InputError("the wavelength, the substrate and the cover cannot change along the device")
-    return other
+    return changed
 
 
 def _surroundings(case: Case) -> tuple[Any, ...]:
+    """Return the wavelength, and the permittivities of the half-spaces without their rounding errors."""
     guide = case.guide()
-    sides = (part for part in (guide.substrate, guide.cover) if part is not None)
-    return case.value("wavelength"), *(f"{side:.10g}" for side in sides)
+    permittivities = [side for side in (guide.substrate, guide.cover) if side is not None]
+    return case.value("wavelength"), *(f"{permittivity:.10g}" for permittivity in permittivities)
 
 
 def names_in(table: Mapping[str, Any], key: str) -> dict[str, Any]:
-    """A table of names of the case. TOML reads a dotted name without quotes as nested tables."""
-    if not isinstance(given := table.get(key, {}), Mapping):
+    """Return the inner table `key`, whose keys are names of the case, with dotted names joined again.
+
+    TOML reads a dotted name without quotes as nested tables.
+    """
+    given = table.get(key, {})
+    if not isinstance(given, Mapping):
         raise InputError(f"{key} must be a table of names and values; got {shown(given)}")
     names: dict[str, Any] = {}
     for name, value in given.items():
@@ -115,6 +136,7 @@ def names_in(table: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 
 def period_count(case: Case) -> int:
+    """Return the number of periods, which without the key `periods` is the length of the lists in `each`."""
     table = case.table("device")
     if "periods" not in table:
         lists = [value for value in names_in(table, "each").values() if isinstance(value, list | tuple)]
@@ -122,74 +144,91 @@ def period_count(case: Case) -> int:
             raise InputError("periods is missing; give it in a table [device], or add --set periods=20")
         return len(lists[0])
     count = case.real(table["periods"], "periods")
-    if not 1 <= count <= MOST_PERIODS or abs(count - round(count)) > 1e-6:
+    if not 1 <= count <= MOST_PERIODS or abs(count - round(count)) > _WHOLE:
         raise InputError(f"periods must be a whole number from 1 to {MOST_PERIODS:,}; got {count:.12g}")
     return round(count)
 
 
 def each_period(case: Case) -> list[dict[str, Any]]:
-    """The overrides of each period; an empty list for a uniform grating."""
-    names, count = names_in(case.table("device"), "each"), period_count(case)
+    """Return the overrides that `each` gives for every period, or an empty list for a uniform grating."""
+    names = names_in(case.table("device"), "each")
+    count = period_count(case)
     if names and count > MOST_LISTED:
         raise InputError(f"each allows {MOST_LISTED:,} periods at most; without it there may be {count:,}")
     columns = []
     for name, given in names.items():
-        listed = isinstance(given, list | tuple)
-        if listed and len(given) != count:
+        values = given if isinstance(given, list | tuple) else [given] * count
+        if len(values) != count:
             raise InputError(
-                f"each.{name} lists {len(given)} values, but there are {count} periods; "
+                f"each.{name} lists {len(values)} values, but there are {count} periods; "
                 "give one for each period, or a formula in i"
             )
-        values = given if listed else [given] * count
-        columns.append([_value(case, name, value, i, count) for i, value in enumerate(values)])
+        columns.append([_evaluated(case, name, value, i, count) for i, value in enumerate(values)])
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _value(case: Case, name: str, value: Any, i: int, count: int) -> Any:
-    if name.endswith("material") or (isinstance(value, str) and is_length(value)):
+def _evaluated(case: Case, name: str, value: Any, i: int, count: int) -> Any:
+    """Return what an entry of `each` means in period `i` of `count`."""
+    if name.endswith("material"):
+        return value
+    if isinstance(value, str) and is_length(value):
         return value  # the ends of a segment are shares of the period unless they keep their unit
     number = case.number(value, f"each.{name}, at i = {i}", i=i, periods=count)
     return number if number.imag else number.real
 
 
-def _plain_guide(cell: Case, table: Mapping[str, Any], key: str) -> Case | None:
+def _plain_guide(unit_cell: Case, table: Mapping[str, Any], key: str) -> Case | None:
+    """Return the case that the overrides under `key` make of the unit cell, or None if there are none."""
     if key not in table:
         return None
-    guide = changed(cell, names_in(table, key), key)
-    if not guide.guide().uniform:
+    plain = _overridden(unit_cell, names_in(table, key), key)
+    if not plain.guide().uniform:
         raise InputError(
             f"{key} is not uniform along z; give the values that remove the grating, as in "
             f"{key} = {{ groove = 0 }}, or leave it out"
         )
-    return guide
+    return plain
 
 
 def read_fiber(case: Case) -> Fiber | None:
+    """Return the fibre of a case, or None if it has no table [fiber]."""
     if case.fiber is None:
         return None
-    table, guide = case.table("fiber"), case.guide()
+    table = case.table("fiber")
     with At("fiber"):
         if "waist" not in table:
             raise InputError("waist is missing; it is half the diameter of the mode field, such as 5.2 um")
         fiber = Fiber(**{key: case.real(value, key) for key, value in table.items()})
-        cover, wavelength = guide.cover, case.value("wavelength")
-        if cover is None or not is_dielectric(cover) or abs(cover.imag) > _CLEAR * cover.real:
-            raise InputError("the beam lies in the cover, which must be transparent; remove [fiber]")
-        if guide.polarization == "TM" and not guide.media[guide.half_spaces[1]].isotropic:
-            raise InputError("the beam lies in the cover, which must be isotropic for TM; remove [fiber]")
-        if not wavelength / 10 <= fiber.waist <= 1000 * wavelength:
-            raise InputError(
-                f"waist must be between 0.1 and 1000 wavelengths, but is {fiber.waist / wavelength:.3g}; "
-                "all lengths share one unit"
-            )
-        if fiber.height < 0:
-            raise InputError(
-                f"height = {fiber.height:g} puts the fibre inside the stack; it counts up from the top of "
-                "the stack, so give 0 or more"
-            )
-        if fiber.angle_deg is not None and abs(fiber.angle_deg) > STEEPEST:
-            raise InputError(
-                f"angle_deg counts from the normal, and must be within {STEEPEST:g} of it; "
-                f"got {fiber.angle_deg:g}"
-            )
+        _check_cover(case)
+        _check_beam(fiber, case.value("wavelength"))
     return fiber
+
+
+def _check_cover(case: Case) -> None:
+    """Refuse a cover in which a Gaussian beam has no meaning."""
+    guide = case.guide()
+    cover = guide.cover
+    if cover is None or not is_dielectric(cover) or abs(cover.imag) > _TRANSPARENT * cover.real:
+        raise InputError("the beam lies in the cover, which must be transparent; remove [fiber]")
+    _, cover_material = guide.half_spaces
+    if guide.polarization == "TM" and not guide.media[cover_material].isotropic:
+        raise InputError("the beam lies in the cover, which must be isotropic for TM; remove [fiber]")
+
+
+def _check_beam(fiber: Fiber, wavelength: float) -> None:
+    """Refuse a waist, a height or an angle that no fibre has."""
+    if not wavelength / 10 <= fiber.waist <= 1000 * wavelength:
+        raise InputError(
+            f"waist must be between 0.1 and 1000 wavelengths, but is {fiber.waist / wavelength:.3g}; "
+            "all lengths share one unit"
+        )
+    if fiber.height < 0:
+        raise InputError(
+            f"height = {fiber.height:g} puts the fibre inside the stack; it counts up from the top of "
+            "the stack, so give 0 or more"
+        )
+    if fiber.angle_deg is not None and abs(fiber.angle_deg) > STEEPEST_DEG:
+        raise InputError(
+            f"angle_deg counts from the normal, and must be within {STEEPEST_DEG:g} of it; "
+            f"got {fiber.angle_deg:g}"
+        )

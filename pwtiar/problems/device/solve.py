@@ -1,4 +1,4 @@
-"""Refines a device until its powers stand still."""
+"""Refines a device until its powers stand still, and gathers the result."""
 
 import math
 from dataclasses import astuple, dataclass, replace
@@ -10,146 +10,188 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.chain import Pair, Step
+from pwtiar.problems.device.aiming import aimed
 from pwtiar.problems.device.farfield import far_field
-from pwtiar.problems.device.fiber import Overlap, aimed
+from pwtiar.problems.device.fiber import FiberOverlap
 from pwtiar.problems.device.illumination import illuminate
-from pwtiar.problems.device.layout import Layout, lay_out
-from pwtiar.problems.device.mesh import LARGEST, Mesh, mesh_of
-from pwtiar.problems.device.power import Balance, balance
-from pwtiar.problems.device.request import Fiber, Request, read_request
+from pwtiar.problems.device.layout import DeviceLayout, lay_out
+from pwtiar.problems.device.mesh import MOST_UNKNOWNS, SectionMesh, mesh_of
+from pwtiar.problems.device.ports import DeviceEnd
+from pwtiar.problems.device.power import PowerShares, power_shares
+from pwtiar.problems.device.request import DeviceRequest, Fiber, read_request
 from pwtiar.problems.device.result import Device
-from pwtiar.problems.device.waves import Basis, Solution
-from pwtiar.problems.refinement import Hierarchy, Refined, estimate_error, refine_levels
+from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
+from pwtiar.problems.refinement import SINGULAR, SMOOTH, Hierarchy, Refined, estimate_error, refine_levels
+from pwtiar.problems.smatrix import Link, StarProduct, Step
 from pwtiar.run import measured
 
 ACCURACY = 1e-4
+FIBER_PORT = 2  # its row and column in S, after those of the two `DeviceEnd`s
 _ROUNDING = 1e-10  # of a power
-_FADING = 0.05  # a change of the power on its way along the device that is more than discretization
-_MATRIX = 16  # bytes for each entry
+_LONG_LINK = 100  # periods, over which a spurious loss of the mesh may add up
+_FADING = 0.05  # a smaller change of the power on its way along the device is ordinary discretization error
+_BYTES_PER_ENTRY = 16
+# About how many dense matrices are held for each cross-section, for each step of a listed period, for each
+# step of a doubled period, and for each doubling.
+_PER_SECTION = 12
+_PER_LISTED_STEP = 2
+_PER_DOUBLED_STEP = 8
+_PER_DOUBLING = 10
+_MOST_LISTED_COPIES = 4  # a longer run of equal periods is doubled
 
 
-@dataclass(frozen=True)
-class Level:
+@dataclass(frozen=True, kw_only=True)
+class DeviceLevel:
     """The answer on one mesh."""
 
-    solution: Solution
-    fiber: Fiber | None
-    amplitudes: Array  # r, t, and that in the fibre
-    powers: Balance
-    changes: tuple[float, ...] = ()  # from each level to the next
-    coarser: "Level | None" = None  # the level before, whose error the estimate covers too
+    waves: DeviceWaves
+    fiber: Fiber | None  # as aimed
+    amplitudes: Array  # the first column of S: r, t, and the amplitude in the fibre if there is one
+    powers: PowerShares
+    changes: tuple[float, ...] = ()  # from each level to the next, up to this one
+    coarser: "DeviceLevel | None" = None  # the level before, whose error the estimate covers too
 
-    def distance(self, other: "Level") -> float:
-        """The largest change of a power. The phases of r and t count too, since powers can agree by luck."""
-        mine, theirs = self.amplitudes, other.amplitudes
-        moved = np.append(abs(mine - theirs)[:2], abs(abs(mine) - abs(theirs))[2:]) * (
-            abs(mine) + abs(theirs)
-        )
-        shares = abs(np.subtract(astuple(self.powers), astuple(other.powers)))
-        # Over very many periods a false loss swallows all light on every level, but not at the same place.
-        fading = max(
-            map(abs, np.subtract(_on_the_way(self.solution), _on_the_way(other.solution))), default=0
-        )
-        return float(max(*moved, *shares, fading * (fading > _FADING)))
+    @property
+    def coupling(self) -> float | None:
+        """The share of the power that enters the fibre, if there is one."""
+        return None if self.fiber is None else float(abs(self.amplitudes[FIBER_PORT]) ** 2)
+
+    def distance(self, other: "DeviceLevel") -> float:
+        """Return the largest change of a power between two levels."""
+        changes = list(abs(np.subtract(astuple(self.powers), astuple(other.powers))))
+        if self.coupling is not None and other.coupling is not None:
+            changes.append(abs(self.coupling - other.coupling))
+        # The phases of r and t count too, since powers can agree by luck.
+        for end in DeviceEnd:
+            mine = self.amplitudes[end]
+            theirs = other.amplitudes[end]
+            changes.append(abs(mine - theirs) * (abs(mine) + abs(theirs)))
+        # Over very many periods a spurious loss swallows all light on every level, but not at the same place.
+        fading = abs(np.subtract(_power_under_way(self.waves), _power_under_way(other.waves)))
+        changes.extend(fading[fading > _FADING])
+        return float(max(changes))
 
 
-def _on_the_way(solution: Solution) -> list[float]:
-    """The share of the incident wave that is still under way, after each block of many periods."""
-    port, shortest = solution.ports[0], 100 * max(sum(cell.lengths) for cell, _ in solution.layout.runs)
-    if (fluxes := port.modes.fluxes[:, port.mode] * port.amplitude).size != solution.mesh.line.size:
-        fluxes = np.append(fluxes, 0)[port.modes.unknowns]
+def _power_under_way(waves: DeviceWaves) -> list[float]:
+    """Return the share of the incident mode that still runs forward, behind each link of many periods."""
+    port = waves.ports[DeviceEnd.LEFT]
+    projection = port.modes.on_mesh(port.modes.fluxes[:, port.mode] * port.amplitude)
     shares = []
-    for link, waves in zip(solution.links, solution.forward[1:], strict=True):
-        if link.length > shortest and isinstance(last := link, Pair):
-            while not isinstance(last, Step):
-                last = last.second
-            field = np.append(last.right.vectors[:, : len(waves)] @ waves, 0)[last.right.unknowns]
-            shares.append(min(abs(fluxes @ field) ** 2, 1))
+    for link, forward in zip(waves.links, waves.amplitudes.forward[1:], strict=True):
+        if link.length > _LONG_LINK * waves.layout.longest_period:
+            modes = _last_step(link).right
+            field = modes.on_mesh(modes.vectors[:, : len(forward)] @ forward)
+            shares.append(min(abs(projection @ field) ** 2, 1))
     return shares
 
 
-class _Levels(Hierarchy[tuple[Layout, Mesh], Level]):
+def _last_step(link: Link) -> Step[Any]:
+    while isinstance(link, StarProduct):
+        link = link.second
+    assert isinstance(link, Step)
+    return link
+
+
+class _DeviceHierarchy(Hierarchy[tuple[DeviceLayout, SectionMesh], DeviceLevel]):
+    """A device on ever finer meshes, and with ever finer staircases."""
+
     quantity = "the powers"
-    largest = LARGEST
+    largest = MOST_UNKNOWNS
 
-    def __init__(self, request: Request, comm: Comm, monitor: Monitor) -> None:
-        self.request, self.comm, self.monitor = request, comm, monitor
+    def __init__(self, request: DeviceRequest, comm: Comm, monitor: Monitor) -> None:
+        self.request = request
+        self.comm = comm
+        self.monitor = monitor
 
-    def mesh(self, level: int) -> tuple[Layout, Mesh]:
+    def mesh(self, level: int) -> tuple[DeviceLayout, SectionMesh]:
         layout = lay_out(self.request, level)
         return layout, mesh_of(layout, level)
 
-    def cost(self, mesh: tuple[Layout, Mesh]) -> tuple[int, float]:
-        layout, size = mesh[0], mesh[1].line.size
-        matrices = 12 * len(layout.sections)
-        for cell, count in layout.runs:
-            steps = len(cell.sections)
-            matrices += 2 * steps * count if count < 5 else 8 * steps + 10 * math.ceil(math.log2(count))
-        return size, self.comm.size * matrices * _MATRIX * size**2
+    def cost(self, mesh: tuple[DeviceLayout, SectionMesh]) -> tuple[int, float]:
+        layout, elements = mesh
+        matrices = _PER_SECTION * len(layout.sections)
+        for period, count in layout.runs:
+            steps = len(period.sections)
+            if count <= _MOST_LISTED_COPIES:
+                matrices += _PER_LISTED_STEP * steps * count
+            else:
+                matrices += _PER_DOUBLED_STEP * steps + _PER_DOUBLING * math.ceil(math.log2(count))
+        unknowns = elements.line.size
+        return unknowns, self.comm.size * matrices * _BYTES_PER_ENTRY * unknowns**2
 
-    def solve(self, mesh: tuple[Layout, Mesh], level: int, previous: Level | None) -> tuple[Level, float]:
+    def solve(
+        self, mesh: tuple[DeviceLayout, SectionMesh], level: int, previous: DeviceLevel | None
+    ) -> tuple[DeviceLevel, float]:
+        layout, elements = mesh
         with self.monitor.phase("modes"):
-            basis = Basis(*mesh, self.request.n_eff, self.comm)
+            modes = DeviceModes(layout, elements, self.request.n_eff, self.comm)
         with self.monitor.phase("march"):
-            solution = Solution(mesh[0], basis)
+            waves = DeviceWaves(layout, modes)
         with self.monitor.phase("powers"):
-            fiber = self.request.fiber and aimed(solution, self.request.fiber)
-            answer = Level(solution, fiber, amplitudes(solution, fiber), balance(solution))
-        changes = () if previous is None else (*previous.changes, answer.distance(previous))
-        error = estimate_error(changes, not mesh[1].singular and not mesh[0].stairs, _ROUNDING)
-        error = max(error, abs(sum(astuple(answer.powers)) - 1))
-        return replace(answer, changes=changes, coarser=previous and replace(previous, coarser=None)), error
+            fiber = None if self.request.fiber is None else aimed(waves, self.request.fiber)
+            answer = DeviceLevel(
+                waves=waves, fiber=fiber, amplitudes=first_column(waves, fiber), powers=power_shares(waves)
+            )
+        if previous is not None:
+            changes = (*previous.changes, answer.distance(previous))
+            answer = replace(answer, changes=changes, coarser=replace(previous, coarser=None))
+        convergence = SINGULAR if elements.singular or layout.stairs else SMOOTH
+        imbalance = abs(sum(astuple(answer.powers)) - 1)
+        return answer, max(estimate_error(answer.changes, convergence, _ROUNDING), imbalance)
 
 
-def amplitudes(solution: Solution, fiber: Fiber | None) -> Array:
-    """The first column of S."""
-    leaving = solution.leaving(solution.forward, solution.backward)
-    return np.array([*leaving, *([Overlap(solution, fiber).amplitude()] if fiber else [])])
+def refine_device(
+    request: DeviceRequest, accuracy: float, comm: Comm, monitor: Monitor
+) -> Refined[DeviceLevel]:
+    """Collective. Solve to `accuracy`. The ranks share the cross-sections, and each does the recursion."""
+    return refine_levels(_DeviceHierarchy(request, comm, monitor), accuracy, comm, monitor)
 
 
-def refine_device(request: Request, accuracy: float, comm: Comm, monitor: Monitor) -> Refined[Level]:
-    """Collective. The ranks share the cross-sections, and each marches along the device."""
-    return refine_levels(_Levels(request, comm, monitor), accuracy, comm, monitor)
-
-
-def scattering_matrix(answer: Level) -> Array:
-    """Each column comes from a solve of its own, so that the symmetry of S is a check."""
-    solution, fiber = answer.solution, answer.fiber
-    s = np.zeros((len(answer.amplitudes),) * 2, complex)
-    s[:, 0], s[:2, 1] = answer.amplitudes, solution.leaving(*solution.fed(1))
+def first_column(waves: DeviceWaves, fiber: Fiber | None) -> Array:
+    """Return the first column of S: r, t, and the amplitude in the fibre if there is one."""
+    column = list(waves.leaving(waves.amplitudes))
     if fiber is not None:
-        overlap = Overlap(solution, fiber)
-        s[2, 1], s[:, 2] = overlap.amplitude(1), illuminate(overlap)
-    return s
+        column.append(FiberOverlap(waves, fiber).amplitude())
+    return np.array(column)
 
 
-def response_of(refined: Refined[Level]) -> dict[str, Any]:
-    """The keywords of `Response`, but for the beams and the group delay."""
+def _port_smatrix(answer: DeviceLevel) -> Array:
+    """Return S between the ports. Each column has a solve of its own, so that its symmetry is a check."""
+    waves = answer.waves
+    from_right = list(waves.leaving(waves.fed_from(DeviceEnd.RIGHT)))
+    if answer.fiber is None:
+        return np.column_stack([answer.amplitudes, from_right])
+    overlap = FiberOverlap(waves, answer.fiber)
+    from_right.append(overlap.amplitude(fed=DeviceEnd.RIGHT))
+    return np.column_stack([answer.amplitudes, from_right, illuminate(overlap)])
+
+
+def response_of(refined: Refined[DeviceLevel]) -> dict[str, Any]:
+    """Return the keywords of `Response`, but for the beams and the group delay."""
     answer = refined.answer
     powers = answer.powers
     return {
-        "wavelength": 2 * math.pi / answer.solution.layout.k,
-        "s": scattering_matrix(answer),
+        "wavelength": 2 * math.pi / answer.waves.layout.k,
+        "s": _port_smatrix(answer),
         "reflectance": powers.reflected,
         "transmittance": powers.transmitted,
         "other_modes": powers.other_modes,
         "radiated": {"cover": powers.cover, "substrate": powers.substrate},
         "absorbed": powers.absorbed,
-        "coupling": answer.fiber and float(abs(answer.amplitudes[2]) ** 2),
+        "coupling": answer.coupling,
         "fiber": answer.fiber,
-        "n_eff": tuple(port.n_eff for port in answer.solution.ports),
+        "n_eff": tuple(port.n_eff for port in answer.waves.ports),
         "error_estimate": refined.error,
         "converged": refined.reached,
     }
 
 
 def solve_device(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> Device:
-    """Collective. The device of a case, with its powers within `accuracy`."""
+    """Collective. Return the device of a case, with its powers within `accuracy`."""
     request = read_request(case)
     refined = refine_device(request, accuracy, comm, monitor)
     with monitor.phase("far field"):
-        beams, patterns = far_field(refined.answer.solution)
+        beams, patterns = far_field(refined.answer.waves)
         response = response_of(refined)
     return Device(
         **response,

@@ -1,6 +1,10 @@
-"""Solves a device on one mesh, and lists the waves at its joints."""
+"""Solves a device on one mesh, and finds the waves at all its interfaces.
 
-import math
+The S-matrix recursion gives the waves only between the links of the chain, and one link may stand for a
+million periods. The waves inside it come from undoing its star products one by one. All copies of a link
+are treated at once, as the columns of a matrix, so this too costs O(log periods).
+"""
+
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,164 +14,244 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.chain import Link, March, Pair, Scattering, Step, joint, repeated
-from pwtiar.problems.device.layout import CrossSection, Layout
-from pwtiar.problems.device.mesh import Mesh
-from pwtiar.problems.device.modes import Modes, Port, diagonalize, port_of
+from pwtiar.problems.device.layout import CrossSection, DeviceLayout, SlicedPeriod
+from pwtiar.problems.device.mesh import SectionMesh
+from pwtiar.problems.device.modes import SectionModes, diagonalize, interface_between
+from pwtiar.problems.device.ports import DeviceEnd, port_of
+from pwtiar.problems.smatrix import (
+    Link,
+    PlaneAmplitudes,
+    SMatrix,
+    SMatrixRecursion,
+    StarProduct,
+    Step,
+    repeated,
+    surviving_modes,
+)
 
-_MOST_COLUMNS = 64  # copies of a link that are listed one by one
-_RANK = 1e-11  # singular values below this share of the largest are rounding
+_MOST_COLUMNS = 64  # more copies of a link than this are compressed
+_ROUNDING = 1e-11  # singular values below this share of the largest are dropped
+
+ZRange = tuple[float, float]
 
 
-class Basis:
-    """The modes and joints of a layout's cross-sections. They serve sections of any lengths."""
+class DeviceModes:
+    """The modes of a layout's cross-sections, and their interfaces. They serve sections of any lengths."""
 
-    def __init__(self, layout: Layout, mesh: Mesh, n_eff: float | None, comm: Comm) -> None:
+    def __init__(self, layout: DeviceLayout, mesh: SectionMesh, n_eff: float | None, comm: Comm) -> None:
         """Collective. The ranks share the cross-sections, and all get all modes."""
-        self.mesh, sections = mesh, layout.sections
-        parts = comm.collect([diagonalize(layout, mesh, one) for one in sections[comm.rank :: comm.size]])
-        self.modes: Mapping[CrossSection, Modes] = {
-            section: Modes(layout, mesh, section, *parts[number % comm.size][number // comm.size])
-            for number, section in enumerate(sections)
+        self.mesh = mesh
+        own_sections = layout.sections[comm.rank :: comm.size]
+        by_rank = comm.collect([diagonalize(layout, mesh, section) for section in own_sections])
+        self.of_section: Mapping[CrossSection, SectionModes] = {
+            section: SectionModes(layout, mesh, section, *by_rank[number % comm.size][number // comm.size])
+            for number, section in enumerate(layout.sections)
         }
-        left, right = (self.modes[section] for section in layout.ports)
-        first = port_of(left, n_eff, "guide")
-        self.ports = first, first if right is left else port_of(right, n_eff, "output")
-        self._joints: dict[tuple[Modes, Modes], Scattering] = {}
+        left, right = (self.of_section[section] for section in layout.ports)
+        left_port = port_of(left, n_eff, "guide")
+        right_port = left_port if right is left else port_of(right, n_eff, "output")
+        self.ports = left_port, right_port
+        self._interfaces: dict[tuple[SectionModes, SectionModes], SMatrix] = {}
 
-    def joint(self, left: Modes, right: Modes) -> Scattering:
-        if (left, right) not in self._joints:
-            self._joints[left, right] = joint(left, right)
-            self._joints[right, left] = self._joints[left, right].mirrored()
-        return self._joints[left, right]
+    def interface(self, left: SectionModes, right: SectionModes) -> SMatrix:
+        """Return the S-matrix of an interface. It is computed once, and serves the mirror image too."""
+        if (left, right) not in self._interfaces:
+            smatrix = interface_between(left, right)
+            self._interfaces[left, right] = smatrix
+            self._interfaces[right, left] = smatrix.mirrored()
+        return self._interfaces[left, right]
 
 
 @dataclass(frozen=True)
 class Copies:
-    """The waves that enter the copies of a link, a column for each, and the z at which each begins.
+    """The waves that enter the copies of one link at its two planes, with a column for each copy.
 
-    Very many copies are replaced by a few orthogonal combinations of them. That keeps all quadratic sums.
-    `phases(k_z)` is then the same combination of exp(-i k_z z), and `starts` is None.
+    Very many copies are compressed into a few orthonormal combinations of them, which keeps every sum over
+    the copies of a product of two waves. The columns then have no place, and `starts` is None.
     """
 
-    forward: Array
-    backward: Array
-    starts: Array | None
-    combined: Callable[[Array], Array] | None = None
+    forward: Array  # (n_left, n_columns)
+    backward: Array  # (n_right, n_columns)
+    starts: Array | None  # (n_columns,), the z at which each copy begins
+    combined_phases: Callable[[Array], Array] | None = None
 
-    def phases(self, k_z: Array) -> Array:
-        """[column, k_z]"""
-        if self.combined is not None:
-            return self.combined(k_z)
-        return np.exp(-1j * np.outer(self.places, k_z))
+    @property
+    def columns(self) -> int:
+        return int(self.forward.shape[1])
 
     @property
     def places(self) -> Array:
-        """`starts`, of copies that are listed one by one."""
+        """The `starts` of copies that are not compressed."""
         assert self.starts is not None
         return self.starts
 
+    def phases(self, k_z: Array) -> Array:
+        """Return (n_columns, n_k): exp(-i k_z start) of each copy, or the columns' combinations of that."""
+        if self.combined_phases is not None:
+            return self.combined_phases(k_z)
+        return np.exp(-1j * np.outer(self.places, k_z))
+
 
 @dataclass(frozen=True)
-class Joints:
-    """The waves on both sides of the copies of a step's joint, as `Step.at_joint` gives them."""
+class InterfaceWaves:
+    """The waves on both sides of all copies of a step's interface, as `Step.at_interface` gives them."""
 
-    step: Step
+    step: Step[SectionModes]
     copies: Copies
-    left: Array
-    right: Array
+    left: Array  # (2 n_left, n_columns)
+    right: Array  # (2 n_right, n_columns)
 
 
-class Solution:
-    """The waves in a device that is fed from the left, with the amplitude that `Port` defines."""
+class DeviceWaves:
+    """A device on one mesh. `amplitudes` and `interfaces` are its waves when it is fed from the left."""
 
-    def __init__(self, layout: Layout, basis: Basis) -> None:
-        self.layout, self.basis, self.mesh, self.ports = layout, basis, basis.mesh, basis.ports
-        self.links = _links(layout, basis)
-        self.starts = np.cumsum([0.0, *(link.length for link in self.links[:-1])])
-        self.march = March(self.links)
-        self.forward, self.backward = self.fed(0)
+    def __init__(self, layout: DeviceLayout, modes: DeviceModes) -> None:
+        self.layout = layout
+        self.mesh = modes.mesh
+        self.ports = modes.ports
+        self.links = _chain(layout, modes)
+        self.starts = np.cumsum([0.0, *(link.length for link in self.links[:-1])])  # the z of each link
+        self.recursion = SMatrixRecursion(self.links)
+        self.amplitudes = self.fed_from(DeviceEnd.LEFT)
 
-    def fed(self, side: int) -> tuple[list[Array], list[Array]]:
-        """The waves at all planes if the light comes from the left (0) or from the right (1)."""
-        sources, port = (self.march.silence(), self.march.silence()), self.ports[side]
-        sources[side][-side][port.mode] = port.amplitude
-        return self.march.waves(*sources)
+    @property
+    def incident_power(self) -> float:
+        return self.ports[DeviceEnd.LEFT].incident_power
 
-    def leaving(self, forward: list[Array], backward: list[Array]) -> tuple[complex, complex]:
-        """The amplitudes of the ports' modes that leave to the left and to the right."""
+    def fed_from(self, end: DeviceEnd) -> PlaneAmplitudes:
+        """Return the waves at all planes if the mode of one port comes in, with that port's `amplitude`."""
+        port = self.ports[end]
+        sources = self.recursion.zero_sources()
+        incoming = sources.forward[0] if end is DeviceEnd.LEFT else sources.backward[-1]
+        incoming[port.mode] = port.amplitude
+        return self.recursion.solve(sources)
+
+    def leaving(self, amplitudes: PlaneAmplitudes) -> tuple[complex, complex]:
+        """Return the normalized amplitudes of the ports' modes that leave to the left and to the right."""
         left, right = self.ports
         return (
-            complex(backward[0][left.mode] / left.amplitude),
-            complex(forward[-1][right.mode] / right.amplitude),
+            complex(amplitudes.backward[0][left.mode] / left.amplitude),
+            complex(amplitudes.forward[-1][right.mode] / right.amplitude),
         )
 
     @cached_property
-    def joints(self) -> list[Joints]:
-        """All joints, in order if no period was doubled. The first and the last are those with the ports."""
-        return self.expand(self.forward, self.backward)
+    def interfaces(self) -> list[InterfaceWaves]:
+        """The waves at all interfaces. The first and the last are those with the ports."""
+        return self.at_interfaces(self.amplitudes)
 
-    def expand(
-        self, forward: list[Array], backward: list[Array], window: tuple[float, float] | None = None
-    ) -> list[Joints]:
-        """The joints for these waves. With a `window`, the steps in that range of z, one by one."""
-        found: dict[Link, list[Copies]] = defaultdict(list)
-        for link, start, onward, back in zip(self.links, self.starts, forward, backward[1:], strict=False):
-            found[link].append(Copies(onward[:, None], back[:, None], np.array([start])))
-        last = self.links[-1]
-        while pairs := [link for link in found if isinstance(link, Pair)]:
-            pair = max(pairs, key=lambda link: link.length)
-            copies = _merged(found.pop(pair), pair, window)
-            if copies.forward.shape[1]:
-                onward, back = pair.middle(copies.forward, copies.backward)
-                found[pair.first].append(Copies(copies.forward, back, copies.starts, copies.combined))
-                found[pair.second].append(_moved(copies, onward, pair.first.length))
-        found[last] = found.pop(last)
-        steps = [(s, _merged(parts, s, window)) for s, parts in found.items() if isinstance(s, Step)]
-        return [Joints(s, c, *s.at_joint(c.forward, c.backward)) for s, c in steps if c.forward.shape[1]]
+    def at_interfaces(
+        self, amplitudes: PlaneAmplitudes, within: ZRange | None = None
+    ) -> list[InterfaceWaves]:
+        """Return the waves at the interfaces, which are in order if no period was doubled.
+
+        With `within`, only the steps that touch that range of z are listed, and none is compressed.
+        """
+        entering: dict[Link, list[Copies]] = defaultdict(list)
+        for j, (link, start) in enumerate(zip(self.links, self.starts, strict=True)):
+            forward = amplitudes.forward[j][:, None]
+            backward = amplitudes.backward[j + 1][:, None]
+            entering[link].append(Copies(forward, backward, np.array([start])))
+
+        # The longest goes first, so that all copies of a product are known when it is undone.
+        while products := [link for link in entering if isinstance(link, StarProduct)]:
+            product = max(products, key=lambda link: link.length)
+            copies = _gathered(entering.pop(product), product.length, within)
+            if copies.columns:
+                first, second = _undo_product(product, copies)
+                entering[product.first].append(first)
+                entering[product.second].append(second)
+
+        into_output = self.links[-1]
+        entering[into_output] = entering.pop(into_output)  # moves it to the end
+        interfaces = []
+        for step, parts in entering.items():
+            assert isinstance(step, Step)
+            copies = _gathered(parts, step.length, within)
+            if copies.columns:
+                left, right = step.at_interface(copies.forward, copies.backward)
+                interfaces.append(InterfaceWaves(step, copies, left, right))
+        return interfaces
 
 
-def _links(layout: Layout, basis: Basis) -> list[Link]:
-    def step(before: Step | Port, modes: Modes, length: float, alive: int | None = None) -> Step:
-        left, kept = (
-            (before.modes, before.mode + 1) if isinstance(before, Port) else (before.right, before.alive[1])
+def _chain(layout: DeviceLayout, modes: DeviceModes) -> list[Link]:
+    """Return the links from the left guide to the right one. The last is a step without length."""
+    left_port, right_port = modes.ports
+    # The modes at the plane that the chain has reached. In a guide none beyond the port's own is needed.
+    left = left_port.modes
+    kept_left = left_port.mode + 1
+
+    def next_step(right: SectionModes, kept_right: int, length: float) -> Step[SectionModes]:
+        nonlocal left, kept_left
+        step = Step(
+            interface=modes.interface(left, right),
+            left=left,
+            right=right,
+            kept_left=kept_left,
+            kept_right=kept_right,
+            length=length,
         )
-        return Step(basis.joint(left, modes), left, modes, (kept, alive or modes.alive(length)), length)
+        left = right
+        kept_left = kept_right
+        return step
+
+    def next_period(period: SlicedPeriod) -> list[Link]:
+        steps: list[Link] = []
+        for section, length in zip(period.sections, period.lengths, strict=True):
+            right = modes.of_section[section]
+            steps.append(next_step(right, surviving_modes(right, length), length))
+        return steps
 
     links: list[Link] = []
-    last: Step | Port = basis.ports[0]
-    for cell, count in layout.runs:
-        # The first period follows another section than the rest do.
-        for times in (1, count - 1)[: 1 + (count > 1)]:
-            steps = []
-            for section, length in zip(cell.sections, cell.lengths, strict=True):
-                steps.append(last := step(last, basis.modes[section], length))
-            links += repeated(steps, times)
-    output = basis.ports[1]
-    return [*links, step(last, output.modes, 0.0, output.mode + 1)]
+    for period, count in layout.runs:
+        links += next_period(period)  # it follows another cross-section than its copies do
+        if count > 1:
+            links += repeated(next_period(period), count - 1)
+    return [*links, next_step(right_port.modes, right_port.mode + 1, 0.0)]
 
 
-def _moved(copies: Copies, forward: Array, shift: float) -> Copies:
+def _undo_product(product: StarProduct, copies: Copies) -> tuple[Copies, Copies]:
+    """Return the waves that enter the first and the second link of a star product."""
+    forward, backward = product.between(copies.forward, copies.backward)
+    first = Copies(copies.forward, backward, copies.starts, copies.combined_phases)
+    offset = product.first.length
     if copies.starts is not None:
-        return Copies(forward, copies.backward, copies.starts + shift)
-    return Copies(forward, copies.backward, None, lambda k_z: copies.phases(k_z) * np.exp(-1j * shift * k_z))
+        return first, Copies(forward, copies.backward, copies.starts + offset)
+
+    def shifted_phases(k_z: Array) -> Array:
+        return copies.phases(k_z) * np.exp(-1j * offset * k_z)
+
+    return first, Copies(forward, copies.backward, None, shifted_phases)
 
 
-def _merged(parts: list[Copies], link: Link, window: tuple[float, float] | None) -> Copies:
-    forward, backward = np.hstack([p.forward for p in parts]), np.hstack([p.backward for p in parts])
-    listed = [part.starts for part in parts if part.starts is not None]
-    if len(listed) == len(parts) and (window or forward.shape[1] <= _MOST_COLUMNS):
-        starts, (low, high) = np.concatenate(listed), window or (-math.inf, math.inf)
-        inside = (starts <= high) & (starts + link.length >= low)
-        return Copies(forward[:, inside], backward[:, inside], starts[inside])
-    basis, values, mixture = np.linalg.svd(np.vstack([forward, backward]), full_matrices=False)
-    kept = values >= _RANK * values[0]
-    waves, memory = basis[:, kept] * values[kept], [np.empty(0)] * 2
+def _gathered(parts: list[Copies], length: float, within: ZRange | None) -> Copies:
+    """Join several sets of copies of a link of this length, and compress them if they are many."""
+    forward = np.hstack([part.forward for part in parts])
+    backward = np.hstack([part.backward for part in parts])
+    too_many = within is None and forward.shape[1] > _MOST_COLUMNS
+    if too_many or any(part.starts is None for part in parts):
+        return _compressed(forward, backward, parts)
+    starts = np.concatenate([part.places for part in parts])
+    if within is None:
+        return Copies(forward, backward, starts)
+    low, high = within
+    inside = (starts <= high) & (starts + length >= low)
+    return Copies(forward[:, inside], backward[:, inside], starts[inside])
 
-    def combined(k_z: Array) -> Array:
-        """Both halves of a pair ask for the same k_z, so without a memory the work would double each time."""
-        if memory[0] is not k_z:
-            memory[:] = k_z, mixture[kept] @ np.vstack([part.phases(k_z) for part in parts])
-        return memory[1]
 
-    return Copies(waves[: len(forward)], waves[len(forward) :], None, combined)
+def _compressed(forward: Array, backward: Array, parts: list[Copies]) -> Copies:
+    """With the truncated SVD  waves = U S W^H,  keep U S as the columns, and combine the phases by W^H."""
+    u, singular_values, w_h = np.linalg.svd(np.vstack([forward, backward]), full_matrices=False)
+    kept = singular_values >= _ROUNDING * singular_values[0]
+    waves = u[:, kept] * singular_values[kept]
+    # Both halves of a product ask for the same k_z. Unremembered, the work would double with each doubling.
+    last_k_z = np.empty(0)
+    last_phases = np.empty(0)
+
+    def combined_phases(k_z: Array) -> Array:
+        nonlocal last_k_z, last_phases
+        if k_z is not last_k_z:
+            last_phases = w_h[kept] @ np.vstack([part.phases(k_z) for part in parts])
+            last_k_z = k_z
+        return last_phases
+
+    return Copies(waves[: len(forward)], waves[len(forward) :], None, combined_phases)

@@ -11,12 +11,11 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.adjoint import length_gradient
-from pwtiar.problems.device.fiber import Overlap
-from pwtiar.problems.device.layout import Cell, Layout, lay_out
+from pwtiar.problems.device.fiber import FiberOverlap
+from pwtiar.problems.device.layout import DeviceLayout, SlicedPeriod, lay_out
 from pwtiar.problems.device.mesh import mesh_of
 from pwtiar.problems.device.request import Fiber, read_fiber, read_request
-from pwtiar.problems.device.waves import Basis, Solution
+from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
 from pwtiar.studies.optimize.space import Space
 
 T = TypeVar("T")
@@ -30,19 +29,19 @@ class Designs:
 
     def __init__(self, space: Space, level: int) -> None:
         self.space, self.level = space, level
-        self._bases: dict[tuple[object, ...], Basis] = {}
+        self._bases: dict[tuple[object, ...], DeviceModes] = {}
         self._made = lru_cache(2 * len(space.wavelengths))(lambda x, at: Design(self, np.frombuffer(x), at))
 
     def __call__(self, x: Array, wavelength: float | None) -> "Design":
         return self._made(x.tobytes(), wavelength)
 
-    def basis(self, layout: Layout, n_eff: float | None) -> Basis:
+    def basis(self, layout: DeviceLayout, n_eff: float | None) -> DeviceModes:
         mesh = mesh_of(layout, self.level)
         key = layout.k, layout.ports, frozenset(layout.sections), mesh.line.breaks.tobytes()
         if key not in self._bases:
             if len(self._bases) > 2 * len(self.space.wavelengths):
                 self._bases.clear()
-            self._bases[key] = Basis(layout, mesh, n_eff, Comm())
+            self._bases[key] = DeviceModes(layout, mesh, n_eff, Comm())
         return self._bases[key]
 
 
@@ -67,9 +66,9 @@ class Design:
         return self._request.fiber
 
     @cached_property
-    def _overlap(self) -> Overlap:
+    def _overlap(self) -> FiberOverlap:
         basis = self._designs.basis(self.layout, self._request.n_eff)
-        return Overlap(Solution(self.layout, basis), self.fiber)
+        return FiberOverlap(DeviceWaves(self.layout, basis), self.fiber)
 
     @cached_property
     def _far_field(self) -> Array:
@@ -126,7 +125,7 @@ class Design:
     def gradient(self) -> Array:
         """Of the coupling, by the adjoint method. It holds for all variables but those of `across`."""
         overlap = self._overlap
-        slopes = length_gradient(overlap) @ self._stretching[0]
+        slopes = overlap.length_gradient() @ self._stretching[0]
         space = self._designs.space
         for places in (free.places for free in space.free if not free.each):
             fiber, steps = self._stepped(
@@ -177,7 +176,7 @@ class Design:
         return np.array([self._stretching[0][part].sum(axis=0) for part in self._narrowest])
 
 
-def _middles(cells: list[Cell]) -> list[Array]:
+def _middles(cells: list[SlicedPeriod]) -> list[Array]:
     """The heights at which features are measured: half way up each wall, whether it is upright or not."""
     middles = set()
     for cell in set(cells):

@@ -1,0 +1,127 @@
+"""The two plain guides of a device: which of their modes are guided, which is fed, and what they carry."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError
+from pwtiar.problems.device.layout import Cladding, CrossSection, Fill, carries_waves, index_of
+from pwtiar.problems.device.modes import SectionModes
+
+_MOST_DAMPING = 0.2  # Im beta / Re beta beyond which a wave is no guided mode
+_CONFINED = 0.5  # the share between the PMLs that makes a leaky wave a mode of the stack
+_REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other layer
+
+
+class DeviceEnd(IntEnum):
+    """The two ends of a device, in the order of rising z."""
+
+    LEFT = 0
+    RIGHT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuidePort:
+    """A plain guide, and the mode by which it is fed or read."""
+
+    modes: SectionModes
+    guided: Array  # the numbers of all modes that carry power along it, in rising order
+    mode: int  # the number of the port's own mode, which is one of these
+    amplitude: complex  # which gives that mode beta v^T B v = 1, so that S is symmetric
+
+    @property
+    def n_eff(self) -> complex:
+        return complex(self.modes.beta[self.mode] / self.modes.layout.k)
+
+    @cached_property
+    def tail_powers(self) -> Array:
+        """(2, n_guided) The power that each guided mode carries beyond the face of each `Cladding`'s PML.
+
+        At the depth d its field is v_face exp(-alpha d), which carries Re(beta c_z) |v_face|^2 / 2 Re alpha.
+        """
+        beta = self.modes.beta[self.guided]
+        powers = np.zeros((len(Cladding), len(beta)))
+        for side in Cladding:
+            fill = self.modes.section.half_space(side)
+            if fill is None:
+                continue
+            alpha_squared = (fill.c_z * beta**2 - self.modes.layout.k**2 * fill.m) / fill.c_x
+            bound = alpha_squared.real > 0  # on the side of a wafer a mode leaks, and has no tail
+            density = (beta * fill.c_z).real * abs(self.modes.faces.field[side, self.guided]) ** 2
+            powers[side, bound] = density[bound] / (2 * np.sqrt(alpha_squared[bound]).real)
+        return powers
+
+    @cached_property
+    def powers(self) -> Array:
+        """(n_guided,) The power of each guided mode: Re(beta v^H B v) between the PMLs, and its tails."""
+        vectors = self.modes.vectors[:, self.guided]
+        _, b = self.modes.matrices(self.modes.mesh.physical)
+        inside = self.modes.beta[self.guided] * np.sum(vectors.conj() * (b @ vectors), axis=0)
+        return inside.real + self.tail_powers.sum(axis=0)
+
+    @property
+    def incident_power(self) -> float:
+        """The power of the port's mode at its `amplitude`. It differs from 1 only in a lossy guide."""
+        return float(self.powers[self.guided == self.mode].item() * abs(self.amplitude) ** 2)
+
+
+def port_of(modes: SectionModes, n_eff: float | None, name: str) -> GuidePort:
+    """Return the port of the mode whose index is nearest to `n_eff`, or else of the fundamental mode.
+
+    `name` is the key of [device] that describes this guide, for the error if it has no mode.
+    """
+    indices = modes.beta / modes.layout.k
+    confined = _confined(modes)
+    guided = np.flatnonzero(confined & (indices.real > _cladding_index(modes.section)))
+    if n_eff is not None and confined.any():
+        mode = int(np.argmin(np.where(confined, abs(indices - n_eff), np.inf)))
+    elif guided.size:
+        mode = _fundamental(modes, guided)
+    else:
+        raise InputError(
+            f"device: the plain {name} has no guided {modes.layout.polarization} mode at this wavelength; "
+            f"give it a thicker or denser core with {name} = {{ ... }}"
+        )
+    return GuidePort(
+        modes=modes, guided=np.union1d(guided, [mode]), mode=mode, amplitude=_unit_amplitude(modes, mode)
+    )
+
+
+def _confined(modes: SectionModes) -> Array:
+    """Return whether each mode travels along the stack, bound to it or leaking from it."""
+    indices = modes.beta / modes.layout.k
+    travels = abs(indices.imag) < _MOST_DAMPING * indices.real
+    bound = indices.real > max(_light_line(modes.section.half_space(side)) for side in Cladding)
+    return travels & (bound | (modes.shares(modes.mesh.physical) > _CONFINED))
+
+
+def _fundamental(modes: SectionModes, guided: Array) -> int:
+    """Return the guided mode of the highest index, among those that reach the layers of the grating."""
+    at_grating = modes.shares(modes.mesh.patterned)[guided]
+    candidates = guided[at_grating >= _REMOTE * at_grating.max()]
+    return int(candidates[np.argmax(modes.beta[candidates].real)])
+
+
+def _unit_amplitude(modes: SectionModes, mode: int) -> complex:
+    """Return the amplitude that gives a mode beta v^T B v = 1, and makes its lowest lobe positive."""
+    vector = modes.vectors[:, mode]
+    amplitude = complex(vector @ modes.fluxes[:, mode]) ** -0.5
+    functions, values = modes.mesh.line.basis(modes.mesh.line.breaks)
+    profile = amplitude * np.sum(values * modes.on_mesh(vector)[functions], axis=1)
+    lowest_lobe = profile[np.argmax(abs(profile) > abs(profile).max() / 2)]
+    return amplitude if lowest_lobe.real > 0 else -amplitude
+
+
+def _light_line(fill: Fill | None) -> float:
+    """Return the effective index below which a mode radiates into a material, or 0 if none does."""
+    return index_of(fill).real if carries_waves(fill) else 0.0
+
+
+def _cladding_index(section: CrossSection) -> float:
+    """Return the index above which a mode is held on both sides, by a half-space or a layer like an oxide."""
+    indices = [_light_line(fill) for fill in section.fills]
+    barriers = [max(min(indices[:core]), min(indices[core + 1 :])) for core in range(1, len(indices) - 1)]
+    return min(barriers, default=max(indices))
