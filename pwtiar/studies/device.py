@@ -1,7 +1,7 @@
 """A device over the values of `--vary`: its spectrum, the peaks and their bands, and the group delay."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -26,8 +26,10 @@ from pwtiar.studies.points.pool import solve_points
 from pwtiar.studies.points.vary import SPECTRAL, Vary, label
 
 _ONE_DB = 10**-0.1
-_FEWEST = 3  # points within a band, with fewer of which its edges would be guesses
+_FEWEST_IN_BAND = 3  # points, with fewer of which the edges of a band would be guesses
 _PHASE_STEP = 1e-4  # radians that a wave may gain over the device, between the two frequencies of a delay
+_SMALLEST_STEP = 1e-10  # of the frequency; rounding would spoil a smaller one
+_LARGEST_STEP = 1e-6  # of the frequency; a larger one would blur a resonance of high Q
 _FAINT = 1e-6  # an amplitude whose phase means nothing
 
 
@@ -64,7 +66,9 @@ class DeviceSpectrum(Run):
     @property
     def peaks(self) -> Mapping[str, Peak]:
         """Of the coupling if there is a fibre, of the reflectance and of the transmittance."""
-        names = ("coupling", "reflectance", "transmittance")[self.case.fiber is None :]
+        names = ["reflectance", "transmittance"]
+        if self.case.fiber is not None:
+            names.insert(0, "coupling")
         solved = [i for i, point in enumerate(self.points) if point is not None]
         values, first = np.unique(np.take(self.values, solved), return_index=True)
         return {name: _peak(values, self.column(name)[solved][first]) for name in names if solved}
@@ -86,34 +90,44 @@ class DeviceSpectrum(Run):
 
 
 def _peak(values: Array, powers: Array) -> Peak:
+    """Return the peak of the powers at rising values, from a cubic spline through the points of its lobe."""
     best = int(powers.argmax())
-    outside = np.flatnonzero(powers < _ONE_DB * powers[best])
-    below, above = outside[outside < best].max(initial=-1), outside[outside > best].min(initial=len(values))
-    if above - below - 1 < _FEWEST:
-        return Peak(float(values[best]), float(powers[best]), (None, None))
+    outside_band = np.flatnonzero(powers < _ONE_DB * powers[best])
+    below = outside_band[outside_band < best].max(initial=-1)
+    above = outside_band[outside_band > best].min(initial=len(values))
+    if above - below - 1 < _FEWEST_IN_BAND:
+        return Peak(at=float(values[best]), power=float(powers[best]), band_1db=(None, None))
     from scipy.interpolate import CubicSpline
 
-    lobe = slice(max(below - 1, 0), above + 2)
+    lobe = slice(max(below - 1, 0), above + 2)  # with two points beyond the band on each side
     curve = CubicSpline(values[lobe], powers[lobe], extrapolate=False)
-    neighbours = values[max(best - 1, 0)], values[min(best + 1, len(values) - 1)]
-    tops = [top for top in curve.derivative().roots() if neighbours[0] < top < neighbours[1]]
+    previous = values[max(best - 1, 0)]
+    following = values[min(best + 1, len(values) - 1)]
+    tops = [top for top in curve.derivative().roots() if previous < top < following]
     at = max([values[best], *tops], key=curve)
-    edges = curve.solve(_ONE_DB * curve(at))
-    low, high = max(edges[edges < at].tolist(), default=None), min(edges[edges > at].tolist(), default=None)
-    return Peak(float(at), min(float(curve(at)), 1.0 if powers[best] <= 1 else math.inf), (low, high))
+    power = float(curve(at))
+    edges = curve.solve(_ONE_DB * power)
+    low = max(edges[edges < at].tolist(), default=None)
+    high = min(edges[edges > at].tolist(), default=None)
+    if (
+        powers[best] <= 1
+    ):  # the spline overshoots a flat top, but only gain gives more than the incident power
+        power = min(power, 1.0)
+    return Peak(at=float(at), power=power, band_1db=(low, high))
 
 
 def device_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> DeviceSpectrum:
-    """Collective. The ranks share the points."""
-    read_request(vary.sample)
-    spectral = vary.names[0] in SPECTRAL
-    aimed = _with_fixed_fiber(vary, accuracy, comm, monitor) if spectral else vary
-    answers = solve_points(aimed, partial(_point, accuracy, spectral), comm, monitor)
+    """Collective. Return the device's response at each value. The ranks share the points."""
+    read_request(vary.sample)  # refuses a bad device once, and not at every point
+    (name,) = vary.names
+    spectral = name in SPECTRAL
+    varied = _with_fixed_fiber(vary, accuracy, comm, monitor) if spectral else vary
+    answers = solve_points(varied, partial(_solve_point, accuracy, spectral), comm, monitor)
     points = tuple(None if a.failure else Response(**response_from(a.data["numbers"])) for a in answers)
     return DeviceSpectrum(
         **measured(comm, monitor),
         case=vary.case,
-        name=vary.names[0],
+        name=name,
         values=vary.values,
         points=points,
         n=max(answer.data.get("unknowns", 0) for answer in answers),
@@ -124,30 +138,40 @@ def device_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -
 
 
 def _with_fixed_fiber(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Vary:
-    """A fibre does not move with the wavelength: aim it at the case's own, or else amid the range."""
-    fiber, (name,), values = read_request(vary.sample).fiber, vary.names, vary.values
-    if fiber is None or None not in (fiber.angle_deg, fiber.position):
+    """Collective. Aim a fibre that was left open, since it does not move with the wavelength.
+
+    It is aimed at the case's own wavelength if that lies in the range, and else in the middle of the range.
+    """
+    fiber = read_request(vary.sample).fiber
+    if fiber is None or (fiber.angle_deg is not None and fiber.position is not None):
         return vary
+    (name,) = vary.names
+    lowest = min(vary.values)
+    highest = max(vary.values)
     own = vary.case.value(name)
-    change = {name: own if min(values) <= own <= max(values) else (min(values) + max(values)) / 2}
+    change = {name: own if lowest <= own <= highest else (lowest + highest) / 2}
     best = refine_device(read_request(vary.case_at(change)), accuracy, comm, Monitor()).answer.fiber
     assert best is not None
     monitor.note(f"The fibre is aimed at {label(change)}, and stays there.")
-    aim = comm.share({f"fiber.{key}": getattr(best, key) for key in ("angle_deg", "position")})
+    aim = comm.share({"fiber.angle_deg": best.angle_deg, "fiber.position": best.position})
     return replace(vary, case=vary.case.updated(aim))
 
 
-def _point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+def _solve_point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+    """Collective. Return one point as plain data. It has a group delay if the frequency is what varies."""
     request = read_request(case)
     refined = refine_device(request, accuracy, comm, monitor)
     with monitor.phase("far field"):
-        beams, response = far_field(refined.answer.waves)[0], response_of(refined)
+        beams, _ = far_field(refined.answer.waves)
+        response = response_of(refined)
     with monitor.phase("delay"):
-        coarser = refined.answer.coarser  # its solve costs a third
-        level = (
-            (coarser, refined.level - 1) if coarser and refined.reached else (refined.answer, refined.level)
-        )
-        delay = group_delay(request, *level, comm) if spectral else {}
+        coarser = refined.answer.coarser
+        if not spectral:
+            delay = {}
+        elif coarser is not None and refined.reached:  # it has the accuracy too, at a third of the cost
+            delay = group_delay(request, coarser, refined.level - 1, comm)
+        else:
+            delay = group_delay(request, refined.answer, refined.level, comm)
     return {
         "numbers": Response(**response, beams=beams, group_delay=delay).numbers(),
         "unknowns": refined.unknowns,
@@ -155,31 +179,40 @@ def _point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Mon
 
 
 def group_delay(request: DeviceRequest, answer: DeviceLevel, level: int, comm: Comm) -> dict[str, float]:
-    """d(phase) / d(omega) of r, t and the fibre's wave, from a second solve at a frequency close by.
+    """Collective. Return d(phase) / d(omega) of r, t and the fibre's wave, in seconds.
 
-    It does not depend on the steps of the spectrum. A case without a unit has c = 1.
+    It comes from a second solve at a frequency close by, and so does not depend on the steps of the spectrum.
+    A case without a unit has c = 1. The result is empty if neither neighbouring frequency can be used.
     """
-    case, layout = request.case, answer.waves.layout
-    path = layout.k * layout.length * abs(answer.waves.ports[0].n_eff)
-    step = min(max(_PHASE_STEP / path, 1e-10), 1e-6)
-    for change in (step, -step):  # one side may have another mesh, or lie beyond a material's data
-        try:
-            other = lay_out(
-                read_request(case.updated({"wavelength": 2 * math.pi / layout.k / (1 + change)})), level
-            )
-        except InputError:
-            continue
-        if (mesh := mesh_of(other, level)).matches(answer.waves.mesh):
-            moved = first_column(
-                DeviceWaves(other, DeviceModes(other, mesh, request.n_eff, comm)), answer.fiber
-            )
-            speed = 1.0 if case.metres is None else LIGHT_SPEED / case.metres
-            waves: Sequence[tuple[str, complex, complex]] = [
-                *zip(("r", "t", "fiber"), answer.amplitudes, moved, strict=False)
-            ]
+    layout = answer.waves.layout
+    left_port, _ = answer.waves.ports
+    phase_over_device = layout.k * layout.length * abs(left_port.n_eff)
+    step = min(max(_PHASE_STEP / phase_over_device, _SMALLEST_STEP), _LARGEST_STEP)
+    metres = request.case.metres
+    omega = layout.k if metres is None else layout.k * LIGHT_SPEED / metres
+    for change in (step, -step):
+        shifted = _amplitudes_at(2 * math.pi / layout.k / (1 + change), request, answer, level, comm)
+        if shifted is not None:
             return {
-                name: float(np.angle(after / before)) / (change * layout.k * speed)
-                for name, before, after in waves
+                name: float(np.angle(after / before)) / (change * omega)
+                for name, before, after in zip(("r", "t", "fiber"), answer.amplitudes, shifted, strict=False)
                 if abs(before) > _FAINT
             }
     return {}
+
+
+def _amplitudes_at(
+    wavelength: float, request: DeviceRequest, answer: DeviceLevel, level: int, comm: Comm
+) -> Array | None:
+    """Collective. Return the `amplitudes` of an answer at a wavelength close to its own.
+
+    The result is None if that wavelength lies beyond a material's data, or has another mesh.
+    """
+    try:
+        layout = lay_out(read_request(request.case.updated({"wavelength": wavelength})), level)
+    except InputError:
+        return None
+    mesh = mesh_of(layout, level)
+    if not mesh.matches(answer.waves.mesh):
+        return None
+    return first_column(DeviceWaves(layout, DeviceModes(layout, mesh, request.n_eff, comm)), answer.fiber)

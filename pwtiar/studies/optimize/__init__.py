@@ -1,1 +1,5 @@
-"""The design that couples most light into the fibre: its variables, its objective, and the search."""
+"""Finds the design of a grating that couples most light into its fibre.
+
+`space` reads what is free, `design` gives one design's coupling and its derivatives, `search` climbs with
+these, and `run` chooses the starts and checks the result.
+"""

@@ -1,10 +1,18 @@
-"""One design at one wavelength: its coupling, its smallest features, and the derivatives of both."""
+"""One design at one wavelength: its coupling, its smallest features, and the derivatives of both.
+
+A variable acts in up to three ways, and each has its own derivative:
+
+- It changes the lengths of sections. One adjoint solve gives the derivatives by all lengths, and a difference
+  of two layouts gives those of the lengths by the variable.
+- It changes the fibre. The far field stays, so a difference of two overlaps is enough.
+- It changes a cross-section, as the depth of an etch does. That takes a difference of two whole solves.
+"""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,52 +21,68 @@ from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.fiber import FiberOverlap
 from pwtiar.problems.device.layout import DeviceLayout, SlicedPeriod, lay_out
-from pwtiar.problems.device.mesh import mesh_of
+from pwtiar.problems.device.mesh import SectionMesh, mesh_of
 from pwtiar.problems.device.request import Fiber, read_fiber, read_request
 from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
-from pwtiar.studies.optimize.space import Space
+from pwtiar.studies.optimize.space import DesignSpace
 
 T = TypeVar("T")
 
 _STEP = 1e-5  # of a variable's range, for a difference
 _WIDE_STEP = 1e-2  # between two different meshes, whose errors differ by more than rounding
+_SAME_HEIGHT = 1e-10  # radians in vacuum; a top of the stack that moves less has not moved
+_KEPT_PER_WAVELENGTH = 2  # designs, and sets of modes: the optimizer's point and its trial
+
+
+class _LayoutDerivatives(NamedTuple):
+    """How the layout follows the variables."""
+
+    of_lengths: Array  # (n_sections, n_variables)
+    section_variables: list[int]  # those that change a cross-section
 
 
 class Designs:
     """Makes designs on one level of refinement. Those with equal cross-sections share their modes."""
 
-    def __init__(self, space: Space, level: int) -> None:
-        self.space, self.level = space, level
-        self._bases: dict[tuple[object, ...], DeviceModes] = {}
-        self._made = lru_cache(2 * len(space.wavelengths))(lambda x, at: Design(self, np.frombuffer(x), at))
+    def __init__(self, space: DesignSpace, level: int) -> None:
+        self.space = space
+        self.level = level
+        self._capacity = _KEPT_PER_WAVELENGTH * len(space.wavelengths)
+        self._modes: dict[tuple[object, ...], DeviceModes] = {}
+        self._cached_design = lru_cache(self._capacity)(self._design)
 
     def __call__(self, x: Array, wavelength: float | None) -> "Design":
-        return self._made(x.tobytes(), wavelength)
+        """Return the design x. Raises InputError if the case cannot be built with these values."""
+        return self._cached_design(x.tobytes(), wavelength)
 
-    def basis(self, layout: DeviceLayout, n_eff: float | None) -> DeviceModes:
-        mesh = mesh_of(layout, self.level)
+    def _design(self, x: bytes, wavelength: float | None) -> "Design":
+        return Design(self, np.frombuffer(x), wavelength)
+
+    def modes(self, layout: DeviceLayout, mesh: SectionMesh, n_eff: float | None) -> DeviceModes:
+        """Return the modes of a layout's cross-sections, from an earlier design if that had the same."""
         key = layout.k, layout.ports, frozenset(layout.sections), mesh.line.breaks.tobytes()
-        if key not in self._bases:
-            if len(self._bases) > 2 * len(self.space.wavelengths):
-                self._bases.clear()
-            self._bases[key] = DeviceModes(layout, mesh, n_eff, Comm())
-        return self._bases[key]
+        if key not in self._modes:
+            if len(self._modes) > self._capacity:
+                self._modes.clear()
+            self._modes[key] = DeviceModes(layout, mesh, n_eff, Comm())
+        return self._modes[key]
 
 
 class Design:
-    """Raises InputError if the case cannot be built with these values."""
+    """The device at one vector x of the design space. It is solved when its coupling is first asked for."""
 
     def __init__(self, designs: Designs, x: Array, wavelength: float | None) -> None:
-        self._designs, self.x, self._wavelength = designs, x, wavelength
+        self.x = x
+        self._designs = designs
+        self._wavelength = wavelength
         self._request = read_request(designs.space.case_at(x, wavelength))
         layout = lay_out(self._request, designs.level)
-        self.cells = [cell for cell, count in layout.runs for _ in range(count)]
-        self.layout = replace(layout, runs=tuple((cell, 1) for cell in self.cells))
+        # The adjoint needs the waves of every section, so no period may be doubled.
+        self.periods = [period for period, count in layout.runs for _ in range(count)]
+        self.layout = replace(layout, runs=tuple((period, 1) for period in self.periods))
+        self.lengths = np.concatenate([period.lengths for period in self.periods])  # of all sections
+        self._first_sections = np.cumsum([0, *(len(period.lengths) for period in self.periods)])
         self._neighbours: dict[tuple[range, float], tuple[Design, Array]] = {}
-        self.lengths = np.concatenate([cell.lengths for cell in self.cells])
-        self._firsts = np.cumsum(
-            [0, *(len(cell.lengths) for cell in self.cells)]
-        )  # of each period's sections
 
     @property
     def fiber(self) -> Fiber:
@@ -66,20 +90,75 @@ class Design:
         return self._request.fiber
 
     @cached_property
+    def mesh(self) -> SectionMesh:
+        return mesh_of(self.layout, self._designs.level)
+
+    @cached_property
     def _overlap(self) -> FiberOverlap:
-        basis = self._designs.basis(self.layout, self._request.n_eff)
-        return FiberOverlap(DeviceWaves(self.layout, basis), self.fiber)
+        modes = self._designs.modes(self.layout, self.mesh, self._request.n_eff)
+        return FiberOverlap(DeviceWaves(self.layout, modes), self.fiber)
 
     @cached_property
     def _far_field(self) -> Array:
         return self._overlap.far_field()
 
     @property
-    def coupling(self) -> float:
-        return float(abs(self._overlap.weights @ self._far_field) ** 2)
+    def _amplitude(self) -> complex:
+        return complex(self._overlap.weights @ self._far_field)
 
-    def _stepped(self, places: range, step: float, make: Callable[[Array], T]) -> tuple[T, Array]:
-        """Something of the design a step away, and that step. It goes down where it cannot go up."""
+    @property
+    def coupling(self) -> float:
+        """The share of the power that enters the fibre."""
+        return abs(self._amplitude) ** 2
+
+    @property
+    def section_variables(self) -> list[int]:
+        """The variables that change a cross-section. Their derivatives come from `difference`."""
+        return self._layout_derivatives.section_variables
+
+    def gradient(self) -> Array:
+        """Return the coupling's derivatives by the variables. They hold for all but `section_variables`."""
+        overlap = self._overlap
+        of_amplitude = overlap.length_gradient() @ self._layout_derivatives.of_lengths
+        for free in self._designs.space.free:
+            if not free.each:
+                (place,) = free.places
+                fiber, steps = self._a_step_away(free.places, _STEP, self._fiber_at)
+                change = (overlap.weights_for(fiber) - overlap.weights) @ self._far_field
+                of_amplitude[place] += change / steps[place]
+        return 2 * (of_amplitude * self._amplitude.conjugate()).real
+
+    def difference(self, place: int) -> float:
+        """Return the coupling's derivative by one variable, from a further solve."""
+        places = range(place, place + 1)
+        step = _STEP
+        moved, steps = self._neighbour(places, step)
+        if not moved.mesh.matches(self.mesh):
+            step = _WIDE_STEP
+            moved, steps = self._neighbour(places, step)
+        del self._neighbours[places, step]  # once it is solved it holds dense matrices
+        return float((moved.coupling - self.coupling) / steps[place])
+
+    def wall_phases(self) -> Array:
+        """Return (n_walls, n_variables): how far each variable moves each wall, in radians of a period."""
+        shifts = np.cumsum(self._layout_derivatives.of_lengths, axis=0)
+        return shifts * 2 * np.pi * len(self.periods) / self.layout.length
+
+    @property
+    def features(self) -> Array:
+        """The length of each period's narrowest feature, or that of the device if it has none."""
+        return np.array([self.lengths[sections].sum() or self.layout.length for sections in self._narrowest])
+
+    def feature_gradients(self) -> Array:
+        """Return (n_periods, n_variables): the derivatives of `features`."""
+        of_lengths = self._layout_derivatives.of_lengths
+        return np.array([of_lengths[sections].sum(axis=0) for sections in self._narrowest])
+
+    def _fiber_at(self, x: Array) -> Fiber:
+        return read_fiber(self._designs.space.case_at(x, self._wavelength)) or self.fiber
+
+    def _a_step_away(self, places: range, step: float, make: Callable[[Array], T]) -> tuple[T, Array]:
+        """Return make(x + steps) and these steps, which go down at the places where they cannot go up."""
         steps = np.zeros(len(self.x))
         steps[places] = np.where(self.x[places] + step > 1, -step, step)
         try:
@@ -87,100 +166,67 @@ class Design:
         except InputError:
             return make(self.x - steps), -steps
 
-    def _moved(self, places: range, step: float) -> tuple["Design", Array]:
+    def _neighbour(self, places: range, step: float) -> tuple["Design", Array]:
+        """Return the design a step away in the given variables, and the steps."""
         if (places, step) not in self._neighbours:
             make = partial(Design, self._designs, wavelength=self._wavelength)
-            self._neighbours[places, step] = self._stepped(places, step, make)
+            self._neighbours[places, step] = self._a_step_away(places, step, make)
         return self._neighbours[places, step]
 
     @cached_property
-    def _stretching(self) -> tuple[Array, list[int]]:
-        jacobian, others = np.zeros((len(self.lengths), len(self.x))), set()
+    def _layout_derivatives(self) -> _LayoutDerivatives:
+        of_lengths = np.zeros((len(self.lengths), len(self.x)))
+        section_variables = set()
         for free in self._designs.space.free:
             if free.name.startswith("fiber."):
                 continue
             # A period depends on no other's values, so one step serves a name in all periods.
-            moved, steps = self._moved(free.places, _STEP)
-            for period, (cell, other) in enumerate(zip(self.cells, moved.cells, strict=True)):
-                place = free.places[period if free.each else 0]
-                if len(cell.lengths) == len(other.lengths):
-                    change = np.subtract(other.lengths, cell.lengths) / steps[place]
-                    jacobian[self._firsts[period] : self._firsts[period + 1], place] = change
-                if cell.sections != other.sections:
-                    others.add(place)
-            same_top = abs(moved.layout.top - self.layout.top) * self.layout.k < _STEP**2
-            if not free.each and not (same_top and moved.layout.ports == self.layout.ports):
-                others.add(free.places[0])
-        return jacobian, sorted(others)
-
-    def wall_phases(self) -> Array:
-        """[wall, variable]: how far each wall moves, in radians of a period."""
-        return np.cumsum(self._stretching[0], axis=0) * 2 * np.pi * len(self.cells) / self.layout.length
-
-    @property
-    def across(self) -> list[int]:
-        """The variables that change a cross-section, such as the depth of an etch."""
-        return self._stretching[1]
-
-    def gradient(self) -> Array:
-        """Of the coupling, by the adjoint method. It holds for all variables but those of `across`."""
-        overlap = self._overlap
-        slopes = overlap.length_gradient() @ self._stretching[0]
-        space = self._designs.space
-        for places in (free.places for free in space.free if not free.each):
-            fiber, steps = self._stepped(
-                places, _STEP, lambda x: read_fiber(space.case_at(x, self._wavelength))
-            )
-            change = (overlap.weights_for(fiber or self.fiber) - overlap.weights) @ self._far_field
-            slopes[places[0]] += change / steps[places[0]]
-        return 2 * (slopes * (overlap.weights @ self._far_field).conj()).real
-
-    def difference(self, place: int) -> float:
-        """The coupling's derivative by one variable, from a further solve."""
-        moved, steps = self._moved(range(place, place + 1), _STEP)
-        if not mesh_of(moved.layout, self._designs.level).matches(mesh_of(self.layout, self._designs.level)):
-            moved, steps = self._moved(range(place, place + 1), _WIDE_STEP)
-        self._neighbours = {key: one for key, one in self._neighbours.items() if one[0] is not moved}
-        return float((moved.coupling - self.coupling) / steps[place])
+            moved, steps = self._neighbour(free.places, _STEP)
+            for i, (before, after) in enumerate(zip(self.periods, moved.periods, strict=True)):
+                place = free.places[i] if free.each else free.places[0]
+                if len(before.lengths) == len(after.lengths):
+                    sections = slice(self._first_sections[i], self._first_sections[i + 1])
+                    of_lengths[sections, place] = np.subtract(after.lengths, before.lengths) / steps[place]
+                if before.sections != after.sections:
+                    section_variables.add(place)
+            same_top = abs(moved.layout.top - self.layout.top) * self.layout.k < _SAME_HEIGHT
+            same_ports = moved.layout.ports == self.layout.ports
+            if not free.each and not (same_top and same_ports):
+                section_variables.add(free.places[0])
+        return _LayoutDerivatives(of_lengths, sorted(section_variables))
 
     @cached_property
     def _narrowest(self) -> list[slice]:
         """For each period, the sections of the narrowest tooth, groove or strip that begins in it."""
-        layout, ends = self.layout, np.append(0, np.cumsum(self.lengths))
-        chain = [
-            layout.ports[0],
-            *(section for cell in self.cells for section in cell.sections),
-            layout.ports[1],
-        ]
-        rows: list[list[Any]] = [
-            [section.at(middle)[0] for section in chain] for middle in _middles(self.cells)
-        ]
-        heights = {x for section in layout.sections for x in section.strips}
-        rows += [[x in section.strips for section in chain] for x in heights]
-        features: list[tuple[int, int]] = []
-        for row in rows:
+        z = np.append(0, np.cumsum(self.lengths))  # of each interface
+        features: list[tuple[int, int]] = []  # the two interfaces of each
+        for row in self._rows_along_z():
             walls = [number for number, (left, right) in enumerate(itertools.pairwise(row)) if left != right]
             features += itertools.pairwise(walls)
-        narrowest = [slice(0)] * len(self.cells)
-        for first, last in sorted(features, key=lambda walls: ends[walls[0]] - ends[walls[1]]):
-            narrowest[int(np.searchsorted(self._firsts, first, "right")) - 1] = slice(first, last)
+        features.sort(key=lambda walls: z[walls[1]] - z[walls[0]], reverse=True)
+        narrowest = [slice(0)] * len(self.periods)
+        for first, last in features:  # a narrower one replaces a wider one
+            period = int(np.searchsorted(self._first_sections, first, "right")) - 1
+            narrowest[period] = slice(first, last)
         return narrowest
 
-    @property
-    def features(self) -> Array:
-        """The length of each period's narrowest feature; that of the device if it has none."""
-        return np.array([self.lengths[part].sum() or self.layout.length for part in self._narrowest])
+    def _rows_along_z(self) -> list[list[Any]]:
+        """Return, for each height at which features are measured, what the guides and sections have there."""
+        left, right = self.layout.ports
+        chain = [left, *(section for period in self.periods for section in period.sections), right]
+        heights = _wall_middles(self.periods)
+        fills = {section: section.at(heights) for section in self.layout.sections}
+        columns = [fills[section] for section in chain]
+        rows: list[list[Any]] = [list(row) for row in zip(*columns, strict=True)]
+        strips = {x for section in self.layout.sections for x in section.strips}
+        return rows + [[x in section.strips for section in chain] for x in strips]
 
-    def feature_gradients(self) -> Array:
-        """[period, variable]"""
-        return np.array([self._stretching[0][part].sum(axis=0) for part in self._narrowest])
 
-
-def _middles(cells: list[SlicedPeriod]) -> list[Array]:
-    """The heights at which features are measured: half way up each wall, whether it is upright or not."""
+def _wall_middles(periods: Sequence[SlicedPeriod]) -> Array:
+    """Return the heights half way up each wall, whether it is upright or a staircase."""
     middles = set()
-    for cell in set(cells):
-        lines = sorted({x for section in cell.sections for x in section.lines})
-        true = [x for x in lines if x not in cell.stairs or x in (lines[0], lines[-1])]
-        middles |= {(low + high) / 2 for low, high in itertools.pairwise(true)}
-    return [np.array([middle]) for middle in middles]
+    for period in set(periods):
+        lines = sorted({x for section in period.sections for x in section.lines})
+        true_lines = [x for x in lines if x not in period.stairs or x in (lines[0], lines[-1])]
+        middles |= {(low + high) / 2 for low, high in itertools.pairwise(true_lines)}
+    return np.array(list(middles))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,14 +17,16 @@ from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import refine_device, solve_device
 from pwtiar.run import plain
-from pwtiar.studies.optimize.search import Search
-from pwtiar.studies.optimize.space import Space, check_task, read_space
+from pwtiar.studies.optimize.search import DesignSearch
+from pwtiar.studies.optimize.space import DesignSpace, check_task, read_space
 from pwtiar.studies.points.pool import Pool, sharing
 
 _SEARCH_ERROR = 20  # the mesh of the search may be off by this times the accuracy; the optimum is flat
-_TRIAL = 8  # iterations from each start, before the best goes on alone
-_RAMP = 0.4  # the share of the device over which a start is apodized
-_DIGITS = 6  # of a design's entries
+_ROUGHEST = 0.5  # the error that it may have at most, which any mesh meets
+_TRIAL_ITERATIONS = 8  # from each start, before the best goes on alone
+_APODIZED_SHARE = 0.4  # of the device, over which a start is apodized
+_DIGITS = 6  # of a design's entries, so that its case is easy to read
+_SAME_DESIGN = 1e-9  # entries that differ by less differ by rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,82 +47,100 @@ class Optimized(Device):
 OWN_FIELDS = ("design", "wavelengths", "couplings", "start_couplings", "history")
 
 
+class _Checked(NamedTuple):
+    """A design's couplings at full accuracy."""
+
+    couplings: tuple[float, ...]  # at each wavelength
+    converged: bool  # whether all have that accuracy
+
+
 def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> Optimized:
-    """Collective. The ranks share the wavelengths, and the variables that need a solve of their own."""
+    """Collective. Return the best design that is found, or the start if none is better.
+
+    The ranks share the wavelengths, and the variables that need a solve of their own.
+    """
     check_task(case)
-    rough = refine_device(read_request(case), min(_SEARCH_ERROR * accuracy, 0.5), comm, Monitor())
+    search_accuracy = min(_SEARCH_ERROR * accuracy, _ROUGHEST)
+    rough = refine_device(read_request(case), search_accuracy, comm, Monitor())
     assert rough.answer.fiber is not None
     space = read_space(case, rough.answer.fiber)
+    search_level = max(rough.level - 1, 0)  # the estimate of a level is the error of the one before it
     with sharing(comm, monitor, comm.size) as pool, monitor.phase("search"):
-        # The estimate of a level is the error of the one before it.
-        search = Search(space, max(rough.level - 1, 0), pool, accuracy)
+        search = DesignSearch(space, search_level, pool, accuracy)
         start = _allowed_start(search, monitor)
-        before = _checked(space, start, accuracy, pool, "start")
+        before = _check(space, start, accuracy, pool, "start")
         _climb(search, start, monitor)
-        best = next(x for x in (np.round(search.best, _DIGITS), search.best) if search.allows(x))
-        after = _checked(space, best, accuracy, pool, "design")
-    if sum(after[0]) <= sum(before[0]):
-        best, after = start, before
+        rounded = np.round(search.best, _DIGITS)
+        best = rounded if search.allows(rounded) else search.best
+        after = _check(space, best, accuracy, pool, "design")
+    if sum(after.couplings) <= sum(before.couplings):
+        best = start
+        after = before
         monitor.note("No design was found that is better than the start, so that is returned.")
-    if not after[1] and space.wavelengths != (None,):
+    if not after.converged and space.wavelengths != (None,):
         monitor.note(f"The accuracy {accuracy:g} was not reached at every wavelength.")
     device = solve_device(space.case_at(best), accuracy, comm, monitor)
-    fields: dict[str, Any] = vars(device) | {"converged": device.converged and after[1]}
+    fields: dict[str, Any] = vars(device) | {"converged": device.converged and after.converged}
     return Optimized(
         **fields,
         design=space.values(best),
-        wavelengths=tuple(at or device.wavelength for at in space.wavelengths),
-        couplings=after[0],
-        start_couplings=before[0],
+        wavelengths=tuple(wavelength or device.wavelength for wavelength in space.wavelengths),
+        couplings=after.couplings,
+        start_couplings=before.couplings,
         history=tuple(search.history),
     )
 
 
-def _checked(
-    space: Space, x: Array, accuracy: float, pool: Pool, name: str
-) -> tuple[tuple[float, ...], bool]:
-    """The coupling at each wavelength, and whether all have the accuracy."""
+def _check(space: DesignSpace, x: Array, accuracy: float, pool: Pool, name: str) -> _Checked:
+    """Collective. Solve a design to `accuracy` at each wavelength. `name` is for the progress line."""
 
     def task(wavelength: float | None, group: Comm) -> list[Any]:
         refined = refine_device(read_request(space.case_at(x, wavelength)), accuracy, group, Monitor())
-        return [abs(refined.answer.amplitudes[2]) ** 2, refined.reached]
+        return [refined.answer.coupling, refined.reached]
 
     tasks = {f"{name} {i} {x.sum()!r}": partial(task, at) for i, at in enumerate(space.wavelengths)}
     couplings, reached = zip(*pool.run(tasks, f"checking the {name}"), strict=True)
-    return couplings, all(reached)
+    return _Checked(couplings, all(reached))
 
 
-def _allowed_start(search: Search, monitor: Monitor) -> Array:
+def _allowed_start(search: DesignSearch, monitor: Monitor) -> Array:
+    """Return the case's own design, or the nearest allowed one. It is the search's first best."""
     space = search.space
     with At("optimize: within the bounds"):
-        search.design(np.clip(space.start, 0, 1))
-    if (start := search.nearest_allowed(space.start)) is None:
+        search.design(np.clip(space.start, 0, 1))  # raises the cause if it cannot be built
+    start = search.nearest_allowed(space.start)
+    if start is None:
         raise InputError(
             "optimize: no design within the bounds has all its teeth and grooves at least "
             f"min_feature = {space.min_feature:g} long; widen the bounds, or lower min_feature"
         )
-    if abs(start - space.start).max() > 1e-9:
+    if abs(start - space.start).max() > _SAME_DESIGN:
         monitor.note("The case breaks the bounds or min_feature, so the start is the nearest allowed design.")
     search.best = start
     return start
 
 
-def _climb(search: Search, start: Array, monitor: Monitor) -> None:
+def _climb(search: DesignSearch, start: Array, monitor: Monitor) -> None:
+    """Try the start and its apodized forms briefly, if that takes at most half the iterations. Then go on."""
     limit = search.space.iterations
-    starts = [start, *(x for x in map(search.nearest_allowed, _ramps(search.space, start)) if x is not None)]
-    if len(starts) > 1 and limit >= 2 * _TRIAL * len(starts):
-        start = max((search.climb(x, _TRIAL) for x in starts), key=search.coupling)
+    apodized = [search.nearest_allowed(x) for x in _apodized_starts(search.space, start)]
+    starts = [start, *(x for x in apodized if x is not None)]
+    if len(starts) > 1 and _TRIAL_ITERATIONS * len(starts) <= limit / 2:
+        start = max((search.climb(x, _TRIAL_ITERATIONS) for x in starts), key=search.coupling)
     search.climb(start, limit - len(search.history))
     if len(search.history) >= limit:
         monitor.note(f"The search ended at its limit of {limit} iterations; optimize.iterations raises that.")
 
 
-def _ramps(space: Space, start: Array) -> Iterator[Array]:
-    """A coupler must begin weakly. Narrow grooves do that and so do narrow teeth, with a valley between."""
+def _apodized_starts(space: DesignSpace, start: Array) -> Iterator[Array]:
+    """Yield designs in which one name begins at either of its bounds, and ramps to its value in `start`.
+
+    A coupler must begin weakly. Narrow grooves do that and so do narrow teeth, and a valley lies between.
+    """
+    ramp = np.maximum(1 - np.arange(space.periods) / (_APODIZED_SHARE * space.periods), 0)
     for free in space.free:
         if free.each and free.name != "period":
-            weights = np.maximum(1 - np.arange(space.periods) / (_RAMP * space.periods), 0)
             for bound in (0, 1):
                 x = start.copy()
-                x[free.places] += weights * (bound - x[free.places])
+                x[free.places] += ramp * (bound - x[free.places])
                 yield x

@@ -1,4 +1,4 @@
-"""Climbs to a maximum of the mean coupling with SciPy's SLSQP.
+"""Climbs to a maximum of the mean coupling with SciPy's SLSQP (D. Kraft, DFVLR-FB 88-28, 1988).
 
 Every solve goes through the pool under a name that is made from the design. A resumed run therefore takes the
 optimizer through the same steps again, and finds their answers in the checkpoint.
@@ -17,37 +17,124 @@ from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
 from pwtiar.studies.optimize.design import Design, Designs
-from pwtiar.studies.optimize.space import Space
+from pwtiar.studies.optimize.space import DesignSpace
 from pwtiar.studies.points.pool import Pool
 
 _PATIENCE = 5  # iterations that must together gain the accuracy
 _MARGIN = 1e-3  # of min_feature, which the optimizer keeps clear of, since it meets constraints only nearly
-_DARK = 1e-30  # the coupling of a design that cannot be built
+_ROUNDING = 1e-9  # of that margin, so that a feature of exactly min_feature is allowed
+_DARK = 1e-30  # the coupling of a design that cannot be built; its logarithm is finite
+_SLSQP_TOLERANCE = 1e-10  # so small that `_PATIENCE` ends a climb first
+_PROJECTION_ITERATIONS = 50  # to find the nearest allowed design, which needs no solve
 # Guesses at the curvature of log(coupling): by the variance of the walls' phases, over the range of a name
 # in all periods, and over that of a shared one. They are low, since BFGS is slow to mend a high guess.
-_BY_PHASE, _BY_EACH, _BY_SHARED = 0.1, 0.3, 1.0
+_CURVATURE_BY_PHASE = 0.1
+_CURVATURE_BY_EACH = 0.3
+_CURVATURE_BY_SHARED = 1.0
 
 
 class _Settled(Exception):
     """Stops the optimizer from its callback."""
 
 
-class Search:
-    """Remembers the `best` design that keeps to the smallest feature. All methods are collective."""
+class DesignSearch:
+    """Climbs from given starts, and remembers the `best` allowed design. All methods are collective."""
 
-    def __init__(self, space: Space, level: int, pool: Pool, accuracy: float) -> None:
-        self.space, self.designs, self.pool, self.accuracy = space, Designs(space, level), pool, accuracy
-        self.best, self.most = space.start, 0.0
-        self.history: list[float] = []  # `most` after each iteration
-        self._allowed = cache(lambda x: self.allows(np.frombuffer(x)))
+    def __init__(self, space: DesignSpace, level: int, pool: Pool, accuracy: float) -> None:
+        self.space = space
+        self.designs = Designs(space, level)
+        self.pool = pool
+        self.accuracy = accuracy
+        self.best = space.start
+        self.best_coupling = 0.0
+        self.history: list[float] = []  # `best_coupling` after each iteration
+        self._cached_allows = cache(lambda x: self.allows(np.frombuffer(x)))
 
     def design(self, x: Array) -> Design:
-        """At the first wavelength, which gives the features."""
+        """Return the design at the first wavelength, which serves for all that concerns its geometry."""
         return self.designs(x, self.space.wavelengths[0])
 
-    def _solved(self, x: Array, jobs: Mapping[str, Callable[[Design], Any]]) -> list[Any]:
-        """The mean over the wavelengths of each job's answer."""
-        wavelengths, name = self.space.wavelengths, hashlib.sha256(x.tobytes()).hexdigest()[:24]
+    def coupling(self, x: Array) -> float:
+        """Return the mean coupling of a design, and keep the design if it is the best so far."""
+        (value,) = self._mean_over_wavelengths(x, {"value": lambda design: design.coupling})
+        if value > self.best_coupling and self._cached_allows(x.tobytes()):
+            self.best = x
+            self.best_coupling = value
+        return max(float(value), _DARK)
+
+    def gradient(self, x: Array) -> Array:
+        """Return the derivatives of the mean coupling. The ranks share the solves that these need."""
+        try:
+            places = self.design(x).section_variables
+        except InputError:
+            return np.zeros(len(x))
+        jobs = {str(place): partial(Design.difference, place=place) for place in places}
+        adjoint, *differences = self._mean_over_wavelengths(x, {"adjoint": Design.gradient, **jobs})
+        gradient = np.zeros(len(x)) + adjoint
+        gradient[places] = differences
+        return gradient
+
+    def allows(self, x: Array) -> bool:
+        """Return whether the design can be built, with no feature too small."""
+        return bool(self._feature_slack(x).min() >= -_MARGIN * (1 + _ROUNDING))
+
+    def nearest_allowed(self, wanted: Array) -> Array | None:
+        """Return the design nearest to `wanted` that keeps to the bounds and the smallest feature, if any."""
+        x = np.clip(wanted, 0, 1)
+        if not self.allows(x):
+            x = self._minimize(
+                objective=lambda x: np.sum((x - wanted) ** 2) / 2,
+                gradient=lambda x: x - wanted,
+                start=x,
+                hessian=np.eye(len(x)),
+                iterations=_PROJECTION_ITERATIONS,
+            )
+        return x if self.allows(x) else None
+
+    def climb(self, start: Array, iterations: int) -> Array:
+        """Return the last design on the way up. The logarithm counts, so that a dim start moves readily."""
+        path = [start]
+
+        def gradient_of_logarithm(x: Array) -> Array:
+            coupling = self.coupling(x)
+            return -self.gradient(x) / coupling
+
+        def record(x: Array) -> None:
+            path.append(x)
+            recent = [self.coupling(point) for point in path[-1 - _PATIENCE :]]
+            self.history.append(self.best_coupling)
+            if len(recent) > _PATIENCE and np.ptp(recent) < self.accuracy * recent[-1]:
+                raise _Settled
+
+        with suppress(_Settled):
+            last = self._minimize(
+                objective=lambda x: -math.log(self.coupling(x)),
+                gradient=gradient_of_logarithm,
+                start=start,
+                hessian=self._guessed_hessian(start),
+                iterations=iterations,
+                callback=record,
+            )
+            path.append(last)
+        # The last design may break a constraint slightly, so its allowed neighbour gets a chance to be best.
+        allowed = self.nearest_allowed(path[-1])
+        if allowed is not None:
+            self.coupling(allowed)
+        return path[-1]
+
+    def _guessed_hessian(self, x: Array) -> Array:
+        """Return a guess at the Hessian of -log(coupling). It is steep where a variable moves many walls."""
+        phases = self.design(x).wall_phases()
+        diagonal = np.full(len(x), _CURVATURE_BY_SHARED)
+        for free in self.space.free:
+            if free.each:
+                diagonal[free.places] = _CURVATURE_BY_EACH / self.space.periods
+        return _CURVATURE_BY_PHASE * phases.T @ phases / len(phases) + np.diag(diagonal)
+
+    def _mean_over_wavelengths(self, x: Array, jobs: Mapping[str, Callable[[Design], Any]]) -> list[Any]:
+        """Return the mean of each job's answers. A design that cannot be built answers 0."""
+        wavelengths = self.space.wavelengths
+        name = hashlib.sha256(x.tobytes()).hexdigest()[:24]
 
         def task(job: Callable[[Design], Any], wavelength: float | None, _: Comm) -> Any:
             try:
@@ -56,115 +143,63 @@ class Search:
                 return 0.0
 
         tasks = {f"{name} {key} {at}": partial(task, jobs[key], at) for key in jobs for at in wavelengths}
-        status = f"iteration {len(self.history) + 1}, coupling {self.most:.4f}; solves"
+        status = f"iteration {len(self.history) + 1}, coupling {self.best_coupling:.4f}; solves"
         answers = dict(zip(tasks, self.pool.run(tasks, status), strict=True))
         return [sum(answers[f"{name} {key} {at}"] for at in wavelengths) / len(wavelengths) for key in jobs]
 
-    def coupling(self, x: Array) -> float:
-        (value,) = self._solved(x, {"value": lambda design: design.coupling})
-        if value > self.most and self._allowed(x.tobytes()):
-            self.best, self.most = x, value
-        return max(float(value), _DARK)
-
-    def gradient(self, x: Array) -> Array:
-        try:
-            across = self.design(x).across
-        except InputError:
-            return np.zeros(len(x))
-        jobs = {str(place): partial(Design.difference, place=place) for place in across}
-        adjoint, *differences = self._solved(x, {"adjoint": Design.gradient, **jobs})
-        gradient = np.zeros(len(x)) + adjoint
-        gradient[across] = differences
-        return gradient
-
-    def allows(self, x: Array) -> bool:
-        """Whether the design can be built, with no feature too small."""
-        return bool(self._room(x).min() >= -_MARGIN * (1 + 1e-9))
-
-    def _room(self, x: Array) -> Array:
+    def _feature_slack(self, x: Array) -> Array:
+        """Return (n_periods,): the constraints on the features, which are met where they are not negative."""
         try:
             features = self.design(x).features
         except InputError:
             return -np.ones(self.space.periods)
-        least = self.space.min_feature
-        return features / least - 1 - _MARGIN if least else np.ones(len(features))
+        if not self.space.min_feature:
+            return np.ones(len(features))
+        return features / self.space.min_feature - 1 - _MARGIN
 
-    def _room_gradients(self, x: Array) -> Array:
-        try:
-            return self.design(x).feature_gradients() / (self.space.min_feature or math.inf)
-        except InputError:
-            return np.zeros((self.space.periods, len(x)))
+    def _feature_slack_gradients(self, x: Array) -> Array:
+        """Return (n_periods, n_variables): the derivatives of `_feature_slack`."""
+        if self.space.min_feature:
+            with suppress(InputError):
+                return self.design(x).feature_gradients() / self.space.min_feature
+        return np.zeros((self.space.periods, len(x)))
 
     def _minimize(
         self,
-        objective: Callable[[Array], tuple[float, Callable[[], Array]]],
+        *,
+        objective: Callable[[Array], float],
+        gradient: Callable[[Array], Array],
         start: Array,
-        metric: Array,
+        hessian: Array,
         iterations: int,
         callback: Callable[[Array], None] = lambda x: None,
     ) -> Array:
-        """SLSQP starts with a unit Hessian, so it gets variables y that turn `metric` into that.
+        """Return where SLSQP ends, within the bounds and the constraints on the features.
 
-        `objective` gives its value, and a function for its gradient.
+        SLSQP starts from a unit Hessian. So with `hessian` = L L^T it gets the variables y, where
+        x = start + L^-T y. In these the bounds are linear constraints.
         """
         from scipy.optimize import minimize
 
-        turn = np.linalg.inv(np.linalg.cholesky(metric)).T
+        dx_dy = np.linalg.inv(np.linalg.cholesky(hessian)).T
 
         def x_of(y: Array) -> Array:
-            return np.clip(start + turn @ y, 0, 1)
+            return np.clip(start + dx_dy @ y, 0, 1)
 
-        def room(y: Array) -> Array:
-            x = start + turn @ y
-            return np.concatenate([x, 1 - x, self._room(x_of(y))])
+        def slack(y: Array) -> Array:
+            unclipped = start + dx_dy @ y
+            return np.concatenate([unclipped, 1 - unclipped, self._feature_slack(x_of(y))])
 
-        constraints = {
-            "type": "ineq",
-            "fun": room,
-            "jac": lambda y: np.vstack([turn, -turn, self._room_gradients(x_of(y)) @ turn]),
-        }
+        def slack_gradients(y: Array) -> Array:
+            return np.vstack([dx_dy, -dx_dy, self._feature_slack_gradients(x_of(y)) @ dx_dy])
+
         found = minimize(
-            lambda y: objective(x_of(y))[0],
+            lambda y: objective(x_of(y)),
             np.zeros(len(start)),
-            jac=lambda y: objective(x_of(y))[1]() @ turn,
+            jac=lambda y: gradient(x_of(y)) @ dx_dy,
             method="SLSQP",
-            constraints=constraints,
+            constraints={"type": "ineq", "fun": slack, "jac": slack_gradients},
             callback=lambda y: callback(x_of(y)),
-            options={"maxiter": iterations, "ftol": 1e-10},
+            options={"maxiter": iterations, "ftol": _SLSQP_TOLERANCE},
         )
         return x_of(found.x)
-
-    def nearest_allowed(self, wanted: Array) -> Array | None:
-        """The design nearest to `wanted` that keeps to the bounds and the smallest feature."""
-        x = np.clip(wanted, 0, 1)
-        if not self.allows(x):
-            x = self._minimize(
-                lambda x: (np.sum((x - wanted) ** 2) / 2, lambda: x - wanted), x, np.eye(len(x)), 50
-            )
-        return x if self.allows(x) else None
-
-    def climb(self, start: Array, iterations: int) -> Array:
-        """The last design on the way up. The logarithm counts, so that a dim start moves readily too."""
-        phases, each = self.design(start).wall_phases(), np.zeros(len(start), bool)
-        for free in self.space.free:
-            each[free.places] = free.each
-        metric = _BY_PHASE * phases.T @ phases / len(phases)
-        metric += np.diag(np.where(each, _BY_EACH / self.space.periods, _BY_SHARED))
-        path = [start]
-
-        def objective(x: Array) -> tuple[float, Callable[[], Array]]:
-            coupling = self.coupling(x)
-            return -math.log(coupling), lambda: -self.gradient(x) / coupling
-
-        def record(x: Array) -> None:
-            path.append(x)
-            values = [self.coupling(point) for point in path[-1 - _PATIENCE :]]
-            self.history.append(self.most)
-            if len(values) > _PATIENCE and np.ptp(values) < self.accuracy * values[-1]:
-                raise _Settled
-
-        with suppress(_Settled):
-            path.append(self._minimize(objective, start, metric, iterations, record))
-        if (last := self.nearest_allowed(path[-1])) is not None:
-            self.coupling(last)
-        return path[-1]

@@ -1,7 +1,7 @@
 """Reads the table [optimize]: what is free, within which bounds, and where the search starts."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,111 +13,83 @@ from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.units import is_length
 from pwtiar.case.values import At, sequence
 from pwtiar.errors import InputError
-from pwtiar.problems.device.request import Fiber, each_period, names_in, period_count, read_request
+from pwtiar.problems.device.request import (
+    STEEPEST_DEG,
+    Fiber,
+    each_period,
+    names_in,
+    period_count,
+    read_request,
+)
 from pwtiar.spelling import shown
 
 _MOST_PERIODS = 500  # the optimizer's dense steps cost the cube of that
-_ITERATIONS = 200
-_FIXED = ("wavelength", "frequency", "device", "optimize", "periods")
-_TURN = 15.0  # degrees by which a fibre whose angle was left open may turn
+_DEFAULT_ITERATIONS = 200
+_NEVER_FREE = ("wavelength", "frequency", "device", "optimize", "periods")
+_TURN_DEG = 15.0  # by which a fibre whose angle was left open may turn
+_DIGITS = 11  # of a value, relative to its range: far below any tolerance, and clear of rounding
 
 
-@dataclass(frozen=True)
-class Free:
-    """A name of the case, and its places in the vector of a design."""
+@dataclass(frozen=True, kw_only=True)
+class FreeName:
+    """A name of the case that the optimizer may vary, and its places in the vector of a design."""
 
     name: str
     low: float
     high: float
     places: range  # one for each period if `each`, and else a single one
     each: bool
-    unit: str | None  # to be written after the value: the ends of a segment are shares of the period without
+    unit: str | None  # written after the value; without one, the end of a segment is a share of the period
 
     def written(self, value: float) -> float | str:
+        """Return a value as it stands in a case."""
         return value if self.unit is None else f"{value!r} {self.unit}"
 
+    def values(self, x: Array) -> list[float]:
+        """Return what a design gives this name, at each of its places."""
+        span = self.high - self.low
+        values = np.round(self.low + span * x[self.places], _DIGITS - math.floor(math.log10(span)))
+        return np.clip(values, self.low, self.high).tolist()
 
-@dataclass(frozen=True)
-class Space:
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSpace:
     """All designs. One is a vector x, each of whose entries runs from 0 to 1 between its bounds."""
 
     case: Case
     periods: int
-    free: tuple[Free, ...]
-    start: Array  # it may lie beyond the bounds
+    free: tuple[FreeName, ...]
+    start: Array  # the case's own design, which may lie beyond the bounds
     min_feature: float
     wavelengths: tuple[float | None, ...]  # None is the case's own
     iterations: int
 
     def values(self, x: Array) -> dict[str, dict[str, Any]]:
-        """The numbers of a design, under "each" and "shared". They are rounded far below any tolerance."""
-        values: dict[str, dict[str, Any]] = {"each": {}, "shared": {}}
-        for free in self.free:
-            span = free.high - free.low
-            numbers = np.round(free.low + span * x[free.places], 11 - math.floor(math.log10(span)))
-            numbers = np.clip(numbers, free.low, free.high).tolist()
-            values["each" if free.each else "shared"][free.name] = numbers if free.each else numbers[0]
-        return values
+        """Return the numbers of a design: lists under "each", and single numbers under "shared"."""
+        return {
+            "each": {free.name: free.values(x) for free in self.free if free.each},
+            "shared": {free.name: free.values(x)[0] for free in self.free if not free.each},
+        }
 
     def case_at(self, x: Array, wavelength: float | None = None) -> Case:
-        values, each = self.values(x), names_in(self.case.table("device"), "each")
+        """Return the case of a design, at another wavelength if one is given."""
         overrides: dict[str, Any] = {} if wavelength is None else {"wavelength": wavelength}
+        each = names_in(self.case.table("device"), "each")
         for free in self.free:
+            written = [free.written(value) for value in free.values(x)]
             if free.each:
-                each[free.name] = [free.written(value) for value in values["each"][free.name]]
+                each[free.name] = written
             else:
-                overrides[free.name] = free.written(values["shared"][free.name])
-        return self.case.updated(overrides | ({"device.each": each} if each else {}))
-
-
-def read_space(case: Case, fiber: Fiber) -> Space:
-    """`fiber` is that of the case, as aimed. What the case leaves open of it is free too."""
-    table, periods = case.table("optimize"), period_count(case)
-    with At("optimize"):
-        each, shared = names_in(table, "each"), names_in(table, "shared")
-        foot = read_request(case).length + fiber.height * math.tan(math.radians(abs(fiber.angle_deg)))
-        aim = {
-            "position": [min(fiber.position, 0) - fiber.waist, max(fiber.position, foot) + fiber.waist],
-            "angle_deg": np.clip([fiber.angle_deg - _TURN, fiber.angle_deg + _TURN], -85, 85).tolist(),
-        }
-        left_open = [key for key in aim if key not in case.table("fiber")]
-        shared = {f"fiber.{key}": aim[key] for key in left_open} | shared
-        case = case.updated({f"fiber.{key}": getattr(fiber, key) for key in left_open})
-        rows = each_period(case) or [{}] * periods
-        free, start = list[Free](), list[float]()
-        for name, bounds in [*each.items(), *shared.items()]:
-            if name in shared and (name in each or name in rows[0]):
-                raise InputError(f"{name} has a value in each period, so it cannot also be shared")
-            with At(f"{'each' if name in each else 'shared'}.{name}"):
-                own = _written(case, name)
-                given = [row.get(name, own) for row in rows] if name in each else [own]
-                free.append(
-                    _free(
-                        case, name, bounds, range(len(start), len(start) + len(given)), name in each, given[0]
-                    )
-                )
-                low, high = free[-1].low, free[-1].high
-                start += [0.5 if v is None else (case.real(v, name) - low) / (high - low) for v in given]
-        min_feature = case.real(table.get("min_feature", 0), "min_feature")
-        if min_feature < 0:
-            raise InputError(f"min_feature is a length, and cannot be negative; got {min_feature:g}")
-        iterations = case.real(table.get("iterations", _ITERATIONS), "iterations")
-        if iterations < 1 or iterations != round(iterations):
-            raise InputError(f"iterations must be a whole number of at least 1; got {iterations:g}")
-        return Space(
-            case,
-            periods,
-            tuple(free),
-            np.array(start),
-            min_feature,
-            _wavelengths(case, table),
-            int(iterations),
-        )
+                overrides[free.name] = written[0]
+        if each:
+            overrides["device.each"] = each
+        return self.case.updated(overrides)
 
 
 def check_task(case: Case) -> None:
-    """Refuses a case that asks for no optimization, before anything is solved."""
-    request, table = read_request(case), case.table("optimize")
+    """Refuse a case that asks for no optimization, before anything is solved."""
+    request = read_request(case)
+    table = case.table("optimize")
     if request.fiber is None:
         raise InputError("optimize maximizes the coupling into a fibre; add a table [fiber] with its waist")
     with At("optimize"):
@@ -131,27 +103,96 @@ def check_task(case: Case) -> None:
             )
 
 
-def _written(case: Case, name: str) -> Any:
-    """What the case has under a name of --set; None if it has nothing."""
+def read_space(case: Case, fiber: Fiber) -> DesignSpace:
+    """Return the designs that a case allows.
+
+    `fiber` is that of the case, as aimed. What the case leaves open of it is free too.
+    """
+    table = case.table("optimize")
+    periods = period_count(case)
+    with At("optimize"):
+        each = names_in(table, "each")
+        left_open = _open_fiber_bounds(case, fiber)
+        shared = {f"fiber.{key}": bounds for key, bounds in left_open.items()} | names_in(table, "shared")
+        case = case.updated({f"fiber.{key}": getattr(fiber, key) for key in left_open})
+        free, start = _free_names(case, periods, each, shared)
+        return DesignSpace(
+            case=case,
+            periods=periods,
+            free=tuple(free),
+            start=np.array(start),
+            min_feature=_min_feature(case, table),
+            iterations=_iterations(case, table),
+            wavelengths=_wavelengths(case, table),
+        )
+
+
+def _open_fiber_bounds(case: Case, fiber: Fiber) -> dict[str, list[float]]:
+    """Return bounds for the position and the angle of the aimed fibre, where the case leaves these open."""
+    # From here a raised fibre still looks at the end of the device.
+    farthest = read_request(case).length + fiber.height * math.tan(math.radians(abs(fiber.angle_deg)))
+    bounds = {
+        "position": [min(fiber.position, 0) - fiber.waist, max(fiber.position, farthest) + fiber.waist],
+        "angle_deg": [
+            max(fiber.angle_deg - _TURN_DEG, -STEEPEST_DEG),
+            min(fiber.angle_deg + _TURN_DEG, STEEPEST_DEG),
+        ],
+    }
+    return {key: pair for key, pair in bounds.items() if key not in case.table("fiber")}
+
+
+def _free_names(
+    case: Case, periods: int, each: Mapping[str, Any], shared: Mapping[str, Any]
+) -> tuple[list[FreeName], list[float]]:
+    """Return the free names, and the case's own design. A value that the case lacks starts in the middle."""
+    rows = each_period(case) or [{}] * periods
+    names: list[FreeName] = []
+    start: list[float] = []
+    for name, bounds in [*each.items(), *shared.items()]:
+        if name in shared and (name in each or name in rows[0]):
+            raise InputError(f"{name} has a value in each period, so it cannot also be shared")
+        with At(f"each.{name}" if name in each else f"shared.{name}"):
+            own = _written_in(case, name)
+            given = [row.get(name, own) for row in rows] if name in each else [own]
+            low, high = _bounds(case, name, bounds)
+            has_unit = any(isinstance(value, str) and is_length(value) for value in (*bounds, given[0]))
+            free = FreeName(
+                name=name,
+                low=low,
+                high=high,
+                places=range(len(start), len(start) + len(given)),
+                each=name in each,
+                unit=case.unit if has_unit else None,
+            )
+            names.append(free)
+            for value in given:
+                start.append(0.5 if value is None else (case.real(value, name) - low) / (high - low))
+    return names, start
+
+
+def _written_in(case: Case, name: str) -> Any:
+    """Return what the case has under a name of --set, or None if it has nothing."""
     if name in case.parameters:
         return case.parameters[name]
-    before, after = case.to_dict(), case.to_dict()
-    apply_overrides(after, {name: math.nan})  # marks the place, by the rules of --set
-
-    def marked(old: Any, new: Any) -> Iterator[Any]:
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from marked([old.get(key) for key in new], [*new.values()])
-        elif isinstance(old, list) and isinstance(new, list):
-            for pair in zip(old, new, strict=True):
-                yield from marked(*pair)
-        elif new != new:
-            yield old
-
-    return next(marked(before, after), None)
+    marked = case.to_dict()
+    apply_overrides(marked, {name: math.nan})  # finds the place by the rules of --set
+    return next(_replaced_by_nan(case.to_dict(), marked), None)
 
 
-def _free(case: Case, name: str, bounds: Any, places: range, each: bool, given: Any) -> Free:
-    if name.partition(".")[0] in _FIXED:
+def _replaced_by_nan(old: Any, new: Any) -> Iterator[Any]:
+    """Yield the entries of the nested tables `old` in whose place `new` has NaN."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key, value in new.items():
+            yield from _replaced_by_nan(old.get(key), value)
+    elif isinstance(old, list) and isinstance(new, list):
+        for old_item, new_item in zip(old, new, strict=True):
+            yield from _replaced_by_nan(old_item, new_item)
+    elif isinstance(new, float) and math.isnan(new):
+        yield old
+
+
+def _bounds(case: Case, name: str, bounds: Any) -> tuple[float, float]:
+    if name.partition(".")[0] in _NEVER_FREE:
         raise InputError("this cannot be optimized; name a parameter, the period, or a key of the fibre")
     if not isinstance(bounds, list | tuple) or len(bounds) != 2:
         raise InputError(f"give its bounds, as [low, high]; got {shown(bounds)}")
@@ -161,15 +202,29 @@ def _free(case: Case, name: str, bounds: Any, places: range, each: bool, given: 
             f"no design can meet the bounds [{low:g}, {high:g}]; give the lower first, "
             "or leave the name out to keep it fixed"
         )
-    with_unit = any(isinstance(value, str) and is_length(value) for value in (*bounds, given))
-    return Free(name, low, high, places, each, case.unit if with_unit else None)
+    return low, high
+
+
+def _min_feature(case: Case, table: Mapping[str, Any]) -> float:
+    min_feature = case.real(table.get("min_feature", 0), "min_feature")
+    if min_feature < 0:
+        raise InputError(f"min_feature is a length, and cannot be negative; got {min_feature:g}")
+    return min_feature
+
+
+def _iterations(case: Case, table: Mapping[str, Any]) -> int:
+    iterations = case.real(table.get("iterations", _DEFAULT_ITERATIONS), "iterations")
+    if iterations < 1 or iterations != round(iterations):
+        raise InputError(f"iterations must be a whole number of at least 1; got {iterations:g}")
+    return int(iterations)
 
 
 def _wavelengths(case: Case, table: Mapping[str, Any]) -> tuple[float | None, ...]:
+    """Return the wavelengths whose mean coupling counts. The device must be valid at each."""
     if "wavelengths" not in table:
         return (None,)
     given = table["wavelengths"]
-    listed = sequence(given, "wavelengths") if isinstance(given, list | tuple) else (given,)
+    listed: Sequence[Any] = sequence(given, "wavelengths") if isinstance(given, list | tuple) else (given,)
     wavelengths = tuple(case.real(value, "wavelengths") for value in listed)
     if not wavelengths:
         raise InputError("wavelengths is empty; list some, or leave it out to take the case's")
