@@ -21,8 +21,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.scalar import gridded
-from pwtiar.studies.crosscheck import expand_beside
-from pwtiar.studies.truncated import Truncated
+from pwtiar.studies.crosscheck import TaylorPolynomial, expand_beside
 
 ACCURACY = 1e-9  # of gamma
 CASE = pwtiar.load_case("tausch")
@@ -44,7 +43,7 @@ def pep(nx, warm, guesses, degree):
         for gamma in guesses:
             problem = operator.on("decaying", gamma)
             with (
-                Truncated(problem, gamma, 1e-3)
+                TaylorPolynomial(problem, gamma, 1e-3)
                 if warm
                 else expand_beside(problem, gamma, guesses)[0] as polynomial
             ):

@@ -14,11 +14,11 @@ from pwtiar.problems.resonances.request import read_request
 from pwtiar.problems.resonances.result import Resonance
 from pwtiar.problems.resonances.solve import find_resonances
 from pwtiar.run import Run, measured, plain
-from pwtiar.studies.points.branches import BranchTracker, likeness_of
+from pwtiar.studies.points.branches import BranchTracker, Likeness, likeness_score
 from pwtiar.studies.points.continuation import solve_by_continuation
-from pwtiar.studies.points.pool import note_answers, sharing, summary
-from pwtiar.studies.points.profile import Profile
-from pwtiar.studies.points.vary import Vary
+from pwtiar.studies.points.pool import Answer, note_answers, sharing, summary
+from pwtiar.studies.points.profile import HarmonicProfile
+from pwtiar.studies.points.vary import Change, Vary
 
 _LONG_WAY = 0.05  # a relative move of k0 that makes two like fields less alike
 
@@ -46,26 +46,26 @@ class Bands(Run):
 
 
 @dataclass(frozen=True, eq=False)
-class _Tracked:
+class _TrackedResonance:
+    """A resonance at one point, with the sample of its field by which it is recognized at the next."""
+
     mode: Resonance
-    profile: Profile
+    profile: HarmonicProfile
 
 
 def solve_bands(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Bands:
-    """Collective. The ranks share the points."""
+    """Collective. Find the resonances at each value, and link them. The ranks share the points."""
     ordered, places = vary.monotonic()
     with sharing(comm, monitor, len(ordered.values)) as pool:
-        answers = solve_by_continuation(ordered, lambda start: partial(_point, accuracy, start), pool)
+        answers = solve_by_continuation(ordered, lambda start: partial(_solve_point, accuracy, start), pool)
     note_answers(ordered.changes, list(answers.values()), monitor)
-    points = {}
-    for (place, answer), change in zip(answers.items(), ordered.changes, strict=True):
-        rows = answer.data.get("modes", [])
-        case = ordered.case_at(change) if rows else vary.case
-        points[place] = [
-            _Tracked(Resonance.from_dict(table, case), Profile(*sample)) for table, sample in rows
-        ]
+    points = {
+        place: _resonances_in(answer, ordered, ordered.change_at(place)) for place, answer in answers.items()
+    }
     linked = comm.decide(lambda: BranchTracker(_likeness).link(points))
-    branches = [{tuple(at): points[tuple(at)][number].mode for at, number, _ in links} for links in linked]
+    branches = [
+        {tuple(place): points[tuple(place)][number].mode for place, number, _ in branch} for branch in linked
+    ]
     return Bands(
         case=vary.case,
         name=vary.names[0],
@@ -76,15 +76,30 @@ def solve_bands(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Ba
     )
 
 
-def _point(
+def _solve_point(
     accuracy: float, start: Sequence[Guess], case: Case, comm: Comm, monitor: Monitor
 ) -> dict[str, Any]:
+    """Collective. Return the resonances of one case as plain data, each with the sample of its field."""
     facts, roots = find_resonances(case, accuracy, comm, monitor, start)
     gamma = 2j * math.pi * read_request(case).k
-    modes = [[mode.to_dict(), astuple(Profile.of(mode, gamma, case))] for mode in facts["modes"]]
+    modes = [[mode.to_dict(), astuple(HarmonicProfile.of(mode, gamma, case))] for mode in facts["modes"]]
     return facts | {"modes": modes, "roots": roots}
 
 
-def _likeness(old: _Tracked, new: _Tracked) -> tuple[float, int]:
-    [products] = old.profile.overlaps(new.profile, range(1))
-    return likeness_of(abs(products.sum()), abs(new.mode.k0 / old.mode.k0 - 1) / _LONG_WAY), 0
+def _resonances_in(answer: Answer, vary: Vary, change: Change) -> list[_TrackedResonance]:
+    """Return the resonances that `_solve_point` found at one point."""
+    rows = answer.data.get("modes", [])
+    if not rows:
+        return []  # the case may be invalid here
+    case = vary.case_at(change)
+    return [
+        _TrackedResonance(Resonance.from_dict(table, case), HarmonicProfile(*sample))
+        for table, sample in rows
+    ]
+
+
+def _likeness(old: _TrackedResonance, new: _TrackedResonance) -> Likeness:
+    """Compare two resonances. The Bloch wavenumber is given, so there is no choice of a harmonic."""
+    [products] = old.profile.overlaps(new.profile, shifts=range(1))
+    relative_move = abs(new.mode.k0 / old.mode.k0 - 1)
+    return Likeness(likeness_score(abs(products.sum()), relative_move / _LONG_WAY), harmonic=0)

@@ -1,7 +1,11 @@
-"""Diffraction over the values of `--vary`: from one reduced model if possible, else point by point."""
+"""Diffraction over the values of `--vary`: from one reduced model if possible, and else point by point.
+
+If only the light changes, in its frequency or its angle, then one mesh serves all values, and a reduced model
+gives the whole spectrum and its resonances. Any other change needs a solve for each value.
+"""
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -15,100 +19,143 @@ from pwtiar.geometry.shapes import Circle
 from pwtiar.monitor import Monitor
 from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.cell import unit_cell
-from pwtiar.problems.diffraction.request import SIDES, Scan, read_incidence
+from pwtiar.problems.cell import UnitCell, unit_cell
+from pwtiar.problems.diffraction.request import Scan, read_incidence
 from pwtiar.problems.diffraction.result import DiffractionSpectrum, Line, Scattering, scattering_from
 from pwtiar.problems.diffraction.solve import find_poles, points_of, solve_diffraction, solve_scan
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points, summary
 from pwtiar.studies.points.vary import SPECTRAL, Vary
 
-_ANGLE = ("angle_deg", "incidence.angle_deg")
-_PROBES = np.array([0, 0.382, 1])  # in the range, where the drawing is compared
-_SAME = 1e-12  # relative
+_ANGLE_NAMES = ("angle_deg", "incidence.angle_deg")
+# The geometry is compared at both ends of the range, and at this share of it, which is the golden section:
+# a length that varies may well return to its value at a round share.
+_INNER_SHARE = 0.382
+_SAME_GEOMETRY = 1e-12  # relative; lengths that differ by less do so by rounding
 
 
 def diffraction_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> DiffractionSpectrum:
-    """Collective."""
-    values, places = np.unique(vary.values, return_inverse=True)
-    scan = _scan(vary, values)
-    if scan is not None and (cell := unit_cell(scan.case, scan.setting)).serves_smaller_k:
-        poles, lines = _lines(vary.names[0], scan, accuracy, comm, monitor)
-        level, facts = solve_scan(scan, cell, accuracy, comm, monitor, poles)
-        distinct, (t, *sides) = list(points_of(scan, level)), level.curve
-        curve = np.array(
-            [_value(vary.names[0], scan, t), *sides[:: -1 if scan.incidence.side == SIDES[1] else 1]]
-        )
-        facts |= {"points": tuple(distinct[place] for place in places), "resonances": lines, "_curve": curve}
+    """Collective. Light the grating at each value of the one name in `vary`."""
+    scan = _as_scan(vary)
+    cell = None if scan is None else unit_cell(scan.case, scan.setting)
+    if scan is not None and cell is not None and cell.serves_smaller_k:
+        facts = _from_reduced_model(vary, scan, cell, accuracy, comm, monitor)
     else:
-        answers = solve_points(vary, partial(_point, accuracy), comm, monitor)
-        points = tuple(
-            None if a.failure else Scattering(**scattering_from(a.data["numbers"])) for a in answers
-        )
-        facts = {
-            name: value for name, value in summary(answers).items() if name not in ("failed", "complete")
-        }
-        facts |= {"points": points, "resonances": None, "_curve": np.empty((3, 0))}
-        facts["converged"] &= None not in points
-        if vary.names[0] in (*SPECTRAL, *_ANGLE) and len(values) > 1:
-            monitor.note(
-                "The mesh changes along this scan, so each point was solved alone, and a narrow line may lie "
-                "unseen between two of them; `resonances` finds such lines."
-            )
+        facts = _point_by_point(vary, accuracy, comm, monitor)
     return DiffractionSpectrum(
         case=vary.case, name=vary.names[0], values=vary.values, **facts, **measured(comm, monitor)
     )
 
 
-def _point(accuracy: float, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+def _from_reduced_model(
+    vary: Vary, scan: Scan, cell: UnitCell, accuracy: float, comm: Comm, monitor: Monitor
+) -> dict[str, Any]:
+    """Collective. Return the fields of the result, from one solve of the whole scan."""
+    name = vary.names[0]
+    poles, lines = _resonances(name, scan, accuracy, comm, monitor)
+    level, facts = solve_scan(scan, cell, accuracy, comm, monitor, poles)
+    distinct_points = list(points_of(scan, level))
+    _, places = np.unique(vary.values, return_inverse=True)
+    t, into_substrate, into_cover = level.curve
+    if scan.incidence.side == "cover":
+        curve = [_varied_value(name, scan, t), into_cover, into_substrate]
+    else:
+        curve = [_varied_value(name, scan, t), into_substrate, into_cover]
+    return facts | {
+        "points": tuple(distinct_points[place] for place in places),
+        "resonances": lines,
+        "_curve": np.array(curve),  # the value, the reflectance and the transmittance round the lines
+    }
+
+
+def _point_by_point(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+    """Collective. Return the fields of the result, from one solve for each value."""
+    answers = solve_points(vary, partial(_solve_point, accuracy), comm, monitor)
+    points = tuple(
+        None if answer.failure else Scattering(**scattering_from(answer.data["numbers"]))
+        for answer in answers
+    )
+    if vary.names[0] in (*SPECTRAL, *_ANGLE_NAMES) and len(set(vary.values)) > 1:
+        monitor.note(
+            "The mesh changes along this scan, so each point was solved alone, and a narrow line may lie "
+            "unseen between two of them; `resonances` finds such lines."
+        )
+    facts = summary(answers)
+    return {
+        "points": points,
+        "resonances": None,
+        "_curve": np.empty((3, 0)),
+        "converged": facts["converged"] and None not in points,
+        "n": facts["n"],
+        "steps": facts["steps"],
+        "linear_solver": facts["linear_solver"],
+    }
+
+
+def _solve_point(accuracy: float, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+    """Collective. Return the diffraction of one case as plain data."""
     result = solve_diffraction(case, accuracy, comm, monitor)
     facts = {name: getattr(result, name) for name in ("converged", "n", "steps", "linear_solver")}
     return facts | {"numbers": result.numbers()}
 
 
-def _scan(vary: Vary, values: Array) -> Scan | None:
-    """None unless only the light changes, and the drawing does not."""
+def _as_scan(vary: Vary) -> Scan | None:
+    """Return the distinct, rising values as a scan of the light, or None if more changes with them."""
     [name] = vary.names
-    of_angle = name in _ANGLE and name not in vary.case.parameters
+    values = np.unique(vary.values)
+    of_angle = name in _ANGLE_NAMES and name not in vary.case.parameters
     if len(values) < 2 or not (of_angle or name in SPECTRAL):
         return None
-    cases = [vary.case_at({name: value}) for value in (values[0] + np.ptp(values) * _PROBES).tolist()[:-1]]
-    cases.append(vary.case_at({name: float(values[-1])}))
-    lights = [read_incidence(case) for case in cases]
+    samples = (values[0], values[0] + _INNER_SHARE * np.ptp(values), values[-1])
+    cases = [vary.case_at({name: float(value)}) for value in samples]
+    incidences = [read_incidence(case) for case in cases]
     if of_angle:
-        return Scan(cases[0], lights[0], np.radians(values), of_angle=True)
-    first, *others = map(_drawing, cases)
-    if len(set(lights)) > 1 or not all(
-        len(d) == len(first) and np.allclose(d, first, _SAME, 0) for d in others
-    ):
+        return Scan(cases[0], incidences[0], np.radians(values), of_angle=True)
+    if len(set(incidences)) > 1 or not _have_one_geometry(cases):
         return None
-    ratios = values[0] / values if name == "wavelength" else values / values[0]
-    return Scan(cases[0], lights[0], cases[0].guide().omega * ratios)
+    frequency_ratios = values[0] / values if name == "wavelength" else values / values[0]
+    return Scan(cases[0], incidences[0], cases[0].guide().omega * frequency_ratios)
 
 
-def _drawing(case: Case) -> Array:
-    """The numbers of the geometry, with lengths in the case's unit."""
-    guide, numbers = case.guide(), [case.scale * case.periodic, *np.ravel(case.guide().layers) * case.scale]
-    shapes = [*guide.shapes, *(case.solid().outlines if case.three_dimensional else ())]
-    for shape in shapes:
+def _have_one_geometry(cases: list[Case]) -> bool:
+    """Whether the cases have the same shapes, as they do unless a length is written in wavelengths."""
+    first, *others = map(_geometry_numbers, cases)
+    return all(
+        len(other) == len(first) and np.allclose(other, first, rtol=_SAME_GEOMETRY, atol=0)
+        for other in others
+    )
+
+
+def _geometry_numbers(case: Case) -> Array:
+    """Return the numbers that describe the shapes: x in the case's unit, and z in periods."""
+    guide = case.guide()
+    numbers = [case.scale if case.periodic else 0.0, case.value("width") if case.width else 0.0]
+    numbers.extend(np.ravel(guide.layers) * case.scale)
+    outlines = case.solid().outlines if case.three_dimensional else ()
+    for shape in (*guide.shapes, *outlines):
         points = [shape.center, (shape.radius, 0)] if isinstance(shape, Circle) else shape.vertices
-        numbers += list((np.array(points) * [case.scale, 1]).ravel())
-    numbers += [number for strip in guide.strips for number in astuple(strip)[1:]]
-    return np.array([*numbers, case.value("width") if case.width else 0.0])
+        numbers.extend((np.array(points) * [case.scale, 1]).ravel())
+    for strip in guide.strips:
+        numbers.extend(astuple(strip)[1:])
+    return np.array(numbers)
 
 
-def _value(name: str, scan: Scan, t: Any) -> Any:
-    """Of the varied name."""
+def _varied_value(name: str, scan: Scan, t: Any) -> Any:
+    """Convert the scan's variable t, omega or an angle in radians, to the value of the varied name."""
     if scan.of_angle:
         return t * 180 / math.pi
     wavelength = 2 * math.pi * scan.case.scale / t
     return wavelength if name == "wavelength" else LIGHT_SPEED / (wavelength * scan.case.metres)
 
 
-def _lines(
+def _resonances(
     name: str, scan: Scan, accuracy: float, comm: Comm, monitor: Monitor
 ) -> tuple[Array, tuple[Line, ...] | None]:
-    """The poles and their lines. They have their own errors, and do not fail the spectrum."""
+    """Collective. Return the poles in the scan's variable, and their lines, or None if they cannot be sought.
+
+    The lines carry their own errors, so the notes of their search are dropped, and it cannot fail the
+    spectrum.
+    """
     notes = list(monitor.notes)
     try:
         poles, errors, complete = find_poles(scan, accuracy, comm, monitor)
@@ -119,16 +166,29 @@ def _lines(
     monitor.notes[:] = notes
     if not complete:
         monitor.note("The count does not confirm the number of resonances, so a line may be missing.")
-    lines = []
-    for pole, error in zip(poles.tolist(), errors.tolist(), strict=True):
-        value, known = _value(name, scan, pole.real), math.isfinite(error)
-        slope, hidden = (
-            math.degrees(1) if scan.of_angle else value / pole.real,
-            known and abs(pole.imag) <= error,
-        )
-        half = abs(pole.imag) + (error if hidden else 0)
-        wavelength = 2 * math.pi * scan.case.scale / float(scan.path(np.array(pole.real))[0])
-        line = Line(value, 2 * slope * half, hidden, slope * error if known else None, wavelength)
-        q = pole.real / (2 * (half if hidden else -pole.imag) or math.nan)
-        lines.append(line if scan.of_angle else replace(line, k0=pole / scan.case.scale, q=q))
+    lines = [
+        _line(name, scan, pole, error) for pole, error in zip(poles.tolist(), errors.tolist(), strict=True)
+    ]
     return poles, tuple(sorted(lines, key=lambda line: line.value))
+
+
+def _line(name: str, scan: Scan, pole: complex, error: float) -> Line:
+    """Return the Lorentzian line of a pole t, whose half width is |Im t| and whose Q is -Re t / (2 Im t).
+
+    If the `error` of the pole hides its imaginary part, the width is an upper bound, and Q a lower one.
+    """
+    value = _varied_value(name, scan, pole.real)
+    value_per_t = math.degrees(1) if scan.of_angle else value / pole.real
+    has_error = math.isfinite(error)
+    is_hidden = has_error and abs(pole.imag) <= error
+    decay = abs(pole.imag) + error if is_hidden else -pole.imag
+    omega, _ = scan.path(np.array(pole.real))
+    return Line(
+        value=value,
+        width=2 * value_per_t * abs(decay),
+        width_is_bound=is_hidden,
+        error_estimate=value_per_t * error if has_error else None,
+        wavelength=2 * math.pi * scan.case.scale / float(omega),
+        k0=None if scan.of_angle else pole / scan.case.scale,
+        q=None if scan.of_angle else pole.real / (2 * decay or math.nan),
+    )

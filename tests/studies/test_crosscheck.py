@@ -10,7 +10,7 @@ from pwtiar.api.crosscheck import crosscheck
 from pwtiar.cli.commands import crosscheck as command
 from pwtiar.parallel import runtime
 from pwtiar.problems.cell.scalar import ScalarCell
-from pwtiar.studies.truncated import Truncated
+from pwtiar.studies.crosscheck import TaylorPolynomial
 
 needs_slepc = pytest.mark.skipif(runtime.petsc() is None, reason="SLEPc needs PETSc")
 
@@ -37,7 +37,7 @@ def test_fitted_elements_on_the_outgoing_sheet():
 @needs_slepc
 @pytest.mark.parametrize("side", ["tiar", "slepc"])
 def test_a_spoilt_side_fails(side, monkeypatch, capsys):
-    solve, symbols = ScalarCell.solve_on_grid, Truncated._symbols
+    solve, symbols = ScalarCell.solve_on_grid, TaylorPolynomial._symbols
 
     def spoilt(*arguments):
         spectrum = solve(*arguments)
@@ -48,7 +48,9 @@ def test_a_spoilt_side_fails(side, monkeypatch, capsys):
     if side == "tiar":
         monkeypatch.setattr(ScalarCell, "solve_on_grid", spoilt)
     else:
-        monkeypatch.setattr(Truncated, "_symbols", lambda self, order: symbols(self, order) * (1 + 1e-5))
+        monkeypatch.setattr(
+            TaylorPolynomial, "_symbols", lambda self, order: symbols(self, order) * (1 + 1e-5)
+        )
     command.configure(parser := argparse.ArgumentParser())
     assert command.run(parser.parse_args(["tausch", "--nx", "10"])) == 1
     assert "DISAGREE" in capsys.readouterr().out

@@ -1,45 +1,56 @@
-"""Solves some points of a sweep in full, and the others from the roots of the two of those beside them."""
+"""Solves all points of a sweep in two passes, of which the second starts from the roots of the first.
+
+The first pass searches the whole window at every few points. The second interpolates the roots of the two
+nearest of those, and takes them as start values. Within a pass no point depends on another, so the ranks can
+share the points in any way, and the result is the same.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
 
 from pwtiar.problems.guesses import Guess, guesses
-from pwtiar.studies.points.branches import Place, step
+from pwtiar.studies.points.branches import Place, moved
 from pwtiar.studies.points.pool import Answer, Pool, Solve
 from pwtiar.studies.points.vary import Vary
 
-_STRIDE = 8  # at most, from one point that is solved in full to the next
-_FEWEST_IN_FULL = 5  # with fewer, they lie too far apart to foretell the rest
-
-
-def change_at(vary: Vary, place: Place) -> dict[str, float]:
-    return {name: axis[index] for name, axis, index in zip(vary.names, vary.axes, place, strict=True)}
+_LONGEST_STRIDE = 8  # in steps, from one point of the first pass to the next
+_FEWEST_FIRST_POINTS = 5  # with fewer, they lie too far apart to predict the rest
 
 
 def solve_by_continuation(
-    vary: Vary, solver: Callable[[Sequence[Guess]], Solve], pool: Pool
+    vary: Vary, solver_from: Callable[[Sequence[Guess]], Solve], pool: Pool
 ) -> dict[Place, Answer]:
-    """Collective. The answers at all points of a `vary` whose axes rise or fall, in the order of its values.
+    """Collective. Return the answers at all points, in the order of the values of `vary`.
 
-    `solver(guesses)` solves a point from start values, or from none. It puts its spectrum's
-    `history["roots"]` into its answer as "roots".
+    Each axis of `vary` must rise or fall. `solver_from(guesses)` returns a function that solves a point from
+    those start values, of which there may be none. That function puts the `history["roots"]` of its spectrum
+    into its answer as "roots".
     """
-    places = list(itertools.product(*(range(len(axis)) for axis in vary.axes)))
 
     def solve(starts: dict[Place, list[Guess]], what: str) -> dict[Place, Answer]:
-        points = {f"{place} ": (change_at(vary, place), solver(start)) for place, start in starts.items()}
+        # Checkpoints hold these keys, with their last space.
+        points = {f"{place} ": (vary.change_at(place), solver_from(start)) for place, start in starts.items()}
         return dict(zip(starts, pool.solve(vary, points, what), strict=True))
 
-    axis = max(range(len(vary.axes)), key=lambda index: len(vary.axes[index]))
-    values, last = vary.axes[axis], len(vary.axes[axis]) - 1
-    stride = min(max(len(values) // _FEWEST_IN_FULL, 1), _STRIDE)
-    answers = solve({at: [] for at in places if at[axis] % stride == 0 or at[axis] == last}, "first points")
+    lengths = [len(values) for values in vary.axes]
+    places = list(itertools.product(*map(range, lengths)))
+    axis = lengths.index(max(lengths))  # a map is continued along its longer axis
+    values = vary.axes[axis]
+    last = len(values) - 1
+    stride = min(max(len(values) // _FEWEST_FIRST_POINTS, 1), _LONGEST_STRIDE)
 
-    def between(place: Place) -> list[Guess]:
-        back = place[axis] % stride
-        a, b = step(place, axis, -back), step(place, axis, min(stride - back, last - place[axis]))
-        share = (values[place[axis]] - values[a[axis]]) / (values[b[axis]] - values[a[axis]])
-        return guesses(answers[a].data.get("roots", []), answers[b].data.get("roots", []), share)
+    first_places = [place for place in places if place[axis] % stride == 0 or place[axis] == last]
+    answers = solve({place: [] for place in first_places}, "first points")
 
-    answers |= solve({place: between(place) for place in places if place not in answers}, "points between")
+    def interpolated_roots(place: Place) -> list[Guess]:
+        index = place[axis]
+        left = index - index % stride
+        right = min(left + stride, last)
+        share = (values[index] - values[left]) / (values[right] - values[left])
+        left_roots = answers[moved(place, axis, left - index)].data.get("roots", [])
+        right_roots = answers[moved(place, axis, right - index)].data.get("roots", [])
+        return guesses(left_roots, right_roots, share)
+
+    starts = {place: interpolated_roots(place) for place in places if place not in answers}
+    answers |= solve(starts, "points between")
     return {place: answers[place] for place in places}

@@ -1,54 +1,78 @@
-"""Solves all points of a sweep, links their modes into branches, and follows those out of the window."""
+"""Solves all points of a sweep, links their modes into branches, and follows those out of the window.
+
+Where a branch ends before the sweep does, its next n_eff is extrapolated, and a box round that is searched.
+The modes found there are added to their points, and all points are linked again. That is repeated until no
+branch grows.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 from pwtiar.problems.modes.options import Options
-from pwtiar.studies.points.branches import BranchTracker, Link, Place, step
-from pwtiar.studies.points.continuation import change_at, solve_by_continuation
+from pwtiar.studies.points.branches import BranchPoint, BranchTracker, Place, moved
+from pwtiar.studies.points.continuation import solve_by_continuation
 from pwtiar.studies.points.pool import Answer, Pool, note_answers
 from pwtiar.studies.points.vary import Change, Vary
-from pwtiar.studies.sweep.beyond import region_near
-from pwtiar.studies.sweep.point import PointSolver, Region, TrackedMode, likeness
+from pwtiar.studies.sweep.boxes import box_ahead
+from pwtiar.studies.sweep.point import IndexBox, PointSolver, TrackedMode, likeness
 
 Branch = dict[Place, TrackedMode]
 
-_AHEAD = 16  # the most points at which one branch is sought beyond the window at once
+_MOST_AHEAD = 16  # the most points at which one branch is sought beyond the window at once
 _UNKNOWN_MOVE = 0.25  # of n_eff in one step, allowed for where a branch has no slope yet
-_NEAR = 0.04  # a region that held an aim with so much room in n_eff need not be searched again
-_SAME_ERRORS = 3.0  # two solves of one mode differ by less than so many times their estimated errors
+_ENOUGH_MARGIN = 0.04  # a box that held a predicted n_eff with so much to spare need not be searched again
+_SAME_ERRORS = 3.0  # two solves of one mode differ by less than so many times their estimated errors,
+_SAME_ROUNDING = 1e-10  # plus this for rounding,
 _SAME_FIELD = 0.9  # and their likeness is above this, unless the mode is degenerate
 
 
-class BranchFollower:
-    """Collective. Every rank ends with all points. The values of each axis must rise or fall.
+class _Extension(NamedTuple):
+    """A search for the continuation of a branch."""
 
-    `room` is the number of bytes for the fields of one point.
+    place: Place
+    predicted: complex  # n_eff
+    box: IndexBox
+
+
+class BranchFollower:
+    """The modes at all points of a sweep. Building it solves the points, and all its methods are collective.
+
+    The values of each axis of `vary` must rise or fall. The fields of one point are kept if they take no
+    more than `field_bytes`. Every rank ends with all points.
     """
 
-    def __init__(self, vary: Vary, options: Options, pool: Pool, room: float = 0.0) -> None:
-        self.vary, self.pool, self._solver = vary, pool, PointSolver(options, room)
-        self.steps = 0
-        self._tracker, self._shifted = BranchTracker(likeness), cache(TrackedMode.shifted)
+    def __init__(self, vary: Vary, options: Options, pool: Pool, field_bytes: float = 0.0) -> None:
+        self.vary = vary
+        self.pool = pool
+        self.steps = 0  # of all solves so far
+        self._solver = PointSolver(options, field_bytes)
+        self._tracker = BranchTracker(likeness)
+        self._shifted = cache(TrackedMode.shifted)
         self.answers = solve_by_continuation(vary, lambda start: replace(self._solver, expected=start), pool)
-        self._modes = {at: self._unpack(change_at(vary, at), answer) for at, answer in self.answers.items()}
+        self._modes = {
+            place: self._unpack(vary.change_at(place), answer) for place, answer in self.answers.items()
+        }
 
     def _unpack(self, change: Change, answer: Answer) -> list[TrackedMode]:
+        """Return the modes of an answer, and count its steps."""
         self.steps += answer.data.get("steps", 0)
         found = answer.data.get("found", [])
-        case = self.vary.case_at(change) if found else self.vary.case
+        if not found:
+            return []  # the case may be invalid here
+        case = self.vary.case_at(change)
         return [TrackedMode.unpack(packed, case, self.pool.comm.rank) for packed in found]
 
     def modes_at(self, points: Sequence[tuple[Change, PointSolver]], what: str) -> list[list[TrackedMode]]:
-        """The modes at further values, which join no branch."""
+        """Return the modes at further values, which join no branch."""
         tasks = {
-            f"{change} {solver.region} {solver.options.accuracy}": (change, solver)
-            for change, solver in points
+            f"{change} {solver.box} {solver.options.accuracy}": (change, solver) for change, solver in points
         }
-        answers = dict(zip(tasks, self.pool.solve(self.vary, tasks, what), strict=True))
-        return [self._unpack(change, answers[key]) for key, (change, _) in tasks.items()]
+        answers = self.pool.solve(self.vary, tasks, what)
+        changes = [change for change, _ in tasks.values()]
+        return [self._unpack(change, answer) for change, answer in zip(changes, answers, strict=True)]
 
     def note_points(self) -> None:
         """Pass the points' notes and failures on to the monitor."""
@@ -57,78 +81,122 @@ class BranchFollower:
     def branches(
         self, backward: bool = False, followed: Callable[[list[Branch]], list[Branch]] = list
     ) -> list[Branch]:
-        """Each starts in the window. Those that `followed` picks are followed out of it.
+        """Return the branches that have a point in the window.
 
-        With `backward` they are also followed to before they came in.
+        Those that `followed` picks from the list are followed after they leave the window. With `backward`
+        they are also followed to before they enter it.
         """
-        tried: dict[Place, list[Region]] = {place: [] for place in self.answers}
-        ways = list(itertools.product(range(len(self.vary.axes)), (1, -1) if backward else (1,)))
+        searched: dict[Place, list[IndexBox]] = {place: [] for place in self.answers}
+        directions = (1, -1) if backward else (1,)
+        axes = range(len(self.vary.axes))
         while True:
-            linked = self.pool.comm.decide(partial(self._tracker.link, self._modes))
-            trails = ([Link(tuple(place), *rest) for place, *rest in rows] for rows in linked)
-            branches = [branch for trail in trails if (branch := self._from_window(trail, backward))]
-            searches = []
-            for branch, (axis, way) in itertools.product(followed(branches), ways):
-                for place, aim, region in self._beyond_ends(branch, axis, way):
-                    if not any(_covers(old, region, aim) for old in tried[place]):
-                        tried[place].append(region)
-                        searches.append((place, region))
-            if not searches:
+            branches = self._linked(backward)
+            extensions = []
+            for branch, axis, direction in itertools.product(followed(branches), axes, directions):
+                for extension in self._extensions(branch, axis, direction):
+                    if not any(_covers(box, extension) for box in searched[extension.place]):
+                        searched[extension.place].append(extension.box)
+                        extensions.append(extension)
+            if not extensions:
                 return branches
-            tasks = {
-                f"{place} {region}": (change_at(self.vary, place), replace(self._solver, region=region))
-                for place, region in searches
-            }
-            answers = self.pool.solve(self.vary, tasks, "beyond the window")
-            for (place, _), answer in zip(searches, answers, strict=True):
-                self._add(place, answer)
+            self._search(extensions)
 
-    def _from_window(self, trail: list[Link], whole: bool) -> Branch:
-        """The branch from its first point in the window, where it has the window's harmonic."""
-        kept = list(itertools.dropwhile(lambda link: not self._modes[link.place][link.number].inside, trail))
-        return {
-            link.place: self._shifted(self._modes[link.place][link.number], link.harmonic - kept[0].harmonic)
-            for link in (trail if whole and kept else kept)
-        }
+    def _linked(self, keep_start: bool) -> list[Branch]:
+        """Link the modes found so far. Without `keep_start`, a branch starts where it enters the window."""
+        branches = []
+        for rows in self.pool.comm.decide(partial(self._tracker.link, self._modes)):
+            points = [BranchPoint(tuple(place), number, harmonic) for place, number, harmonic in rows]
+            inside = [self._mode_of(point).inside for point in points]
+            if not any(inside):
+                continue
+            entry = inside.index(True)
+            # A branch is reported at the space harmonic at which it enters the window.
+            reference = points[entry].harmonic
+            kept = points if keep_start else points[entry:]
+            branches.append(
+                {
+                    point.place: self._shifted(self._mode_of(point), point.harmonic - reference)
+                    for point in kept
+                }
+            )
+        return branches
 
-    def _beyond_ends(self, branch: Branch, axis: int, way: int) -> Iterator[tuple[Place, complex, Region]]:
-        """Where a branch may go on. The longer it has been out of the window, the more points are tried."""
+    def _mode_of(self, point: BranchPoint) -> TrackedMode:
+        return self._modes[point.place][point.number]
+
+    def _extensions(self, branch: Branch, axis: int, direction: int) -> Iterator[_Extension]:
+        """Yield the searches that may continue a branch beyond each of its ends in one direction."""
         values = self.vary.axes[axis]
         for end, last in branch.items():
-            if step(end, axis, way) in branch:
+            if moved(end, axis, direction) in branch:
                 continue
-            slope, before = None, branch.get(step(end, axis, -way))
-            if before is not None:
-                slope = (last.mode.n_eff - before.mode.n_eff) / (values[end[axis]] - values[end[axis] - way])
-            outside = itertools.takewhile(
-                lambda mode: mode is not None and not mode.inside,
-                (branch.get(step(end, axis, -way * count)) for count in range(_AHEAD)),
-            )
-            rest = range(end[axis] + way, len(values) if way > 0 else -1, way)
-            places = (step(end, axis, index - end[axis]) for index in rest)
-            ahead = (place for place in places if self.answers[place].failure is None)
-            for place in itertools.islice(ahead, max(len(list(outside)) - 1, 1)):
-                if place in branch:
-                    break
-                move = (slope or 0) * (values[place[axis]] - values[end[axis]])
-                aim, spread = last.mode.n_eff + move, _UNKNOWN_MOVE if slope is None else abs(move)
-                if region := self._region(place, last, aim, spread):
-                    yield place, aim, region
+            index = end[axis]
+            before = branch.get(moved(end, axis, -direction))
+            for place in self._places_ahead(branch, end, axis, direction):
+                if before is None:
+                    predicted = last.mode.n_eff
+                    spread = _UNKNOWN_MOVE
+                else:
+                    slope = (last.mode.n_eff - before.mode.n_eff) / (
+                        values[index] - values[index - direction]
+                    )
+                    move = slope * (values[place[axis]] - values[index])
+                    predicted = last.mode.n_eff + move
+                    spread = abs(move)
+                box = self._box(place, last, predicted, spread)
+                if box is not None:
+                    yield _Extension(place, predicted, box)
 
-    def _region(self, place: Place, last: TrackedMode, aim: complex, spread: float) -> Region | None:
-        case = self.vary.case_at(change_at(self.vary, place))
-        if case.window().sheet != "outgoing":
+    def _places_ahead(self, branch: Branch, end: Place, axis: int, direction: int) -> Iterator[Place]:
+        """Yield the solved points after an end of a branch, up to where the branch is known again.
+
+        The longer the branch has been outside the window, the more points are tried at once. So the number of
+        rounds grows only slowly with its length, and the ranks have work to share.
+        """
+        steps_outside = 0
+        while steps_outside < _MOST_AHEAD:
+            earlier = branch.get(moved(end, axis, -direction * steps_outside))
+            if earlier is None or earlier.inside:
+                break
+            steps_outside += 1
+        wanted = max(steps_outside - 1, 1)
+
+        place = moved(end, axis, direction)
+        while wanted and place in self.answers and place not in branch:
+            if self.answers[place].failure is None:
+                yield place
+                wanted -= 1
+            place = moved(place, axis, direction)
+
+    def _box(self, place: Place, last: TrackedMode, predicted: complex, spread: float) -> IndexBox | None:
+        """Return the box in which to seek a branch at a point, or None if it is not followed there."""
+        case = self.vary.case_at(self.vary.change_at(place))
+        window = case.window()
+        if window.sheet != "outgoing":
             return None
-        # The checkpoints of release 1.0 do not say which window was searched.
-        low, high = case.window().n_eff or (aim.real, aim.real)
-        bounds = self.answers[place].data.get("window") or (low, high, case.window().max_imag or aim.imag)
-        return region_near(case, Region(*bounds), last, aim, spread)
+        bounds = self.answers[place].data.get("window")
+        if not bounds:  # the checkpoints of release 1.0 do not say which window was searched
+            low, high = window.n_eff or (predicted.real, predicted.real)
+            bounds = (low, high, window.max_imag or predicted.imag)
+        return box_ahead(case, IndexBox(*bounds), last, predicted, spread)
+
+    def _search(self, extensions: Sequence[_Extension]) -> None:
+        """Search the boxes, and add what they hold to their points."""
+        tasks = {
+            f"{place} {box}": (self.vary.change_at(place), replace(self._solver, box=box))
+            for place, _, box in extensions
+        }
+        answers = self.pool.solve(self.vary, tasks, "beyond the window")
+        for extension, answer in zip(extensions, answers, strict=True):
+            self._add(extension.place, answer)
 
     def _add(self, place: Place, more: Answer) -> None:
-        answer, known = self.answers[place], self._modes[place]
-        found = self._unpack(change_at(self.vary, place), more)
-        new = [mode for mode in found if not any(_same(old, mode) for old in known)]
-        known += new
+        """Add the new modes of a further solve to a point, and what went wrong to the point's answer."""
+        known = self._modes[place]
+        found = self._unpack(self.vary.change_at(place), more)
+        new = [mode for mode in found if not any(_is_duplicate(old, mode) for old in known)]
+        known.extend(new)
+        answer = self.answers[place]
         if more.failure is not None:
             note = f"a branch could not be followed beyond the window: {more.failure}"
             self.answers[place] = replace(answer, notes=[*answer.notes, note])
@@ -138,19 +206,24 @@ class BranchFollower:
 
 
 def main_first(branches: Sequence[Branch]) -> list[int]:
-    """The numbers of the branches that hold a main mode, by the number of points at which they do."""
+    """Return the numbers of the branches that hold a main mode, those that do so most often first."""
     votes = [sum(mode.main for mode in branch.values()) for branch in branches]
     return sorted((number for number, count in enumerate(votes) if count), key=lambda number: -votes[number])
 
 
-def _same(old: TrackedMode, new: TrackedMode) -> bool:
-    """Whether two solves of one point have found one mode."""
-    score, turns = likeness(old, new)
-    errors = sum((item.mode.error_estimate or 0) + item.mode.gamma_error for item in (old, new))
-    distance = abs(new.mode.n_eff + turns * new.zone - old.mode.n_eff)
-    return distance <= _SAME_ERRORS * errors + 1e-10 and (score > _SAME_FIELD or old.inside)
+def _is_duplicate(old: TrackedMode, new: TrackedMode) -> bool:
+    """Whether two solves of one point have found the same mode."""
+    score, harmonic = likeness(old, new)
+    errors = sum((tracked.mode.error_estimate or 0) + tracked.mode.gamma_error for tracked in (old, new))
+    distance = abs(new.mode.n_eff + harmonic * new.harmonic_spacing - old.mode.n_eff)
+    # The search of the window finds every mode there, degenerate ones too, so its values need no second look.
+    return distance <= _SAME_ERRORS * errors + _SAME_ROUNDING and (score > _SAME_FIELD or old.inside)
 
 
-def _covers(old: Region, new: Region, aim: complex) -> bool:
-    middle = min(max(aim.real, new.low), new.high)
-    return old.low <= max(new.low, middle - _NEAR) and min(new.high, middle + _NEAR) <= old.high
+def _covers(searched: IndexBox, extension: _Extension) -> bool:
+    """Whether a box that was searched holds the part of an extension's box that is near its prediction."""
+    box = extension.box
+    middle = min(max(extension.predicted.real, box.low), box.high)
+    low = max(box.low, middle - _ENOUGH_MARGIN)
+    high = min(box.high, middle + _ENOUGH_MARGIN)
+    return searched.low <= low and high <= searched.high

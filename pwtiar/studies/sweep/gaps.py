@@ -1,57 +1,95 @@
-"""Finds a branch's stop bands, their edges, peaks and coupling, with further solves where steps are wide."""
+"""Finds the stop bands of a branch, with their edges, peaks and coupling coefficients.
+
+They come from the interpolation of q^2 in `stop_band`. Where the steps of the sweep are too wide for that,
+further points are solved. These are called probes, and do not appear in the result.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.studies.sweep.point import TrackedMode
-from pwtiar.studies.sweep.stop_band import NODES, BandCurve, gap_order, lossless, stopped
+from pwtiar.studies.sweep.stop_band import MOST_NODES, BandCurve, gap_order, in_stop_band, is_lossless
 
-# The branch's mode at a value, from its two neighbours.
+# Solves for the branch's mode at a value, given its neighbours below and above; None if it is lost.
 Probe = Callable[[float, TrackedMode, TrackedMode], TrackedMode | None]
 
-_MOST_PROBES = 12  # for one edge or peak; interpolation needs two or three, and halving gains 1/4000
+_MOST_PROBES = 12  # for one edge or peak; interpolation needs two or three, and bisection gains 1/4000
 _EDGE_LOSS = 0.85  # if the loss at an edge is more than this share of the peak's, it is not the gap's doing
-_FINE = 1e-3  # edges and peak are placed to this share of the gap's width, however weak it is
-_SURE = 0.1  # a fit whose error is a smaller share of its peak may say that there is no gap
-_TRIALS = 2001  # values at which a fit is searched for its top, closer than `_FINE` needs
-_FEWEST_NODES = 4  # q^2 is nearly a parabola, so it takes one more to see a fit's error
+_RESOLUTION = 1e-3  # edges and peak are placed to this share of the gap's width, however weak it is
+_TRUSTED_ERROR = 0.1  # a fit whose error is a smaller share of its peak may say that there is no gap
+_SAMPLES = 2001  # values at which a fit is searched for its top, closer than `_RESOLUTION` needs
+_FEWEST_NODES = 4  # q^2 is nearly a parabola, so it takes one node more than that to see a fit's error
+_BELOW_NOISE = 0.01  # of the noise of an edge; no probe can help an interpolation that is so good
+_PROBE_OFFSET = (
+    0.25  # a probe lies this share of the way from an edge to the bracket's end, since modes merge at it
+)
 
 
 @dataclass(frozen=True)
-class Suspect:
-    """A slice of a branch that lies in a gap. It is empty where one step leaps a Bragg order."""
+class SuspectedGap:
+    """The points `start` to `stop` - 1 of a branch, which lie in a gap. None do if one step leaps over it."""
 
     start: int
     stop: int
     order: int | None
 
+    def __str__(self) -> str:
+        """Return the text by which checkpoints name the work on this gap. It must not change."""
+        return f"Suspect(start={self.start}, stop={self.stop}, order={self.order})"
 
-def _state(item: TrackedMode) -> tuple[bool, int | None]:
-    return (True, gap_order(item)) if stopped(item) else (False, None)
+
+class _BandState(NamedTuple):
+    """Whether a mode lies in a gap, and the Bragg order of that gap, if it has one."""
+
+    in_gap: bool
+    order: int | None = None
 
 
-def suspects(line: Sequence[TrackedMode | None]) -> Iterator[Suspect]:
-    """Where a branch, at rising values, may have a gap."""
-    states = [item and _state(item) for item in line]
-    for state, run in itertools.groupby(range(len(line)), states.__getitem__):
+class _Edge(NamedTuple):
+    """An edge of a gap, in the swept value."""
+
+    value: float
+    error: float
+
+
+def _band_state(tracked: TrackedMode) -> _BandState:
+    return _BandState(True, gap_order(tracked)) if in_stop_band(tracked) else _BandState(False)
+
+
+def _leapt_orders(before: TrackedMode | None, after: TrackedMode | None) -> list[int]:
+    """Return the Bragg conditions that lie between two modes, without those in whose gap one of them lies."""
+    if before is None or after is None or not (before.harmonic_spacing and after.harmonic_spacing):
+        return []
+    low, high = sorted(int(tracked.mode.gamma.imag // np.pi) for tracked in (before, after))
+    met = {_band_state(before).order, _band_state(after).order}
+    return [order for order in range(low + 1, high + 1) if order not in met]
+
+
+def suspected_gaps(line: Sequence[TrackedMode | None]) -> Iterator[SuspectedGap]:
+    """Yield where a branch may have a gap. `line` holds its mode, or None, at each of the rising values."""
+    states = [None if tracked is None else _band_state(tracked) for tracked in line]
+    for state, run in itertools.groupby(range(len(line)), key=lambda index: states[index]):
         indices = list(run)
         for index in indices:
-            a, b = line[index - 1] if index else None, line[index]
-            if a and b and a.zone and b.zone:
-                low, high = sorted(int(item.mode.gamma.imag // np.pi) for item in (a, b))
-                met = {_state(a)[1], _state(b)[1]}
-                yield from (Suspect(index, index, m) for m in range(low + 1, high + 1) if m not in met)
-        if isinstance(state, tuple) and state[0]:
-            yield Suspect(indices[0], indices[-1] + 1, state[1])
+            before = line[index - 1] if index > 0 else None
+            for order in _leapt_orders(before, line[index]):
+                yield SuspectedGap(start=index, stop=index, order=order)
+        if state is not None and state.in_gap:
+            yield SuspectedGap(start=indices[0], stop=indices[-1] + 1, order=state.order)
 
 
 class GapFinder:
-    """Collective on the probe's ranks. `modes` are the branch's near one gap, and gain those solved."""
+    """Measures one gap. Its methods are collective on the ranks of the probe.
+
+    `modes` are those of the branch in and near the gap, by the swept value. The probes are added to them.
+    `case_at` gives the case at a swept value, and `accuracy` is the wanted error of n_eff.
+    """
 
     def __init__(
         self,
@@ -61,133 +99,204 @@ class GapFinder:
         case_at: Callable[[float], Case],
         accuracy: float,
     ) -> None:
-        self.modes, self.order, self.probe, self.case_at, self.accuracy = (
-            modes,
-            order,
-            probe,
-            case_at,
-            accuracy,
-        )
+        self.modes = modes
+        self.order = order
+        self.probe = probe
+        self.case_at = case_at
+        self.accuracy = accuracy
         self.curve = BandCurve(modes, order)
 
     def measure(
         self, inside: list[float], before: float | None, after: float | None
     ) -> dict[str, Any] | None:
-        """The fields of a `Gap`, if it is one, from rising values in it and the nearest ones outside."""
+        """Return the fields of a `Gap`, or None if there is no gap after all.
+
+        `inside` are the rising values that lie in it. `before` and `after` are the nearest ones outside, or
+        None where the branch ends within the gap.
+        """
         if not inside and before is not None and after is not None:
             before, inside, after = self._enter(before, after)
-        if not inside or self._mere_loss(inside, before, after):
+        if not inside or self._is_mere_loss(inside, before, after):
             return None
-        low, high = self._edge(inside[0], before), self._edge(inside[-1], after)
-        value, n_eff = self._peak(low[0] if low else inside[0], high[0] if high else inside[-1])
-        peak = replace(self.modes[inside[0]].mode, n_eff=n_eff, _case=self.case_at(value))
-        vertex = self.curve.vertex(value)
+        low = None if before is None else self._edge(inside[0], before)
+        high = None if after is None else self._edge(inside[-1], after)
+        peak_value, peak_n_eff = self._peak(
+            inside[0] if low is None else low.value, inside[-1] if high is None else high.value
+        )
+        peak_mode = replace(self.modes[inside[0]].mode, n_eff=peak_n_eff, _case=self.case_at(peak_value))
         return {
-            "low": low and low[0],
-            "high": high and high[0],
-            "edge_error": max((edge[1] for edge in (low, high) if edge), default=None),
-            "peak_value": value,
-            "peak_n_eff": n_eff,
-            "peak_loss_db_per_cm": peak.loss_db_per_cm,
-            "kappa": vertex and vertex[1] / self.case_at(vertex[0]).scale,
+            "low": None if low is None else low.value,
+            "high": None if high is None else high.value,
+            "edge_error": max((edge.error for edge in (low, high) if edge is not None), default=None),
+            "peak_value": peak_value,
+            "peak_n_eff": peak_n_eff,
+            "peak_loss_db_per_cm": peak_mode.loss_db_per_cm,
+            "kappa": self._kappa(peak_value),
         }
+
+    def _kappa(self, near: float) -> float | None:
+        """Return the coupling coefficient per unit of length, or None if the sweep misses the middle."""
+        vertex = self.curve.vertex(near)
+        if vertex is None:
+            return None
+        value, kappa_times_period = vertex
+        return kappa_times_period / self.case_at(value).scale
 
     def _loss(self, value: float) -> float:
         return self.modes[value].mode.n_eff.imag
 
-    def _within(self, value: float) -> bool:
-        return _state(self.modes[value]) == (True, self.order)
+    def _is_within(self, value: float) -> bool:
+        return _band_state(self.modes[value]) == _BandState(True, self.order)
 
-    def _solve(self, value: float) -> bool:
-        """Whether a new mode was found there."""
+    def _add_probe(self, value: float) -> bool:
+        """Solve for the mode at a new value between known ones. Return whether it was found."""
         if value in self.modes or not min(self.modes) < value < max(self.modes):
             return False
-        below, above = max(v for v in self.modes if v < value), min(v for v in self.modes if v > value)
-        if found := self.probe(value, self.modes[below], self.modes[above]):
-            self.modes[value] = found
-        return found is not None
-
-    def _mere_loss(self, inside: list[float], before: float | None, after: float | None) -> bool:
-        """A lossy or leaky mode passes every Bragg condition; that is a gap only if its loss peaks there."""
-        if all(lossless(self.modes[value]) for value in inside):
+        below = max(known for known in self.modes if known < value)
+        above = min(known for known in self.modes if known > value)
+        found = self.probe(value, self.modes[below], self.modes[above])
+        if found is None:
             return False
-        at_edges = []
+        self.modes[value] = found
+        return True
+
+    def _is_mere_loss(self, inside: list[float], before: float | None, after: float | None) -> bool:
+        """Whether the mode only passes a Bragg condition, without a peak of its loss there.
+
+        A lossy or leaky mode has Re q^2 > 0 near every Bragg condition, even if the grating reflects nothing.
+        """
+        if all(is_lossless(self.modes[value]) for value in inside):
+            return False
+        edge_losses = []
         for inner, outer in ((inside[0], before), (inside[-1], after)):
             if outer is not None:
-                edge = self.curve.zero(inner, outer)
-                edge = outer if edge is None else edge
-                at_edges.append(self.curve.losses(edge, np.array([edge]))[0])
-        best = max(inside, key=self._loss)
-        ends = (inside[0] if before is None else before, inside[-1] if after is None else after)
-        trials = np.linspace(*ends, _TRIALS) if len(inside) < _FEWEST_NODES else np.array([best])
-        losses = self.curve.losses(best, trials)[self.curve.fit(best)(trials).real > 0]
-        return not at_edges or max(at_edges) > _EDGE_LOSS * losses.max(initial=self._loss(best))
+                zero = self.curve.zero(inner, outer)
+                edge = outer if zero is None else zero
+                edge_losses.append(self.curve.losses(edge, np.array([edge]))[0])
+        if not edge_losses:
+            return True
 
-    def _enter(self, a: float, b: float) -> tuple[float, list[float], float]:
-        """A value in the gap, if there is one between these two, with the nearest ones outside."""
-        bragg = np.pi * (self.order or 0)
+        lossiest = max(inside, key=self._loss)
+        if len(inside) < _FEWEST_NODES:  # so few points may miss the peak
+            start = inside[0] if before is None else before
+            stop = inside[-1] if after is None else after
+            samples = np.linspace(start, stop, _SAMPLES)
+        else:
+            samples = np.array([lossiest])
+        in_gap = self.curve.fit(lossiest)(samples).real > 0
+        peak_loss = self.curve.losses(lossiest, samples)[in_gap].max(initial=self._loss(lossiest))
+        return max(edge_losses) > _EDGE_LOSS * peak_loss
+
+    def _enter(self, before: float, after: float) -> tuple[float, list[float], float]:
+        """Seek a value in the gap between two that lie on either side of its Bragg condition.
+
+        Return the narrowed `before` and `after`, and between them a list of the value, which is empty if
+        there is no gap. The probes alternate between the secant step on Im gamma and the top of the
+        interpolated q^2, toward which the secant only creeps.
+        """
         for attempt in range(_MOST_PROBES):
-            near, far = (self.modes[value].mode.gamma.imag - bragg for value in (a, b))
-            value, trials = a + (b - a) * near / (near - far), np.linspace(a, b, _TRIALS)[1:-1]
-            squares, nodes = self.curve.fit(value)(trials), len(self.curve.nodes(value))
-            if nodes == NODES and not lossless(self.modes[a]):
-                losses, rougher = np.sqrt(squares).real, self.curve.fit(value, fewer=1)(trials)
-                sure = abs(rougher - squares).max() < _SURE * losses.max() ** 2
-                if sure and max(losses[[0, -1]]) > _EDGE_LOSS * losses.max():
-                    break
-            if attempt % 2:  # the top of q^2, which a secant only creeps toward
-                value = float(trials[np.argmax(squares.real)])
-            if not (a < value < b and self._solve(value)):
+            detuning_before = self._detuning(before)
+            secant = before + (after - before) * detuning_before / (detuning_before - self._detuning(after))
+            samples = np.linspace(before, after, _SAMPLES)[1:-1]
+            if not is_lossless(self.modes[before]) and self._surely_has_no_peak(secant, samples):
                 break
-            if self._within(value):
-                return a, [value], b
-            offset = self.modes[value].mode.gamma.imag - bragg
-            if abs(offset) < self.accuracy * self.modes[value].omega:
-                break  # the gap is closed
-            a, b = (value, b) if offset * near > 0 else (a, value)
-        return a, [], b
+            if attempt % 2 == 0:
+                value = secant
+            else:
+                value = float(samples[np.argmax(self.curve.fit(secant)(samples).real)])
+            if not (before < value < after and self._add_probe(value)):
+                break
+            if self._is_within(value):
+                return before, [value], after
+            detuning = self._detuning(value)
+            if abs(detuning) < self.accuracy * self.modes[value].omega:
+                break  # the mode is at the Bragg condition and passes, so the gap is closed
+            if detuning * detuning_before > 0:
+                before = value
+            else:
+                after = value
+        return before, [], after
 
-    def _edge(self, inner: float, outer: float | None) -> tuple[float, float] | None:
-        """The edge between a value in the gap and one outside, and its error."""
-        if outer is None:
-            return None
-        for value in sorted(self.modes, reverse=outer < inner):
+    def _detuning(self, value: float) -> float:
+        """Return Im q, the phase per period by which the mode at a value is off the Bragg condition."""
+        return self.modes[value].mode.gamma.imag - np.pi * (self.order or 0)
+
+    def _surely_has_no_peak(self, near: float, samples: Array) -> bool:
+        """Whether the interpolation is good enough to tell that the loss has no peak among the samples."""
+        if len(self.curve.nodes(near)) < MOST_NODES:
+            return False
+        squares = self.curve.fit(near)(samples)
+        error = abs(self.curve.fit(near, fewer=1)(samples) - squares).max()
+        decay = np.sqrt(squares).real
+        is_trusted = error < _TRUSTED_ERROR * decay.max() ** 2
+        return is_trusted and max(decay[0], decay[-1]) > _EDGE_LOSS * decay.max()
+
+    def _narrowed(self, inner: float, outer: float, value: float) -> tuple[float, float]:
+        """Return the bracket of an edge with a solved value in place of the end on its side."""
+        return (value, outer) if self._is_within(value) else (inner, value)
+
+    def _edge(self, inner: float, outer: float) -> _Edge:
+        """Return the edge between a value in the gap and one outside.
+
+        It is the zero of the interpolated q^2, or, while there are too few nodes, the middle of the bracket.
+        """
+        for value in sorted(self.modes, reverse=outer < inner):  # earlier probes may narrow the bracket
             if (value - inner) * (value - outer) < 0:
-                inner, outer = (value, outer) if self._within(value) else (inner, value)
+                inner, outer = self._narrowed(inner, outer, value)
         for attempt in range(_MOST_PROBES + 1):
-            best, rougher = self.curve.zero(inner, outer), self.curve.zero(inner, outer, fewer=1)
-            edge, error = (inner + outer) / 2, abs(outer - inner) / 2
-            if best is not None and rougher is not None and len(self.curve.nodes(inner)) >= _FEWEST_NODES:
-                noise = self.curve.noise(best) / (abs(self.curve.fit(best).deriv()(best).real) or np.nan)
-                edge, error = best, min(2 * error, 2 * abs(best - rougher) + noise)
-                # Half of the gap's width is what moves the uncoupled n_eff by the peak's Im n_eff.
-                wanted = min(self.accuracy / 2, 2 * _FINE * max(map(self._loss, self.modes)))
-                if abs(best - rougher) <= max(wanted * self.curve.scale(best), noise / 100):
+            middle = (inner + outer) / 2
+            edge = _Edge(middle, abs(outer - inner) / 2)
+            zero = self.curve.zero(inner, outer)
+            rougher = self.curve.zero(inner, outer, fewer=1)
+            if zero is not None and rougher is not None and len(self.curve.nodes(inner)) >= _FEWEST_NODES:
+                fit_error = abs(zero - rougher)
+                slope = abs(self.curve.fit(zero).deriv()(zero).real)
+                noise = self.curve.noise(zero) / (slope or np.nan)
+                edge = _Edge(zero, min(abs(outer - inner), 2 * fit_error + noise))
+                if fit_error <= max(self._edge_tolerance(zero), _BELOW_NOISE * noise):
                     break
-            farther = inner if self.order is None else max(inner, outer, key=lambda value: abs(value - edge))
-            value = (inner + outer) / 2 if best is None else best + (farther - best) / 4
-            if attempt == _MOST_PROBES or not self._solve(value):
+            value = middle if zero is None else self._beside(zero, inner, outer)
+            if attempt == _MOST_PROBES or not self._add_probe(value):
                 break
-            inner, outer = (value, outer) if self._within(value) else (inner, value)
-        return edge, error
+            inner, outer = self._narrowed(inner, outer, value)
+        return edge
+
+    def _edge_tolerance(self, edge: float) -> float:
+        """Return the error of an edge that is worth half the accuracy in n_eff, or less in a narrow gap."""
+        # Across a gap, the n_eff of the uncoupled wave changes by twice the peak's Im n_eff.
+        width_in_index = 2 * max(map(self._loss, self.modes))
+        return min(self.accuracy / 2, _RESOLUTION * width_in_index) * self.curve.value_per_index(edge)
+
+    def _beside(self, edge: float, inner: float, outer: float) -> float:
+        """Return where to probe for an edge: toward the farther end, or inward if only the gap has nodes."""
+        end = inner if self.order is None else max(inner, outer, key=lambda value: abs(value - edge))
+        return edge + _PROBE_OFFSET * (end - edge)
 
     def _peak(self, low: float, high: float) -> tuple[float, complex]:
-        """The value at which Im n_eff is largest, and n_eff there: from the fit, once that can be trusted."""
+        """Return the value between the edges at which Im n_eff is largest, and n_eff there.
+
+        Both come from the interpolation once that can be trusted, and otherwise from the lossiest solved
+        mode.
+        """
+        resolution = _RESOLUTION * (high - low)
         for _ in range(_MOST_PROBES):
             values = sorted(self.modes)
-            best = max((value for value in values if low <= value <= high), key=self._loss)
-            index = values.index(best)
-            ends = max(low, values[max(index - 1, 0)]), min(high, values[: index + 2][-1])
-            trials = np.linspace(*ends, _TRIALS)
-            losses, rougher = self.curve.losses(best, trials), self.curve.losses(best, trials, fewer=1)
-            value, near = float(trials[np.argmax(losses)]), _FINE * (high - low)
-            if abs(value - best) <= near and losses.max() <= self._loss(best) + self.accuracy:
+            lossiest = max((value for value in values if low <= value <= high), key=self._loss)
+            index = values.index(lossiest)
+            left = values[max(index - 1, 0)]
+            right = values[min(index + 1, len(values) - 1)]
+            samples = np.linspace(max(low, left), min(high, right), _SAMPLES)
+            losses = self.curve.losses(lossiest, samples)
+            top = float(samples[np.argmax(losses)])
+            if abs(top - lossiest) <= resolution and losses.max() <= self._loss(lossiest) + self.accuracy:
                 break
-            if self.order is not None and len(self.curve.nodes(best)) >= _FEWEST_NODES:
-                q, omega = np.sqrt(self.curve.fit(best)(value)), self.case_at(value).guide().omega
-                error = abs(losses.max() - rougher.max()) + self.curve.noise(value) / (2 * abs(q) * omega)
-                if abs(value - trials[np.argmax(rougher)]) <= near and error <= self.accuracy:
-                    return value, complex(np.pi * self.order + 1j * q) / omega
-            if not self._solve(value):
+            if self.order is not None and len(self.curve.nodes(lossiest)) >= _FEWEST_NODES:
+                rougher = self.curve.losses(lossiest, samples, fewer=1)
+                q = np.sqrt(self.curve.fit(lossiest)(top))
+                omega = self.case_at(top).guide().omega
+                error = abs(losses.max() - rougher.max()) + self.curve.noise(top) / (2 * abs(q) * omega)
+                if abs(top - samples[np.argmax(rougher)]) <= resolution and error <= self.accuracy:
+                    return top, complex(np.pi * self.order + 1j * q) / omega
+            if not self._add_probe(top):
                 break
-        return best, self.modes[best].mode.n_eff
+        return lossiest, self.modes[lossiest].mode.n_eff

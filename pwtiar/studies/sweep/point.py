@@ -17,76 +17,93 @@ from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Order, Result
 from pwtiar.problems.modes.solve import solve_case
 from pwtiar.problems.modes.window import TURN
-from pwtiar.studies.points.branches import SAME, likeness_of
-from pwtiar.studies.points.profile import Profile
+from pwtiar.studies.points.branches import LEAST_LIKENESS, Likeness, likeness_score
+from pwtiar.studies.points.profile import HarmonicProfile
 
-_LONG_WAY = 0.3  # in n_eff
+_LONG_WAY = 0.3  # a move of n_eff from one point to the next that counts against the likeness of two modes
+_BOX_DECIMALS = 9  # the bounds of a box are rounded, so that a restart on another machine asks for the same
 _HARMONIC_PENALTY = 0.3  # in a gap two harmonics overlap alike, and the nearer one continues the branch
 
 
 @dataclass(frozen=True)
-class Region:
-    """A window of n_eff other than the case's own."""
+class IndexBox:
+    """A search window other than the case's own: low <= Re n_eff <= high, and Im n_eff <= max_imag."""
 
     low: float
     high: float
     max_imag: float
 
     @classmethod
-    def rounded(cls, *bounds: float) -> "Region":
-        """So that a restart on another machine asks for the same."""
-        return cls(*(round(float(bound), 9) for bound in bounds))
+    def rounded(cls, low: float, high: float, max_imag: float) -> "IndexBox":
+        """Return the box without the last digits of its bounds, which depend on rounding."""
+        return cls(*(round(float(bound), _BOX_DECIMALS) for bound in (low, high, max_imag)))
 
     def on(self, case: Case) -> Case:
+        """Return the case with this box as its window."""
         return case.updated({"search.n_eff": [self.low, self.high], "search.max_imag": self.max_imag})
+
+    def __str__(self) -> str:
+        """Return the text by which checkpoints name the search of this box. It must not change."""
+        return f"Region(low={self.low!r}, high={self.high!r}, max_imag={self.max_imag!r})"
 
 
 @dataclass(frozen=True, eq=False)
 class TrackedMode:
-    """A mode at one point, with what it takes to know it again at the next."""
+    """A mode at one point, with what it takes to recognize it at the next."""
 
     mode: Mode
     case: Case
-    profile: Profile
+    profile: HarmonicProfile
     inside: bool = True  # whether it was found in the case's own window
     main: bool = False  # whether it is the main mode of that window
 
     @cached_property
-    def model(self) -> UnitCell:
+    def unit_cell(self) -> UnitCell:
         return unit_cell(self.case)
 
     @property
     def omega(self) -> float:
+        """The vacuum wavenumber times the period."""
         return self.case.guide().omega
 
     @property
-    def zone(self) -> float:
-        """The step of n_eff from one space harmonic to the next; 0 where there is no choice of one."""
-        fixed = self.model.uniform or self.case.window().sheet == "decaying"
+    def harmonic_spacing(self) -> float:
+        """The step of n_eff from one space harmonic to the next; 0 if there is no choice of harmonic."""
+        fixed = self.unit_cell.uniform or self.case.window().sheet == "decaying"
         return 0.0 if fixed else TURN / self.omega
 
-    def shifted(self, turns: int) -> "TrackedMode":
-        """The same mode, reported at another space harmonic."""
-        if not (turns and self.zone):
+    def shifted(self, harmonics: int) -> "TrackedMode":
+        """Return the same mode, reported so many space harmonics higher.
+
+        That adds `harmonics` times wavelength / period to n_eff, so the derivatives of n_eff change too.
+        """
+        if not (harmonics and self.harmonic_spacing):
             return self
-        mode, step = self.mode, turns * self.zone
+        mode = self.mode
+        offset = harmonics * self.harmonic_spacing
 
-        def slope(name: str) -> float:
-            return -step * omega_slope(self.case, name)
+        def offset_slope(name: str) -> float:
+            return -offset * omega_slope(self.case, name)
 
-        group = mode.group_index
+        group_index = mode.group_index
+        if group_index:  # it is n_eff - wavelength d n_eff / d wavelength
+            group_index += offset - self.case.value("wavelength") * offset_slope("wavelength")
         moved = replace(
             mode,
-            gamma=mode.gamma + 1j * TURN * turns,
-            n_eff=mode.n_eff + step,
-            radiation=tuple(replace(order, order=order.order - turns) for order in mode.radiation),
-            group_index=group and group + step - self.case.value("wavelength") * slope("wavelength"),
-            derivatives={name: d if d is None else d + slope(name) for name, d in mode.derivatives.items()},
+            gamma=mode.gamma + 1j * TURN * harmonics,
+            n_eff=mode.n_eff + offset,
+            radiation=tuple(replace(order, order=order.order - harmonics) for order in mode.radiation),
+            group_index=group_index,
+            derivatives={
+                name: None if slope is None else slope + offset_slope(name)
+                for name, slope in mode.derivatives.items()
+            },
         )
-        return replace(self, mode=moved, profile=replace(self.profile, orders=self.profile.orders - turns))
+        profile = replace(self.profile, orders=self.profile.orders - harmonics)
+        return replace(self, mode=moved, profile=profile)
 
     def pack(self, room: float) -> dict[str, Any]:
-        """The field goes along if it is whole and takes no more than `room` bytes."""
+        """Return plain data. The field goes along if it is whole and takes no more than `room` bytes."""
         mode = self.mode
         table = {item.name: getattr(mode, item.name) for item in fields(mode) if item.name[0] != "_"}
         table |= {"radiation": list(map(astuple, mode.radiation)), "derivatives": dict(mode.derivatives)}
@@ -106,38 +123,52 @@ class TrackedMode:
         table["radiation"] = tuple(Order(*row) for row in table["radiation"])
         field = packed["field"] and unit_cell(case).field_from(packed["field"])
         mode = Mode(**table, _case=case, _field=field, _rank=rank)
-        return cls(mode, case, Profile(*packed["profile"]), packed["inside"], packed.get("main", False))
+        return cls(
+            mode, case, HarmonicProfile(*packed["profile"]), packed["inside"], packed.get("main", False)
+        )
 
 
-def tracked(result: Result, inside: bool = True) -> list[TrackedMode]:
-    """Collective. The modes of a solve."""
-    case, model = result.case, unit_cell(result.case)
+def tracked_modes(result: Result, inside: bool = True) -> list[TrackedMode]:
+    """Collective. Return the modes of a solve. `inside` tells whether it searched the case's own window."""
+    case = result.case
+    cell = unit_cell(case)
 
-    def profile(mode: Mode) -> Profile:
-        cuts = partial(model.cuts, mode)
-        return Profile.sampled(cuts, mode.gamma, case, model.interfaces, model.permittivities)
+    def profile(mode: Mode) -> HarmonicProfile:
+        cuts = partial(cell.cuts, mode)
+        return HarmonicProfile.sampled(cuts, mode.gamma, case, cell.interfaces, cell.permittivities)
 
-    return [TrackedMode(m, case, profile(m), inside, inside and m is result.main) for m in result.modes]
+    return [
+        TrackedMode(mode, case, profile(mode), inside=inside, main=inside and mode is result.main)
+        for mode in result.modes
+    ]
 
 
-def likeness(old: TrackedMode, new: TrackedMode) -> tuple[float, int]:
-    """About the squared overlap, and the harmonic of `new` that continues `old`."""
-    change, zone = new.mode.n_eff - old.mode.n_eff, new.zone
-    nearest = round(-change.real / zone) if zone else 0
-    shifts = range(nearest - bool(zone), nearest + bool(zone) + 1)
-    moves = abs(change + zone * np.array(shifts))
+def likeness(old: TrackedMode, new: TrackedMode) -> Likeness:
+    """Return about the squared overlap of two modes, and the harmonic of `new` that continues `old`."""
+    change = new.mode.n_eff - old.mode.n_eff
+    spacing = new.harmonic_spacing
+    if spacing:
+        nearest = round(-change.real / spacing)
+        shifts = range(nearest - 1, nearest + 2)
+    else:
+        shifts = range(1)
+    moves = abs(change + spacing * np.array(shifts))
     # Each harmonic keeps its own phase, since a standing wave moves along z as it crosses a gap.
     overlaps = [abs(products).sum() for products in old.profile.overlaps(new.profile, shifts)]
-    scores = np.array([likeness_of(*pair) for pair in zip(overlaps, moves / _LONG_WAY, strict=True)])
-    best = int(np.argmax(scores - _HARMONIC_PENALTY * moves / (zone or 1)))
-    return float(scores[best]), shifts[best]
+    scores = np.array(
+        [likeness_score(overlap, move / _LONG_WAY) for overlap, move in zip(overlaps, moves, strict=True)]
+    )
+    best = int(np.argmax(scores - _HARMONIC_PENALTY * moves / (spacing or 1)))
+    return Likeness(float(scores[best]), shifts[best])
 
 
 def best_match(known: Sequence[TrackedMode], others: Sequence[TrackedMode]) -> TrackedMode | None:
-    """The one of `others` that continues the known modes of a branch, at the harmonic that does."""
-    scored = [(*likeness(old, other), other) for old in known for other in others]
-    score, turns, other = max(scored, key=lambda item: item[0], default=(0, 0, known[0]))
-    return other.shifted(turns) if score >= SAME else None
+    """Return the one of `others` that continues the `known` modes of a branch, at the harmonic that does."""
+    scored = [(likeness(old, other), other) for old in known for other in others]
+    if not scored:
+        return None
+    best, match = max(scored, key=lambda pair: pair[0].score)
+    return match.shifted(best.harmonic) if best.score >= LEAST_LIKENESS else None
 
 
 @dataclass(frozen=True)
@@ -145,21 +176,23 @@ class PointSolver:
     """Solves one point as `solve` would, and returns plain data."""
 
     options: Options
-    room: float = 0.0  # bytes for the fields
-    region: Region | None = None
-    expected: Sequence[Guess] = ()
+    field_bytes: float = 0.0  # the fields of the point are kept if together they take no more
+    box: IndexBox | None = None  # where to search, if not in the case's own window
+    expected: Sequence[Guess] = ()  # start values from the neighbouring points
 
     def __call__(self, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
-        """Collective."""
-        searched = case if self.region is None else self.region.on(case)
+        """Collective. Return the packed modes as "found", with the facts that `pool.summary` reads."""
+        searched = case if self.box is None else self.box.on(case)
         result = solve_case(searched, self.options, comm, monitor, self.expected, advise=False)
-        modes, window = tracked(result, self.region is None), result.window
+        modes = tracked_modes(result, inside=self.box is None)
+        window = result.window
         return {
-            "found": [mode.pack(self.room / len(modes)) for mode in modes],
+            "found": [mode.pack(self.field_bytes / len(modes)) for mode in modes],
             "window": [*window.n_eff, window.max_imag] if window and window.n_eff else None,
             "roots": list(result._roots),
-            **{
-                name: getattr(result, name)
-                for name in ("converged", "complete", "n", "steps", "linear_solver")
-            },
+            "converged": result.converged,
+            "complete": result.complete,
+            "n": result.n,
+            "steps": result.steps,
+            "linear_solver": result.linear_solver,
         }

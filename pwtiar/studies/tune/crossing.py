@@ -1,143 +1,184 @@
-"""Where a branch meets the goal: bracketed by a rough scan, then found by inverse interpolation."""
+"""Finds where a branch meets the goal: a rough scan brackets the value, and inverse interpolation refines it.
+
+The search is like Brent's (Algorithms for Minimization without Derivatives, 1973), with bisection as its
+safeguard. It is not SciPy's, because every evaluation is a whole solve: it interpolates through up to four
+trials and not three, and stops on the size of the miss and not on the width of the bracket.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
 from pwtiar.problems.modes.options import Options
-from pwtiar.studies.sweep.beyond import FARTHEST, region_between
+from pwtiar.studies.sweep.boxes import FARTHEST, box_between, box_round
 from pwtiar.studies.sweep.follow import Branch, BranchFollower
-from pwtiar.studies.sweep.point import PointSolver, Region, TrackedMode, best_match
+from pwtiar.studies.sweep.point import IndexBox, PointSolver, TrackedMode, best_match
 from pwtiar.studies.tune.goal import Goal
 
-_MOST_STEPS = 30  # interpolation takes about three; the rest is for halving
-_HALVINGS = 8  # of the step to a cut-off
+Line = Sequence[tuple[float, TrackedMode]]  # values of the varied name, each with the mode of one branch
+
+_MOST_STEPS = 30  # interpolation takes about three; the rest is for bisection
+_CUT_OFF_BISECTIONS = 8  # of the step in which a branch ends
 _AIM = 0.1  # the search goes on to this share of the allowed miss, so that the last solve stays within it
 _GRID_MISS = 100  # on the uniform grid the miss may be so many times the eigenvalue's tolerance
 _NARROWEST = 1e-9  # of the first bracket; a miss that is left then is a jump of the branch
-_HOPELESS = 0.9  # a miss that falls by less on the way to a cut-off will not reach zero
-_NODES = 4  # of the inverse interpolation
+_HOPELESS = 0.9  # a miss that keeps more than this share on the way to a cut-off will not reach zero
+_MOST_NODES = 4  # of the inverse interpolation
 _SLOPE_BASE = 100  # allowed misses between two trials, so that their errors leave the slope alone
-_CLOSE = 0.02  # in n_eff, round a foretold mode: a small region is searched much sooner
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A branch's mode at one value."""
+    """A branch's mode at one value of the varied name, and by how much it misses the goal."""
 
     value: float
-    item: TrackedMode
-    miss: float
-    slope: float = np.nan  # of the miss
+    tracked: TrackedMode
+    miss: float  # see `Goal.miss`
+    slope: float = np.nan  # of the miss by the value, where it is known
 
 
-def region_round(item: TrackedMode, n_eff: complex, slack: float = 0.0) -> Region | None:
-    """For a mode like `item` that is foretold well; None on the decaying sheet."""
-    if item.case.window().sheet != "outgoing":
-        return None
-    slack += _CLOSE
-    return Region.rounded(n_eff.real - slack, n_eff.real + slack, max(n_eff.imag, 0) + slack)
+def brackets(goal: Goal, line: Line) -> Iterator[tuple[Trial, Trial, int]]:
+    """Yield each two neighbours on a branch, once with each diffraction order that could meet the goal there.
+
+    A branch of one point is its own neighbour, since it may meet the goal as it is.
+    """
+    neighbours = [(line[0], line[0])] if len(line) == 1 else pairwise(line)
+    for (first_value, first), (second_value, second) in neighbours:
+        for order in goal.orders(first, second):
+            start = Trial(first_value, first, goal.miss(first, order))
+            stop = Trial(second_value, second, goal.miss(second, order))
+            yield start, stop, order
 
 
-def brackets(goal: Goal, line: Sequence[tuple[float, TrackedMode]]) -> Iterator[tuple[Trial, Trial, int]]:
-    """The neighbours on a branch, with each order that could meet the goal between them."""
-    for ends in pairwise([*line, *line] if len(line) == 1 else line):
-        for order in goal.orders(ends[0][1], ends[1][1]):
-            a, b = (Trial(value, item, goal.miss(item, order)) for value, item in ends)
-            yield a, b, order
+def _inverse_interpolation(trials: Sequence[Trial]) -> float:
+    """Return the value at zero miss, by Lagrange's polynomial of the value as a function of the miss.
+
+    That is the sum over j of value_j times the product over k != j of miss_k / (miss_k - miss_j). It is not
+    finite if two misses are equal.
+    """
+    misses = np.array([trial.miss for trial in trials])
+    values = np.array([trial.value for trial in trials])
+    with np.errstate(all="ignore"):
+        weights = [np.prod(np.delete(misses / (misses - miss), j)) for j, miss in enumerate(misses)]
+        return float(np.dot(weights, values))
 
 
 class GoalSeeker:
-    """All methods are collective."""
+    """Seeks the goal on the branches of a scan. All methods that solve are collective."""
 
     def __init__(self, follower: BranchFollower, goal: Goal, options: Options) -> None:
-        self.follower, self.goal, self.options = follower, goal, replace(options, derivative=())
-        [self.name], [self.values] = follower.vary.names, follower.vary.axes
-        self.allowed = options.accuracy if options.grid is None else _GRID_MISS * options.tol
+        self.follower = follower
+        self.goal = goal
+        self.options = replace(options, derivative=())  # only the last solve needs them
+        self.name = follower.vary.names[0]
+        self.values = follower.vary.axes[0]
+        self.allowed_miss = options.accuracy if options.grid is None else _GRID_MISS * options.tol
 
-    def line(self, branch: Branch) -> list[tuple[float, TrackedMode]]:
-        return [(self.values[index], item) for (index,), item in branch.items()]
+    def line(self, branch: Branch) -> Line:
+        """Return the modes of a branch with their values."""
+        return [(self.values[index], tracked) for (index,), tracked in branch.items()]
 
-    def accurate(self, line: Sequence[tuple[float, TrackedMode]]) -> list[TrackedMode]:
-        """These modes of the scan, solved again if they lack the accuracy that was asked for."""
-        rough = {value: item for value, item in line if not self._is_accurate(item)}
+    def accurate(self, line: Line) -> list[TrackedMode]:
+        """Return these modes of the scan, solved again if they lack the accuracy that was asked for."""
+        rough = {
+            value: tracked
+            for value, tracked in line
+            if (tracked.mode.error_estimate or 0) > self.options.accuracy
+        }
         points = [
-            ({self.name: value}, PointSolver(self.options, region=region_round(item, item.mode.n_eff)))
-            for value, item in rough.items()
+            ({self.name: value}, PointSolver(self.options, box=box_round(tracked, tracked.mode.n_eff)))
+            for value, tracked in rough.items()
         ]
         found = dict(zip(rough, self.follower.modes_at(points, "trying the scan again"), strict=True))
-        return [best_match([item], found.get(value, [])) or item for value, item in line]
-
-    def _is_accurate(self, item: TrackedMode) -> bool:
-        return (item.mode.error_estimate or 0) <= self.options.accuracy
+        return [best_match([tracked], found.get(value, [])) or tracked for value, tracked in line]
 
     def crossings(self, branch: Branch) -> Iterator[Trial]:
-        """Where the branch meets the goal, in the order of the range."""
-        for a, b, order in brackets(self.goal, self.line(branch)):
-            yield from self._between(self._signed(a, order), self._signed(b, order), order)
+        """Yield where a branch meets the goal: first between points of the scan, then near its cut-offs."""
+        for start, stop, order in brackets(self.goal, self.line(branch)):
+            yield from self._between(
+                self._with_sure_sign(start, order), self._with_sure_sign(stop, order), order
+            )
+        for (index,), tracked in branch.items():
+            for neighbour in (index - 1, index + 1):
+                if 0 <= neighbour < len(self.values) and (neighbour,) not in branch:
+                    yield from self._toward_cut_off(self.values[index], tracked, self.values[neighbour])
 
-    def near_ends(self, branch: Branch) -> Iterator[Trial]:
-        """Where it does so between an end of the branch, such as a cut-off, and the scan's next value."""
-        for ((index,), item), way in product(branch.items(), (-1, 1)):
-            if (index + way,) in branch or not 0 <= index + way < len(self.values):
+    def _toward_cut_off(self, value: float, tracked: TrackedMode, absent: float) -> Iterator[Trial]:
+        """Bisect the step from a branch's end, at `value`, to the scan's next value, where it is `absent`."""
+        order = self.goal.orders(tracked, tracked)[0]
+        last = self._with_sure_sign(Trial(value, tracked, self.goal.miss(tracked, order)), order)
+        for _ in range(_CUT_OFF_BISECTIONS):
+            middle = (last.value + absent) / 2
+            trial = self._try(middle, box_between(last.tracked, last.tracked, FARTHEST), order, last)
+            if trial is None:
+                absent = middle
                 continue
-            order, lost = self.goal.orders(item, item)[0], self.values[index + way]
-            last = self._signed(Trial(self.values[index], item, self.goal.miss(item, order)), order)
-            for _ in range(_HALVINGS):
-                value = (last.value + lost) / 2
-                trial = self._at(value, region_between(last.item, last.item, FARTHEST), order, last)
-                if trial is None:
-                    lost = value
-                    continue
-                yield from self._between(last, trial, order)
-                if trial.miss * last.miss <= 0 or abs(trial.miss) > _HOPELESS * abs(last.miss):
-                    break
-                last = trial
+            yield from self._between(last, trial, order)
+            if trial.miss * last.miss <= 0 or abs(trial.miss) > _HOPELESS * abs(last.miss):
+                break
+            last = trial
 
-    def _signed(self, trial: Trial, order: int) -> Trial:
-        """A point of the scan, known well enough to tell on which side of the goal it lies."""
-        if abs(trial.miss) > (trial.item.mode.error_estimate or 0) + self.allowed:
+    def _with_sure_sign(self, trial: Trial, order: int) -> Trial:
+        """Return a point of the scan, solved well enough to tell on which side of the goal it lies."""
+        if abs(trial.miss) > (trial.tracked.mode.error_estimate or 0) + self.allowed_miss:
             return trial
-        [item] = self.accurate([(trial.value, trial.item)])
-        return Trial(trial.value, item, self.goal.miss(item, order))
+        [tracked] = self.accurate([(trial.value, trial.tracked)])
+        return Trial(trial.value, tracked, self.goal.miss(tracked, order))
 
-    def _between(self, a: Trial, b: Trial, order: int) -> Iterator[Trial]:
-        if a.miss * b.miss <= 0 or min(abs(a.miss), abs(b.miss)) <= _AIM * self.allowed:
-            best = self._solve(a, b, order)
-            if abs(best.miss) <= self.allowed and self.goal.concerns(order, best.item):
+    def _between(self, start: Trial, stop: Trial, order: int) -> Iterator[Trial]:
+        """Yield the trial that meets the goal between these two, if there is one."""
+        changes_sign = start.miss * stop.miss <= 0
+        if changes_sign or min(abs(start.miss), abs(stop.miss)) <= _AIM * self.allowed_miss:
+            best = self._refine(start, stop, order)
+            if abs(best.miss) <= self.allowed_miss and self.goal.concerns(order, best.tracked):
                 yield best
 
-    def _solve(self, a: Trial, b: Trial, order: int) -> Trial:
-        """Inverse interpolation through the best trials, kept within the bracket."""
-        trials, width, stalled = [a, b], abs(b.value - a.value), False
+    def _refine(self, start: Trial, stop: Trial, order: int) -> Trial:
+        """Narrow the bracket from `start` to `stop`, and return the best trial, with its slope."""
+        trials = [start, stop]
+        narrowest = _NARROWEST * abs(stop.value - start.value)
+        must_bisect = False
         for _ in range(_MOST_STEPS):
             trials.sort(key=lambda trial: abs(trial.miss))
-            if abs(trials[0].miss) <= _AIM * self.allowed or abs(b.value - a.value) <= _NARROWEST * width:
+            least_miss = abs(trials[0].miss)
+            if least_miss <= _AIM * self.allowed_miss or abs(stop.value - start.value) <= narrowest:
                 break
-            misses, values = np.array([(trial.miss, trial.value) for trial in trials[:_NODES]]).T
-            with np.errstate(all="ignore"):
-                weights = [np.prod(np.delete(misses / (misses - miss), i)) for i, miss in enumerate(misses)]
-                value = self.follower.pool.comm.share(float(np.dot(weights, values)))
-            if stalled or not (value - a.value) * (value - b.value) < 0:
-                value = (a.value + b.value) / 2
-            share, move = (value - a.value) / (b.value - a.value), b.item.mode.n_eff - a.item.mode.n_eff
-            small = region_round(a.item, a.item.mode.n_eff + share * move, min(share, 1 - share) * abs(move))
-            trial = self._at(value, small, order, a, b) or self._at(
-                value, region_between(a.item, b.item), order, a, b
-            )
+            value = self.follower.pool.comm.share(_inverse_interpolation(trials[:_MOST_NODES]))
+            is_bracketed = (value - start.value) * (value - stop.value) < 0
+            if must_bisect or not is_bracketed:
+                value = (start.value + stop.value) / 2
+            trial = self._try_between(value, start, stop, order)
             if trial is None:
                 break
-            stalled = not stalled and abs(trial.miss) > abs(trials[0].miss) / 2
-            a, b = (trial, b) if trial.miss * a.miss > 0 else (a, trial)
+            # An interpolation that fails to halve the miss is followed by one bisection.
+            must_bisect = not must_bisect and abs(trial.miss) > least_miss / 2
+            if trial.miss * start.miss > 0:
+                start = trial
+            else:
+                stop = trial
             trials.append(trial)
+
         best = min(trials, key=lambda trial: abs(trial.miss))
-        other = next((t for t in trials if abs(t.miss - best.miss) > _SLOPE_BASE * self.allowed), trials[-1])
+        far_enough = (
+            trial for trial in trials if abs(trial.miss - best.miss) > _SLOPE_BASE * self.allowed_miss
+        )
+        other = next(far_enough, trials[-1])
         return replace(best, slope=(other.miss - best.miss) / ((other.value - best.value) or np.nan))
 
-    def _at(self, value: float, region: Region | None, order: int, *known: Trial) -> Trial | None:
-        point = {self.name: value}, PointSolver(self.options, region=region)
+    def _try_between(self, value: float, start: Trial, stop: Trial, order: int) -> Trial | None:
+        """Solve in a small box round the interpolated n_eff, and in a large one if the mode is not there."""
+        share = (value - start.value) / (stop.value - start.value)
+        move = stop.tracked.mode.n_eff - start.tracked.mode.n_eff
+        predicted = start.tracked.mode.n_eff + share * move
+        small_box = box_round(start.tracked, predicted, slack=min(share, 1 - share) * abs(move))
+        trial = self._try(value, small_box, order, start, stop)
+        return trial or self._try(value, box_between(start.tracked, stop.tracked), order, start, stop)
+
+    def _try(self, value: float, box: IndexBox | None, order: int, *known: Trial) -> Trial | None:
+        """Solve at a value, and return the mode that continues the `known` ones, if the box holds it."""
+        point = ({self.name: value}, PointSolver(self.options, box=box))
         [found] = self.follower.modes_at([point], f"trying {self.name} = {value:.8g}")
-        item = best_match([trial.item for trial in known], found)
-        return Trial(value, item, self.goal.miss(item, order)) if item else None
+        tracked = best_match([trial.tracked for trial in known], found)
+        return None if tracked is None else Trial(value, tracked, self.goal.miss(tracked, order))

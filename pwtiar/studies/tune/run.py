@@ -13,75 +13,91 @@ from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.solve import solve_case
 from pwtiar.run import measured, ranks_for
-from pwtiar.studies.points.branches import SAME
+from pwtiar.studies.points.branches import LEAST_LIKENESS
 from pwtiar.studies.points.pool import Pool
 from pwtiar.studies.points.vary import Vary
+from pwtiar.studies.sweep.boxes import box_round
 from pwtiar.studies.sweep.follow import Branch, BranchFollower, main_first
-from pwtiar.studies.sweep.point import PointSolver, TrackedMode, best_match, likeness, tracked
+from pwtiar.studies.sweep.point import PointSolver, TrackedMode, best_match, likeness, tracked_modes
 from pwtiar.studies.sweep.result import Alternative, Tuned
 from pwtiar.studies.sweep.run import pool_for
 from pwtiar.studies.tune import advice
-from pwtiar.studies.tune.crossing import GoalSeeker, Trial, brackets, region_round
+from pwtiar.studies.tune.crossing import GoalSeeker, Trial, brackets
 from pwtiar.studies.tune.goal import Goal
 
-SCAN = 7  # values, enough to tell a branch again from one to the next
-_ROUGH = 1e-2  # the scan only brackets the goal, which the two coarsest meshes do
+SCAN = 7  # values in the scan, enough to recognize a branch from one to the next
+_SCAN_ACCURACY = 1e-2  # the scan only brackets the goal, which the two coarsest meshes do
 
 
 def tune_case(
     vary: Vary, goal: Goal, number: int | None, options: Options, comm: Comm, monitor: Monitor
 ) -> Tuned:
-    """Collective. `vary` holds the values of the scan.
+    """Collective. Find the value that meets the goal. `vary` holds the values of the scan.
 
-    `number` is the mode in the table of `solve` for `vary.case`, from 1; None is the main mode.
+    `number` names the mode to tune by its row, from 1, in the table of `solve` for `vary.case`. None stands
+    for the main mode.
     """
-    comm, [name], [values] = ranks_for(options.linear_solver, comm), vary.names, vary.axes
+    comm = ranks_for(options.linear_solver, comm)
+    name = vary.names[0]
     with pool_for(vary, options, comm, monitor) as pool:
-        meant = _main if number is None else partial(_like, _numbered(vary, number, options, pool))
-        rough = replace(options, derivative=(), accuracy=max(options.accuracy, _ROUGH))
+        if number is None:
+            choose_branches = _main_branches
+        else:
+            choose_branches = partial(_branch_of, _numbered_mode(vary, number, options, pool))
+        rough = replace(options, derivative=(), accuracy=max(options.accuracy, _SCAN_ACCURACY))
         follower = BranchFollower(vary, rough, pool)
-        branches = follower.branches(backward=True, followed=meant)
+        branches = follower.branches(backward=True, followed=choose_branches)
         follower.note_points()
-        seeker, own = GoalSeeker(follower, goal, options), meant(branches)
-        ways = (seeker.crossings, seeker.near_ends)
-        met = next(((branch, trial) for branch in own for way in ways for trial in way(branch)), None)
-        branch, trial = met or _nearest(seeker, own)
-        line = [(values[index], branch[index,]) for index in (0, len(values) - 1) if (index,) in branch]
-        at_ends = {value: item.mode for (value, _), item in zip(line, seeker.accurate(line), strict=True)}
-    ends = tuple(
-        (end, goal.quantity(at_ends[end]) if end in at_ends else None) for end in (values[0], values[-1])
-    )
-    result, final = _final(vary, trial, options, comm, monitor)
-    value = error = None
-    if met and trial and final:
-        own_error = final.mode.error_estimate if options.grid is None else final.mode.gamma_error
-        off = abs(trial.miss + (final.mode.n_eff - trial.item.mode.n_eff).real) + (own_error or 0)
-        value, error = trial.value, off / abs(trial.slope) if abs(trial.slope) > 0 else None
+        meant = choose_branches(branches)
+        seeker = GoalSeeker(follower, goal, options)
+        crossing = _first_crossing(seeker, meant)
+        branch, trial = crossing or _nearest_miss(seeker, meant)
+        ends = _at_ends(seeker, branch)
+    result, final = _final_solve(vary, trial, options, comm, monitor)
+
+    value = None
+    value_error = None
+    if crossing and trial and final:
+        value = trial.value
+        value_error = _value_error(trial, final, options)
         notes = advice.warnings(goal, final, list(branch.values()))
+    elif meant:
+        notes = [advice.not_reached(name, goal, ends)]
     else:
-        notes = [advice.not_met(name, goal, ends, number, len(values), bool(branches), bool(own))]
+        notes = [advice.not_in_window(name, len(vary.values), number if branches else None)]
+    has_main_mode = bool(main_first(branches))
+    if number is None and not has_main_mode and len(branches) > 1:
+        notes.append(advice.NO_MAIN_MODE)
     others = tuple(_alternatives(seeker, branches, branch, value))
-    if own and number is None and not main_first(branches) and len(branches) > 1:
-        notes.append(advice.NO_MAIN)
     for note in [*notes, *advice.alternatives(name, others)]:
         monitor.note(note)
+
     facts = {item.name: getattr(result, item.name) for item in fields(result)} | measured(comm, monitor)
-    facts |= {"converged": result.converged and value is not None, "steps": result.steps + follower.steps}
-    facts["main_index"] = 0 if final and number is None and main_first(branches) else None
-    goals = {goal.name: goal.value}
-    return Tuned(**facts, name=name, goal=goals, value=value, value_error=error, ends=ends, others=others)
+    facts["converged"] = result.converged and value is not None
+    facts["steps"] = result.steps + follower.steps
+    facts["main_index"] = 0 if final and number is None and has_main_mode else None
+    return Tuned(
+        **facts,
+        name=name,
+        goal={goal.name: goal.value},
+        value=value,
+        value_error=value_error,
+        ends=ends,
+        others=others,
+    )
 
 
-def _main(branches: list[Branch]) -> list[Branch]:
-    """The main branch, and those that are main only where it is absent. Without any main mode, all."""
-    first, *rest = [branches[number] for number in main_first(branches)] or [{}]
-    if not first:
+def _main_branches(branches: list[Branch]) -> list[Branch]:
+    """Return the main branch, and those that are main only where it is absent. Without a main mode, all."""
+    holders = [branches[number] for number in main_first(branches)]
+    if not holders:
         return branches
-    return [first, *(b for b in rest if not any(place in first for place in b))]
+    main, *rest = holders
+    return [main, *(branch for branch in rest if branch.keys().isdisjoint(main))]
 
 
-def _numbered(vary: Vary, number: int, options: Options, pool: Pool) -> TrackedMode:
-    """Collective. The mode that `solve` gives this number."""
+def _numbered_mode(vary: Vary, number: int, options: Options, pool: Pool) -> TrackedMode:
+    """Collective. Return the mode to which `solve` gives this number in the unchanged case."""
     solver = PointSolver(replace(options, derivative=()))
     [answer] = pool.solve(vary, {"numbered": ({}, solver)}, "numbering the modes")
     found = answer.data.get("found", [])
@@ -91,41 +107,91 @@ def _numbered(vary: Vary, number: int, options: Options, pool: Pool) -> TrackedM
     return TrackedMode.unpack(found[number - 1], vary.case, 0)
 
 
-def _like(mode: TrackedMode, branches: list[Branch]) -> list[Branch]:
-    """The branch of this mode, if there is one."""
-    scores = [max(likeness(mode, item)[0] for item in branch.values()) for branch in branches]
-    return [branches[int(np.argmax(scores))]] if max(scores, default=0) >= SAME else []
+def _branch_of(mode: TrackedMode, branches: list[Branch]) -> list[Branch]:
+    """Return a list of the one branch that is most like this mode, or an empty list if none is like it."""
+    scores = [max(likeness(mode, tracked).score for tracked in branch.values()) for branch in branches]
+    if max(scores, default=0) < LEAST_LIKENESS:
+        return []
+    return [branches[int(np.argmax(scores))]]
 
 
-def _nearest(seeker: GoalSeeker, branches: list[Branch]) -> tuple[Branch, Trial | None]:
-    def miss(item: TrackedMode) -> float:
-        reached = seeker.goal.quantity(item.mode)
-        return np.inf if reached is None else reached - seeker.goal.value
+def _first_crossing(seeker: GoalSeeker, branches: list[Branch]) -> tuple[Branch, Trial] | None:
+    """Collective. Return the first of the branches that meets the goal, and where it does."""
+    for branch in branches:
+        for trial in seeker.crossings(branch):
+            return branch, trial
+    return None
 
-    rows = [(b, Trial(value, item, miss(item))) for b in branches for value, item in seeker.line(b)]
-    return min(rows, key=lambda row: abs(row[1].miss)) if rows else ({}, None)
+
+def _nearest_miss(seeker: GoalSeeker, branches: list[Branch]) -> tuple[Branch, Trial | None]:
+    """Return the point of the scan that comes nearest to the goal, with its branch."""
+    trials = []
+    for branch in branches:
+        for value, tracked in seeker.line(branch):
+            reached = seeker.goal.quantity(tracked.mode)
+            miss = np.inf if reached is None else reached - seeker.goal.value
+            trials.append((branch, Trial(value, tracked, miss)))
+    if not trials:
+        return {}, None
+    return min(trials, key=lambda pair: abs(pair[1].miss))
+
+
+def _at_ends(seeker: GoalSeeker, branch: Branch) -> tuple[tuple[float, float | None], ...]:
+    """Collective. Return each end of the range with the goal's quantity there, or None without the branch."""
+    ends = (seeker.values[0], seeker.values[-1])
+    line = [(value, tracked) for value, tracked in seeker.line(branch) if value in ends]
+    quantities = {
+        value: seeker.goal.quantity(tracked.mode)
+        for (value, _), tracked in zip(line, seeker.accurate(line), strict=True)
+    }
+    return tuple((end, quantities.get(end)) for end in ends)
+
+
+def _final_solve(
+    vary: Vary, trial: Trial | None, options: Options, comm: Comm, monitor: Monitor
+) -> tuple[Result, TrackedMode | None]:
+    """Collective. Solve for the trial's mode alone, on all ranks, with its field and its derivatives.
+
+    Without a trial, the result has no mode, but its notes say where to look.
+    """
+    if trial is None:
+        result = solve_case(vary.sample, options, comm, monitor, advise=True)
+        return replace(result, modes=(), candidates=()), None
+    case = trial.tracked.case
+    box = box_round(trial.tracked, trial.tracked.mode.n_eff)
+    result = solve_case(case if box is None else box.on(case), options, comm, monitor, advise=False)
+    match = best_match([trial.tracked], tracked_modes(result))
+    modes = () if match is None else (replace(match.mode, _case=case),)
+    return replace(result, case=case, modes=modes, candidates=()), match
+
+
+def _value_error(trial: Trial, final: TrackedMode, options: Options) -> float | None:
+    """Return the error of the tuned value: the last miss and the error of n_eff, over the slope."""
+    if not abs(trial.slope) > 0:  # it may be NaN
+        return None
+    index_error = final.mode.error_estimate if options.grid is None else final.mode.gamma_error
+    final_miss = trial.miss + (final.mode.n_eff - trial.tracked.mode.n_eff).real
+    return (abs(final_miss) + (index_error or 0)) / abs(trial.slope)
 
 
 def _alternatives(
-    seeker: GoalSeeker, branches: list[Branch], own: Branch, value: float | None
+    seeker: GoalSeeker, branches: list[Branch], tuned_branch: Branch, tuned_value: float | None
 ) -> Iterator[Alternative]:
-    """Where else the scan crosses the goal."""
+    """Yield where else the scan crosses the goal, by linear interpolation."""
     for branch in branches:
-        for a, b, order in brackets(seeker.goal, seeker.line(branch)):
-            taken = branch is own and value is not None and (value - a.value) * (value - b.value) <= 0
-            if (a.miss < 0) != (b.miss < 0) and not taken and seeker.goal.concerns(order, a.item, b.item):
-                share, first, second = a.miss / (a.miss - b.miss), a.item.mode.n_eff, b.item.mode.n_eff
-                where = a.value + share * (b.value - a.value)
-                yield Alternative(where, first + share * (second - first), branch is own)
-
-
-def _final(
-    vary: Vary, trial: Trial | None, options: Options, comm: Comm, monitor: Monitor
-) -> tuple[Result, TrackedMode | None]:
-    """The one mode, solved on all ranks, with its field and derivatives."""
-    case = trial.item.case if trial else vary.sample
-    region = trial and region_round(trial.item, trial.item.mode.n_eff)
-    result = solve_case(region.on(case) if region else case, options, comm, monitor, advise=trial is None)
-    match = best_match([trial.item], tracked(result)) if trial else None
-    modes = (replace(match.mode, _case=case),) if match else ()
-    return replace(result, case=case, modes=modes, candidates=()), match
+        is_tuned = branch is tuned_branch
+        for start, stop, order in brackets(seeker.goal, seeker.line(branch)):
+            if (start.miss < 0) == (stop.miss < 0):
+                continue
+            holds_value = (
+                tuned_value is not None and (tuned_value - start.value) * (tuned_value - stop.value) <= 0
+            )
+            if (is_tuned and holds_value) or not seeker.goal.concerns(order, start.tracked, stop.tracked):
+                continue
+            share = start.miss / (start.miss - stop.miss)
+            first = start.tracked.mode.n_eff
+            yield Alternative(
+                value=start.value + share * (stop.value - start.value),
+                n_eff=first + share * (stop.tracked.mode.n_eff - first),
+                same_branch=is_tuned,
+            )
