@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from pwtiar.arrays import Array
 
@@ -17,6 +17,17 @@ class Snapshot:
     shared: dict[str, Any]  # the same on every rank; anything that `arrays.encode` takes
     vectors: Sequence[Array] = ()  # this rank's rows of distributed vectors, all of one length
     start: int = 0  # the global number of the first of those rows
+    size: int = 0  # of a recalled snapshot: the length of the whole vectors, as they were saved
+
+
+class Guard(Protocol):
+    """Ties snapshots to the matrices that their vectors belong to. Both methods are collective."""
+
+    def mark(self, snapshot: Snapshot) -> Snapshot:
+        """Return the snapshot as it is to be saved."""
+
+    def accepts(self, key: str, snapshot: Snapshot) -> bool:
+        """Return whether the work in a saved snapshot can go on as it is."""
 
 
 class Monitor:
@@ -29,6 +40,7 @@ class Monitor:
         self._progress = progress
         self._started = self._mark = time.perf_counter()
         self._phases = ["other"]
+        self._guard: Guard | None = None
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -58,6 +70,16 @@ class Monitor:
         """Something that the user should read with the result."""
         if text not in self.notes:
             self.notes.append(text)
+
+    @contextmanager
+    def guarded_by(self, guard: Guard) -> Iterator[None]:
+        """Within the block, `guard` marks each snapshot that is saved, and judges each that is recalled."""
+        outer = self._guard
+        self._guard = guard
+        try:
+            yield
+        finally:
+            self._guard = outer
 
     def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
         """Collective. What an earlier run left under `key`, with rows `start` to `stop` of its vectors."""

@@ -154,4 +154,6 @@ def test_checkpoints_resume_and_documents_keep_their_keys(release, name, tmp_pat
     assert releases.keys(old) <= releases.keys(new)
     assert abs(answers(old)[:, None] - answers(new)).min(axis=1).max() <= ACCURACY.get(name, 1e-8)
     steps = [line for line in lines if line.startswith(("step", "first points", "points", "trying"))]
-    assert not steps or steps[0].startswith(NEXT_LINE.get(name, ""))
+    # On another mesh an Arnoldi run starts again; tests/io/test_renumbering.py holds that to its rules.
+    restarted = any("do not fit this mesh" in note for note in result.notes)
+    assert not steps or restarted or steps[0].startswith(NEXT_LINE.get(name, ""))

@@ -16,11 +16,12 @@ from pwtiar.fem.discretization import CellForm
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
-from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine, search
+from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.guesses import Guess, pair_off
 from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error, refine_levels
+from pwtiar.problems.resume import MeshGuard, guarding, resume_search
 from pwtiar.problems.spectrum import Operator, Root, Spectrum, all_complete
 
 ROUNDING = 1e-13  # of a root, relative to the largest in the boxes
@@ -227,20 +228,21 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         if level == 0:
             settings = replace(settings, tol=max(settings.tol, _ROUGH * box.diameter))
 
-        if settings.pinned or settings.extraction != "projected":  # the user asked to see the search itself
-            outcome = None
-        elif level == 0:
-            outcome = self._start_from_neighbours(problem, box, settings)
-        else:
-            outcome = self._follow(problem, box, level, old, settings, key)
+        with guarding(problem, box, settings) as guard:
+            if settings.pinned or settings.extraction != "projected":  # the user asked for the search itself
+                outcome = None
+            elif level == 0:
+                outcome = self._start_from_neighbours(problem, box, settings)
+            else:
+                outcome = self._follow(problem, box, level, old, settings, key)
 
-        if outcome is None:
-            outcome = self._search(problem, box, level, old, settings, key)
-            forerunners = old.roots
-            passed_over: tuple[Root, ...] = ()
-        else:  # the unwanted roots were not refined, and are kept for the count's sake
-            forerunners = tuple(root for root in old.roots if root.wanted)
-            passed_over = tuple(root for root in old.roots if not root.wanted)
+            if outcome is None:
+                outcome = self._search(guard, level, old, key)
+                forerunners = old.roots
+                passed_over: tuple[Root, ...] = ()
+            else:  # the unwanted roots were not refined, and are kept for the count's sake
+                forerunners = tuple(root for root in old.roots if root.wanted)
+                passed_over = tuple(root for root in old.roots if not root.wanted)
 
         if settings.steps is None:
             self._steps += outcome.steps
@@ -283,16 +285,14 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             return None
         return replace(outcome, complete=True)
 
-    def _search(
-        self, problem: Problem, box: Box, level: int, old: _BoxRoots, settings: Settings, key: str
-    ) -> Outcome:
+    def _search(self, guard: MeshGuard, level: int, old: _BoxRoots, key: str) -> Outcome:
         """Search the box, and count its roots unless the count of the level before still holds."""
-        outcome = search(problem, [box], settings, key, expected=_values(old.roots))
+        outcome = resume_search(guard, key, expected=_values(old.roots))
         self._arnoldi_history = outcome.history or self._arnoldi_history
         if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
             return replace(outcome, complete=True)
-        if self._is_countable(level, problem):
-            return confirm(problem, box, outcome, self.settings, key)
+        if self._is_countable(level, guard.problem):
+            return confirm(guard.problem, guard.box, outcome, self.settings, key)
         return replace(outcome, complete=False if old.complete is False else None)
 
     def _is_countable(self, level: int, problem: Problem) -> bool:

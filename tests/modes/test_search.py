@@ -9,7 +9,7 @@ from references import VALUES, mismatch, numbers
 import pwtiar
 from pwtiar.nep.search import count
 from pwtiar.parallel.basis import Basis
-from pwtiar.problems import roots
+from pwtiar.problems import resume
 
 GRID = numbers(VALUES["tausch_grid"]["gamma"]["40x41"])
 SLAB = numbers(VALUES["four_layer_slab"]["n_eff"]["TE"])
@@ -71,13 +71,13 @@ def forgetful(search):
 
 
 def test_the_count_recovers_a_mode_that_the_search_lost(monkeypatch):
-    monkeypatch.setattr(roots, "search", forgetful(roots.search))
+    monkeypatch.setattr(resume, "search", forgetful(resume.search))
     result = pwtiar.solve("four-layer-slab")
     assert result.complete and mismatch([mode.n_eff for mode in result.modes], SLAB) < 1e-6
 
 
 def test_a_mode_that_stays_lost_makes_the_result_incomplete(monkeypatch):
-    for module in (roots, count):
+    for module in (resume, count):
         monkeypatch.setattr(module, "search", forgetful(module.search))
     result = pwtiar.solve("four-layer-slab")
     assert len(result.modes) == 8 and result.complete is False and not result.converged

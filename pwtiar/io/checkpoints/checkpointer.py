@@ -23,6 +23,9 @@ _INTERVAL = "PWTIAR_CHECKPOINT_SECONDS"
 _DEFAULT_SECONDS = 60.0  # the most work that a kill should cost
 _WORK_PER_WRITE = 20  # by default, writing takes no more than a twentieth of the time
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+# The default accuracy of a two-dimensional guide with search.n_y, in version 1.0.0 and since.
+_OLDER_ACCURACY = 1e-3
+_NEWER_ACCURACY = 1e-6
 
 
 class Checkpointer(Monitor):
@@ -39,7 +42,13 @@ class Checkpointer(Monitor):
         """Collective. Take up the work in `store`, and see that all ranks can write there."""
         self._store, folder = store, store.folder
         if store.manifest["snapshots"]:
-            check_identity(folder, store.manifest["identity"], identity)
+            saved = store.manifest["identity"]
+            # Each write renews "version", while the identity stays that of the first run.
+            begun_by = store.manifest.setdefault("begun_by", store.manifest["version"])
+            if _has_older_default_accuracy(saved, identity, begun_by):
+                identity = identity | {"options": identity["options"] | {"accuracy": _OLDER_ACCURACY}}
+                self.note(f"Points that the checkpoint had finished keep its accuracy, {_OLDER_ACCURACY:g}.")
+            check_identity(folder, saved, identity)
             self.traffic = store.manifest["traffic"]
             self.note(f"Resumed from the checkpoint {folder}.")
         else:
@@ -60,16 +69,19 @@ class Checkpointer(Monitor):
 
     def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
         with self.phase("checkpoint"):
-            return self._store.read(key, start, stop)
+            snapshot = self._store.read(key, start, stop)
+            if snapshot is None or self._guard is None or self._guard.accepts(key, snapshot):
+                return snapshot
+            return None
 
     def offer(self, key: str, snapshot: Callable[[], Snapshot], finished: bool = False) -> None:
         if finished:
-            self._unsaved[key] = _frozen(snapshot())
+            self._unsaved[key] = self._frozen(snapshot())
         now = time.perf_counter() if self.comm.rank == 0 else -math.inf
         number, late, due = self.comm.max([self.signal, int(now >= self._limit), int(now >= self._due)])
         if not (number or late or due):
             return
-        failure = self.save({} if finished else {key: _frozen(snapshot())})
+        failure = self.save({} if finished else {key: self._frozen(snapshot())})
         if number or late:
             cause = f"on {signal.Signals(number).name}" if number else "at the time limit"
             if failure:
@@ -92,10 +104,20 @@ class Checkpointer(Monitor):
         self._due = self._next_due(time.perf_counter() - began)
         return failure
 
+    def _frozen(self, snapshot: Snapshot) -> Frozen:
+        """Collective. The vectors are not copied: those of a finished snapshot must not change afterwards."""
+        if self._guard is not None:
+            snapshot = self._guard.mark(snapshot)
+        return encode(snapshot.shared), list(snapshot.vectors), snapshot.start
 
-def _frozen(snapshot: Snapshot) -> Frozen:
-    """The vectors are not copied: those of a finished snapshot must not change afterwards."""
-    return encode(snapshot.shared), list(snapshot.vectors), snapshot.start
+
+def _has_older_default_accuracy(old: dict[str, Any], new: dict[str, Any], begun_by: str) -> bool:
+    """Return whether two identities may be of one command, whose default accuracy depends on the version."""
+    search = old.get("case", {}).get("search") or {}
+    if begun_by != "1.0.0" or not search.get("n_y"):
+        return False
+    accuracies = [identity.get("options", {}).get("accuracy") for identity in (old, new)]
+    return accuracies == [_OLDER_ACCURACY, _NEWER_ACCURACY]
 
 
 def _interval() -> float | None:

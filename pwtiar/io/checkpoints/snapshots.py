@@ -86,14 +86,8 @@ class SnapshotFolder:
             file.seek(offset)
             shared = decode(file.read(length))
         size = sum(last - first for _, _, first, last in entry["pieces"])
-        if entry["vectors"] and int(self.comm.max(stop)) not in (0, size):
-            raise InputError(
-                f"the checkpoint {self.folder} was made on a mesh of {size:,} unknowns, which this "
-                "installation does not reproduce; resume where it was made, or give another --checkpoint"
-            )
-        return Snapshot(
-            shared, _Rows(self.folder, entry["pieces"], range(entry["vectors"]), start, stop), start
-        )
+        vectors = _Rows(self.folder, entry["pieces"], range(entry["vectors"]), start, stop)
+        return Snapshot(shared, vectors, start, size)
 
     def write(self, finished: Mapping[str, Frozen], current: Mapping[str, Frozen], **facts: Any) -> None:
         """Add or replace snapshots. After a failure the earlier checkpoint stands."""

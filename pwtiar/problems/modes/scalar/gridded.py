@@ -16,7 +16,7 @@ from pwtiar.fem.grid import Grid, choose_solver, fourier_solver, schur_solver
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
-from pwtiar.nep.search import Outcome, refine, search
+from pwtiar.nep.search import Outcome, refine
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import require_memory
 from pwtiar.problems.cell.protocol import UnitCell
@@ -26,6 +26,7 @@ from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.scalar.describe import ScalarDescriber
 from pwtiar.problems.modes.window import SearchWindow
+from pwtiar.problems.resume import guarding, resume_search
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _PATIENCE = 110  # steps at one shift: a large factorization is worth many
@@ -216,14 +217,17 @@ def _solve_box(operator: WaveguideOperator[Grid], request: Search, index: int, p
     clustered = any(abs(a - b) < _CLUSTER * box.diameter for a, b in combinations(expected, 2))
     settings = request.options.settings(patience=_PATIENCE, probe=plan.reference is None or clustered)
 
-    if plan.refine_only:
-        outcome = refine(problem, box, expected, settings, f"{key}/refine")
-        moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
-        if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
-            return outcome
-        memory = _BYTES_PER_ENTRY * problem.rows.size * _vectors_held(request.options, refine_only=False)
-        require_memory(problem.comm, memory, "a full search, as the modes are not where they were expected,")
-    return search(problem, [box], settings, key)
+    with guarding(problem, box, settings) as guard:
+        if plan.refine_only:
+            outcome = refine(problem, box, expected, settings, f"{key}/refine")
+            moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
+            if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
+                return outcome
+            memory = _BYTES_PER_ENTRY * problem.rows.size * _vectors_held(request.options, refine_only=False)
+            require_memory(
+                problem.comm, memory, "a full search, as the modes are not where they were expected,"
+            )
+        return resume_search(guard, key)
 
 
 def _with_errors(
