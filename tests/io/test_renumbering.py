@@ -11,7 +11,7 @@ from references import mismatch
 
 import pwtiar
 from pwtiar.fem.tensor import elements as tensor_elements
-from pwtiar.fem.vector.kronecker import Pairs
+from pwtiar.fem.vector.kronecker import KeptProducts
 from pwtiar.io.checkpoints.manifest import read_manifest, write_manifest
 from pwtiar.problems.resume import MeshGuard
 
@@ -22,7 +22,7 @@ NOTE = "do not fit this mesh"
 def renumber(monkeypatch):
     """Reverse the order of the unknowns, in the scalar and in the vector elements."""
     make_space = tensor_elements.TensorSpace
-    within = Pairs.within
+    within = KeptProducts.within_budget
 
     def reversed_space(*lines, filled=None, numbers=None):
         space = make_space(*lines, filled=filled, numbers=numbers)
@@ -31,12 +31,12 @@ def renumber(monkeypatch):
             filled = np.ones((len(space.x.widths), len(space.z.widths)), bool)
         return make_space(*lines, filled=filled, numbers=np.where(old < 0, -1, space.size - 1 - old))
 
-    def reversed_pairs(*arguments):
-        pairs = within(*arguments)
-        return Pairs(pairs.outer[::-1], pairs.inner[::-1])
+    def reversed_pairs(*arguments, **keywords):
+        pairs = within(*arguments, **keywords)
+        return KeptProducts(pairs.outer[::-1], pairs.inner[::-1])
 
     monkeypatch.setattr(tensor_elements, "TensorSpace", reversed_space)
-    monkeypatch.setattr(Pairs, "within", reversed_pairs)
+    monkeypatch.setattr(KeptProducts, "within_budget", reversed_pairs)
 
 
 def move_the_ports(monkeypatch):

@@ -1,138 +1,241 @@
-"""The functions of one coordinate: continuous ones, and the discontinuous ones that hold their slopes."""
+"""The basis along one axis: continuous functions, and the discontinuous ones that span their slopes.
+
+A component of E is continuous along the axes that are tangential to it, and may jump along its own. So an
+axis needs both kinds of function. On each interval the discontinuous ones are its `Profiles`, and the
+continuous ones are their integrals, together with a hat at each end. Stored fields depend on the attributes
+of `Axis`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.vector.profiles import TERMS, Profiles, legendre_values
+from pwtiar.fem.vector.profiles import LEGENDRE_TERMS, Budget, Profiles, legendre_values
 
 _ROUNDING = 1e-13  # an integral this much below the norms of its two factors is zero
 
 
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """Piecewise polynomials times exp(i wave t), with three quantities to each function.
+class AxisQuantity(StrEnum):
+    """What is taken of a function of one axis. Each quantity is zero for the functions of the other kind."""
 
-    "value" and "slope" belong to the continuous functions, and "normal" to the discontinuous ones, which
-    carry the component of E along this axis. The others are zero. A function has `costs` as in `Budget`.
+    VALUE = "value"  # of a continuous function
+    SLOPE = "slope"  # the derivative of a continuous function
+    NORMAL = "normal"  # the value of a discontinuous function, which carries E along this axis
+
+
+@dataclass(frozen=True)
+class EndConditions:
+    """How the continuous functions of an axis behave at its two ends.
+
+    With a `floquet_factor`, the value at the upper end is that factor times the value at the lower end.
+    Otherwise they vanish at an end that is an electric wall (PEC), and are free at any other, which makes it
+    a magnetic wall or leaves it to a port.
     """
 
-    breaks: Array  # of the graded elements
-    intervals: Array  # for each element, the interval between interfaces that holds it
-    values: Array  # [element and Legendre term, function]
+    floquet_factor: complex | None = None
+    lower_is_pec: bool = False
+    upper_is_pec: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Functions of unit norm of one coordinate t. Each is a piecewise polynomial times exp(i wave t).
+
+    Attributes
+    ----------
+    breaks : (n_elements + 1,)
+        The ends of the graded elements on which the profiles are polynomials.
+    intervals : (n_elements,)
+        The interval that holds each element. No interface lies inside an interval.
+    values, slopes : (n_elements * LEGENDRE_TERMS, size)
+        The coefficients of each function, and of its derivative, in the elements' orthonormal Legendre
+        polynomials. The integral of a product is therefore the inner product of two columns.
+    continuous : (size,)
+        Which functions are continuous.
+    costs : (size,)
+        As in `Budget`.
+    wave
+        The wavenumber of a `plane_wave`, and otherwise 0.
+    """
+
+    breaks: Array
+    intervals: Array
+    values: Array
     slopes: Array
     continuous: Array
     costs: Array
     wave: float = 0.0
     _products: dict[Any, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
-    _moments: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
+    _transforms: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def plane_wave(cls, wavenumber: float, parity: int = 0) -> "Axis":
-        """For a direction in which nothing changes: exp(i k t) alone, in the components of one parity."""
+        """Return the basis for a direction in which nothing changes: exp(i k t), once of each kind.
+
+        With a parity, as in `SymmetryClass`, only the tangential (+1) or the normal (-1) field is left.
+        """
         continuous = np.array([parity > 0] if parity else [True, False])
-        values = np.outer(np.arange(TERMS) == 0, np.ones(len(continuous)))
-        matrices = 1.0 * values, values * 1j * wavenumber * continuous
+        values = np.zeros((LEGENDRE_TERMS, len(continuous)))
+        values[0] = 1
         return cls(
-            np.arange(2.0), np.zeros(1, int), *matrices, continuous, np.zeros(len(continuous)), wavenumber
+            breaks=np.array([0.0, 1.0]),
+            intervals=np.zeros(1, int),
+            values=values,
+            slopes=np.where(continuous, 1j * wavenumber * values, 0),
+            continuous=continuous,
+            costs=np.zeros(len(continuous)),
+            wave=wavenumber,
         )
 
     @classmethod
-    def of(
-        cls,
-        lines: Array,
-        parts: Sequence[Profiles],
-        costs: Sequence[Array],
-        ends: complex | tuple[bool, bool],
-    ) -> "Axis":
-        """Hats at the lines, and between them as many profiles and their integrals as have costs.
+    def of(cls, lines: Array, profiles: Sequence[Profiles], budget: Budget, ends: EndConditions) -> "Axis":
+        """Return the basis with a hat at each line, and between the lines the profiles within the budget.
 
-        `ends` is the Floquet factor from the first line to the last, or tells whether each is an electric
-        wall, where the continuous functions vanish.
+        Each interval numbers its lower hat, its constant, and then for each profile the integral and the
+        profile itself. So continuous and discontinuous functions take turns, and the last hat comes last.
         """
-        lengths, counts = np.diff(lines), np.array([len(cost) for cost in costs])
-        # Each interval has its left hat, the constant, and pairs of an integral and its profile.
-        first = np.append(0, np.cumsum(2 * counts + 2))
-        top = np.append(0, np.cumsum([TERMS * (len(part.breaks) - 1) for part in parts]))
-        values, slopes = np.zeros((2, top[-1], first[-1] + 1), float if isinstance(ends, tuple) else complex)
-        for i, (part, count, length) in enumerate(zip(parts, counts, lengths, strict=True)):
-            f, g = (a[..., : count + 1].reshape(-1, count + 1) for a in (part.functions, part.integrals))
-            block = np.s_[top[i] : top[i + 1], first[i] : first[i + 1] + 1]
-            values[block][:, 1::2] = f
-            values[block][:, ::2] = np.column_stack([f[:, 0] - g[:, 0], g[:, 1:], g[:, 0]]) * length**0.5
-            slopes[block][:, ::2] = np.column_stack([-f[:, 0], f[:, 1:], f[:, 0]]) / length**0.5
-        kept = np.ones(first[-1] + 1, bool)
-        if isinstance(ends, tuple):
-            kept[[0, -1]] = np.logical_not(ends)
-        else:
+        blocks, costs, starts = [], [], []
+        for line, length, own in zip(lines[:-1], np.diff(lines), profiles, strict=True):
+            profile_costs = budget.costs(own.shares)
+            profile_costs = profile_costs[profile_costs <= 1]
+            blocks.append(_interval_functions(own, len(profile_costs), length))
+            costs += [0.0, 0.0, *np.repeat(profile_costs, 2)]
+            starts.append(line + length * own.breaks[:-1])
+        costs.append(0.0)
+
+        size = len(costs)
+        element_counts = [len(each) for each in starts]
+        shape = sum(element_counts) * LEGENDRE_TERMS, size
+        values = np.zeros(shape, float if ends.floquet_factor is None else complex)
+        slopes = np.zeros_like(values)
+        row = column = 0
+        for own_values, own_slopes in blocks:
+            height, width = own_values.shape
+            values[row : row + height, column : column + width] = own_values
+            slopes[row : row + height, column : column + width] = own_slopes
+            row += height
+            column += width - 1  # the upper hat goes on as the lower hat of the next interval
+
+        kept = np.ones(size, bool)
+        if ends.floquet_factor is None:
+            kept[0] = not ends.lower_is_pec
+            kept[-1] = not ends.upper_is_pec
+        else:  # the last hat becomes part of the first
+            values[:, 0] += ends.floquet_factor * values[:, -1]
+            slopes[:, 0] += ends.floquet_factor * slopes[:, -1]
             kept[-1] = False
-            for matrix in (values, slopes):
-                matrix[:, 0] += ends * matrix[:, -1]
         norms = np.linalg.norm(values, axis=0)
-        each = np.concatenate([*(np.repeat(np.append(0, cost), 2) for cost in costs), [0]])
-        starts = [
-            line + length * p.breaks[:-1] for line, length, p in zip(lines, lengths, parts, strict=False)
-        ]
         return cls(
-            np.concatenate([*starts, lines[-1:]]),
-            np.repeat(np.arange(len(parts)), np.diff(top) // TERMS),
-            (values / norms)[:, kept],
-            (slopes / norms)[:, kept],
-            (np.arange(len(kept)) % 2 == 0)[kept],
-            each[kept],
+            breaks=np.concatenate([*starts, lines[-1:]]),
+            intervals=np.repeat(np.arange(len(profiles)), element_counts),
+            values=(values / norms)[:, kept],
+            slopes=(slopes / norms)[:, kept],
+            continuous=(np.arange(size) % 2 == 0)[kept],
+            costs=np.array(costs)[kept],
         )
 
     @property
     def size(self) -> int:
+        """The number of functions, of both kinds."""
         return len(self.costs)
+
+    @property
+    def length(self) -> float:
+        return float(self.breaks[-1] - self.breaks[0])
 
     @property
     def lines(self) -> Array:
         """The ends of the intervals."""
         return self.breaks[np.flatnonzero(np.diff(self.intervals, prepend=-1, append=-1))]
 
-    def _quantity(self, name: str) -> Array:
-        return (self.slopes if name == "slope" else self.values) * (self.continuous != (name == "normal"))
+    @property
+    def middles(self) -> Array:
+        """The middle of each interval."""
+        lines = self.lines
+        return (lines[1:] + lines[:-1]) / 2
 
-    def product(self, test: str, trial: str, weights: Array | None = None) -> sparse.csr_array:
-        """The matrix of the integrals of conj(test) weight trial, with a weight for each interval."""
+    def _coefficients(self, quantity: AxisQuantity) -> Array:
+        """Return the Legendre coefficients of a quantity of each function, in the shape of `values`."""
+        if quantity == AxisQuantity.NORMAL:
+            return np.where(self.continuous, 0, self.values)
+        return np.where(self.continuous, self.slopes if quantity == AxisQuantity.SLOPE else self.values, 0)
+
+    def product(
+        self, test: AxisQuantity, trial: AxisQuantity, weights: Array | None = None
+    ) -> sparse.csr_array:
+        """Return the matrix whose entry (i, j) is the integral of conj(test_i) weight trial_j.
+
+        `weights` has a number for each interval. The matrix is cached, so it must not be changed.
+        """
         key = test, trial, None if weights is None else weights.tobytes()
         if key not in self._products:
-            left, right = self._quantity(test), self._quantity(trial)
+            left = self._coefficients(test)
+            right = self._coefficients(trial)
             if weights is not None:
-                right = right * np.repeat(weights[self.intervals], TERMS)[:, None]
-            matrix, norms = left.conj().T @ right, (np.linalg.norm(part, axis=0) for part in (left, right))
-            self._products[key] = sparse.csr_array(matrix * (abs(matrix) > _ROUNDING * np.outer(*norms)))
+                right = right * np.repeat(weights[self.intervals], LEGENDRE_TERMS)[:, None]
+            matrix = left.conj().T @ right
+            bounds = np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
+            matrix[abs(matrix) <= _ROUNDING * bounds] = 0
+            self._products[key] = sparse.csr_array(matrix)
         return self._products[key]
 
-    def sample(self, name: str, points: Array) -> Array:
-        """A quantity of each function (column) at each point (row)."""
-        points, back = np.unique(points, return_inverse=True)
-        element = np.clip(np.searchsorted(self.breaks, points, "right") - 1, 0, len(self.intervals) - 1)
-        widths = np.diff(self.breaks)[element]
-        terms = legendre_values(np.clip(2 * (points - self.breaks[element]) / widths - 1, -1, 1), widths)
-        values = np.einsum("pt,ptf->pf", terms, self._quantity(name).reshape(-1, TERMS, self.size)[element])
-        return (values * np.exp(1j * self.wave * points)[:, None])[back]
+    def sample(self, quantity: AxisQuantity, points: Array) -> Array:
+        """Return a quantity of each function at each point, of shape (n_points, size)."""
+        points, repeats = np.unique(points, return_inverse=True)
+        elements = np.clip(np.searchsorted(self.breaks, points, "right") - 1, 0, len(self.intervals) - 1)
+        widths = np.diff(self.breaks)[elements]
+        t = np.clip(2 * (points - self.breaks[elements]) / widths - 1, -1, 1)
+        coefficients = self._coefficients(quantity).reshape(-1, LEGENDRE_TERMS, self.size)[elements]
+        polynomials = np.einsum("pt,ptf->pf", legendre_values(t, widths), coefficients)
+        return (polynomials * np.exp(1j * self.wave * points)[:, None])[repeats]
 
-    def fourier(self, name: str, wavenumbers: Array) -> Array:
-        """The mean over the axis of each function (column) times exp(-i q t), for each q (row)."""
-        from scipy.special import spherical_jn
-
-        q, back = np.unique(wavenumbers - self.wave, return_inverse=True)
-        key, n, widths = q.tobytes(), np.arange(TERMS), np.diff(self.breaks)
-        if key not in self._moments:
-            # The integral of P_n(t) exp(-i a t) from -1 to 1 is 2 (-i)^n j_n(a).
-            a, phases = np.outer(q, widths / 2)[..., None], np.outer(q, self.breaks[:-1] + widths / 2)
-            bessel = spherical_jn(n, abs(a)) * np.where(a > 0, -1j, 1j) ** n
-            self._moments[key] = (
-                np.sqrt(np.outer(widths, 2 * n + 1)) * bessel * np.exp(-1j * phases)[..., None]
-            )
-        return (self._moments[key].reshape(len(q), -1) @ self._quantity(name))[back] / np.ptp(self.breaks)
+    def fourier(self, quantity: AxisQuantity, wavenumbers: Array) -> Array:
+        """Return the mean over the axis of a quantity times exp(-i q t), of shape (n_wavenumbers, size)."""
+        q, repeats = np.unique(wavenumbers - self.wave, return_inverse=True)
+        key = q.tobytes()
+        if key not in self._transforms:
+            self._transforms[key] = _legendre_transform(self.breaks, q)
+        return (self._transforms[key] @ self._coefficients(quantity))[repeats] / self.length
 
     def arrays(self) -> dict[str, Array]:
-        """The keywords that rebuild this axis."""
+        """Return the keyword arguments that rebuild this axis."""
         return {each.name: np.asarray(getattr(self, each.name)) for each in fields(self) if each.init}
+
+
+def _interval_functions(profiles: Profiles, count: int, length: float) -> tuple[Array, Array]:
+    """Return the values and the slopes of one interval's functions, with `count` profiles but the constant.
+
+    The 2 count + 3 columns are in the order of `Axis.of`, from the lower hat to the upper one.
+    """
+    functions = profiles.functions[..., : count + 1].reshape(-1, count + 1)
+    integrals = profiles.integrals[..., : count + 1].reshape(-1, count + 1)
+    one = functions[:, 0]
+    t = integrals[:, 0]
+    values = np.zeros((len(one), 2 * count + 3))
+    slopes = np.zeros_like(values)
+    values[:, 1::2] = functions
+    # On an interval that is longer by a factor, the orthonormal polynomials are smaller by its root.
+    values[:, ::2] = np.column_stack([one - t, integrals[:, 1:], t]) * length**0.5
+    slopes[:, ::2] = np.column_stack([-one, functions[:, 1:], one]) / length**0.5
+    return values, slopes
+
+
+def _legendre_transform(breaks: Array, q: Array) -> Array:
+    """Return the integrals of the elements' orthonormal Legendre polynomials times exp(-i q t).
+
+    The shape is (n_q, n_elements * LEGENDRE_TERMS). With the spherical Bessel function j_n, the integral of
+    P_n(t) exp(-i a t) from -1 to 1 is 2 (-i)^n j_n(a).
+    """
+    from scipy.special import spherical_jn
+
+    n = np.arange(LEGENDRE_TERMS)
+    widths = np.diff(breaks)
+    a = np.outer(q, widths / 2)[..., None]
+    bessel = spherical_jn(n, abs(a)) * np.where(a > 0, -1j, 1j) ** n
+    phases = np.exp(-1j * np.outer(q, breaks[:-1] + widths / 2))[..., None]
+    return (np.sqrt(np.outer(widths, 2 * n + 1)) * bessel * phases).reshape(len(q), -1)

@@ -1,10 +1,11 @@
-"""Maxwell's equations on edge elements, for E = u exp(delta z) with gamma = i k_z + delta:
+"""Numbers the unknowns, and assembles the weak form that the package's docstring derives.
 
-    M = -integral of conj(curl* v) . curl u  +  omega^2 integral of conj(v) . eps u  +  the ports,
+Inside the cell, with E = u exp(delta z) and gamma = i k_z + delta, that form is
 
-where curl u has d/dz + delta for d/dz, and curl* v has d/dz - delta. The basis has the Floquet phase of k_z.
-Since the layers are extruded, every matrix is a sum of Kronecker products of one in x and one of the plan.
-Integrals over the plan are means, so that a moment on a port is the amplitude of a plane wave.
+    - int curl_(-delta) conj(v) . curl_(delta) u  +  omega^2 int conj(v) . eps u.
+
+The tables `FIELD` and `CURL` write each component of u and of its curl as a sum of separable terms. The
+product of one term of v and one of u is then the Kronecker product of a matrix along x and one of the plan.
 """
 
 from collections import defaultdict
@@ -12,137 +13,233 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Term, Weight
-from pwtiar.fem.vector.kronecker import Factors, Pairs
-from pwtiar.fem.vector.mesh import Mesh
-from pwtiar.fem.vector.plan import Integrand
-from pwtiar.fem.vector.ports import VectorPort, vector_port
-from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.axis import AxisQuantity
+from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
+from pwtiar.fem.vector.mesh import VectorMesh
+from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
+from pwtiar.fem.vector.ports import PortTrace, VectorPort, vector_port
+from pwtiar.fem.vector.request import MeshRequest, PortSide
+from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 
-# The components along x, y and z, as sums of  sign * delta^power * (quantity in x) * (quantity of the plan).
-FIELD = [[(1, 0, "normal", "x")], [(1, 0, "value", "y")], [(1, 0, "value", "z")]]
+_CURL_TERMS = 3  # the first `terms`, which multiply 1, delta and delta^2
+# A hat of unit norm is higher than 1 / sqrt(length of the axis), and all other functions vanish on its line.
+_LEAST_HAT = 0.5  # in that unit
+
+
+class SeparableTerm(NamedTuple):
+    """The function  sign delta^power (quantity of x) (quantity of the plan)."""
+
+    sign: int
+    power: int
+    along_x: AxisQuantity
+    in_plan: PlanQuantity
+
+
+# The components of u along x, y and z.
+FIELD = [
+    [SeparableTerm(1, 0, AxisQuantity.NORMAL, PlanQuantity.X)],
+    [SeparableTerm(1, 0, AxisQuantity.VALUE, PlanQuantity.Y)],
+    [SeparableTerm(1, 0, AxisQuantity.VALUE, PlanQuantity.Z)],
+]
+# The components of curl_(delta) u.
 CURL = [
-    [(1, 0, "value", "curl"), (-1, 1, "value", "y")],
-    [(1, 0, "normal", "dz"), (1, 1, "normal", "x"), (-1, 0, "slope", "z")],
-    [(1, 0, "slope", "y"), (-1, 0, "normal", "dy")],
+    [  # du_z/dy - (d/dz + delta) u_y
+        SeparableTerm(1, 0, AxisQuantity.VALUE, PlanQuantity.CURL),
+        SeparableTerm(-1, 1, AxisQuantity.VALUE, PlanQuantity.Y),
+    ],
+    [  # (d/dz + delta) u_x - du_z/dx
+        SeparableTerm(1, 0, AxisQuantity.NORMAL, PlanQuantity.DZ),
+        SeparableTerm(1, 1, AxisQuantity.NORMAL, PlanQuantity.X),
+        SeparableTerm(-1, 0, AxisQuantity.SLOPE, PlanQuantity.Z),
+    ],
+    [  # du_y/dx - du_x/dy
+        SeparableTerm(1, 0, AxisQuantity.SLOPE, PlanQuantity.Y),
+        SeparableTerm(-1, 0, AxisQuantity.NORMAL, PlanQuantity.DY),
+    ],
 ]
 
 
+class _MassTerm(NamedTuple):
+    """The integral of conj(v) . u in one material, over the components that share a permittivity."""
+
+    material: int
+    axes: list[int]
+
+
 class VectorElements:
-    """A `CellForm`. Unknown i multiplies function pairs.inner[i] of the plan and pairs.outer[i] of x."""
+    """The `CellForm` of one symmetry class on one level.
+
+    Attributes
+    ----------
+    x, plan
+        The bases along x and of the plan.
+    pairs
+        Unknown i multiplies function `pairs.outer[i]` of x times function `pairs.inner[i]` of the plan.
+    materials : (n_intervals, n_elements)
+        The material in each interval of x, over each element of the plan.
+    terms
+        The three powers of delta in the curl term, and then omega^2 eps for each material. An anisotropic
+        material has one such term for each axis.
+    """
 
     block = 1
     galerkin = True
 
-    def __init__(self, request: MeshRequest, mesh: Mesh | None = None) -> None:
-        self.request, self.solid, self.mesh = request, request.solid, mesh or Mesh.of(request)
-        self.omega, self.origin = self.solid.omega, 1j * request.k_z
-        self.x, self.plan = self.mesh.x, self.mesh.plan
-        middles = (self.x.lines[1:] + self.x.lines[:-1]) / 2
-        self.materials = self.solid.material(middles[:, None], *self.plan.centers)  # [interval of x, cell]
-        allowed = (self.plan.scalar[:, None] != self.x.continuous) & ~self._in_conductors()
-        # The plan's functions run slowest, so that a rank's rows lie together along y.
-        by_plan = Pairs.within(self.plan.costs, self.x.costs, allowed)
-        self.pairs = Pairs(by_plan.inner, by_plan.outer)
+    def __init__(self, request: MeshRequest, mesh: VectorMesh | None = None) -> None:
+        self.request = request
+        self.solid = request.solid
+        self.omega = self.solid.omega
+        self.origin = 1j * request.k_z
+        self.mesh = mesh or VectorMesh.of(request)
+        self.x = self.mesh.x
+        self.plan = self.mesh.plan
+        self.materials = self.solid.material(self.x.middles[:, None], *self.plan.centers)
+        self.pairs = self._number_unknowns()
         self.size = len(self.pairs)
-        media = {int(material): self.solid.media[material] for material in np.unique(self.materials)}
-        self._masses = [
-            (material, axes)
-            for material, medium in media.items()
-            if not medium.perfect
-            for axes in ([[0, 1, 2]] if medium.isotropic else [[0], [1], [2]])
+
+        self._mass_terms = list(self._find_mass_terms())
+        curl_terms = [Term(Weight(), power) for power in range(_CURL_TERMS)]
+        mass_terms = [
+            Term(Weight(self.solid.media[material], axis=axes[0], exponent=1, order=2), power=0)
+            for material, axes in self._mass_terms
         ]
-        self.terms = (
-            *(Term(Weight(), power) for power in range(3)),
-            *(Term(Weight(media[material], axes[0], 1, 2), 0) for material, axes in self._masses),
-        )
+        self.terms = (*curl_terms, *mass_terms)
 
-    def _in_conductors(self) -> Array:
-        """Which products of a function of the plan and one of x have a tangential E on a PEC."""
+    def _find_mass_terms(self) -> Iterator[_MassTerm]:
+        for material in np.unique(self.materials).tolist():
+            medium = self.solid.media[material]
+            if medium.perfect:
+                continue
+            for axes in [[X, Y, Z]] if medium.isotropic else [[X], [Y], [Z]]:
+                yield _MassTerm(material, axes)
+
+    def _number_unknowns(self) -> KeptProducts:
+        """Return the products that are unknowns: those within the budget that vanish on all conductors."""
+        # Scalar functions of the plan go with discontinuous ones of x, edge functions with continuous ones.
+        allowed = self.plan.scalar[:, None] != self.x.continuous
+        for elements, x_functions in self._conductors():
+            weights = np.where(elements, 1.0, 0.0)
+            mass = self.plan.form([Integrand(each, each, weights) for each in FIELD_QUANTITIES])
+            allowed[np.ix_(mass.diagonal() != 0, x_functions)] = False
+        # The plan's functions run slowest, so that a rank's rows lie together along y.
+        by_plan = KeptProducts.within_budget(self.plan.costs, self.x.costs, allowed)
+        return KeptProducts(outer=by_plan.inner, inner=by_plan.outer)
+
+    def _conductors(self) -> Iterator[tuple[Array, Array]]:
+        """Yield for each layer of PEC which elements it covers, and which functions of x meet it.
+
+        A layer is an interval of x, or a sheet of no thickness.
+        """
         perfect = np.array([medium.perfect for medium in self.solid.media])
-        found = np.zeros((len(self.plan.costs), self.x.size), bool)
-        parts = []
-        for interval, cells in enumerate(perfect[self.materials]):
-            if cells.any():
-                weights = 1.0 * (np.arange(len(self.materials)) == interval)
-                masses = (self.x.product(name, name, weights).diagonal() for name in ("value", "normal"))
-                parts.append((cells, sum(masses) != 0))
-        for stratum, cells in zip(
-            self.solid.strata, perfect[self.solid.plan(*self.plan.centers)], strict=True
-        ):
-            if cells.any() and stratum.low == stratum.high and stratum.low > self.x.breaks[0] - SAME_PLACE:
-                parts.append((cells, np.arange(self.x.size) == self._hat(stratum.low)[0]))
-        for cells, along_x in parts:
-            found[np.ix_(self.plan.form([(c, c, 1.0 * cells) for c in "xyz"]).diagonal() != 0, along_x)] = (
-                True
-            )
-        return found
+        for only_here, elements in zip(np.eye(len(self.materials)), perfect[self.materials], strict=True):
+            if elements.any():
+                continuous = self.x.product(AxisQuantity.VALUE, AxisQuantity.VALUE, only_here)
+                discontinuous = self.x.product(AxisQuantity.NORMAL, AxisQuantity.NORMAL, only_here)
+                yield elements, continuous.diagonal() + discontinuous.diagonal() != 0
+        in_strata = perfect[self.solid.plan(*self.plan.centers)]
+        for stratum, elements in zip(self.solid.strata, in_strata, strict=True):
+            is_sheet = stratum.low == stratum.high
+            is_meshed = stratum.low > self.x.breaks[0] - SAME_PLACE  # not below a mirror plane
+            if is_sheet and is_meshed and elements.any():
+                yield elements, self._hat_heights(stratum.low) != 0
 
-    def _hat(self, x: float) -> tuple[int, float]:
-        """The one function of x that is not zero on an interface, and its value; -1 on an electric wall."""
-        values = self.x.sample("value", np.array([x]))[0].real
-        hat = int(np.argmax(abs(values)))
-        return (hat if abs(values[hat]) * np.ptp(self.x.breaks) ** 0.5 > 0.5 else -1), float(values[hat])
+    def _hat_heights(self, x: float) -> Array:
+        """Return the value of each continuous function of x on an interface.
+
+        Only the hat of that interface is not zero, and an electric wall has no hat.
+        """
+        values = self.x.sample(AxisQuantity.VALUE, np.array([x]))[0].real
+        hat = np.argmax(abs(values))
+        heights = np.zeros(self.x.size)
+        if abs(values[hat]) * self.x.length**0.5 > _LEAST_HAT:
+            heights[hat] = values[hat]
+        return heights
 
     @cached_property
     def ports(self) -> tuple[VectorPort, ...]:
+        """The ports, from below. A perfect conductor has none, nor has the side beyond a mirror plane."""
         ports = []
-        for side, material in enumerate(self.solid.half_spaces):
-            if not self.solid.media[material].perfect and (side or not self.request.symmetry.x):
-                hat, height = self._hat(self.x.breaks[-side])
-                unknowns = np.flatnonzero(self.pairs.outer == hat)
-                ports.append(
-                    vector_port(self.request, self.plan, side, unknowns, self.pairs.inner[unknowns], height)
-                )
+        for side, x in zip(PortSide, self.x.breaks[[0, -1]], strict=True):
+            is_mirror = side == PortSide.SUBSTRATE and self.request.symmetry.x
+            if is_mirror or self.solid.media[self.solid.half_spaces[side]].perfect:
+                continue
+            heights = self._hat_heights(x)
+            (hat,) = np.flatnonzero(heights)
+            unknowns = np.flatnonzero(self.pairs.outer == hat)
+            trace = PortTrace(self.plan, unknowns, functions=self.pairs.inner[unknowns], height=heights[hat])
+            ports.append(vector_port(self.request, side, trace))
         return tuple(ports)
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
-        for row in weights:
-            yield self.pairs.rows([*self._curls(row[:3]), *self._mass(row[3:])], start, stop)
+        """Yield the rows from `start` to `stop` of sum_j w[j] A_j, for each row w of `weights`."""
+        for term_weights in weights:
+            yield self.pairs.rows(self.kronecker_terms(term_weights), start, stop)
 
-    def _curls(self, weights: Array) -> Iterator[Factors]:
-        grouped: dict[tuple[str, str], list[Integrand]] = defaultdict(list)
-        for component in CURL:
-            for (a, m, test_x, test), (b, n, trial_x, trial) in product(component, repeat=2):
-                if weights[m + n]:
-                    grouped[test_x, trial_x].append((test, trial, -a * b * (-1) ** m * weights[m + n]))
-        for names, integrands in grouped.items():
-            yield self.x.product(*names), self.plan.form(integrands)
+    def kronecker_terms(self, weights: Array) -> list[KroneckerFactors]:
+        """Return sum_j weights[j] A_j as a sum of Kronecker products of a matrix of x and one of the plan."""
+        tensors = np.zeros((len(self.solid.media), 3), complex)
+        for (material, axes), weight in zip(self._mass_terms, weights[_CURL_TERMS:], strict=True):
+            tensors[material, axes] = weight
+        all_intervals = np.ones(len(self.materials), bool)
+        return [*self._curl_factors(weights[:_CURL_TERMS]), *self._mass_factors(tensors, all_intervals)]
 
     def mass(self, start: int, stop: int, tensors: Array, low: float, high: float) -> sparse.csr_array:
-        """These rows of the integral of conj(v) . tensors[material] u between two interfaces along x."""
-        middles = (self.x.lines[1:] + self.x.lines[:-1]) / 2
-        return self.pairs.rows(self._products(tensors, (middles > low) & (middles < high)), start, stop)
+        """Return these rows of the integral of conj(v) . eps u between the interfaces x = low and x = high.
 
-    def _mass(self, weights: Array) -> Iterator[Factors]:
-        tensors = np.zeros((len(self.solid.media), 3), complex)
-        for (material, axes), weight in zip(self._masses, weights, strict=True):
-            tensors[material, axes] = weight
-        return self._products(tensors, True)
+        `tensors` has the diagonal of eps for each material, in the shape (n_materials, 3).
+        """
+        intervals = (self.x.middles > low) & (self.x.middles < high)
+        return self.pairs.rows(self._mass_factors(tensors, intervals), start, stop)
 
-    def _products(self, tensors: Array, intervals: Array | bool) -> Iterator[Factors]:
-        patterns, which = np.unique(self.materials, axis=0, return_inverse=True)
-        for index, cells in enumerate(patterns):
-            (x, y, z), layers = tensors[cells].T, 1.0 * ((which.ravel() == index) & intervals)
-            if tensors[cells].any() and layers.any():
-                yield self.x.product("normal", "normal", layers), self.plan.form([("x", "x", x)])
-                yield self.x.product("value", "value", layers), self.plan.form([("y", "y", y), ("z", "z", z)])
+    def _curl_factors(self, weights: Array) -> Iterator[KroneckerFactors]:
+        """Yield the curl term, with `weights[p]` in the place of delta^p."""
+        # Integrands that share their matrix along x are summed in the plan, to save Kronecker products.
+        by_x_matrix: dict[tuple[AxisQuantity, AxisQuantity], list[Integrand]] = defaultdict(list)
+        for component in CURL:
+            for v, u in product(component, repeat=2):
+                weight = weights[v.power + u.power]
+                if weight:
+                    sign = -v.sign * u.sign * (-1) ** v.power  # the test function has -delta for delta
+                    by_x_matrix[v.along_x, u.along_x].append(Integrand(v.in_plan, u.in_plan, sign * weight))
+        for (test, trial), integrands in by_x_matrix.items():
+            yield KroneckerFactors(self.x.product(test, trial), self.plan.form(integrands))
+
+    def _mass_factors(self, tensors: Array, intervals: Array) -> Iterator[KroneckerFactors]:
+        """Yield the integral of conj(v) . tensors[material] u, over those intervals of x that are marked."""
+        # Intervals with the same pattern of materials share their matrices of the plan.
+        patterns, pattern_of = np.unique(self.materials, axis=0, return_inverse=True)
+        for number, materials in enumerate(patterns):
+            x_weights = np.where((pattern_of.ravel() == number) & intervals, 1.0, 0.0)
+            if not (x_weights.any() and tensors[materials].any()):
+                continue
+            e_x, e_y, e_z = (
+                Integrand(each, each, eps)
+                for each, eps in zip(FIELD_QUANTITIES, tensors[materials].T, strict=True)
+            )
+            discontinuous = self.x.product(AxisQuantity.NORMAL, AxisQuantity.NORMAL, x_weights)
+            continuous = self.x.product(AxisQuantity.VALUE, AxisQuantity.VALUE, x_weights)
+            yield KroneckerFactors(discontinuous, self.plan.form([e_x]))
+            yield KroneckerFactors(continuous, self.plan.form([e_y, e_z]))
 
     def morph(self, solid: Solid, k_y: float) -> "VectorElements | None":
-        """The same functions and numbering on a slightly changed cell; None if they do not fit it."""
-        sector = self.request.symmetry
-        if any(
-            getattr(sector, axis) and axis not in solid.mirrors for axis in "xz" + "y" * (not solid.uniform_y)
-        ):
+        """Return the same basis and numbering on a slightly changed cell, or None if they do not fit."""
+        symmetry = self.request.symmetry
+        # A cell that is uniform in y is mirrored in every plane across y, and lists none.
+        parities = {"x": symmetry.x, "y": 0 if solid.uniform_y else symmetry.y, "z": symmetry.z}
+        if any(parity and axis not in solid.mirrors for axis, parity in parities.items()):
             return None
         request = replace(self.request, solid=solid, k_y=k_y)
         mesh = self.mesh.moved(request)
-        moved = None if mesh is None else VectorElements(request, mesh)
-        return moved if moved is not None and moved.size == self.size else None
+        if mesh is None:
+            return None
+        moved = VectorElements(request, mesh)
+        return moved if moved.size == self.size else None

@@ -10,7 +10,7 @@ from pwtiar.arrays import Array
 from pwtiar.fem.rayleigh import RayleighExpansion, by_port
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.elements import CURL, FIELD, VectorElements
-from pwtiar.fem.vector.plan import Plan, RectangularPlan
+from pwtiar.fem.vector.plan import Integrand, Plan, RectangularPlan
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.geometry.guide import X, Y, Z
@@ -127,8 +127,8 @@ class VectorField:
         columns, column_of_point = np.unique(y + 1j * z, return_inverse=True)
         formulas = (*FIELD, *CURL)
         terms = [term for formula in formulas for term in formula]
-        of_plan = list(dict.fromkeys(plan_quantity for *_, plan_quantity in terms))
-        of_x = {x_quantity for _, _, x_quantity, _ in terms}
+        of_plan = list(dict.fromkeys(term.in_plan for term in terms))
+        of_x = {term.along_x for term in terms}
         # Both have a row for each point or column, and a column for each function of x.
         summed_over_plan = self.plan.evaluate(self.table, of_plan, columns.real, columns.imag)
         plan_factors = dict(zip(of_plan, summed_over_plan, strict=True))
@@ -151,7 +151,7 @@ class VectorField:
             patterns, pattern_of_interval = np.unique(
                 weights[form.materials, axis], axis=0, return_inverse=True
             )
-            plan_masses = (form.plan.form([(plan_quantity, plan_quantity, row)]) for row in patterns)
+            plan_masses = (form.plan.form([Integrand(plan_quantity, plan_quantity, row)]) for row in patterns)
             grams = np.array([self.table.conj().T @ (mass @ self.table) for mass in plan_masses])
             single_intervals = np.eye(len(form.materials))
             x_masses = [form.x.product(x_quantity, x_quantity, row).toarray() for row in single_intervals]

@@ -1,58 +1,91 @@
-"""Products of two sets of functions, of which only those within a budget are kept."""
+"""A subset of the products of two bases, and the rows of Kronecker products on that subset."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 
-Factors = tuple[sparse.csr_array, sparse.csr_array]  # outer and inner
+
+class KroneckerFactors(NamedTuple):
+    """The matrix whose entry between the products (a, b) and (c, d) is outer[a, c] inner[b, d]."""
+
+    outer: sparse.csr_array
+    inner: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
-    """Product i is function outer[i] of one set times function inner[i] of another."""
+class KeptProducts:
+    """Product i is function `outer[i]` of one basis times function `inner[i]` of another.
+
+    The names are those of the two `KroneckerFactors`. The products may come in any order.
+    """
 
     outer: Array
     inner: Array
 
     @classmethod
-    def within(cls, outer_costs: Array, inner_costs: Array, allowed: Array) -> "Pairs":
-        """The allowed products whose two costs add up to 1 at most."""
-        return cls(*np.nonzero(allowed & (outer_costs[:, None] + inner_costs <= 1)))
+    def within_budget(cls, outer_costs: Array, inner_costs: Array, allowed: Array) -> "KeptProducts":
+        """Return the products that are `allowed[outer, inner]` and whose two costs add up to 1 at most.
+
+        The inner function runs fastest.
+        """
+        outer, inner = np.nonzero(allowed & (outer_costs[:, None] + inner_costs <= 1))
+        return cls(outer, inner)
 
     def __len__(self) -> int:
         return len(self.outer)
 
-    def rows(self, factors: Iterable[Factors], start: int = 0, stop: int | None = None) -> sparse.csr_array:
-        """These rows of the sum of the Kronecker products outer x inner, on the kept pairs, as CSR.
-
-        The product is taken as (1 x inner)(outer x 1), each cut down to what these rows meet, so that no
-        entry is formed that is not kept.
-        """
-        own_outer, own_inner = self.outer[start:stop], self.inner[start:stop]
-        total = sparse.csr_array((len(own_outer), len(self)), dtype=complex)
-        for outer, inner in factors:
-            if not (outer.nnz and inner.nnz):
-                continue
-            width = inner.shape[0]
-            rows = np.flatnonzero(
-                (np.diff(outer.indptr) > 0)[own_outer] & (np.diff(inner.indptr) > 0)[own_inner]
-            )
-            left = inner[own_inner[rows]]
-            near, place = np.unique(own_outer[rows], return_inverse=True)
-            left_columns = left.indices + width * np.repeat(place, np.diff(left.indptr))
-            counts = np.zeros(len(own_outer) + 1, np.int64)
-            counts[rows + 1] = np.diff(left.indptr)
-            met = np.bincount(left.indices, minlength=width) > 0
-            columns = np.flatnonzero(met[self.inner])
-            right = sparse.csr_array(outer[near].T)[self.outer[columns]]
-            owners = np.repeat(columns, np.diff(right.indptr))
-            shape = len(own_outer), len(near) * width, len(self)
-            first = sparse.csr_array((left.data, left_columns, np.cumsum(counts)), shape=shape[:2])
-            places = right.indices.astype(np.int64) * width + self.inner[owners], owners
-            total += first @ sparse.csr_array((right.data, places), shape=shape[1:])
+    def rows(
+        self, terms: Iterable[KroneckerFactors], start: int = 0, stop: int | None = None
+    ) -> sparse.csr_array:
+        """Return the rows from `start` to `stop` of a sum of Kronecker products, on the kept products."""
+        own = KeptProducts(self.outer[start:stop], self.inner[start:stop])
+        total = sparse.csr_array((len(own), len(self)), dtype=complex)
+        for factors in terms:
+            if factors.outer.nnz and factors.inner.nnz:
+                total += _kronecker_block(factors, own, self)
         total.sort_indices()
         return total
+
+
+def _kronecker_block(
+    factors: KroneckerFactors, rows: KeptProducts, columns: KeptProducts
+) -> sparse.csr_array:
+    """Return the entries of one Kronecker product between two sets of products.
+
+    The whole Kronecker product would be far larger than what is kept of it. So it is taken as
+    (I x inner) (outer x I), where the first matrix has only the wanted rows and the second only the wanted
+    columns. The entry between (a, b) and (c, d) is then formed once, through the middle index (a, d).
+    """
+    outer, inner = factors
+    inner_size = inner.shape[0]
+    has_entries = (np.diff(outer.indptr) > 0)[rows.outer] & (np.diff(inner.indptr) > 0)[rows.inner]
+    active_rows = np.flatnonzero(has_entries)
+    # The middle index counts only those outer functions a that occur in the active rows.
+    outer_functions, outer_places = np.unique(rows.outer[active_rows], return_inverse=True)
+    middle_size = len(outer_functions) * inner_size
+
+    # I x inner: the row (a, b) has inner[b, d] at (a, d).
+    inner_rows = inner[rows.inner[active_rows]]
+    lengths = np.diff(inner_rows.indptr)
+    middles = inner_size * np.repeat(outer_places, lengths) + inner_rows.indices
+    row_lengths = np.zeros(len(rows) + 1, np.int64)
+    row_lengths[active_rows + 1] = lengths
+    first = sparse.csr_array(
+        (inner_rows.data, middles, np.cumsum(row_lengths)), shape=(len(rows), middle_size)
+    )
+
+    # outer x I: the column (c, d) has outer[a, c] at (a, d). Only those d matter that the first matrix meets.
+    is_met = np.bincount(inner_rows.indices, minlength=inner_size) > 0
+    active_columns = np.flatnonzero(is_met[columns.inner])
+    outer_columns = sparse.csr_array(outer[outer_functions].T)[columns.outer[active_columns]]
+    entry_columns = np.repeat(active_columns, np.diff(outer_columns.indptr))
+    middles = inner_size * outer_columns.indices.astype(np.int64) + columns.inner[entry_columns]
+    second = sparse.csr_array(
+        (outer_columns.data, (middles, entry_columns)), shape=(middle_size, len(columns))
+    )
+    return first @ second

@@ -1,4 +1,4 @@
-"""The mesh of one sector of a cell: the functions along x, and those of the plan view."""
+"""The mesh for a request: it gives the bases of x and of the plan, and can follow interfaces that move."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,110 +6,140 @@ from typing import Protocol
 
 import numpy as np
 
-from pwtiar.fem.vector.axis import Axis
+from pwtiar.arrays import Array
+from pwtiar.fem.vector.axis import Axis, EndConditions
+from pwtiar.fem.vector.division import Division
 from pwtiar.fem.vector.plan import Plan, RectangularPlan
 from pwtiar.fem.vector.request import MeshRequest
-from pwtiar.fem.vector.scales import WEAK_DECAY, Division
+from pwtiar.fem.vector.scales import WEAK_DECAY
+from pwtiar.fem.vector.symmetry import Span
+from pwtiar.geometry.guide import X, Y, Z
 
-# Of the hat on a port. The field is smooth there, and each function of the plan adds a dense row to M.
-# A higher cost would show in the error of weakly bound modes.
+# The cost of the hat on a port. The field is smooth there, and each function of the plan that is kept with
+# that hat adds a dense row to M. A higher cost would show in the error of weakly bound modes.
 _PORT_COST = 0.25
 
 
 class PlanMesh(Protocol):
-    def plan(self, request: MeshRequest) -> Plan: ...
+    """A mesh of the plan: `Rectangles`, or a `Tiling` of triangles."""
+
+    def plan(self, request: MeshRequest) -> Plan:
+        """Return the basis on this mesh."""
 
     def moved(self, request: MeshRequest) -> "PlanMesh | None":
-        """The same functions on a slightly changed cell; None if an interface has come or gone."""
+        """Return this mesh on a slightly changed cell, or None if an interface has come or gone."""
 
 
 @dataclass(frozen=True)
 class Rectangles:
-    """The divisions of y and z. An axis along which nothing changes has None, and one plane wave."""
+    """A `PlanMesh` from the divisions of y and z. An axis along which nothing changes has None."""
 
-    divisions: tuple[Division | None, ...]
+    y: Division | None
+    z: Division | None
 
     @classmethod
     def of(cls, request: MeshRequest) -> "Rectangles":
-        solid = request.solid
         return cls(
-            (
-                None if solid.uniform_y else _divide(request, 1),
-                None if solid.uniform_z else _divide(request, 2),
-            )
+            y=None if request.solid.uniform_y else _divide(request, Y),
+            z=None if request.solid.uniform_z else _divide(request, Z),
         )
 
     def plan(self, request: MeshRequest) -> Plan:
-        axes = (
-            division.axis(request.budget, span.ends)
-            if division
-            else Axis.plane_wave(span.wavenumber, span.parity)
-            for division, span in zip(self.divisions, request.spans[1:], strict=True)
-        )
-        return RectangularPlan(*axes)
+        def basis(division: Division | None, span: Span) -> Axis:
+            if division is None:
+                return Axis.plane_wave(span.wavenumber, span.parity)
+            return division.axis(request.budget, span.ends)
+
+        return RectangularPlan(basis(self.y, request.spans[Y]), basis(self.z, request.spans[Z]))
 
     def moved(self, request: MeshRequest) -> "Rectangles | None":
-        if not request.solid.rectilinear:
+        solid = request.solid
+        if (
+            not solid.rectilinear
+            or solid.uniform_y != (self.y is None)
+            or solid.uniform_z != (self.z is None)
+        ):
             return None
-        pairs = list(zip(self.divisions, request.interfaces[1:], strict=True))
-        moved = tuple(old and old.moved(ends) for old, ends in pairs)
-        uniform = request.solid.uniform_y, request.solid.uniform_z
-        same = all(
-            (old is None) == (new is None) == flat
-            for old, new, flat in zip(self.divisions, moved, uniform, strict=True)
-        )
-        return Rectangles(moved) if same else None
+        y = self.y.moved(request.interfaces[Y]) if self.y else None
+        z = self.z.moved(request.interfaces[Z]) if self.z else None
+        if (self.y and not y) or (self.z and not z):
+            return None
+        return Rectangles(y, z)
 
 
 @dataclass(frozen=True)
-class Mesh:
+class VectorMesh:
+    """The division of x and the mesh of the plan, for one symmetry class and level."""
+
     request: MeshRequest
-    heights: Division
-    view: PlanMesh
+    x_division: Division
+    plan_mesh: PlanMesh
 
     @classmethod
-    def of(cls, request: MeshRequest) -> "Mesh":
+    def of(cls, request: MeshRequest) -> "VectorMesh":
+        """Mesh the plan with rectangles if all its interfaces run along the axes, and else with triangles."""
+        x_division = _divide(request, X)
         if request.solid.rectilinear:
-            return cls(request, _divide(request, 0), Rectangles.of(request))
+            return cls(request, x_division, Rectangles.of(request))
         from pwtiar.fem.vector.triangles.tiling import Tiling
 
-        return cls(request, _divide(request, 0), Tiling.of(request))
+        return cls(request, x_division, Tiling.of(request))
 
-    def moved(self, request: MeshRequest) -> "Mesh | None":
-        """The same functions on a slightly changed cell; None if an interface has come or gone."""
-        heights, view = self.heights.moved(request.interfaces[0]), self.view.moved(request)
-        return Mesh(request, heights, view) if heights and view else None
+    def moved(self, request: MeshRequest) -> "VectorMesh | None":
+        """Return this mesh on a slightly changed cell, or None if an interface has come or gone."""
+        x_division = self.x_division.moved(request.interfaces[X])
+        plan_mesh = self.plan_mesh.moved(request)
+        if x_division is None or plan_mesh is None:
+            return None
+        return VectorMesh(request, x_division, plan_mesh)
 
     @cached_property
     def x(self) -> Axis:
-        solid, parity = self.request.solid, self.request.symmetry.x
-        below, above = (solid.media[material].perfect for material in solid.half_spaces)
-        axis = self.heights.axis(self.request.budget, (parity < 0 if parity else below, above))
+        """The basis along x. Each of its ends is a port, a perfect conductor or, below, a mirror plane."""
+        solid = self.request.solid
+        parity = self.request.symmetry.x
+        pec_below, pec_above = (solid.media[material].perfect for material in solid.half_spaces)
+        ends = EndConditions(lower_is_pec=parity < 0 if parity else pec_below, upper_is_pec=pec_above)
+        axis = self.x_division.axis(self.request.budget, ends)
         costs = axis.costs.copy()
-        costs[[0, -1]] += _PORT_COST * np.array([not (parity or below), not above])
+        if not (parity or pec_below):
+            costs[0] += _PORT_COST
+        if not pec_above:
+            costs[-1] += _PORT_COST
         return replace(axis, costs=costs)
 
     @cached_property
     def plan(self) -> Plan:
-        return self.view.plan(self.request)
+        """The basis of the plan."""
+        return self.plan_mesh.plan(self.request)
 
 
-def _divide(request: MeshRequest, index: int) -> Division:
-    """Along x (index 0), y or z."""
+def _divide(request: MeshRequest, axis: int) -> Division:
+    """Divide the axis X, Y or Z, for the waves that the materials between its interfaces can bear."""
     scales, solid = request.scales, request.solid
-    middles = [(ends[1:] + ends[:-1]) / 2 for ends in request.interfaces]
-    if index:
-        slabs = [np.unique(slab) for slab in np.moveaxis(solid.material(*np.ix_(*middles)), index, 0)]
+    materials = _materials_between_interfaces(request, axis)
+    if axis == Z:  # a mode has one wavenumber along the guide, in all materials
+        wavenumbers = [scales.largest_wavenumber] * len(materials)
     else:
-        slabs = [np.unique(solid.materials_at(x)) for x in middles[0]]
-    if index == 2:
-        waves = [scales.largest_wavenumber] * len(slabs)
-    else:
-        # A mode that is bound to a lone guide spends at least the cut-off's wavenumber along z.
-        spent = scales.cutoff if solid.isolated else 0.0
-        waves = [float(np.sqrt(max(scales.wavenumber_in(slab) ** 2 - spent**2, 0))) for slab in slabs]
-    skins = [scales.skins(solid.tensors[slab]) for slab in slabs]
-    faces = request.faces[index]
-    edges = faces if index else request.edges
-    slowest = min(scales.slowest_side_decay if solid.isolated else np.inf, WEAK_DECAY * scales.fastest_decay)
-    return scales.divide(request.interfaces[index], faces, edges, waves, skins, slowest)
+        # A mode that is bound to an isolated guide has at least the cut-off's wavenumber along z.
+        along_z = scales.cutoff if solid.isolated else 0.0
+        squares = [scales.wavenumber_in(each) ** 2 - along_z**2 for each in materials]
+        wavenumbers = [float(np.sqrt(max(square, 0))) for square in squares]
+    metal_wavenumbers = [scales.metal_wavenumbers(solid.tensors[each]) for each in materials]
+
+    slowest_rate = WEAK_DECAY * scales.fastest_decay
+    if solid.isolated:
+        slowest_rate = min(slowest_rate, scales.slowest_side_decay)
+    faces = request.faces[axis]
+    edges = request.edge_heights if axis == X else faces  # every upright face ends in edges
+    decay = scales.decay_from(faces, edges, slowest_rate)
+    return Division.of(request.interfaces[axis], wavenumbers, metal_wavenumbers, decay)
+
+
+def _materials_between_interfaces(request: MeshRequest, axis: int) -> list[Array]:
+    """Return the materials that occur between each two interfaces of an axis."""
+    middles = [(places[1:] + places[:-1]) / 2 for places in request.interfaces]
+    if axis == X:
+        return [np.unique(request.solid.materials_at(x)) for x in middles[X]]
+    blocks = request.solid.material(*np.ix_(*middles))
+    return [np.unique(slab) for slab in np.moveaxis(blocks, axis, 0)]

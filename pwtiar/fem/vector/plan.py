@@ -1,111 +1,171 @@
-"""The functions of the plan view (y, z), and those for a plan whose interfaces run along the axes."""
+"""What a basis of the plan (y, z) must give, and the basis for a plan whose interfaces run along the axes."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from enum import StrEnum
+from itertools import product
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.vector.axis import Axis
-from pwtiar.fem.vector.kronecker import Pairs
+from pwtiar.fem.vector.axis import Axis, AxisQuantity
+from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
 
-Integrand = tuple[str, str, complex | Array]  # quantities of the test and trial function, and their weight
+
+class PlanQuantity(StrEnum):
+    """What is taken of a function of the plan. Each quantity is zero for the functions of the other kind."""
+
+    X = "x"  # the value of a scalar function, which carries E_x
+    DY = "dy"  # its derivative by y
+    DZ = "dz"  # its derivative by z
+    Y = "y"  # the component E_y of an edge function
+    Z = "z"  # its component E_z
+    CURL = "curl"  # its curl, dE_z/dy - dE_y/dz
+
+
+SCALAR_QUANTITIES = (PlanQuantity.X, PlanQuantity.DY, PlanQuantity.DZ)
+FIELD_QUANTITIES = (PlanQuantity.X, PlanQuantity.Y, PlanQuantity.Z)
+
+
+class Integrand(NamedTuple):
+    """The product conj(test) weight trial. The weight is a number, or an array with one for each element."""
+
+    test: PlanQuantity
+    trial: PlanQuantity
+    weight: complex | Array
 
 
 class Plan(Protocol):
-    """Edge functions for (E_y, E_z), and continuous scalar ones for E_x, whose gradients lie among them.
+    """A basis of the plan: edge functions for (E_y, E_z), and continuous scalar functions for E_x.
 
-    The quantities "y", "z" and "curl" belong to the first kind, and "x", "dy" and "dz" to the second.
-    A cell is a part of the plan in which each stratum has one material.
+    The edge functions span the gradients of the scalar ones. An *element* is a part of the plan in which each
+    stratum has one material.
     """
 
     @property
-    def costs(self) -> Array: ...
+    def costs(self) -> Array:
+        """The cost of each function, as in `Budget`."""
 
     @property
     def scalar(self) -> Array:
-        """Which functions are of the second kind."""
-        ...
+        """Whether each function is a scalar one."""
 
     @property
     def centers(self) -> tuple[Array, Array]:
-        """The y and z of a point in each cell."""
-        ...
+        """The y and the z of a point inside each element."""
 
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
-        """The sparse matrix of the mean over the plan of their sum. A weight may differ by cell."""
-        ...
+        """Return the matrix of the mean over the plan of the integrands' sum. A row is a test function."""
 
-    def evaluate(self, coefficients: Array, names: Sequence[str], y: Array, z: Array) -> list[Array]:
-        """Each named quantity at each point (row), for the sums of functions that the columns give."""
-        ...
+    def evaluate(
+        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
+    ) -> list[Array]:
+        """Return each quantity of some sums of the functions, at some points.
 
-    def fourier(self, name: str, q_y: Array, q_z: Array) -> Array:
-        """The mean over the plan of "y" or "z" times exp(-i q_y y - i q_z z), a row for each pair."""
-        ...
+        `coefficients` has the shape (n_functions, n_sums), and each result (n_points, n_sums).
+        """
 
-    def arrays(self) -> dict[str, Array]: ...
+    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array) -> Array:
+        """Return the mean over the plan of E_y or E_z times exp(-i q_y y - i q_z z).
+
+        `q_y` and `q_z` have the shape (n_waves,), and the result (n_waves, n_functions).
+        """
+
+    def arrays(self) -> dict[str, Array]:
+        """Return the arrays from which a stored field rebuilds this basis."""
 
 
-# Each quantity as a sum of sign * (quantity along y) * (quantity along z).
-_FACTORS = {
-    "y": [(1, "normal", "value")],
-    "z": [(1, "value", "normal")],
-    "curl": [(1, "slope", "normal"), (-1, "normal", "slope")],
-    "x": [(1, "value", "value")],
-    "dy": [(1, "slope", "value")],
-    "dz": [(1, "value", "slope")],
+class _Separable(NamedTuple):
+    """The function sign (quantity of y) (quantity of z)."""
+
+    sign: int
+    along_y: AxisQuantity
+    along_z: AxisQuantity
+
+
+# Each quantity of a product of two axes, as a sum of separable functions.
+_SEPARATED = {
+    PlanQuantity.X: [_Separable(1, AxisQuantity.VALUE, AxisQuantity.VALUE)],
+    PlanQuantity.DY: [_Separable(1, AxisQuantity.SLOPE, AxisQuantity.VALUE)],
+    PlanQuantity.DZ: [_Separable(1, AxisQuantity.VALUE, AxisQuantity.SLOPE)],
+    PlanQuantity.Y: [_Separable(1, AxisQuantity.NORMAL, AxisQuantity.VALUE)],
+    PlanQuantity.Z: [_Separable(1, AxisQuantity.VALUE, AxisQuantity.NORMAL)],
+    PlanQuantity.CURL: [
+        _Separable(1, AxisQuantity.SLOPE, AxisQuantity.NORMAL),
+        _Separable(-1, AxisQuantity.NORMAL, AxisQuantity.SLOPE),
+    ],
 }
 
 
 class RectangularPlan:
-    """A `Plan` of the products of two axes. Its cells are the products of their intervals."""
+    """A `Plan` whose functions are products of two axes' functions, and whose elements are rectangles.
+
+    A product of two continuous functions is a scalar function. A product with one discontinuous factor is an
+    edge function that points along that factor's axis. Functions and elements are numbered along z first.
+    """
 
     def __init__(self, y: Axis, z: Axis) -> None:
-        self.y, self.z = y, z
-        self._pairs = pairs = Pairs.within(y.costs, z.costs, y.continuous[:, None] | z.continuous)
-        self.costs = y.costs[pairs.outer] + z.costs[pairs.inner]
-        self.scalar = y.continuous[pairs.outer] & z.continuous[pairs.inner]
-        middles = np.meshgrid(*((axis.lines[1:] + axis.lines[:-1]) / 2 for axis in (y, z)), indexing="ij")
-        self._shape, self.centers = middles[0].shape, (middles[0].ravel(), middles[1].ravel())
+        self.y = y
+        self.z = z
+        products = KeptProducts.within_budget(y.costs, z.costs, allowed=y.continuous[:, None] | z.continuous)
+        self._products = products
+        self.costs = y.costs[products.outer] + z.costs[products.inner]
+        self.scalar = y.continuous[products.outer] & z.continuous[products.inner]
+        y_centers, z_centers = np.meshgrid(y.middles, z.middles, indexing="ij")
+        self._grid_shape = y_centers.shape
+        self.centers = y_centers.ravel(), z_centers.ravel()
 
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
-        area, factors = np.ptp(self.y.breaks) * np.ptp(self.z.breaks), []
+        area = self.y.length * self.z.length
+        terms = []
         for test, trial, weight in integrands:
-            for across, along, scale in self._separated(weight):
-                for sign, test_y, test_z in _FACTORS[test]:
-                    for other, trial_y, trial_z in _FACTORS[trial]:
-                        inner = self.z.product(test_z, trial_z, along) * (sign * other * scale / area)
-                        factors.append((self.y.product(test_y, trial_y, across), inner))
-        return self._pairs.rows(factors)
+            for y_weights, z_weights, scale in self._separated_weight(weight):
+                for v, u in product(_SEPARATED[test], _SEPARATED[trial]):
+                    along_y = self.y.product(v.along_y, u.along_y, y_weights)
+                    along_z = self.z.product(v.along_z, u.along_z, z_weights)
+                    terms.append(KroneckerFactors(along_y, along_z * (v.sign * u.sign * scale / area)))
+        return self._products.rows(terms)
 
-    def _separated(self, weight: complex | Array) -> list[tuple[Array | None, Array | None, complex]]:
-        """A weight as a sum of products of a weight along y, one along z and a number."""
+    def _separated_weight(self, weight: complex | Array) -> list[tuple[Array | None, Array | None, complex]]:
+        """Write a weight as a sum of products of a weight along y, one along z, and a number.
+
+        The intervals of y that have the same weights along z share a term. None stands for the weight 1.
+        """
         if not isinstance(weight, np.ndarray):
             return [(None, None, weight)]
-        patterns, which = np.unique(weight.reshape(self._shape), axis=0, return_inverse=True)
-        return [((which.ravel() == i).astype(float), row, 1) for i, row in enumerate(patterns) if row.any()]
+        patterns, pattern_of = np.unique(weight.reshape(self._grid_shape), axis=0, return_inverse=True)
+        return [
+            (np.where(pattern_of.ravel() == number, 1.0, 0.0), z_weights, 1)
+            for number, z_weights in enumerate(patterns)
+            if z_weights.any()
+        ]
 
-    def evaluate(self, coefficients: Array, names: Sequence[str], y: Array, z: Array) -> list[Array]:
-        table = np.zeros((self.y.size, self.z.size, coefficients.shape[1]), complex)
-        table[self._pairs.outer, self._pairs.inner] = coefficients
-        y, row = np.unique(y, return_inverse=True)
+    def evaluate(
+        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
+    ) -> list[Array]:
+        sums = coefficients.shape[1]
+        table = np.zeros((self.y.size, self.z.size, sums), complex)
+        table[self._products.outer, self._products.inner] = coefficients
+        distinct_y, line_of_point = np.unique(y, return_inverse=True)
 
-        def product(across: str, along: str) -> Array:
-            lines = (self.y.sample(across, y) @ table.reshape(len(table), -1)).reshape(-1, table.shape[2])
-            values = sparse.csr_array(self.z.sample(along, z))
-            columns = values.indices + self.z.size * np.repeat(row, np.diff(values.indptr))
-            return sparse.csr_array((values.data, columns, values.indptr), shape=(len(z), len(lines))) @ lines
+        def at_points(part: _Separable) -> Array:
+            # First sum over the functions of y, once for each line y = const that holds points.
+            on_lines = self.y.sample(part.along_y, distinct_y) @ table.reshape(self.y.size, -1)
+            on_lines = on_lines.reshape(-1, sums)  # a row for each line and function of z
+            # Then each point sums over the functions of z on its own line.
+            along_z = sparse.csr_array(self.z.sample(part.along_z, z))
+            columns = self.z.size * np.repeat(line_of_point, np.diff(along_z.indptr)) + along_z.indices
+            sampler = sparse.csr_array((along_z.data, columns, along_z.indptr), shape=(len(z), len(on_lines)))
+            return part.sign * (sampler @ on_lines)
 
-        return [np.sum([sign * product(a, b) for sign, a, b in _FACTORS[name]], axis=0) for name in names]
+        return [np.sum([at_points(part) for part in _SEPARATED[each]], axis=0) for each in quantities]
 
-    def fourier(self, name: str, q_y: Array, q_z: Array) -> Array:
-        ((_, across, along),) = _FACTORS[name]
-        return (
-            self.y.fourier(across, q_y)[:, self._pairs.outer]
-            * self.z.fourier(along, q_z)[:, self._pairs.inner]
-        )
+    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array) -> Array:
+        (part,) = _SEPARATED[quantity]
+        along_y = self.y.fourier(part.along_y, q_y)[:, self._products.outer]
+        along_z = self.z.fourier(part.along_z, q_z)[:, self._products.inner]
+        return along_y * along_z
 
     def arrays(self) -> dict[str, Array]:
         axes = {"y": self.y, "z": self.z}

@@ -1,143 +1,281 @@
-"""The vector Dirichlet-to-Neumann maps, with the harmonics that they need.
+"""The ports of a vector field: its Fourier coefficients there, and their Dirichlet-to-Neumann symbols.
 
-With q = (q_y, q_z) and s = i q_x, a harmonic adds  conj(v_t) . (s - q q^T / s) E_t  to M. This 2 x 2 block is
-diagonal in three moments: those of E_y, of E_z and of their sum.
+On a port the tangential field is a sum of *orders*, plane waves with the wave vectors q = (q_y, q_z) that the
+periods allow. With s = i k_x, each order adds  conj(v_t) . (s I - q q^T / s) E_t  to the weak form. Two steps
+bring this into the form T^H diag(D) T of `fem.discretization`:
+
+- Mirror planes tie each order to its images. So only one *representative* of them has coefficients, which are
+  scaled by the root of the number of orders that it stands for.
+- The 2 x 2 block is made diagonal by a third coefficient, that of E_y + E_z. See `vector_dtn_symbol`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Port, Symbol
-from pwtiar.fem.vector.plan import Plan
-from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.plan import Plan, PlanQuantity
+from pwtiar.fem.vector.request import MeshRequest, PortSide
 from pwtiar.fem.vector.symmetry import Span
+from pwtiar.geometry.guide import X
 from pwtiar.materials.medium import Medium
 
-_ECHO = 0.1  # what a harmonic that is left out may bring back from the port, against the budget's share
-_ZERO = 1e-9  # a wavenumber below this is zero
+# An order that is left out is reflected at the port. What comes back of it to the patches may be this much of
+# the budget's share.
+_TRUNCATION_ERROR = 0.1
+_ZERO_WAVENUMBER = 1e-9  # a smaller one is rounding
+_SAME_WAVENUMBER = _ZERO_WAVENUMBER**0.5  # far above rounding, and far below the spacing of the orders
+_ZERO_COEFFICIENT = 1e-9  # against the largest: a smaller row of T is one that the symmetry forbids
+
+
+class Tangential(IntEnum):
+    """Which tangential field a Fourier coefficient belongs to."""
+
+    EY = 0
+    EZ = 1
+    SUM = 2  # E_y + E_z
 
 
 @dataclass(frozen=True)
 class VectorPort(Port):
-    """Order i of the whole cell goes as exp(i q_y[i] y + (gamma + 2 pi i orders_z[i]) z) on the port.
+    """A `Port` that also knows the orders of the whole cell, which its coefficients stand for.
 
-    In a sector, one moment stands for several orders.
+    Order i goes as exp(i q_y[i] y + (gamma + 2 pi i orders_z[i]) z). The coefficients of E_y come first, then
+    those of E_z, and last those of their sum.
+
+    Attributes
+    ----------
+    orders_y, orders_z, q_y : (n_orders,)
+    sources : (n_orders,)
+        For each order, a coefficient that has its wavenumber along x.
+    expansion : (2 n_orders, n_coefficients)
+        The matrix from the coefficients to E_y of all orders, followed by E_z of all orders.
+    summands : (2, n_sums)
+        For each coefficient of a sum, the coefficients of its E_y and its E_z.
     """
 
     orders_y: Array
     orders_z: Array
     q_y: Array
-    sources: Array  # for each order, a moment that has its wavenumber along x
-    expansion: sparse.csr_array  # from the moments to E_y of all orders and then E_z
-    summed: Array  # in two rows, the moments of which the last ones are the sums
+    sources: Array
+    expansion: sparse.csr_array
+    summands: Array
 
-    def orders(self, moments: Array) -> Array:
-        """E_y and, in a second row, E_z of each order."""
-        return (self.expansion @ moments).reshape(2, -1)
+    def orders(self, coefficients: Array) -> Array:
+        """Return E_y and E_z of each order, of shape (2, n_orders), from the Fourier coefficients."""
+        return (self.expansion @ coefficients).reshape(2, -1)
 
     def coefficients_of(self, orders: Array) -> Array:
-        """The moments of this sector's part of a field, given E_y and E_z of each order."""
-        own = self.expansion.T.conj() @ orders.ravel()
-        own[len(own) - self.summed.shape[1] :] = own[self.summed].sum(axis=0)
-        return own
+        """Return the coefficients of this symmetry class's part of a field, given as `orders` gives it."""
+        coefficients = self.expansion.T.conj() @ orders.ravel()
+        first_sum = len(coefficients) - self.summands.shape[1]
+        coefficients[first_sum:] = coefficients[self.summands].sum(axis=0)
+        return coefficients
 
 
-def vector_port(
-    request: MeshRequest, plan: Plan, side: int, unknowns: Array, functions: Array, height: float
-) -> VectorPort:
-    """The port below (side 0) or above. On it, unknown i is `height` times function i of the plan."""
-    solid, (across, *spans) = request.solid, request.spans
-    x = (across.start, across.stop)[side]
-    orders, q = _orders(request, side, x)
-    # Each order is the image of one whose wavenumbers across the mirror planes are not negative.
-    mirrored = np.array([bool(span.parity and span.period) for span in spans])
-    flipped = mirrored[:, None] & (q < -_ZERO)
-    own = np.flatnonzero(~flipped.any(axis=0))
-    steps = np.rint(np.where(flipped, -q, q) / _ZERO**0.5)
-    source = np.argmax(np.all(steps[:, :, None] == steps[:, None, own], axis=0), axis=1)
-    copies = np.bincount(source)
-    moments, spread = [], []
-    for component, name in enumerate("yz"):
-        total = np.zeros((len(own), len(functions)), complex)
-        for flips in product(*([False, True] if has else [False] for has in mirrored)):
-            image = np.array(flips)[:, None]
-            factor = _reflection(spans, component, image, q[:, own]).conj()
-            total += factor[:, None] * plan.fourier(name, *np.where(image, -1, 1) * q[:, own])[:, functions]
-        moments.append(total * (height * np.sqrt(copies) / 2 ** mirrored.sum())[:, None])
-        spread.append(_reflection(spans, component, flipped, q[:, own[source]]) / np.sqrt(copies[source]))
-    q_y, harmonics = q[0, own], orders[1, own]
-    sizes = np.array([abs(part).max(axis=1, initial=0) for part in moments])
-    present = sizes > _ZERO * sizes.max()
-    present[0] |= ~present[1]  # an order that the mesh cannot excite still has its moment, which is zero
-    coupled = present.all(axis=0) & (abs(q_y) > _ZERO)
-    kept = np.vstack([present, coupled]).ravel()
-    medium = solid.media[solid.half_spaces[side]]
-    kinds = np.repeat(np.arange(3), len(own))[kept]
-    law = partial(_law, medium, kinds, np.tile(q_y, 3)[kept], np.tile(q_y * coupled, 3)[kept])
-    transform = np.vstack([*moments, moments[0] + moments[1]])[kept]
-    places = np.arange(2 * len(source)), np.append(source, source + len(own))
-    expansion = sparse.csr_array((np.concatenate(spread), places), shape=(2 * len(source), len(kept)))
+class PortTrace(NamedTuple):
+    """On a port, `unknowns[i]` multiplies `height` times function `functions[i]` of the plan."""
+
+    plan: Plan
+    unknowns: Array
+    functions: Array
+    height: float
+
+
+def vector_dtn_symbol(
+    medium: Medium, component: Array, q_y: Array, q_y_coupled: Array, omega: complex | Array
+) -> Symbol:
+    """Return the Maxwell DtN map of an isotropic half-space, in diagonal form.
+
+    With g = i q_z, the block s I - q q^T / s of one order has the off-diagonal entry w = i q_y g / s. The
+    coefficient of E_y + E_z carries w, and the other two subtract it:
+
+        EY:   s - q_y^2 / s - w
+        EZ:   s + g^2 / s - w
+        SUM:  w
+
+    Parameters
+    ----------
+    component, q_y : (n_coefficients,)
+        The `Tangential` field and the wavenumber along y of each coefficient.
+    q_y_coupled : (n_coefficients,)
+        q_y where the order has a SUM coefficient, and 0 elsewhere.
+    omega : scalar or (n_frequencies, 1)
+        The vacuum wavenumber times the period.
+    """
+    permittivity = medium(omega)[..., X]
+    kappa = np.sqrt(omega**2 * permittivity - q_y**2 + 0j)
+    is_sum = component == Tangential.SUM
+    # The symbol is  factor s + (a + b g + c g^2) / s.
+    a = np.where(component == Tangential.EY, -(q_y**2), 0.0)
+    b = np.where(is_sum, 1j, -1j) * q_y_coupled
+    c = np.where(component == Tangential.EZ, 1.0, 0.0)
+    return Symbol(kappa, factor=np.where(is_sum, 0.0, 1.0), numerator=(a, b, c))
+
+
+def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> VectorPort:
+    """Return the port to one half-space."""
+    x_span, *plan_spans = request.spans
+    x = x_span.stop if side == PortSide.COVER else x_span.start
+    numbers, q = _needed_orders(request, side, x)
+    images = _MirrorImages(plan_spans, q)
+    q_y = q[0, images.representatives]
+    harmonics = numbers[1, images.representatives]
+
+    # The tables below have a row for each `Tangential` field and a column for each representative.
+    e_y = images.fourier_rows(trace, Tangential.EY)
+    e_z = images.fourier_rows(trace, Tangential.EZ)
+    kept = _needed_coefficients(e_y, e_z, q_y)
+    has_sum = kept[Tangential.SUM]
+    places = np.cumsum(kept).reshape(kept.shape) - 1  # of the kept ones among the port's coefficients
+    component, representative = np.nonzero(kept)
+    any_place = np.where(kept[Tangential.EY], places[Tangential.EY], places[Tangential.EZ])
+
+    medium = request.solid.media[request.solid.half_spaces[side]]
+    q_y_coupled = np.where(has_sum, q_y, 0.0)
     return VectorPort(
-        ("substrate", "cover")[side],
-        x,
-        medium,
-        unknowns,
-        np.tile(harmonics, 3)[kept],
-        transform,
-        law,
-        orders[0],
-        orders[1],
-        q[0],
-        np.cumsum(kept)[source + len(own) * ~present[0, source]] - 1,
-        expansion[:, np.flatnonzero(kept)],
-        np.cumsum(kept).reshape(3, -1)[:2, coupled] - 1,
+        side=side.name.lower(),
+        x=x,
+        medium=medium,
+        unknowns=trace.unknowns,
+        harmonics=harmonics[representative],
+        transform=np.vstack([e_y, e_z, e_y + e_z])[kept.ravel()],
+        dtn_symbol=partial(
+            vector_dtn_symbol, medium, component, q_y[representative], q_y_coupled[representative]
+        ),
+        orders_y=numbers[0],
+        orders_z=numbers[1],
+        q_y=q[0],
+        sources=any_place[images.representative_of],
+        expansion=images.expansion()[:, np.flatnonzero(kept)],
+        summands=places[: Tangential.SUM, has_sum],
     )
 
 
-def _reflection(spans: list[Span], component: int, flipped: Array, q: Array) -> Array:
-    """The amplitude of an order's image over that of the order q, for E_y (component 0) or E_z."""
-    factors = np.ones(q.shape[1], complex)
-    for axis, span in enumerate(spans):
-        sign = -span.parity if axis == component else span.parity
-        factors *= np.where(flipped[axis], sign * np.exp(2j * q[axis] * span.start), 1)
-    return factors
+def _needed_orders(request: MeshRequest, side: PortSide, x: float) -> tuple[Array, Array]:
+    """Return the numbers and the wave vectors of the orders that the port at x keeps.
+
+    Both have the shape (2, n_orders), with a row for y and one for z.
+    """
+    largest = _largest_wavenumber(request, side, x)
+    _, y_span, z_span = request.spans
+    # The roots that one basis serves lie within the least wavenumber of its k_z, and shift q_z by as much.
+    y_numbers, q_y, y_sizes = _orders_along(y_span, largest, shift=0.0)
+    z_numbers, q_z, z_sizes = _orders_along(z_span, largest, shift=request.scales.least_wavenumber)
+    sizes = np.hypot(y_sizes[:, None], z_sizes)
+    i, j = np.nonzero(sizes <= max(largest, sizes.min()) + _ZERO_WAVENUMBER)  # at least one order is kept
+    return np.array([y_numbers[i], z_numbers[j]]), np.array([q_y[i], q_z[j]])
 
 
-def _law(medium: Medium, kinds: Array, q_y: Array, coupling: Array, omega: Any) -> Symbol:
-    """For the moments of E_y (kind 0), of E_z and of their sum. Here g = i q_z, and q q^T has the g terms."""
-    kappa = np.sqrt(omega**2 * medium(omega)[..., 0] - q_y**2 + 0j)
-    numerator = -(q_y**2) * (kinds == 0), np.where(kinds == 2, 1j, -1j) * coupling, 1.0 * (kinds == 1)
-    return Symbol(kappa, 1.0 * (kinds < 2), numerator)
+def _largest_wavenumber(request: MeshRequest, side: PortSide, x: float) -> float:
+    """Return the largest |q| of an order that matters after its way from the patches to a port and back.
+
+    Over the distance d each way, an order falls by exp(-2 d sqrt(|q|^2 - k^2)), with k that of the layers.
+    """
+    edge = request.outermost_edge(side)
+    if edge is None:
+        return 0.0
+    solid = request.solid
+    if side == PortSide.COVER:
+        between = [stratum.background for stratum in solid.strata if stratum.low >= edge]
+    else:
+        between = [stratum.background for stratum in solid.strata if stratum.high <= edge]
+    decay = -np.log(_TRUNCATION_ERROR * request.budget.share) / (2 * abs(x - edge))
+    return float(np.hypot(decay, request.scales.wavenumber_in([solid.half_spaces[side], *between])))
 
 
-def _orders(request: MeshRequest, side: int, x: float) -> tuple[Array, Array]:
-    """The orders along y and z that come back from the port to the patches, and their wavenumbers."""
-    solid, scales = request.solid, request.scales
-    largest = 0.0
-    if request.edges.size:
-        edge = request.edges[-side]
-        between = [s.background for s in solid.strata if (s.low >= edge if side else s.high <= edge)]
-        decay = -np.log(_ECHO * request.budget.share) / (2 * abs(x - edge))
-        largest = np.hypot(decay, scales.wavenumber_in([solid.half_spaces[side], *between]))
-    # The roots of a cell of the window lie within this of the wavenumber in the basis.
-    slack = np.array([0.0, scales.least_wavenumber])
-    ranges = []
-    for span, extra in zip(request.spans[1:], slack, strict=True):
-        step = 2 * np.pi / (span.period or np.inf)
-        count = int((largest + extra) / step) + 1 if step else 0
-        numbers = np.arange(-count, count + 1) - (round(span.wavenumber / step) if step else 0)
-        ranges.append((numbers, span.wavenumber + step * numbers))
-    orders, q = (
-        np.array(np.meshgrid(y, z, indexing="ij")).reshape(2, -1) for y, z in zip(*ranges, strict=True)
-    )
-    beyond = np.maximum(abs(q) - slack[:, None], 0)
-    beyond[[not span.period for span in request.spans[1:]]] = 0
-    sizes = np.hypot(*beyond)
-    near = sizes <= max(largest, sizes.min()) + _ZERO
-    return orders[:, near], q[:, near]
+def _orders_along(span: Span, largest: float, shift: float) -> tuple[Array, Array, Array]:
+    """Return the numbers and the wavenumbers of the orders along one axis, to beyond the largest one.
+
+    The third array has the least size that each wavenumber can take when it changes by `shift` at most. An
+    axis without a period has one order, whose size counts as 0.
+    """
+    if not span.period:
+        return np.zeros(1, int), np.array([span.wavenumber]), np.zeros(1)
+    spacing = 2 * np.pi / span.period
+    count = int((largest + shift) / spacing) + 1
+    numbers = np.arange(-count, count + 1) - round(span.wavenumber / spacing)
+    wavenumbers = span.wavenumber + spacing * numbers
+    return numbers, wavenumbers, np.maximum(abs(wavenumbers) - shift, 0)
+
+
+def _needed_coefficients(e_y: Array, e_z: Array, q_y: Array) -> Array:
+    """Tell from the rows of T which coefficients to keep, in the shape (3, n_representatives)."""
+    y_sizes = abs(e_y).max(axis=1, initial=0)
+    z_sizes = abs(e_z).max(axis=1, initial=0)
+    least = _ZERO_COEFFICIENT * max(y_sizes.max(), z_sizes.max())
+    has_e_z = z_sizes > least
+    has_e_y = (y_sizes > least) | ~has_e_z  # an order that the mesh cannot excite keeps a coefficient, of 0
+    has_sum = has_e_y & has_e_z & (abs(q_y) > _ZERO_WAVENUMBER)
+    return np.array([has_e_y, has_e_z, has_sum])
+
+
+class _MirrorImages:
+    """Groups the orders with the wave vectors q, of shape (2, n_orders), into images of one another.
+
+    Attributes
+    ----------
+    representatives : (n_representatives,)
+        The orders whose wavenumbers across the mirror planes are not negative.
+    representative_of : (n_orders,)
+        For each order, the place in `representatives` of the one whose image it is.
+    """
+
+    def __init__(self, spans: Sequence[Span], q: Array) -> None:
+        self._spans = spans
+        self._mirrored = np.array([bool(span.parity and span.period) for span in spans])
+        self._flipped = self._mirrored[:, None] & (q < -_ZERO_WAVENUMBER)
+        self.representatives = np.flatnonzero(~self._flipped.any(axis=0))
+        self._q = q[:, self.representatives]
+        labels = np.rint(np.where(self._flipped, -q, q) / _SAME_WAVENUMBER)
+        is_image = np.all(labels[:, :, None] == labels[:, None, self.representatives], axis=0)
+        self.representative_of = np.argmax(is_image, axis=1)
+        self._scales = np.sqrt(np.bincount(self.representative_of))
+
+    def fourier_rows(self, trace: PortTrace, component: Tangential) -> Array:
+        """Return the rows of T for E_y or E_z, of shape (n_representatives, n_unknowns).
+
+        The mean over the whole cell is an average over the mirror images of its meshed part. The mean over
+        one such image is that over the meshed part, taken with the mirrored wave vector.
+        """
+        quantity = PlanQuantity.Y if component == Tangential.EY else PlanQuantity.Z
+        choices = [(False, True) if mirrored else (False,) for mirrored in self._mirrored]
+        reflections = [np.array(flips)[:, None] for flips in product(*choices)]
+        total = np.zeros((len(self.representatives), len(trace.functions)), complex)
+        for flipped in reflections:
+            q_y, q_z = np.where(flipped, -self._q, self._q)
+            means = trace.plan.fourier(quantity, q_y, q_z)[:, trace.functions]
+            total += self._image_factors(component, flipped, self._q).conj()[:, None] * means
+        return total * (trace.height * self._scales / len(reflections))[:, None]
+
+    def expansion(self) -> sparse.csr_array:
+        """Return `VectorPort.expansion`, with a column for each `Tangential` field of each representative."""
+        count = len(self.representatives)
+        own = self.representative_of
+        values, columns = [], []
+        for component in (Tangential.EY, Tangential.EZ):
+            values.append(self._image_factors(component, self._flipped, self._q[:, own]) / self._scales[own])
+            columns.append(component * count + own)
+        rows = np.arange(2 * len(own))
+        shape = len(rows), len(Tangential) * count
+        return sparse.csr_array((np.concatenate(values), (rows, np.concatenate(columns))), shape=shape)
+
+    def _image_factors(self, component: Tangential, flipped: Array, q: Array) -> Array:
+        """Return the amplitudes of images over those of the orders q, for E_y or E_z.
+
+        `flipped` has a row for y and one for z, and tells in which mirror planes each image is reflected. The
+        plane at t0 gives the factor exp(2 i q t0), times the parity of the component about it.
+        """
+        factors = np.ones(q.shape[1], complex)
+        for axis, span in enumerate(self._spans):
+            is_normal = axis == component
+            parity = -span.parity if is_normal else span.parity
+            factors *= np.where(flipped[axis], parity * np.exp(2j * q[axis] * span.start), 1)
+        return factors

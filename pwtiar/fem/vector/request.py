@@ -1,109 +1,163 @@
 """What a mesh is made for, and the part of the cell that it must cover."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.vector.profiles import FIRST_SHARE, SHARE_A_LEVEL
-from pwtiar.fem.vector.scales import Budget, Scales
+from pwtiar.fem.vector.profiles import Budget
+from pwtiar.fem.vector.scales import Scales
 from pwtiar.fem.vector.symmetry import Span, SymmetryClass
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 
-_NORM, _FLAT_NORM = 1.6, 8.0  # of the budget: the best for the work in three dimensions, and in two
-_STAND_OFF = 4.0  # from the patches to a port, in lengths of the fastest decay
-_STAND_OFF_PHASE = 2.5  # and at most this many radians of a wave that radiates
+# A port that stands off from the patches needs fewer harmonics, but more functions of x in between.
+_STAND_OFF = 4.0  # in lengths of the fastest decay
+_STAND_OFF_PHASE = 2.5  # radians of a wave that radiates, at most
+_AT_END = 10 * SAME_PLACE  # an interface this near to the end of a span lies on it
+
+
+class PortSide(IntEnum):
+    """Where a port lies. It indexes the pairs that run upward, such as `Solid.half_spaces`."""
+
+    SUBSTRATE = 0
+    COVER = 1
 
 
 @dataclass(frozen=True)
 class MeshRequest:
-    """What a mesh is made for. Wavenumbers are in radians a period, and those of Bloch's are in the basis."""
+    """All that determines a mesh. Wavenumbers and rates are in radians a period.
+
+    Attributes
+    ----------
+    level
+        The level of refinement, from 0.
+    k_y, k_z
+        The Bloch wavenumbers whose Floquet phases the basis functions have.
+    sought_wavenumber
+        The largest wavenumber of a mode that is sought. It matters where it exceeds those of the materials.
+    slowest_decay
+        The least rate at which a field decays beside an isolated guide, or 0 for the usual one.
+    """
 
     solid: Solid
     symmetry: SymmetryClass
     level: int
     k_y: float = 0.0
     k_z: float = 0.0
-    reach: float = 0.0  # the largest wavenumber that is sought, where it exceeds those of the materials
-    slowest: float = 0.0  # the least rate at which a field must decay beside a lone guide, if not the usual
+    sought_wavenumber: float = 0.0
+    slowest_decay: float = 0.0
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales(self.solid, self.reach, self.slowest)
+        return Scales(self.solid, self.sought_wavenumber, self.slowest_decay)
 
     @property
     def budget(self) -> Budget:
-        return Budget(FIRST_SHARE * SHARE_A_LEVEL**self.level, _FLAT_NORM if self.solid.flat else _NORM)
+        return Budget.of_level(self.level, self.solid.flat)
 
     @cached_property
-    def edges(self) -> Array:
-        """The x at which patches have edges."""
-        strata = [
-            stratum for stratum, has in zip(self.solid.strata, self.solid.patterned, strict=True) if has
-        ]
-        return np.unique([x for stratum in strata for x in (stratum.low, stratum.high)])
+    def edge_heights(self) -> Array:
+        """The rising x at which patches have edges: the bottoms and tops of the patterned strata."""
+        patterned = [self.solid.strata[i] for i in np.flatnonzero(self.solid.patterned)]
+        return np.unique([x for stratum in patterned for x in (stratum.low, stratum.high)])
+
+    def outermost_edge(self, side: PortSide) -> float | None:
+        """Return the x of the edges that lie nearest to a half-space, or None if there are no patches."""
+        if not self.edge_heights.size:
+            return None
+        return float(self.edge_heights.max() if side == PortSide.COVER else self.edge_heights.min())
 
     @cached_property
     def spans(self) -> tuple[Span, Span, Span]:
+        """The meshed parts of x, y and z."""
         return self._span_x(), self._span_y(), self._span_z()
 
     def _span_x(self) -> Span:
-        solid, scales, ends = self.solid, self.scales, list(self.solid.extent)
-        for side, (sign, material) in enumerate(zip((-1, 1), solid.half_spaces, strict=True)):
-            distance = _STAND_OFF / scales.fastest_decay
-            if not solid.isolated:
-                periods = max((solid.width or 0) * (not solid.uniform_y), float(not solid.uniform_z))
-                phase = _STAND_OFF_PHASE / max(scales.wavenumber_in([material]), SAME_PLACE)
-                distance = min(distance, phase, periods / 2 or np.inf)
-            # Plain layers keep the port from the patches as well as the half-space does.
-            clear = abs(ends[side] - self.edges[-side]) if self.edges.size else distance * bool(solid.strata)
-            if clear < distance / 2 and not solid.media[material].perfect:
-                ends[side] += sign * (distance - clear)
-        return Span(solid.mirrors["x"] if self.symmetry.x else ends[0], ends[1], self.symmetry.x)
+        bottom, top = self.solid.extent
+        if self.symmetry.x:
+            start = self.solid.mirrors["x"]
+        else:
+            start = bottom - self._meshed_depth(PortSide.SUBSTRATE)
+        return Span(start, top + self._meshed_depth(PortSide.COVER), parity=self.symmetry.x)
+
+    def _meshed_depth(self, side: PortSide) -> float:
+        """Return how much of a half-space is meshed, to keep its port away from the patches."""
+        solid = self.solid
+        material = solid.half_spaces[side]
+        if solid.media[material].perfect:
+            return 0.0
+        wanted = self._stand_off(material)
+        edge = self.outermost_edge(side)
+        if edge is None:  # plain layers need no stand-off, but a bare interface needs something to mesh
+            return 0.0 if solid.strata else wanted
+        # Plain layers keep the port from the patches as well as the half-space does.
+        clearance = abs(solid.extent[side] - edge)
+        return wanted - clearance if clearance < wanted / 2 else 0.0
+
+    def _stand_off(self, material: int) -> float:
+        """Return the best distance from the patches to a port in a half-space of this material."""
+        solid = self.solid
+        distance = _STAND_OFF / self.scales.fastest_decay
+        if solid.isolated:
+            return distance
+        wavenumber = max(self.scales.wavenumber_in([material]), SAME_PLACE)
+        distance = min(distance, _STAND_OFF_PHASE / wavenumber)
+        # The higher harmonics have died out within half of the longer period.
+        y_period = 0.0 if solid.uniform_y else solid.width or 0.0
+        z_period = 0.0 if solid.uniform_z else 1.0
+        longer = max(y_period, z_period)
+        return min(distance, longer / 2) if longer else distance
 
     def _span_y(self) -> Span:
-        solid, parity = self.solid, self.symmetry.y
+        solid = self.solid
+        parity = self.symmetry.y
         if solid.uniform_y:
-            return Span(0.0, 1.0, parity, wavenumber=self.k_y)
+            return Span(0.0, 1.0, parity=parity, wavenumber=self.k_y)
         if solid.width:
-            return self._periodic("y", parity, solid.width, self.k_y)
-        # Neighbours of opposite sign leave no wave that is uniform in y, which would pass for a weak mode.
+            return self._periodic_span("y", parity, solid.width, self.k_y)
+        # An isolated guide is meshed as one of an array, far from its neighbours. They have the opposite
+        # sign, which leaves no wave that is uniform in y. Such a wave would pass for a weakly bound mode.
         center = solid.mirrors["y"] if parity else sum(solid.span) / 2
-        half = max(abs(np.array(solid.span) - center)) + self.scales.margin(self.level)
-        return Span(center if parity else center - half, center + half, parity, 2 * half, np.pi / (2 * half))
+        half_width = max(abs(y - center) for y in solid.span) + self.scales.margin(self.level)
+        return Span(
+            start=center if parity else center - half_width,
+            stop=center + half_width,
+            parity=parity,
+            period=2 * half_width,
+            wavenumber=np.pi / (2 * half_width),
+        )
 
     def _span_z(self) -> Span:
         if self.solid.uniform_z:
             return Span(0.0, 1.0, wavenumber=self.k_z)
-        return self._periodic("z", self.symmetry.z, 1.0, self.k_z)
+        return self._periodic_span("z", self.symmetry.z, 1.0, self.k_z)
 
-    def _periodic(self, axis: str, parity: int, period: float, wavenumber: float) -> Span:
-        solid = self.solid
-        start = solid.mirrors[axis] if parity else solid.seam(axis)
-        return Span(start, start + period / (2 if parity else 1), parity, period, wavenumber)
+    def _periodic_span(self, axis: str, parity: int, period: float, wavenumber: float) -> Span:
+        """Return half a period from the mirror plane if there is a parity, and otherwise a whole one."""
+        start = self.solid.mirrors[axis] if parity else self.solid.seam(axis)
+        length = period / 2 if parity else period
+        return Span(start, start + length, parity=parity, period=period, wavenumber=wavenumber)
 
     @cached_property
     def faces(self) -> list[Array]:
-        """The places of the interfaces along x, y and z, with their nearest periodic copies."""
+        """The places of the interfaces along x, y and z, with their periodic copies near the spans."""
         solid = self.solid
-        found = [solid.heights]
+        faces = [solid.heights]
         for lines, span, period in zip(solid.lines, self.spans[1:], (solid.width, 1.0), strict=True):
-            turns = np.floor(span.start / period) + np.arange(-1, 3) if period else np.zeros(1)
-            found.append((lines + (period or 0) * turns[:, None]).ravel())
-        return found
+            if period:
+                copies = np.floor(span.start / period) + np.array([-1, 0, 1, 2])
+                lines = (lines + period * copies[:, None]).ravel()
+            faces.append(lines)
+        return faces
 
     @cached_property
     def interfaces(self) -> list[Array]:
-        """Along x, y and z: the ends of the span, and the interfaces between them."""
-        return [
-            np.array(
-                [
-                    span.start,
-                    *x[abs(2 * x - span.start - span.stop) < span.stop - span.start - 20 * SAME_PLACE],
-                    span.stop,
-                ]
-            )
-            for x, span in zip(self.faces, self.spans, strict=True)
-        ]
+        """For each of x, y and z, the start of its span, the interfaces within it, and its stop."""
+        interfaces = []
+        for faces, span in zip(self.faces, self.spans, strict=True):
+            inner = faces[(faces > span.start + _AT_END) & (faces < span.stop - _AT_END)]
+            interfaces.append(np.array([span.start, *inner, span.stop]))
+        return interfaces

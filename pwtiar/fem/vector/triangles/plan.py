@@ -1,8 +1,10 @@
-"""The functions of a plan view that is cut into curved triangles. Points are y + iz."""
+"""The basis of a plan that is cut into curved triangles. Stored fields depend on its attributes."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,27 +13,53 @@ from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.mapping import Patches, quadrature
-from pwtiar.fem.vector.plan import Integrand
+from pwtiar.fem.vector.plan import FIELD_QUANTITIES, SCALAR_QUANTITIES, Integrand, PlanQuantity
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.fem.vector.triangles import nedelec
 from pwtiar.geometry.shapes import SAME_PLACE
 
-_UPHILL = np.exp(
-    0.7345j
-)  # corners are ordered along this direction, which no side is likely to cross squarely
-_HOMES = np.vstack([np.eye(3), (1 - np.eye(3)) / 2, np.full(3, 1 / 3)])  # corners, sides and the inside
-_ROUNDING = 1e-13  # an integral of two unit functions that is this small is zero
-_SCALAR = ("x", "dy", "dz")
-_CHUNK = 2000  # points whose functions fit the cache
+# Each triangle's corners are ordered along this direction, which no side is likely to cross squarely.
+_ORDERING_DIRECTION = np.exp(0.7345j)
+# The barycentric coordinates of the middles of the mesh entities: three corners, three sides and the inside.
+_ENTITY_CENTERS = np.vstack([np.eye(3), (1 - np.eye(3)) / 2, np.full(3, 1 / 3)])
+_SAME_ENTITY = 10 * SAME_PLACE  # entities whose middles are this near are one
+_INNER_POINT = np.array([(0.3617, 0.3291, 0.3092)])  # near the centroid, but on no line of symmetry
+_ROUNDING = 1e-13  # an integral this much below the largest on its triangle is zero
+_SPARE_POINTS = 3  # of a quadrature beyond the degree, for the curved triangles
+# A rule for Fourier integrals grows in steps, so that many triangles share one. Each step adds so many
+# points, which integrate so many radians more.
+_POINTS_PER_STEP = 4
+_PHASE_PER_STEP = 12
+_CHUNK = 2000  # points whose functions fit the processor's cache
+
+
+class _MappedValues(NamedTuple):
+    """Quantities of the functions at some points in each of some triangles."""
+
+    points: Array  # (n_triangles, n_points)
+    jacobians: Array  # (n_triangles, n_points), and positive
+    values: list[Array]  # for each quantity, (n_triangles, n_points, n_functions of its kind)
 
 
 @dataclass(frozen=True, eq=False)
 class TriangularPlan:
-    """A `Plan` whose cells are the triangles, with `corners` and `turns` as in `Patches`.
+    """A `Plan` whose elements are curved triangles. A *local* function is one of `nedelec` on one triangle.
 
-    On triangle e, function j of `nedelec` times factors[e, j] is part of function unknowns[e, j] of the plan,
-    or of none if that is -1. Its corner k is corner order[e, k] of the patch, so that neighbours run along
-    their common side in the same direction.
+    Attributes
+    ----------
+    corners, turns : (n_triangles, 3)
+        The triangles, as in `Patches`.
+    order : (n_triangles, 3)
+        Corner k of the reference triangle lies on corner `order[e, k]` of triangle e. This makes neighbours
+        run along their common side in the same direction, so that their functions agree on it.
+    unknowns : (n_triangles, n_local)
+        The function of the plan that each local function is part of, or -1 if it is left out.
+    factors : (n_triangles, n_local)
+        The factor with which it is: its Floquet phase, over the norm of the plan's function.
+    costs : (n_functions,)
+        As in `Budget`.
+    degree
+        The highest on any triangle.
     """
 
     corners: Array
@@ -41,41 +69,48 @@ class TriangularPlan:
     factors: Array
     costs: Array
     degree: int
-    _products: dict[tuple[str, str], Array] = field(default_factory=dict, init=False, repr=False)
+    _local_matrices: dict[tuple[PlanQuantity, PlanQuantity], Array] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @classmethod
     def of(cls, patches: Patches, costs: Array, spans: Sequence[Span]) -> "TriangularPlan":
-        """costs[e, n - 1] is that of the functions of degree n on triangle e. Those above 1 are left out."""
-        from scipy.spatial import KDTree
+        """Return the basis on these triangles, which fill the spans of y and z.
 
-        degree, each = int(np.any(costs <= 1, axis=0).sum()), np.arange(len(costs))
-        order = np.argsort((patches.corners / _UPHILL).real, axis=1)
-        places = patches.map(each, _HOMES[:, np.argsort(order)].transpose(1, 0, 2))[0]
-        plane, phases = np.stack([places.real, places.imag]), np.ones(places.shape, complex)
-        grounded = np.zeros(places.shape, bool)
-        for t, span in zip(plane, spans, strict=True):
-            first, last = (abs(t - end) < 10 * SAME_PLACE for end in (span.start, span.stop))
-            if isinstance(span.ends, tuple):
-                grounded |= (first & span.ends[0]) | (last & span.ends[1])
-            else:
-                t[last], phases[last] = span.start, phases[last] * span.ends
-        points = plane.reshape(2, -1).T
-        # Homes are numbered along y, so that a rank's rows lie together.
-        rank = np.argsort(np.argsort(points[:, 0], kind="stable"))
-        same = np.array(
-            [rank[near].min() for near in KDTree(points).query_ball_point(points, 10 * SAME_PLACE)]
+        `costs[e, n - 1]` is the cost of the functions of degree n on triangle e. A function that several
+        triangles share has the least of their costs, and is left out if that is above 1.
+        """
+        degree = int(np.any(costs <= 1, axis=0).sum())
+        order = np.argsort((patches.corners / _ORDERING_DIRECTION).real, axis=1)
+        entities, phases, on_pec = _mesh_entities(patches, order, spans)
+
+        # Local functions are parts of one function if they have the same number on the same entity.
+        local_entities, local_numbers, local_degrees = nedelec.layout(degree)
+        keys = entities[:, local_entities] * len(local_entities) + local_numbers
+        distinct_keys, functions = np.unique(keys.ravel(), return_inverse=True)
+        functions = functions.reshape(keys.shape)
+        local_costs = np.where(on_pec[:, local_entities], np.inf, costs[:, local_degrees - 1])
+        function_costs = np.full(len(distinct_keys), np.inf)
+        np.minimum.at(function_costs, functions, local_costs)
+        kept = function_costs <= 1
+        unknowns = np.where(kept, np.cumsum(kept) - 1, -1)[functions]
+        plan = cls(
+            corners=patches.corners,
+            turns=patches.turns,
+            order=order,
+            unknowns=unknowns,
+            factors=phases[:, local_entities],
+            costs=function_costs[kept],
+            degree=degree,
         )
-        homes, numbers, degrees = nedelec.layout(degree)
-        keys = same.reshape(places.shape)[:, homes] * len(homes) + numbers
-        distinct, local = np.unique(keys.ravel(), return_inverse=True)
-        local, least = local.reshape(keys.shape), np.full(len(distinct), np.inf)
-        np.minimum.at(least, local, np.where(grounded[:, homes], np.inf, costs[:, degrees - 1]))
-        kept = least <= 1
-        unknowns = np.where(kept, np.cumsum(kept) - 1, -1)[local]
-        plan = cls(patches.corners, patches.turns, order, unknowns, phases[:, homes], least[kept], degree)
-        norms = np.sqrt(plan.form([(name, name, 1) for name in "xyz"]).diagonal().real)
-        scaled = replace(plan, factors=plan.factors / norms[unknowns])
-        scaled._products.update(plan._products)
+        return plan._normalized()
+
+    def _normalized(self) -> "TriangularPlan":
+        """Return the same basis, with each function scaled to a mean square of 1."""
+        mass = self.form([Integrand(each, each, 1) for each in FIELD_QUANTITIES])
+        norms = np.sqrt(mass.diagonal().real)
+        scaled = replace(self, factors=self.factors / norms[self.unknowns])
+        scaled._local_matrices.update(self._local_matrices)  # they do not depend on the factors
         return scaled
 
     @cached_property
@@ -88,119 +123,205 @@ class TriangularPlan:
 
     @cached_property
     def scalar(self) -> Array:
-        return np.isin(np.arange(len(self.costs)), self.unknowns[:, self._columns("x")])
+        return np.isin(np.arange(len(self.costs)), self.unknowns[:, self._local_functions(PlanQuantity.X)])
 
     @cached_property
     def centers(self) -> tuple[Array, Array]:
-        points = self._patches.sample(np.arange(len(self.order)), np.array([(0.3617, 0.3291, 0.3092)]))[0][
-            :, 0
-        ]
-        return points.real, points.imag
+        points, _ = self._patches.sample(np.arange(len(self.order)), _INNER_POINT)
+        return points[:, 0].real, points[:, 0].imag
 
-    def _columns(self, name: str) -> slice:
-        count = basis.count(self.degree)
-        return slice(count) if name in _SCALAR else slice(count, None)
+    def _local_functions(self, quantity: PlanQuantity) -> slice:
+        """Return the local functions that have a quantity: the scalar ones, or the edge functions."""
+        scalars = basis.count(self.degree)
+        return slice(scalars) if quantity in SCALAR_QUANTITIES else slice(scalars, None)
 
     def _mapped(
-        self, triangles: Array, weights: Array, names: Sequence[str]
-    ) -> tuple[Array, Array, list[Array]]:
-        """Points, Jacobians and quantities [triangle, point, function], for weights[triangle or 0, point]."""
-        order = self.order[triangles][:, None]
-        points, slopes = self._patches.map(triangles, np.take_along_axis(weights, np.argsort(order), axis=2))
-        slopes = np.take_along_axis(slopes, order, axis=2)
-        first, second = (slopes[..., k, None] - slopes[..., :1] for k in (1, 2))
-        jacobians = (first.conj() * second).imag
-        scalars, gradients, edges, curls = (
-            values.reshape(*values.shape[:-2], *weights.shape[:2], -1)
-            for values in nedelec.evaluate(self.degree, weights.reshape(-1, 3))
-        )
-        along = {"y": (second.imag, -first.imag), "z": (-second.real, first.real)}
-        quantities = []
-        for name in names:
-            if name in ("x", "curl"):
-                quantities.append(scalars + 0 * jacobians if name == "x" else curls / jacobians)
-            else:
-                (a, b), vectors = along[name[-1]], gradients if name in _SCALAR else edges
-                quantities.append(vectors[0] * (a / jacobians) + vectors[1] * (b / jacobians))
-        return points, abs(jacobians[..., 0]), quantities
+        self, triangles: Array, barycentric: Array, quantities: Sequence[PlanQuantity]
+    ) -> _MappedValues:
+        """Return quantities of the local functions, at points of the reference triangle.
 
-    def _product(self, test: str, trial: str) -> Array:
-        """The integrals on each triangle, without the factors."""
-        if test > trial:
-            return self._product(trial, test).transpose(0, 2, 1)
-        if (test, trial) not in self._products:
-            self._products[test, trial] = self._weighted[test].transpose(0, 2, 1) @ self._weighted[trial]
-        return self._products[test, trial]
+        `barycentric` has the shape (n_triangles, n_points, 3), or (1, n_points, 3) for the same points in
+        all. With the Jacobian matrix J of the map, a vector becomes J^-T v and a curl is divided by det J.
+        This is the covariant Piola map, which keeps the tangential components continuous.
+        """
+        order = self.order[triangles][:, None]
+        on_patches = np.take_along_axis(barycentric, np.argsort(order), axis=2)
+        points, slopes = self._patches.map(triangles, on_patches)
+        slopes = np.take_along_axis(slopes, order, axis=2)
+        # The columns of J, as complex numbers: the derivatives of y + iz toward corners 1 and 2.
+        first = slopes[..., 1:2] - slopes[..., :1]
+        second = slopes[..., 2:3] - slopes[..., :1]
+        determinants = (first.conj() * second).imag
+
+        point_shape = barycentric.shape[:2]
+        reference = nedelec.evaluate(self.degree, barycentric.reshape(-1, 3))
+
+        def mapped(quantity: PlanQuantity) -> Array:
+            if quantity == PlanQuantity.X:
+                scalars = reference.scalars.reshape(*point_shape, -1)
+                return np.broadcast_to(scalars, (*points.shape, scalars.shape[-1]))
+            if quantity == PlanQuantity.CURL:
+                return reference.curls.reshape(*point_shape, -1) / determinants
+            vectors = reference.gradients if quantity in SCALAR_QUANTITIES else reference.edge_functions
+            along_first, along_second = vectors.reshape(2, *point_shape, -1)
+            if quantity in (PlanQuantity.Y, PlanQuantity.DY):
+                return along_first * (second.imag / determinants) - along_second * (first.imag / determinants)
+            return along_second * (first.real / determinants) - along_first * (second.real / determinants)
+
+        return _MappedValues(points, abs(determinants[..., 0]), [mapped(each) for each in quantities])
 
     @cached_property
-    def _weighted(self) -> dict[str, Array]:
-        """Each quantity at the points of a quadrature, times the root of their share of the plan."""
-        names, (points, weights) = (*_SCALAR, "y", "z", "curl"), quadrature(self.degree + 3)
-        _, jacobians, quantities = self._mapped(np.arange(len(self.order)), points[None], names)
-        roots = np.sqrt(jacobians * weights / self._area)[..., None]
-        return {name: values * roots for name, values in zip(names, quantities, strict=True)}
+    def _at_quadrature_points(self) -> dict[PlanQuantity, Array]:
+        """Each quantity at the points of a quadrature, times the root of each point's share of the plan."""
+        barycentric, weights = quadrature(self.degree + _SPARE_POINTS)
+        mapped = self._mapped(np.arange(len(self.order)), barycentric[None], list(PlanQuantity))
+        roots = np.sqrt(mapped.jacobians * weights / self._area)[..., None]
+        return {
+            quantity: values * roots for quantity, values in zip(PlanQuantity, mapped.values, strict=True)
+        }
+
+    def _local_matrix(self, test: PlanQuantity, trial: PlanQuantity) -> Array:
+        """Return each triangle's part of the mean over the plan, as (n_triangles, n_test, n_trial)."""
+        if test > trial:  # only one of a matrix and its transpose is stored
+            return self._local_matrix(trial, test).transpose(0, 2, 1)
+        if (test, trial) not in self._local_matrices:
+            values = self._at_quadrature_points
+            self._local_matrices[test, trial] = values[test].transpose(0, 2, 1) @ values[trial]
+        return self._local_matrices[test, trial]
 
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
-        total = sparse.csr_array((len(self.costs),) * 2, dtype=complex)
-        for kinds in {(test in _SCALAR, trial in _SCALAR) for test, trial, _ in integrands}:
-            alike = [term for term in integrands if (term[0] in _SCALAR, term[1] in _SCALAR) == kinds]
-            local = sum(np.reshape(weight, (-1, 1, 1)) * self._product(*names) for *names, weight in alike)
-            left, right = (self._columns(name) for name in alike[0][:2])
-            local = local * self.factors[:, left, None].conj() * self.factors[:, None, right]
-            rows, columns = np.broadcast_arrays(self.unknowns[:, left, None], self.unknowns[:, None, right])
-            sizes = abs(local)
-            kept = (rows >= 0) & (columns >= 0) & (sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True))
-            total += sparse.csr_array((local[kept], (rows[kept], columns[kept])), shape=total.shape)
+        # Integrands between the same kinds of function are summed on the triangles, and assembled once.
+        by_kinds = defaultdict(list)
+        for integrand in integrands:
+            by_kinds[integrand.test in SCALAR_QUANTITIES, integrand.trial in SCALAR_QUANTITIES].append(
+                integrand
+            )
+        size = len(self.costs)
+        total = sparse.csr_array((size, size), dtype=complex)
+        for alike in by_kinds.values():
+            total += self._assembled(alike)
         return total
 
-    def _gather(self, name: str) -> sparse.csr_array:
-        """From the functions of the plan to those of each triangle in turn, sparse."""
-        unknowns, factors = (array[:, self._columns(name)].ravel() for array in (self.unknowns, self.factors))
-        kept = np.flatnonzero(unknowns >= 0)
+    def _assembled(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
+        """Return the `form` of integrands that all lie between the same two kinds of function."""
+        tests = self._local_functions(integrands[0].test)
+        trials = self._local_functions(integrands[0].trial)
+        local = sum(
+            np.reshape(weight, (-1, 1, 1)) * self._local_matrix(test, trial)
+            for test, trial, weight in integrands
+        )
+        local = local * self.factors[:, tests, None].conj() * self.factors[:, None, trials]
+        rows, columns = np.broadcast_arrays(self.unknowns[:, tests, None], self.unknowns[:, None, trials])
+        sizes = abs(local)
+        kept = (rows >= 0) & (columns >= 0) & (sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True))
+        size = len(self.costs)
+        return sparse.csr_array((local[kept], (rows[kept], columns[kept])), shape=(size, size))
+
+    def _to_local(self, quantity: PlanQuantity) -> sparse.csr_array:
+        """Return the matrix from the plan's coefficients to those of the local functions with a quantity.
+
+        The rows take the triangles in turn.
+        """
+        local = self._local_functions(quantity)
+        unknowns = self.unknowns[:, local].ravel()
+        factors = self.factors[:, local].ravel()
+        rows = np.flatnonzero(unknowns >= 0)
         return sparse.csr_array(
-            (factors[kept], (kept, unknowns[kept])), shape=(len(unknowns), len(self.costs))
+            (factors[rows], (rows, unknowns[rows])), shape=(len(unknowns), len(self.costs))
         )
 
-    def evaluate(self, coefficients: Array, names: Sequence[str], y: Array, z: Array) -> list[Array]:
-        triangles, weights = self._patches.locate(y + 1j * z)
-        weights = np.take_along_axis(weights, self.order[triangles], axis=1)
-        found = np.zeros((len(names), len(y), coefficients.shape[1]), complex)
-        local = [self._gather(name) @ coefficients for name in names]
-        for part in np.array_split(np.arange(len(y)), 1 + len(y) // _CHUNK):
-            quantities = self._mapped(triangles[part], weights[part, None], names)[2]
-            for values, quantity, own in zip(found, quantities, local, strict=True):
-                width = quantity.shape[2]
-                columns = (triangles[part, None] * width + np.arange(width)).ravel()
-                arrays = quantity.ravel(), columns, width * np.arange(len(part) + 1)
-                values[part] = sparse.csr_array(arrays, shape=(len(part), len(own))) @ own
-        return list(found)
+    def evaluate(
+        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
+    ) -> list[Array]:
+        triangles, on_patches = self._patches.locate(y + 1j * z)
+        barycentric = np.take_along_axis(on_patches, self.order[triangles], axis=1)
+        local_coefficients = [self._to_local(quantity) @ coefficients for quantity in quantities]
+        results = np.zeros((len(quantities), len(y), coefficients.shape[1]), complex)
+        for chunk in np.array_split(np.arange(len(y)), 1 + len(y) // _CHUNK):
+            mapped = self._mapped(triangles[chunk], barycentric[chunk, None], quantities)
+            for result, values, local in zip(results, mapped.values, local_coefficients, strict=True):
+                # Each point is a row that holds the local functions of its own triangle.
+                count = values.shape[2]
+                columns = (triangles[chunk, None] * count + np.arange(count)).ravel()
+                row_starts = count * np.arange(len(chunk) + 1)
+                sampler = sparse.csr_array(
+                    (values.ravel(), columns, row_starts), shape=(len(chunk), len(local))
+                )
+                result[chunk] = sampler @ local
+        return list(results)
 
-    def fourier(self, name: str, q_y: Array, q_z: Array) -> Array:
-        chords = np.take_along_axis(self._patches.chords, self.order, axis=1)
-        phases = abs(q_y).max() * abs(chords.real) + abs(q_z).max() * abs(chords.imag)
-        # The rule fans out toward the shortest side, so that a slender triangle needs few points across.
-        counts = self.degree // 2 + 4 * np.ceil(1 + np.sort(phases)[:, ::-2] / 12).astype(int)
-        rules = np.column_stack([counts, np.argmin(phases, axis=1)])
-        moments = np.zeros((*self.unknowns[:, self._columns(name)].shape, len(q_y)), complex)
-        (q_y, across), (q_z, along) = (np.unique(q, return_inverse=True) for q in (q_y, q_z))
+    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array) -> Array:
+        rules = self._fourier_rules(abs(q_y).max(), abs(q_z).max())
+        local_shape = self.unknowns[:, self._local_functions(quantity)].shape
+        integrals = np.zeros((*local_shape, len(q_y)), complex)
+        # The waves form a lattice, so few exponentials along y and along z make all of them.
+        distinct_y, y_of_wave = np.unique(q_y, return_inverse=True)
+        distinct_z, z_of_wave = np.unique(q_z, return_inverse=True)
         for rule in np.unique(rules, axis=0):
-            triangles, (nodes, weights) = np.flatnonzero(np.all(rules == rule, axis=1)), _fan(*rule)
-            points, jacobians, (values,) = self._mapped(triangles, nodes[None], [name])
-            for e, at, weighted in zip(
-                triangles, points, values * (jacobians * weights)[..., None], strict=True
-            ):
-                waves = np.exp(-1j * np.outer(at.real, q_y))[:, across]
-                waves *= np.exp(-1j * np.outer(at.imag, q_z))[:, along]
-                moments[e] = (weighted.T @ np.ascontiguousarray(waves).view(float)).view(complex)
-        return (self._gather(name).T @ moments.reshape(-1, len(across))).T / self._area
+            triangles = np.flatnonzero(np.all(rules == rule, axis=1))
+            barycentric, weights = _fan_quadrature(*rule)
+            mapped = self._mapped(triangles, barycentric[None], [quantity])
+            weighted = mapped.values[0] * (mapped.jacobians * weights)[..., None]
+            for triangle, points, values in zip(triangles, mapped.points, weighted, strict=True):
+                waves = np.exp(-1j * np.outer(points.real, distinct_y))[:, y_of_wave]
+                waves *= np.exp(-1j * np.outer(points.imag, distinct_z))[:, z_of_wave]
+                # The values are real, so a real product with the waves' two parts takes half the work.
+                integrals[triangle] = (values.T @ np.ascontiguousarray(waves).view(float)).view(complex)
+        return (self._to_local(quantity).T @ integrals.reshape(-1, len(q_y))).T / self._area
+
+    def _fourier_rules(self, largest_q_y: float, largest_q_z: float) -> Array:
+        """Return the arguments of `_fan_quadrature` for waves up to these wavenumbers, as (n_triangles, 3).
+
+        Each rule fans out toward the side across which the waves change least, so that a slender triangle
+        needs few points across it.
+        """
+        sides = np.take_along_axis(self._patches.chords, self.order, axis=1)
+        phases = largest_q_y * abs(sides.real) + largest_q_z * abs(sides.imag)
+        counts = self.degree // 2 + _POINTS_PER_STEP * np.ceil(1 + phases / _PHASE_PER_STEP).astype(int)
+        return np.column_stack([counts.max(axis=1), counts.min(axis=1), np.argmin(phases, axis=1)])
 
     def arrays(self) -> dict[str, Array]:
         return {each.name: np.asarray(getattr(self, each.name)) for each in fields(self) if each.init}
 
 
-def _fan(outward: int, sideways: int, apex: int) -> tuple[Array, Array]:
-    """Like `quadrature`, with these numbers of points away from a corner and along the side that it faces."""
-    (s, s_weights), (t, t_weights) = gauss(outward), gauss(sideways)
+def _mesh_entities(patches: Patches, order: Array, spans: Sequence[Span]) -> tuple[Array, Array, Array]:
+    """Number the corners, sides and insides of the triangles, so that neighbours and periodic copies agree.
+
+    Returns the number of each entity, its Floquet phase against the first copy, and whether it lies on an
+    electric wall. Each has the shape (n_triangles, 7). The numbers rise with y, and have gaps.
+    """
+    from scipy.spatial import KDTree
+
+    on_patches = _ENTITY_CENTERS[:, np.argsort(order)].transpose(1, 0, 2)
+    centers, _ = patches.map(np.arange(len(order)), on_patches)
+    coordinates = np.stack([centers.real, centers.imag])
+    phases = np.ones(centers.shape, complex)
+    on_pec = np.zeros(centers.shape, bool)
+    for t, span in zip(coordinates, spans, strict=True):
+        at_start = abs(t - span.start) < _SAME_ENTITY
+        at_stop = abs(t - span.stop) < _SAME_ENTITY
+        ends = span.ends
+        if ends.floquet_factor is None:
+            on_pec |= (at_start & ends.lower_is_pec) | (at_stop & ends.upper_is_pec)
+        else:  # an entity at the stop is a copy of the one at the start
+            t[at_stop] = span.start
+            phases[at_stop] *= ends.floquet_factor
+
+    # Numbering along y keeps together the rows that a rank owns.
+    points = coordinates.reshape(2, -1).T
+    places_along_y = np.argsort(np.argsort(points[:, 0], kind="stable"))
+    coinciding = KDTree(points).query_ball_point(points, _SAME_ENTITY)
+    numbers = np.array([places_along_y[group].min() for group in coinciding])
+    return numbers.reshape(centers.shape), phases, on_pec
+
+
+def _fan_quadrature(outward: int, sideways: int, apex: int) -> tuple[Array, Array]:
+    """Return barycentric points, and weights of sum 1/2, from a Gauss rule on a collapsed square.
+
+    There are `outward` points on each of `sideways` rays, from the corner `apex` to the side that it faces.
+    """
+    s, s_weights = gauss(outward)
+    t, t_weights = gauss(sideways)
     u, v = (grid.ravel() for grid in np.meshgrid((1 + s) / 2, (1 + t) / 2))
     points = np.roll(np.column_stack([1 - u, u * (1 - v), u * v]), apex, axis=1)
     return points, np.outer(t_weights, s_weights).ravel() * u / 4

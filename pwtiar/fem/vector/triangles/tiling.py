@@ -1,7 +1,12 @@
-"""Triangles that follow the interfaces of a plan view, from the 2-D mesher with y in the place of x."""
+"""Triangles that follow the interfaces of a plan, and the cost of each degree on them.
+
+They come from the mesher of two-dimensional guides, to which the plan is shown as a guide with y in the place
+of x. The triangles are the same on all levels, but for those that extend the cladding of an isolated guide.
+"""
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,103 +20,38 @@ from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.triangles.plan import TriangularPlan
-from pwtiar.geometry.guide import Guide
+from pwtiar.geometry.guide import Guide, Y
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 from pwtiar.materials.medium import Medium
 
 _HIGHEST_DEGREE = 12
-# The share of the energy in degree m + 1 beside an edge is taken as _EDGE_SHARE / m ** _EDGE_POWER. It then
-# takes a higher degree at every level, and the error falls about as fast as that along x.
-_EDGE_SHARE, _EDGE_POWER = 0.1, 6
-_RIM, _WIDEST_RIM = 2.0, 0.5  # the mesher's own margin beside a lone guide: in lengths of decay, and periods
-_GROWTH = 3.0  # from one band of triangles beyond it to the next
-
-
-@dataclass(frozen=True)
-class _Window(Frame):
-    """A frame that may hold only half a period, and may be periodic along either axis."""
-
-    length: float = 1.0
-    periodic: tuple[bool, ...] = (False, True)
-
-    @property
-    def corners(self) -> Array:
-        return np.array([self.low, self.high] * 2)[[0, 1, 3, 2]] + 1j * (
-            self.seam + self.length * (np.arange(4) > 1)
-        )
-
-    def depth(self, points: Array) -> Array:
-        return np.minimum(super().depth(points), self.seam + self.length - points.imag)
-
-
-class _Outlines(Curves):
-    frame: _Window
-
-    @cached_property
-    def twins(self) -> Array:
-        """The curves along each periodic side of the frame, and their copies. Curve 0 is its own."""
-        middles, (low, _, high, _) = self.at(np.arange(len(self)), 0.5), self.frame.corners
-        pairs = [np.zeros((2, 1), int)]
-        for turn in np.array([1, -1j])[list(self.frame.periodic)]:
-            order = np.argsort((middles * turn).imag)
-            first, second = (
-                order[abs(((middles[order] - end) * turn).real) < SAME_PLACE] for end in (low, high)
-            )
-            if len(first) != len(second):
-                raise MeshError.near(middles[first[0]])
-            pairs.append(np.array([first, second]))
-        return np.hstack(pairs)
-
-
-@dataclass(frozen=True)
-class _View(Guide):
-    """A plan view as a guide. Each column of materials that is met becomes one material."""
-
-    solid: Solid = field(kw_only=True)
-    columns: dict[tuple[int, ...], int] = field(default_factory=dict, compare=False)
-
-    def material(self, x: Array, z: Array) -> Array:
-        stacked = self.solid.plan(x, z)
-        met, which = np.unique(stacked.reshape(len(stacked), -1), axis=1, return_inverse=True)
-        numbers = [self.columns.setdefault(tuple(column), len(self.columns)) for column in met.T.tolist()]
-        return np.array(numbers)[which].reshape(stacked.shape[1:])
-
-    @classmethod
-    def traced(cls, solid: Solid, window: _Window) -> tuple["_View", Curves]:
-        """The view, in which a column has its largest permittivity, and its interfaces."""
-        shapes = solid.outlines_within(window.low, window.high)
-        view = cls(solid.omega, "TE", (), (0, 0), window.low, window.high, tuple(shapes), solid=solid)
-        curves = trace(view, window)
-        values = (np.nan_to_num(solid.tensors[list(column)], nan=1.0).ravel() for column in view.columns)
-        view = replace(view, media=tuple(Medium.constant(max(each, key=abs)) for each in values))
-        return view, _Outlines(*(getattr(curves, each.name) for each in fields(curves)))
-
-
-def _window(request: MeshRequest) -> _Window:
-    solid, (_, across, along) = request.solid, request.spans
-    low, high = across.start, across.stop
-    if solid.isolated:
-        rim = min(_RIM / request.scales.fastest_side_decay, _WIDEST_RIM)
-        low, high = max(low, solid.span[0] - rim), solid.span[1] + rim
-    return _Window(low, high, along.start, along.stop - along.start, (not across.parity, not along.parity))
-
-
-@lru_cache(maxsize=8)
-def _triangulated(solid: Solid, window: _Window) -> tuple[TriangleMesh, Array]:
-    """The mesh, and the largest wavenumber in each triangle."""
-    view, curves = _View.traced(solid, window)
-    corners = [Corner(int(node), 0, 1, 0) for node in np.flatnonzero(window.depth(curves.nodes) > SAME_PLACE)]
-    try:
-        mesh = triangulate(curves, Sizing(view, np.zeros(len(view.media), bool), 0.0, curves, corners))
-    except MeshError as error:
-        raise MeshError(f"In the plan view, where x stands for y: {error}") from None
-    return mesh, solid.omega * np.sqrt(abs(view.permittivities[mesh.materials(view)]))
+# The share of the energy in degree m + 1 beside an edge is taken as _EDGE_SHARE / m ** _EDGE_POWER. Every
+# level then takes a higher degree, and the error falls about as fast as that along x.
+_EDGE_SHARE = 0.1
+_EDGE_POWER = 6
+# The mesher fills only a rim of the cladding beside an isolated guide. Bands of long triangles fill the rest.
+_RIM = 2.0  # its width, in lengths of the fastest decay
+_WIDEST_RIM = 0.5  # periods
+_BAND_GROWTH = 3.0  # from one band to the next, at most
+# A moved mesh is given up if a curved triangle's Jacobian falls below this share of the straight one's.
+_LEAST_JACOBIAN = 0.05
+_JACOBIAN_STEPS = 6  # of the lattice on which that is checked
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """The mesh of a plan, the number of bands that extend it beside a lone guide, and all costs."""
+    """A `PlanMesh` of curved triangles.
+
+    Attributes
+    ----------
+    mesh
+        The mesher's triangles.
+    bands
+        How many bands of triangles extend them on each open side of an isolated guide.
+    costs : (n_triangles, _HIGHEST_DEGREE)
+        The cost of each degree, from 1, on the mesher's triangles and then on those of the bands.
+    """
 
     mesh: TriangleMesh
     bands: int
@@ -119,47 +59,204 @@ class Tiling:
 
     @classmethod
     def of(cls, request: MeshRequest) -> "Tiling":
-        solid, scales, window = request.solid, request.scales, _window(request)
-        mesh, waves = _triangulated(solid, window)
-        reach = (
-            (request.spans[1].stop - solid.span[1]) / (window.high - solid.span[1]) if solid.isolated else 1
-        )
-        bands = int(np.ceil(np.log(reach) / np.log(_GROWTH)))
+        frame = _frame_for(request)
+        mesh, wavenumbers = _triangulated(request.solid, frame)
+        bands = _count_bands(request, frame)
         patches = _with_bands(mesh, bands, request)
-        sizes = abs(patches.chords).max(axis=1)
-        sizes[len(waves) :] = abs(patches.chords[len(waves) :].imag).max(axis=1)
-        waves = np.maximum(np.pad(waves, (0, len(sizes) - len(waves))), scales.largest_wavenumber)
-        m = np.arange(1, _HIGHEST_DEGREE)
-        # The share of Legendre's polynomial m in a wave, across a triangle's mean width.
-        shares = (2 * m + 1) * np.cumprod(np.outer(waves * sizes / 3, 1 / (2 * m + 1)), axis=1) ** 2
-        beyond = np.maximum(patches.corners.real - window.high, window.low - patches.corners.real).min(axis=1)
-        weights = np.exp(-2 * scales.slowest_side_decay * np.maximum(beyond, 0))[:, None]
-        costs = request.budget.costs(np.maximum(shares, _EDGE_SHARE / m**_EDGE_POWER) * weights)
-        return cls(mesh, bands, np.pad(costs, ((0, 0), (1, 0))))
+        return cls(mesh, bands, _degree_costs(request, frame, patches, wavenumbers))
 
     def moved(self, request: MeshRequest) -> "Tiling | None":
         try:
-            mesh = self.mesh.moved(_View.traced(request.solid, _window(request))[1])
+            _, curves = _traced(request.solid, _frame_for(request))
+            mesh = self.mesh.moved(curves)
         except MeshError:
             return None
-        return None if mesh is None or mesh.distorted(0.05, 6).any() else replace(self, mesh=mesh)
+        if mesh is None or mesh.distorted(_LEAST_JACOBIAN, _JACOBIAN_STEPS).any():
+            return None
+        return replace(self, mesh=mesh)
 
     def plan(self, request: MeshRequest) -> TriangularPlan:
-        return TriangularPlan.of(_with_bands(self.mesh, self.bands, request), self.costs, request.spans[1:])
+        patches = _with_bands(self.mesh, self.bands, request)
+        return TriangularPlan.of(patches, self.costs, request.spans[1:])
+
+
+def _degree_costs(request: MeshRequest, frame: Frame, patches: Patches, wavenumbers: Array) -> Array:
+    """Return `Tiling.costs`, given the largest wavenumber in each of the mesher's triangles.
+
+    The polynomial of degree m carries the share (2m + 1) j_m(a)^2 of a wave exp(i a t) on -1 <= t <= 1, and
+    the spherical Bessel function j_m(a) is at most a^m / (3 * 5 * ... * (2m + 1)).
+    """
+    scales = request.scales
+    meshed = len(wavenumbers)
+    sizes = abs(patches.chords).max(axis=1)
+    sizes[meshed:] = abs(patches.chords[meshed:].imag).max(axis=1)  # in a band, waves run only along z
+    wavenumbers = np.maximum(np.pad(wavenumbers, (0, len(sizes) - meshed)), scales.largest_wavenumber)
+    a = wavenumbers * sizes / 3  # a triangle's mean width is taken as 2/3 of its size
+    m = np.arange(1, _HIGHEST_DEGREE)
+    wave_shares = (2 * m + 1) * np.cumprod(np.outer(a, 1 / (2 * m + 1)), axis=1) ** 2
+    shares = np.maximum(wave_shares, _EDGE_SHARE / m**_EDGE_POWER)
+
+    # A field has decayed on its way out to a band.
+    y = patches.corners.real
+    beyond_frame = np.maximum(y - frame.high, frame.low - y).min(axis=1)
+    energy_left = np.exp(-2 * scales.slowest_side_decay * np.maximum(beyond_frame, 0))
+    costs = request.budget.costs(shares * energy_left[:, None])
+    return np.pad(costs, ((0, 0), (1, 0)))  # degree 1 is free
+
+
+def _count_bands(request: MeshRequest, frame: Frame) -> int:
+    """Return how many bands reach from the frame to the end of the span in y."""
+    if not request.solid.isolated:
+        return 0
+    guide_edge = request.solid.span[1]
+    widening = (request.spans[Y].stop - guide_edge) / (frame.high - guide_edge)
+    return int(np.ceil(np.log(widening) / np.log(_BAND_GROWTH)))
 
 
 def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches:
-    """The mesh's triangles, and ever longer ones from its sides to the ends of the span."""
-    corners, frame, span = [mesh.patches.corners], mesh.curves.frame, request.spans[1]
-    starts, stops = corners[0][:, NEXT].ravel(), corners[0][:, LAST].ravel()
-    for side, end, edge in zip(
+    """Return the mesh's triangles, followed by ever longer ones from its sides to the ends of the span in y.
+
+    Each side of a triangle on the frame is drawn out into a row of rectangles, and each of those is cut in
+    two.
+    """
+    frame = mesh.curves.frame
+    span = request.spans[Y]
+    meshed = mesh.patches.corners
+    starts = meshed[:, NEXT].ravel()
+    stops = meshed[:, LAST].ravel()
+    corners = [meshed]
+    for frame_y, end_y, guide_y in zip(
         (frame.low, frame.high), (span.start, span.stop), request.solid.span, strict=True
     ):
-        if bands and abs(end - side) > SAME_PLACE:
-            on = (abs(starts.real - side) < 2 * SAME_PLACE) & (abs(stops.real - side) < 2 * SAME_PLACE)
-            a, b = 1j * starts[on].imag, 1j * stops[on].imag
-            y = edge + np.geomspace(side - edge, end - edge, bands + 1)
-            for near, far in zip(y, y[1:], strict=False):
-                corners += [np.c_[near + b, near + a, far + a], np.c_[near + b, far + a, far + b]]
-    every = np.vstack(corners)
-    return Patches(every, np.pad(mesh.patches.turns, ((0, len(every) - len(corners[0])), (0, 0))))
+        if not bands or abs(end_y - frame_y) <= SAME_PLACE:
+            continue
+        on_frame = (abs(starts.real - frame_y) < 2 * SAME_PLACE) & (
+            abs(stops.real - frame_y) < 2 * SAME_PLACE
+        )
+        start_z = 1j * starts[on_frame].imag
+        stop_z = 1j * stops[on_frame].imag
+        for near, far in pairwise(guide_y + np.geomspace(frame_y - guide_y, end_y - guide_y, bands + 1)):
+            corners.append(np.column_stack([near + stop_z, near + start_z, far + start_z]))
+            corners.append(np.column_stack([near + stop_z, far + start_z, far + stop_z]))
+    all_corners = np.vstack(corners)
+    turns = np.pad(
+        mesh.patches.turns, ((0, len(all_corners) - len(meshed)), (0, 0))
+    )  # the bands are straight
+    return Patches(all_corners, turns)
+
+
+@dataclass(frozen=True)
+class _PlanFrame(Frame):
+    """The mesher's rectangle, which may be half a period long, and periodic along either axis."""
+
+    length: float = 1.0
+    periodic_in_y: bool = False
+    periodic_in_z: bool = True
+
+    @property
+    def corners(self) -> Array:
+        y = np.array([self.low, self.high, self.high, self.low])
+        z = self.seam + np.array([0.0, 0.0, self.length, self.length])
+        return y + 1j * z
+
+    def depth(self, points: Array) -> Array:
+        return np.minimum(super().depth(points), self.seam + self.length - points.imag)
+
+
+class _PlanCurves(Curves):
+    """The interfaces and the sides of a `_PlanFrame`."""
+
+    frame: _PlanFrame
+
+    @cached_property
+    def twins(self) -> Array:
+        """The curves along each periodic side of the frame, and in a second row their copies a period on."""
+        middles = self.at(np.arange(len(self)), 0.5)
+        lowest, _, highest, _ = self.frame.corners
+        # Each rotation makes the periodic coordinate the real part.
+        rotations = []
+        if self.frame.periodic_in_y:
+            rotations.append(1 + 0j)
+        if self.frame.periodic_in_z:
+            rotations.append(-1j)
+        pairs = [np.zeros((2, 1), int)]  # the mesher needs some pair, so curve 0 is its own twin
+        for rotation in rotations:
+            order = np.argsort((middles * rotation).imag)
+            first = order[abs(((middles[order] - lowest) * rotation).real) < SAME_PLACE]
+            second = order[abs(((middles[order] - highest) * rotation).real) < SAME_PLACE]
+            if len(first) != len(second):
+                raise MeshError.near(middles[first[0]])
+            pairs.append(np.array([first, second]))
+        return np.hstack(pairs)
+
+
+@dataclass(frozen=True)
+class _PlanAsGuide(Guide):
+    """A plan as the mesher sees it. Each column of materials through the strata counts as one material.
+
+    `columns` gives these their numbers, in the order in which they are met.
+    """
+
+    solid: Solid = field(kw_only=True)
+    columns: dict[tuple[int, ...], int] = field(default_factory=dict, compare=False)
+
+    def material(self, x: Array, z: Array) -> Array:
+        in_strata = self.solid.plan(x, z)
+        met, column_of_point = np.unique(in_strata.reshape(len(in_strata), -1), axis=1, return_inverse=True)
+        numbers = [self.columns.setdefault(tuple(column), len(self.columns)) for column in met.T.tolist()]
+        return np.array(numbers)[column_of_point].reshape(in_strata.shape[1:])
+
+
+def _frame_for(request: MeshRequest) -> _PlanFrame:
+    """Return the part of the plan that the mesher fills."""
+    _, y_span, z_span = request.spans
+    low, high = y_span.start, y_span.stop
+    if request.solid.isolated:
+        rim = min(_RIM / request.scales.fastest_side_decay, _WIDEST_RIM)
+        left, right = request.solid.span
+        low = max(low, left - rim)
+        high = right + rim
+    return _PlanFrame(
+        low=low,
+        high=high,
+        seam=z_span.start,
+        length=z_span.stop - z_span.start,
+        periodic_in_y=not y_span.parity,
+        periodic_in_z=not z_span.parity,
+    )
+
+
+def _traced(solid: Solid, frame: _PlanFrame) -> tuple[_PlanAsGuide, Curves]:
+    """Return the plan as a guide in which each column has its largest permittivity, and its interfaces."""
+    guide = _PlanAsGuide(
+        omega=solid.omega,
+        polarization="TE",
+        media=(),  # the columns are not known until the interfaces have been traced
+        half_spaces=(0, 0),
+        bottom=frame.low,
+        top=frame.high,
+        shapes=tuple(solid.outlines_within(frame.low, frame.high)),
+        solid=solid,
+    )
+    curves = trace(guide, frame)
+    media = []
+    for column in guide.columns:
+        permittivities = np.nan_to_num(solid.tensors[list(column)], nan=1.0)  # a conductor counts as vacuum
+        media.append(Medium.constant(max(permittivities.ravel(), key=abs)))
+    plan_curves = _PlanCurves(**{each.name: getattr(curves, each.name) for each in fields(curves)})
+    return replace(guide, media=tuple(media)), plan_curves
+
+
+@lru_cache(maxsize=8)
+def _triangulated(solid: Solid, frame: _PlanFrame) -> tuple[TriangleMesh, Array]:
+    """Return the mesh of a frame, and the largest wavenumber in each of its triangles."""
+    guide, curves = _traced(solid, frame)
+    # The mesher keeps long sides away from corners. Their strengths are of no use here, and are left neutral.
+    inner_nodes = np.flatnonzero(frame.depth(curves.nodes) > SAME_PLACE)
+    corners = [Corner(node=node, source=0, exponent=1, kink=0) for node in inner_nodes.tolist()]
+    none_unmeshed = np.zeros(len(guide.media), bool)
+    try:
+        mesh = triangulate(curves, Sizing(guide, none_unmeshed, 0.0, curves, corners))
+    except MeshError as error:
+        raise MeshError(f"In the plan view, where x stands for y: {error}") from None
+    return mesh, solid.omega * np.sqrt(abs(guide.permittivities[mesh.materials(guide)]))
