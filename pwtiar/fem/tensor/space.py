@@ -67,7 +67,7 @@ def _reference_element(degree: int) -> tuple[Array, Array, Array]:
     return rows, columns, matrices[:, rows, columns]
 
 
-def edge_moments(degree: int, ends: Array, harmonics: Array) -> Array:
+def edge_fourier_integrals(degree: int, ends: Array, harmonics: Array) -> Array:
     """Return the integrals of the `shape_functions` times exp(-2 pi i k z) over some edges along z.
 
     `ends` has the shape (n_edges, 2), and the result (n_harmonics, n_edges, degree + 1).
@@ -146,7 +146,7 @@ class Line:
         for element, degree in enumerate(self.degrees.tolist()):
             first = self.first[element]
             ends = self.breaks[None, element : element + 2]
-            integrals = edge_moments(degree, ends, harmonics)[:, 0]
+            integrals = edge_fourier_integrals(degree, ends, harmonics)[:, 0]
             # The right hat is added by itself, since in a period of one element it is the left hat too.
             matrix[:, first : first + degree] += integrals[:, :-1]
             matrix[:, (first + degree) % self.size] += integrals[:, -1]

@@ -10,7 +10,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Port
 from pwtiar.fem.form import Integral, WeakForm, corner_deficit, stand_off
-from pwtiar.fem.tensor.space import edge_moments
+from pwtiar.fem.tensor.space import edge_fourier_integrals
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.corners import Corner, find_corners
 from pwtiar.fem.triangles.curves import Frame, MeshError
@@ -71,7 +71,7 @@ class TriangleElements(WeakForm):
         element, edge = np.nonzero(on_plane[:, basis.SIDES].all(axis=2))
         z = np.einsum("eij,ej->ei", space.corners[element[:, None], basis.SIDES[edge]], places[element].imag)
         numbers = self._along(element, edge)
-        moments = edge_moments(numbers.shape[1] - 1, z, self._harmonics)
+        moments = edge_fourier_integrals(numbers.shape[1] - 1, z, self._harmonics)
         unknowns, columns = np.unique(numbers[numbers >= 0], return_inverse=True)
         transform = np.zeros((len(self._harmonics), len(unknowns)), complex)
         np.add.at(transform.T, columns, moments[:, numbers >= 0].T)
