@@ -24,6 +24,8 @@ _TRAVELLING = 0.02  # a flux below this share of a plane wave's is that of a sta
 _SURELY_TRAVELLING = 0.25  # likewise on a coarse mesh, whose errors are larger
 _FLUX_OVER_GROWTH = 10.0  # a wave whose flux is so much larger than its growth grows only by an error
 _BAND_EDGE_REACH = 0.1  # of the window's padding: no root farther from the Bragg condition is at a band edge
+_DOUBLE_ROOT_ROUNDING = 3e-8  # of gamma: rounding splits a double root by about the square root of 1e-15
+_TWIN_DISTANCE = 4.0  # in tolerances: twins lie on opposite sides of the edge, so two apart, but for errors
 
 
 class Objection(Enum):
@@ -149,21 +151,49 @@ def _overhang(root: Root) -> float:
     return max(root.box.low.imag - root.pair.value.imag, root.pair.value.imag - root.box.high.imag)
 
 
+def _shortest(difference: complex) -> complex:
+    """Return the difference between the nearest harmonics of two roots, given that between any two."""
+    return difference - 1j * TURN * round(difference.imag / TURN)
+
+
 def _is_duplicate(root: Root, roots: Sequence[Root]) -> bool:
     """Tell whether a root beyond its search box only repeats a mode that the neighbouring box has."""
     if _overhang(root) <= 0:
         return False
-    gaps = np.array([other.pair.value - root.pair.value for other in roots if _overhang(other) <= 0], complex)
-    gaps -= 1j * TURN * np.rint(gaps.imag / TURN)
-    return bool(np.any(abs(gaps) < _DUPLICATE * root.box.diameter))
+    gaps = (_shortest(other.pair.value - root.pair.value) for other in roots if _overhang(other) <= 0)
+    return any(abs(gap) < _DUPLICATE * root.box.diameter for gap in gaps)
 
 
-def _is_at_band_edge(window: SearchWindow, root: Root) -> bool:
-    """Tell whether a root meets the Bragg condition gamma = i pi m within its uncertainty."""
-    gamma = root.pair.value
-    bragg = 0 if window.slab else np.pi * round(gamma.imag / np.pi)
-    tolerance = min(_total_uncertainty(root), _BAND_EDGE_REACH * window.pad)
-    return root.pair.converged and abs(gamma - 1j * bragg) <= tolerance
+def _band_edge_tolerance(window: SearchWindow, root: Root) -> float:
+    """Return how far errors may move a root away from a band edge, where it is a double root."""
+    rounding = _DOUBLE_ROOT_ROUNDING * max(abs(root.pair.value), 1)
+    return min(max(_total_uncertainty(root), rounding), _BAND_EDGE_REACH * window.pad)
+
+
+def _places_at_band_edges(window: SearchWindow, roots: Sequence[Root]) -> set[int]:
+    """Return the places of the roots that meet the Bragg condition gamma = i pi m, and of their twins.
+
+    Twins are judged as a pair, by the larger of their uncertainties: were only one of them at the edge, both
+    might count as forward.
+    """
+    converged = {place: root for place, root in enumerate(roots) if root.pair.converged}
+    places = set()
+    for place, root in converged.items():
+        gamma = root.pair.value
+        bragg = 0 if window.slab else np.pi * round(gamma.imag / np.pi)
+        tolerance = _band_edge_tolerance(window, root)
+        if abs(gamma - 1j * bragg) > tolerance:
+            continue
+        distances = {
+            other: abs(_shortest(candidate.pair.value - gamma))
+            for other, candidate in converged.items()
+            if other != place
+        }
+        places.add(place)
+        twin = min(distances, key=lambda other: distances[other], default=None)
+        if twin is not None and distances[twin] <= _TWIN_DISTANCE * tolerance:
+            places.add(twin)
+    return places
 
 
 def _directions_at_band_edges(
@@ -176,10 +206,11 @@ def _directions_at_band_edges(
     """
     if window.sheet != "outgoing":
         return {}
+    places = _places_at_band_edges(window, [root for root, _ in roots])
     forwardness = {
         place: content.flux - root.pair.value.real
         for place, (root, content) in enumerate(roots)
-        if _is_at_band_edge(window, root)
+        if place in places
     }
     ranked = sorted(forwardness, key=lambda place: -forwardness[place])
     return {place: 2 * rank < len(ranked) for rank, place in enumerate(ranked)}
