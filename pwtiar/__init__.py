@@ -2,49 +2,64 @@
 
     result = pwtiar.solve(pwtiar.load_case("soi-coupler", period=0.5), accuracy=1e-8)
 
-The names here are the whole public interface; all submodules are private.
+The names here are the whole public interface; all submodules are private. The examples in their docstrings
+assume `import numpy as np` and `import pwtiar`.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pwtiar import presentation
 from pwtiar.errors import InputError, Interrupted, PwtiarError
 from pwtiar.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pwtiar.api.cases import Case, load_case, load_material
-    from pwtiar.api.device import Device, DeviceSpectrum, device
-    from pwtiar.api.diffract import Diffraction, DiffractionSpectrum, diffract
-    from pwtiar.api.modes import Mode, Result
-    from pwtiar.api.nep import NepResult, solve_nep
-    from pwtiar.api.optimize import Optimized, optimize
-    from pwtiar.api.resonances import Bands, Resonance, Resonances, resonances
+    from pwtiar.api.cases import load_case, load_material
+    from pwtiar.api.device import device
+    from pwtiar.api.diffract import diffract
+    from pwtiar.api.nep import solve_nep
+    from pwtiar.api.optimize import optimize
+    from pwtiar.api.resonances import resonances
     from pwtiar.api.results import load_result
     from pwtiar.api.solve import solve
-    from pwtiar.api.sweep import Sweep, sweep
-    from pwtiar.api.tune import Tuned, tune
-    from pwtiar.case import Circle, Layer, Material, Patch, Polygon, Search, Segment
+    from pwtiar.api.sweep import sweep
+    from pwtiar.api.tune import tune
+    from pwtiar.case import Case, Circle, Layer, Material, Patch, Polygon, Search, Segment
     from pwtiar.nep.split.matrix_free import MatrixFree
-    from pwtiar.problems.modes.result import Order
-    from pwtiar.studies.sweep.result import Gap
+    from pwtiar.nep.split.result import NepResult
+    from pwtiar.problems.device.result import Device
+    from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
+    from pwtiar.problems.modes.result import Mode, Order, Result
+    from pwtiar.problems.resonances.result import Resonance, Resonances
+    from pwtiar.studies.bands import Bands
+    from pwtiar.studies.device import DeviceSpectrum
+    from pwtiar.studies.optimize.run import Optimized
+    from pwtiar.studies.sweep.result import Gap, Sweep, Tuned
 
-# Loaded on first use, so that the program can set its threads before NumPy starts.
-_HOMES = {
-    "api.cases": ("Case", "load_case", "load_material"),
-    "api.device": ("Device", "DeviceSpectrum", "device"),
-    "api.diffract": ("Diffraction", "DiffractionSpectrum", "diffract"),
-    "api.modes": ("Mode", "Result"),
-    "api.nep": ("NepResult", "solve_nep"),
-    "api.optimize": ("Optimized", "optimize"),
-    "api.resonances": ("Bands", "Resonance", "Resonances", "resonances"),
+# The public names by their module. Each is loaded on first use, so that a program can set its threads before
+# NumPy starts.
+_MODULES = {
+    "api.cases": ("load_case", "load_material"),
+    "api.device": ("device",),
+    "api.diffract": ("diffract",),
+    "api.nep": ("solve_nep",),
+    "api.optimize": ("optimize",),
+    "api.resonances": ("resonances",),
     "api.results": ("load_result",),
     "api.solve": ("solve",),
-    "api.sweep": ("Sweep", "sweep"),
-    "api.tune": ("Tuned", "tune"),
-    "case": ("Circle", "Layer", "Material", "Patch", "Polygon", "Search", "Segment"),
-    "problems.modes.result": ("Order",),
-    "studies.sweep.result": ("Gap",),
+    "api.sweep": ("sweep",),
+    "api.tune": ("tune",),
+    "case": ("Case", "Circle", "Layer", "Material", "Patch", "Polygon", "Search", "Segment"),
     "nep.split.matrix_free": ("MatrixFree",),
+    "nep.split.result": ("NepResult",),
+    "problems.device.result": ("Device",),
+    "problems.diffraction.result": ("Diffraction", "DiffractionSpectrum"),
+    "problems.modes.result": ("Mode", "Order", "Result"),
+    "problems.resonances.result": ("Resonance", "Resonances"),
+    "studies.bands": ("Bands",),
+    "studies.device": ("DeviceSpectrum",),
+    "studies.optimize.run": ("Optimized",),
+    "studies.sweep.result": ("Gap", "Sweep", "Tuned"),
 }
 __all__ = [
     "Bands",
@@ -89,11 +104,21 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"pwtiar.{home}"), name)
-    raise AttributeError(f"module 'pwtiar' has no attribute {name!r}")
+def _load_presenter() -> presentation.Presenter:
+    from pwtiar.api import presenter
+
+    return presenter
+
+
+presentation.connect(_load_presenter)
+
+if not TYPE_CHECKING:  # a type checker would take this to give any misspelt name a value
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"pwtiar.{module}"), name)
+        raise AttributeError(f"module 'pwtiar' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

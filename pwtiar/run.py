@@ -1,34 +1,51 @@
-"""The facts of a run that every kind of result reports."""
+"""What every kind of result has: the facts of its run, and the methods that print, draw and save it."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
+from pwtiar.codec import Supplied, to_document
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import peak_memory_mb
+from pwtiar.presentation import FilePath, presenter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 JSON_FORMAT = 1
 
 
-def plain(value: Any) -> Any:
-    """Fit for strict JSON: complex numbers as [re, im], and null for what is not finite."""
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, complex):
-        return plain([value.real, value.imag])
-    if isinstance(value, float):
-        return float(value) + 0.0 if math.isfinite(value) else None
-    return value.item() if hasattr(value, "item") else value
-
-
 @dataclass(frozen=True, kw_only=True)
 class Run:
+    """The base of every result. `print(result)` shows its table, and so does a notebook.
+
+    Attributes
+    ----------
+    n : int
+        The number of unknowns of the finest mesh.
+    ranks : int
+        The number of MPI ranks that did the work.
+    backend : str
+        "petsc" or "scipy".
+    linear_solver : str
+        The solver of the linear systems, such as "mumps".
+    steps : int
+        The number of Arnoldi steps.
+    converged : bool
+        Whether all that was asked for was reached. A run that falls short returns too, so check this.
+    seconds : mapping of str to float
+        The wall time of each phase, and the "total".
+    peak_memory_mb, largest_rank_memory_mb : float
+        The peak memory, summed over the ranks and of the largest rank.
+    communication : mapping of str to float
+        The messages and bytes of one Arnoldi step, without those inside PETSc and MUMPS.
+    notes : tuple of str
+        What was assumed, and why the run fell short if it did.
+    """
+
     n: int
     ranks: int
     backend: str
@@ -36,19 +53,54 @@ class Run:
     steps: int
     converged: bool
     seconds: Mapping[str, float]
-    peak_memory_mb: float  # summed over the ranks
+    peak_memory_mb: float
     largest_rank_memory_mb: float
-    communication: Mapping[str, float]  # of an Arnoldi step, without the messages inside PETSc and MUMPS
+    communication: Mapping[str, float]
     notes: tuple[str, ...]
-    _comm: Comm = field(default_factory=Comm, repr=False, compare=False)
+    _comm: Supplied[Comm] = field(default_factory=Comm, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        names = [item.name for item in fields(Run) if not item.name.startswith("_")]
-        return plain({"format": JSON_FORMAT} | {name: getattr(self, name) for name in names})
+        """Return the document that `--json` prints."""
+        return {"format": JSON_FORMAT} | to_document(self)
+
+    def save(self, path: FilePath) -> None:
+        """Write the result to a file. All ranks that computed it must call this together.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix says what to write. ".h5" holds everything, fields too, and `load_result` reads it.
+            ".csv" is the table, ".json" the document of `to_dict`, and ".png", ".svg" or ".pdf" the picture.
+        """
+        presenter().save(self, path)
+
+    def plot(self, path: FilePath | None = None, kind: str | None = None, **options: Any) -> "Figure":
+        """Draw the result.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A ".png", ".svg" or ".pdf" file in which to save the picture.
+        kind : str, optional
+            One of the kinds that the `plot` command has for this result. The default is the command's.
+        **options
+            The options of that kind, such as `periods` and `part` for a field.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return presenter().plot_result(self, path, kind, options)
+
+    def __str__(self) -> str:
+        return presenter().text(self)
+
+    def _repr_html_(self) -> str:
+        return presenter().html(self)
 
 
 def measured(comm: Comm, monitor: Monitor) -> dict[str, Any]:
-    """Collective. Those fields of `Run` that come from the ranks and the clock."""
+    """Collective. Return those keywords of `Run` that come from the ranks and the clock."""
     if comm.backend == "scipy" and runtime.fallback_reason():
         monitor.note(f"Solved on one process through SciPy, because {runtime.fallback_reason()}.")
     total, largest = peak_memory_mb(comm)
@@ -67,7 +119,7 @@ def measured(comm: Comm, monitor: Monitor) -> dict[str, Any]:
 
 
 def ranks_for(linear_solver: str, comm: Comm) -> Comm:
-    """The group on whose backend this linear solver runs."""
+    """Return the group of ranks on whose backend this linear solver runs."""
     if linear_solver == "superlu" and comm.size > 1:
         raise InputError(f"superlu runs on one process, not on {comm.size}; use --linear-solver mumps")
     if linear_solver == "mumps" and comm.backend != "petsc":

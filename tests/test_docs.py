@@ -59,7 +59,7 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
-def test_every_public_name_is_documented():
+def test_every_public_name_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     for name in set(package.__all__) - {"__version__"}:
-        assert getattr(package, name).__doc__ and re.search(rf"`{name}\b", manual), name
+        assert re.search(rf"`{name}\b", manual), name

@@ -4,46 +4,62 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from pwtiar import case as records
-from pwtiar.api.public import Public, publish
-from pwtiar.case import Material
-from pwtiar.io.atomic import PathLike
+from pwtiar.case import Case, Material
 from pwtiar.io.case_file import read_case
 from pwtiar.parallel.comm import Comm
 
-
-class Case(records.Case, Public):
-    """A waveguide and what to look for. It is checked when built, and never changes.
-
-    Layers run from the substrate up. Any number may be a string of arithmetic over `parameters`,
-    `wavelength` and `period`. The attributes hold what was given; `value` gives the numbers.
-    """
-
-    def plot(self, path: PathLike | None = None, **options: Any) -> Any:
-        """Draw the geometry, save it if a path is given, and return the figure."""
-        from pwtiar.report.plots.geometry import plot_case
-
-        return plot_case(self, path, **options)
-
-
-CaseLike = records.Case | str | os.PathLike[str]
+CaseLike = Case | str | os.PathLike[str]
 
 
 def load_case(source: str | os.PathLike[str], /, **overrides: Any) -> Case:
-    """A case file, or a packaged case by name, with other values for parameters or keys as in `--set`.
+    """Read a case file, or a packaged case. It needs no MPI, so any rank may call it alone.
 
-    It needs no MPI, so any rank may call it alone.
+    Parameters
+    ----------
+    source : str or path
+        The path of a TOML file, or the name of a packaged case.
+    **overrides
+        Other values for parameters or keys, as `--set` gives them.
+
+    Returns
+    -------
+    Case
+
+    Examples
+    --------
+    >>> case = pwtiar.load_case("soi-coupler", period=0.5)
+    >>> case.value("period"), case.unit
+    (0.5, 'um')
     """
-    return publish(read_case(source, overrides))
+    return read_case(source, overrides)
 
 
 def load_material(
     path: str | os.PathLike[str], *, columns: str | Sequence[str] | None = None, gain: bool = False
 ) -> Material:
-    """A refractiveindex.info YAML file, a Woollam or SOPRA file, or a table of n and k or of permittivity.
+    """Read a material's optical constants from a file.
 
-    `columns`, such as ["wavelength (nm)", "n", "k"], names those of a table in place of its header, with "-"
-    for one to skip. `gain` allows a negative k.
+    Parameters
+    ----------
+    path : str or path
+        A refractiveindex.info YAML file, a Woollam or SOPRA file, or a table of n and k or of permittivity.
+    columns : sequence of str, optional
+        The names of a table's columns in place of its header, such as ["wavelength (nm)", "n", "k"].
+        "-" skips a column.
+    gain : bool
+        Whether k may be negative.
+
+    Returns
+    -------
+    Material
+
+    Examples
+    --------
+    >>> np.savetxt("glass.txt", [[1500, 1.45, 0], [1550, 1.44, 0], [1600, 1.43, 0]])
+    >>> glass = pwtiar.load_material("glass.txt", columns=["wavelength (nm)", "n", "k"])
+    >>> case = pwtiar.Case(unit="um", wavelength=1.55, substrate=glass, cover=1.0)
+    >>> round(abs(case.guide().substrate) ** 0.5, 4)
+    1.44
     """
     from pwtiar.io.materials.file import read_material
 
@@ -53,7 +69,7 @@ def load_material(
 def shared_case(
     case: CaseLike, comm: Comm, overrides: dict[str, Any] | None = None, own: Sequence[str] = ()
 ) -> Case:
-    """Collective. A file is read by rank 0 alone."""
-    if isinstance(case, records.Case):
-        return publish(case)
+    """Collective. Return the case on every rank. A file is read by rank 0 alone."""
+    if isinstance(case, Case):
+        return case
     return Case.from_dict(comm.decide(lambda: read_case(case, overrides, own).to_dict()))

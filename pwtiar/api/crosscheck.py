@@ -5,26 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from pwtiar.api.calls import takes
-from pwtiar.api.cases import Case, CaseLike, shared_case
-from pwtiar.api.modes import Mode, Result
-from pwtiar.api.public import publish
+from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
 from pwtiar.options import ExperimentOptions, GuideOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.solve import options_for
-from pwtiar.report.crosscheck import crosscheck_page
-from pwtiar.report.page import Page
-from pwtiar.studies import crosscheck as records
-
-
-class Crosscheck(records.Crosscheck, Result):
-    """The modes, each beside SLEPc's root."""
-
-    case: Case
-    modes: tuple[Mode, ...]
-
-    def _page(self) -> Page:
-        return crosscheck_page(self)
+from pwtiar.studies.crosscheck import Crosscheck, crosscheck_case
 
 
 @dataclass(frozen=True)
@@ -44,4 +30,4 @@ def crosscheck(call: CrosscheckCall) -> Crosscheck:
     case = shared_case(call.case, ranks)
     options = options_for(call, case)
     with running(ranks, {}, None, None, call.progress) as monitor:
-        return publish(records.crosscheck_case(case, options, ranks, monitor))
+        return crosscheck_case(case, options, ranks, monitor)

@@ -1,93 +1,66 @@
 """A plane wave on a grating."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, Unpack, overload
 
-from pwtiar.api.cases import Case, CaseLike, shared_case
-from pwtiar.api.public import VTK, Shown, without_modes
-from pwtiar.api.running import once_or_varied
-from pwtiar.io.atomic import PathLike
+from pwtiar.api.cases import CaseLike, shared_case
+from pwtiar.api.running import RunKeywords, VaryLike, checked_work, running
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import default_accuracy
-from pwtiar.problems.diffraction import result as records
+from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
 from pwtiar.problems.diffraction.solve import solve_diffraction
-from pwtiar.report.diffraction import diffraction_page, spectrum_page
-from pwtiar.report.page import Page
 from pwtiar.studies.diffraction import diffraction_spectrum
 
 
-class Diffraction(records.Diffraction, Shown):
-    """`reflectance`, `transmittance` and `absorptance`, the `orders`, and the `absorption` of each layer."""
-
-    case: Case
-    _SUFFIXES: ClassVar[Sequence[str]] = VTK
-
-    def _plot_kinds(self) -> Sequence[str]:
-        return ["field", "geometry"]
-
-    def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
-        from pwtiar.report.plots.canvas import checked_options
-        from pwtiar.report.plots.diffraction import draw_diffraction
-
-        without_modes(number)
-        return draw_diffraction(self, **checked_options(kind, options, "periods", "part"))
-
-    def _fields(self) -> Sequence[Any]:
-        return [self._field]
-
-    def _page(self) -> Page:
-        return diffraction_page(self)
-
-    def _write(self, path: PathLike) -> None:
-        from pwtiar.io.results.diffraction import save_diffraction
-
-        save_diffraction(self, path)
-
-
-class DiffractionSpectrum(records.DiffractionSpectrum, Shown):
-    """Each of `points` has the numbers of a `Diffraction` at one of `values`. `resonances` are its lines."""
-
-    case: Case
-
-    def _plot_kinds(self) -> Sequence[str]:
-        return ["spectrum", "geometry"]
-
-    def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
-        from pwtiar.report.plots.canvas import checked_options
-        from pwtiar.report.plots.diffraction import draw_spectrum
-
-        return draw_spectrum(self, **checked_options(kind, options))
-
-    def _page(self) -> Page:
-        return spectrum_page(self)
-
-    def _write(self, path: PathLike) -> None:
-        from pwtiar.io.results.diffraction import save_spectrum
-
-        save_spectrum(self, path)
-
-
+@overload
+def diffract(
+    case: CaseLike, vary: None = None, *, accuracy: float | None = ..., **run: Unpack[RunKeywords]
+) -> Diffraction: ...
+@overload
+def diffract(
+    case: CaseLike, vary: VaryLike, *, accuracy: float | None = ..., **run: Unpack[RunKeywords]
+) -> DiffractionSpectrum: ...
 def diffract(
     case: CaseLike,
-    vary: Mapping[str, Iterable[float] | str] | str | Sequence[str] | None = None,
+    vary: VaryLike | None = None,
     *,
     accuracy: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
     comm: Any = None,
-) -> Any:
-    """Light the grating with the plane wave of [incidence]: solve M(omega, i k) u = b.
+) -> Diffraction | DiffractionSpectrum:
+    """Light the grating with the plane wave of the case's table [incidence]: solve M(omega, i k) u = b.
 
     Parameters
-        vary: one name and its values, as {"angle_deg": values} or "wavelength=0.8:0.9:1001".
-        accuracy: the wanted absolute error of every efficiency; 1e-6, or in three dimensions 1e-3.
-        checkpoint, time_limit, progress, comm: as in `solve`.
+    ----------
+    case : Case, str or path
+        A case, the path of a case file, or the name of a packaged case.
+    vary : mapping or str, optional
+        One name and its values, as `{"angle_deg": values}` or `"wavelength=0.8:0.9:1001"`.
+    accuracy : float
+        The wanted absolute error of every efficiency. It is 1e-6 by default, and in three dimensions 1e-3.
+    checkpoint, time_limit, progress, comm
+        As in `solve`.
 
-    Returns a `Diffraction`, or with `vary` a `DiffractionSpectrum`, `converged` if `accuracy` was reached.
+    Returns
+    -------
+    Diffraction or DiffractionSpectrum
+        The spectrum if `vary` is given. It has `converged` if `accuracy` was reached.
+
+    Examples
+    --------
+    >>> lit = pwtiar.diffract("resonant-filter", accuracy=1e-3)
+    >>> sorted((order.side, order.order) for order in lit.orders)
+    [('cover', 0), ('substrate', 0)]
     """
-    ranks, solvers = Comm.of(comm), (solve_diffraction, diffraction_spectrum)
+    ranks = Comm.of(comm)
     case = shared_case(case, ranks)
-    request = case, vary, default_accuracy(case) if accuracy is None else accuracy
-    return once_or_varied("diffract", "incidence", solvers, *request, ranks, checkpoint, time_limit, progress)
+    if accuracy is None:
+        accuracy = default_accuracy(case)
+    varied, identity = checked_work("diffract", "incidence", case, vary, accuracy)
+    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+        if varied is None:
+            return solve_diffraction(case, accuracy, ranks, monitor)
+        return diffraction_spectrum(varied, accuracy, ranks, monitor)

@@ -11,45 +11,21 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.api.calls import takes
-from pwtiar.api.public import Shown, publish
 from pwtiar.api.running import check_resumable, running
 from pwtiar.errors import InputError
-from pwtiar.io.atomic import PathLike
 from pwtiar.io.matrices.file import read_matrix
 from pwtiar.io.problem_file import ProblemFile, read_problem
 from pwtiar.monitor import Monitor
-from pwtiar.nep.split import result as records
 from pwtiar.nep.split.entries import Entries
 from pwtiar.nep.split.formulas import Formulas
 from pwtiar.nep.split.general import solve_terms
 from pwtiar.nep.split.matrix_free import FreeTerms, MatrixFree, check_members
 from pwtiar.nep.split.request import EXTENTS, NepRequest
+from pwtiar.nep.split.result import NepResult
 from pwtiar.nep.split.terms import StoredTerms, Terms, is_petsc, petsc_entries
 from pwtiar.options import ExperimentOptions, RunOptions, SolverOptions, option
 from pwtiar.parallel.comm import Comm
-from pwtiar.report.nep import nep_page
-from pwtiar.report.page import Page
 from pwtiar.run import ranks_for
-
-
-class NepResult(records.NepResult, Shown):
-    """Eigenvalues by rising distance from the target, each as often as its algebraic multiplicity."""
-
-    def _plot_kinds(self) -> Sequence[str]:
-        return ["spectrum"]
-
-    def _figure(self, kind: str, number: int | None, **options: Any) -> Any:
-        from pwtiar.report.plots.nep import plot_eigenvalues
-
-        return plot_eigenvalues(self, **options)
-
-    def _page(self) -> Page:
-        return nep_page(self)
-
-    def _write(self, path: PathLike) -> None:
-        from pwtiar.io.results.nep import save
-
-        save(self, path)
 
 
 @dataclass(frozen=True)
@@ -71,19 +47,30 @@ class NepCall(RunOptions, ExperimentOptions, SolverOptions):
 
 @takes(NepCall)
 def solve_nep(call: NepCall) -> NepResult:
-    """The eigenvalues x of M(x) v = 0 in a region, where M(x) = sum of f_i(x) A_i.
+    """Find the eigenvalues x of M(x) v = 0 in a region, where M(x) = sum of f_i(x) A_i.
 
     A region that is given here overrides the [search] of a problem file.
 
     Parameters
     ----------
-    problem
+    problem : path, list of pairs or MatrixFree
         A problem file, pairs such as (A, "exp(-x)") or (A, function), or a `MatrixFree` object.
     {options}
 
     Returns
     -------
-    The eigenvalues with their vectors and errors. A run that falls short returns too, with `converged` false.
+    NepResult
+        The eigenvalues with their vectors and errors. A run that falls short returns too, with `converged`
+        false.
+
+    Examples
+    --------
+    The root of x = exp(-x) is the omega constant.
+
+    >>> one = np.eye(1)
+    >>> result = pwtiar.solve_nep([(one, "x"), (one, "-exp(-x)")], target=0.5, radius=0.5)
+    >>> result.eigenvalues.real.round(6).tolist()
+    [0.567143]
     """
     ranks = Comm.of(call.comm)
     given: Any = call.problem
@@ -92,6 +79,7 @@ def solve_nep(call: NepCall) -> NepResult:
     if isinstance(given, str | os.PathLike):
         path = given
         file = ProblemFile(**ranks.decide(lambda: asdict(read_problem(path))))
+        # An extent that is given here replaces the file's, and may still use the file's target.
         inherited = {"target": file.search.get("target")} if where.keys() - {"target"} else file.search
         given = file.terms
         folder = Path(file.folder)
@@ -100,7 +88,7 @@ def solve_nep(call: NepCall) -> NepResult:
     check_resumable(call.method, call.checkpoint)
     ranks = ranks_for(call.linear_solver, ranks)
     loading = Monitor()
-    matrices, formulas = _parts(given, call.linear_solver)
+    matrices, formulas = _matrices_and_functions(given, call.linear_solver)
     with _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks) as terms:
         loaded = loading.timings()["total"]
         identity: dict[str, Any] = {
@@ -115,13 +103,13 @@ def solve_nep(call: NepCall) -> NepResult:
     seconds = {**result.seconds, "load": loaded, "total": result.seconds["total"] + loaded}
     result = replace(result, seconds=ranks.share(seconds))
     # Callers who hold whole matrices expect whole vectors.
-    spread = any(is_petsc(matrix) and matrix.comm.size > 1 for matrix in matrices)
-    from_files = all(isinstance(m, str | os.PathLike) for m in matrices)
-    return publish(result if spread or from_files else result._whole())
+    distributed = any(is_petsc(matrix) and matrix.comm.size > 1 for matrix in matrices)
+    from_files = all(isinstance(matrix, str | os.PathLike) for matrix in matrices)
+    return result if distributed or from_files else result._whole()
 
 
-def _parts(problem: Any, linear_solver: str) -> tuple[list[Any], Formulas]:
-    """The matrices, of which a matrix-free problem has none, and the functions."""
+def _matrices_and_functions(problem: Any, linear_solver: str) -> tuple[list[Any], Formulas]:
+    """Check the form of a problem and take it apart. A matrix-free problem has no matrices."""
     listed = isinstance(problem, Sequence | Iterator)
     if not listed or hasattr(problem, "factorize"):
         check_members(problem)
@@ -136,7 +124,8 @@ def _parts(problem: Any, linear_solver: str) -> tuple[list[Any], Formulas]:
 
 
 @contextmanager
-def _term(number: int) -> Iterator[None]:
+def _naming_term(number: int) -> Iterator[None]:
+    """Put the number of the term before the message of any bad input in the block."""
     try:
         yield
     except ValueError as error:  # which InputError is too
@@ -144,13 +133,17 @@ def _term(number: int) -> Iterator[None]:
 
 
 def _terms(matrices: list[Any], folder: Path, comm: Comm) -> Terms:
-    """Collective. PETSc's matrices come first, since whole ones must follow their partition."""
-    parts: dict[int, Entries | None] = {}
+    """Collective. Give each rank its rows of the matrices.
+
+    PETSc's matrices are taken first, since the others must follow their partition.
+    """
+    parts: dict[int, Entries | None] = {}  # by the number of the term, with None for the identity
     rows = None
     for number, matrix in sorted(enumerate(matrices, 1), key=lambda item: not is_petsc(item[1])):
-        with _term(number):
+        with _naming_term(number):
             if is_petsc(matrix):
-                parts[number] = entries = petsc_entries(matrix, comm)
+                entries = petsc_entries(matrix, comm)
+                parts[number] = entries
                 rows = rows or entries.rows
             elif isinstance(matrix, str) and matrix.strip().lower() == "identity":
                 parts[number] = None

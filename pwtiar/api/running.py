@@ -1,41 +1,48 @@
 """What surrounds every long call: BLAS threads, the clock, progress and checkpoints."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TypedDict
 
-from pwtiar.api.public import publish
 from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.options import check_tolerance
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
-from pwtiar.studies.points.vary import read_vary
+from pwtiar.studies.points.vary import Vary, read_vary
+
+# The names to vary and their values, as in {"period": values} or "period=0.5:0.7:21".
+VaryLike = Mapping[str, Iterable[float] | str] | str | Sequence[str]
 
 
-def once_or_varied(
-    command: str,
-    table: str,
-    solvers: tuple[Callable[..., Any], Callable[..., Any]],
-    case: Case,
-    vary: Any,
-    accuracy: float,
-    comm: Comm,
-    *surroundings: Any,
-) -> Any:
-    """Collective. The public result of the first solver on the case, or of the second over `vary`.
+class RunKeywords(TypedDict, total=False):
+    """The `RunOptions`, as the overloads of a function tell a type checker of them."""
 
-    `table` is the command's own, and `surroundings` are the checkpoint, the time limit and the progress.
+    checkpoint: str | os.PathLike[str] | None
+    time_limit: float | None
+    progress: Callable[[str], None] | None
+    comm: Any
+
+
+def checked_work(
+    command: str, table: str, case: Case, vary: VaryLike | None, accuracy: float
+) -> tuple[Vary | None, dict[str, Any]]:
+    """Check the arguments of a command that solves one case, or that case over the values of one name.
+
+    `table` is the command's own table in a case. Returns what is varied, if anything, and the identity of the
+    work for `running`.
     """
     check_tolerance("accuracy", accuracy)
     varied = read_vary(case, vary, most=1, table=table) if vary else None
-    identity = {"command": command, "case": case.to_dict(), "accuracy": accuracy}
-    identity["vary"] = varied and varied.identity
-    checkpoint, time_limit, progress = surroundings
-    with running(comm, identity, checkpoint, time_limit, progress, case.notes) as monitor:
-        return publish(solvers[varied is not None](varied or case, accuracy, comm, monitor))
+    identity = {
+        "command": command,
+        "case": case.to_dict(),
+        "accuracy": accuracy,
+        "vary": None if varied is None else varied.identity,
+    }
+    return varied, identity
 
 
 def check_resumable(method: str, checkpoint: object) -> None:
@@ -53,9 +60,10 @@ def running(
     progress: Callable[[str], None] | None,
     notes: Sequence[str] = (),
 ) -> Iterator[Monitor]:
-    """Collective. `identity` describes the work, so that a checkpoint of other work is refused.
+    """Collective. Run a block on one BLAS thread, with a monitor that reports progress and saves checkpoints.
 
-    `notes` are what the result must say of its input, such as `Case.notes`.
+    `identity` describes the work, so that a checkpoint of other work is refused. `notes` are what the result
+    must say of its input, such as `Case.notes`.
     """
     report = progress if comm.rank == 0 else None
     with runtime.single_threaded(), ExitStack() as stack:

@@ -4,11 +4,10 @@ from dataclasses import asdict, dataclass
 
 from pwtiar.api.calls import takes
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.modes import Result
-from pwtiar.api.public import publish
 from pwtiar.api.running import check_resumable, running
 from pwtiar.options import ExperimentOptions, GuideOptions, RunOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.solve import options_for, solve_case
 
 
@@ -23,14 +22,24 @@ class SolveCall(RunOptions, ExperimentOptions, SolverOptions, GuideOptions):
 def solve(call: SolveCall) -> Result:
     """Find the modes in the case's search window. The keywords are the command line's options.
 
-    Without `nx` and `nz`, fitted elements are refined until n_eff is within `accuracy`. A run that falls
-    short still returns, with `converged` false.
+    Without `nx` and `nz`, fitted elements are refined until n_eff is within `accuracy`.
 
     Parameters
     ----------
-    case
-        A `Case`, the path of a case file, or the name of a packaged case.
+    case : Case, str or path
+        A case, the path of a case file, or the name of a packaged case.
     {options}
+
+    Returns
+    -------
+    Result
+        The modes. A run that falls short returns too, with `converged` false.
+
+    Examples
+    --------
+    >>> result = pwtiar.solve("soi-coupler", accuracy=1e-3)
+    >>> round(result.main.n_eff.real, 2)
+    2.69
     """
     check_resumable(call.method, call.checkpoint)
     ranks = Comm.of(call.comm)
@@ -38,4 +47,4 @@ def solve(call: SolveCall) -> Result:
     options = options_for(call, case)
     identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}
     with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, case.notes) as monitor:
-        return publish(solve_case(case, options, ranks, monitor))
+        return solve_case(case, options, ranks, monitor)

@@ -5,35 +5,15 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from pwtiar.api.calls import takes
-from pwtiar.api.cases import Case, CaseLike, shared_case
-from pwtiar.api.modes import Mode, Result
-from pwtiar.api.public import publish
+from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import running
-from pwtiar.io.atomic import PathLike
 from pwtiar.options import GuideOptions, RunOptions, SolverOptions, count_option
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.solve import options_for
-from pwtiar.report.page import Page
-from pwtiar.report.sweep import tuned_page
 from pwtiar.studies.points.vary import read_range
-from pwtiar.studies.sweep import result as records
+from pwtiar.studies.sweep.result import Tuned
 from pwtiar.studies.tune.goal import Goal
 from pwtiar.studies.tune.run import SCAN, tune_case
-
-
-class Tuned(records.Tuned, Result):
-    """The mode that meets the goal, in the tuned `case`. If none does, the one that came nearest."""
-
-    case: Case
-    modes: tuple[Mode, ...]
-
-    def _page(self) -> Page:
-        return tuned_page(self)
-
-    def _write(self, path: PathLike) -> None:
-        from pwtiar.io.results.sweep import save_tuned
-
-        save_tuned(self, path)
 
 
 @dataclass(frozen=True)
@@ -50,18 +30,27 @@ class TuneCall(RunOptions, SolverOptions, GuideOptions):
 def tune(call: TuneCall) -> Tuned:
     """Find the value of one name of the case at which a mode has a wanted angle or effective index.
 
-    If the range does not reach the goal, `value` is None, `converged` is false, and `ends` tells what it does
-    reach. `others` lists where else the goal is met.
-
     Parameters
     ----------
-    case
-        A `Case`, the path of a case file, or the name of a packaged case.
-    vary
+    case : Case, str or path
+        A case, the path of a case file, or the name of a packaged case.
+    vary : mapping or str
         The name and its range, as `{"period": (low, high)}` or `"period=0.6:0.7"`.
-    goal
+    goal : mapping or str
         `{"angle_deg": 10}`, for the strongest order into the cover, or `{"n_eff": 2.7}`.
     {options}
+
+    Returns
+    -------
+    Tuned
+        The `value` and its mode. If the range does not reach the goal, `value` is None, `converged` is false,
+        and `ends` tells what the range does reach.
+
+    Examples
+    --------
+    >>> tuned = pwtiar.tune("soi-coupler", {"period": (0.6, 0.66)}, {"angle_deg": 10}, accuracy=1e-2)
+    >>> [round(order.angle_deg) for order in tuned.main.radiation if order.side == "cover"]
+    [10]
     """
     ranks = Comm.of(call.comm)
     case = shared_case(call.case, ranks)
@@ -77,4 +66,4 @@ def tune(call: TuneCall) -> Tuned:
         "mode": call.mode,
     }
     with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, case.notes) as monitor:
-        return publish(tune_case(scan, goal, call.mode, options, ranks, monitor))
+        return tune_case(scan, goal, call.mode, options, ranks, monitor)

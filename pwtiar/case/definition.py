@@ -27,9 +27,12 @@ from pwtiar.case.values import (
 )
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import Guide
+from pwtiar.presentation import FilePath, presenter
 from pwtiar.spelling import shown, suggestion
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from pwtiar.geometry.solid import Solid
 
 
@@ -37,8 +40,43 @@ if TYPE_CHECKING:
 class Case:
     """A waveguide and what to look for. It is checked when built, and never changes.
 
-    Layers run from the substrate up. Any number may be a string of arithmetic over `parameters`,
-    `wavelength` and `period`. The attributes hold what was given; `value` gives the numbers.
+    x runs up through the layers, z along the guide and y across it. Any number may be a string of arithmetic
+    over `parameters`, `wavelength` and `period`. The attributes hold what was given, and `value` gives the
+    numbers.
+
+    Parameters
+    ----------
+    substrate, cover : Material, str or number
+        The half-spaces below and above the layers.
+    wavelength, frequency : float or str
+        The vacuum wavelength, or a frequency such as "30 GHz". Give one of them.
+    period : float or str, optional
+        The period along z. A plain slab needs none.
+    unit : str, optional
+        The unit of all lengths, such as "um". Without one the case is dimensionless.
+    polarization : {"TE", "TM"}
+        Whether E or H lies along y.
+    layers : sequence of Layer
+        The layers, from the substrate up.
+    shapes : sequence of Polygon or Circle
+        Shapes that are painted over the layers, in order.
+    parameters : mapping of str to number or str, optional
+        Names of your own, for arithmetic and for `replace`, `sweep` and `tune`.
+    search : Search, optional
+        The window in which `solve` looks. By default it chooses one.
+    name : str
+        The name in tables and pictures.
+    width : float or str, optional
+        The period along y of a case with patches. Without it the guide stands alone.
+    resonances, incidence, device, fiber, optimize : mapping, optional
+        The tables of single commands, as in a case file.
+
+    Examples
+    --------
+    >>> core = pwtiar.Layer("height", 3.48)
+    >>> slab = pwtiar.Case(wavelength=1.55, parameters={"height": 0.22}, substrate=1, layers=[core], cover=1)
+    >>> slab.replace(height=0.3).value("height")
+    0.3
     """
 
     name: str
@@ -197,6 +235,10 @@ class Case:
     def window(self) -> Window:
         """The search window in numbers."""
         return self._window
+
+    def plot(self, path: FilePath | None = None, **options: Any) -> "Figure":
+        """Draw the geometry and return the figure. `path` and `periods` are as in `Mode.plot`."""
+        return presenter().plot_case(self, path, options)
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of a case file, fit for JSON. The data of material files are included."""

@@ -36,11 +36,27 @@ Diagonal = Quantity | tuple[Quantity, ...]
 
 @dataclass(frozen=True, init=False, repr=False)
 class Material:
-    """One of `Material("SiO2")`, `Material(index=1.444)` and `Material(permittivity="-20+1.5j")`.
+    """What a region is made of. Give one of `name`, `index` and `permittivity`, or `conductivity` alone.
 
-    Three values are a diagonal tensor (x, y, z). `conductivity`, in S/m, stands alone or adds to the rest.
-    `gain` allows a negative imaginary part. `optic_axis` turns a built-in crystal, and is "y" unless given.
     Wherever a material is expected, a built-in name or an index will do. `load_material` reads a file.
+
+    Parameters
+    ----------
+    name : str, optional
+        A built-in material, such as "SiO2" or "PEC".
+    index, permittivity : number, str or three of these, optional
+        The refractive index or the relative permittivity. Three values are a diagonal tensor (x, y, z).
+    conductivity : float or str, optional
+        A conductivity in S/m, which stands alone or adds to the rest.
+    gain : bool
+        Whether the imaginary part may be negative.
+    optic_axis : {"x", "y", "z"}, optional
+        The optic axis of a built-in crystal, which is "y" unless given.
+
+    Examples
+    --------
+    >>> pwtiar.Material("SiO2"), pwtiar.Material(index=1.444)
+    (Material('SiO2'), Material(index=1.444))
     """
 
     name: str | None

@@ -14,7 +14,21 @@ MAX_VERTICES = 1000
 
 @dataclass(frozen=True, init=False)
 class Segment:
-    """Another material in part of a layer, between two fractions of the period."""
+    """Another material in part of a layer, between two fractions of the period.
+
+    Parameters
+    ----------
+    start, stop : float or str
+        Where the segment begins and ends along z, from 0 to 1.
+    material : Material, str or number
+        A material, the name of a built-in one, or a refractive index.
+
+    Examples
+    --------
+    >>> groove = pwtiar.Segment(0.5, 1, "SiO2")
+    >>> pwtiar.Layer(0.07, "Si", [groove]).segments[0].stop
+    1.0
+    """
 
     start: Real
     stop: Real
@@ -30,8 +44,25 @@ class Segment:
 class Patch:
     """Another material through the whole of a layer, drawn in the plan view (y, z), in the case's unit.
 
-    It is a rectangle of the ranges `y` and `z`, of which one left out is the whole period; or a
-    `circle=((y, z), radius)`; or a `polygon` of (y, z) vertices.
+    It has one outline: a rectangle, a circle or a polygon. Patches make a case three-dimensional.
+
+    Parameters
+    ----------
+    material : Material, str or number
+        A material, the name of a built-in one, or a refractive index.
+    y, z : (low, high), optional
+        The ranges of a rectangle. One that is left out is the whole period.
+    circle : ((y, z), radius), optional
+        A circle.
+    polygon : sequence of (y, z), optional
+        The vertices of a polygon.
+
+    Examples
+    --------
+    >>> strip = pwtiar.Layer(0.22, "SiO2", patches=[pwtiar.Patch("Si", y=(-0.25, 0.25))])
+    >>> case = pwtiar.Case(unit="um", wavelength=1.55, substrate="SiO2", layers=[strip], cover="SiO2")
+    >>> case.three_dimensional
+    True
     """
 
     material: Material
@@ -65,7 +96,24 @@ class Patch:
 
 @dataclass(frozen=True, init=False)
 class Layer:
-    """A layer of one material, with its segments and then its patches painted over it in order."""
+    """A layer of one material, with its segments and then its patches painted over it in order.
+
+    Parameters
+    ----------
+    thickness : float or str
+        The thickness, in the case's unit.
+    material : Material, str or number
+        A material, the name of a built-in one, or a refractive index.
+    segments : sequence of Segment
+        Other materials in parts of the period.
+    patches : sequence of Patch
+        Other materials in parts of the plan view.
+
+    Examples
+    --------
+    >>> pwtiar.Layer(0.22, "Si").material
+    Material('Si')
+    """
 
     thickness: Real
     material: Material
@@ -93,7 +141,21 @@ class Layer:
 
 @dataclass(frozen=True, init=False)
 class Polygon:
-    """A polygon of (x, z) vertices, in the case's unit, that does not cross itself."""
+    """A polygon in the plane (x, z), which is painted over the layers.
+
+    Parameters
+    ----------
+    vertices : sequence of (x, z)
+        The corners, in the case's unit. The outline must not cross itself.
+    material : Material, str or number
+        A material, the name of a built-in one, or a refractive index.
+
+    Examples
+    --------
+    >>> tooth = pwtiar.Polygon([(0, 0), (0, 0.5), (0.2, 0.25)], "Si")
+    >>> tooth.vertices[2]
+    (0.2, 0.25)
+    """
 
     vertices: tuple[tuple[Real, Real], ...]
     material: Material
@@ -104,7 +166,23 @@ class Polygon:
 
 @dataclass(frozen=True, init=False)
 class Circle:
-    """A circle about (x, z), in the case's unit."""
+    """A circle in the plane (x, z), which is painted over the layers.
+
+    Parameters
+    ----------
+    center : (x, z)
+        The centre, in the case's unit.
+    radius : float or str
+        The radius, in the case's unit.
+    material : Material, str or number
+        A material, the name of a built-in one, or a refractive index.
+
+    Examples
+    --------
+    >>> rod = pwtiar.Circle((0, 0.5), "0.3 * period", 3.4)
+    >>> pwtiar.Case(wavelength=2, period=1, substrate=1, cover=1, shapes=[rod]).shapes[0].radius
+    '0.3 * period'
+    """
 
     center: tuple[Real, Real]
     radius: Real

@@ -13,9 +13,26 @@ _FARTHEST = 1e4
 
 @dataclass(frozen=True, init=False)
 class Search:
-    """A range of Re n_eff and a bound on Im n_eff; or, on the decaying sheet, a bound on -Re gamma.
+    """The window in which `solve` looks for modes.
 
-    `n_y` is k_y / k_0, for a mode that also travels across the guide.
+    Parameters
+    ----------
+    n_eff : (low, high), optional
+        The range of Re n_eff.
+    max_imag : float or str, optional
+        The largest Im n_eff.
+    sheet : {"outgoing", "decaying"}
+        Whether the field radiates outward, or decays away from the guide in every space harmonic.
+    max_decay : float or str, optional
+        The largest -Re gamma. On the decaying sheet it takes the place of `n_eff` and `max_imag`.
+    n_y : float or str, optional
+        k_y / k_0, for a mode that also travels across the guide.
+
+    Examples
+    --------
+    >>> search = pwtiar.Search(n_eff=(2.6, 2.8), max_imag=0.1)
+    >>> pwtiar.Case(wavelength=1.55, substrate=1.444, cover=1, search=search).window().n_eff
+    (2.6, 2.8)
     """
 
     n_eff: tuple[Real, Real] | None

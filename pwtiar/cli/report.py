@@ -8,9 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pwtiar.api.public import VTK
 from pwtiar.case import Case
-from pwtiar.io.results.output import check_output
+from pwtiar.io.results.output import VTK, check_output
 from pwtiar.parallel.comm import Comm
 from pwtiar.spelling import printable
 

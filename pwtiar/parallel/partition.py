@@ -34,6 +34,10 @@ class Partition:
         """A mask of the global indices that this rank owns."""
         return (indices >= self.start) & (indices < self.stop)
 
+    def stored(self, local: Array) -> "Array | DistributedVector":
+        """Return a vector as a tree holds it: as it is if one rank has all rows, and else with its rows."""
+        return local if self.comm.size == 1 else DistributedVector(self, local)
+
     def random(self, seed: int) -> Array:
         """A seeded complex normal vector that is the same on any partition."""
         first = self.start // _CHUNK
@@ -43,3 +47,11 @@ class Partition:
         ]
         offset = self.start - first * _CHUNK
         return np.concatenate([np.empty(0), *chunks]).view(complex)[offset : offset + self.count]
+
+
+@dataclass(frozen=True)
+class DistributedVector:
+    """A vector of which this rank holds `rows`. It becomes one dataset in a file without being gathered."""
+
+    rows: Partition
+    local: Array

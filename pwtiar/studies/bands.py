@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from pwtiar.case import Case
+from pwtiar.codec import Unlisted, from_tree, to_tree
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.resonances.request import read_request
 from pwtiar.problems.resonances.result import Resonance
 from pwtiar.problems.resonances.solve import find_resonances
-from pwtiar.run import Run, measured, plain
+from pwtiar.problems.result import CaseResult
+from pwtiar.run import measured
 from pwtiar.studies.points.branches import BranchTracker, Likeness, likeness_score
 from pwtiar.studies.points.continuation import solve_by_continuation
 from pwtiar.studies.points.pool import Answer, note_answers, sharing, summary
@@ -24,25 +26,40 @@ _LONG_WAY = 0.05  # a relative move of k0 that makes two like fields less alike
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bands(Run):
-    """Each branch has a resonance, or None, for each of `values`. They are kept without their fields."""
+class Bands(CaseResult):
+    """The resonances over the values of one name, linked into branches. Over k that is a band diagram.
 
-    case: Case
-    name: str
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    name : str
+        The name that was varied.
+    values : tuple of float
+        Its values.
+    branches : tuple of tuple of Resonance or None
+        Each branch has a resonance, or None, for each value. They are kept without their fields.
+    failed : tuple of int
+        The places in `values` that could not be solved.
+    complete : bool or None
+        Whether an independent count agrees at every solved point.
+
+    Examples
+    --------
+    >>> bands = pwtiar.resonances("resonant-filter", "k=0:0.01:2", accuracy=1e-2)
+    >>> bands.name, bands.values, len(bands.branches)
+    ('k', (0.0, 0.01), 2)
+    """
+
+    name: Unlisted[str]
     values: tuple[float, ...]
     branches: tuple[tuple[Resonance | None, ...], ...]
-    failed: tuple[int, ...]  # the places in `values` that could not be solved
-    complete: bool | None  # whether a count agrees at every solved point
+    failed: tuple[int, ...]
+    complete: bool | None
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        about = {"case": self.case.name, "unit": self.case.unit, "names": [self.name], "values": self.values}
-        branches = [[mode and mode.to_dict() for mode in branch] for branch in self.branches]
-        return (
-            super().to_dict()
-            | plain(about | {"failed": self.failed, "complete": self.complete})
-            | {"branches": branches}
-        )
+        """Return the document that `--json` prints."""
+        return super().to_dict() | {"names": [self.name]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +99,10 @@ def _solve_point(
     """Collective. Return the resonances of one case as plain data, each with the sample of its field."""
     facts, roots = find_resonances(case, accuracy, comm, monitor, start)
     gamma = 2j * math.pi * read_request(case).k
-    modes = [[mode.to_dict(), astuple(HarmonicProfile.of(mode, gamma, case))] for mode in facts["modes"]]
+    modes = [
+        [to_tree(replace(mode, _field=None)), to_tree(HarmonicProfile.of(mode, gamma, case))]
+        for mode in facts["modes"]
+    ]
     return facts | {"modes": modes, "roots": roots}
 
 
@@ -93,7 +113,7 @@ def _resonances_in(answer: Answer, vary: Vary, change: Change) -> list[_TrackedR
         return []  # the case may be invalid here
     case = vary.case_at(change)
     return [
-        _TrackedResonance(Resonance.from_dict(table, case), HarmonicProfile(*sample))
+        _TrackedResonance(from_tree(Resonance, table, _case=case), from_tree(HarmonicProfile, sample))
         for table, sample in rows
     ]
 

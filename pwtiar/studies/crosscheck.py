@@ -7,7 +7,7 @@ root is reported as it comes.
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from math import comb
 from typing import Any
 
@@ -16,6 +16,7 @@ from scipy import sparse, special
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.codec import reported
 from pwtiar.fem.operator import JointPattern
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.monitor import Monitor
@@ -27,7 +28,7 @@ from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.solve import solved
 from pwtiar.problems.spectrum import Root
-from pwtiar.run import measured, plain, ranks_for
+from pwtiar.run import measured, ranks_for
 
 DEGREES = range(2, 17, 2)  # of the polynomial, which are tried in turn
 _OFFSET = 0.1  # from a mode to its expansion point, as a share of its distance to a branch point
@@ -51,29 +52,28 @@ class Baseline:
 
 @dataclass(frozen=True, kw_only=True)
 class Crosscheck(Result):
+    """The modes, each beside SLEPc's root."""
+
     slepc: tuple[Baseline, ...]
     allowed_difference: float
     tiar_seconds: float
 
     @property
+    @reported
     def max_difference(self) -> float:
-        """The largest difference in gamma; NaN if there is no mode, or SLEPc has no root for one."""
+        """The largest difference in gamma. It is NaN if there is no mode, or SLEPc has no root for one."""
         return float(np.max([entry.difference for entry in self.slepc] or [np.nan]))
 
     @property
+    @reported
     def agree(self) -> bool:
-        """Whether SLEPc confirms every mode, of which there is at least one."""
         return self.max_difference <= self.allowed_difference
 
     @property
+    @reported
     def slepc_seconds(self) -> float:
-        """SLEPc's time for all modes, counting only the last degree of each."""
+        """SLEPc's time for the last degree of each mode."""
         return sum(entry.degrees[-1]["seconds"] for entry in self.slepc)
-
-    def to_dict(self) -> dict[str, Any]:
-        names = ("max_difference", "allowed_difference", "agree", "tiar_seconds", "slepc_seconds")
-        own = {name: getattr(self, name) for name in names}
-        return super().to_dict() | plain(own | {"slepc": [asdict(entry) for entry in self.slepc]})
 
 
 class TaylorPolynomial(Resource):

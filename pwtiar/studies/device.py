@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
+from pwtiar.codec import Unlisted, from_tree, reported, to_tree
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -18,10 +19,11 @@ from pwtiar.problems.device.farfield import far_field
 from pwtiar.problems.device.layout import lay_out
 from pwtiar.problems.device.mesh import mesh_of
 from pwtiar.problems.device.request import DeviceRequest, read_request
-from pwtiar.problems.device.result import Response, response_from
+from pwtiar.problems.device.result import Response
 from pwtiar.problems.device.solve import DeviceLevel, first_column, refine_device, response_of
 from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
-from pwtiar.run import Run, measured, plain
+from pwtiar.problems.result import CaseResult, column_of
+from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points
 from pwtiar.studies.points.vary import SPECTRAL, Vary, label
 
@@ -45,48 +47,64 @@ class Peak:
     band_1db: tuple[float | None, float | None]
 
     @property
+    @reported
     def bandwidth_1db(self) -> float | None:
         low, high = self.band_1db
         return None if low is None or high is None else high - low
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeviceSpectrum(Run):
-    """Each of `points` is the response at one of `values`, or None where there is none."""
+class DeviceSpectrum(CaseResult):
+    """A finite grating over the values of one name.
 
-    case: Case
-    name: str
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    name : str
+        The name that was varied.
+    values : tuple of float
+        Its values.
+    points : tuple
+        For each value the powers and amplitudes of a `Device`, or None where there is no answer.
+
+    Examples
+    --------
+    >>> spectrum = pwtiar.device("cost268", "wavelength=0.83:0.85:2", accuracy=0.1)
+    >>> spectrum.column("reflectance").shape, list(spectrum.peaks)
+    ((2,), ['reflectance', 'transmittance'])
+    """
+
+    name: Unlisted[str]
     values: tuple[float, ...]
     points: tuple[Response | None, ...]
 
     def column(self, quantity: str) -> Array:
-        """An attribute of the points, such as "coupling" or "t", with NaN where there is no point."""
-        return np.array([np.nan if point is None else getattr(point, quantity) for point in self.points])
+        """Return an attribute of the points, such as "coupling" or "t", with NaN where there is no point."""
+        return column_of(self.points, quantity)
 
     @property
+    @reported
     def peaks(self) -> Mapping[str, Peak]:
-        """Of the coupling if there is a fibre, of the reflectance and of the transmittance."""
+        """The peak of the coupling if there is a fibre, of the reflectance and of the transmittance."""
+        solved = [place for place, point in enumerate(self.points) if point is not None]
+        if not solved:
+            return {}
         names = ["reflectance", "transmittance"]
         if self.case.fiber is not None:
             names.insert(0, "coupling")
-        solved = [i for i, point in enumerate(self.points) if point is not None]
         values, first = np.unique(np.take(self.values, solved), return_index=True)
-        return {name: _peak(values, self.column(name)[solved][first]) for name in names if solved}
+        return {name: _peak(values, self.column(name)[solved][first]) for name in names}
 
     @property
+    @reported
     def peak(self) -> Peak | None:
         """The first of `peaks`."""
         return next(iter(self.peaks.values()), None)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        peaks = {
-            name: asdict(peak) | {"bandwidth_1db": peak.bandwidth_1db} for name, peak in self.peaks.items()
-        }
-        about = {"case": self.case.name, "unit": self.case.unit, "names": [self.name], "values": self.values}
-        points = [point and point.numbers() for point in self.points]
-        found = {"points": points, "peak": next(iter(peaks.values()), None), "peaks": peaks}
-        return super().to_dict() | plain(about | found)
+        """Return the document that `--json` prints."""
+        return super().to_dict() | {"names": [self.name]}
 
 
 def _peak(values: Array, powers: Array) -> Peak:
@@ -123,7 +141,7 @@ def device_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -
     spectral = name in SPECTRAL
     varied = _with_fixed_fiber(vary, accuracy, comm, monitor) if spectral else vary
     answers = solve_points(varied, partial(_solve_point, accuracy, spectral), comm, monitor)
-    points = tuple(None if a.failure else Response(**response_from(a.data["numbers"])) for a in answers)
+    points = tuple(None if a.failure else from_tree(Response, a.data["numbers"]) for a in answers)
     return DeviceSpectrum(
         **measured(comm, monitor),
         case=vary.case,
@@ -173,7 +191,7 @@ def _solve_point(accuracy: float, spectral: bool, case: Case, comm: Comm, monito
         else:
             delay = group_delay(request, refined.answer, refined.level, comm)
     return {
-        "numbers": Response(**response, beams=beams, group_delay=delay).numbers(),
+        "numbers": to_tree(Response(**response, beams=beams, group_delay=delay)),
         "unknowns": refined.unknowns,
     }
 

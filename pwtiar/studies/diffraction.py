@@ -14,6 +14,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.errors import InputError
 from pwtiar.geometry.shapes import Circle
 from pwtiar.monitor import Monitor
@@ -21,7 +22,7 @@ from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.diffraction.request import Scan, read_incidence
-from pwtiar.problems.diffraction.result import DiffractionSpectrum, Line, Scattering, scattering_from
+from pwtiar.problems.diffraction.result import DiffractionSpectrum, Line, Scattering
 from pwtiar.problems.diffraction.solve import find_poles, points_of, solve_diffraction, solve_scan
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points, summary
@@ -72,8 +73,7 @@ def _point_by_point(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -
     """Collective. Return the fields of the result, from one solve for each value."""
     answers = solve_points(vary, partial(_solve_point, accuracy), comm, monitor)
     points = tuple(
-        None if answer.failure else Scattering(**scattering_from(answer.data["numbers"]))
-        for answer in answers
+        None if answer.failure else from_tree(Scattering, answer.data["numbers"]) for answer in answers
     )
     if vary.names[0] in (*SPECTRAL, *_ANGLE_NAMES) and len(set(vary.values)) > 1:
         monitor.note(
@@ -96,7 +96,7 @@ def _solve_point(accuracy: float, case: Case, comm: Comm, monitor: Monitor) -> d
     """Collective. Return the diffraction of one case as plain data."""
     result = solve_diffraction(case, accuracy, comm, monitor)
     facts = {name: getattr(result, name) for name in ("converged", "n", "steps", "linear_solver")}
-    return facts | {"numbers": result.numbers()}
+    return facts | {"numbers": to_tree(result, Scattering)}
 
 
 def _as_scan(vary: Vary) -> Scan | None:

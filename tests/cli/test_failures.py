@@ -18,7 +18,7 @@ from references import VALUES, mismatch, numbers
 SOLVE = ["solve", "tausch", "--nx=10", "--nz=11"]
 ASSEMBLY = "pwtiar.fem.grid.assembly:Grid.rows"
 STEP = "pwtiar.nep.krylov.tiar:Tiar.step"
-OUTPUT = "pwtiar.io.results.parts:mode_tree"
+OUTPUT = "pwtiar.io.results.samples:samples_of"
 BEFORE_MPI = "pwtiar.cli.main:_split"
 FALLBACK = {"PWTIAR_BACKEND": "scipy"}
 slow = pytest.mark.slow

@@ -137,7 +137,7 @@ for room in (4096, 8192, 20480, 61440, 204800):
 assert files() == before
 leave(0)
 pwtiar.solve("tausch", **options).save("modes.h5")
-print(pwtiar.io.results.parts.as_json(pwtiar.load_result("modes.h5").to_dict()).decode())
+print(pwtiar.io.results.hdf5.as_json(pwtiar.load_result("modes.h5").to_dict()).decode())
 """
 
 

@@ -15,12 +15,10 @@ import pytest
 
 import pwtiar
 from pwtiar import InputError
-from pwtiar.api.public import publish
-from pwtiar.io.results import hdf5 as hdf5_file
-from pwtiar.io.results import parts as hdf5
+from pwtiar.io.results import hdf5, hdf5_reader, samples
 from pwtiar.io.results.output import check_output
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.partition import Partition
+from pwtiar.parallel.partition import DistributedVector, Partition
 from pwtiar.problems.modes import field
 
 X, Z = np.linspace(-1.3, 1.7, 31)[:, None], np.linspace(-0.7, 2.1, 17)
@@ -59,13 +57,13 @@ def test_everything_comes_back_exactly(tmp_path, name):
 def test_other_tools_can_read_it(saved):
     mode = solved("tensor").modes[0]
     with h5py.File(saved) as file:
-        assert (file.attrs["format"], hdf5.read_attribute(file, "kind")) == (1, "solve")
-        assert hdf5.read_attribute(file["versions"], "numpy") == np.__version__
+        assert (file.attrs["format"], hdf5_reader.read_attribute(file, "kind")) == (2, "solve")
+        assert hdf5_reader.read_attribute(file["versions"], "numpy") == np.__version__
         assert json.loads(file["case"][0])["period"] == 0.63
         assert file["modes/0"].attrs["n_eff"] == mode.n_eff
         samples = file["modes/0/samples"]
         x, z, values = (samples[name][()] for name in ("x", "z", "values"))
-        assert [hdf5.read_attribute(samples, name) for name in ("unit", "component")] == ["um", "E_y"]
+        assert [hdf5_reader.read_attribute(samples, name) for name in ("unit", "component")] == ["um", "E_y"]
     assert x[0] < 0 and x[-1] > 0.22 and (z[0], z[-1]) == (0, 0.63)
     assert 0 < x[abs(values).max(axis=1).argmax()] < 0.22
     np.testing.assert_allclose(values[:, -1], values[:, 0] * np.exp(mode.gamma), atol=1e-12)
@@ -80,14 +78,13 @@ def test_loading_starts_no_mpi(saved):
 
 
 def test_a_mode_without_its_field_and_gaps_in_a_list(tmp_path):
-    result = solved("tensor")
-    mode = dataclasses.replace(result.modes[0], derivatives={"a/b": 0j, "c": None}, error_estimate=None)
-    hdf5.write_hdf5(
-        tmp_path / "a.h5", "test", {"line": [None, hdf5.mode_tree(mode, field=False), None]}, Comm()
-    )
-    with hdf5_file.reading_hdf5(tmp_path / "a.h5") as root:
-        line = [group and hdf5.read_mode(group, result.case) for group in hdf5.read_list(root["line"])]
-    assert line[::2] == [None, None] and publish(line[1]) == mode
+    sweep = pwtiar.load_result(launch.ROOT / "tests" / "released" / "1.0" / "sweep.h5")
+    changes = {"derivatives": {"a/b": 0j, "c": None}, "error_estimate": None, "_field": None}
+    mode = dataclasses.replace(sweep.branches[0][1], **changes)
+    absent = (None,) * (len(sweep.values) - 2)
+    dataclasses.replace(sweep, branches=((None, mode, *absent),)).save(tmp_path / "a.h5")
+    (line,) = pwtiar.load_result(tmp_path / "a.h5").branches
+    assert line == (None, mode, *absent) and line[1]._case == mode._case != sweep.case
     assert line[1]._field is None and type(line[1].derivatives["a/b"]) is complex
 
 
@@ -102,7 +99,7 @@ def test_foreign_and_newer_files_are_refused(saved, tmp_path):
     ):
         with pytest.raises(InputError, match=match):
             pwtiar.load_result(tmp_path / name)
-    for name, value in (("kind", "hologram"), ("format", 2)):
+    for name, value in (("kind", "hologram"), ("format", 3)):
         with h5py.File(saved, "r+") as file:
             file.attrs[name] = value
         with pytest.raises(InputError, match=f"{value}.*upgrade"):
@@ -111,7 +108,9 @@ def test_foreign_and_newer_files_are_refused(saved, tmp_path):
 
 @pytest.mark.parametrize("trials", [40, pytest.param(3000, marks=pytest.mark.slow)])
 def test_damage_is_refused_or_harmless(tmp_path, monkeypatch, trials):
-    monkeypatch.setattr(hdf5, "_SAMPLES", (2, 2))  # they are not read back, and would take most of the hits
+    monkeypatch.setattr(
+        samples, "_SCALAR_POINTS", (2, 2)
+    )  # they are not read back, and would take most of the hits
     result, path, random = solved("grid"), tmp_path / "modes.h5", np.random.default_rng(0)
     result.save(path)
     data, expected, refusals = path.read_bytes(), result.candidates[0].field(X, Z), 0
@@ -194,7 +193,7 @@ def test_saving_keeps_links_and_permissions(saved, tmp_path, monkeypatch, namele
 @pytest.mark.mpi
 def test_distributed_fields(tmp_path, monkeypatch):
     monkeypatch.setattr(field, "WHOLE_UP_TO", 0)
-    monkeypatch.setattr(hdf5_file, "PIECE", 16)
+    monkeypatch.setattr(hdf5, "PIECE", 16)
     comm = Comm.of()
     path, result = comm.share(str(tmp_path / "modes.h5")), pwtiar.solve("tausch", nx=10)
     result.save(path)
@@ -207,9 +206,9 @@ def test_distributed_fields(tmp_path, monkeypatch):
 
 @pytest.mark.mpi
 def test_a_large_vector_is_streamed(tmp_path, monkeypatch):
-    comm, size = Comm.of(), 16 * hdf5_file.PIECE
+    comm, size = Comm.of(), 16 * hdf5.PIECE
     path, rows = Path(comm.share(str(tmp_path / "a.h5"))), Partition.even(comm, size, size // 2)
-    tree = {"vector": hdf5.Spread(rows, np.arange(rows.start, rows.stop) * 1j)}
+    tree = {"vector": DistributedVector(rows, np.arange(rows.start, rows.stop) * 1j)}
     tracemalloc.start()
     hdf5.write_hdf5(path, "test", tree, comm)
     peak = tracemalloc.get_traced_memory()[1]
@@ -224,7 +223,7 @@ def test_a_large_vector_is_streamed(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "pwrite", full)
     with pytest.raises(pwtiar.PwtiarError, match="cannot write .*No space left"):
         hdf5.write_hdf5(path, "other", tree, comm)
-    with hdf5_file.reading_hdf5(path) as root:
+    with hdf5_reader.reading_hdf5(path) as root:
         assert root.attrs["kind"] == b"test" and os.listdir(path.parent) == ["a.h5"]
         np.testing.assert_array_equal(root["vector"], np.arange(size) * 1j)
 

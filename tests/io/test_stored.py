@@ -10,6 +10,7 @@ from references import mismatch
 from releases import field_sample
 
 import pwtiar
+from pwtiar.api.views import view_of
 
 STORED = launch.ROOT / "tests" / "stored"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
@@ -68,4 +69,4 @@ def test_every_other_kind_opens_prints_plots_and_saves_again(name, tmp_path):
         (tmp_path / "again.json").read_text()
     )
     assert len((tmp_path / "again.csv").read_text().splitlines()) > 1
-    assert all(result.plot(kind=kind).axes for kind in result._plot_kinds())
+    assert all(result.plot(kind=kind).axes for kind in view_of(result).plot_kinds())

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from pwtiar.api.cases import Case
 from pwtiar.api.results import load_result
 from pwtiar.api.solve import solve
+from pwtiar.api.views import view_of
+from pwtiar.case import Case
 from pwtiar.cli.arguments import case_of
 from pwtiar.cli.report import Progress
 from pwtiar.errors import InputError
@@ -56,7 +57,7 @@ def _plot(subject: Any, arguments: argparse.Namespace, comm: Comm) -> int:
     if kind == "geometry":
         figure = (subject if isinstance(subject, Case) else subject.case).plot(**options)
     else:
-        figure = subject._figure(kind, arguments.mode, **options)
+        figure = view_of(subject).figure(kind, arguments.mode, **options)
     suffix = "" if arguments.mode is None else f"-{arguments.mode}"
     file = arguments.output or f"{Path(arguments.case).stem}-{kind}{suffix}.png"
     comm.decide(lambda: write(figure, file))
@@ -80,7 +81,9 @@ def _is_result(path: Path) -> bool:
 def _kind(subject: Any, arguments: argparse.Namespace) -> str:
     """The first kind that the subject has is its default; a mode or a part asks for the field."""
     what, kinds = (
-        ("a case", _CASE_KINDS) if isinstance(subject, Case) else ("this result", subject._plot_kinds())
+        ("a case", _CASE_KINDS)
+        if isinstance(subject, Case)
+        else ("this result", view_of(subject).plot_kinds())
     )
     of_field = "field" in kinds and (arguments.mode is not None or arguments.part is not None)
     kind = arguments.kind or ("field" if of_field else kinds[0])

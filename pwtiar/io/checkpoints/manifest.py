@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pwtiar.codec import strict_json
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PART, replacing
-from pwtiar.run import plain
 from pwtiar.spelling import shown
 from pwtiar.version import VERSION
 
@@ -78,7 +78,11 @@ def stored_identity(identity: dict[str, Any]) -> dict[str, Any]:
     """As it comes back from a manifest; an array stands there as its digest."""
 
     def simple(value: Any) -> Any:
-        return hashlib.sha256(value.tobytes()).hexdigest() if isinstance(value, np.ndarray) else plain(value)
+        return (
+            hashlib.sha256(value.tobytes()).hexdigest()
+            if isinstance(value, np.ndarray)
+            else strict_json(value)
+        )
 
     return json.loads(json.dumps(identity, default=simple))
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
-from pwtiar.io.results.hdf5 import BEST_COMPRESSION
+from pwtiar.io.results.hdf5_reader import BEST_COMPRESSION
 from pwtiar.nep.split.entries import CHUNK, check_shape, compressed, matrix_size, pieces_of
 from pwtiar.spelling import shown, suggestion
 

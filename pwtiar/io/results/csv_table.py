@@ -4,62 +4,66 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from pwtiar.io.atomic import PathLike, replacing
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.result import Mode
 
 FORMAT = 1
-_FORMULA = ("=", "+", "-", "@")
-_COMPLEX = ("n_eff", "gamma")
-_REAL = ("error_estimate", "gamma_error", "residual", "group_index")
-_LOSSES = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
-_SIDES = ("cover", "substrate")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+Row = dict[str, Any]
 
 
-def complex_columns(name: str, value: complex | None) -> dict[str, Any]:
-    return {f"{name}_{part}": None if value is None else getattr(value, part) for part in ("real", "imag")}
+@dataclass(frozen=True)
+class CsvTable:
+    """Rows of cells by the name of their column. `first_columns` are written even if no row has them."""
+
+    rows: Sequence[Mapping[str, Any]]
+    first_columns: Sequence[str] = ()
 
 
-def mode_columns(mode: Mode | None, derivatives: Iterable[str] = ()) -> dict[str, Any]:
-    """A mode's cells, with the strongest order on each side. None gives the same columns, empty."""
-    cells: dict[str, Any] = {}
-    for name in _COMPLEX:
-        cells |= complex_columns(name, getattr(mode, name, None))
-    cells |= {name: getattr(mode, name, None) for name in _REAL + _LOSSES}
-    for side in _SIDES:
-        orders = [order for order in (mode.radiation if mode else ()) if order.side == side]
-        strongest = max(orders, key=lambda order: order.power_fraction, default=None)
-        for name in ("order", "angle_deg", "power_fraction"):
-            cells[f"{side}_{name}"] = getattr(strongest, name, None)
-    cells |= {name: getattr(mode, name, None) for name in ("kind", "absorbed_fraction")}
-    cells |= complex_columns("dominant_n_eff", getattr(mode, "dominant_n_eff", None))
-    for name, value in (dict.fromkeys(derivatives) | dict(mode.derivatives if mode else {})).items():
-        cells |= complex_columns(f"dn_eff_d_{name}", value)
-    return cells
+def attribute_cells(record: Any, names: Iterable[str], prefix: str = "") -> Row:
+    """Return these attributes of a record as cells, which are empty if the record is None."""
+    return {prefix + name: None if record is None else getattr(record, name) for name in names}
 
 
-def _cell(value: Any) -> Any:
-    value = value.item() if hasattr(value, "item") else value
-    if isinstance(value, bool):
-        return int(value)
-    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA) or value.startswith(("\t", "\r"))):
-        return f"'{value}"  # or a spreadsheet would run it
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def complex_cells(name: str, value: complex | None) -> Row:
+    """Return the cells NAME_real and NAME_imag."""
+    return attribute_cells(value, ("real", "imag"), prefix=f"{name}_")
 
 
-def write_csv(
-    path: PathLike, rows: Sequence[Mapping[str, Any]], comm: Comm, columns: Iterable[str] = ()
-) -> None:
-    """Collective and atomic. Rank 0's rows, under `columns`, any further keys, and the format's version."""
+def write_csv(path: PathLike, table: CsvTable, comm: Comm) -> None:
+    """Collective and atomic. Write rank 0's table, with the version of the format as its last column."""
     with comm.together():
         if comm.rank > 0:
             return
-        names = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
+        names_in_rows = (name for row in table.rows for name in row)
+        columns = list(dict.fromkeys([*table.first_columns, *names_in_rows]))
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow([*map(_cell, names), "format"])
-        writer.writerows([*(_cell(row.get(name)) for name in names), FORMAT] for row in rows)
+        writer.writerow([*map(_cell, columns), "format"])
+        for row in table.rows:
+            writer.writerow([*(_cell(row.get(name)) for name in columns), FORMAT])
         with replacing(path) as file:
             file.write(text.getvalue().encode(errors="replace"))
+
+
+def _cell(value: Any) -> Any:
+    """Return a value as it is written: yes and no as 1 and 0, and nothing for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, str) and _looks_like_formula(value):
+        return f"'{value}"  # or a spreadsheet would run it
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def _looks_like_formula(text: str) -> bool:
+    return text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))

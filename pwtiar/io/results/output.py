@@ -6,26 +6,28 @@ from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, as_path, check_writable
 from pwtiar.parallel.comm import Comm
 
+HDF5 = (".h5", ".hdf5")
 PICTURES = (".png", ".svg", ".pdf")
-_FORMATS = {".h5": "hdf5", ".hdf5": "hdf5", ".csv": "csv", ".json": "json"}
-_FORMATS |= dict.fromkeys(PICTURES, "picture")
+VTK = (".vtr",)  # ParaView's rectilinear grid
+CASE_FILE = (".toml",)
+_FOR_EVERY_RESULT = (*HDF5, ".csv", ".json", *PICTURES)
 
 
 def check_output(path: PathLike, comm: Comm, also: Sequence[str] = ()) -> str:
-    """Collective. "hdf5", "csv", "json" or "picture", by the suffix; or the suffix itself, if in `also`.
+    """Collective. Return the suffix of a path in lower case, or refuse a path that cannot be written.
 
-    A path that cannot be written is refused.
+    `also` are the suffixes that this result takes besides those of every result.
     """
 
-    def check() -> str:
+    def checked_suffix() -> str:
         check_writable(path)
-        if (suffix := as_path(path).suffix.lower()) in also:
-            return suffix
-        if suffix not in _FORMATS:
+        suffix = as_path(path).suffix.lower()
+        if suffix not in (*_FOR_EVERY_RESULT, *also):
+            further = "".join(f", in {other}" for other in also)
             raise InputError(
-                f"cannot tell what to write to {path}; end its name in .h5 or .csv, in .json"
-                f"{''.join(f', in {other}' for other in also)}, or for a picture in .png, .svg or .pdf"
+                f"cannot tell what to write to {path}; end its name in .h5 or .csv, in .json{further}, "
+                "or for a picture in .png, .svg or .pdf"
             )
-        return _FORMATS[suffix]
+        return suffix
 
-    return comm.decide(check)
+    return comm.decide(checked_suffix)

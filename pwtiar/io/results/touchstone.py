@@ -1,24 +1,27 @@
-"""Touchstone 1.1 files of a device's S-parameters."""
+"""Touchstone 1.1 files of a device's S-parameters, which circuit simulators read."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
 from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, as_path, replacing
 from pwtiar.problems.device.result import Response
-from pwtiar.studies.device import SPECTRAL
+from pwtiar.studies.points.vary import SPECTRAL
 from pwtiar.version import VERSION
 
-SUFFIXES = (".s2p", ".s3p")
+_PORT_COUNTS = {".s2p": 2, ".s3p": 3}
+SUFFIXES = tuple(_PORT_COUNTS)
 _PORTS = ("the guide at z = 0", "the guide behind the last period", "the fibre, at the centre of its waist")
 
 
 def check_touchstone(path: PathLike | None, case: Case, varied: str | None) -> None:
-    """Refuses a Touchstone file that this run cannot fill. Any other path passes."""
-    if path is None or (suffix := as_path(path).suffix.lower()) not in SUFFIXES:
+    """Refuse a Touchstone file that this run cannot fill. Any other path passes."""
+    suffix = None if path is None else as_path(path).suffix.lower()
+    if suffix not in SUFFIXES:
         return
     if case.unit is None:
         raise InputError('a Touchstone file needs frequencies; give the case a unit, such as unit = "um"')
@@ -31,10 +34,8 @@ def check_touchstone(path: PathLike | None, case: Case, varied: str | None) -> N
 
 
 def write_touchstone(path: PathLike, case: Case, points: Sequence[Response]) -> None:
-    """As circuit simulators expect, time runs as exp(+j omega t), and waves have the sign of E."""
-    ports = 2 + SUFFIXES.index(as_path(path).suffix.lower())
-    signs = np.array([1, -1, -1])[:ports]
-    convention = 1 if case.polarization == "TE" else -np.outer(signs, signs)
+    """Write the points by rising frequency, with as many ports as the path's suffix says."""
+    ports = _PORT_COUNTS[as_path(path).suffix.lower()]
     lines = [
         f"! pwtiar {VERSION}: {case.name!a}, {case.polarization}; time runs as exp(+j omega t)",
         *(f"! Port[{number}] = {port}" for number, port in enumerate(_PORTS[:ports], 1)),
@@ -43,9 +44,22 @@ def write_touchstone(path: PathLike, case: Case, points: Sequence[Response]) -> 
     ]
     by_frequency = {LIGHT_SPEED / (point.wavelength * (case.metres or 1)): point for point in points}
     for frequency in sorted(by_frequency):
-        s = (by_frequency[frequency].s[:ports, :ports] * convention).conj()
-        rows = [s.T.ravel()] if ports == 2 else s  # two ports alone are listed by columns
+        s = _in_circuit_convention(by_frequency[frequency].s[:ports, :ports], case.polarization)
+        # The format lists two ports on one line by columns, and more ports with a line for each row.
+        rows = [s.T.ravel()] if ports == 2 else s
         texts = [" ".join(f"{value.real:.10e} {value.imag:.10e}" for value in row) for row in rows]
         lines.append(f"{frequency:.15g} " + "\n  ".join(texts))
     with replacing(path) as file:
         file.write("\n".join([*lines, ""]).encode())
+
+
+def _in_circuit_convention(s: Array, polarization: str) -> Array:
+    """Return the S-matrix for the time factor exp(+j omega t), and for waves that have the sign of E.
+
+    In TM our amplitudes are those of H_y. E has the same sign in the wave that enters at the left port, and
+    in those that leave at the other ports; in the waves that run against these it has the opposite sign.
+    """
+    if polarization == "TM":
+        entering = np.array([1, -1, -1])[: len(s)]
+        s = s * np.outer(-entering, entering)
+    return s.conj()

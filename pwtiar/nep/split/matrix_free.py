@@ -19,10 +19,35 @@ _WRONG = 1e-6  # a relative mismatch that no rounding or iterative tolerance exp
 
 
 class MatrixFree(Protocol):
-    """M(x) = sum of f_i(x) A_i, without the entries of the A_i. No base class is needed.
+    """A problem M(x) = sum of f_i(x) A_i for `solve_nep`, given without the entries of the A_i.
 
-    A vector is a complex array of this rank's rows. On several ranks the object also has `rows`, the range
-    that this rank owns, and every rank makes every call. A solve with a `close` method is closed after use.
+    Any object with these members will do, and needs no base class. A vector is a complex array of this rank's
+    rows. On several ranks the object also has `rows`, the range that this rank owns, and every rank makes
+    every call. A solve with a `close` method is closed after use.
+
+    Attributes
+    ----------
+    size : int
+        The number of unknowns on all ranks together.
+    functions : sequence of str or callable
+        Each f_i, as text in x or as a Python function.
+
+    Examples
+    --------
+    >>> class Diagonal:
+    ...     size = 20
+    ...     functions = ["1", "-x"]
+    ...     diagonals = np.array([np.arange(1.0, 21), np.ones(20)])
+    ...
+    ...     def apply(self, term, vector):
+    ...         return self.diagonals[term] * vector
+    ...
+    ...     apply_transpose = apply
+    ...
+    ...     def factorize(self, shift, weights):
+    ...         return lambda rhs: rhs / (weights @ self.diagonals)
+    >>> pwtiar.solve_nep(Diagonal(), target=3.2, count=1).eigenvalues.real.round(8).tolist()
+    [3.0]
     """
 
     @property

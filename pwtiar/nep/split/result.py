@@ -1,16 +1,17 @@
-"""What the solve of a general problem returns."""
+"""What `solve_nep` returns."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pwtiar.arrays import Array
+from pwtiar.codec import IfSet, Supplied, Unlisted, strict_json
 from pwtiar.nep.split.region import Region
-from pwtiar.run import Run, plain
+from pwtiar.run import Run
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A value that is not among the eigenvalues, and why not."""
+    """A value that is not among the eigenvalues, and the reason why not."""
 
     value: complex
     residual: float
@@ -20,45 +21,78 @@ class Candidate:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class NepResult(Run):
-    """Eigenvalues by rising distance from the target, each as often as its algebraic multiplicity."""
+    """The eigenvalues of a nonlinear eigenproblem M(x) v = 0 in a region.
 
-    eigenvalues: Array
-    eigenvectors: Array = field(repr=False)  # a unit column for each; only `rows` of it are here
-    residuals: Array
-    error_estimates: Array  # absolute
+    Like every result it has `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    eigenvalues : complex ndarray, (k,)
+        By rising distance from the target, each as often as its algebraic multiplicity.
+    eigenvectors : complex ndarray, (len(rows), k)
+        A column of unit norm for each eigenvalue.
+    left_eigenvectors : complex ndarray or None
+        Likewise the columns w with w^H M(x) = 0, if `left` was given.
+    rows : range
+        The rows of the eigenvectors that this rank holds. They are all rows, unless the matrices were
+        distributed or were read from files on several ranks.
+    residuals, error_estimates : ndarray, (k,)
+        The relative residual of each pair, and the estimated absolute error of each eigenvalue.
+    candidates : tuple
+        Values that are not listed, each with its `value`, `residual`, `error_estimate` and `reason`.
+    functions : tuple of str
+        The functions f_i of the problem.
+    target, radius : complex and float
+        The disc that was searched, or the one round the rectangle or the interval.
+    count, rectangle, interval
+        These are as they were asked for, or None.
+
+    Examples
+    --------
+    >>> terms = [(np.diag([1.0, 4.0, 9.0]), "1"), (np.eye(3), "-x**2")]
+    >>> result = pwtiar.solve_nep(terms, target=2.1, count=1)
+    >>> result.eigenvalues.real.round(8).tolist(), result.eigenvectors.shape
+    ([2.0], (3, 1))
+    """
+
+    eigenvalues: Unlisted[Array]
+    eigenvectors: Unlisted[Array] = field(repr=False)
+    residuals: Unlisted[Array]
+    error_estimates: Unlisted[Array]
     candidates: tuple[Candidate, ...]
-    rows: range
+    rows: Supplied[range]
     functions: tuple[str, ...]
     target: complex
-    radius: float  # of the disc that was searched, or of the one round the rectangle or interval
+    radius: float
     count: int | None
-    rectangle: tuple[complex, complex] | None = None
-    interval: tuple[float, float] | None = None
-    left_eigenvectors: Array | None = field(default=None, repr=False)  # unit columns w with w^H M(x) = 0
+    rectangle: IfSet[tuple[complex, complex] | None] = None
+    interval: IfSet[tuple[float, float] | None] = None
+    left_eigenvectors: Unlisted[Array | None] = field(default=None, repr=False)
 
     @property
     def _region(self) -> Region:
         ends = self.rectangle or self.interval
-        return Region(self.target, self.radius, (complex(ends[0]), complex(ends[1])) if ends else None)
+        corners = (complex(ends[0]), complex(ends[1])) if ends else None
+        return Region(self.target, self.radius, corners)
 
     def _whole(self) -> "NepResult":
-        """Collective. With all rows of the eigenvectors on every rank."""
+        """Collective. Return the result with all rows of the eigenvectors on every rank."""
 
-        def joined(vectors: Array) -> Array:
+        def gathered(vectors: Array) -> Array:
             return self._comm.concatenate(vectors.ravel()).reshape(self.n, len(self.eigenvalues))
 
-        left = None if self.left_eigenvectors is None else joined(self.left_eigenvectors)
+        left = None if self.left_eigenvectors is None else gathered(self.left_eigenvectors)
         return replace(
-            self, eigenvectors=joined(self.eigenvectors), left_eigenvectors=left, rows=range(self.n)
+            self, eigenvectors=gathered(self.eigenvectors), left_eigenvectors=left, rows=range(self.n)
         )
 
     def _entries(self) -> list[dict[str, Any]]:
-        columns = zip(self.eigenvalues, self.residuals, self.error_estimates, strict=True)
-        return [dict(zip(("value", "residual", "error_estimate"), row, strict=True)) for row in columns]
+        """Return a row of the table for each eigenvalue."""
+        rows = zip(self.eigenvalues, self.residuals, self.error_estimates, strict=True)
+        return [
+            {"value": value, "residual": residual, "error_estimate": error} for value, residual, error in rows
+        ]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        own = {name: getattr(self, name) for name in ("functions", "target", "radius", "count")}
-        own |= {name: ends for name in ("rectangle", "interval") if (ends := getattr(self, name))}
-        lists = {"eigenvalues": self._entries(), "candidates": [asdict(item) for item in self.candidates]}
-        return super().to_dict() | plain(own | lists)
+        """Return the document that `--json` prints."""
+        return super().to_dict() | {"eigenvalues": strict_json(self._entries())}

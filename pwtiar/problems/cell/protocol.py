@@ -27,9 +27,10 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.model import Described, Search
-from pwtiar.problems.modes.result import Mode, ModeField
+from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Convergence, Cost, Limits
+from pwtiar.problems.result import ModeField
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _ACCURACY_2D = 1e-6
@@ -228,10 +229,6 @@ class UnitCell(ABC):
 
         The result has the shape (n_cuts, len(z), len(x)). A cut is one component on one plane across y.
         """
-
-    @abstractmethod
-    def field_from(self, data: Sequence[Any]) -> ModeField:
-        """Rebuild a field from what its method `plain` returned."""
 
     # Resonances and diffraction: omega and k_z follow a path with the parameter t
 

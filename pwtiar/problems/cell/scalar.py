@@ -26,7 +26,7 @@ from pwtiar.problems.main_mode import pick_main
 from pwtiar.problems.modes.classification import may_matter
 from pwtiar.problems.modes.field import ScalarField, first_peak, scalar_expansion
 from pwtiar.problems.modes.model import Described, Search
-from pwtiar.problems.modes.result import Bounds, Mode, ModeField
+from pwtiar.problems.modes.result import Bounds, Mode
 from pwtiar.problems.modes.scalar.describe import ScalarDescriber
 from pwtiar.problems.modes.scalar.fundamental import scalar_contenders
 from pwtiar.problems.modes.scalar.region import (
@@ -37,6 +37,7 @@ from pwtiar.problems.modes.scalar.region import (
 )
 from pwtiar.problems.modes.window import MARGIN, SearchWindow
 from pwtiar.problems.refinement import SINGULAR, SMOOTH, Convergence, Cost
+from pwtiar.problems.result import ModeField
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _BYTES_PER_UNKNOWN = 20_000  # of a two-dimensional mesh, with its factors and its Arnoldi basis
@@ -213,9 +214,6 @@ class ScalarCell(UnitCell):
 
     def cuts(self, mode: Mode, x: Array, z: Array) -> Array:
         return mode.field(x, z[:, None])[np.newaxis]
-
-    def field_from(self, data: Sequence[Any]) -> ScalarField:
-        return ScalarField.from_plain(data)
 
     # Resonances and diffraction
 

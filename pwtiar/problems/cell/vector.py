@@ -35,7 +35,7 @@ from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting
 from pwtiar.problems.main_mode import pick_main
 from pwtiar.problems.modes.classification import may_matter
 from pwtiar.problems.modes.model import Described, Search
-from pwtiar.problems.modes.result import Mode, ModeField
+from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.vector.describe import VectorDescriber
 from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.modes.vector.power import VectorPowerBalance
@@ -43,6 +43,7 @@ from pwtiar.problems.modes.vector.region import VectorSearchRegion, WindowPiece
 from pwtiar.problems.modes.vector.shape import ModeShape, interfaces_along_y, vector_contenders
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Convergence, Cost, Limits
+from pwtiar.problems.result import ModeField
 from pwtiar.problems.spectrum import Root, Spectrum
 
 # Beyond these levels the graded profiles, or the polynomials on curved elements, are used up. Memory runs
@@ -242,9 +243,6 @@ class VectorCell(UnitCell):
         field = cast(VectorModeField, mode._field)
         values = field.values(x / self.case.scale, y[:, None, None], z[:, None] / self.case.scale)
         return np.concatenate([values["Ex"], values["Ey"]])
-
-    def field_from(self, data: Sequence[Any]) -> VectorModeField:
-        return VectorModeField.from_plain(data)
 
     # Resonances and diffraction
 

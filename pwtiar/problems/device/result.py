@@ -1,16 +1,19 @@
-"""What a device does with the light, as plain records."""
+"""What `device` returns: where the light goes in a finite grating."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
-from pwtiar.case import Case
-from pwtiar.problems.device.request import Fiber
-from pwtiar.run import Run, plain
+from pwtiar.codec import Tree, Unlisted, reported, to_document
+from pwtiar.parallel import runtime
+from pwtiar.problems.device.field import field_at
+from pwtiar.problems.device.request import Fiber, read_request
+from pwtiar.problems.result import CaseResult
 
 SIDES = ("substrate", "cover")
 
@@ -30,85 +33,113 @@ class Pattern(NamedTuple):
     power_per_deg: Array
 
 
-@dataclass(frozen=True, kw_only=True)
-class Response:
-    """A device at one wavelength. Powers are shares of that in the incident mode.
-
-    `s` is the scattering matrix of the ports: the left guide at z = 0, the right one at the end of the last
-    period, and the fibre if there is one. Its entries are amplitudes of E_y in TE and of H_y in TM.
-    """
-
-    wavelength: float
-    s: Array = field(compare=False)
-    reflectance: float
-    transmittance: float
-    other_modes: float  # in the further guided modes of both plain guides
-    radiated: Mapping[str, float]  # into the "cover" and the "substrate"
-    absorbed: float
-    coupling: float | None
-    fiber: Fiber | None  # as used
-    beams: Mapping[str, Beam]  # for each side that carries waves
-    n_eff: tuple[complex, complex]  # of the modes of the left and the right guide
-    group_delay: Mapping[str, float]  # in a spectrum, of "r", "t" and "fiber"; in seconds if there is a unit
-    error_estimate: float  # of the powers, absolute
-    converged: bool
-
-    @property
-    def r(self) -> complex:
-        return complex(self.s[0, 0])
-
-    @property
-    def t(self) -> complex:
-        return complex(self.s[1, 0])
-
-    @property
-    def coupling_db(self) -> float | None:
-        return None if self.coupling is None else decibels(self.coupling)
-
-    def numbers(self) -> dict[str, Any]:
-        """The entries of the JSON document."""
-        entries = {item.name: getattr(self, item.name) for item in fields(Response)}
-        entries |= {"s": self.s.tolist(), "fiber": self.fiber and asdict(self.fiber)}
-        entries["beams"] = {side: asdict(beam) for side, beam in self.beams.items()}
-        return plain({"r": self.r, "t": self.t, **entries, "coupling_db": self.coupling_db})
-
-
-def response_from(numbers: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `Response`; the inverse of its `numbers`."""
-    entries = {item.name: numbers[item.name] for item in fields(Response)}
-    return entries | {
-        "s": np.array(entries["s"], float) @ [1, 1j],
-        "n_eff": tuple(complex(*value) for value in entries["n_eff"]),
-        "fiber": entries["fiber"] and Fiber(**entries["fiber"]),
-        "beams": {side: Beam(**beam) for side, beam in entries["beams"].items()},
-        "error_estimate": math.inf if entries["error_estimate"] is None else entries["error_estimate"],
-    }
-
-
 def decibels(power: float) -> float:
     return 10 * math.log10(power) if power > 0 else -math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
-class Device(Response, Run):
-    """A device at the wavelength of its case."""
+class Response:
+    """The powers and amplitudes of a device at one wavelength. `Device` explains the attributes."""
 
-    case: Case
+    wavelength: float
+    s: Array = field(compare=False)
+    reflectance: float
+    transmittance: float
+    other_modes: float
+    radiated: Mapping[str, float]
+    absorbed: float
+    coupling: float | None
+    fiber: Fiber | None
+    beams: Mapping[str, Beam]
+    n_eff: tuple[complex, complex]
+    group_delay: Mapping[str, float]
+    error_estimate: float
+    converged: bool
+
+    @property
+    @reported
+    def r(self) -> complex:
+        """The amplitude that is reflected into the left guide."""
+        return complex(self.s[0, 0])
+
+    @property
+    @reported
+    def t(self) -> complex:
+        """The amplitude that is transmitted into the right guide."""
+        return complex(self.s[1, 0])
+
+    @property
+    @reported
+    def coupling_db(self) -> float | None:
+        """The `coupling` in decibels."""
+        return None if self.coupling is None else decibels(self.coupling)
+
+    def numbers(self) -> dict[str, Any]:
+        """Return the powers and the amplitudes, as they stand in the JSON output."""
+        return to_document(self, Response)
+
+    @staticmethod
+    def _upgraded(tree: Tree) -> Tree:
+        """Release 1.1 stored `numbers()`, with `s` as pairs [re, im], and null for an infinite error."""
+        if not isinstance(tree["s"], list):
+            return tree
+        error = math.inf if tree["error_estimate"] is None else tree["error_estimate"]
+        return tree | {"s": np.array(tree["s"], float) @ [1, 1j], "error_estimate": error}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device(Response, CaseResult):
+    """A finite grating that is fed from the left. Powers are shares of that in the incident mode.
+
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    wavelength : float
+        The vacuum wavelength, in the case's unit.
+    s : complex ndarray, (2, 2) or (3, 3)
+        The scattering matrix of the ports: the left guide at z = 0, the right one at the end of the last
+        period, and the fibre if there is one. Its entries are amplitudes of E_y in TE and of H_y in TM.
+    reflectance, transmittance : float
+        The power that leaves in the mode of the left and of the right guide.
+    other_modes : float
+        The power in the further guided modes of both guides.
+    radiated : mapping of str to float
+        The power that is radiated into the "cover" and the "substrate".
+    absorbed : float
+        The power that is absorbed.
+    coupling : float or None
+        The power in the fibre's mode, if the case has a fibre.
+    fiber : object or None
+        The fibre as it was used, with its `waist`, `angle_deg`, `position` and `height`.
+    beams : mapping
+        For each side that carries waves, the `angle_deg` and the `width_deg` of the main lobe.
+    patterns : mapping
+        For each of those sides, the far field as the arrays `angle_deg` and `power_per_deg`.
+    n_eff : (complex, complex)
+        The effective indices of the modes of the left and the right guide.
+    group_delay : mapping of str to float
+        In a spectrum, the delay of "r", "t" and "fiber". It is in seconds if the case has a unit.
+    error_estimate : float
+        The estimated absolute error of the powers.
+    periods, length : int and float
+        The number of periods, and their length in the case's unit.
+    level : int
+        The level of refinement that gave the result.
+
+    Examples
+    --------
+    >>> grating = pwtiar.device("cost268", accuracy=1e-2)
+    >>> grating.s.shape, grating.reflectance + grating.transmittance < 1
+    ((2, 2), True)
+    """
+
     periods: int
     length: float
-    level: int  # of refinement
+    level: Unlisted[int]
     patterns: Mapping[str, Pattern] = field(compare=False)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        patterns = {
-            side: {name: values.tolist() for name, values in pattern._asdict().items()}
-            for side, pattern in self.patterns.items()
-        }
-        about = {
-            "case": self.case.name,
-            "unit": self.case.unit,
-            "periods": self.periods,
-            "length": self.length,
-        }
-        return super().to_dict() | about | self.numbers() | {"patterns": patterns}
+    def field(self, x: ArrayLike, z: ArrayLike) -> Array:
+        """Evaluate E_y (TE) or H_y (TM), with the arguments of `Mode.field`. Each call solves again."""
+        with runtime.single_threaded():
+            return field_at(read_request(self.case), self.level, np.asarray(x), np.asarray(z))

@@ -18,8 +18,8 @@ from pwtiar.problems.cell import UnitCell
 from pwtiar.problems.diffraction.powers import ScanPowers
 from pwtiar.problems.diffraction.reduced import MOST_VECTORS, ReducedModel
 from pwtiar.problems.diffraction.request import Scan
-from pwtiar.problems.modes.result import ModeField
 from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error
+from pwtiar.problems.result import ModeField
 
 _ROUNDING = 1e-12  # of a power
 _REDUCED_SHARE = 0.03  # of the accuracy, for the reduced model

@@ -1,19 +1,18 @@
-"""What a diffraction problem returns."""
+"""What `diffract` returns."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
-from pwtiar.case import Case
-from pwtiar.problems.modes.result import ModeField, components_at, field_at
-from pwtiar.run import Run, plain
+from pwtiar.codec import IfSet, Unlisted, reported, to_document
+from pwtiar.problems.result import CaseResult, KeptField, column_of, components_at, field_at
 
 
 @dataclass(frozen=True)
 class DiffractedOrder:
-    """A plane wave that leaves. Its angles are counted like those of the incident wave.
+    """A plane wave that leaves the grating. Its angles are counted like those of the incident wave.
 
     `amplitude` is that of E (TE) or H (TM) across the wave's plane, on the face of the stack at y = z = 0,
     for an incident 1. Out of the plane, `cross_amplitude` is that of the other polarization.
@@ -24,60 +23,65 @@ class DiffractedOrder:
     angle_deg: float
     efficiency: float
     amplitude: complex
-    cross_amplitude: complex | None = None
-    azimuth_deg: float | None = None
-    order_y: int | None = None
+    cross_amplitude: IfSet[complex | None] = None
+    azimuth_deg: IfSet[float | None] = None
+    order_y: IfSet[int | None] = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scattering:
-    """Where the power of one plane wave goes, in shares of it. With gain, `absorptance` is negative."""
+    """Where the power of one plane wave goes, in shares of it. `Diffraction` explains the attributes."""
 
     wavelength: float
     angle_deg: float
     reflectance: float
     transmittance: float
     absorptance: float
-    absorption: tuple[float, ...]  # in each layer; the rest is in a half-space or on a good conductor
-    error_estimate: float | None  # absolute, of every share
+    absorption: tuple[float, ...]
+    error_estimate: float | None
     orders: tuple[DiffractedOrder, ...]
 
     def numbers(self) -> dict[str, Any]:
-        """As in the JSON output."""
-        table = {item.name: getattr(self, item.name) for item in fields(Scattering)}
-        orders = [{k: v for k, v in asdict(order).items() if v is not None} for order in self.orders]
-        return plain(table | {"orders": orders})
-
-
-def scattering_from(table: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of `Scattering`, from its `numbers`."""
-    orders = (
-        DiffractedOrder(
-            **order | {name: complex(*pair) for name, pair in order.items() if "amplitude" in name}
-        )
-        for order in table["orders"]
-    )
-    return table | {"absorption": tuple(table["absorption"]), "orders": tuple(orders)}
+        """Return the powers and the orders, as they stand in the JSON output."""
+        return to_document(self, Scattering)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Diffraction(Scattering, Run):
-    """A grating under one plane wave."""
+class Diffraction(Scattering, CaseResult):
+    """A grating under one plane wave. Powers are shares of the incident one.
 
-    case: Case
-    _field: ModeField | None = field(default=None, repr=False, compare=False)
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
 
-    def field(self, x: Any, z: Any) -> Array:
-        """The total E_y (TE) or H_y (TM) at points in the case's unit; arrays broadcast."""
+    Attributes
+    ----------
+    wavelength, angle_deg : float
+        The vacuum wavelength of the incident wave, and its angle from the normal.
+    reflectance, transmittance, absorptance : float
+        The three sum to 1. With gain, `absorptance` is negative.
+    absorption : tuple of float
+        What each layer absorbs. The rest is lost in a half-space or on a good conductor.
+    error_estimate : float or None
+        The estimated absolute error of every share.
+    orders : tuple
+        Each plane wave that leaves, with its `side`, `order`, `angle_deg`, `efficiency` and `amplitude`.
+        Out of the plane it also has `cross_amplitude`, `azimuth_deg` and `order_y`.
+
+    Examples
+    --------
+    >>> lit = pwtiar.diffract("resonant-filter", accuracy=1e-3)
+    >>> round(lit.reflectance + lit.transmittance, 6)
+    1.0
+    """
+
+    _field: KeptField = field(default=None, repr=False, compare=False)
+
+    def field(self, x: ArrayLike, z: ArrayLike) -> Array:
+        """Evaluate the total E_y (TE) or H_y (TM) for an incident 1, with the arguments of `Mode.field`."""
         return field_at(self._field, self.case, x, z)
 
-    def fields(self, *points: Any) -> dict[str, Array]:
-        """All components of E and H by name, as `Mode.fields` gives them, for an incident amplitude of 1."""
+    def fields(self, *points: ArrayLike) -> dict[str, Array]:
+        """Evaluate all components of E and H for an incident amplitude of 1, as `Mode.fields` does."""
         return components_at(self._field, self.case, points)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        return super().to_dict() | {"case": self.case.name, "unit": self.case.unit} | self.numbers()
 
 
 @dataclass(frozen=True)
@@ -85,35 +89,55 @@ class Line:
     """A resonance within a scan: a pole of the amplitudes. `value` and `width` are in the scan's own unit."""
 
     value: float
-    width: float  # in full, at half the height
-    width_is_bound: bool  # whether the error hides it; such a line may be dark
+    width: float  # the full width at half the height
+    width_is_bound: bool  # whether the error hides the width; such a line may be dark
     error_estimate: float | None  # of `value`
     wavelength: float
-    k0: complex | None = None  # these two only in a scan of the wavelength or the frequency
+    k0: complex | None = None  # this and `q` only in a scan of the wavelength or the frequency
     q: float | None = None
+
+    @property
+    @reported
+    def q_is_bound(self) -> bool:
+        """Whether `q` is only a lower bound."""
+        return self.width_is_bound
 
 
 @dataclass(frozen=True, kw_only=True)
-class DiffractionSpectrum(Run):
-    """Each of `points` belongs to one of `values`, or is None where there is no answer."""
+class DiffractionSpectrum(CaseResult):
+    """A grating under a plane wave, over the values of one name.
 
-    case: Case
-    name: str
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    name : str
+        The name that was varied.
+    values : tuple of float
+        Its values.
+    points : tuple
+        For each value the powers and orders of a `Diffraction`, or None where there is no answer.
+    resonances : tuple or None
+        Each line in the range, with its `value`, `width`, `wavelength` and `q`. None if none were sought.
+
+    Examples
+    --------
+    >>> spectrum = pwtiar.diffract("resonant-filter", "wavelength=0.84:0.86:3", accuracy=1e-3)
+    >>> spectrum.name, spectrum.column("reflectance").shape
+    ('wavelength', (3,))
+    """
+
+    name: Unlisted[str]
     values: tuple[float, ...]
     points: tuple[Scattering | None, ...]
-    resonances: tuple[Line, ...] | None  # None if they were not sought
-    # Further rows of the value, the reflectance and the transmittance, to draw the lines between the steps.
+    resonances: tuple[Line, ...] | None
+    # (3, n): further values with their reflectance and transmittance, to draw the lines between the steps.
     _curve: Array = field(repr=False, compare=False)
 
     def column(self, quantity: str) -> Array:
-        """An attribute of the points, such as "reflectance", with NaN where there is no point."""
-        return np.array([np.nan if point is None else getattr(point, quantity) for point in self.points])
+        """Return an attribute of the points, such as "reflectance", with NaN where there is no point."""
+        return column_of(self.points, quantity)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        about = {"case": self.case.name, "unit": self.case.unit, "names": [self.name], "values": self.values}
-        lines = self.resonances and [
-            asdict(line) | {"q_is_bound": line.width_is_bound} for line in self.resonances
-        ]
-        found = {"points": [point and point.numbers() for point in self.points], "resonances": plain(lines)}
-        return super().to_dict() | plain(about) | found
+        """Return the document that `--json` prints."""
+        return super().to_dict() | {"names": [self.name]}

@@ -150,23 +150,6 @@ class ScalarField:
             expansions.append(RayleighExpansion.scalar(side, plane, exponents, rates_z, amplitudes))
         return cls(space, Partition.even(Comm(), space.size), coefficients, gamma, tuple(expansions))
 
-    def plain(self, room: float = np.inf) -> list[Any] | None:
-        """Return data that ranks can share, or None if the field is spread or takes over `room` bytes."""
-        if self.rows.count < self.rows.size or self.coefficients.nbytes > room:
-            return None
-        space_arrays = self.space.arrays()
-        if self.coefficients.nbytes + sum(np.asarray(part).nbytes for part in space_arrays.values()) > room:
-            return None
-        expansions = [tuple(stored[key] for key in _STORED_KEYS) for stored in self.stored_expansions()]
-        return [space_arrays, self.coefficients, self.gamma, expansions]
-
-    @classmethod
-    def from_plain(cls, data: Sequence[Any]) -> "ScalarField":
-        """Rebuild a field from what `plain` returned."""
-        space_arrays, coefficients, gamma, expansions = data
-        stored = (dict(zip(_STORED_KEYS, values, strict=True)) for values in expansions)
-        return cls.from_stored(space_arrays, coefficients, gamma, stored)
-
 
 def scalar_expansion(port: Port, gamma: complex, exponents: Array, coefficients: Array) -> RayleighExpansion:
     """Expand the field beyond a port, given the exponent and the value of each Fourier coefficient."""

@@ -1,163 +1,221 @@
-"""What a solve returns."""
+"""What `solve` returns: the modes, their radiating orders, and the window in which they were sought."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.errors import InputError
-from pwtiar.run import Run, plain
+from pwtiar.codec import IfSet, StoredAs, Supplied, Unlisted, reported, to_document
+from pwtiar.presentation import FilePath, presenter
+from pwtiar.problems.result import CaseResult, KeptField, components_at, field_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DB_PER_NEPER = 20 / math.log(10)
-DESCRIPTION = ("kind", "dominant_n_eff", "confinement", "absorbed_fraction")
-
-
-class ModeField(Protocol):
-    """A mode's field. Lengths are in periods, and arrays of coordinates broadcast."""
-
-    @property
-    def gamma(self) -> complex:
-        """The root itself, whose harmonic need not be the one that is reported."""
-
-    def __call__(self, x: Array, z: Array) -> Array:
-        """Its main component; in three dimensions, in a plane through the core."""
-
-    def components(self, case: Case, *points: Array, omega: complex | None = None) -> dict[str, Array]:
-        """From "Ex" to "Hz", at x and z, or at x, y and z. `omega` is the field's own, if not the case's."""
-
-    def plain(self, room: float) -> list[Any] | None:
-        """As data that ranks can share; None if it is spread over them, or takes more than `room` bytes."""
-
-
-def field_at(field: ModeField | None, case: Case, x: Any, z: Any) -> Array:
-    """A kept field's main component at a user's points."""
-    return _kept(field)(*_in_periods(case, (x, z)))[()]
-
-
-def components_at(
-    field: ModeField | None, case: Case, points: Sequence[Any], omega: complex | None = None
-) -> dict[str, Array]:
-    """Likewise all components of E and H."""
-    if len(points) != 2 + case.three_dimensional:
-        form = "(x, y, z)" if case.three_dimensional else "(x, z)"
-        raise InputError(f"the fields of this guide take the coordinates {form}; got {len(points)}")
-    found = _kept(field).components(case, *_in_periods(case, points), omega=omega)
-    return {name: values[()] for name, values in found.items()}
-
-
-def _kept(field: ModeField | None) -> ModeField:
-    if field is None:
-        raise InputError("this mode was kept without its field; solve its case again to get one")
-    return field
-
-
-def _in_periods(case: Case, points: Sequence[Any]) -> list[Array]:
-    arrays = [np.asarray(value, float) / case.scale for value in points]
-    if not all(np.isfinite(array).all() for array in arrays):
-        raise InputError("the field's coordinates must be finite numbers")
-    return arrays
+_CM_PER_METRE = 100
 
 
 @dataclass(frozen=True)
 class Order:
-    """A radiating space harmonic. The angle is from the normal, positive forward."""
+    """A space harmonic of a mode that radiates into a half-space.
+
+    Attributes
+    ----------
+    side : str
+        "cover" or "substrate".
+    order : int
+        The number of the harmonic along z, counted from the one at which the mode is reported.
+    angle_deg : float
+        The angle of the beam from the normal, positive forward.
+    power_fraction : float
+        This order's share of the radiated power.
+    order_y, angle_y_deg : int and float, or None
+        The same across the guide, for a vector mode. The sines of the two angles are then k_z and k_y over
+        the wavenumber of the half-space.
+
+    Examples
+    --------
+    >>> mode = pwtiar.solve("soi-coupler", accuracy=1e-3).main
+    >>> sorted((order.side, order.order) for order in mode.radiation)
+    [('cover', -1), ('substrate', -1)]
+    """
 
     side: str
     order: int
     angle_deg: float
     power_fraction: float
-    # Of a vector mode. The sines of the two angles are then k_z and k_y over the half-space's wavenumber.
-    order_y: int | None = None
-    angle_y_deg: float | None = None
+    order_y: IfSet[int | None] = None
+    angle_y_deg: IfSet[float | None] = None
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        """Return the order's entries in the JSON output."""
+        return to_document(self)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mode:
-    """A field u(x, z) exp(gamma z / period) with u periodic. A candidate also has a `reason`."""
+    """A Bloch mode: a field u(x, z) exp(gamma z / period), in which u is periodic in z.
+
+    Attributes
+    ----------
+    gamma : complex
+        The Bloch exponent over one period, i k_0 n_eff period.
+    n_eff : complex
+        The effective index. Its imaginary part is positive if the mode decays.
+    error_estimate : float or None
+        The estimated error of `n_eff` against the exact problem. It is None on the uniform grid.
+    gamma_error : float
+        The estimated error of `gamma` against the eigenvalue of the discrete problem.
+    residual : float
+        The relative residual of the discrete eigenpair.
+    radiation : tuple of Order
+        The space harmonics that radiate.
+    group_index : float or None
+        The speed of light over the group velocity, where that is defined.
+    derivatives : mapping of str to complex or None
+        The derivative of `n_eff` by each name in the option `derivative`.
+    reason : str or None
+        Why a candidate is not among the modes. It is None for a mode.
+    near_miss : bool
+        Whether a candidate is a true root that lies just outside the window.
+    kind : str or None
+        "leaky" if the mode radiates, "gap" if it decays in a stop band, and otherwise "guided".
+    dominant_n_eff : complex or None
+        The effective index of the strongest space harmonic.
+    confinement : tuple of float
+        Each layer's share of the squared field.
+    absorbed_fraction : float or None
+        The share of the loss that is absorbed. The rest is radiated.
+    te_fraction : float or None
+        How far a vector mode is polarized along y, from 0 to 1.
+    loss_error : float or None
+        The estimated error of Im n_eff alone, if that is known better than `n_eff`.
+
+    Notes
+    -----
+    A file of release 1.0 lacks `kind` and the attributes after it, which are then None or empty.
+
+    Examples
+    --------
+    >>> mode = pwtiar.solve("soi-coupler", accuracy=1e-3).main
+    >>> mode.kind, round(mode.n_eff.real, 2)
+    ('leaky', 2.69)
+    >>> mode.field(x=0.11, z=[0.0, 0.3, 0.6]).shape
+    (3,)
+    """
 
     gamma: complex
     n_eff: complex
-    error_estimate: float | None  # of n_eff against the continuum
-    gamma_error: float  # of gamma against the discrete problem's eigenvalue
+    error_estimate: float | None
+    gamma_error: float
     residual: float
     radiation: tuple[Order, ...] = ()
     group_index: float | None = None
-    derivatives: Mapping[str, complex | None] = field(default_factory=dict)
-    reason: str | None = None
-    near_miss: bool = False  # whether a candidate is a true root that lies just outside the window
-    # The rest is None or empty in a result of release 1.0.
-    kind: str | None = None  # "leaky" if it radiates, "gap" if it decays in a stop band, else "guided"
-    dominant_n_eff: complex | None = None  # at its strongest space harmonic
-    confinement: tuple[float, ...] = ()  # each layer's share of the squared field
-    absorbed_fraction: float | None = None  # of its loss; the rest is radiated
-    te_fraction: float | None = None  # only of a vector mode
-    loss_error: float | None = None  # of Im n_eff alone, if that is known better than n_eff
-    _case: Case = field(repr=False, compare=False)
-    _field: ModeField | None = field(default=None, repr=False, compare=False)
-    _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
+    derivatives: IfSet[Mapping[str, complex | None]] = field(default_factory=dict)
+    reason: IfSet[str | None] = None
+    near_miss: Unlisted[bool] = False
+    kind: str | None = None
+    dominant_n_eff: complex | None = None
+    confinement: tuple[float, ...] = ()
+    absorbed_fraction: float | None = None
+    te_fraction: IfSet[float | None] = None
+    loss_error: IfSet[float | None] = None
+    _case: Supplied[Case] = field(repr=False, compare=False)
+    _field: KeptField = field(default=None, repr=False, compare=False)
+    _rank: Supplied[int] = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
 
     @property
     def _imag_error(self) -> float:
+        """The estimated error of Im n_eff."""
         return self.loss_error or self.error_estimate or 0.0
 
-    @property
-    def loss_is_bound(self) -> bool:
-        """Whether the loss is below the error, so that only a bound on it is known."""
-        return abs(self.n_eff.imag) <= self._imag_error
-
-    def _db_per_cm(self, imag: float) -> float | None:
+    def _db_per_cm(self, imag_n_eff: float) -> float | None:
+        """Convert Im n_eff to the loss of power, 20 log10(e) k_0 Im n_eff; None without a unit of length."""
         case = self._case
         if case.metres is None:
             return None
-        return _DB_PER_NEPER * imag * case.guide().omega / (case.scale * case.metres * 100)
+        period_in_cm = case.scale * case.metres * _CM_PER_METRE
+        return _DB_PER_NEPER * imag_n_eff * case.guide().omega / period_in_cm
 
     @property
+    @reported
     def loss_db_per_cm(self) -> float | None:
-        """Of the power; None for a dimensionless case. See `loss_is_bound`."""
+        """The loss of power, or None for a dimensionless case. See also `loss_is_bound`."""
         return self._db_per_cm(self.n_eff.imag)
 
     @property
+    @reported
+    def loss_is_bound(self) -> bool:
+        """Whether the loss is below its error, so that only a bound on it is known."""
+        return abs(self.n_eff.imag) <= self._imag_error
+
+    @property
+    @reported
     def loss_bound_db_per_cm(self) -> float | None:
-        """The most that the loss can be, where it is below the error."""
+        """The most that the loss can be if it is below its error, and otherwise None."""
         return self._db_per_cm(self.n_eff.imag + self._imag_error) if self.loss_is_bound else None
 
     @property
+    @reported
     def decay_length(self) -> float | None:
         """The length, in the case's unit, in which the power falls to 1/e; None if the loss is a bound."""
         return None if self.loss_is_bound else -self._case.scale / (2 * self.gamma.real)
 
-    def field(self, x: Any, z: Any) -> Array:
-        """E_y (TE) or H_y (TM) at points in the case's unit, anywhere; arrays broadcast.
+    def field(self, x: ArrayLike, z: ArrayLike) -> Array:
+        """Evaluate E_y (TE) or H_y (TM), scaled so that its peak in the guide's first period is about 1.
 
-        Its peak within the guide's first period is about 1. Collective above 200,000 unknowns.
+        Above 200,000 unknowns the field stays distributed, and all ranks must call this together.
+
+        Parameters
+        ----------
+        x, z : array_like
+            Points in the case's unit, in any period and also beyond the mesh. The arrays broadcast.
+
+        Returns
+        -------
+        complex ndarray
         """
         return field_at(self._field, self._case, x, z)
 
-    def fields(self, *points: Any) -> dict[str, Array]:
-        """All components of E and H by name, from "Ex" to "Hz", at `(x, z)`, or in 3-D at `(x, y, z)`.
+    def fields(self, *points: ArrayLike) -> dict[str, Array]:
+        """Evaluate all components of E and H, with the scale of `field` and the time factor exp(-i omega t).
 
-        The points and the scale are those of `field`. H is multiplied by the impedance of free space, so that
-        it has the unit of E, and the time factor is exp(-i omega t).
+        Parameters
+        ----------
+        *points : array_like
+            x and z, or in three dimensions x, y and z, in the case's unit. The arrays broadcast.
+
+        Returns
+        -------
+        dict of str to complex ndarray
+            "Ex" to "Hz". H is multiplied by the impedance of free space, so that it has the unit of E.
         """
         return components_at(self._field, self._case, points)
 
+    def plot(self, path: FilePath | None = None, **options: Any) -> "Figure":
+        """Draw the field over several periods.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A ".png", ".svg" or ".pdf" file in which to save the picture.
+        **options
+            `periods`, the number of periods to show, and `part`, which is "real" or "abs".
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return presenter().plot_mode(self, path, options)
+
     def to_dict(self) -> dict[str, Any]:
-        """As in the JSON output."""
-        names = ("gamma", "n_eff", "residual", "error_estimate", "gamma_error", "group_index")
-        losses = ("loss_db_per_cm", "loss_is_bound", "loss_bound_db_per_cm", "decay_length")
-        table = {name: getattr(self, name) for name in names + losses + DESCRIPTION}
-        table["radiation"] = [order.to_dict() for order in self.radiation]
-        optional = {"derivatives": dict(self.derivatives), "reason": self.reason}
-        vector = {"te_fraction": self.te_fraction, "loss_error": self.loss_error}
-        table |= {name: value for name, value in vector.items() if value is not None}
-        return plain(table | {name: value for name, value in optional.items() if value})
+        """Return the mode's entries in the JSON output."""
+        return to_document(self)
 
 
 @dataclass(frozen=True)
@@ -165,10 +223,10 @@ class Bounds:
     """The window as it was searched, in the terms of a case's [search] table."""
 
     sheet: str
-    n_eff: tuple[float, float] | None = None
-    max_imag: float | None = None
-    min_imag: float | None = None  # below zero only in a guide with gain
-    max_decay: float | None = None
+    n_eff: IfSet[tuple[float, float] | None] = None
+    max_imag: IfSet[float | None] = None
+    min_imag: IfSet[float | None] = None  # below zero only in a guide with gain
+    max_decay: IfSet[float | None] = None
 
     def __str__(self) -> str:
         if self.n_eff is None:
@@ -178,32 +236,77 @@ class Bounds:
         return f"{low:.7g} <= Re n_eff <= {high:.7g} and {least}Im n_eff <= {self.max_imag:.6g}"
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({name: value for name, value in asdict(self).items() if value is not None})
+        """Return the window's entries in the JSON output."""
+        return to_document(self)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Run):
-    """The modes in a case's window, by rising attenuation."""
+class Result(CaseResult):
+    """The modes that `solve` found in a case's window.
 
-    case: Case
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    modes : tuple of Mode
+        The modes, by rising attenuation.
+    candidates : tuple of Mode
+        Near misses and values that did not converge. Each has a `reason`.
+    complete : bool or None
+        Whether an independent count of the roots agrees. It is None on the uniform grid.
+    window : object or None
+        The window as it was searched, with the attributes of a `Search`. A file of release 1.0 has none.
+    main_index : int or None
+        The place of `main` in `modes`.
+    nx, nz : int or None
+        The size of the uniform grid, if that was used.
+
+    Examples
+    --------
+    >>> result = pwtiar.solve("soi-coupler", accuracy=1e-3)
+    >>> result.converged, len(result.modes), result.main is result.modes[0]
+    (True, 1, True)
+    >>> result.save("coupler.csv")
+    """
+
     modes: tuple[Mode, ...]
-    candidates: tuple[Mode, ...]  # near misses and unconverged values
-    complete: bool | None = None  # whether an independent count agrees; None on the uniform grid
-    window: Bounds | None = None  # None in a result of release 1.0
-    main_index: int | None = None  # the place of `main` in `modes`
-    nx: int | None = None
-    nz: int | None = None
+    candidates: tuple[Mode, ...]
+    complete: bool | None = None
+    window: Bounds | None = None
+    main_index: Annotated[int | None, StoredAs("main")] = None
+    nx: IfSet[int | None] = None
+    nz: IfSet[int | None] = None
+    # The error estimates by step and by level, which the plot "convergence" draws.
     _history: Mapping[str, list[Any]] = field(default_factory=dict, repr=False, compare=False)
-    _roots: Sequence[Any] = field(default=(), repr=False, compare=False)  # for a sweep's next points
+    # Where the next points of a sweep start their search.
+    _roots: Supplied[Sequence[Any]] = field(default=(), repr=False, compare=False)
 
     @property
     def main(self) -> Mode | None:
-        """The fundamental mode of the core; None if it is not among the modes."""
+        """The fundamental mode of the core, or None if it is not among the modes."""
         return None if self.main_index is None else self.modes[self.main_index]
 
+    def plot(self, path: FilePath | None = None, kind: str | None = "field", **options: Any) -> "Figure":
+        """Draw the result.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A ".png", ".svg" or ".pdf" file in which to save the picture.
+        kind : {"field", "geometry", "spectrum", "convergence"}
+            The field is that of the main mode, or without one that of the first.
+        **options
+            `periods` for the field and the geometry, and `part` for the field.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return super().plot(path, kind or "field", **options)
+
     def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        extra: dict[str, Any] = {"nx": self.nx, "nz": self.nz} if self.nx else {"complete": self.complete}
-        extra |= {"window": self.window and self.window.to_dict(), "main": self.main_index}
-        lists = {name: [mode.to_dict() for mode in getattr(self, name)] for name in ("modes", "candidates")}
-        return super().to_dict() | {"case": self.case.name, "unit": self.case.unit} | extra | lists
+        """Return the document that `--json` prints."""
+        document = super().to_dict()
+        if self.nx is not None:
+            del document["complete"]  # the uniform grid has no count
+        return document

@@ -1,93 +1,144 @@
-"""What a search for resonances returns."""
+"""What `resonances` returns."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
-from pwtiar.problems.modes.result import ModeField, Order, components_at, field_at
-from pwtiar.run import Run, plain
+from pwtiar.codec import IfSet, Supplied, Unlisted, from_tree, reported, strict_json, to_document
+from pwtiar.presentation import FilePath, presenter
+from pwtiar.problems.modes.result import Order
+from pwtiar.problems.result import CaseResult, KeptField, ModeField, components_at, field_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resonance:
-    """A field that rings by itself, as exp(-i k0 c t). It decays if Im k0 < 0."""
+    """A quasinormal mode: a field without a source, which varies in time as exp(-i k0 c t).
 
-    k0: complex  # the vacuum wavenumber, in 1 / unit
-    error_estimate: float | None  # of k0, relative; None if no two levels agree on it
+    Attributes
+    ----------
+    k0 : complex
+        The vacuum wavenumber, in 1 / unit. The field decays if Im k0 < 0.
+    error_estimate : float or None
+        The relative error of `k0`. It is None if no two levels of the mesh agree on this resonance.
+    radiation : tuple of Order
+        The space harmonics that radiate.
+    te_fraction : float or None
+        How far a vector field is polarized along y, from 0 to 1.
+
+    Examples
+    --------
+    >>> line = pwtiar.resonances("resonant-filter", accuracy=1e-4).modes[0]
+    >>> round(line.wavelength, 2), line.grows
+    (0.85, False)
+    """
+
+    k0: complex
+    error_estimate: float | None
     radiation: tuple[Order, ...] = ()
-    te_fraction: float | None = None  # only of a vector field
-    _case: Case = field(repr=False, compare=False)
-    _field: ModeField | None = field(default=None, repr=False, compare=False)
-    _rank: int = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
+    te_fraction: IfSet[float | None] = None
+    _case: Supplied[Case] = field(repr=False, compare=False)
+    _field: KeptField = field(default=None, repr=False, compare=False)
+    _rank: Supplied[int] = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
 
     @property
+    def _absolute_error(self) -> float:
+        return (self.error_estimate or 0.0) * abs(self.k0)
+
+    @property
+    @reported
     def wavelength(self) -> float:
-        """2 pi / Re k0."""
+        """The vacuum wavelength 2 pi / Re k0, in the case's unit."""
         return 2 * math.pi / self.k0.real
 
     @property
+    @reported
     def frequency(self) -> float | None:
-        """In Hz; None for a dimensionless case."""
-        return self._case.metres and LIGHT_SPEED / (self.wavelength * self._case.metres)
+        """The frequency in Hz, or None for a dimensionless case."""
+        metres = self._case.metres
+        return None if metres is None else LIGHT_SPEED / (self.wavelength * metres)
 
     @property
+    @reported
+    def q(self) -> float:
+        """The quality factor -Re k0 / (2 Im k0), which is negative if the field `grows`. See `q_is_bound`."""
+        decay_rate = abs(self.k0.imag) + self._absolute_error if self.q_is_bound else -self.k0.imag
+        return self.k0.real / (2 * decay_rate) if decay_rate else math.inf
+
+    @property
+    @reported
     def q_is_bound(self) -> bool:
         """Whether the error hides Im k0, so that `q` is only a lower bound."""
-        return abs(self.k0.imag) <= (self.error_estimate or 0.0) * abs(self.k0)
+        return abs(self.k0.imag) <= self._absolute_error
 
     @property
+    @reported
     def grows(self) -> bool:
-        """Whether it lies above the threshold of lasing."""
+        """Whether the field grows in time, as it does above the threshold of lasing."""
         return self.k0.imag > 0 and not self.q_is_bound
 
-    @property
-    def q(self) -> float:
-        """-Re k0 / (2 Im k0), which is negative if it `grows`. See `q_is_bound`."""
-        hidden = abs(self.k0.imag) + (self.error_estimate or 0.0) * abs(self.k0)
-        rate = hidden if self.q_is_bound else -self.k0.imag
-        return self.k0.real / (2 * rate) if rate else math.inf
-
-    def field(self, x: Any, z: Any) -> Array:
-        """E_y (TE) or H_y (TM) at points in the case's unit; arrays broadcast. Its peak is about 1."""
+    def field(self, x: ArrayLike, z: ArrayLike) -> Array:
+        """Evaluate E_y (TE) or H_y (TM), with the arguments and the scale of `Mode.field`."""
         return field_at(self._field, self._case, x, z)
 
-    def fields(self, *points: Any) -> dict[str, Array]:
-        """All components of E and H by name, as `Mode.fields` gives them."""
-        return components_at(self._field, self._case, points, self.k0 * self._case.scale)
+    def fields(self, *points: ArrayLike) -> dict[str, Array]:
+        """Evaluate all components of E and H, as `Mode.fields` does."""
+        return components_at(self._field, self._case, points, omega=self.k0 * self._case.scale)
+
+    def plot(self, path: FilePath | None = None, **options: Any) -> "Figure":
+        """Draw the field and return the figure, with the arguments of `Mode.plot`."""
+        return presenter().plot_resonance(self, path, options)
 
     def to_dict(self) -> dict[str, Any]:
-        """As in the JSON output."""
-        names = ("k0", "wavelength", "frequency", "q", "q_is_bound", "grows", "error_estimate")
-        table = {name: getattr(self, name) for name in names}
-        table |= {} if self.te_fraction is None else {"te_fraction": self.te_fraction}
-        return plain(table | {"radiation": [order.to_dict() for order in self.radiation]})
+        """Return the resonance's entries in the JSON output."""
+        return to_document(self)
 
     @classmethod
     def from_dict(cls, table: dict[str, Any], case: Case, field: ModeField | None = None) -> "Resonance":
-        """The inverse of `to_dict`."""
-        orders = tuple(Order(**order) for order in table["radiation"])
-        k0, error = complex(*table["k0"]), table["error_estimate"]
-        share = table.get("te_fraction")
-        return cls(k0=k0, error_estimate=error, radiation=orders, te_fraction=share, _case=case, _field=field)
+        """Rebuild a resonance of a case from what `to_dict` returned."""
+        return replace(from_tree(cls, table, _case=case), _field=field)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Resonances(Run):
-    """The resonances in a case's window, by rising frequency."""
+class Resonances(CaseResult):
+    """The resonances in a case's window, at one Bloch wavenumber.
 
-    case: Case
-    k: float  # in 2 pi / period
-    wavelength: tuple[float, float]  # the range, as searched
-    min_q: float
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+
+    Attributes
+    ----------
+    k : float
+        The Bloch wavenumber, in units of 2 pi / period.
+    wavelength : (float, float)
+        The range of wavelengths that was searched.
+    min_q : float
+        The lowest quality factor that was searched.
+    modes : tuple of Resonance
+        The resonances, by rising frequency.
+    complete : bool or None
+        Whether an independent count of the roots agrees. It is None if the mesh was too large for a count.
+
+    Examples
+    --------
+    >>> found = pwtiar.resonances("resonant-filter", accuracy=1e-4)
+    >>> found.complete, len(found.modes)
+    (True, 2)
+    """
+
+    k: float
+    wavelength: Unlisted[tuple[float, float]]
+    min_q: Unlisted[float]
     modes: tuple[Resonance, ...]
-    complete: bool | None  # whether an independent count agrees; None if the mesh was too large for one
+    complete: bool | None
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
+        """Return the document that `--json` prints."""
         window = {"wavelength": self.wavelength, "min_q": self.min_q}
-        own: dict[str, Any] = {"case": self.case.name, "unit": self.case.unit, "k": self.k, "window": window}
-        own |= {"complete": self.complete, "modes": [mode.to_dict() for mode in self.modes]}
-        return super().to_dict() | plain(own)
+        return super().to_dict() | {"window": strict_json(window)}

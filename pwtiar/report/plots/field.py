@@ -8,8 +8,9 @@ import numpy as np
 
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.problems.modes.result import Mode, ModeField, field_at
+from pwtiar.problems.modes.result import Mode, field_at
 from pwtiar.problems.modes.vector.field import VectorModeField
+from pwtiar.problems.result import ModeField
 from pwtiar.report.modes import index_text, loss_header, loss_text
 from pwtiar.report.page import complex_text
 from pwtiar.report.plots.canvas import Picture, title_of, with_unit

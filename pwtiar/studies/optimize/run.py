@@ -16,7 +16,6 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import refine_device, solve_device
-from pwtiar.run import plain
 from pwtiar.studies.optimize.search import DesignSearch
 from pwtiar.studies.optimize.space import DesignSpace, check_task, read_space
 from pwtiar.studies.points.pool import Pool, sharing
@@ -31,20 +30,35 @@ _SAME_DESIGN = 1e-9  # entries that differ by less differ by rounding
 
 @dataclass(frozen=True, kw_only=True)
 class Optimized(Device):
-    """The best design, as its `case`, and what it does at that case's wavelength."""
+    """The `Device` of the best design, at the wavelength of its case. That `case` holds the design.
 
-    design: Mapping[str, Mapping[str, Any]]  # the values under "each" and "shared"
+    `save` also writes the case as ".toml", and `plot` also has the kind "design".
+
+    Attributes
+    ----------
+    design : mapping
+        The values that were free, under "each" and "shared".
+    wavelengths : tuple of float
+        The wavelengths over which the mean coupling was maximized.
+    couplings, start_couplings : tuple of float
+        The couplings of the design and of the start at these wavelengths, to full accuracy.
+    history : tuple of float
+        The best mean coupling after each iteration, on the coarse mesh of the search.
+
+    Examples
+    --------
+    >>> small = {"device.periods": 4, "fiber.waist": 2, "fiber.position": 3, "optimize.iterations": 1}
+    >>> best = pwtiar.optimize(pwtiar.load_case("coupler-device", **small), accuracy=0.1)
+    >>> best.save("design.toml")
+    >>> pwtiar.load_case("design.toml") == best.case
+    True
+    """
+
+    design: Mapping[str, Mapping[str, Any]]
     wavelengths: tuple[float, ...]
-    couplings: tuple[float, ...]  # at these, to full accuracy
+    couplings: tuple[float, ...]
     start_couplings: tuple[float, ...]
-    history: tuple[float, ...]  # the best mean coupling after each iteration, on the mesh of the search
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON document."""
-        return super().to_dict() | plain({name: getattr(self, name) for name in OWN_FIELDS})
-
-
-OWN_FIELDS = ("design", "wavelengths", "couplings", "start_couplings", "history")
+    history: tuple[float, ...]
 
 
 class _Checked(NamedTuple):

@@ -1,22 +1,24 @@
 """The modes at one point of a sweep, and their form as plain data that ranks share and checkpoints hold."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pwtiar.case import Case
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import omega_slope
 from pwtiar.problems.modes.options import Options
-from pwtiar.problems.modes.result import Mode, Order, Result
+from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.solve import solve_case
 from pwtiar.problems.modes.window import TURN
+from pwtiar.problems.stored_field import message_bytes
 from pwtiar.studies.points.branches import LEAST_LIKENESS, Likeness, likeness_score
 from pwtiar.studies.points.profile import HarmonicProfile
 
@@ -104,27 +106,25 @@ class TrackedMode:
 
     def pack(self, room: float) -> dict[str, Any]:
         """Return plain data. The field goes along if it is whole and takes no more than `room` bytes."""
-        mode = self.mode
-        table = {item.name: getattr(mode, item.name) for item in fields(mode) if item.name[0] != "_"}
-        table |= {"radiation": list(map(astuple, mode.radiation)), "derivatives": dict(mode.derivatives)}
+        mode = to_tree(self.mode)
+        field = mode.pop("field", None)
         return {
-            "mode": table,
-            "profile": astuple(self.profile),
+            "mode": mode,
+            "profile": to_tree(self.profile),
             "inside": self.inside,
             "main": self.main,
-            "field": mode._field and mode._field.plain(room),
+            "field": field if message_bytes(field) <= room else None,
         }
 
     @classmethod
     def unpack(cls, packed: Mapping[str, Any], case: Case, rank: int) -> "TrackedMode":
-        table: dict[str, Any] = {
-            name: tuple(item) if isinstance(item, list) else item for name, item in packed["mode"].items()
-        }
-        table["radiation"] = tuple(Order(*row) for row in table["radiation"])
-        field = packed["field"] and unit_cell(case).field_from(packed["field"])
-        mode = Mode(**table, _case=case, _field=field, _rank=rank)
+        """Rebuild a mode of this case from what `pack` returned."""
         return cls(
-            mode, case, HarmonicProfile(*packed["profile"]), packed["inside"], packed.get("main", False)
+            mode=from_tree(Mode, packed["mode"] | {"field": packed["field"]}, _case=case, _rank=rank),
+            case=case,
+            profile=from_tree(HarmonicProfile, packed["profile"]),
+            inside=packed["inside"],
+            main=packed.get("main", False),  # release 1.0 had no main mode
         )
 
 

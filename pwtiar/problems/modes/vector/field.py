@@ -1,6 +1,5 @@
 """The field of a vector problem, as a result keeps it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,16 +44,3 @@ class VectorModeField:
             return self.values(*points)
         x, z = points
         return self.values(x, 0.0, z)
-
-    def plain(self, room: float = np.inf) -> list[Any] | None:
-        """Return data that ranks can share, or None if it would take more than `room` bytes."""
-        parts = [part.arrays() for part in self.parts]
-        if sum(array.nbytes for arrays in parts for array in arrays.values()) > room:
-            return None
-        return [parts, self.gamma, self.component, self.plane, self.coherence]
-
-    @classmethod
-    def from_plain(cls, data: Sequence[Any]) -> "VectorModeField":
-        """Rebuild a field from what `plain` returned."""
-        parts, gamma, component, plane, coherence = data
-        return cls(tuple(map(VectorField.from_arrays, parts)), gamma, component, plane, coherence)

@@ -1,0 +1,131 @@
+"""The views of the results of `device`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from pwtiar.api.views.view import View, refuse_mode_number
+from pwtiar.io.atomic import PathLike
+from pwtiar.io.results import touchstone
+from pwtiar.io.results.csv_table import CsvTable, Row, attribute_cells, complex_cells
+from pwtiar.problems.device.field import outline
+from pwtiar.problems.device.layout import lay_out
+from pwtiar.problems.device.request import read_request
+from pwtiar.problems.device.result import SIDES, Device, Response
+from pwtiar.report.device import device_page, spectrum_page
+from pwtiar.report.page import Page
+from pwtiar.studies.device import DeviceSpectrum
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+D = TypeVar("D", bound=Device)
+
+_POWER_COLUMNS = ("reflectance", "transmittance", "other_modes", "absorbed", "coupling", "coupling_db")
+
+# The picture of the field.
+_MOST_PERIODS = 1000
+_MOST_PERIODS_WITH_WAVES = 60  # over more, single waves blur, and the picture shows the modulus
+_OPEN_MARGIN = 1.2  # wavelengths of a cover that carries a beam; a substrate gets half as much
+_CLOSED_MARGIN = 0.1  # wavelengths of one that does not
+_X_POINTS = 240
+_Z_POINTS_PER_PERIOD = 24
+_Z_POINTS = (800, 4000)  # the fewest and the most
+
+
+class DeviceView(View[D]):
+    record: ClassVar[type] = Device
+    suffixes: ClassVar[Sequence[str]] = touchstone.SUFFIXES
+
+    def page(self) -> Page:
+        return device_page(self.result)
+
+    def table(self) -> CsvTable:
+        return CsvTable([_response_cells(self.result)])
+
+    def plot_kinds(self) -> Sequence[str]:
+        return ["field", "pattern", "geometry"] if self.result.patterns else ["field", "geometry"]
+
+    def figure(self, kind: str, number: int | None, **options: Any) -> "Figure":
+        from pwtiar.report.plots.canvas import checked_options
+        from pwtiar.report.plots.device import draw_pattern
+
+        refuse_mode_number(number)
+        if kind == "pattern":
+            checked_options(kind, options)
+            return draw_pattern(self.result)
+        return self._field_figure(**checked_options(kind, options, "periods", "part"))
+
+    def _field_figure(self, periods: int = _MOST_PERIODS, part: str | None = None) -> "Figure":
+        """Draw the first periods, with a wavelength of plain guide at each end that they reach."""
+        from pwtiar.report.plots.device import draw_field
+
+        device = self.result
+        wavelength = device.wavelength
+        periods = min(periods, device.periods)
+        start = -wavelength
+        stop = device.length * periods / device.periods
+        if periods == device.periods:
+            stop += wavelength
+        lines = outline(lay_out(read_request(device.case), device.level), start, stop)
+        heights = lines[:, :, 1]
+        below, above = (_OPEN_MARGIN if side in device.patterns else _CLOSED_MARGIN for side in SIDES)
+        x = np.linspace(heights.min() - below * wavelength / 2, heights.max() + above * wavelength, _X_POINTS)
+        z = np.linspace(start, stop, int(np.clip(_Z_POINTS_PER_PERIOD * periods, *_Z_POINTS)))
+        if part is None:
+            part = "real" if periods <= _MOST_PERIODS_WITH_WAVES else "abs"
+        return draw_field(device, x, z, device.field(x[:, None], z), lines, part)
+
+    def export(self, path: PathLike, suffix: str) -> None:
+        device = self.result
+        touchstone.check_touchstone(path, device.case, varied=None)
+        device._comm.decide(lambda: touchstone.write_touchstone(path, device.case, [device]))
+
+
+class DeviceSpectrumView(View[DeviceSpectrum]):
+    record = DeviceSpectrum
+    suffixes = touchstone.SUFFIXES
+
+    def page(self) -> Page:
+        return spectrum_page(self.result)
+
+    def table(self) -> CsvTable:
+        spectrum = self.result
+        rows = [
+            _response_cells(point) | {spectrum.name: value}
+            for value, point in zip(spectrum.values, spectrum.points, strict=True)
+        ]
+        return CsvTable(rows, [spectrum.name])
+
+    def plot_kinds(self) -> Sequence[str]:
+        return ["spectrum", "geometry"]
+
+    def figure(self, kind: str, number: int | None, **options: Any) -> "Figure":
+        from pwtiar.report.plots.canvas import checked_options
+        from pwtiar.report.plots.device import draw_spectrum
+
+        checked_options(kind, options)
+        return draw_spectrum(self.result)
+
+    def export(self, path: PathLike, suffix: str) -> None:
+        spectrum = self.result
+        touchstone.check_touchstone(path, spectrum.case, varied=spectrum.name)
+        points = [point for point in spectrum.points if point is not None]
+        spectrum._comm.decide(lambda: touchstone.write_touchstone(path, spectrum.case, points))
+
+
+def _response_cells(point: Response | None) -> Row:
+    if point is None:
+        return {}
+    cells: Row = {"wavelength": point.wavelength}
+    cells |= complex_cells("r", point.r)
+    cells |= complex_cells("t", point.t)
+    cells |= attribute_cells(point, _POWER_COLUMNS)
+    for side in SIDES:
+        cells[f"radiated_{side}"] = point.radiated[side]
+        cells |= attribute_cells(point.beams.get(side), ("angle_deg", "width_deg"), prefix=f"{side}_")
+    cells |= attribute_cells(point.fiber, ("angle_deg", "position"), prefix="fiber_")
+    for wave in ("r", "t", "fiber"):
+        cells[f"group_delay_{wave}"] = point.group_delay.get(wave)
+    return cells | attribute_cells(point, ("error_estimate", "converged"))
