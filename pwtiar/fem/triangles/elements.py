@@ -1,8 +1,9 @@
-"""The discretization by fitted triangles."""
+"""The weak form of a two-dimensional guide, assembled on fitted triangles."""
 
 from collections.abc import Iterator, Mapping
 from copy import copy
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.corners import Corner, find_corners
 from pwtiar.fem.triangles.curves import Frame, MeshError
 from pwtiar.fem.triangles.grading import refine
-from pwtiar.fem.triangles.integrals import element_matrices, side_matrices
+from pwtiar.fem.triangles.integrals import SideIntegrals, curved_matrices, side_integrals, straight_matrices
 from pwtiar.fem.triangles.interfaces import find_interfaces, on_strips, trace
 from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
@@ -23,160 +24,250 @@ from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
 from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide
 
-_ENTRIES_IN_CACHE = 200_000
-Part = tuple[Array, Array, Mapping[Integral, Array]]  # for some elements: unknowns, material and matrices
+_ENTRIES_IN_CACHE = 200_000  # element matrices are computed in batches of about this many entries
+_SAME_LENGTH = 1e-15  # drawings whose lengths differ by less have one mesh
+
+
+class _Batch(NamedTuple):
+    """The local matrices of some elements, sides or corners, each with n functions.
+
+    `unknowns` has the shape (n_items, n), `materials` (n_items,), and each integral (n_items, n, n).
+    """
+
+    unknowns: Array
+    materials: Array
+    integrals: Mapping[Integral, Array]
+
+
+class _Triplets(NamedTuple):
+    """Entries of a sparse matrix. Those in the same place add up."""
+
+    values: Array
+    rows: Array
+    columns: Array
 
 
 class TriangleElements(WeakForm):
-    """A `Discretization`. Each level raises the degree by two and grades the corners further, on one mesh.
+    """A `Discretization` for fields with |gamma| up to `largest_wavenumber`.
 
-    `reach` is the largest |gamma| that is sought.
+    All levels share one mesh. Each raises the degree by two, and grades the corners further.
     """
 
     block = 1
 
     def __init__(
-        self, guide: Guide, level: int, reach: float, impedances: Mapping[int, float] | None = None
+        self,
+        guide: Guide,
+        level: int,
+        largest_wavenumber: float,
+        impedances: Mapping[int, float] | None = None,
     ) -> None:
         super().__init__(guide, impedances)
-        self._distance, self._harmonics = stand_off(guide, reach)
-        mesh, corners, longest = _base_mesh(guide, tuple(self.unmeshed), float(reach))
-        self._elements = elements = refine(mesh, corners, longest, level)
-        materials = mesh.materials(guide)[elements.parents]
-        filled, beyond = ~self.unmeshed[materials], materials[elements.neighbours // 3]
-        # The curve along each side of each element, or -1.
-        segments = np.where(
-            elements.carriers < 0, -1, mesh.side_segments[elements.parents[:, None], elements.carriers]
+        self._stand_off, self._harmonics = stand_off(guide, largest_wavenumber)
+        mesh, corners, longest = _base_mesh(guide, tuple(self.unmeshed), float(largest_wavenumber))
+        self._elements = refine(mesh, corners, longest, level)
+        self._side_curves = self._curves_along_sides(mesh)
+
+        # All but `materials` and `filled` have an entry for each side of each element.
+        materials = mesh.materials(guide)[self._elements.parents]
+        filled = ~self.unmeshed[materials]
+        beyond = materials[self._elements.neighbours // 3]
+        on_strip = (self._side_curves >= 0) & on_strips(guide, mesh.curves)[self._side_curves]
+        self._conductor_faces = filled[:, None] & self.unmeshed[beyond] & ~on_strip
+        parted = on_strip | self.unmeshed[beyond] | ~filled[:, None]
+        on_pec = filled[:, None] & (on_strip | guide.perfect[beyond])
+        grounded = on_pec if guide.polarization == "TE" else np.zeros_like(on_pec)
+        self._unknowns = self._elements.unknowns(filled, parted, grounded)
+        self._place_on(mesh)
+
+    def _curves_along_sides(self, mesh: TriangleMesh) -> Array:
+        """Return the curve along each side of each element, or -1."""
+        parent_sides = self._elements.parent_sides
+        segments = mesh.side_segments[self._elements.parents[:, None], parent_sides]
+        return np.where((parent_sides >= 0) & (segments >= 0), mesh.segments.curve[segments], -1)
+
+    def _place_on(self, mesh: TriangleMesh) -> None:
+        """Set all that depends on where the points of the mesh lie."""
+        corners = mesh.patches.corners
+        self.mesh = mesh
+        self.space = TriangleSpace(
+            patch_corners=np.stack([corners.real, corners.imag], axis=-1),
+            patch_turns=mesh.patches.turns,
+            element_patches=self._elements.parents,
+            element_corners=self._elements.corners,
+            element_unknowns=self._unknowns,
         )
-        self._curves = np.where(segments < 0, -1, mesh.segments.curve[segments])
-        strips = np.append(on_strips(guide, mesh.curves), False)[self._curves]
-        self._faces = filled[:, None] & self.unmeshed[beyond] & ~strips
-        parted = strips | self.unmeshed[beyond] | ~filled[:, None]
-        grounded = filled[:, None] & (strips | guide.perfect[beyond]) & (guide.polarization == "TE")
-        self._unknowns = elements.unknowns(filled, parted, grounded)
-        self._settle(mesh)
+        self.size = self.space.size
+        planes = (mesh.curves.frame.low, mesh.curves.frame.high)
+        self.ports = tuple(self._port_at(side, planes[side]) for side in self.open_sides)
 
-    def _settle(self, mesh: TriangleMesh) -> None:
-        patches, elements, frame = mesh.patches, self._elements, mesh.curves.frame
-        corners = np.stack([patches.corners.real, patches.corners.imag], axis=-1)
-        self.space = TriangleSpace(corners, patches.turns, elements.parents, elements.corners, self._unknowns)
-        self.mesh, self.size = mesh, self.space.size
-        self.ports = tuple(self._port(side, (frame.low, frame.high)[side]) for side in self.open_sides)
-
-    def _port(self, side: int, x: float) -> Port:
+    def _port_at(self, half_space: int, x: float) -> Port:
+        """Return the port on the plane at x, with the exact Fourier coefficients of the basis functions."""
         space = self.space
-        places = space.patches.corners[space.parents]
-        off_plane = abs(places.real - x) > 2 * SAME_PLACE
-        on_plane = ~np.any((space.corners > 0) & off_plane[:, None], axis=2)
-        element, edge = np.nonzero(on_plane[:, basis.SIDES].all(axis=2))
-        z = np.einsum("eij,ej->ei", space.corners[element[:, None], basis.SIDES[edge]], places[element].imag)
-        numbers = self._along(element, edge)
-        moments = edge_fourier_integrals(numbers.shape[1] - 1, z, self._harmonics)
-        unknowns, columns = np.unique(numbers[numbers >= 0], return_inverse=True)
-        transform = np.zeros((len(self._harmonics), len(unknowns)), complex)
-        np.add.at(transform.T, columns, moments[:, numbers >= 0].T)
-        return self.port(side, x, unknowns.astype(int), self._harmonics, transform)
+        patch_corners = space.patches.corners[space.parents]
+        # A vertex lies on the plane if it is a mean of the patch's corners that do.
+        corner_off_plane = abs(patch_corners.real - x) > 2 * SAME_PLACE
+        vertex_on_plane = ~np.any((space.corners > 0) & corner_off_plane[:, None], axis=2)
+        elements, sides = np.nonzero(vertex_on_plane[:, basis.SIDES].all(axis=2))
+        side_ends = space.corners[elements[:, None], basis.SIDES[sides]]
+        z = np.einsum("eij,ej->ei", side_ends, patch_corners[elements].imag)
 
-    def _along(self, element: Array, side: Array) -> Array:
-        """The unknowns on these sides of elements: one end, the inner ones, the other end."""
-        homes, ends = basis.layout(int(self._elements.degrees.max()))[0], basis.SIDES[side]
-        inner = np.array([np.flatnonzero(homes == 3 + k) for k in range(3)])[side]
-        return self._unknowns[element[:, None], np.column_stack([ends[:, 0], inner, ends[:, 1]])]
+        on_sides = self._unknowns_on_sides(elements, sides)
+        present = on_sides >= 0
+        coefficients = edge_fourier_integrals(
+            on_sides.shape[1] - 1, z, self._harmonics
+        )  # [harmonic, side, function]
+        unknowns, columns = np.unique(on_sides[present], return_inverse=True)
+        transform = np.zeros((len(self._harmonics), len(unknowns)), complex)
+        np.add.at(transform.T, columns, coefficients[:, present].T)
+        return self.port(half_space, x, unknowns.astype(int), self._harmonics, transform)
+
+    def _unknowns_on_sides(self, elements: Array, sides: Array) -> Array:
+        """Return a row of unknowns for each of these sides: one end, the side's own, and the other end."""
+        entities = basis.layout(int(self._elements.degrees.max())).entities
+        side_functions = np.array([np.flatnonzero(entities == basis.FIRST_SIDE + k) for k in range(3)])
+        start, end = basis.SIDES[sides].T
+        return self._unknowns[elements[:, None], np.column_stack([start, side_functions[sides], end])]
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
-        materials, tables = self.mesh.materials(self.guide)[self.space.parents], [*map(self.factors, weights)]
-        pieces: list[list[tuple[Array, Array, Array]]] = [[] for _ in tables]
-        for unknowns, material, integrals in self._parts(start, stop, materials):
-            kept = ((unknowns >= start) & (unknowns < stop))[:, :, None] & (unknowns[:, None, :] >= 0)
-            rows = np.broadcast_to(unknowns[:, :, None], kept.shape)[kept] - start
-            columns = np.broadcast_to(unknowns[:, None, :], kept.shape)[kept]
-            each = np.repeat(material, kept.sum(axis=(1, 2)))
-            entries = {integral: matrices[kept] for integral, matrices in integrals.items()}
-            for table, piece in zip(tables, pieces, strict=True):
-                terms = (table[key][each] * part for key, part in entries.items() if table[key].any())
-                values = sum(terms, np.zeros(len(each), complex))
-                some = slice(None) if values.all() else values != 0
-                piece.append((values[some], rows[some], columns[some]))
-        nothing = np.empty(0, complex), np.empty(0, np.int32), np.empty(0, np.int32)
-        while pieces:
-            values, rows, columns = map(np.concatenate, zip(nothing, *pieces.pop(0), strict=True))
+        tables = [self.factors(row) for row in weights]
+        nothing = _Triplets(np.empty(0, complex), np.empty(0, np.int32), np.empty(0, np.int32))
+        parts_by_matrix = [[nothing] for _ in tables]
+        # One pass over the elements serves all the matrices.
+        for batch in self._batches(start, stop):
+            for parts, part in zip(parts_by_matrix, _triplets(batch, tables, start, stop), strict=True):
+                parts.append(part)
+        while parts_by_matrix:  # popping frees each matrix's parts as soon as they are joined
+            values, rows, columns = map(np.concatenate, zip(*parts_by_matrix.pop(0), strict=True))
             yield sparse.csr_array((values, (rows, columns)), shape=(stop - start, self.size))
 
-    def _parts(self, start: int, stop: int, materials: Array) -> Iterator[Part]:
-        space, unknowns = self.space, self._unknowns
-        owned = np.any((unknowns >= start) & (unknowns < stop), axis=1)
-        kinds = np.where(owned, 2 * space.degrees + space.patches.curved[space.parents], 0)
-        for kind in np.unique(kinds[kinds > 0]):
-            degree, width = int(kind // 2), basis.count(int(kind // 2))
-            members = np.flatnonzero(kinds == kind)
-            for group in np.array_split(members, 1 + len(members) * width**2 // _ENTRIES_IN_CACHE):
-                matrices = element_matrices(space, group, degree, kind % 2 == 1)
-                yield unknowns[group, :width], materials[group], dict(zip(Integral, matrices, strict=False))
-        if self.impedances and self._faces.any():
-            yield from self._surfaces(materials)
+    def _batches(self, start: int, stop: int) -> Iterator[_Batch]:
+        """Yield the local matrices of all that touches the rows start to stop."""
+        space = self.space
+        materials = self.mesh.materials(self.guide)[space.parents]
+        curved = space.patches.curved[space.parents]
+        needed = np.any((self._unknowns >= start) & (self._unknowns < stop), axis=1)
+        for degree in np.unique(space.degrees[needed]).tolist():
+            width = basis.count(degree)
+            for kind, integrate in ((~curved, straight_matrices), (curved, curved_matrices)):
+                members = np.flatnonzero(needed & kind & (space.degrees == degree))
+                if not members.size:
+                    continue
+                for group in np.array_split(members, 1 + len(members) * width**2 // _ENTRIES_IN_CACHE):
+                    unknowns = self._unknowns[group, :width]
+                    yield _Batch(unknowns, materials[group], integrate(space, group, degree))
+        if self.impedances and self._conductor_faces.any():
+            yield from self._impedance_batches(materials)
 
-    def _surfaces(self, materials: Array) -> Iterator[Part]:
-        """The faces of the walls, and for TM their corners."""
-        (element, side), curves = np.nonzero(self._faces), self.mesh.curves
-        wall, curve = materials[self._elements.neighbours[element, side] // 3], self._curves[element, side]
-        unknowns = self._along(element, side)
-        mass, tangents, arrives = side_matrices(self.space, element, side, unknowns.shape[1] - 1)
-        # An arc runs anticlockwise, so a wall on its left is convex.
-        sign = np.where(curves.sides[curve, 0] == wall, 1, -1) * (curves.sweeps[curve] > 0)
-        bend = sign / np.maximum(2 * curves.radii[curve], SAME_PLACE)
-        yield unknowns, wall, {Integral.SURFACE: mass, Integral.BEND: bend[:, None, None] * mass}
+    def _impedance_batches(self, materials: Array) -> Iterator[_Batch]:
+        """Yield the integrals on the faces of the conductors, and for TM those at their corners."""
+        elements, sides = np.nonzero(self._conductor_faces)
+        conductors = materials[self._elements.neighbours[elements, sides] // 3]
+        unknowns = self._unknowns_on_sides(elements, sides)
+        integrals = side_integrals(self.space, elements, sides, unknowns.shape[1] - 1)
+
+        curves = self.mesh.curves
+        curve = self._side_curves[elements, sides]
+        # An arc runs anticlockwise, so a conductor on its left is convex.
+        signs = np.where(curves.sides[curve, 0] == conductors, 1, -1)
+        diameters = np.maximum(2 * curves.radii[curve], SAME_PLACE)
+        half_curvatures = np.where(curves.sweeps[curve] > 0, signs / diameters, 0)
+        bend = half_curvatures[:, None, None] * integrals.mass
+        yield _Batch(unknowns, conductors, {Integral.SURFACE: integrals.mass, Integral.BEND: bend})
         if self.guide.polarization == "TM":
-            ends = unknowns[:, [0, -1]].ravel()
-            order = np.argsort(ends, kind="stable")
-            pairs = np.flatnonzero(np.diff(ends[order]) == 0)
-            first, second = order[pairs], order[pairs + 1]
-            # With the wall on the left, one face arrives at the corner and the other leaves.
-            turn = np.angle(tangents[second] / tangents[first]) * np.where(arrives[first], 1, -1)
-            deficits = corner_deficit(np.pi - turn)[:, None, None]
-            yield ends[first, None], wall[first // 2], {Integral.BEND: deficits}
+            yield _corner_batch(unknowns, conductors, integrals)
 
     def morph(self, guide: Guide) -> "TriangleElements | None":
-        (pattern, lengths), (old_pattern, old_lengths) = _drawing(guide), _drawing(self.guide)
-        mesh: TriangleMesh | None = self.mesh
-        if pattern != old_pattern or not np.allclose(lengths, old_lengths, 1e-15, 1e-15):
-            try:
-                frame = Frame(*_planes(guide, self._distance), self.mesh.curves.frame.seam)
-                if mesh := self.mesh.moved(trace(guide, frame)):
-                    mesh.verify(guide)
-            except MeshError:
-                return None
+        mesh = self.mesh if _same_drawing(guide, self.guide) else self._moved_mesh(guide)
         if mesh is None or np.any(on_strips(guide, mesh.curves) != on_strips(self.guide, self.mesh.curves)):
             return None
-        moved, materials, before = copy(self), mesh.materials(guide), self.mesh.materials(self.guide)
-        moved.refill(guide, materials, before)
-        if np.any(moved.unmeshed[materials] != self.unmeshed[before]):
+        materials = mesh.materials(guide)
+        materials_before = self.mesh.materials(self.guide)
+        moved = copy(self)
+        moved.refill(guide, materials, materials_before)
+        if np.any(moved.unmeshed[materials] != self.unmeshed[materials_before]):
             return None
-        moved._settle(mesh)
+        moved._place_on(mesh)
         return moved
 
+    def _moved_mesh(self, guide: Guide) -> TriangleMesh | None:
+        """Return this mesh on the interfaces of another guide, or None if it is not valid there."""
+        frame = Frame(*_port_planes(guide, self._stand_off), self.mesh.curves.frame.seam)
+        try:
+            mesh = self.mesh.moved(trace(guide, frame))
+            if mesh is not None:
+                mesh.verify(guide)
+        except MeshError:
+            return None
+        return mesh
 
-def _planes(guide: Guide, distance: float) -> tuple[float, float]:
-    return guide.extent[0] - distance, guide.extent[1] + distance
+
+def _triplets(batch: _Batch, tables: list[Array], start: int, stop: int) -> Iterator[_Triplets]:
+    """Yield a batch's entries in the rows start to stop, for each table of `WeakForm.factors`."""
+    row_unknowns = batch.unknowns[:, :, None]
+    column_unknowns = batch.unknowns[:, None, :]
+    kept = (row_unknowns >= start) & (row_unknowns < stop) & (column_unknowns >= 0)
+    rows = np.broadcast_to(row_unknowns, kept.shape)[kept] - start
+    columns = np.broadcast_to(column_unknowns, kept.shape)[kept]
+    materials = np.repeat(batch.materials, kept.sum(axis=(1, 2)))
+    entries_by_integral = {integral: matrices[kept] for integral, matrices in batch.integrals.items()}
+    for table in tables:
+        values = np.zeros(len(materials), complex)
+        for integral, entries in entries_by_integral.items():
+            if table[integral].any():
+                values += table[integral][materials] * entries
+        nonzero = slice(None) if values.all() else values != 0  # the slice spares three copies
+        yield _Triplets(values[nonzero], rows[nonzero], columns[nonzero])
+
+
+def _corner_batch(unknowns: Array, conductors: Array, integrals: SideIntegrals) -> _Batch:
+    """Return the `corner_deficit` of each vertex at which two faces of a conductor meet."""
+    end_unknowns = unknowns[:, [0, -1]].ravel()
+    order = np.argsort(end_unknowns, kind="stable")
+    meetings = np.flatnonzero(np.diff(end_unknowns[order]) == 0)
+    first = order[meetings]
+    second = order[meetings + 1]
+    # With the conductor on the left, one face arrives at the vertex and the other leaves.
+    tangents = integrals.tangents.ravel()
+    turns = np.angle(tangents[second] / tangents[first]) * np.where(integrals.arrives.ravel()[first], 1, -1)
+    deficits = corner_deficit(np.pi - turns)
+    return _Batch(end_unknowns[first, None], conductors[first // 2], {Integral.BEND: deficits[:, None, None]})
+
+
+def _port_planes(guide: Guide, distance: float) -> tuple[float, float]:
+    low, high = guide.extent
+    return low - distance, high + distance
+
+
+def _same_drawing(first: Guide, second: Guide) -> bool:
+    """Say whether two guides have the same shapes, filled with the same numbers of materials."""
+    first_structure, first_lengths = _drawing(first)
+    second_structure, second_lengths = _drawing(second)
+    if first_structure != second_structure:
+        return False
+    return np.allclose(first_lengths, second_lengths, rtol=_SAME_LENGTH, atol=_SAME_LENGTH)
 
 
 def _drawing(guide: Guide) -> tuple[list[int], Array]:
-    """All that places the interfaces: the materials and the kinds of shape, then the lengths."""
+    """Return all that places the interfaces: the materials and the kinds of shape, and then the lengths."""
     outlines = [
-        np.ravel((*s.center, s.radius) if isinstance(s, Circle) else s.vertices) for s in guide.shapes
+        np.ravel((*shape.center, shape.radius) if isinstance(shape, Circle) else shape.vertices)
+        for shape in guide.shapes
     ]
     outlines += [np.array([strip.x, strip.start, strip.stop]) for strip in guide.strips]
-    pattern = [*guide.half_spaces, *(shape.material for shape in guide.shapes), *map(len, outlines)]
-    return pattern, np.concatenate([[guide.bottom, guide.top], *outlines])
+    structure = [*guide.half_spaces, *(shape.material for shape in guide.shapes), *map(len, outlines)]
+    return structure, np.concatenate([[guide.bottom, guide.top], *outlines])
 
 
 @lru_cache(maxsize=8)
 def _base_mesh(
-    guide: Guide, walls: tuple[bool, ...], reach: float
+    guide: Guide, unmeshed: tuple[bool, ...], largest_wavenumber: float
 ) -> tuple[TriangleMesh, list[Corner], Array]:
-    """The verified mesh, its corners, and the longest edge that the waves would allow in each triangle."""
-    curves = find_interfaces(guide, *_planes(guide, stand_off(guide, reach)[0]))
-    corners = find_corners(guide, np.array(walls), curves)
-    sizing = Sizing(guide, np.array(walls), reach, curves, corners)
+    """Return the verified mesh, its corners, and the longest edge that the waves allow in each triangle."""
+    distance, _ = stand_off(guide, largest_wavenumber)
+    curves = find_interfaces(guide, *_port_planes(guide, distance))
+    corners = find_corners(guide, np.array(unmeshed), curves)
+    sizing = Sizing(guide, np.array(unmeshed), largest_wavenumber, curves, corners)
     mesh = triangulate(curves, sizing)
     mesh.verify(guide)
     return mesh, corners, sizing.longest(mesh)

@@ -1,66 +1,114 @@
-"""The stiffness, convection and mass matrices of single elements."""
+"""The matrices of single triangles: the integrals of `form.Integral`, with the test function v in the row."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.form import Integral
 from pwtiar.fem.tensor.space import gauss, shape_functions
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.mapping import quadrature
 from pwtiar.fem.triangles.space import TriangleSpace
 
-
-def element_matrices(space: TriangleSpace, elements: Array, degree: int, curved: bool) -> tuple[Array, ...]:
-    """The integrals of u_x v_x, of u_z v_z, of u_z v - u v_z and of u v; v goes with the row."""
-    count = degree + 4
-    points, weights = quadrature(count) if curved else (np.full((1, 3), 1 / 3), np.ones(1))
-    _, jacobian, one, two = space.geometry(elements, points)
-    area = abs(jacobian) * weights
-    if curved:
-        values, by_one, by_two = basis.tabulate(degree, count)
-        root = np.sqrt(area)[..., None]
-        by_x = root * (one.real[..., None] * by_one + two.real[..., None] * by_two)
-        by_z = root * (one.imag[..., None] * by_one + two.imag[..., None] * by_two)
-        values = root * values
-        convection = _products(values, by_z)
-        stiffness = _products(by_x, by_x), _products(by_z, by_z)
-        return *stiffness, convection - convection.transpose(0, 2, 1), _products(values, values)
-    factors = (
-        *(np.hstack([a**2, a * b, b**2]) * area for a, b in ((one.real, two.real), (one.imag, two.imag))),
-        np.hstack([one.imag, two.imag]) * area,
-        area,
-    )
-    return tuple(np.tensordot(f, table, 1) for f, table in zip(factors, _reference(degree), strict=True))
+_EXTRA_POINTS = 4  # beyond the degree, along each axis of a rule: a curved map is no polynomial
+_CENTROID = np.full((1, 3), 1 / 3)
 
 
-def side_matrices(space: TriangleSpace, elements: Array, sides: Array, degree: int) -> tuple[Array, ...]:
-    """The integrals of u v along sides of elements, for the functions of `shape_functions`.
+def curved_matrices(space: TriangleSpace, elements: Array, degree: int) -> dict[Integral, Array]:
+    """Return the volume integrals of curved elements by quadrature.
 
-    Then, flat, for both ends of each side: its direction with the element on the right, and whether it
-    arrives at that end.
+    Each has the shape (n_elements, n_functions, n_functions).
     """
-    t, weights = gauss(degree + 4)
-    t, ends = np.concatenate([t, [-1, 1]]), np.eye(3)[basis.SIDES[sides]]
-    points = np.column_stack([1 - t, 1 + t]) / 2 @ ends
-    slopes = space.patches.map(space.parents[elements], points @ space.corners[elements])[1]
-    step = np.einsum("ej,ejk->ek", (ends[:, 1] - ends[:, 0])[:, 1:], space.steps[elements])
-    tangents = np.einsum("eqk,ek->eq", slopes, step) / 2
-    values = shape_functions(degree, t[:-2])[0]
-    mass = values.T * (abs(tangents[:, None, :-2]) * weights) @ values
-    clockwise = space.geometry(elements, np.full((1, 3), 1 / 3))[1] < 0
-    forward = clockwise != (sides[:, None] == 1)  # side 1 runs against the other two
-    return mass, (np.where(forward, 1, -1) * tangents[:, -2:]).ravel(), np.hstack([~forward, forward]).ravel()
+    count = degree + _EXTRA_POINTS
+    barycentric, weights = quadrature(count)
+    _, jacobian, gradient_1, gradient_2 = space.geometry(elements, barycentric)
+    values, by_1, by_2 = basis.tabulate(degree, count)
+    # The root of the weight goes into both factors. These have the axes [element, point, function].
+    root = np.sqrt(abs(jacobian) * weights)[..., None]
+    u = root * values
+    u_x = root * (gradient_1.real[..., None] * by_1 + gradient_2.real[..., None] * by_2)
+    u_z = root * (gradient_1.imag[..., None] * by_1 + gradient_2.imag[..., None] * by_2)
+    u_z_v = _sum_over_points(u, u_z)
+    return {
+        Integral.STIFFNESS_X: _sum_over_points(u_x, u_x),
+        Integral.STIFFNESS_Z: _sum_over_points(u_z, u_z),
+        Integral.CONVECTION: u_z_v - u_z_v.transpose(0, 2, 1),
+        Integral.MASS: _sum_over_points(u, u),
+    }
 
 
-def _products(left: Array, right: Array) -> Array:
-    return left.transpose(0, 2, 1) @ right
+def _sum_over_points(test: Array, trial: Array) -> Array:
+    return test.transpose(0, 2, 1) @ trial
+
+
+def straight_matrices(space: TriangleSpace, elements: Array, degree: int) -> dict[Integral, Array]:
+    """Return the same for straight elements, as combinations of the matrices of the reference triangle."""
+    _, jacobian, gradient_1, gradient_2 = space.geometry(elements, _CENTROID)
+    scale = abs(jacobian)
+    stiffness, convection, mass = _reference_matrices(degree)
+
+    def stiffness_along(slope_1: Array, slope_2: Array) -> Array:
+        return np.tensordot(np.hstack([slope_1**2, slope_1 * slope_2, slope_2**2]) * scale, stiffness, 1)
+
+    slopes_z = np.hstack([gradient_1.imag, gradient_2.imag])
+    return {
+        Integral.STIFFNESS_X: stiffness_along(gradient_1.real, gradient_2.real),
+        Integral.STIFFNESS_Z: stiffness_along(gradient_1.imag, gradient_2.imag),
+        Integral.CONVECTION: np.tensordot(slopes_z * scale, convection, 1),
+        Integral.MASS: np.tensordot(scale, mass, 1),
+    }
 
 
 @cache
-def _reference(degree: int) -> tuple[Array, ...]:
-    """The parts from which a straight element's matrices are summed."""
+def _reference_matrices(degree: int) -> tuple[Array, Array, Array]:
+    """Return three stacks of integrals over the reference triangle, with u_1 the slope toward corner 1.
+
+    They are (u_1 v_1, u_1 v_2 + u_2 v_1, u_2 v_2), then (u_1 v - u v_1, u_2 v - u v_2), and then (u v,).
+    """
     table = basis.tabulate(degree, degree + 1)
-    g = (table.transpose(0, 2, 1) * quadrature(degree + 1)[1])[:, None] @ table
-    stiffness = np.array([g[1, 1], g[1, 2] + g[2, 1], g[2, 2]])
-    return stiffness, stiffness, g[0, 1:] - g[1:, 0], g[0, :1]
+    _, weights = quadrature(degree + 1)
+    products = (table.transpose(0, 2, 1) * weights)[:, None] @ table  # [part of v, part of u, row, column]
+    stiffness = np.array([products[1, 1], products[1, 2] + products[2, 1], products[2, 2]])
+    return stiffness, products[0, 1:] - products[1:, 0], products[0, :1]
+
+
+class SideIntegrals(NamedTuple):
+    """What an impedance boundary needs of some sides of elements.
+
+    Attributes
+    ----------
+    mass : (n_sides, degree + 1, degree + 1)
+        The integrals of u v along each side, for the functions of `shape_functions`.
+    tangents, arrives : (n_sides, 2)
+        At both ends: the side's direction with its element on the right, and whether that leads to this end.
+    """
+
+    mass: Array
+    tangents: Array
+    arrives: Array
+
+
+def side_integrals(space: TriangleSpace, elements: Array, sides: Array, degree: int) -> SideIntegrals:
+    """Integrate along side sides[i] of element elements[i], for each i."""
+    nodes, weights = gauss(degree + _EXTRA_POINTS)
+    t = np.concatenate([nodes, [-1, 1]])  # the two ends come last
+    ends = np.eye(3)[basis.SIDES[sides]]
+    barycentric = np.column_stack([1 - t, 1 + t]) / 2 @ ends
+    _, slopes = space.patches.map(space.parents[elements], barycentric @ space.corners[elements])
+    step_in_patch = np.einsum("ej,ejk->ek", (ends[:, 1] - ends[:, 0])[:, 1:], space.steps[elements])
+    tangents = np.einsum("eqk,ek->eq", slopes, step_in_patch) / 2  # the derivative of the place by t
+
+    values, _ = shape_functions(degree, nodes)
+    mass = values.T * (abs(tangents[:, None, :-2]) * weights) @ values
+
+    _, jacobian, _, _ = space.geometry(elements, _CENTROID)
+    clockwise = jacobian < 0
+    runs_backward = sides[:, None] == 1  # `basis.SIDES` lists side 1 against the other two
+    element_on_right = clockwise != runs_backward
+    return SideIntegrals(
+        mass=mass,
+        tangents=np.where(element_on_right, tangents[:, -2:], -tangents[:, -2:]),
+        arrives=np.hstack([~element_on_right, element_on_right]),
+    )

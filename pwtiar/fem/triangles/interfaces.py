@@ -1,4 +1,8 @@
-"""The true interfaces of a guide: what is left of the shapes' outlines after painting and wrapping."""
+"""The true interfaces of a guide: what is left of the shapes' outlines after painting and wrapping.
+
+All outlines are cut wherever they meet. A stretch is kept if the materials on its two sides differ, or if it
+lies on a PEC strip. Stretches that continue one another are then joined again.
+"""
 
 from collections import defaultdict
 from itertools import product
@@ -7,78 +11,101 @@ from typing import NamedTuple
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.triangles import crossings
-from pwtiar.fem.triangles.curves import OUTSIDE, Curves, Frame
+from pwtiar.fem.triangles.curves import (
+    OUTSIDE,
+    Curves,
+    Frame,
+    as_pairs,
+    circle_crossings,
+    line_circle_crossings,
+    line_coordinates,
+    line_crossings,
+)
 from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide
 
-# Lines point into this half-plane, whose edge no drawing is likely to follow.
-FORWARD = np.exp(0.7345j)
+# Lines point into the half-plane of this direction, whose edge no drawing is likely to follow.
+_FORWARD = np.exp(0.7345j)
+_ON_OUTLINE = 2 * SAME_PLACE  # a node this close to an outline, or to another node, lies on it
+# These shares of an interval are off its middle, where symmetric drawings have cusps and hidden vertices.
+_SEAM_IN_GAP = 0.4629
+_PROBE_ON_CURVE = 0.4371
+_PROBES_ON_STRIP = np.array([0.3, 0.6])
+# How far beside a curve its materials are probed, at least and at most.
+_NEAREST_PROBE = 1e-14
+_FURTHEST_PROBE = 4 * SAME_PLACE
 
 
-class Piece(NamedTuple):
+class _DrawnOutlines(NamedTuple):
+    """Lines of the shape (n_lines, 2), and circles, as they are drawn."""
+
+    lines: Array
+    centers: Array
+    radii: Array
+
+
+class _Stretch(NamedTuple):
+    """A part of an outline between two nodes. It has the meaning of one of the `Curves`."""
+
     start: int
     end: int
     center: complex = 0j
     sweep: float = 0.0
     radius: float = 0.0
     sides: tuple[int, ...] = ()
-    strip: bool = False
+    on_strip: bool = False
 
 
 def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
-    """The interfaces between two planes, with the period cut open far from every corner."""
+    """Return the interfaces between two planes of constant x, with the seam far from every corner."""
     drawn = [z for strip in guide.strips for z in (strip.start, strip.stop)]
     for shape in guide.shapes:
         drawn += shape.bounds[2:] if isinstance(shape, Circle) else [z for _, z in shape.vertices]
-    trial = trace(guide, Frame(low, high, _widest_gap(np.array(drawn))))
+    # A first tracing shows which corners are real, and where outlines cross.
+    trial = trace(guide, Frame(low, high, _place_in_widest_gap(np.array(drawn))))
     arcs = trial.sweeps > 0
-    middles, radii = trial.centers[arcs].imag, trial.radii[arcs]
-    avoid = np.concatenate([trial.nodes[~trial.on_seam].imag, middles - radii, middles + radii])
-    return trace(guide, Frame(low, high, _widest_gap(avoid)))
+    centers = trial.centers[arcs].imag
+    radii = trial.radii[arcs]
+    avoided = np.concatenate([trial.nodes[~trial.on_seam].imag, centers - radii, centers + radii])
+    return trace(guide, Frame(low, high, _place_in_widest_gap(avoided)))
 
 
 def trace(guide: Guide, frame: Frame) -> Curves:
-    """The interfaces in a given frame."""
-    lines, centers, radii = _outlines(guide, frame)
-    points = np.concatenate(
-        [
-            lines.ravel(),
-            crossings.lines_with_lines(lines),
-            crossings.lines_with_circles(lines, centers, radii),
-            crossings.circles_with_circles(centers, radii),
-            centers + radii,
-        ]
-    )
-    nodes = _distinct(points[frame.depth(points) > -SAME_PLACE])
-    pieces = _cut(nodes, lines, centers, radii)
-    own = np.array([piece.radius for piece in pieces])
-    drawn = _curves(frame, nodes, pieces)
-    sides, strips = _sides(guide, drawn, own, lines, centers, radii), on_strips(guide, drawn)
-    true = np.flatnonzero((sides[:, 0] != sides[:, 1]) | strips)
-    pieces = _join(nodes, [pieces[i]._replace(sides=tuple(sides[i]), strip=strips[i]) for i in true])
-    uses = np.bincount([node for piece in pieces for node in (piece.start, piece.end)])
-    for piece in pieces:
-        if piece.start == piece.end and uses[piece.start] == 2:  # a free circle always starts at its top
-            nodes[piece.start] = piece.center + piece.radius
-    return _curves(frame, nodes, pieces)
+    """Return the interfaces in a given frame."""
+    outlines = _outlines(guide, frame)
+    nodes = _nodes(outlines, frame)
+    stretches = _cut_lines(nodes, outlines) + _cut_circles(nodes, outlines)
+
+    drawn = _as_curves(frame, nodes, stretches)
+    sides = _materials_beside(guide, drawn, np.array([stretch.radius for stretch in stretches]), outlines)
+    strips = on_strips(guide, drawn)
+    kept = np.flatnonzero((sides[:, 0] != sides[:, 1]) | strips)
+    stretches = [stretches[i]._replace(sides=tuple(sides[i]), on_strip=strips[i]) for i in kept]
+    stretches = _join(nodes, stretches)
+
+    # A circle that nothing touches always starts at its greatest x, so that its mesh moves with it.
+    uses = np.bincount([node for stretch in stretches for node in (stretch.start, stretch.end)])
+    for stretch in stretches:
+        if stretch.start == stretch.end and uses[stretch.start] == 2:
+            nodes[stretch.start] = stretch.center + stretch.radius
+    return _as_curves(frame, nodes, stretches)
 
 
 def on_strips(guide: Guide, curves: Curves) -> Array:
-    """Which curves lie along the guide's strips."""
-    points = curves.at(np.arange(len(curves))[:, None], np.array([0.3, 0.6]))
+    """Return which curves lie along the guide's PEC strips."""
+    points = curves.at(np.arange(len(curves))[:, None], _PROBES_ON_STRIP)
     return guide.on_strip(points.real, points.imag).all(axis=1)
 
 
-def _widest_gap(z: Array) -> float:
-    """A place in the widest gap; off its middle, where symmetric drawings have cusps and hidden vertices."""
+def _place_in_widest_gap(z: Array) -> float:
+    """Return a z near the middle of the widest gap that these leave in the period."""
     z = np.sort(z % 1.0) if z.size else np.zeros(1)
     gaps = np.diff(z, append=z[0] + 1)
-    widest = np.argmax(gaps.round(9))
-    return float(z[widest] + 0.4629 * gaps[widest]) % 1.0
+    widest = np.argmax(gaps.round(9))  # rounding must not choose between equal gaps
+    return float(z[widest] + _SEAM_IN_GAP * gaps[widest]) % 1.0
 
 
-def _outlines(guide: Guide, frame: Frame) -> tuple[Array, Array, Array]:
-    """The frame's sides and every periodic copy of a polygon's edge, then the circles' centres and radii."""
+def _outlines(guide: Guide, frame: Frame) -> _DrawnOutlines:
+    """Return the frame's sides, and every periodic copy of an edge, strip or circle that may meet it."""
     lines = list(zip(frame.corners, np.roll(frame.corners, -1), strict=True))
     circles = []
     for shape in guide.shapes:
@@ -90,81 +117,131 @@ def _outlines(guide: Guide, frame: Frame) -> tuple[Array, Array, Array]:
                 lines += [(complex(*a) + 1j * copy, complex(*b) + 1j * copy) for a, b in shape.edges]
     for strip, copy in product(guide.strips, range(-1, 3)):
         lines.append((complex(strip.x, strip.start + copy), complex(strip.x, strip.stop + copy)))
-    ends = np.array([(a, b) if ((b - a) / FORWARD).real > 0 else (b, a) for a, b in lines])
+    # Lines that overlap must run the same way, so that their common stretch is recognized.
+    ends = np.array([(a, b) if ((b - a) / _FORWARD).real > 0 else (b, a) for a, b in lines])
+    has_length = abs(ends[:, 1] - ends[:, 0]) > SAME_PLACE
     centers, radii = np.array(circles, complex).reshape(-1, 2).T
-    return ends[abs(ends[:, 1] - ends[:, 0]) > SAME_PLACE], centers, radii.real
+    return _DrawnOutlines(ends[has_length], centers, radii.real)
 
 
-def _distinct(points: Array) -> Array:
+def _nodes(outlines: _DrawnOutlines, frame: Frame) -> Array:
+    """Return the distinct points in the frame where outlines end or meet, and one on each circle."""
     from scipy.spatial import KDTree
 
-    pairs = KDTree(np.c_[points.real, points.imag]).query_pairs(2 * SAME_PLACE, output_type="ndarray")
-    return np.delete(points, pairs[:, 1])
+    lines, centers, radii = outlines
+    points = np.concatenate(
+        [
+            lines.ravel(),
+            line_crossings(lines),
+            line_circle_crossings(lines, centers, radii),
+            circle_crossings(centers, radii),
+            centers + radii,
+        ]
+    )
+    points = points[frame.depth(points) > -SAME_PLACE]
+    duplicates = KDTree(as_pairs(points)).query_pairs(_ON_OUTLINE, output_type="ndarray")
+    return np.delete(points, duplicates[:, 1])
 
 
-def _cut(nodes: Array, lines: Array, centers: Array, radii: Array) -> list[Piece]:
-    """The outlines cut at every node on them. A stretch that several share is listed once."""
-    near = 2 * SAME_PLACE
-    straight: dict[Piece, None] = {}
-    for line in lines:
-        seen = crossings.relative(line[None], nodes)[0]
-        on = np.flatnonzero(abs(seen - np.clip(seen.real, 0, abs(line[1] - line[0]))) < near)
-        on = on[np.argsort(seen[on].real)]
-        straight.update((Piece(a, b), None) for a, b in zip(on[:-1], on[1:], strict=True))
-    pieces = list(straight)
-    for i, (center, radius) in enumerate(zip(centers, radii, strict=True)):
-        on = np.flatnonzero(abs(abs(nodes - center) - radius) < near)
-        if on.size and not np.any(abs(centers[:i] - center) + abs(radii[:i] - radius) < near):
-            on = on[np.argsort(np.angle(nodes[on] - center))]
-            angles = np.angle(nodes[on] - center)
-            sweeps = np.diff(angles, append=angles[0] + 2 * np.pi)
-            pieces += [
-                Piece(a, b, center, s, radius) for a, b, s in zip(on, np.roll(on, -1), sweeps, strict=True)
-            ]
-    return pieces
+def _distances_to_lines(lines: Array, points: Array) -> Array:
+    """Return the distances with the shape (n_lines, n_points)."""
+    coordinates = line_coordinates(lines, points)
+    nearest = np.clip(coordinates.real, 0, abs(np.diff(lines)))
+    return abs(coordinates - nearest)
 
 
-def _join(nodes: Array, pieces: list[Piece]) -> list[Piece]:
-    """Drop the nodes at which one line or circle merely goes on."""
-    pieces = list(pieces)
-    arriving, leaving = defaultdict(list), defaultdict(list)
-    for i, piece in enumerate(pieces):
-        leaving[piece.start].append(i)
-        arriving[piece.end].append(i)
-    dropped = set()
+def _cut_lines(nodes: Array, outlines: _DrawnOutlines) -> list[_Stretch]:
+    """Cut the lines at every node on them. A stretch that several share is listed once."""
+    stretches = []
+    for line in outlines.lines[:, None]:
+        on_line = np.flatnonzero(_distances_to_lines(line, nodes)[0] < _ON_OUTLINE)
+        on_line = on_line[np.argsort(line_coordinates(line, nodes[on_line])[0].real)]
+        stretches += [_Stretch(start, end) for start, end in zip(on_line[:-1], on_line[1:], strict=True)]
+    return list(dict.fromkeys(stretches))
+
+
+def _cut_circles(nodes: Array, outlines: _DrawnOutlines) -> list[_Stretch]:
+    """Cut the circles at every node on them. A circle that is drawn twice is listed once."""
+    _, centers, radii = outlines
+    stretches = []
+    for index, (center, radius) in enumerate(zip(centers, radii, strict=True)):
+        on_circle = np.flatnonzero(abs(abs(nodes - center) - radius) < _ON_OUTLINE)
+        repeated = np.any(abs(centers[:index] - center) + abs(radii[:index] - radius) < _ON_OUTLINE)
+        if repeated or not on_circle.size:
+            continue
+        on_circle = on_circle[np.argsort(np.angle(nodes[on_circle] - center))]
+        angles = np.angle(nodes[on_circle] - center)
+        sweeps = np.diff(angles, append=angles[0] + 2 * np.pi)
+        for start, end, sweep in zip(on_circle, np.roll(on_circle, -1), sweeps, strict=True):
+            stretches.append(_Stretch(start, end, center=center, sweep=sweep, radius=radius))
+    return stretches
+
+
+def _materials_beside(guide: Guide, curves: Curves, drawn_radii: Array, outlines: _DrawnOutlines) -> Array:
+    """Return the materials just left and right of each curve, with the shape (n_curves, 2).
+
+    A probe must clear the outlines that coincide with its curve up to rounding, but must not cross one that
+    is merely tangent. So it goes at most half-way to the nearest other outline.
+    """
+    lines, centers, radii = outlines
+    each = np.arange(len(curves))
+    arcs = curves.sweeps > 0
+    to_left = 1j * curves.heading(each, _PROBE_ON_CURVE)
+    # An arc's nodes may be slightly off its circle, so its point is taken from the circle as drawn.
+    points = np.where(arcs, curves.centers - drawn_radii * to_left, curves.at(each, _PROBE_ON_CURVE))
+
+    own_circle = abs(curves.centers[:, None] - centers) + abs(drawn_radii[:, None] - radii) < _ON_OUTLINE
+    to_circles = abs(abs(points[:, None] - centers) - radii)
+    clearances = np.where(own_circle, 1, to_circles).min(axis=1, initial=1)
+    clearances[arcs] = np.minimum(clearances[arcs], _distances_to_lines(lines, points[arcs]).min(axis=0))
+
+    offsets = to_left * np.clip(clearances / 2, _NEAREST_PROBE, _FURTHEST_PROBE)
+    probes = np.column_stack([points + offsets, points - offsets])
+    return np.where(curves.frame.depth(probes) > 0, guide.material(probes.real, probes.imag), OUTSIDE)
+
+
+def _continues(nodes: Array, first: _Stretch, second: _Stretch) -> bool:
+    """Say whether the second stretch goes on along the first one's line or circle, with nothing changed."""
+    if first.sides != second.sides or first.on_strip != second.on_strip:
+        return False
+    if first.sweep or second.sweep:
+        return first.sweep > 0 and second.sweep > 0 and first.center == second.center
+    chord = nodes[second.end] - nodes[first.start]
+    off_chord = abs(((nodes[first.end] - nodes[first.start]) / chord).imag * chord)
+    return off_chord < SAME_PLACE
+
+
+def _join(nodes: Array, stretches: list[_Stretch]) -> list[_Stretch]:
+    """Join the stretches at each node where one line or circle merely goes on."""
+    remaining = dict(enumerate(stretches))
+    arriving = defaultdict(list)
+    leaving = defaultdict(list)
+    for index, stretch in remaining.items():
+        leaving[stretch.start].append(index)
+        arriving[stretch.end].append(index)
     for node in list(arriving):
         if len(arriving[node]) != 1 or len(leaving[node]) != 1 or arriving[node] == leaving[node]:
             continue
-        (i,), (j,) = arriving[node], leaving[node]
-        first, second = pieces[i], pieces[j]
-        if first.sweep or second.sweep:
-            smooth = first.sweep * second.sweep > 0 and first.center == second.center
-        else:
-            chord = nodes[second.end] - nodes[first.start]
-            smooth = abs(((nodes[node] - nodes[first.start]) / chord).imag * chord) < SAME_PLACE
-        if smooth and (first.sides, first.strip) == (second.sides, second.strip):
-            pieces[i] = first._replace(end=second.end, sweep=first.sweep + second.sweep)
-            arriving[second.end] = [i if k == j else k for k in arriving[second.end]]
-            dropped.add(j)
-    return [piece for i, piece in enumerate(pieces) if i not in dropped]
+        kept = arriving[node][0]
+        absorbed = leaving[node][0]
+        first = remaining[kept]
+        second = remaining[absorbed]
+        if _continues(nodes, first, second):
+            remaining[kept] = first._replace(end=second.end, sweep=first.sweep + second.sweep)
+            del remaining[absorbed]
+            arriving[second.end] = [kept if index == absorbed else index for index in arriving[second.end]]
+    return list(remaining.values())
 
 
-def _curves(frame: Frame, nodes: Array, pieces: list[Piece]) -> Curves:
-    starts, ends, centers, sweeps, _, sides, _ = map(np.array, zip(*pieces, strict=True))
-    used, numbers = np.unique(np.r_[starts, ends], return_inverse=True)
-    return Curves(frame, nodes[used], numbers.reshape(2, -1).T, centers, sweeps, sides)
-
-
-def _sides(guide: Guide, curves: Curves, own: Array, lines: Array, centers: Array, radii: Array) -> Array:
-    """The material just left and right of each curve. `own` holds the arcs' radii as drawn."""
-    # Probe off the middle, where a symmetric neighbour would come closest.
-    each, t, arcs = np.arange(len(curves)), 0.4371, curves.sweeps > 0
-    left = 1j * curves.heading(each, t)
-    points = np.where(arcs, curves.centers - own * left, curves.at(each, t))
-    # A probe must clear outlines that coincide up to rounding, but not cross one that is merely tangent.
-    same = abs(curves.centers[:, None] - centers) + abs(own[:, None] - radii) < 2 * SAME_PLACE
-    gaps = np.where(same, 1, abs(abs(points[:, None] - centers) - radii)).min(axis=1, initial=1)
-    seen = crossings.relative(lines, points[arcs])
-    gaps[arcs] = np.minimum(gaps[arcs], abs(seen - np.clip(seen.real, 0, abs(np.diff(lines)))).min(axis=0))
-    probes = points[:, None] + np.outer(left * np.clip(gaps / 2, 1e-14, 4 * SAME_PLACE), [1, -1])
-    return np.where(curves.frame.depth(probes) > 0, guide.material(probes.real, probes.imag), OUTSIDE)
+def _as_curves(frame: Frame, nodes: Array, stretches: list[_Stretch]) -> Curves:
+    """Gather stretches into arrays, and leave out the nodes that none of them uses."""
+    ends = np.array([(stretch.start, stretch.end) for stretch in stretches])
+    used, numbers = np.unique(ends.ravel(), return_inverse=True)
+    return Curves(
+        frame=frame,
+        nodes=nodes[used],
+        ends=numbers.reshape(-1, 2),
+        centers=np.array([stretch.center for stretch in stretches]),
+        sweeps=np.array([stretch.sweep for stretch in stretches]),
+        sides=np.array([stretch.sides for stretch in stretches]),
+    )

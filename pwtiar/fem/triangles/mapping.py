@@ -1,7 +1,11 @@
 """Triangles whose sides may be exact circular arcs, as images of barycentric coordinates l.
 
-Side k runs from corner k + 1 to corner k + 2 and turns anticlockwise by an angle. The map is the affine
-one plus, for each arc from a to b, 4 l_a l_b / (1 - t^2) times (arc - chord) at t = l_b - l_a.
+Side k runs from corner k + 1 to corner k + 2, and turns anticlockwise by an angle. The map is the affine one
+plus, for each arc from corner a to corner b,
+
+    l_a l_b blend(t),    blend(t) = 4 (arc(t) - chord(t)) / (1 - t^2),    t = l_b - l_a.
+
+This is the blending function method; see Szabó and Babuška, "Finite Element Analysis" (1991).
 """
 
 from functools import cache
@@ -11,98 +15,170 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
 
-NEXT, LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
-TERMS = 16  # of the series in t: exact to rounding for arcs of up to a quarter turn
+# Side k runs from corner NEXT[k] to corner LAST[k].
+NEXT = np.array([1, 2, 0])
+LAST = np.array([2, 0, 1])
+
+_TERMS = 16  # of the blend's series in t: exact to rounding for arcs of up to a quarter turn
+_BOX_MARGIN = 1e-9  # periods; keeps a point on a patch's side inside its bounding box
+_NEWTON_STEPS = 40  # in a cusp the convergence is only linear
+_ROUNDING = 2e-15  # of the largest coordinate: a point that is missed by less has been found
+_LEAST_JACOBIAN = 1e-9  # of the straight triangle's; it bounds Newton's step in a cusp
+_OUTSIDE = 1e-6  # periods: a point that is missed by more lies in no patch
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Return the cross product of plane vectors that are given as complex numbers."""
+    return (np.conj(a) * b).imag
+
+
+def _blend_series(chords: Array, turns: Array) -> Array:
+    """Return the blend of each side as a power series in t, with the axes [power, patch, side].
+
+    Unlike the closed form, the series has no 0 / 0 at the ends of the arc.
+    """
+    half_turns = turns[..., None] / 2
+    series = np.cumprod(1j * half_turns / np.arange(2, _TERMS + 2), axis=-1) / np.sinc(half_turns / np.pi)
+    for power in range(_TERMS - 3, -1, -1):  # the division by 1 - t^2
+        series[..., power] += series[..., power + 2]
+    return np.moveaxis(-2 * chords[..., None] * series, -1, 0)
 
 
 class Patches:
+    """Curved triangles, the *patches*, each with its map from barycentric coordinates.
+
+    Attributes
+    ----------
+    corners : (n_patches, 3)
+        The corners, anticlockwise.
+    turns, chords : (n_patches, 3)
+        The angle through which each side turns, and the step from its start to its end.
+    curved, flat_jacobian : (n_patches,)
+        Whether a side is an arc, and twice the area of the straight triangle with the same corners.
+    """
+
     def __init__(self, corners: Array, turns: Array) -> None:
-        self.corners, self.turns = corners, turns
+        self.corners = corners
+        self.turns = turns
         self.curved = np.any(turns != 0, axis=1)
         self.chords = corners[:, LAST] - corners[:, NEXT]
-        self.flat_jacobian = (np.conj(self.chords[:, 0]) * self.chords[:, 1]).imag
-        # The blend as a power series in t, which has no 0 / 0 at the ends of the arc.
-        half = turns[..., None] / 2
-        series = np.cumprod(1j * half / np.arange(2, TERMS + 2), axis=-1) / np.sinc(half / np.pi)
-        for power in range(TERMS - 3, -1, -1):
-            series[..., power] += series[..., power + 2]
-        self._series = np.moveaxis(-2 * self.chords[..., None] * series, -1, 0)
+        self.flat_jacobian = cross(self.chords[:, 0], self.chords[:, 1])
+        self._blend_series = _blend_series(self.chords, turns)
 
-    def map(self, patch: Array, weights: Array) -> tuple[Array, Array]:
-        """Points, and their slopes by each of the three weights, for weights[i, ..., :] in patch[i]."""
-        spread = (slice(None), *[None] * (weights.ndim - 2))
-        origin = self.corners[patch, 0][spread]
-        slopes = self.corners[patch][spread] - origin[..., None] + np.zeros(weights.shape)
-        points = weights[..., 1] * slopes[..., 1] + weights[..., 2] * slopes[..., 2]
+    def map(self, patch: Array, barycentric: Array) -> tuple[Array, Array]:
+        """Return the images of barycentric[i, ..., :] in patch[i], and their derivatives by each coordinate.
+
+        The derivatives have the shape of `barycentric`, and the points lack its last axis.
+        """
+        per_patch = (slice(None), *[None] * (barycentric.ndim - 2))  # broadcasts over the points in a patch
+        # Measuring from corner 0 keeps the digits of a tiny patch.
+        origin = self.corners[patch, 0][per_patch]
+        slopes = self.corners[patch][per_patch] - origin[..., None] + np.zeros(barycentric.shape)
+        points = barycentric[..., 1] * slopes[..., 1] + barycentric[..., 2] * slopes[..., 2]
         for side, (a, b) in enumerate(zip(NEXT, LAST, strict=True)):
             arcs = np.flatnonzero(self.turns[patch, side])
-            if arcs.size:
-                first, second = weights[arcs, ..., a], weights[arcs, ..., b]
-                t, owners = second - first, patch[arcs]
-                blend, slope = np.zeros((2, *t.shape), complex)
-                for term in self._series[::-1, :, side]:
-                    slope = slope * t + blend
-                    blend = blend * t + term[owners][spread]
-                points[arcs] += first * second * blend
-                slopes[arcs, ..., a] += second * (blend - first * slope)
-                slopes[arcs, ..., b] += first * (blend + second * slope)
+            if not arcs.size:
+                continue
+            l_a = barycentric[arcs, ..., a]
+            l_b = barycentric[arcs, ..., b]
+            t = l_b - l_a
+            arc_patches = patch[arcs]
+            blend, blend_slope = np.zeros((2, *t.shape), complex)
+            for coefficients in self._blend_series[::-1, :, side]:  # Horner's rule
+                blend_slope = blend_slope * t + blend
+                blend = blend * t + coefficients[arc_patches][per_patch]
+            points[arcs] += l_a * l_b * blend
+            slopes[arcs, ..., a] += l_b * (blend - l_a * blend_slope)
+            slopes[arcs, ..., b] += l_a * (blend + l_b * blend_slope)
         return origin + points, slopes
 
-    def sample(self, patch: Array, weights: Array) -> tuple[Array, Array]:
-        """Points and Jacobians at the same rows of weights in each of some patches."""
-        points, slopes = self.map(patch, np.broadcast_to(weights, (len(patch), *weights.shape)))
-        return points, (np.conj(slopes[..., 1] - slopes[..., 0]) * (slopes[..., 2] - slopes[..., 0])).imag
+    def sample(self, patch: Array, barycentric: Array) -> tuple[Array, Array]:
+        """Return the images of the same points in each patch and the Jacobians, as (n_patches, n_points)."""
+        points, slopes = self.map(patch, np.broadcast_to(barycentric, (len(patch), *barycentric.shape)))
+        return points, cross(slopes[..., 1] - slopes[..., 0], slopes[..., 2] - slopes[..., 0])
 
     def hulls(self) -> Array:
-        """For each patch, six points whose convex hull holds it."""
+        """Return, for each patch, six points whose convex hull holds it.
+
+        They are its corners and, for each side that bulges out, the point where its end tangents meet.
+        """
         middles = (self.corners[:, NEXT] + self.corners[:, LAST]) / 2
-        return np.hstack([self.corners, middles - 0.5j * self.chords * np.tan(np.maximum(self.turns, 0) / 2)])
+        apexes = middles - 0.5j * self.chords * np.tan(np.maximum(self.turns, 0) / 2)
+        return np.hstack([self.corners, apexes])
 
     def locate(self, points: Array) -> tuple[Array, Array]:
-        """The patch that holds each point and the weights there; -1 for a point outside them all."""
-        import shapely
+        """Return the patch that holds each point, or -1 if none does, and the barycentric coordinates there.
 
-        hulls, margin = self.hulls(), 1e-9
-        x, z = hulls.real, hulls.imag
-        boxes = shapely.box(x.min(1) - margin, z.min(1) - margin, x.max(1) + margin, z.max(1) + margin)
-        point, patch = shapely.STRtree(boxes).query(shapely.points(points.real, points.imag))
-        offsets = points[point, None] - self.corners[patch][:, NEXT]
-        weights = (np.conj(self.chords[patch]) * offsets).imag / self.flat_jacobian[patch, None]
-        found, result = np.full(len(points), -1), np.zeros((len(points), 3))
-        least = np.full(len(points), np.inf)
-        exact = 2e-15 * max(1.0, abs(hulls).max())
+        Newton's method, kept inside the patch, runs for every patch whose bounding box holds the point.
+        The iterate that comes nearest wins.
+        """
+        hulls = self.hulls()
+        tolerance = _ROUNDING * max(1.0, abs(hulls).max())
+        pair_points, pair_patches = _boxes_holding(hulls, points)
+        offsets = points[pair_points, None] - self.corners[pair_patches][:, NEXT]
+        if_straight = cross(self.chords[pair_patches], offsets) / self.flat_jacobian[pair_patches, None]
+
+        best_patch = np.full(len(points), -1)
+        best_barycentric = np.zeros((len(points), 3))
+        least_miss = np.full(len(points), np.inf)
         # The likeliest patch of each point goes first, which spares Newton's method most of the others.
-        likely = weights.min(axis=1) >= 0
-        for chosen in (likely, ~likely):
-            i, owner, guess = point[chosen], patch[chosen], weights[chosen]
-            for _ in range(40):
-                open_ = least[i] > exact
-                i, owner, guess = i[open_], owner[open_], np.maximum(guess[open_], 0)
-                if not i.size:
+        likely = if_straight.min(axis=1) >= 0
+        for pairs in (likely, ~likely):
+            point, patch, guess = _select(pairs, pair_points, pair_patches, if_straight)
+            for _ in range(_NEWTON_STEPS):
+                point, patch, guess = _select(least_miss[point] > tolerance, point, patch, guess)
+                if not point.size:
                     break
+                guess = np.maximum(guess, 0)
                 guess /= guess.sum(axis=1, keepdims=True)
-                image, slopes = self.map(owner, guess)
-                miss = points[i] - image
-                np.minimum.at(least, i, abs(miss))
-                best = abs(miss) == least[i]
-                found[i[best]], result[i[best]] = owner[best], guess[best]
-                sides = slopes[:, LAST] - slopes[:, NEXT]
-                jacobian = (np.conj(sides[:, 0]) * sides[:, 1]).imag
-                jacobian = np.maximum(jacobian, 1e-9 * self.flat_jacobian[owner])  # it vanishes in a cusp
-                guess += (np.conj(sides) * miss[:, None]).imag / jacobian[:, None]
-                i, owner, guess = (values[self.curved[owner]] for values in (i, owner, guess))
-        return np.where(least < 1e-6, found, -1), result
+                image, slopes = self.map(patch, guess)
+                miss = points[point] - image
+                np.minimum.at(least_miss, point, abs(miss))
+                best = abs(miss) == least_miss[point]
+                best_patch[point[best]] = patch[best]
+                best_barycentric[point[best]] = guess[best]
+                guess += self._newton_step(patch, slopes, miss)
+                point, patch, guess = _select(self.curved[patch], point, patch, guess)
+        return np.where(least_miss < _OUTSIDE, best_patch, -1), best_barycentric
+
+    def _newton_step(self, patch: Array, slopes: Array, miss: Array) -> Array:
+        """Return the change of the barycentric coordinates that moves their image by `miss`."""
+        sides = slopes[:, LAST] - slopes[:, NEXT]
+        jacobian = np.maximum(cross(sides[:, 0], sides[:, 1]), _LEAST_JACOBIAN * self.flat_jacobian[patch])
+        return cross(sides, miss[:, None]) / jacobian[:, None]
+
+
+def _select(mask: Array, *arrays: Array) -> list[Array]:
+    return [array[mask] for array in arrays]
+
+
+def _boxes_holding(hulls: Array, points: Array) -> Array:
+    """Return the numbers of the point and of the hull, in two rows, wherever a hull's box holds a point."""
+    import shapely
+
+    x = hulls.real
+    z = hulls.imag
+    boxes = shapely.box(
+        x.min(axis=1) - _BOX_MARGIN,
+        z.min(axis=1) - _BOX_MARGIN,
+        x.max(axis=1) + _BOX_MARGIN,
+        z.max(axis=1) + _BOX_MARGIN,
+    )
+    return shapely.STRtree(boxes).query(shapely.points(points.real, points.imag))
 
 
 @cache
 def quadrature(count: int) -> tuple[Array, Array]:
-    """Barycentric points and weights (of sum 1/2), exact up to degree 2 count - 2."""
-    t, w = gauss(count)
+    """Return count^2 barycentric points and their weights, of sum 1/2, exact up to the degree 2 count - 2.
+
+    It is Gauss's rule on a square, one side of which is collapsed to a corner (Duffy's transformation).
+    """
+    t, weights = gauss(count)
     u, v = (grid.ravel() for grid in np.meshgrid((1 + t) / 2, (1 + t) / 2))
-    return np.column_stack([1 - u, u * (1 - v), u * v]), np.outer(w, w).ravel() * u / 4
+    return np.column_stack([1 - u, u * (1 - v), u * v]), np.outer(weights, weights).ravel() * u / 4
 
 
 @cache
 def lattice(steps: int) -> Array:
-    """Evenly spaced barycentric points, those on the sides and corners included."""
+    """Return evenly spaced barycentric points, those on the sides and corners included."""
     return np.array([(i, j, steps - i - j) for i in range(steps + 1) for j in range(steps + 1 - i)]) / steps

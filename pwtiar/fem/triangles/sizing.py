@@ -1,95 +1,140 @@
 """How large a triangle may be: set by the wavelength, the skin depth and the nearest singularity."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles.corners import Corner
-from pwtiar.fem.triangles.curves import Curves
+from pwtiar.fem.triangles.curves import Curves, as_pairs
 from pwtiar.fem.triangles.mapping import LAST, NEXT
 from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.geometry.guide import SAME_PLACE, Guide
 
-PHASE = 5.0  # the most that the shortest wave advances along an edge, in radians
-LONGEST = 0.72  # periods: the diagonal of a square of half a period
+_PHASE_PER_EDGE = 5.0  # the most that the shortest wave advances along an edge, in radians
+_LONGEST_EDGE = 0.72  # periods: the diagonal of a square of half a period
+_GROWTH = 2  # edges may grow this fast with the distance from an interface
 # Polynomials on an edge converge at a rate set by the ellipse through the nearest singularity that has its
-# foci at the edge's ends. This is the least ratio of that ellipse's length to the edge's.
-CLEARANCE = 1.3
-FINEST = 1e-6  # periods: details below this are fitted, but the mesh is not graded down to them
+# foci at the edge's ends (Bernstein's ellipse). This is the least ratio of its length to the edge's.
+_CLEARANCE = 1.3
+_NEAREST_SINGULARITIES = 5  # that are checked for each edge
+_FINEST = 1e-6  # periods: details below this are fitted, but the mesh is not graded down to them
+_NARROW_GAP = 0.3  # of a circle's radius; in a wider gap the field varies no faster than round the circle
+_LEAST_GAP_SCALE = 0.005  # of the radius: how far the mesh is graded into a gap between conductors
+_END_SLACK = 1e-6  # of a curve's parameter, so that a gap at its very end counts
+
+
+class _Singularity(NamedTuple):
+    """A point at which the field, continued analytically, is singular."""
+
+    place: complex
+    offset: float = 0.0  # its distance off the real plane
+    radius: float = 0.0  # edges within this distance do not feel it
+    is_corner: bool = False  # `grading` takes care of the edges that end at a corner
 
 
 class Sizing:
+    """The limits on the edges of a mesh for some curves.
+
+    `unmeshed` says which materials are conductors without field, and `largest_wavenumber` bounds |gamma|.
+    `longest_by_material` holds the longest edge in each material, at its surface.
+    """
+
     def __init__(
-        self, guide: Guide, walls: Array, reach: float, curves: Curves, corners: list[Corner]
+        self, guide: Guide, unmeshed: Array, largest_wavenumber: float, curves: Curves, corners: list[Corner]
     ) -> None:
         from scipy.spatial import KDTree
 
-        self.guide, self.reach = guide, reach
-        kappa = guide.omega * np.sqrt(np.where(walls[:, None], 0, guide.active_permittivities))
-        fastest = np.maximum(abs(kappa.real) + reach, np.hypot(abs(kappa), max(reach, 1.0)))
-        self.by_waves = PHASE / fastest.max(axis=1)  # the longest edge in each material, at its surface
-        self._damping = np.where(walls, 1, (abs(kappa.imag) / np.maximum(abs(kappa), 1e-300)).min(axis=1))
-        # A singularity has a place, a distance off the plane, and a radius within which it is not felt.
-        rows = [(curves.nodes[corner.node], FINEST, 0.0) for corner in corners]
-        circles = np.unique(np.c_[curves.centers, curves.radii][curves.sweeps > 0], axis=0)
-        rows += [(center, 0.0, radius.real) for center, radius in circles]
-        if guide.polarization == "TM":
-            rows += [gap for center, radius in circles for gap in _gaps(guide, curves, center, radius.real)]
-        table = np.array(rows, complex).reshape(-1, 3)
-        self.places = np.concatenate([table[:, 0] + shift for shift in (0, -1j, 1j)])
-        self.offsets, self.radii = np.tile(table[:, 1:].real.T, 3)
-        self.graded = np.tile(np.arange(len(table)) < len(corners), 3)
-        self.tree = KDTree(np.c_[self.places.real, self.places.imag, self.offsets])
+        self.guide = guide
+        along_z = max(largest_wavenumber, 1.0)
+        self._longest_anywhere = min(_LONGEST_EDGE, _PHASE_PER_EDGE / along_z)
+        kappa = guide.omega * np.sqrt(np.where(unmeshed[:, None], 0, guide.active_permittivities))
+        # The periodic part of the field oscillates at up to kappa + |gamma|, and decays at up to their hypot.
+        fastest = np.maximum(abs(kappa.real) + largest_wavenumber, np.hypot(abs(kappa), along_z))
+        self.longest_by_material = _PHASE_PER_EDGE / fastest.max(axis=1)
+        # From 0 where waves travel freely, to 1 where they only decay.
+        damping = abs(kappa.imag) / np.maximum(abs(kappa), np.finfo(float).tiny)
+        self._damping = np.where(unmeshed, 1, damping.min(axis=1))
+
+        in_frame = list(_singularities(guide, curves, corners))
+        periodic = [each._replace(place=each.place + shift) for shift in (0, -1j, 1j) for each in in_frame]
+        self._places = np.array([each.place for each in periodic], complex)
+        self._offsets = np.array([each.offset for each in periodic], float)
+        self._radii = np.array([each.radius for each in periodic], float)
+        self._is_corner = np.array([each.is_corner for each in periodic], bool)
+        self._tree = KDTree(np.column_stack([as_pairs(self._places), self._offsets]))
 
     def longest(self, mesh: TriangleMesh) -> Array:
-        """The longest edge that the waves allow in each triangle."""
-        from scipy.spatial import KDTree
-
-        values, plane = mesh.materials(self.guide), np.c_[mesh.points.real, mesh.points.imag]
-        result = np.full(len(values), min(LONGEST, PHASE / max(self.reach, 1.0)))
-        curves, segments = mesh.curves, mesh.segments
-        for value in np.unique(values):
-            size, damping, inside = self.by_waves[value], self._damping[value], values == value
-            shore = (curves.inner & np.any(curves.sides == value, axis=1))[segments.curve]
-            depth = np.zeros(len(values))
-            if shore.any():
-                depth = (
-                    KDTree(plane[segments.ends[shore].ravel()]).query(plane)[0][mesh.triangles].min(axis=1)
-                )
+        """Return the longest edge that the waves allow in each triangle."""
+        materials = mesh.materials(self.guide)
+        longest = np.full(len(materials), self._longest_anywhere)
+        for material in np.unique(materials):
+            at_surface = self.longest_by_material[material]
+            distances = _distances_to_surface(mesh, material)
             # Waves die out with depth in a metal, and short waves do so outside the material that bears them.
-            result = np.minimum(result, np.where(inside, size + 2 * damping * depth, 2 * size + 2 * depth))
-        return result
+            inside = at_surface + _GROWTH * self._damping[material] * distances
+            outside = _GROWTH * (at_surface + distances)
+            longest = np.minimum(longest, np.where(materials == material, inside, outside))
+        return longest
 
     def crowded(self, mesh: TriangleMesh) -> Array:
-        """Which triangles have an edge too close to a singularity that is not one of its own ends."""
-        if not self.places.size:
+        """Return which triangles have an edge too close to a singularity that is not one of its own ends."""
+        if not self._places.size:
             return np.zeros(len(mesh.triangles), bool)
         corners = mesh.patches.corners
-        start, end = corners[:, NEXT].reshape(-1, 1), corners[:, LAST].reshape(-1, 1)
-        middle = (start + end) / 2
-        ranks = np.arange(1, min(5, len(self.places)) + 1)
-        near = self.tree.query(np.c_[middle.real, middle.imag, np.zeros(len(middle))], ranks)[1]
-        a, b = abs(self.places[near] - start), abs(self.places[near] - end)
-        felt = np.maximum(a, b) > self.radii[near] + 4 * SAME_PLACE
-        felt &= ~self.graded[near] | (np.minimum(a, b) > SAME_PLACE)
-        length = np.hypot(a, self.offsets[near]) + np.hypot(b, self.offsets[near])
-        return np.any((felt & (length < CLEARANCE * abs(end - start))).reshape(len(corners), -1), axis=1)
+        start = corners[:, NEXT].ravel()
+        end = corners[:, LAST].ravel()
+        middles = np.column_stack([as_pairs((start + end) / 2), np.zeros(len(start))])
+        _, near = self._tree.query(middles, np.arange(1, min(_NEAREST_SINGULARITIES, len(self._places)) + 1))
+
+        # These have the shape (n_edges, n_nearest).
+        to_start = abs(self._places[near] - start[:, None])
+        to_end = abs(self._places[near] - end[:, None])
+        beyond_radius = np.maximum(to_start, to_end) > self._radii[near] + 4 * SAME_PLACE
+        own_corner = self._is_corner[near] & (np.minimum(to_start, to_end) <= SAME_PLACE)
+        ellipse_length = np.hypot(to_start, self._offsets[near]) + np.hypot(to_end, self._offsets[near])
+        too_close = beyond_radius & ~own_corner & (ellipse_length < _CLEARANCE * abs(end - start)[:, None])
+        return too_close.reshape(len(corners), -1).any(axis=1)
 
 
-def _gaps(guide: Guide, curves: Curves, center: complex, radius: float) -> list[tuple[complex, float, float]]:
-    """Where a circle comes close to another curve. A TM field varies there over sqrt(gap * radius)."""
-    others = np.flatnonzero(
-        curves.inner & ((abs(curves.centers - center) > SAME_PLACE) | (curves.sweeps == 0))
-    )
+def _distances_to_surface(mesh: TriangleMesh, material: int) -> Array:
+    """Return how far each triangle is from the points on a material's interfaces, or 0 if it has none."""
+    from scipy.spatial import KDTree
+
+    curves = mesh.curves
+    on_surface = (curves.inner & np.any(curves.sides == material, axis=1))[mesh.segments.curve]
+    if not on_surface.any():
+        return np.zeros(len(mesh.triangles))
+    points = as_pairs(mesh.points)
+    distances, _ = KDTree(points[mesh.segments.ends[on_surface].ravel()]).query(points)
+    return distances[mesh.triangles].min(axis=1)
+
+
+def _singularities(guide: Guide, curves: Curves, corners: list[Corner]) -> Iterator[_Singularity]:
+    """Yield the corners, the centres of circles as seen from outside, and for TM the narrow gaps."""
+    for corner in corners:
+        yield _Singularity(curves.nodes[corner.node], offset=_FINEST, is_corner=True)
+    circles = np.unique(np.column_stack([curves.centers, curves.radii])[curves.sweeps > 0], axis=0)
+    for center, radius in circles:
+        yield _Singularity(center, radius=radius.real)
+    if guide.polarization == "TM":
+        for center, radius in circles:
+            yield from _narrow_gaps(guide, curves, center, radius.real)
+
+
+def _narrow_gaps(guide: Guide, curves: Curves, center: complex, radius: float) -> Iterator[_Singularity]:
+    """Yield where a circle comes close to another curve. A TM field varies there over sqrt(gap * radius)."""
+    concentric = (curves.sweeps > 0) & (abs(curves.centers - center) <= SAME_PLACE)
+    others = np.flatnonzero(curves.inner & ~concentric)
     t = curves.foot(others, np.array(center))
-    within = (t > -1e-6) & (t < 1 + 1e-6)
-    feet = curves.at(others[within], t[within])
+    on_curve = (t > -_END_SLACK) & (t < 1 + _END_SLACK)
+    feet = curves.at(others[on_curve], t[on_curve])
     gaps = abs(abs(feet - center) - radius)
-    # At a finite contrast the images that cause this fade before they pile up.
-    moduli = np.nan_to_num(abs(guide.active_permittivities), nan=np.inf)[
-        np.unique(curves.sides[curves.inner])
-    ]
-    floor = radius * max(moduli.min() / moduli.max(), 0.005)
-    close = gaps < 0.3 * radius
-    return [
-        (foot, max(np.sqrt(g * radius), floor), 0.0) for foot, g in zip(feet[close], gaps[close], strict=True)
-    ]
+    # At a finite contrast, the image charges that cause this fade before they pile up.
+    present = np.unique(curves.sides[curves.inner])
+    moduli = np.nan_to_num(abs(guide.active_permittivities), nan=np.inf)[present]
+    least_scale = radius * max(moduli.min() / moduli.max(), _LEAST_GAP_SCALE)
+    for foot, gap in zip(feet, gaps, strict=True):
+        if gap < _NARROW_GAP * radius:
+            yield _Singularity(foot, offset=max(np.sqrt(gap * radius), least_scale))

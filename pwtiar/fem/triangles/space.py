@@ -1,4 +1,4 @@
-"""Piecewise polynomials on curved triangles, described by plain arrays."""
+"""Piecewise polynomials on curved triangles, described by plain arrays that a result file can hold."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,20 +9,28 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Samples
 from pwtiar.fem.triangles import basis
-from pwtiar.fem.triangles.mapping import Patches, quadrature
+from pwtiar.fem.triangles.mapping import Patches, cross, quadrature
 
 _INWARD = 1e-9  # slopes are taken this far inside an element, since its map may be singular at a corner
+_POINTS_IN_CACHE = 4096  # the basis is evaluated for this many points at a time
 
 
 class TriangleSpace:
-    """Curved triangles, the patches, tile one period; each is divided into one or more elements.
+    """A `Space` on curved triangles, the *patches*, that tile one period. Each holds one or more elements.
 
-    patch_corners[p, k] is the (x, z) of corner k, anticlockwise.
-    patch_turns[p, k] is the angle through which the side facing corner k turns (see `mapping`).
-    element_patches[e] is the patch that holds element e, in rising order.
-    element_corners[e, k] are the barycentric coordinates, in that patch, of the element's corner k.
-    element_unknowns[e, j] is the unknown that multiplies function j of `basis` there, or -1 if none does.
-    An element inside a conductor has no unknowns at all.
+    Parameters
+    ----------
+    patch_corners : (n_patches, 3, 2)
+        The (x, z) of each corner, anticlockwise.
+    patch_turns : (n_patches, 3)
+        The angle through which the side that faces each corner turns; see `mapping`.
+    element_patches : (n_elements,)
+        The patch that holds each element, in rising order.
+    element_corners : (n_elements, 3, 3)
+        The barycentric coordinates, in that patch, of each corner of the element.
+    element_unknowns : (n_elements, n_functions)
+        The unknown that multiplies each function of `basis` there, or -1 if none does. An element inside a
+        conductor has no unknowns at all.
     """
 
     def __init__(
@@ -34,7 +42,8 @@ class TriangleSpace:
         element_unknowns: Array,
     ) -> None:
         self.patches = Patches(np.asarray(patch_corners) @ np.array([1, 1j]), np.asarray(patch_turns))
-        self.parents, self.corners = np.asarray(element_patches), np.asarray(element_corners)
+        self.parents = np.asarray(element_patches)
+        self.corners = np.asarray(element_corners)
         self.unknowns = np.asarray(element_unknowns)
         self.size = int(self.unknowns.max()) + 1
         x = self.patches.corners.real
@@ -51,87 +60,118 @@ class TriangleSpace:
 
     @cached_property
     def degrees(self) -> Array:
-        """The highest degree in each element."""
-        width = self.unknowns.shape[1]
-        return np.max((self.unknowns >= 0) * basis.layout(int(np.sqrt(2 * width)))[2][:width], axis=1)
+        """The highest degree in each element, or 0 if it has no unknowns."""
+        function_count = self.unknowns.shape[1]
+        high_enough = int(np.sqrt(2 * function_count))  # as `basis.count` exceeds half the degree's square
+        function_degrees = basis.layout(high_enough).degrees[:function_count]
+        return np.where(self.unknowns >= 0, function_degrees, 0).max(axis=1)
 
     @cached_property
-    def _minor(self) -> Array:
-        """Each element's two smallest coordinates. Close to a patch's corner the third rounds to 1."""
+    def _small_coordinates(self) -> Array:
+        """Which two of the patch's coordinates are smallest in each element.
+
+        Only those have all their digits: close to a patch's corner the third rounds to 1.
+        """
         return np.argsort(self.corners.sum(axis=1), axis=1, kind="stable")[:, :2]
 
     @cached_property
     def steps(self) -> Array:
-        """The change of the patch's coordinates from each element's corner 0 to its corners 1 and 2."""
+        """The change of the patch's coordinates from each element's corner 0 to its corners 1 and 2.
+
+        The shape is (n_elements, 2, 3). The change of the large coordinate is taken from the other two.
+        """
         steps = self.corners[:, 1:] - self.corners[:, :1]
-        steps[np.arange(len(steps)), :, 3 - self._minor.sum(axis=1)] -= steps.sum(axis=2)
+        large_coordinate = 3 - self._small_coordinates.sum(axis=1)
+        steps[np.arange(len(steps)), :, large_coordinate] -= steps.sum(axis=2)
         return steps
 
-    def geometry(self, elements: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
-        """At points of elements: the place, the Jacobian, and the gradients of coordinates 1 and 2.
+    def geometry(self, elements: Array, barycentric: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the place, the Jacobian, and the gradients of the element's coordinates 1 and 2, at points.
 
-        `weights` has a row for each point, and may have a first axis for the elements. Vectors are x + iz.
+        `barycentric` has the shape (n_points, 3) or (n_elements, n_points, 3), and each result the shape
+        (n_elements, n_points). Places and gradients are complex numbers x + iz.
         """
-        places, slopes = self.patches.map(self.parents[elements], weights @ self.corners[elements])
-        first, second = np.einsum("eqk,ejk->jeq", slopes, self.steps[elements])
-        jacobian = (np.conj(first) * second).imag
-        return places, jacobian, -1j * second / jacobian, 1j * first / jacobian
+        places, slopes = self.patches.map(self.parents[elements], barycentric @ self.corners[elements])
+        toward_1, toward_2 = np.einsum("eqk,ejk->jeq", slopes, self.steps[elements])
+        jacobian = cross(toward_1, toward_2)
+        return places, jacobian, -1j * toward_2 / jacobian, 1j * toward_1 / jacobian
 
     def sampler(self, x: Array, z: Array) -> sparse.csr_array:
-        element, weights = self._locate(x, z)
-        return self._matrix(element, self._functions(weights))
+        elements, barycentric = self._locate(x, z)
+        return self._by_unknowns(elements, self._functions(barycentric))
 
     def gradient(self, x: Array, z: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
-        element, weights = self._locate(x, z)
-        weights = weights + _INWARD * (1 / 3 - weights)
-        one, two = self.geometry(element, weights[:, None])[2:]
-        by_one, by_two = (self._functions(weights + step).imag / basis.STEP for step in basis.COMPLEX_STEPS)
-        both = one * by_one + two * by_two
-        return self._matrix(element, both.real), self._matrix(element, both.imag)
+        elements, barycentric = self._locate(x, z)
+        barycentric = barycentric + _INWARD * (1 / 3 - barycentric)
+        _, _, gradient_1, gradient_2 = self.geometry(elements, barycentric[:, None])
+        by_1, by_2 = (self._functions(barycentric + step).imag / basis.STEP for step in basis.COMPLEX_STEPS)
+        gradients = gradient_1 * by_1 + gradient_2 * by_2
+        return self._by_unknowns(elements, gradients.real), self._by_unknowns(elements, gradients.imag)
 
     def integration(self, coefficients: Array, x_cuts: Sequence[float] = ()) -> Samples:
-        """A cut that is no interface is followed only as closely as the quadrature points lie."""
-        elements, degree = np.flatnonzero(self.degrees), int(self.degrees.max())
-        points, weights = quadrature(degree + 2)
-        places, jacobian, one, two = self.geometry(elements, points)
+        """Sample a field at quadrature points. A cut is followed exactly only where it is an interface."""
+        elements = np.flatnonzero(self.degrees)
+        degree = int(self.degrees.max())
+        barycentric, weights = quadrature(degree + 2)
+        places, jacobian, gradient_1, gradient_2 = self.geometry(elements, barycentric)
         table = basis.tabulate(degree, degree + 2)
-        local = np.append(coefficients, 0)[self.unknowns[elements, : table.shape[2]]]
-        u, by_one, by_two = local @ table.transpose(0, 2, 1)
-        slopes = one.real * by_one + two.real * by_two, one.imag * by_one + two.imag * by_two
-        return Samples(*map(np.ravel, (places.real, places.imag, abs(jacobian) * weights, u, *slopes)))
+        padded = np.append(coefficients, 0)  # the unknown -1 picks the zero
+        local_coefficients = padded[self.unknowns[elements, : basis.count(degree)]]
+        u, by_1, by_2 = local_coefficients @ table.transpose(0, 2, 1)
+        return Samples(
+            x=places.real.ravel(),
+            z=places.imag.ravel(),
+            weights=(abs(jacobian) * weights).ravel(),
+            u=u.ravel(),
+            u_x=(gradient_1.real * by_1 + gradient_2.real * by_2).ravel(),
+            u_z=(gradient_1.imag * by_1 + gradient_2.imag * by_2).ravel(),
+        )
 
-    def _functions(self, weights: Array) -> Array:
-        pieces = np.array_split(weights, 1 + len(weights) // 4096)  # that fit the cache
+    def _functions(self, barycentric: Array) -> Array:
+        """Return the functions of `basis` at points, with the shape (n_points, n_functions)."""
+        pieces = np.array_split(barycentric, 1 + len(barycentric) // _POINTS_IN_CACHE)
         return np.vstack([basis.evaluate(int(self.degrees.max()), piece) for piece in pieces])
 
-    def _matrix(self, element: Array, values: Array) -> sparse.csr_array:
-        columns = self.unknowns[element, : values.shape[1]]
+    def _by_unknowns(self, elements: Array, values: Array) -> sparse.csr_array:
+        """Move values[point, function] into the columns of the unknowns of each point's element."""
+        columns = self.unknowns[elements, : values.shape[1]]
         present = columns >= 0
         indptr = np.append(0, np.cumsum(present.sum(axis=1)))
-        return sparse.csr_array((values[present], columns[present], indptr), shape=(len(element), self.size))
+        return sparse.csr_array((values[present], columns[present], indptr), shape=(len(elements), self.size))
 
     def _locate(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """Return the element that holds each point, and the barycentric coordinates in it."""
         seam = self.patches.corners.imag.min()
         points = np.clip(x, *self.x_range) + 1j * (seam + (np.asarray(z) - seam) % 1.0)
-        patch, weights = self.patches.locate(points)
-        if np.any(patch < 0):
-            raise ValueError(f"no element holds the point x + iz = {points[np.argmin(patch)]}")
-        return self._elements(patch, weights)
+        patches, barycentric = self.patches.locate(points)
+        if np.any(patches < 0):
+            raise ValueError(f"no element holds the point x + iz = {points[np.argmin(patches)]}")
+        return self._locate_in_patches(patches, barycentric)
 
-    def _elements(self, patch: Array, weights: Array) -> tuple[Array, Array]:
-        """The element that holds each point of a patch, and the coordinates in it."""
-        inverse = np.linalg.inv(np.take_along_axis(self.steps, self._minor[:, None, :], axis=2))
-        trial, stop = np.searchsorted(self.parents, patch), np.searchsorted(self.parents, patch, "right")
-        element, local = trial.copy(), np.zeros_like(weights)
-        best, i = np.full(len(patch), -np.inf), np.arange(len(patch))
-        while i.size:
-            e = trial[i]
-            offset = np.take_along_axis(weights[i] - self.corners[e, 0], self._minor[e], axis=1)
-            along = np.einsum("ij,ijk->ik", offset, inverse[e])
-            along = np.column_stack([1 - along.sum(axis=1), along])
-            depth = along.min(axis=1)
-            better = depth > best[i]
-            best[i[better]], element[i[better]], local[i[better]] = depth[better], e[better], along[better]
-            trial[i] += 1
-            i = i[(depth < 0) & (trial[i] < stop[i])]
-        return element, local
+    def _locate_in_patches(self, patches: Array, in_patch: Array) -> tuple[Array, Array]:
+        """Do the same for points with these barycentric coordinates in these patches.
+
+        Each point tries its patch's elements in turn. If rounding puts it outside all, it takes the nearest.
+        """
+        small = self._small_coordinates
+        inverse_steps = np.linalg.inv(np.take_along_axis(self.steps, small[:, None, :], axis=2))
+        next_element = np.searchsorted(self.parents, patches)
+        end_of_patch = np.searchsorted(self.parents, patches, "right")
+        best_element = next_element.copy()
+        best_barycentric = np.zeros_like(in_patch)
+        best_depth = np.full(len(patches), -np.inf)
+
+        points = np.arange(len(patches))
+        while points.size:
+            element = next_element[points]
+            offsets = np.take_along_axis(in_patch[points] - self.corners[element, 0], small[element], axis=1)
+            last_two = np.einsum("ij,ijk->ik", offsets, inverse_steps[element])
+            barycentric = np.column_stack([1 - last_two.sum(axis=1), last_two])
+            depth = barycentric.min(axis=1)  # negative outside the element
+            better = depth > best_depth[points]
+            best_depth[points[better]] = depth[better]
+            best_element[points[better]] = element[better]
+            best_barycentric[points[better]] = barycentric[better]
+            next_element[points] += 1
+            points = points[(depth < 0) & (next_element[points] < end_of_patch[points])]
+        return best_element, best_barycentric
