@@ -6,7 +6,7 @@ error falls from level to level, so that the last level, which only proves the o
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,40 @@ _ALIKE = 10.0  # the most by which a move may differ from the neighbours' for th
 
 
 def pair_off(new: Sequence[complex] | Array, old: Sequence[complex] | Array) -> dict[int, int]:
-    """The old value that belongs to each new one, nearest first; some may be left over."""
+    """Return the index of the old value that belongs to each new one, by that of the new one.
+
+    The nearest pair is matched first, then the nearest of the rest. Values of the longer list are left over.
+    """
     distances = abs(np.array(new, complex)[:, None] - np.array(old, complex))
+    new_indices, old_indices = np.unravel_index(np.argsort(distances, axis=None), distances.shape)
     partners: dict[int, int] = {}
-    for i, j in zip(*np.unravel_index(np.argsort(distances, axis=None), distances.shape), strict=True):
+    for i, j in zip(new_indices, old_indices, strict=True):
         if i not in partners and j not in partners.values():
             partners[int(i)] = int(j)
     return partners
+
+
+class RefinementHistory(NamedTuple):
+    """How a root converged at a neighbouring point."""
+
+    moves: list[float]  # from each level to the next
+    final_error: float
+
+    def error_after(self, moves: list[float]) -> float:
+        """Return a bound on the error of a like root that has made these moves, or infinity if it is unlike.
+
+        It is this root's error at the same level, scaled up if the other's last move is the larger.
+        """
+        level = len(moves)
+        if len(self.moves) <= level:  # no finer level showed this one's error
+            return np.inf
+        same_move = self.moves[level - 1]
+        if not moves[-1] / _ALIKE < same_move < moves[-1] * _ALIKE:
+            return np.inf
+        later_moves = self.moves[level:]
+        # After a single further move, the final estimate is already about this level's error.
+        error = self.final_error if len(later_moves) == 1 else sum(later_moves) + self.final_error
+        return max(error, later_moves[0]) * max(1, moves[-1] / same_move)
 
 
 @dataclass(frozen=True)
@@ -31,26 +58,25 @@ class Guess:
     """A root as the neighbours foretell it, in the unit in which it is reported, such as n_eff."""
 
     value: complex
-    histories: tuple[tuple[list[float], float], ...] = ()  # each neighbour's moves and its final error
+    histories: tuple[RefinementHistory, ...] = ()  # of the neighbours on both sides, or of none
 
     def error(self, moves: list[float]) -> float:
-        """A bound on the error after these moves: the neighbours' at that level, scaled up."""
-        level, bounds = len(moves), []
-        for theirs, last in self.histories:
-            if len(theirs) <= level or not moves[-1] / _ALIKE < theirs[level - 1] < moves[-1] * _ALIKE:
-                return np.inf
-            error = last if len(theirs) == level + 1 else sum(theirs[level:]) + last
-            bounds.append(max(error, theirs[level]) * max(1, moves[-1] / theirs[level - 1]))
-        return _SAFETY * max(bounds) if len(bounds) == 2 else np.inf
+        """Return a bound on the root's error after these moves. It is infinite unless both sides give one."""
+        if len(self.histories) < 2:
+            return np.inf
+        return _SAFETY * max(history.error_after(moves) for history in self.histories)
 
 
 def guesses(before: list[Any], after: list[Any], share: float) -> list[Guess]:
-    """For a point `share` of the way between two others; none if either has no record.
+    """Return the guesses for a point `share` of the way between two others, or none if either has no record.
 
-    A record is `history["roots"]` of a spectrum: for each root its value, its moves and its error.
+    A record is `history["roots"]` of a spectrum. It lists for each root its value, its moves and its error.
     """
     partners = pair_off([row[0] for row in before], [row[0] for row in after])
-    return [
-        Guess((1 - share) * before[i][0] + share * after[j][0], (tuple(before[i][1:]), tuple(after[j][1:])))
-        for i, j in partners.items()
-    ]
+    found = []
+    for i, j in partners.items():
+        first_value, *first_history = before[i]
+        second_value, *second_history = after[j]
+        value = (1 - share) * first_value + share * second_value
+        found.append(Guess(value, (RefinementHistory(*first_history), RefinementHistory(*second_history))))
+    return found

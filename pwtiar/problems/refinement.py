@@ -19,7 +19,8 @@ Answer = TypeVar("Answer")
 
 _TAIL_SAFETY = 3.0  # on the sum of the changes to come, whose rate is itself only estimated
 _STEADY = 1.5  # two rates within this factor show that the error falls evenly
-_TRUSTED, _LEAST_SHARE = 10.0, 0.25  # the safety on such a rate, and the least share of the last change
+_RATE_SAFETY = 10.0  # on such a rate
+_LEAST_SHARE = 0.25  # of the last change: no estimate is lower, however fast the rate
 _NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
 _PATIENCE = 2  # levels without a gain, after which rounding has taken over
 _SMALL_BYTES = 4e8  # a level that needs less is not held against the free memory
@@ -48,54 +49,58 @@ class Convergence:
     slowest_rate: float = 0.9  # of one change to the last; the sum of the changes to come must stay finite
 
 
-SMOOTH = Convergence(2.0, 1e3)
-SINGULAR = Convergence(10.0, 1e2)  # where the field's gradient is infinite at corners
+SMOOTH = Convergence(first_safety=2.0, largest_gain=1e3)
+SINGULAR = Convergence(first_safety=10.0, largest_gain=1e2)  # the field's gradient is infinite at corners
 
 
-def estimate_error(changes: Sequence[float], convergence: Convergence | bool, floor: float) -> float:
-    """An estimate of the newest level's error; as a rule it is the error of the level before.
+def estimate_error(changes: Sequence[float], convergence: Convergence, floor: float) -> float:
+    """Estimate the error of the newest level. As a rule the result is the error of the level before.
 
     With the rate r of the last two changes, the changes still to come add up to last * r / (1 - r).
     Only a fast rate that has held over three changes brings the estimate below the last of them.
 
-    Parameters: `changes`, how far the answer moved from each level to the next; `convergence`, where true
-    and false stand for `SMOOTH` and `SINGULAR`; `floor`, the rounding error.
-
-    Without a change it is infinite.
+    Parameters
+    ----------
+    changes
+        How far the answer moved from each level to the next. Without any, the error is infinite.
+    floor
+        The rounding error of the answer.
     """
-    rule = convergence if isinstance(convergence, Convergence) else SMOOTH if convergence else SINGULAR
-    if len(changes) < 2:
-        return rule.first_safety * (changes[0] or floor) + floor if changes else math.inf
+    if not changes:
+        return math.inf
+    if len(changes) == 1:
+        return convergence.first_safety * (changes[0] or floor) + floor
+
     before, last = changes[-2:]
-    rate = min(last / max(before, floor), rule.slowest_rate) if last > _NOISE * floor else 0
-    if (
-        len(changes) > 2
-        and rate
-        and 1 / _STEADY < rate * changes[-3] / max(before, floor) < _STEADY
-        and _TRUSTED * rate < 1
-    ):
-        return last * max(_TRUSTED * rate, _LEAST_SHARE) + floor
-    return max(last * max(1, _TAIL_SAFETY * rate / (1 - rate)), before / rule.largest_gain) + floor
+    rate = 0.0
+    if last > _NOISE * floor:
+        rate = min(last / max(before, floor), convergence.slowest_rate)
+    if len(changes) > 2 and 0 < _RATE_SAFETY * rate < 1:
+        over_earlier_rate = rate * changes[-3] / max(before, floor)
+        if 1 / _STEADY < over_earlier_rate < _STEADY:
+            return last * max(_RATE_SAFETY * rate, _LEAST_SHARE) + floor
+    to_come = _TAIL_SAFETY * last * rate / (1 - rate)
+    return max(last, to_come, before / convergence.largest_gain) + floor
 
 
 class Hierarchy(ABC, Generic[Mesh, Answer]):
     """One problem on discretizations of level 0, 1, 2 and so on. All methods are collective."""
 
     quantity = "the answer"  # whose error it is, for the note
-    levels = Limits().levels
-    largest = Limits().unknowns
+    levels = Limits().levels  # at most
+    largest = Limits().unknowns  # of the finest mesh that is solved
 
     @abstractmethod
     def mesh(self, level: int) -> Mesh:
-        """The discretization of a level. It must be cheap, since it may prove too large to solve."""
+        """Return the discretization of a level. It must be cheap, since it may prove too large to solve."""
 
     @abstractmethod
     def cost(self, mesh: Mesh) -> tuple[int, float]:
-        """Its unknowns, and the bytes that all ranks together need to solve on it."""
+        """Return its unknowns, and the bytes that all ranks together need to solve on it."""
 
     @abstractmethod
     def solve(self, mesh: Mesh, level: int, previous: Answer | None) -> tuple[Answer, float]:
-        """The answer and its estimated error, given the answer of the level before."""
+        """Return the answer and its estimated error, given the answer of the level before."""
 
     def release(self, answer: Answer) -> None:  # noqa: B027
         """Free what an answer holds. It is called for every answer but the one that is returned."""
@@ -123,7 +128,8 @@ def refine_levels(
     """
     levels: list[dict[str, Any]] = []
     kept: dict[int, Answer] = {}  # the best answer and the newest
-    best, obstacle = 0, "That is the finest level."
+    best = 0
+    obstacle = "That is the finest level."
     try:
         for level in range(hierarchy.levels):
             monitor.progress(f"meshing level {level}")
@@ -131,9 +137,11 @@ def refine_levels(
             unknowns, memory = hierarchy.cost(mesh)
             if level == 0:
                 _require_room(unknowns, memory, hierarchy.largest, comm)
-            elif too_large := _too_large(unknowns, memory, hierarchy.largest, comm):
-                obstacle = too_large
-                break
+            else:
+                too_large = _too_large(unknowns, memory, hierarchy.largest, comm)
+                if too_large:
+                    obstacle = too_large
+                    break
             so_far = levels[-1]["error"] if level > 1 else math.inf
             state = f", error so far {so_far:.0e}" if math.isfinite(so_far) else ""
             monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")
@@ -155,7 +163,8 @@ def refine_levels(
         raise
     for other in sorted(kept.keys() - {best}):
         hierarchy.release(kept[other])
-    unknowns, error = levels[best]["unknowns"], levels[best]["error"]
+    unknowns = levels[best]["unknowns"]
+    error = levels[best]["error"]
     reached = best > 0 and error <= accuracy
     if not reached:
         known = best > 0 and math.isfinite(error)
@@ -164,14 +173,18 @@ def refine_levels(
             f"The accuracy {accuracy:g} was not reached with {unknowns:,} unknowns: "
             f"the error of {hierarchy.quantity} {state}. {obstacle}"
         )
-    return Refined(kept[best], best, unknowns, error, reached, levels)
+    return Refined(
+        answer=kept[best], level=best, unknowns=unknowns, error=error, reached=reached, levels=levels
+    )
 
 
 def _stalled(errors: list[float]) -> bool:
+    """Return whether the last few levels were no better than an earlier one."""
     return len(errors) > _PATIENCE + 1 and min(errors[-_PATIENCE:]) >= min(errors[:-_PATIENCE])
 
 
 def _require_room(unknowns: int, memory: float, largest: int, comm: Comm) -> None:
+    """Collective. Raise InputError unless the coarsest level can be solved."""
     if unknowns > largest:
         raise InputError(
             f"this guide needs {unknowns:,} unknowns even at the lowest accuracy; check the units, "
@@ -181,7 +194,7 @@ def _require_room(unknowns: int, memory: float, largest: int, comm: Comm) -> Non
 
 
 def _too_large(unknowns: int, memory: float, largest: int, comm: Comm) -> str | None:
-    """Collective. Why a level cannot be solved; None if it can."""
+    """Collective. Return why a level cannot be solved, or None if it can."""
     if unknowns > largest:
         return f"The next level has {unknowns:,} unknowns, and the limit is {largest:,}."
     if memory > _SMALL_BYTES:

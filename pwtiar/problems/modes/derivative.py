@@ -1,8 +1,15 @@
-"""Derivatives of gamma from left and right eigenvectors, without a new search."""
+"""Derivatives of n_eff by the numbers of a case, from left and right eigenvectors, without a new search.
+
+If M(gamma) v = 0 and w^T M(gamma) = 0, scaled to w^T M'(gamma) v = 1, then a change dM moves the root by
+
+    d gamma = -w^T dM(gamma) v
+
+to first order. dM is a central difference, on one mesh that is moved onto the changed structure.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,24 +17,29 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.fem.discretization import CellForm
-from pwtiar.fem.problem import WaveguideOperator
+from pwtiar.fem.problem import GammaProblem, WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.search import left_vector
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.window import TURN
 from pwtiar.problems.spectrum import Root
 
 _STEP = 1e-5  # relative; central differences then lose as much to rounding as to curvature
 
-Sides = list[tuple[float, Case]]
 Morph = Callable[[Case], CellForm | None]  # the mesh moved onto a nearby case; None if it does not fit
 
 
-def neighbours(case: Case, name: str) -> Sides:
-    """The cases a small step to either side, with the steps; at the end of a range there is only one."""
-    value, sides = case.value(name), []
-    for step in np.array([-1, 1]) * _STEP * (abs(value) or case.scale):
+def neighbours(case: Case, name: str) -> list[tuple[float, Case]]:
+    """Return the steps of a number to either side, each with its case; at the end of a range only one.
+
+    Raises InputError if the case has no such number, or if it cannot change.
+    """
+    value = case.value(name)
+    size = _STEP * (abs(value) or case.scale)
+    sides = []
+    for step in (-size, size):
         try:
-            sides.append((float(step), case.updated({name: value + step})))
+            sides.append((step, case.updated({name: value + step})))
         except InputError as error:
             failure = error
     if not sides:
@@ -36,9 +48,19 @@ def neighbours(case: Case, name: str) -> Sides:
 
 
 def omega_slope(case: Case, name: str) -> float:
-    """The derivative of log omega, in which omega is per period."""
-    (a, first), (b, second) = [(0.0, case), *neighbours(case, name)][-2:]
-    return float(np.log(second.guide().omega / first.guide().omega) / (b - a))
+    """Return the derivative of log omega by a number of the case, where omega = 2 pi period / wavelength."""
+    samples = [(0.0, case), *neighbours(case, name)]
+    # The last two are both sides, or the case itself and its only side.
+    (first_step, first), (second_step, second) = samples[-2:]
+    return float(np.log(second.guide().omega / first.guide().omega) / (second_step - first_step))
+
+
+class _Eigentriple(NamedTuple):
+    """A root with its problem and its left eigenvector w."""
+
+    root: Root
+    problem: GammaProblem[Any]
+    left: Array
 
 
 def slopes(
@@ -49,64 +71,90 @@ def slopes(
     names: Sequence[str],
     morph: Morph,
 ) -> list[dict[str, complex]]:
-    """Collective. d n_eff / d name for each root; a name is left out where the mesh cannot follow it.
+    """Collective. Return d n_eff / d name for each root, at the root's own space harmonic.
 
-    With w^T M' v = 1, gamma changes by -w^T dM v. The difference dM is taken at a fixed distance from
-    the nearest branch point, which a mode near a threshold would otherwise step over.
-    The slope is that of the root's own harmonic.
+    A name is left out where the mesh cannot follow its change.
     """
     results: list[dict[str, complex]] = [{} for _ in roots]
     if not roots or not names:
         return results
-    comm, omega = operator.comm, operator.discretization.omega
-    with operator.monitor.phase("derivatives"):
-        views = [operator.on(sheet, root.box.center) for root in roots]
-        lefts = [left_vector(view, r.pair, r.box.diameter) for view, r in zip(views, roots, strict=True)]
+    monitor = operator.monitor
+    with monitor.phase("derivatives"):
+        triples = []
+        for root in roots:
+            problem = operator.on(sheet, root.box.center)
+            triples.append(_Eigentriple(root, problem, left_vector(problem, root.pair, root.box.diameter)))
         operator.release_factorization()
 
-        def foretold(moved: WaveguideOperator[Any]) -> Array:
-            """The change of each n_eff, to first order."""
-            changes, ratio = [], moved.discretization.omega / omega
-            for view, root, left in zip(views, roots, lefts, strict=True):
-                gamma, center, points = root.pair.value, root.box.center, view.branch.points.ravel()
-                move = gamma * (ratio - 1)
-                if points.size:
-                    nearest = np.argmin(abs(points - gamma))
-                    move = moved.on(sheet, center).branch.points.flat[nearest] - points[nearest]
-                form = comm.sum(
-                    complex(left @ moved.on(sheet, center + move).apply(gamma + move, root.pair.vector))
-                )
-                changes.append((move - gamma * (ratio - 1) - form) / (1j * omega * ratio))
-            return np.array(changes)
+        def changes_on(moved: WaveguideOperator[Any]) -> Array:
+            return np.array([_change_of_index(triple, moved, sheet) for triple in triples])
 
         for name in dict.fromkeys(names):
-            operator.monitor.progress(f"differentiating by {name}")
-            samples = [(0.0, foretold(operator))]
+            monitor.progress(f"differentiating by {name}")
+            samples = [(0.0, changes_on(operator))]  # not quite zero, since the roots have a residual
             for step, other in neighbours(case, name):
-                with comm.together():
-                    form = morph(other)
-                if form is not None:
-                    with WaveguideOperator(form, comm, operator.monitor) as moved:
-                        samples.append((step, foretold(moved)))
-            if len(samples) > 1:
-                (a, first), (b, second) = samples[-2:]
-                for result, change in zip(results, (second - first) / (b - a), strict=True):
-                    result[name] = complex(change)
+                with operator.comm.together():
+                    mesh = morph(other)
+                if mesh is not None:
+                    with WaveguideOperator(mesh, operator.comm, monitor) as moved:
+                        samples.append((step, changes_on(moved)))
+            if len(samples) == 1:
+                continue
+            (first_step, first), (second_step, second) = samples[-2:]
+            for result, slope in zip(results, (second - first) / (second_step - first_step), strict=True):
+                result[name] = complex(slope)
     return results
+
+
+def _change_of_index(triple: _Eigentriple, moved: WaveguideOperator[Any], sheet: str) -> complex:
+    """Collective. Return the change of a root's n_eff to first order, where M becomes that of `moved`.
+
+    It is one Newton step from a trial value. That keeps the root's distance from the nearest branch point,
+    which a mode near a threshold would otherwise step over.
+    """
+    root, problem, left = triple
+    gamma = root.pair.value
+    anchor = root.box.center
+    new_omega = moved.discretization.omega
+    at_same_index = gamma * (new_omega / problem.discretization.omega - 1)  # the move that leaves n_eff alone
+
+    branch_points = problem.branch.points.ravel()
+    if branch_points.size:
+        nearest = np.argmin(abs(branch_points - gamma))
+        trial_move = moved.on(sheet, anchor).branch.points.flat[nearest] - branch_points[nearest]
+    else:
+        trial_move = at_same_index
+
+    residual = moved.on(sheet, anchor + trial_move).apply(gamma + trial_move, root.pair.vector)
+    newton_step = -moved.comm.sum(complex(left @ residual))
+    return (trial_move - at_same_index + newton_step) / (1j * new_omega)
 
 
 def with_slopes(
     mode: Mode, root: Root, found: Mapping[str, complex], names: Sequence[str], monitor: Monitor
 ) -> Mode:
-    """The mode with its group index and its derivatives by `names`, from what `slopes` found for its root."""
+    """Return the mode with its group index and its derivatives by `names`, given its root's `slopes`.
+
+    The group index is n_eff - wavelength d n_eff / d wavelength. A mode that is reported k harmonics from
+    its root has 2 pi k / omega added to its n_eff, and that term changes with omega.
+    """
     case = mode._case
-    offset = round((mode.gamma - root.pair.value).imag / (2 * np.pi)) * 2 * np.pi / case.guide().omega
-    of_n = {name: value - (offset and offset * omega_slope(case, name)) for name, value in found.items()}
-    group = mode.n_eff - case.value("wavelength") * of_n.get("wavelength", np.nan)
-    for name in set(names) - set(of_n) if mode.reason is None else ():
-        monitor.note(
-            f"There is no derivative by {name}: at this value an interface appears or two part. "
-            "Change the value slightly."
-        )
-    group_index = float(group.real) if np.isfinite(group) else None
-    return replace(mode, group_index=group_index, derivatives={name: of_n.get(name) for name in names})
+    derivatives = dict(found)
+    harmonic = round((mode.gamma - root.pair.value).imag / TURN)
+    if harmonic:
+        offset = harmonic * TURN / case.guide().omega
+        derivatives = {name: slope - offset * omega_slope(case, name) for name, slope in found.items()}
+
+    if mode.reason is None:  # a candidate has no derivatives, and needs no note
+        for name in names:
+            if name not in derivatives:
+                monitor.note(
+                    f"There is no derivative by {name}: at this value an interface appears or two part. "
+                    "Change the value slightly."
+                )
+    group = mode.n_eff - case.value("wavelength") * derivatives.get("wavelength", np.nan)
+    return replace(
+        mode,
+        group_index=float(group.real) if np.isfinite(group) else None,
+        derivatives={name: derivatives.get(name) for name in names},
+    )
