@@ -30,8 +30,8 @@ SHIFT = -1 - np.pi * 1j
 
 
 def grid_matrix(comm):
-    grid = Grid(pwtiar.load_case("tausch").guide(), 640, 641)
-    with WaveguideOperator(grid, comm, Monitor(), schur_solver) as operator:
+    grid = Grid(pwtiar.load_case("tausch").guide(), 640, 641, schur_solver)
+    with WaveguideOperator(grid, comm, Monitor()) as operator:
         with mock.patch.object(Factorizer, "factorize") as factorize:
             operator.on("decaying", SHIFT).factorize(SHIFT)
         return operator.factorizer.rows, factorize.call_args.args[0]

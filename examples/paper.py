@@ -128,8 +128,9 @@ def cost_figures(rows, steps, folder):
 
 def residual_history(result, targets, steps):
     """For each step of WTIAR and each target: the nearest Ritz value of H, and its residual E."""
-    grid, shift = Grid(result.case.guide(), result.nx, result.nz), SHIFTS[result.case.name]
-    problem = WaveguideOperator(grid, COMM, Monitor(), schur_solver).on("decaying", shift)
+    grid = Grid(result.case.guide(), result.nx, result.nz, schur_solver)
+    shift = SHIFTS[result.case.name]
+    problem = WaveguideOperator(grid, COMM, Monitor()).on("decaying", shift)
     with single_threaded(), problem.operator, Factors(problem) as factors:
         subspace, solver = Subspace(problem, steps + 1), factors.at(shift)
         start = subspace.extend(solver.solve(problem.source(0)))

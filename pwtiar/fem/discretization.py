@@ -19,6 +19,10 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import Guide
 from pwtiar.materials.medium import Medium
+from pwtiar.parallel.direct import Solver
+
+# Prepares the solves with M at one shift. It takes a `CellProblem`, the shift, and the DtN symbols there.
+LinearSolver = Callable[[Any, complex, Array], Solver]
 
 
 @dataclass(frozen=True)
@@ -169,6 +173,10 @@ class CellForm(Protocol):
     @property
     def galerkin(self) -> bool:
         """Whether each A_j is Hermitian for an even power of gamma, and skew-Hermitian for an odd one."""
+
+    @property
+    def linear_solver(self) -> LinearSolver | None:
+        """A solver that exploits the structure of these elements, or None for a sparse LU of all of M."""
 
     @property
     def terms(self) -> tuple[Term, ...]:

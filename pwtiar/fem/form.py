@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.discretization import Port, Symbol, Term, Weight
+from pwtiar.fem.discretization import LinearSolver, Port, Symbol, Term, Weight
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.geometry.guide import Guide, X, Y, Z, is_dielectric
 from pwtiar.materials.medium import Medium
@@ -152,6 +152,7 @@ class WeakForm:
 
     origin = 0j
     galerkin = True
+    linear_solver: LinearSolver | None = None
 
     def __init__(self, guide: Guide, impedances: Mapping[int, float] | None = None) -> None:
         self.guide = guide

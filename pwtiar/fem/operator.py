@@ -256,7 +256,12 @@ class CellProblem(Problem, Generic[Form]):
         return self._matrix(self.operator.whole_pattern, x)
 
     def factorize(self, shift: complex) -> Solver:
-        return self.operator.factorizer.factorize(self.own_rows(shift))
+        """Collective. Return a solver for M(shift), which is the discretization's own if it has one."""
+        own_solver = self.discretization.linear_solver
+        if own_solver is None:
+            return self.operator.factorizer.factorize(self.own_rows(shift))
+        _, symbols = self.coefficients(np.array([shift]))
+        return own_solver(self, shift, symbols[0])
 
     def log_determinants(self, points: Array) -> Array:
         """Collective. Return log det M at each point.

@@ -5,7 +5,6 @@ in gamma would converge in a small disc only. The Cayley transformation maps the
 unit disc; see section 4 of Jarlebring, Mele and Runborg, SIAM J. Sci. Comput. 39 (2017), "the paper".
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -18,10 +17,6 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Series
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.direct import Solver
-
-# Factorizes M, given a problem, a shift and the DtN symbols at that shift.
-LinearSolver = Callable[["GammaProblem", complex, Array], Solver]
 
 # The shift for a box lies left of the imaginary axis by at least these shares of the box's width and height,
 _SHIFT_BY_WIDTH = 0.1
@@ -30,20 +25,12 @@ _SHIFT_BY_HEIGHT = 0.2
 _SHIFT_OFF_MIDDLE = 0.01
 
 
-def whole_solver(problem: "GammaProblem", shift: complex, symbols: Array) -> Solver:
-    """Factorize all of M(shift). The DtN block of Galerkin elements has no cheap inverse to exploit."""
-    return problem.operator.factorizer.factorize(problem.own_rows(shift))
-
-
 class WaveguideOperator(CellOperator[Form]):
     """The terms summed at the form's own frequency to B0, B1 and B2. Building one is collective."""
 
-    def __init__(
-        self, discretization: Form, comm: Comm, monitor: Monitor, solver: LinearSolver = whole_solver
-    ) -> None:
+    def __init__(self, discretization: Form, comm: Comm, monitor: Monitor) -> None:
         weights = weights_at(discretization.terms, discretization.omega)
         super().__init__(discretization, comm, monitor, weights)
-        self.solver = solver
 
     def on(self, sheet: str, anchor: complex) -> "GammaProblem[Form]":
         """Return the problem whose DtN maps are continued from a point of a sheet; see `dtn.on_sheet`."""
@@ -89,10 +76,6 @@ class GammaProblem(CellProblem[Form]):
             return paper_residual(self.rows, residual, gamma, symbols)
         scale = self.operator.norms @ abs(functions) + abs(symbols).sum()
         return self.comm.norm(residual) / float(scale)
-
-    def factorize(self, shift: complex) -> Solver:
-        symbols, _ = self.symbols(np.array([shift]))
-        return self.operator.solver(self, shift, symbols[0])
 
     def shift_for(self, box: Box) -> complex:
         """Return a shift left of the imaginary axis, where the branch points lie: further for a tall box."""

@@ -22,8 +22,8 @@ METHODS = {"iar": Iar, "tiar": Tiar, "wtiar": Wtiar}
 
 @contextmanager
 def tausch(nx, comm):
-    grid = Grid(pwtiar.load_case("tausch").guide(), nx, nx + 1)
-    with WaveguideOperator(grid, comm, Monitor(), schur_solver) as operator:
+    grid = Grid(pwtiar.load_case("tausch").guide(), nx, nx + 1, schur_solver)
+    with WaveguideOperator(grid, comm, Monitor()) as operator:
         yield operator.on("decaying", SHIFT)
 
 

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
-from pwtiar.fem.discretization import Port, Term, Weight
+from pwtiar.fem.discretization import LinearSolver, Port, Term, Weight
 from pwtiar.fem.form import WeakForm
 from pwtiar.fem.grid.permittivity import PermittivityIntegrals
 from pwtiar.fem.tensor.space import TensorSpace
@@ -44,21 +44,22 @@ class Grid:
 
     Node j of line i is the unknown i nz + j. The boundary rows are multiplied by h_z, which makes them as
     large as the others. To save memory the materials are summed at the guide's frequency, so that the
-    terms are B0, B1 and B2.
+    terms are B0, B1 and B2. `linear_solver` may be `schur_solver` or `fourier_solver`.
     """
 
     origin = 0j
     galerkin = False
     terms = tuple(Term(Weight(), power) for power in range(3))
 
-    def __init__(self, guide: Guide, nx: int, nz: int) -> None:
+    def __init__(self, guide: Guide, nx: int, nz: int, linear_solver: LinearSolver | None = None) -> None:
         if nx < 1 or nz < 1:
             raise InputError(f"the grid needs nx and nz of at least 1, not {nx} and {nz}")
         if guide.strips or any(guide.perfect[shape.material] for shape in guide.shapes):
             raise InputError(
-                "on the paper's grid only the substrate or the cover can be PEC; leave out --grid"
+                "on the paper's grid only the substrate or the cover can be PEC; leave out --nx and --nz"
             )
         self.guide = guide
+        self.linear_solver = linear_solver
         self.omega = guide.omega
         self.nx = nx
         self.nz = nz
@@ -69,7 +70,7 @@ class Grid:
         self.hz = 1 / nz
 
     def morph(self, guide: Guide) -> "Grid":
-        return Grid(guide, self.nx, self.nz)
+        return Grid(guide, self.nx, self.nz, self.linear_solver)
 
     @cached_property
     def _x_lines(self) -> Array:

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.discretization import Term, Weight
+from pwtiar.fem.discretization import LinearSolver, Term, Weight
 from pwtiar.fem.vector.axis import AxisQuantity
 from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
 from pwtiar.fem.vector.mesh import VectorMesh
@@ -93,6 +93,7 @@ class VectorElements:
 
     block = 1
     galerkin = True
+    linear_solver: LinearSolver | None = None
 
     def __init__(self, request: MeshRequest, mesh: VectorMesh | None = None) -> None:
         self.request = request

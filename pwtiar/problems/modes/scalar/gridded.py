@@ -81,8 +81,8 @@ def solve_on_grid(cell: UnitCell, request: Search) -> Spectrum[WaveguideOperator
     assert request.options.grid is not None
     grid = Grid(guide, *request.options.grid)
     plan = _plan(cell, grid, request)
-    solver = fourier_solver if plan.solver == "fourier" else schur_solver
-    operator = WaveguideOperator(grid, request.comm, request.monitor, solver)
+    grid.linear_solver = fourier_solver if plan.solver == "fourier" else schur_solver
+    operator = WaveguideOperator(grid, request.comm, request.monitor)
     try:
         return _spectrum(operator, request, plan)
     except PwtiarError:
