@@ -59,7 +59,7 @@ def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_case(parser: argparse.ArgumentParser, *tables: str) -> None:
-    """The keys of the command's own `tables` may be set without a prefix."""
+    """Add the case and --set. The keys of the command's own `tables` may be set without a prefix."""
     parser.set_defaults(tables=tables)
     parser.add_argument("case", metavar="CASE", help="a case file, or a name that `pwtiar cases` lists")
     parser.add_argument(
@@ -72,6 +72,7 @@ def add_case(parser: argparse.ArgumentParser, *tables: str) -> None:
 
 
 def case_of(arguments: argparse.Namespace, comm: Comm) -> Case:
+    """Collective. Return the case that the arguments name, with the changes of --set."""
     return shared_case(arguments.case, comm, parse_assignments(arguments.set), arguments.tables)
 
 
@@ -80,7 +81,7 @@ def add_vary(parser: argparse.ArgumentParser, help: str = "repeat the run over a
 
 
 def add_varied_case(parser: argparse.ArgumentParser, example: str, error: str, *tables: str) -> None:
-    """All that a command takes which solves a case once, or over `--vary`."""
+    """Add all arguments of a command that solves a case once, or over a range such as `example`."""
     add_case(parser, *tables)
     add_vary(parser, f"repeat the run over a range, such as {example}")
     add_accuracy(parser, error)

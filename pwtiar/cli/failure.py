@@ -22,7 +22,7 @@ _EXIT_SECONDS = 0.3  # from the end of MPI_Finalize to the end of a process, wit
 
 
 def guarded(command: Callable[[], int]) -> int:
-    """The command's exit code. If some ranks fail and others do not, it aborts the job instead."""
+    """Run a command, and return its exit code. If some ranks fail and others do not, abort the job."""
     with interruptible():
         try:
             code = command()
@@ -33,8 +33,9 @@ def guarded(command: Callable[[], int]) -> int:
 
 
 def _agreed(code: int) -> int:
-    """This rank's exit code, after a command that has returned."""
-    if not (_under_prrte() and "mpi4py.MPI" in sys.modules and (world := _world()) is not None):
+    """Return this rank's exit code, after a command that has ended without an error."""
+    world = _world() if _under_prrte() and "mpi4py.MPI" in sys.modules else None
+    if world is None:
         return code
     from pwtiar.parallel.comm import Comm
 
@@ -47,9 +48,10 @@ def _under_prrte() -> bool:
 
 
 def _exit_code(code: int, speaker: bool, wait: float) -> int:
-    """What this rank returns when all end in order, and the job's exit code is to be `code`.
+    """Return this rank's exit code when all end in order, and that of the job is to be `code`.
 
     Open MPI 5 adds a banner unless the only rank with a code is the last to go, and it has no quiet mode.
+    So only the `speaker` returns the code, and it lingers for `wait` seconds.
     """
     if not (code and _under_prrte()):
         return code
@@ -62,7 +64,7 @@ def _exit_code(code: int, speaker: bool, wait: float) -> int:
 
 
 def _explain(error: BaseException) -> tuple[str, int]:
-    """The message and the exit code."""
+    """Return the message and the exit code for an error."""
     if isinstance(error, LoneError) and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
@@ -75,7 +77,8 @@ def _explain(error: BaseException) -> tuple[str, int]:
     detail = " ".join(str(error).split())
     if isinstance(error, MemoryError):
         cure = "use more nodes, a coarser grid, --max-basis or --linear-solver fourier"
-        return f"pwtiar: error: out of memory{place}{f' ({detail})' * bool(detail)}; {cure}", 1
+        cause = f" ({detail})" if detail else ""
+        return f"pwtiar: error: out of memory{place}{cause}; {cure}", 1
     if isinstance(error, ImportError):
         return f"pwtiar: error: the installation is incomplete{place} ({detail}); see pwtiar doctor", 2
     kind = f"{type(error).__module__}.{type(error).__name__}".removeprefix("builtins.")
@@ -83,8 +86,10 @@ def _explain(error: BaseException) -> tuple[str, int]:
 
 
 def _say(text: str) -> None:
+    """Write a line to stderr, unless it is empty or stderr is gone."""
     with suppress(OSError, ValueError):
-        sys.stderr.write(text and f"{printable(text)}\n")
+        if text:
+            sys.stderr.write(f"{printable(text)}\n")
         sys.stderr.flush()
 
 
@@ -95,7 +100,7 @@ def _silence(descriptor: int) -> None:
 
 
 def _world() -> Any:
-    """The ranks of this job if there are several, with MPI started now if need be."""
+    """Return the ranks of this job if there are several, and else None. It starts MPI if need be."""
     if "mpi4py.MPI" not in sys.modules:
         if runtime.launched_size() == 1 or os.environ.get("PWTIAR_BACKEND") == "scipy":
             return None
@@ -109,6 +114,7 @@ def _world() -> Any:
 
 
 def _end(error: BaseException) -> int:
+    """Report an error once for the whole job, and return the exit code, or abort if ranks would hang."""
     message, code = _explain(error)
     if os.environ.get(_TRACEBACK):
         _say("".join(traceback.format_exception(error)).rstrip())

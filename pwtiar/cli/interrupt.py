@@ -19,7 +19,7 @@ _WITNESS = f"""trap '' TERM USR1; trap "$1" INT; read -r line; [ -z "$line$seen"
 
 
 def _start_witness() -> subprocess.Popen[bytes]:
-    """It speaks if anything arrives on its input."""
+    """Start the shell that prints `MESSAGE` if anything arrives on its input."""
     # Open MPI's mpiexec just kills the ranks on Ctrl-C, so the shell listens in mpiexec's own process group.
     beside_launcher = "OMPI_COMM_WORLD_SIZE" in os.environ and os.getsid(os.getppid()) == os.getsid(0)
     with ExitStack() as stack:

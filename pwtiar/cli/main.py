@@ -33,7 +33,7 @@ COMMANDS = {
     "doctor": "check the installation",
 }
 _PETSC_OPTION = re.compile(r"-[a-z]+_\w+|-info|-mpidump")
-_NEGATIVE = re.compile(r"-[\d.(]")
+_NEGATIVE = re.compile(r"-[\d.(]")  # the start of a value that argparse would take for an option
 _PAIRS = {"--rectangle", "--interval"}  # options that take two numbers
 _ASCII = {"µ": "u", "μ": "u", "°": " deg", "±": "+-", "×": "x", "−": "-", "…": "..."}
 _HELP = "\n".join(
@@ -46,6 +46,8 @@ _HELP = "\n".join(
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises InputError for a mistake, and prints its help on one rank only."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
@@ -55,15 +57,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Our arguments, and PETSc's: those have one dash and an underscore, and may take a value."""
+    """Return our arguments and PETSc's. Those have one dash and an underscore, and may take a value."""
     own: list[str] = []
     petsc: list[str] = []
     previous = ""
     for argument in arguments:
         is_value = not argument.startswith("-") or bool(_NEGATIVE.match(argument))
-        if _PETSC_OPTION.fullmatch(argument) or (
-            _PETSC_OPTION.fullmatch(previous) and is_value and not _ours(argument)
-        ):
+        is_petsc_value = _PETSC_OPTION.fullmatch(previous) and is_value and not _is_command_or_case(argument)
+        if _PETSC_OPTION.fullmatch(argument) or is_petsc_value:
             petsc.append(argument)
         elif _NEGATIVE.match(argument) and _PAIRS.intersection(own[-2:]):
             own.append(f" {argument}")  # with a space, argparse takes it for a value
@@ -75,13 +76,14 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return own, petsc
 
 
-def _ours(argument: str) -> bool:
+def _is_command_or_case(argument: str) -> bool:
     from pwtiar.io.case_file import packaged_cases
 
     return argument in COMMANDS or argument.endswith(".toml") or argument in packaged_cases()
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
+    """Run the command that the arguments name, and return its exit code."""
     own, petsc = _split(arguments)
     runtime.pass_to_petsc(petsc)
     if own[:1] in (["-h"], ["--help"], ["--version"]):
@@ -93,7 +95,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
         own = ["solve", "tausch", *([] if has_grid else ["--nx", "320", "--nz", "321"]), *own]
     name = own[0]
     if name not in COMMANDS:
-        hint = f"did you mean: solve {name}?" if _ours(name) else suggestion(name, COMMANDS)
+        hint = f"did you mean: solve {name}?" if _is_command_or_case(name) else suggestion(name, COMMANDS)
         raise InputError(f"unknown command {name!r}; {hint}")
     # Imports leave no garbage, and to look through them for it takes a tenth of a short run.
     gc.disable()
@@ -113,13 +115,14 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
 
 def _in_ascii(error: UnicodeError) -> tuple[str, int]:
-    """What to print for a character that the locale does not have."""
+    """Return what to print for a character that the locale does not have, and where to go on."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     return _ASCII.get(character, ascii(character)[1:-1]), error.start + 1
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the program, by default on its own command line, and return the exit code."""
     if not any(name in os.environ for name in runtime.THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
     codecs.register_error("pwtiar", _in_ascii)

@@ -11,9 +11,10 @@ from pwtiar.cluster.probe import Facts
 from pwtiar.errors import InputError
 from pwtiar.version import VERSION
 
+# The stages of `probe` that need one process, and those that need all ranks.
 _ALONE = ["packages", "mpi", "libraries", "petsc", "slepc"]
 _TOGETHER = ["threads", "solve"]
-_AGREEMENT = 1e-7
+_AGREEMENT = 1e-7  # of gamma by two solvers, each of which is asked for 1e-9
 _REBUILD = (
     "Load the modules that this environment was built with, or remove it and let ./run or a CMake preset "
     "make it again (docs/clusters.md)."
@@ -27,6 +28,8 @@ _OTHER_LAUNCHER = (
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of `doctor`."""
+
     check: str
     status: str  # "ok", "warning" or "failed"
     detail: str
@@ -50,13 +53,14 @@ def diagnose(ranks: int | None, launcher: str | None, timeout: float) -> Iterato
         yield Finding("launcher", "failed", str(error), _OTHER_LAUNCHER)
         return
     facts = _ask(start, ranks, ["mpi", *_TOGETHER], timeout)
-    yield (finding := _launcher(facts.pop("mpi"), str(start), ranks))
+    finding = _launcher(facts.pop("mpi"), str(start), ranks)
+    yield finding
     if finding.status == "ok":
         yield from _judge(facts)
 
 
 def diagnose_in_place(copies: int) -> Iterator[Finding]:
-    """Collective. The same checks in ranks that a launcher has started already."""
+    """Collective. Make the same checks in ranks that a launcher has started already."""
     facts = dict(probe.examine(_ALONE))
     findings = list(_judge(facts, serial_is_fine=False))
     if "size" in facts["mpi"]:
@@ -67,6 +71,7 @@ def diagnose_in_place(copies: int) -> Iterator[Finding]:
 
 
 def _ask(launcher: Launcher, ranks: int, stages: list[str], timeout: float) -> dict[str, Facts]:
+    """Run these stages in new processes, and return their facts. A crash is the error of the next stage."""
     done = launcher.python(ranks, ["-m", probe.__name__, *stages], timeout)
     facts: dict[str, Facts] = {}
     for line in done.stdout.splitlines():
@@ -82,6 +87,7 @@ def _ask(launcher: Launcher, ranks: int, stages: list[str], timeout: float) -> d
 
 
 def _judge(facts: dict[str, Facts], serial_is_fine: bool = True) -> Iterator[Finding]:
+    """Yield the findings of each stage. Unless `serial_is_fine`, what rules out several ranks fails."""
     for stage, values in facts.items():
         check, judge = _JUDGES[stage]
         if "error" in values:
@@ -99,7 +105,8 @@ def _judge(facts: dict[str, Facts], serial_is_fine: bool = True) -> Iterator[Fin
             yield Finding(check, "warning" if serial_is_fine else "failed", detail, _GET_MPI)
 
 
-def _verdict(check: str, good: bool, detail: str, cure: str, otherwise: str = "failed") -> Finding:
+def _finding(check: str, good: bool, detail: str, cure: str, otherwise: str = "failed") -> Finding:
+    """Return a finding that is "ok" if `good`, and has the status `otherwise` and the cure if not."""
     return Finding(check, "ok", detail) if good else Finding(check, otherwise, detail, cure)
 
 
@@ -128,18 +135,20 @@ def _libraries(facts: Facts) -> Iterator[Finding]:
         "Compile mpi4py for PETSc's MPI: "
         "MPICC=<its mpicc> pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
     )
-    yield _verdict("one MPI", len(paths) == 1, f"mpi4py and PETSc load {' and '.join(paths)}", cure)
+    yield _finding("one MPI", len(paths) == 1, f"mpi4py and PETSc load {' and '.join(paths)}", cure)
 
 
 def _petsc(facts: Facts) -> Iterator[Finding]:
-    limit = f", so at most {2**31 - 1:,} unknowns, and as many entries a rank" * (facts["index_bits"] == 32)
+    limit = ""
+    if facts["index_bits"] == 32:
+        limit = f", so at most {2**31 - 1:,} unknowns, and as many entries a rank"
     usable = facts["scalar"] == "complex128"
     cure = "Use a PETSc configured --with-scalar-type=complex in double precision (docs/clusters.md)."
     yield Finding("PETSc", "ok", facts["version"])
-    yield _verdict("scalars", usable, facts["scalar"], cure)
+    yield _finding("scalars", usable, facts["scalar"], cure)
     yield Finding("indices", "ok", f"{facts['index_bits']} bits{limit}")
     cure = "Use a PETSc configured with MUMPS, as by --download-mumps --download-scalapack."
-    yield _verdict("MUMPS", facts["mumps"], "present" if facts["mumps"] else "not in this PETSc", cure)
+    yield _finding("MUMPS", facts["mumps"], "present" if facts["mumps"] else "not in this PETSc", cure)
     if usable and facts["mumps"] and facts["unused"]:
         yield Finding(
             "backend", "warning", f"SciPy on one process: {facts['unused']}", "Undo that to use PETSc."
@@ -164,7 +173,7 @@ def _threads(facts: Facts) -> Iterator[Finding]:
     cure = (
         "Expect slow runs. Use no more ranks than cores, and unset OMP_NUM_THREADS and OPENBLAS_NUM_THREADS."
     )
-    yield _verdict("threads", facts["threads"] * facts["ranks"] <= facts["cores"], detail, cure, "warning")
+    yield _finding("threads", facts["threads"] * facts["ranks"] <= facts["cores"], detail, cure, "warning")
 
 
 def _solve(facts: Facts) -> Iterator[Finding]:
@@ -173,7 +182,7 @@ def _solve(facts: Facts) -> Iterator[Finding]:
     if facts["backend"] == "petsc":
         detail += f", within {facts['difference']:.0e} of the {expected} by SciPy"
     cure = "Unset PETSC_OPTIONS and move any .petscrc away. If that does not help, try another BLAS or MUMPS."
-    yield _verdict("solve", found == expected > 0 and facts["difference"] < _AGREEMENT, detail, cure)
+    yield _finding("solve", found == expected > 0 and facts["difference"] < _AGREEMENT, detail, cure)
 
 
 _JUDGES: dict[str, tuple[str, Callable[[Facts], Iterator[Finding]]]] = {

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from pwtiar.cluster.model import Forecast
-from pwtiar.cluster.runs import Series
+from pwtiar.cluster.runs import ScalingSeries
 from pwtiar.errors import InputError
 
 FORMATS = (".png", ".svg", ".pdf")
 
 
-def plot_study(study: Sequence[tuple[Series, Forecast | None]], path: Path) -> None:
+def plot_study(study: Sequence[tuple[ScalingSeries, Forecast | None]], path: Path) -> None:
+    """Draw each series in a row, with a fourth panel if it has a model, and save the figure."""
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 
@@ -21,19 +22,23 @@ def plot_study(study: Sequence[tuple[Series, Forecast | None]], path: Path) -> N
     figure = Figure(figsize=(4.4 * columns, 3.9 * len(study)), layout="constrained")
     names = dict.fromkeys(name for series, _ in study for name in series.phases())
     colors = {name: colormaps["tab10"](index % 10) for index, name in enumerate(names)}
-    for row, (series, forecast) in zip(
-        figure.subfigures(len(study), squeeze=False)[:, 0], study, strict=True
-    ):
-        crowded = any(run.oversubscribed for run in series.runs)
-        title = series.title + "   (* oversubscribed: more ranks than cores)" * crowded
+    rows = figure.subfigures(len(study), squeeze=False)[:, 0]
+    for row, (series, forecast) in zip(rows, study, strict=True):
+        title = series.title
+        if any(run.oversubscribed for run in series.runs):
+            title += "   (* oversubscribed: more ranks than cores)"
         row.suptitle(title, parse_math=False)
         axes = row.subplots(1, columns)
-        _phases(axes[0], series, colors)
-        _line(axes[1], series, [100 * series.efficiency(run) for run in series.runs], "efficiency (%)")
+        _draw_phases(axes[0], series, colors)
+        _draw_by_ranks(
+            axes[1], series, [100 * series.efficiency(run) for run in series.runs], "efficiency (%)"
+        )
         axes[1].axhline(100, color="gray", linestyle=":")
-        _line(axes[2], series, [run.largest_rank_memory_mb for run in series.runs], "largest rank (MB)")
+        _draw_by_ranks(
+            axes[2], series, [run.largest_rank_memory_mb for run in series.runs], "largest rank (MB)"
+        )
         if forecast:
-            _model(axes[3], forecast)
+            _draw_model(axes[3], forecast)
         elif columns == 4:
             axes[3].set_axis_off()
     try:
@@ -42,13 +47,13 @@ def plot_study(study: Sequence[tuple[Series, Forecast | None]], path: Path) -> N
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _label_ranks(axes: Any, series: Series) -> None:
-    labels = [f"{run.ranks}{'*' * bool(run.oversubscribed)}" for run in series.runs]
+def _label_ranks(axes: Any, series: ScalingSeries) -> None:
+    labels = [f"{run.ranks}*" if run.oversubscribed else str(run.ranks) for run in series.runs]
     axes.set_xticks(range(len(labels)), labels)
     axes.set_xlabel("ranks")
 
 
-def _phases(axes: Any, series: Series, colors: dict[str, Any]) -> None:
+def _draw_phases(axes: Any, series: ScalingSeries, colors: dict[str, Any]) -> None:
     bottom = np.zeros(len(series.runs))
     for name in series.phases():
         heights = [run.seconds.get(name, 0.0) for run in series.runs]
@@ -59,7 +64,7 @@ def _phases(axes: Any, series: Series, colors: dict[str, Any]) -> None:
     _legend(axes)
 
 
-def _line(axes: Any, series: Series, values: list[float], label: str) -> None:
+def _draw_by_ranks(axes: Any, series: ScalingSeries, values: list[float], label: str) -> None:
     axes.plot(values, color="C0")
     for index, (run, value) in enumerate(zip(series.runs, values, strict=True)):
         axes.plot(index, value, "o", color="C0", markerfacecolor="white" if run.oversubscribed else "C0")
@@ -67,7 +72,7 @@ def _line(axes: Any, series: Series, values: list[float], label: str) -> None:
     _label_ranks(axes, series)
 
 
-def _model(axes: Any, forecast: Forecast) -> None:
+def _draw_model(axes: Any, forecast: Forecast) -> None:
     ranks = [point.ranks for point in forecast.points]
     axes.loglog(ranks, [point.total for point in forecast.points], "k--", label="total")
     for name in forecast.points[0].seconds:

@@ -32,7 +32,7 @@ class Launcher:
 
     @classmethod
     def find(cls, text: str | None = None) -> "Launcher":
-        """The given command, or else PWTIAR_LAUNCHER, the environment's own mpiexec, or the one on PATH."""
+        """Return the given command, or else PWTIAR_LAUNCHER, this Python's mpiexec, or the one on PATH."""
         text = text or os.environ.get("PWTIAR_LAUNCHER", "")
         try:
             name, *options = shlex.split(text) or ["mpiexec"]
@@ -87,7 +87,7 @@ class Launcher:
 
 
 def _stop(process: subprocess.Popen[str]) -> None:
-    """Ask first, since only a living launcher can take its ranks with it."""
+    """End a launcher. It is asked first, since only a living one can take its ranks with it."""
     process.terminate()
     try:
         process.wait(10)

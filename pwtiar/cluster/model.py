@@ -1,15 +1,20 @@
-"""A cost model for more ranks than were measured. It starts from one run, and follows how the code
-communicates; docs/clusters.md derives its terms and constants."""
+"""A cost model for more ranks than were measured.
+
+It starts from the phases of one run. Each is scaled to the new grid and split by Amdahl's law, and each
+message costs a latency plus its bytes over a bandwidth. docs/clusters.md derives the terms and their
+constants.
+"""
 
 import math
 from dataclasses import dataclass
 
-from pwtiar.cluster.runs import Run, Series
+from pwtiar.cluster.runs import MeasuredRun, ScalingSeries
 from pwtiar.cluster.study import scaled_grid
 from pwtiar.errors import InputError
 
 RANKS = (64, 128, 256, 512, 1024)
-_REPLICATED = ("extract", "reference", "other")
+_REPLICATED = ("extract", "reference", "other")  # the phases that every rank does in full
+_BYTES = 16  # of a complex number
 _ANALYSIS = 0.05  # of a factorization on one rank, as measured; rank 0 orders the matrix alone
 # By MUMPS's own counts on 2 to 64 ranks (benchmarks/balance.py), its busiest rank has 1 + this * (p - 1)
 # times an even share of the operations and of the factors. That is Amdahl's law with this serial part.
@@ -17,7 +22,7 @@ _IMBALANCE = 0.016
 _EXCHANGES = 18  # messages to neighbours in a step: nine sparse products, two sides
 _TENSOR_WIDTH = 150  # numbers in each of the k rows that step k broadcasts
 _BOUNDARY_LINES = 6  # z-lines' worth of boundary values in the reductions of a step
-_FAR = 25  # times the measured unknowns
+_FAR = 25  # times the measured unknowns; a forecast for more is labelled as rough
 _CAUSES = {
     "shared": "the work that the ranks share, so that more ranks still help",
     "replicated": "the projected problem, the reference solve and start-up, which no added rank shortens",
@@ -28,7 +33,9 @@ _CAUSES = {
 
 
 @dataclass(frozen=True)
-class _Solver:
+class _SolverCosts:
+    """What a linear solver communicates in a step, and which part of its work no rank can share."""
+
     transposes: int  # all-to-all calls in one solve
     vectors_moved: int  # the volume of those, in whole vectors
     reductions: int  # inside PETSc, where the run does not count them
@@ -38,19 +45,21 @@ class _Solver:
 
 
 _SOLVERS = {
-    "mumps": _Solver(
+    "mumps": _SolverCosts(
         transposes=4,
         vectors_moved=2,
         reductions=0,
         serial_factor=_ANALYSIS + _IMBALANCE,
         serial_solve=_IMBALANCE,
     ),
-    "fourier": _Solver(transposes=42, vectors_moved=10, reductions=14, seconds_per_line=8 * 5e-6),
+    "fourier": _SolverCosts(transposes=42, vectors_moved=10, reductions=14, seconds_per_line=8 * 5e-6),
 }
 
 
 @dataclass(frozen=True)
 class Network:
+    """What a message costs."""
+
     latency: float = 2e-6  # seconds a message
     bandwidth: float = 4e8  # bytes a second for one rank: a link of 100 Gbit/s shared by 32
 
@@ -60,7 +69,9 @@ class Network:
 
 
 @dataclass(frozen=True)
-class Point:
+class ModelPoint:
+    """The modelled time of one grid on one number of ranks, in total and by term."""
+
     ranks: int
     nx: int
     nz: int
@@ -71,74 +82,107 @@ class Point:
 
 @dataclass(frozen=True)
 class Forecast:
+    """The model of one series, with the words that must go with its numbers."""
+
     label: str
-    points: list[Point]
+    points: list[ModelPoint]
     limit: str  # the largest term on the most ranks
     assumptions: list[str]
 
 
-def predict(run: Run, nx: int, nz: int, ranks: int, network: Network) -> dict[str, float]:
-    """Seconds by term. On the run's own grid and ranks they add up to its time, apart from messages."""
-    assert run.nx and run.nz
-    solver, lines, n = _SOLVERS[run.linear_solver], nx + 2, (nx + 2) * nz
-    # Ranks own whole z-lines, and all wait for the one with the most.
-    own, measured_own = math.ceil(lines / ranks) / lines, math.ceil((run.nx + 2) / run.ranks) / (run.nx + 2)
-    growth = n / run.n
-    with_log = growth * math.log(n) / math.log(run.n)
-    chain = run.steps * solver.seconds_per_line
-    seconds = {name: time for name, time in run.seconds.items() if name != "total"}
-    seconds["solve"] = max(seconds.get("solve", 0.0) - chain * (run.nx + 2), 0.0)
+def _busiest_share(nx: int, ranks: int) -> float:
+    """Return the busiest rank's share of a grid. Ranks own whole z-lines, and all wait for that rank."""
+    lines = nx + 2
+    return math.ceil(lines / ranks) / lines
 
-    terms = dict.fromkeys(_CAUSES, 0.0) | {"serial_lu": chain * lines}
-    laws = {
-        "factor": (growth**1.5 if solver.serial_factor else growth, solver.serial_factor),
-        "solve": (with_log, solver.serial_solve),
-    }
-    for name, time in seconds.items():
-        if name in _REPLICATED:
-            terms["replicated"] += time * (nz / run.nz if name == "extract" else 1)
-            continue
-        scale, serial = laws.get(name, (growth, 0.0))
-        on_one_rank = scale * time / (serial + (1 - serial) * measured_own)
-        terms["serial_lu"] += on_one_rank * serial
-        terms["shared"] += on_one_rank * (1 - serial) * own
+
+def predict(run: MeasuredRun, nx: int, nz: int, ranks: int, network: Network) -> dict[str, float]:
+    """Return the seconds by term. On the run's own grid and ranks they are its time, plus messages."""
+    terms = dict.fromkeys(_CAUSES, 0.0) | _computation(run, nx, nz, ranks)
     if ranks > 1:
-        calls = solver.transposes * (ranks - 1) * network.latency
-        terms["transposes"] = run.steps * (calls + solver.vectors_moved * 16 * n * own / network.bandwidth)
-        reductions, broadcasts, _ = run.communication.values()
-        hops = (2 * (reductions + solver.reductions) + broadcasts) * math.ceil(math.log2(ranks)) + _EXCHANGES
-        # The run's own count of bytes holds its transposes too, which shrink with the ranks.
-        volume = 16 * (2 * (_TENSOR_WIDTH * run.steps + _BOUNDARY_LINES * nz) + _EXCHANGES * nz)
-        terms["messages"] = run.steps * (hops * network.latency + volume / network.bandwidth)
+        terms |= _communication(run, nx, nz, ranks, network)
     return terms
 
 
-def forecast(series: Series, network: Network, nx: int | None = None) -> Forecast | None:
-    """From the largest fit run; None if there is none. With `nx`, for that grid in place of the run's."""
-    fit = [run for run in series.runs if run.nx and run.nz and run.n > 1 and not run.oversubscribed]
-    if not fit or fit[-1].linear_solver not in _SOLVERS:
+def _computation(run: MeasuredRun, nx: int, nz: int, ranks: int) -> dict[str, float]:
+    """Return the seconds of the terms "shared", "replicated" and "serial_lu"."""
+    assert run.nx and run.nz
+    solver = _SOLVERS[run.linear_solver]
+    unknowns = (nx + 2) * nz
+    growth = unknowns / run.n
+    # With nested dissection in two dimensions, a factorization costs n^1.5, and a solve n log n.
+    factor_growth = growth**1.5 if solver.serial_factor else growth
+    solve_growth = growth * math.log(unknowns) / math.log(run.n)
+    growth_and_serial_share = {
+        "factor": (factor_growth, solver.serial_factor),
+        "solve": (solve_growth, solver.serial_solve),
+    }
+    chain_per_line = run.steps * solver.seconds_per_line
+    seconds = {phase: time for phase, time in run.seconds.items() if phase != "total"}
+    seconds["solve"] = max(seconds.get("solve", 0.0) - chain_per_line * (run.nx + 2), 0.0)
+
+    terms = {"shared": 0.0, "replicated": 0.0, "serial_lu": chain_per_line * (nx + 2)}
+    for phase, time in seconds.items():
+        if phase in _REPLICATED:
+            terms["replicated"] += time * (nz / run.nz if phase == "extract" else 1)
+            continue
+        phase_growth, serial = growth_and_serial_share.get(phase, (growth, 0.0))
+        on_one_rank = phase_growth * time / (serial + (1 - serial) * _busiest_share(run.nx, run.ranks))
+        terms["serial_lu"] += on_one_rank * serial
+        terms["shared"] += on_one_rank * (1 - serial) * _busiest_share(nx, ranks)
+    return terms
+
+
+def _communication(run: MeasuredRun, nx: int, nz: int, ranks: int, network: Network) -> dict[str, float]:
+    """Return the seconds of the terms "transposes" and "messages"."""
+    solver = _SOLVERS[run.linear_solver]
+    own_vector_bytes = _BYTES * (nx + 2) * nz * _busiest_share(nx, ranks)
+    transpose_messages = solver.transposes * (ranks - 1)
+    transposes = (
+        transpose_messages * network.latency + solver.vectors_moved * own_vector_bytes / network.bandwidth
+    )
+
+    # A broadcast goes down a binary tree, and a reduction goes up and down.
+    reductions, broadcasts, _ = run.communication.values()
+    tree_depth = math.ceil(math.log2(ranks))
+    hops = (2 * (reductions + solver.reductions) + broadcasts) * tree_depth + _EXCHANGES
+    # The run's own count of bytes is of no use: it holds its transposes too, which shrink with the ranks.
+    volume = _BYTES * (2 * (_TENSOR_WIDTH * run.steps + _BOUNDARY_LINES * nz) + _EXCHANGES * nz)
+    messages = hops * network.latency + volume / network.bandwidth
+    return {"transposes": run.steps * transposes, "messages": run.steps * messages}
+
+
+def forecast(series: ScalingSeries, network: Network, nx: int | None = None) -> Forecast | None:
+    """Model a series from its largest usable run, or return None if it has none.
+
+    With `nx`, the model is for a grid of that size and the run's shape.
+    """
+    usable = [run for run in series.runs if run.nx and run.nz and run.n > 1 and not run.oversubscribed]
+    if not usable or usable[-1].linear_solver not in _SOLVERS:
         return None
-    run = fit[-1]
+    run = usable[-1]
     assert run.nx and run.nz
     base = (run.nx, run.nz) if nx is None else (nx, round((run.nz - 1) * nx / run.nx) + 1)
     points = []
     for ranks in RANKS:
         grid = scaled_grid(*base, ranks / run.ranks) if series.kind == "weak" else base
         terms = predict(run, *grid, ranks, network)
-        total, alone = sum(terms.values()), sum(predict(run, *grid, 1, network).values())
-        points.append(Point(ranks, *grid, terms, total, alone / (ranks * total)))
+        total = sum(terms.values())
+        on_one_rank = sum(predict(run, *grid, 1, network).values())
+        efficiency = on_one_rank / (ranks * total)
+        points.append(ModelPoint(ranks, *grid, seconds=terms, total=total, efficiency=efficiency))
     last = points[-1]
-    term = max(last.seconds, key=last.seconds.__getitem__)
-    limit = (
-        f"{term} ({last.seconds[term] / last.total:.0%} of the time on {last.ranks} ranks): {_CAUSES[term]}"
-    )
+    term = max(last.seconds, key=lambda name: last.seconds[name])
+    share = last.seconds[term] / last.total
+    limit = f"{term} ({share:.0%} of the time on {last.ranks} ranks): {_CAUSES[term]}"
     label = f"MODEL, not measured; from the run of {run.nx}x{run.nz} on {run.ranks} rank(s)"
-    if (growth := (last.nx + 2) * last.nz / run.n) > _FAR:
+    growth = (last.nx + 2) * last.nz / run.n
+    if growth > _FAR:
         label += f", and rough, being carried to {growth:,.0f} times its unknowns"
-    return Forecast(label, points, limit, _assumptions(run, network))
+    return Forecast(label=label, points=points, limit=limit, assumptions=_assumptions(run, network))
 
 
-def _assumptions(run: Run, network: Network) -> list[str]:
+def _assumptions(run: MeasuredRun, network: Network) -> list[str]:
     solver = _SOLVERS[run.linear_solver]
     shares = f"{solver.serial_factor:.1%} of a factorization and {solver.serial_solve:.1%} of a solve"
     chain = f"the low harmonics, for {solver.seconds_per_line * 1e6:.0f} us a z-line and solve"

@@ -1,5 +1,7 @@
-"""Facts about this installation, gathered in stages. Run as a module, it prints each stage as it ends,
-so that what came before a crash is known."""
+"""Facts about this installation, gathered in stages.
+
+Run as a module, it prints each stage as it ends, so that what came before a crash is known.
+"""
 
 import importlib
 import importlib.util
@@ -22,7 +24,8 @@ _PACKAGES = ("numpy", "scipy", "h5py", "matplotlib", "yaml", "shapely", "threadp
 def _packages() -> Facts:
     from importlib.metadata import version
 
-    versions, broken = {}, {}
+    versions = {}
+    broken = {}
     for name in _PACKAGES:
         try:
             versions[name] = getattr(importlib.import_module(name), "__version__", None) or version(name)
@@ -43,7 +46,7 @@ def _mpi() -> Facts:
 
 
 def _libraries() -> Facts:
-    """The MPI libraries in memory once PETSc is loaded. Starting it would crash if there were two."""
+    """List the MPI libraries in memory once PETSc is loaded. To start PETSc would crash if there were two."""
     if importlib.util.find_spec("petsc4py") is None:
         return {"absent": True}
     importlib.import_module("petsc4py.lib").ImportPETSc()
@@ -91,7 +94,7 @@ def _threads() -> Facts:
 
 
 def _solve() -> Facts:
-    """One small problem on all ranks, and again through SciPy alone, which shares no solver with PETSc."""
+    """Solve a small problem on all ranks, and again by SciPy alone, which shares no solver with PETSc."""
     import pwtiar
     from pwtiar.parallel.comm import Comm
 
@@ -100,7 +103,8 @@ def _solve() -> Facts:
         return [complex(mode.gamma) for mode in result.modes]
 
     world = Comm.of()
-    found, expected = modes(world), world.decide(lambda: modes(Comm()))
+    found = modes(world)
+    expected = world.decide(lambda: modes(Comm()))
     distances = [min((abs(one - other) for one in found), default=1.0) for other in expected]
     return {
         "ranks": world.size,
@@ -122,7 +126,7 @@ STAGES: dict[str, Callable[[], Facts]] = {
 
 
 def examine(stages: list[str]) -> Iterator[tuple[str, Facts]]:
-    """Collective. Each stage with its facts, which are {"error": text} where it failed."""
+    """Collective. Yield each stage with its facts, which are {"error": text} where it failed."""
     for name in stages:
         try:
             facts = STAGES[name]()
@@ -130,7 +134,7 @@ def examine(stages: list[str]) -> Iterator[tuple[str, Facts]]:
             kind = "" if isinstance(error, PwtiarError) else f"{type(error).__name__}: "
             facts = {"error": kind + " ".join(str(error).split())}
         yield name, facts
-        if len(facts.get("paths", ())) > 1:
+        if len(facts.get("paths", ())) > 1:  # two MPI libraries, so the next stage would crash
             return
 
 

@@ -10,12 +10,15 @@ from typing import Any
 
 from pwtiar.errors import InputError
 
-_LARGEST_FILE = 50_000_000
+_LARGEST_FILE = 50_000_000  # bytes; no document of `solve` comes near
+_EVEN_LOAD = 0.25  # runs whose unknowns a rank differ by less than this share are a weak study
 _COUNTS = ("reductions_per_step", "broadcasts_per_step", "bytes_per_step")
 
 
 @dataclass(frozen=True)
-class Run:
+class MeasuredRun:
+    """What a scaling study needs of one document of `solve --json`."""
+
     file: str
     case: str
     linear_solver: str
@@ -38,35 +41,37 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Series:
+class ScalingSeries:
     """Runs of one problem and solver, by rising number of ranks."""
 
     kind: str  # "strong", "weak", or "mixed" if neither the unknowns nor the unknowns a rank are fixed
-    runs: list[Run]
+    runs: list[MeasuredRun]
 
     @property
     def title(self) -> str:
         first = self.runs[0]
         return f"{self.kind} scaling of {first.case}, {first.linear_solver} {first.options}".strip()
 
-    def efficiency(self, run: Run) -> float:
-        """Core-seconds an unknown, of the first run over this one's: the usual figure for both kinds."""
+    def efficiency(self, run: MeasuredRun) -> float:
+        """Return the core-seconds for one unknown in the first run, over those in this one."""
         first = self.runs[0]
         return (first.total * first.ranks / first.n) / (run.total * run.ranks / run.n)
 
     def phases(self) -> list[str]:
+        """Return the names of the phases of all runs, with "other" last."""
         names = dict.fromkeys(name for run in self.runs for name in run.seconds if name != "total")
         return sorted(names, key=lambda name: name == "other")
 
 
 def _number(value: Any, key: str, least: float = 0) -> float:
+    """Return a document's value for `key`, after checking that it is a sane number."""
     if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value < 1e18:
         raise ValueError(f"{key} is {str(value)[:40]}, not a number of at least {least:g}")
     return value
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """The JSON object in a file, whatever a launcher printed around it."""
+    """Return the JSON object in a file, whatever a launcher printed around it."""
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"{path} is over {_LARGEST_FILE // 10**6} MB; give the JSON that solve printed")
@@ -78,14 +83,15 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def parse_document(text: str) -> dict[str, Any]:
+    """Return the first JSON object that starts a line of the text."""
     start = ("\n" + text).find("\n{")
     if start < 0:
         raise ValueError("no line starts an object")
     return json.JSONDecoder().raw_decode(text, start)[0]
 
 
-def read_run(path: Path, cores: int | None = None) -> Run:
-    """`cores` decides whether a run was oversubscribed, where its file does not say."""
+def read_run(path: Path, cores: int | None = None) -> MeasuredRun:
+    """Read one run. `cores` decides whether a run was oversubscribed, where its file does not say."""
     document = read_document(path)
     try:
         study = document.get("scaling", {})
@@ -94,25 +100,25 @@ def read_run(path: Path, cores: int | None = None) -> Run:
         n, ranks = (int(_number(document[key], key, 1)) for key in ("n", "ranks"))
         nx, nz = (document.get(key) and int(_number(document[key], key, 1)) for key in ("nx", "nz"))
         _number(document["seconds"]["total"], "seconds.total", 1e-9)
-        crowded = study.get("oversubscribed", document.get("oversubscribed"))
-        if crowded is None and cores:
-            crowded = ranks > cores
-        return Run(
-            str(path),
-            str(document["case"]),
-            str(document["linear_solver"]),
-            n,
-            nx,
-            nz,
-            ranks,
-            int(_number(document["steps"], "steps")),
-            bool(document["converged"]),
-            {name: _number(value, f"seconds.{name}") for name, value in document["seconds"].items()},
-            _number(document["largest_rank_memory_mb"], "largest_rank_memory_mb"),
-            {key: _number(document["communication"][key], key) for key in _COUNTS},
-            None if crowded is None else bool(crowded),
-            str(study.get("study", "")),
-            " ".join(study.get("options", [])),
+        oversubscribed = study.get("oversubscribed", document.get("oversubscribed"))
+        if oversubscribed is None and cores:
+            oversubscribed = ranks > cores
+        return MeasuredRun(
+            file=str(path),
+            case=str(document["case"]),
+            linear_solver=str(document["linear_solver"]),
+            n=n,
+            nx=nx,
+            nz=nz,
+            ranks=ranks,
+            steps=int(_number(document["steps"], "steps")),
+            converged=bool(document["converged"]),
+            seconds={name: _number(value, f"seconds.{name}") for name, value in document["seconds"].items()},
+            largest_rank_memory_mb=_number(document["largest_rank_memory_mb"], "largest_rank_memory_mb"),
+            communication={key: _number(document["communication"][key], key) for key in _COUNTS},
+            oversubscribed=None if oversubscribed is None else bool(oversubscribed),
+            study=str(study.get("study", "")),
+            options=" ".join(study.get("options", [])),
         )
     except InputError:
         raise
@@ -121,9 +127,9 @@ def read_run(path: Path, cores: int | None = None) -> Run:
         raise InputError(f"{path} is not the output of `pwtiar solve --json`: {cause}") from None
 
 
-def gather(paths: Iterable[Path], cores: int | None = None) -> list[Series]:
-    """The series in these files and folders. Of repeated runs, the fastest counts."""
-    groups: dict[tuple[Any, ...], dict[tuple[int, int], Run]] = defaultdict(dict)
+def gather(paths: Iterable[Path], cores: int | None = None) -> list[ScalingSeries]:
+    """Return the series in these files and folders. Of repeated runs, the fastest counts."""
+    groups: dict[tuple[Any, ...], dict[tuple[int, int], MeasuredRun]] = defaultdict(dict)
     for path in paths:
         files = sorted(path.glob("*.json")) if path.is_dir() else [path]
         if not files:
@@ -133,12 +139,26 @@ def gather(paths: Iterable[Path], cores: int | None = None) -> list[Series]:
             group = groups[run.case, run.study, run.linear_solver, run.options, size]
             if run.total <= group.get((run.ranks, run.n), run).total:
                 group[run.ranks, run.n] = run
-    return [each for group in groups.values() for each in _split([group[key] for key in sorted(group)])]
+    series = []
+    for group in groups.values():
+        series += _as_series([group[key] for key in sorted(group)])
+    return series
 
 
-def _split(runs: list[Run]) -> list[Series]:
+def _as_series(runs: list[MeasuredRun]) -> list[ScalingSeries]:
+    """Return the runs of one problem as one series, or as a strong series for each of several grids."""
     sizes = sorted({run.n for run in runs})
-    if len({run.ranks for run in runs}) < len(runs) and runs[0].study != "weak" and len(sizes) < len(runs):
-        return [Series("strong", [run for run in runs if run.n == size]) for size in sizes]
-    even = all(math.isclose(run.n / run.ranks, runs[0].n / runs[0].ranks, rel_tol=0.25) for run in runs)
-    return [Series(runs[0].study or ("strong" if len(sizes) == 1 else "weak" if even else "mixed"), runs)]
+    repeats_ranks = len({run.ranks for run in runs}) < len(runs)
+    repeats_sizes = len(sizes) < len(runs)
+    if repeats_ranks and repeats_sizes and runs[0].study != "weak":
+        return [ScalingSeries("strong", [run for run in runs if run.n == size]) for size in sizes]
+    first_load = runs[0].n / runs[0].ranks
+    if runs[0].study:
+        kind = runs[0].study
+    elif len(sizes) == 1:
+        kind = "strong"
+    elif all(math.isclose(run.n / run.ranks, first_load, rel_tol=_EVEN_LOAD) for run in runs):
+        kind = "weak"
+    else:
+        kind = "mixed"
+    return [ScalingSeries(kind, runs)]

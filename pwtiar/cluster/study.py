@@ -16,14 +16,20 @@ _NOT_CONVERGED = 3
 
 
 def scaled_grid(nx: int, nz: int, share: float) -> tuple[int, int]:
-    """A grid of the same shape with `share` times the unknowns. nz stays odd or even."""
+    """Return a grid of the same shape with `share` times the unknowns. nz stays odd or even."""
     factor = math.sqrt(share)
-    return max(round((nx + 2) * factor) - 2, 2), max(nz + 2 * round(nz * (factor - 1) / 2), 4 - nz % 2)
+    scaled_nx = round((nx + 2) * factor) - 2
+    scaled_nz = nz + 2 * round(nz * (factor - 1) / 2)
+    least_nz = 3 if nz % 2 else 4
+    return max(scaled_nx, 2), max(scaled_nz, least_nz)
 
 
 @dataclass(frozen=True)
 class Study:
-    """In a weak study, `grid` is the one on the most ranks. Without a grid, the elements are fitted."""
+    """The runs to make: one case on each number of ranks, by each linear solver.
+
+    In a weak study, `grid` is the one on the most ranks. Without a grid, the elements are fitted.
+    """
 
     kind: str  # "strong" or "weak"
     case: str
@@ -33,18 +39,20 @@ class Study:
     options: Sequence[str] = ()  # more arguments of `solve`
 
     def runs(self) -> Iterator[tuple[int, list[str], str]]:
-        """Ranks, arguments and a label. The most ranks come first: they need the least time."""
+        """Yield each run's ranks, arguments and label. The most ranks come first: they take least time."""
         for solver in self.solvers:
             for ranks in sorted(set(self.ranks), reverse=True):
-                arguments, mesh = [self.case, f"--linear-solver={solver}"], "fitted"
+                arguments = [self.case, f"--linear-solver={solver}"]
+                mesh = "fitted"
                 if self.grid:
                     grows = self.kind == "weak" and ranks < max(self.ranks)
                     nx, nz = scaled_grid(*self.grid, ranks / max(self.ranks)) if grows else self.grid
-                    arguments, mesh = [*arguments, f"--nx={nx}", f"--nz={nz}"], f"{nx}x{nz}"
+                    arguments += [f"--nx={nx}", f"--nz={nz}"]
+                    mesh = f"{nx}x{nz}"
                 yield ranks, [*arguments, *self.options], f"{self.kind}-{solver}-{mesh}-on-{ranks}"
 
     def fingerprint(self) -> str:
-        """Tells the files of this problem from those of another in the same folder."""
+        """Return a checksum that tells the files of this problem from those of another in the same folder."""
         text = Path(self.case).read_bytes() if os.path.isfile(self.case) else b""
         return f"{zlib.crc32(json.dumps([self.case, *self.options]).encode() + text):08x}"
 
@@ -52,8 +60,10 @@ class Study:
 def launch(
     study: Study, launcher: Launcher, folder: Path, progress: Callable[[str], None]
 ) -> tuple[list[Path], list[str]]:
-    """The files of the finished runs, and a line for each failed one. Runs found in `folder` are kept."""
-    files, failures, codes = [], [], set()
+    """Make the runs that `folder` lacks. Return the files of those finished, and a line for each failure."""
+    files = []
+    failures = []
+    codes = set()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
@@ -80,6 +90,7 @@ def launch(
 
 
 def _run(study: Study, launcher: Launcher, ranks: int, arguments: list[str], file: Path) -> int:
+    """Make one run, and keep its document in `file`. Return 0, also if it fell short, or its exit code."""
     done = launcher.python(ranks, ["-m", "pwtiar", "solve", "--json", *arguments], capture_errors=False)
     if done.returncode not in (0, _NOT_CONVERGED):
         return done.returncode

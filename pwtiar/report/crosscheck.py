@@ -1,31 +1,46 @@
 """The table of a cross-check against SLEPc."""
 
-from pwtiar.report.modes import heading
-from pwtiar.report.page import Page, Table, complex_text, cost_lines, number_text
-from pwtiar.studies.crosscheck import DEGREES, Crosscheck
+from pwtiar.report.modes import grid_heading
+from pwtiar.report.page import (
+    Page,
+    complex_text,
+    cost_lines,
+    flagged,
+    number_text,
+    table_of,
+)
+from pwtiar.studies.crosscheck import Crosscheck
 
 
 def crosscheck_page(result: Crosscheck) -> Page:
-    pairs = [
-        [str(number), *(complex_text(item.gamma, 11) for item in (mode, entry))]
-        + [number_text(entry.difference, ".1e"), complex_text(entry.expansion_point, 4)]
-        for number, (mode, entry) in enumerate(zip(result.modes, result.slepc, strict=True), 1)
-    ]
-    degrees = [f"{d}" for d in DEGREES[: max((len(entry.degrees) for entry in result.slepc), default=0)]]
-    errors = [
-        [str(number), *(number_text(tried["difference"], ".0e") for tried in entry.degrees)]
-        + [""] * (len(degrees) - len(entry.degrees))
-        for number, entry in enumerate(result.slepc, 1)
-    ]
-    verdict = (
-        f"TIAR and SLEPc {'agree' if result.agree else 'DISAGREE'}: gamma differs by up to "
-        f"{result.max_difference:.1e}, where {result.allowed_difference:g} is allowed"
-    )
+    """Return the page of a cross-check: both roots of each mode, and how SLEPc's settles with the degree."""
+    roots = []
+    differences = []
+    for number, (mode, baseline) in enumerate(zip(result.modes, result.slepc, strict=True), 1):
+        roots.append(
+            {
+                "#": str(number),
+                "gamma by TIAR": complex_text(mode.gamma, 11),
+                "gamma by SLEPc": complex_text(baseline.gamma, 11),
+                "difference": number_text(baseline.difference, ".1e"),
+                "expanded at": complex_text(baseline.expansion_point, 4),
+            }
+        )
+        by_degree = {
+            f"{tried['degree']:g}": number_text(tried["difference"], ".0e") for tried in baseline.degrees
+        }
+        differences.append({"#": str(number)} | by_degree)
+    outcome = "No mode to compare"
+    if result.modes:
+        outcome = (
+            f"TIAR and SLEPc {'agree' if result.agree else 'DISAGREE'}: gamma differs by up to "
+            f"{result.max_difference:.1e}, where {result.allowed_difference:g} is allowed"
+        )
     return [
-        heading(result.case) + (f", grid {result.nx} x {result.nz}" if result.nx else ""),
-        (verdict if result.modes else "No mode to compare") + ("" if result.converged else "; NOT CONVERGED"),
-        Table("", ["#", "gamma by TIAR", "gamma by SLEPc", "difference", "expanded at"], pairs),
-        Table("Difference against the degree", ["#", *degrees], errors),
+        grid_heading(result.case, result.nx, result.nz),
+        flagged(outcome, result.converged),
+        table_of("", roots),
+        table_of("Difference against the degree", differences),
         f"TIAR {result.tiar_seconds:.2f} s; SLEPc {result.slepc_seconds:.2f} s at the last degrees",
         *cost_lines(result),
     ]

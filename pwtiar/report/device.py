@@ -4,7 +4,16 @@ from pwtiar.case import Case
 from pwtiar.problems.device.request import Fiber
 from pwtiar.problems.device.result import Device, Response, decibels
 from pwtiar.report.modes import heading
-from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
+from pwtiar.report.page import (
+    Page,
+    PageTable,
+    complex_text,
+    cost_lines,
+    counted,
+    decimals,
+    number_text,
+    table_of,
+)
 from pwtiar.studies.device import DeviceSpectrum, Peak
 
 
@@ -13,7 +22,8 @@ def length_text(value: float, case: Case) -> str:
 
 
 def fiber_text(fiber: Fiber, case: Case) -> str:
-    height = f", {length_text(fiber.height, case)} above the stack" * (fiber.height > 0)
+    """Return the sentence that says where the fibre is."""
+    height = f", {length_text(fiber.height, case)} above the stack" if fiber.height > 0 else ""
     place = f"{fiber.angle_deg:z.2f} degrees and z = {length_text(fiber.position, case)}"
     return f"The fibre has a waist of {length_text(fiber.waist, case)}, at {place}{height}."
 
@@ -30,9 +40,11 @@ def _shares(point: Response) -> dict[str, float]:
 
 
 def device_lines(device: Device) -> Page:
-    """All but the lines on the cost."""
-    case, places = device.case, decimals(device.error_estimate)
-    shares = {name: power for name, power in _shares(device).items() if power or name.endswith("ted")}
+    """Return the page of a device without its last lines, on the cost."""
+    case = device.case
+    places = decimals(device.error_estimate)
+    always = ("reflected", "transmitted")
+    shares = {name: power for name, power in _shares(device).items() if power or name in always}
     shares["sum"] = sum(shares.values())
     if device.coupling is not None:
         shares["coupled into the fibre"] = device.coupling
@@ -49,9 +61,9 @@ def device_lines(device: Device) -> Page:
     ]
     return [
         heading(case),
-        f"{device.periods:,} period{'s' * (device.periods > 1)} over {length_text(device.length, case)}, "
+        f"{counted(device.periods, 'period')} over {length_text(device.length, case)}, "
         f"between guides with n_eff = {' and '.join(indices)}",
-        Table("", ["power", "share", "dB"], rows),
+        PageTable("", ["power", "share", "dB"], rows),
         f"r = {complex_text(device.r, places)}, t = {complex_text(device.t, places)}; "
         f"the error of the shares is up to {device.error_estimate:.1e}.",
         *([fiber_text(device.fiber, case)] if device.fiber else []),
@@ -64,35 +76,41 @@ def device_page(device: Device) -> Page:
 
 
 def delay_scale(spectrum: DeviceSpectrum) -> tuple[float, str]:
-    """The factor and the unit in which delays are shown."""
+    """Return the factor and the unit in which delays are shown: ps for light, and ns for radio waves."""
     metres = spectrum.case.metres
     if metres is None:
         return 1.0, "length/c"
     return (1e12, "ps") if spectrum.case.value("wavelength") * metres < 1e-3 else (1e9, "ns")
 
 
+def _point_cells(point: Response, spectrum: DeviceSpectrum, places: int) -> dict[str, str]:
+    """Return the cells of one point of a spectrum, without the powers that are zero."""
+    names = ("reflectance", "transmittance", "other modes", "cover", "substrate", "absorbed")
+    powers = dict(zip(names, _shares(point).values(), strict=True)) | {"coupling": point.coupling}
+    cells = {name: f"{power:z.{places}f}" for name, power in powers.items() if power}
+    if "cover" in point.beams and point.radiated["cover"] > point.error_estimate:
+        cells["beam (deg)"] = f"{point.beams['cover'].angle_deg:z.2f}"
+    delayed = "t" if spectrum.case.fiber is None else "fiber"
+    if delayed in point.group_delay:
+        factor, unit = delay_scale(spectrum)
+        cells[f"delay of {delayed} ({unit})"] = f"{point.group_delay[delayed] * factor:.4g}"
+    cells["error"] = number_text(point.error_estimate, ".0e")
+    return cells
+
+
 def spectrum_page(spectrum: DeviceSpectrum) -> Page:
-    case, solved = spectrum.case, [point for point in spectrum.points if point is not None]
+    """Return the page of a device's spectrum, with its peaks."""
+    case = spectrum.case
+    solved = [point for point in spectrum.points if point is not None]
     places = decimals(max((point.error_estimate for point in solved), default=None))
-    (factor, unit), delayed = delay_scale(spectrum), "t" if case.fiber is None else "fiber"
     rows = []
     for value, point in zip(spectrum.values, spectrum.points, strict=True):
-        row = {spectrum.name: f"{value:.8g}"}
-        if point is not None:
-            names = ("reflectance", "transmittance", "other modes", "cover", "substrate", "absorbed")
-            powers = dict(zip(names, _shares(point).values(), strict=True)) | {"coupling": point.coupling}
-            row |= {name: f"{power:z.{places}f}" for name, power in powers.items() if power}
-            if "cover" in point.beams and point.radiated["cover"] > point.error_estimate:
-                row["beam (deg)"] = f"{point.beams['cover'].angle_deg:z.2f}"
-            if delayed in point.group_delay:
-                row[f"delay of {delayed} ({unit})"] = f"{point.group_delay[delayed] * factor:.4g}"
-            row["error"] = number_text(point.error_estimate, ".0e")
-        rows.append(row)
-    header = list(dict.fromkeys([*max(rows, key=len), *(name for row in rows for name in row)]))
+        cells = {} if point is None else _point_cells(point, spectrum, places)
+        rows.append({spectrum.name: f"{value:.8g}"} | cells)
     fibers = {point.fiber for point in solved if point.fiber}
     return [
         f"{case.name}: {case.polarization}, {len(rows)} values of {spectrum.name}",
-        Table("", header, [[row.get(name, "-") for name in header] for row in rows]),
+        table_of("", rows, blank="-"),
         *([fiber_text(fibers.pop(), case)] if len(fibers) == 1 else []),
         *(_peak_text(name, peak, spectrum.name, places) for name, peak in spectrum.peaks.items()),
         *cost_lines(spectrum),
@@ -100,6 +118,7 @@ def spectrum_page(spectrum: DeviceSpectrum) -> Page:
 
 
 def _peak_text(quantity: str, peak: Peak, name: str, places: int) -> str:
+    """Return the sentence on the peak of a `quantity` over the varied `name`, and on its 1 dB band."""
     low, high = peak.band_1db
     if low is not None and high is not None:
         band = f"it is within 1 dB from {low:.6g} to {high:.6g}, over {high - low:.4g}"

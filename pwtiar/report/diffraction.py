@@ -3,19 +3,32 @@
 from pwtiar.problems.diffraction.request import read_incidence
 from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum, Line
 from pwtiar.report.modes import heading
-from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
+from pwtiar.report.page import (
+    Page,
+    PageTable,
+    complex_text,
+    cost_lines,
+    decimals,
+    flagged,
+    number_text,
+    table_of,
+)
 
 SHARES = ("reflectance", "transmittance", "absorptance")
 
 
 def light_text(result: Diffraction) -> str:
+    """Return the words that say from where a grating is lit."""
     light = read_incidence(result.case)
-    azimuth = f" and the azimuth {light.azimuth_deg:g}" * bool(light.azimuth_deg)
+    azimuth = f" and the azimuth {light.azimuth_deg:g}" if light.azimuth_deg else ""
     return f"lit from the {light.side} at {light.angle_deg:g} degrees{azimuth}"
 
 
 def diffraction_page(result: Diffraction) -> Page:
-    places, error, rows = decimals(result.error_estimate), result.error_estimate or 0.0, []
+    """Return the page of one plane wave: its orders, and where its power is absorbed."""
+    places = decimals(result.error_estimate)
+    error = result.error_estimate or 0.0
+    rows = []
     for order in result.orders:
         cross = order.cross_amplitude
         cells = {
@@ -28,16 +41,15 @@ def diffraction_page(result: Diffraction) -> Page:
             "amplitude": complex_text(order.amplitude, places),
             "other polarization": None if cross is None else complex_text(cross, places),
         }
-        rows.append({name: text for name, text in cells.items() if text is not None})
+        rows.append(cells)
     absorbed = {f"layer {number}": share for number, share in enumerate(result.absorption, 1)}
     absorbed["half-spaces and good conductors"] = result.absorptance - sum(result.absorption)
     shares = ", ".join(f"{name} {getattr(result, name):z.{places}f}" for name in SHARES)
     return [
         f"{heading(result.case)}, {light_text(result)}",
-        f"{shares}; error {number_text(result.error_estimate, '.0e')}"
-        + "; NOT CONVERGED" * (not result.converged),
-        Table("", list(rows[0]) if rows else [], [list(row.values()) for row in rows]),
-        Table(
+        flagged(f"{shares}; error {number_text(result.error_estimate, '.0e')}", result.converged),
+        table_of("", rows),
+        PageTable(
             "Absorption",
             ["where", "share"],
             [[where, f"{share:z.{places}f}"] for where, share in absorbed.items() if abs(share) > error],
@@ -46,25 +58,30 @@ def diffraction_page(result: Diffraction) -> Page:
     ]
 
 
-def _line(line: Line) -> list[str]:
-    value = f"{line.value:.{decimals(line.error_estimate, least=0)}f}"
-    width, q = ("< {:.1g}", "> {:.1g}") if line.width_is_bound else ("{:.4g}", "{:.4g}")
-    return [value, width.format(line.width), *([] if line.q is None else [q.format(line.q)])]
+def _line_cells(line: Line) -> list[str]:
+    """Return the value, the width and, if it has one, the Q of a resonance. The last two may be bounds."""
+    cells = [f"{line.value:.{decimals(line.error_estimate, least=0)}f}"]
+    cells.append(f"< {line.width:.1g}" if line.width_is_bound else f"{line.width:.4g}")
+    if line.q is not None:
+        cells.append(f"> {line.q:.1g}" if line.width_is_bound else f"{line.q:.4g}")
+    return cells
 
 
 def spectrum_page(result: DiffractionSpectrum) -> Page:
+    """Return the page of a spectrum: the shares of the power at each value, and the resonances."""
     places = decimals(max((point.error_estimate or 1 for point in result.points if point), default=None))
-    rows = [
-        [f"{value:.9g}", *(number_text(getattr(point, name, None), f"z.{places}f") for name in SHARES)]
-        + [number_text(point.error_estimate if point else None, ".0e")]
-        for value, point in zip(result.values, result.points, strict=True)
+    rows = []
+    for value, point in zip(result.values, result.points, strict=True):
+        shares = [number_text(getattr(point, name, None), f"z.{places}f") for name in SHARES]
+        rows.append([f"{value:.9g}", *shares, number_text(point.error_estimate if point else None, ".0e")])
+    outcome = flagged(f"{len(rows)} values of {result.name}", result.converged)
+    page: list[str | PageTable] = [
+        f"{result.case.name}: {result.case.polarization}, {outcome}",
+        PageTable("", [result.name, *SHARES, "error"], rows),
     ]
-    lines = [_line(line) for line in result.resonances or ()]
-    verdict = f"{len(rows)} values of {result.name}" + "; NOT CONVERGED" * (not result.converged)
-    return [
-        f"{result.case.name}: {result.case.polarization}, {verdict}",
-        Table("", [result.name, *SHARES, "error"], rows),
-        Table("Resonances in the range", [result.name, "width", "Q"][: len(lines[0]) if lines else 0], lines),
-        *["No resonance lies in the range."] * (result.resonances == ()),
-        *cost_lines(result),
-    ]
+    if result.resonances:
+        header = [result.name, "width"] if result.resonances[0].q is None else [result.name, "width", "Q"]
+        page.append(PageTable("Resonances in the range", header, list(map(_line_cells, result.resonances))))
+    elif result.resonances is not None:
+        page.append("No resonance lies in the range.")
+    return [*page, *cost_lines(result)]

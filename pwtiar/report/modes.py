@@ -5,110 +5,169 @@ from collections.abc import Sequence
 
 from pwtiar.case import Case
 from pwtiar.problems.modes.result import Mode, Order, Result
-from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
+from pwtiar.report.page import (
+    Page,
+    PageTable,
+    complex_text,
+    cost_lines,
+    counted,
+    decimals,
+    flagged,
+    number_text,
+    table_of,
+)
 
-_SMALLEST_SHARE = 5e-5
+DB_PER_NEPER = 20 / math.log(10)
+_SMALLEST_SHARE = 5e-5  # of the radiated power; a weaker order would be shown as 0.00%
+_MOST_DECIMALS = 11  # of n_eff and gamma
+_MOST_LOSS_DIGITS = 5
+_ROUND_UP = 1.05  # so that a bound still holds after it is rounded to two digits
 
 
 def heading(case: Case) -> str:
+    """Return the first line of a page: the case's name, its polarization, its wavelength and its period."""
     unit = f" {case.unit}" if case.unit else ""
     period = f", period {case.value('period'):.7g}{unit}" if case.periodic else ""
     return f"{case.name}: {case.polarization}, wavelength {case.value('wavelength'):.7g}{unit}{period}"
 
 
+def grid_heading(case: Case, nx: int | None, nz: int | None) -> str:
+    """Return the `heading`, with the size of the paper's grid if that was used."""
+    return f"{heading(case)}, grid {nx} x {nz}" if nx else heading(case)
+
+
+def loss_unit(case: Case) -> str:
+    """Return the unit in which losses are shown. A case without a unit of length has no centimetre."""
+    if case.unit:
+        return "dB/cm"
+    return "dB/period" if case.periodic else "dB/wavelength"
+
+
 def loss_header(case: Case) -> str:
-    return "loss (dB/cm)" if case.unit else f"loss (dB/{'period' if case.periodic else 'wavelength'})"
+    return f"loss ({loss_unit(case)})"
 
 
 def loss_text(mode: Mode, case: Case) -> str:
-    """Only the digits that the error allows, or a bound."""
-    per_imag = 20 / math.log(10) * case.guide().omega / (case.scale * case.metres * 100 if case.metres else 1)
-    imag, error = mode.n_eff.imag, mode._imag_error
+    """Return the loss in `loss_unit` with only the digits that its error allows, or an upper bound."""
+    loss_per_imag = DB_PER_NEPER * case.guide().omega
+    if case.metres:
+        loss_per_imag /= case.scale * case.metres * 100
+    imag = mode.n_eff.imag
+    error = mode._imag_error
     if mode.loss_is_bound:
-        return f"< {per_imag * (abs(imag) + error) * 1.05:.2g}"
-    digits = min(max(math.ceil(math.log10(abs(imag) / error)), 1), 5) if error else 5
-    return f"{float(f'{per_imag * imag:.{digits}g}'):g}"
+        return f"< {loss_per_imag * (abs(imag) + error) * _ROUND_UP:.2g}"
+    digits = _MOST_LOSS_DIGITS
+    if error:
+        digits = min(max(math.ceil(math.log10(abs(imag) / error)), 1), _MOST_LOSS_DIGITS)
+    return significant_text(loss_per_imag * imag, digits)
+
+
+def significant_text(value: float, digits: int) -> str:
+    """Return a number rounded to so many significant digits, but written as 1200 and not as 1.2e+03."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:g}"
 
 
 def index_text(mode: Mode) -> str:
-    places = decimals(mode.error_estimate, 11)
-    if mode.loss_error and not mode.loss_is_bound:
-        return f"{mode.n_eff.real:.{places}f} + {mode.n_eff.imag:.{decimals(mode.loss_error, 11)}f}i"
-    return f"{mode.n_eff.real:.{places}f}" if mode.loss_is_bound else complex_text(mode.n_eff, places)
+    """Return n_eff down to its first uncertain digit, without an imaginary part that its error hides."""
+    places = decimals(mode.error_estimate, _MOST_DECIMALS)
+    if mode.loss_is_bound:
+        return f"{mode.n_eff.real:.{places}f}"
+    if mode.loss_error:
+        return (
+            f"{mode.n_eff.real:.{places}f} + {mode.n_eff.imag:.{decimals(mode.loss_error, _MOST_DECIMALS)}f}i"
+        )
+    return complex_text(mode.n_eff, places)
 
 
-def _modes(title: str, modes: Sequence[Mode], result: Result) -> Table:
+def derivative_text(derivative: complex | None) -> str:
+    return "-" if derivative is None else f"{derivative.real:.6g} {derivative.imag:+.6g}i"
+
+
+def _gamma_text(mode: Mode, result: Result) -> str:
+    """Return gamma. On the uniform grid it is shown as the discrete problem's own eigenvalue."""
+    if result.nx:
+        error = max(mode.gamma_error / 100, 1e-11)  # two more digits than are sure, to compare with the paper
+    elif mode.error_estimate is None:
+        error = None
+    else:
+        error = mode.error_estimate * result.case.guide().omega
+    return complex_text(mode.gamma, decimals(error, _MOST_DECIMALS))
+
+
+def _mode_table(title: str, modes: Sequence[Mode], result: Result) -> PageTable:
     case = result.case
-    header = [
-        "#",
-        "n_eff",
-        "error",
-        "kind",
-        "gamma",
-        loss_header(case),
-        f"decay ({case.unit or 'length'})",
-        "n_g",
-        *["TE share"] * any(mode.te_fraction is not None for mode in modes),
-        "residual",
-    ]
     rows = []
     for number, mode in enumerate(modes, 1):
-        # On the uniform grid, gamma is shown as the discrete problem's own eigenvalue.
-        fitted = None if mode.error_estimate is None else mode.error_estimate * case.guide().omega
-        places = decimals(max(mode.gamma_error / 100, 1e-11) if result.nx else fitted, 11)
+        kind = mode.kind or "-"
         rows.append(
-            [
-                str(number),
-                index_text(mode),
-                number_text(mode.error_estimate, ".0e"),
-                (mode.kind or "-") + ", MAIN" * (mode is result.main),
-                complex_text(mode.gamma, places),
-                loss_text(mode, case),
-                number_text(mode.decay_length, ".4g"),
-                number_text(mode.group_index, "z.4f"),
-                *([] if mode.te_fraction is None else [f"{mode.te_fraction:.2f}"]),
-                f"{mode.residual:.0e}",
-                *([mode.reason] if mode.reason else []),
-            ]
+            {
+                "#": str(number),
+                "n_eff": index_text(mode),
+                "error": number_text(mode.error_estimate, ".0e"),
+                "kind": f"{kind}, MAIN" if mode is result.main else kind,
+                "gamma": _gamma_text(mode, result),
+                loss_header(case): loss_text(mode, case),
+                f"decay ({case.unit or 'length'})": number_text(mode.decay_length, ".4g"),
+                "n_g": number_text(mode.group_index, "z.4f"),
+                "TE share": None if mode.te_fraction is None else f"{mode.te_fraction:.2f}",
+                "residual": f"{mode.residual:.0e}",
+                "why not a mode": mode.reason or None,
+            }
         )
-    return Table(title, header + ["why not a mode"] * any(mode.reason for mode in modes), rows)
+    return table_of(title, rows)
 
 
-def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -> Table:
-    """For each mode its orders, and whether their powers are lost in the error."""
-    vector = any(order.order_y is not None for orders, _ in modes for order in orders)
-    across = ["order in y", "angle in y (deg)"] * vector
-    rows = [
-        [str(number), order.side, str(order.order), f"{order.angle_deg:z.3f}"]
-        + ([str(order.order_y), f"{order.angle_y_deg:z.3f}"] if vector else [])
-        + ["-" if hidden else f"{100 * order.power_fraction:.2f}"]
-        for number, (orders, hidden) in enumerate(modes, 1)
-        for order in orders
-        if order.power_fraction > _SMALLEST_SHARE
-    ]
-    return Table(title, ["#", "side", "order", "angle (deg)", *across, "power (%)"], rows)
+def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -> PageTable:
+    """Return the table of the radiating orders.
+
+    For each mode, `modes` holds its orders, and whether their powers are lost in the error.
+    """
+    rows = []
+    for number, (orders, powers_unknown) in enumerate(modes, 1):
+        for order in orders:
+            if order.power_fraction > _SMALLEST_SHARE:
+                has_y = order.order_y is not None
+                rows.append(
+                    {
+                        "#": str(number),
+                        "side": order.side,
+                        "order": str(order.order),
+                        "angle (deg)": f"{order.angle_deg:z.3f}",
+                        "order in y": str(order.order_y) if has_y else None,
+                        "angle in y (deg)": f"{order.angle_y_deg:z.3f}" if has_y else None,
+                        "power (%)": "-" if powers_unknown else f"{100 * order.power_fraction:.2f}",
+                    }
+                )
+    return table_of(title, rows)
 
 
-def verdict_text(count: int, noun: str, window: object, complete: bool | None, converged: bool) -> str:
-    text = f"{count} {noun}{'s' * (count != 1)}" + f" with {window}" * bool(window)
-    return text + ", confirmed by an independent count" * bool(complete) + "; NOT CONVERGED" * (not converged)
+def found_text(count: int, noun: str, window: object, complete: bool | None, converged: bool) -> str:
+    """Return the line that says how many modes or resonances were found, where, and how surely."""
+    text = counted(count, noun)
+    if window:
+        text += f" with {window}"
+    if complete:
+        text += ", confirmed by an independent count"
+    return flagged(text, converged)
 
 
 def result_page(result: Result) -> Page:
-    numbered, decaying = list(enumerate(result.modes, 1)), result.case.window().sheet == "decaying"
-    slopes = [
-        [str(number), name, "-" if value is None else f"{value.real:.6g} {value.imag:+.6g}i"]
-        for number, mode in numbered
+    """Return the page of a solve."""
+    derivatives = [
+        [str(number), name, derivative_text(value)]
+        for number, mode in enumerate(result.modes, 1)
         for name, value in mode.derivatives.items()
     ]
-    incoming = " (on the decaying sheet, a positive angle is an incoming wave)" * decaying
-    grid = f", grid {result.nx} x {result.nz}" if result.nx else ""
+    radiation_title = "Radiation"
+    if result.case.window().sheet == "decaying":
+        radiation_title += " (on the decaying sheet, a positive angle is an incoming wave)"
     return [
-        heading(result.case) + grid,
-        verdict_text(len(result.modes), "mode", result.window, result.complete, result.converged),
-        _modes("", result.modes, result),
-        radiation_table("Radiation" + incoming, [(m.radiation, m.loss_is_bound) for m in result.modes]),
-        Table("Derivatives", ["#", "by", "d n_eff"], slopes),
-        _modes("Candidates, which are not modes", result.candidates, result),
+        grid_heading(result.case, result.nx, result.nz),
+        found_text(len(result.modes), "mode", result.window, result.complete, result.converged),
+        _mode_table("", result.modes, result),
+        radiation_table(radiation_title, [(mode.radiation, mode.loss_is_bound) for mode in result.modes]),
+        PageTable("Derivatives", ["#", "by", "d n_eff"], derivatives),
+        _mode_table("Candidates, which are not modes", result.candidates, result),
         *cost_lines(result),
     ]

@@ -7,32 +7,37 @@ from typing import Any
 import numpy as np
 
 from pwtiar.nep.split.result import NepResult
-from pwtiar.report.page import Page, Table, cost_lines, number_text
+from pwtiar.report.page import Page, PageTable, cost_lines, counted, flagged, number_text, table_of
 
 
 def nep_page(result: NepResult) -> Page:
-    def table(title: str, entries: list[dict[str, Any]], *more: str) -> Table:
-        rows = [
-            [str(number), _digits(item["value"], item["error_estimate"], result.radius)]
-            + [number_text(item["error_estimate"], ".0e"), number_text(item["residual"], ".0e")]
-            + [item["reason"] for _ in more]
-            for number, item in enumerate(entries, 1)
-        ]
-        return Table(title, ["#", "eigenvalue", "error", "residual", *more], rows)
+    """Return the page of a general problem."""
 
-    found = len(result.eigenvalues)
-    verdict = f"{found} eigenvalue{'s' * (found != 1)} {result._region}"
+    def table(title: str, entries: list[dict[str, Any]]) -> PageTable:
+        rows = [
+            {
+                "#": str(number),
+                "eigenvalue": _eigenvalue_text(entry["value"], entry["error_estimate"], result.radius),
+                "error": number_text(entry["error_estimate"], ".0e"),
+                "residual": number_text(entry["residual"], ".0e"),
+                "why it is not listed above": entry.get("reason"),
+            }
+            for number, entry in enumerate(entries, 1)
+        ]
+        return table_of(title, rows)
+
     return [
-        verdict + ("" if result.converged else "; NOT CONVERGED"),
+        flagged(f"{counted(len(result.eigenvalues), 'eigenvalue')} {result._region}", result.converged),
         table("", result._entries()),
-        table("Candidates", [asdict(item) for item in result.candidates], "why it is not listed above"),
+        table("Candidates", [asdict(candidate) for candidate in result.candidates]),
         *cost_lines(result),
     ]
 
 
-def _digits(value: complex, error: float, radius: float) -> str:
-    """Down to the first uncertain digit, and at most 13."""
-    size = max(abs(value), 1e-3 * radius)
-    last = math.floor(math.log10(np.clip(np.nan_to_num(error, nan=size), 1e-12 * size, 1e-2 * size)))
-    real, imag = (round(float(part), -last) + 0.0 for part in (value.real, value.imag))
+def _eigenvalue_text(value: complex, error: float, radius: float) -> str:
+    """Return an eigenvalue down to its first uncertain digit, with 3 to 13 digits."""
+    size = max(abs(value), 1e-3 * radius)  # a value near 0 is shown on the scale of the region
+    resolution = np.clip(np.nan_to_num(error, nan=size), 1e-12 * size, 1e-2 * size)
+    places = -math.floor(math.log10(resolution))
+    real, imag = (round(float(part), places) + 0.0 for part in (value.real, value.imag))
     return f"{real:.13g} {'-' if imag < 0 else '+'} {abs(imag):.13g}i"

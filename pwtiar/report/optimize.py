@@ -3,24 +3,31 @@
 from statistics import fmean
 
 from pwtiar.report.device import device_lines
-from pwtiar.report.page import Page, Table, cost_lines
+from pwtiar.report.page import Page, PageTable, cost_lines
 from pwtiar.studies.optimize.run import Optimized
 
 
 def optimized_page(result: Optimized) -> Page:
-    each, shared = result.design["each"], result.design["shared"]
-    rows = [
-        [str(i), *(f"{value:.5g}" for value in row)] for i, row in enumerate(zip(*each.values(), strict=True))
+    """Return the page of the best device, with its design and what the search has gained."""
+    each = result.design["each"]
+    shared = result.design["shared"]
+    periods = [
+        [str(number), *(f"{value:.5g}" for value in values)]
+        for number, values in enumerate(zip(*each.values(), strict=True))
     ]
-    couplings = zip(result.wavelengths, result.start_couplings, result.couplings, strict=True)
-    spectrum = [[f"{at:.7g}", f"{before:.4f}", f"{after:.4f}"] for at, before, after in couplings]
-    several = result.wavelengths != (result.wavelength,)
-    return [
-        *device_lines(result),
-        Table("The design", ["i", *each], rows),
-        *([", ".join(f"{name} = {value:.6g}" for name, value in shared.items())] if shared else []),
-        Table("", ["wavelength", "coupling at the start", "at the end"], spectrum * several),
-        f"The {'mean ' * several}coupling went from {fmean(result.start_couplings):.4f} to "
-        f"{fmean(result.couplings):.4f} in {len(result.history)} iterations.",
-        *cost_lines(result),
-    ]
+    page = [*device_lines(result), PageTable("The design", ["i", *each], periods)]
+    if shared:
+        page.append(", ".join(f"{name} = {value:.6g}" for name, value in shared.items()))
+    quantity = "coupling"
+    if result.wavelengths != (result.wavelength,):
+        quantity = "mean coupling"
+        couplings = zip(result.wavelengths, result.start_couplings, result.couplings, strict=True)
+        rows = [
+            [f"{wavelength:.7g}", f"{before:.4f}", f"{after:.4f}"] for wavelength, before, after in couplings
+        ]
+        page.append(PageTable("", ["wavelength", "coupling at the start", "at the end"], rows))
+    page.append(
+        f"The {quantity} went from {fmean(result.start_couplings):.4f} to "
+        f"{fmean(result.couplings):.4f} in {len(result.history)} iterations."
+    )
+    return [*page, *cost_lines(result)]

@@ -2,56 +2,84 @@
 
 from pwtiar.case import Case
 from pwtiar.problems.resonances.result import Resonance, Resonances
-from pwtiar.report.modes import radiation_table, verdict_text
-from pwtiar.report.page import Page, Table, complex_text, cost_lines, decimals, number_text
+from pwtiar.report.modes import found_text, radiation_table, significant_text
+from pwtiar.report.page import (
+    Page,
+    PageTable,
+    complex_text,
+    cost_lines,
+    counted,
+    decimals,
+    flagged,
+    number_text,
+    table_of,
+)
 from pwtiar.studies.bands import Bands
+
+_ROUND_DOWN = 0.95  # so that a lower bound still holds after it is rounded to two digits
 
 
 def q_text(mode: Resonance) -> str:
-    """Only the digits that the error allows, or a bound."""
+    """Return Q with only the digits that its error allows, or a lower bound."""
     if mode.q_is_bound:
-        return f"> {0.95 * mode.q:.2g}"
-    digits = min(max(decimals(2 * abs(mode.q) * (mode.error_estimate or 1), least=1), 2), 6)
-    return f"{float(f'{mode.q:.{digits}g}'):g}" + " (grows)" * mode.grows
+        return f"> {_ROUND_DOWN * mode.q:.2g}"
+    relative_error = 2 * abs(mode.q) * (mode.error_estimate or 1)  # of Im k0, which is |k0| / (2 Q)
+    text = significant_text(mode.q, decimals(relative_error, most=6, least=2))
+    return f"{text} (grows)" if mode.grows else text
+
+
+def _absolute_error(mode: Resonance, size: float) -> float | None:
+    """Return the error of a quantity of this size that has the relative error of k0."""
+    return None if mode.error_estimate is None else mode.error_estimate * size
 
 
 def wavelength_text(mode: Resonance) -> str:
-    return f"{mode.wavelength:.{decimals(mode.error_estimate and mode.error_estimate * mode.wavelength)}f}"
+    """Return the wavelength down to its first uncertain digit."""
+    return f"{mode.wavelength:.{decimals(_absolute_error(mode, mode.wavelength))}f}"
 
 
-def _header(case: Case, mode: Resonance | None) -> list[str]:
-    units = (f" ({case.unit})", f" (1/{case.unit})") if case.unit else ("", "")
-    vector = mode is not None and mode.te_fraction is not None
-    return ["wavelength" + units[0], "Q", "k0" + units[1], "error", *["TE share"] * vector]
-
-
-def _cells(mode: Resonance) -> list[str]:
-    k0 = complex_text(mode.k0, decimals(mode.error_estimate and mode.error_estimate * abs(mode.k0), 14))
-    share = [] if mode.te_fraction is None else [f"{mode.te_fraction:.2f}"]
-    return [wavelength_text(mode), q_text(mode), k0, number_text(mode.error_estimate, ".0e"), *share]
+def _cells(mode: Resonance, case: Case) -> dict[str, str | None]:
+    wavelength_heading = f"wavelength ({case.unit})" if case.unit else "wavelength"
+    k0_heading = f"k0 (1/{case.unit})" if case.unit else "k0"
+    return {
+        wavelength_heading: wavelength_text(mode),
+        "Q": q_text(mode),
+        k0_heading: complex_text(mode.k0, decimals(_absolute_error(mode, abs(mode.k0)), most=14)),
+        "error": number_text(mode.error_estimate, ".0e"),
+        "TE share": None if mode.te_fraction is None else f"{mode.te_fraction:.2f}",
+    }
 
 
 def resonances_page(result: Resonances) -> Page:
-    case, modes, (low, high) = result.case, result.modes, result.wavelength
+    """Return the page of the resonances in one window."""
+    case = result.case
+    low, high = result.wavelength
     window = f"wavelength from {low:.7g} to {high:.7g} and Q above {result.min_q:g}"
-    rows = [[str(number), *_cells(mode)] for number, mode in enumerate(modes, 1)]
+    rows = [{"#": str(number), **_cells(mode, case)} for number, mode in enumerate(result.modes, 1)]
     return [
         f"{case.name}: {case.polarization}, k = {result.k:g} "
         f"(2 pi / {'period' if case.periodic else 'wavelength'})",
-        verdict_text(len(modes), "resonance", window, result.complete, result.converged),
-        Table("", ["#", *_header(case, next(iter(modes), None))], rows),
-        radiation_table("Radiation", [(mode.radiation, False) for mode in modes]),
+        found_text(len(result.modes), "resonance", window, result.complete, result.converged),
+        table_of("", rows),
+        radiation_table("Radiation", [(mode.radiation, False) for mode in result.modes]),
         *cost_lines(result),
     ]
 
 
 def bands_page(result: Bands) -> Page:
-    case, tables, count = result.case, [], len(result.branches)
+    """Return the page of a band diagram, with a table for each branch."""
+    case = result.case
+    tables = []
     for number, branch in enumerate(result.branches, 1):
         found = [(value, mode) for value, mode in zip(result.values, branch, strict=True) if mode]
-        rows = [[f"{value:.8g}", *_cells(mode)] for value, mode in found]
-        tables.append(Table(f"Branch {number}", [result.name, *_header(case, found[0][1])], rows))
-    verdict = f"{len(result.values)} values of {result.name}, {count} branch{'es' * (count != 1)}"
-    verdict += f", {len(result.failed)} not solved" * bool(result.failed)
-    verdict += "" if result.converged else "; NOT CONVERGED"
-    return [f"{case.name}: {case.polarization}, {verdict}", *tables, *cost_lines(result)]
+        header = [heading for heading, cell in _cells(found[0][1], case).items() if cell is not None]
+        rows = [[f"{value:.8g}", *filter(None, _cells(mode, case).values())] for value, mode in found]
+        tables.append(PageTable(f"Branch {number}", [result.name, *header], rows))
+    outcome = f"{len(result.values)} values of {result.name}, {counted(len(tables), 'branch', 'branches')}"
+    if result.failed:
+        outcome += f", {len(result.failed)} not solved"
+    return [
+        flagged(f"{case.name}: {case.polarization}, {outcome}", result.converged),
+        *tables,
+        *cost_lines(result),
+    ]

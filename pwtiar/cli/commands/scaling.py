@@ -14,15 +14,16 @@ from typing import Any
 from pwtiar.cluster.figures import FORMATS, plot_study
 from pwtiar.cluster.launcher import Launcher
 from pwtiar.cluster.model import Forecast, Network, forecast
-from pwtiar.cluster.runs import Series, gather
+from pwtiar.cluster.runs import ScalingSeries, gather
 from pwtiar.cluster.study import Study, launch
 from pwtiar.errors import InputError
 from pwtiar.io.case_file import read_case
+from pwtiar.options import SolverOptions, declarations
 from pwtiar.parallel import runtime
 from pwtiar.spelling import printable
 
-_NX = 320
-_SOLVERS = ("auto", "mumps", "fourier", "superlu")
+_NX = 320  # the grid of the paper's benchmark
+_SOLVERS = declarations(SolverOptions)["linear_solver"].choices or ()
 
 
 def _count(text: str) -> int:
@@ -71,7 +72,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if runtime.is_launched():
         raise InputError("scaling starts its own ranks; run it without -n, mpiexec or srun, and give --ranks")
-    network, plot = Network(arguments.latency, arguments.bandwidth), arguments.plot
+    network = Network(arguments.latency, arguments.bandwidth)
+    plot = arguments.plot
     if plot and plot.suffix.lower() not in FORMATS:
         raise InputError(f"--plot {plot} must end in {', '.join(FORMATS)}")
     if plot and plot.parent != vars(arguments).get("directory") and not os.access(plot.parent, os.W_OK):
@@ -93,6 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _launch(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
+    """Make the study's runs. Return their files, and a line for each that failed."""
     try:
         options = shlex.split(arguments.options)
     except ValueError as error:
@@ -107,7 +110,7 @@ def _launch(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
 
 
 def _grid(arguments: argparse.Namespace) -> tuple[int, int] | None:
-    """None for a three-dimensional case, which has only fitted elements."""
+    """Return nx and nz, or None for a three-dimensional case, which has only fitted elements."""
     try:
         three_dimensional = read_case(arguments.case).three_dimensional
     except InputError:  # --options may mend the case; if not, the first run says what is wrong
@@ -123,21 +126,24 @@ def _grid(arguments: argparse.Namespace) -> tuple[int, int] | None:
     return None
 
 
-def _document(series: Series, model: Forecast | None) -> dict[str, Any]:
+def _document(series: ScalingSeries, model: Forecast | None) -> dict[str, Any]:
     runs = [{**asdict(run), "efficiency": series.efficiency(run)} for run in series.runs]
     return {"kind": series.kind, "title": series.title, "runs": runs, "model": model and asdict(model)}
 
 
 def _table(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """Return the lines of a table with its columns set right, from rows that map headings to cells."""
     columns = [[name, *(str(row[name]) for row in rows)] for name in rows[0]]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
     return ["  ".join(line) for line in zip(*padded, strict=True)]
 
 
-def _measured(series: Series) -> str:
-    summary, phases = [], []
+def _measured(series: ScalingSeries) -> str:
+    """Return the tables of a series, with a legend of the marks that they use."""
+    summary = []
+    phases = []
     for run in series.runs:
-        ranks = f"{run.ranks}{'*' if run.oversubscribed else '?' if run.oversubscribed is None else ' '}"
+        ranks = str(run.ranks) + {True: "*", None: "?", False: " "}[run.oversubscribed]
         reductions, broadcasts, size = run.communication.values()
         summary.append(
             {
@@ -176,6 +182,7 @@ def _measured(series: Series) -> str:
 
 
 def _modelled(model: Forecast | None) -> str:
+    """Return the table of a model with its assumptions, or the reason why there is none."""
     if model is None:
         return (
             "No model: it needs a run on the paper's grid, by mumps or fourier, that was not oversubscribed."
