@@ -19,7 +19,7 @@ MAX_PERIODS = 50  # how far from z = 0 a shape may reach
 MIN_PERIOD, MIN_STACK = 1e-4, 1e-6  # in wavelengths
 MIN_GRATING = 1e-3  # for the larger of those two
 
-_box = geometry.Polygon.box
+_box = geometry.PolygonShape.box
 Painted = tuple[Shape, Medium]
 
 
@@ -130,9 +130,9 @@ def _shape(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Sha
     if (height := max(abs(x) for x, _ in points) * scope.scale) > MAX_WAVELENGTHS * scope.wavelength:
         raise _too_large("its distance from the substrate", height, 1.0, scope)
     if isinstance(part, Circle):
-        return geometry.Circle(points[0], radius) if radius > SAME_PLACE else None
+        return geometry.CircleShape(points[0], radius) if radius > SAME_PLACE else None
     if outline := simple_outline([(_snap(x, levels), z) for x, z in points]):
-        return geometry.Polygon(outline)
+        return geometry.PolygonShape(outline)
     if not any(isinstance(value, str) for point in written for value in point):
         raise InputError("the polygon has no area: its vertices lie on one line")
     return None

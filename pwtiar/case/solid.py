@@ -62,7 +62,7 @@ def lay_out_solid(
 
 def _band(start: float, stop: float) -> Shape:
     """A stretch of z, across all of y."""
-    return geometry.Polygon.box(-FAR, FAR, start, stop)
+    return geometry.PolygonShape.box(-FAR, FAR, start, stop)
 
 
 def _has_area(outline: Shape) -> bool:
@@ -81,12 +81,12 @@ def _outline(patch: Patch, scope: Scope) -> Shape:
     if patch.circle is not None:
         radius = scope.real(patch.circle[1], "radius")
         check_size(radius, "radius", scope.scale, patch.circle[1])
-        outline = geometry.Circle(lengths(patch.circle[0], "center"), radius / scope.scale)
+        outline = geometry.CircleShape(lengths(patch.circle[0], "center"), radius / scope.scale)
     elif patch.polygon is not None:
         vertices = simple_outline([lengths(vertex, "polygon") for vertex in patch.polygon])
         if not vertices and not any(isinstance(value, str) for point in patch.polygon for value in point):
             raise InputError("the polygon has no area: its vertices lie on one line")
-        outline = geometry.Polygon(vertices or ((0.0, 0.0),))
+        outline = geometry.PolygonShape(vertices or ((0.0, 0.0),))
     else:
         y, z = (-FAR, FAR), (0.0, 1.0)
         y, z = lengths(patch.y, "y") if patch.y else y, lengths(patch.z, "z") if patch.z else z
@@ -94,7 +94,7 @@ def _outline(patch: Patch, scope: Scope) -> Shape:
             if low > high + SAME_PLACE:
                 written = f"[{low * scope.scale:g}, {high * scope.scale:g}]"
                 raise InputError(f"{key} = {written} runs backward; write [low, high]")
-        outline = geometry.Polygon.box(*y, *z)
+        outline = geometry.PolygonShape.box(*y, *z)
     _check_place(outline, patch.z is not None and patch.y is None, scope)
     return outline
 
@@ -122,11 +122,11 @@ def _unit_mistake(what: str, size: float, scope: Scope) -> InputError:
     )
 
 
-def _profile(shape: Polygon | Circle, scope: Scope) -> geometry.Polygon:
+def _profile(shape: Polygon | Circle, scope: Scope) -> geometry.PolygonShape:
     """A shape of the (x, z) plane, in periods."""
     if isinstance(shape, Polygon):
         x, z = np.array([[scope.real(value, "polygon") for value in point] for point in shape.vertices]).T
-        profile = geometry.Polygon(tuple(zip(x / scope.scale, z / scope.scale, strict=True)))
+        profile = geometry.PolygonShape(tuple(zip(x / scope.scale, z / scope.scale, strict=True)))
         if profile.rectilinear:
             return profile
     raise InputError(
@@ -136,7 +136,7 @@ def _profile(shape: Polygon | Circle, scope: Scope) -> geometry.Polygon:
 
 
 def _painted(
-    strata: list[Stratum], half_spaces: tuple[int, int], profile: geometry.Polygon, material: int
+    strata: list[Stratum], half_spaces: tuple[int, int], profile: geometry.PolygonShape, material: int
 ) -> Iterator[Stratum]:
     """The strata cut at the corners of a profile, with its slices painted over them."""
     bottom, top = (strata[0].low, strata[-1].high) if strata else (0.0, 0.0)

@@ -8,10 +8,19 @@ from typing import Any
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.geometry.shapes import SAME_PLACE, Circle, Polygon, Shape, Strip, periodic_copies
+from pwtiar.geometry.shapes import SAME_PLACE, CircleShape, PolygonShape, Shape, Strip, periodic_copies
 from pwtiar.materials.medium import Medium
 
-__all__ = ["SAME_PLACE", "Circle", "Guide", "Polygon", "Shape", "Strip", "is_dielectric", "periodic_copies"]
+__all__ = [
+    "SAME_PLACE",
+    "CircleShape",
+    "Guide",
+    "PolygonShape",
+    "Shape",
+    "Strip",
+    "is_dielectric",
+    "periodic_copies",
+]
 
 X, Y, Z = range(3)  # the axes of a permittivity tensor
 _BAND = 1e-3  # relative: a table is continued from so narrow a range, which cannot leave its data by much
@@ -150,7 +159,7 @@ class Guide:
         points = [(self.bottom, 0.0), (self.top, 0.0)]
         for shape in self.shapes:
             points += (
-                shape.vertices if isinstance(shape, Polygon) else [shape.bounds[::2], shape.bounds[1::2]]
+                shape.vertices if isinstance(shape, PolygonShape) else [shape.bounds[::2], shape.bounds[1::2]]
             )
         points += [(strip.x, z) for strip in self.strips for z in (strip.start, strip.stop)]
         x, z = np.array(points).T

@@ -10,7 +10,7 @@ SAME_PLACE = 1e-10  # coordinates closer than this differ only by rounding
 
 
 @dataclass(frozen=True)
-class Polygon:
+class PolygonShape:
     """A simple polygon of (x, z) vertices, in either orientation."""
 
     vertices: tuple[tuple[float, float], ...]
@@ -18,7 +18,9 @@ class Polygon:
     material: int = 0
 
     @classmethod
-    def box(cls, x0: float, x1: float, z0: float, z1: float, permittivity: complex = np.nan) -> "Polygon":
+    def box(
+        cls, x0: float, x1: float, z0: float, z1: float, permittivity: complex = np.nan
+    ) -> "PolygonShape":
         return cls(((x0, z0), (x1, z0), (x1, z1), (x0, z1)), permittivity)
 
     @property
@@ -44,7 +46,7 @@ class Polygon:
 
 
 @dataclass(frozen=True)
-class Circle:
+class CircleShape:
     center: tuple[float, float]
     radius: float
     permittivity: complex = field(default=np.nan, compare=False)
@@ -75,7 +77,7 @@ class Strip:
         return self.stop - self.start > 1 - SAME_PLACE
 
 
-Shape = Polygon | Circle
+Shape = PolygonShape | CircleShape
 
 
 def periodic_copies(shape: Shape) -> range:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.geometry.shapes import SAME_PLACE, Circle, Polygon, Shape, periodic_copies
+from pwtiar.geometry.shapes import SAME_PLACE, CircleShape, PolygonShape, Shape, periodic_copies
 from pwtiar.materials.medium import Medium
 
 FAR = 1e5  # a patch that spans all of y ends here
@@ -100,12 +100,12 @@ class Solid:
         """The outlines and their copies along y that may meet start <= y <= stop. None reaches far beyond."""
         for outline in self.outlines:
             for shift in self._shifts(outline, start, stop):
-                if isinstance(outline, Circle):
+                if isinstance(outline, CircleShape):
                     yield replace(outline, center=(outline.center[0] + shift, outline.center[1]))
                 elif outline.bounds[1] >= FAR:
-                    yield Polygon.box(start - 1, stop + 1, *outline.bounds[2:])
+                    yield PolygonShape.box(start - 1, stop + 1, *outline.bounds[2:])
                 else:
-                    yield Polygon(tuple((y + shift, z) for y, z in outline.vertices))
+                    yield PolygonShape(tuple((y + shift, z) for y, z in outline.vertices))
 
     def materials_at(self, x: float) -> list[int]:
         """Those that the plane at a height may hold."""
@@ -136,7 +136,7 @@ class Solid:
         points, normals = [np.full(1, _OFF_CENTER * (0.01 + 1j))], [np.ones(1, complex)]
         corners = np.array([complex(*vertex) for o in self.outlines for vertex in _landmarks(o)])
         for outline in self.outlines:
-            if isinstance(outline, Circle):
+            if isinstance(outline, CircleShape):
                 normals.append(np.exp(2j * np.pi * _ALONG))
                 points.append(complex(*outline.center) + outline.radius * normals[-1])
                 continue
@@ -240,7 +240,7 @@ class Solid:
 
 
 def _landmarks(outline: Shape) -> Sequence[tuple[float, float]]:
-    return [outline.center] if isinstance(outline, Circle) else outline.vertices
+    return [outline.center] if isinstance(outline, CircleShape) else outline.vertices
 
 
 def _wrapped(values: Array, period: float | None) -> Array:

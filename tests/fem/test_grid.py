@@ -11,7 +11,7 @@ from scipy import integrate, linalg, sparse
 
 from pwtiar.errors import InputError
 from pwtiar.fem.grid import Grid
-from pwtiar.geometry.guide import Circle, Polygon
+from pwtiar.geometry.guide import CircleShape, PolygonShape
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import Partition
 
@@ -56,7 +56,7 @@ def test_overlapping_polygons_that_wrap_round_are_integrated_exactly(seed):
         angles = 2 * np.pi * (np.arange(5) + 0.8 * random.random(5)) / 5
         star = random.uniform(0.1, 0.5, 5) * np.exp(1j * angles)
         corners = zip(0.5 + star.real, random.uniform(-1, 2) + 1.5 * star.imag, strict=True)
-        shapes.append(Polygon(tuple(corners), permittivity))
+        shapes.append(PolygonShape(tuple(corners), permittivity))
     grid = Grid(guide(1, *shapes), 3, 5 - seed)
     expected, covered = 0, shapely.Polygon()
     for shape in reversed(shapes):
@@ -69,7 +69,7 @@ def test_overlapping_polygons_that_wrap_round_are_integrated_exactly(seed):
 @pytest.mark.parametrize("center", [(0.5, 0.05), (0.6 + 1e-7, 0.5), (0.43, 0.71)])
 def test_a_circle_is_integrated_to_rounding(center):
     radius = 0.2
-    grid = Grid(guide(1, box(0, 1, 0, 1, 0), Circle(center, radius, 1)), 9, 10)
+    grid = Grid(guide(1, box(0, 1, 0, 1, 0), CircleShape(center, radius, 1)), 9, 10)
     x = np.repeat(grid.space.x.breaks, grid.nz)
     z = (np.tile(np.arange(grid.nz) / grid.nz, grid.lines) - center[1] + 0.5) % 1 - 0.5
     bilinear = np.array([np.ones_like(x), x - center[0], z, (x - center[0]) * z])
@@ -79,12 +79,12 @@ def test_a_circle_is_integrated_to_rounding(center):
 
 
 def test_circles_cut_by_other_shapes_have_the_right_area():
-    slanted = Polygon(
+    slanted = PolygonShape(
         ((0.3, 0.2), (0.7, 0.6), (0.7, 0.2)), 0
     )  # its long edge passes 0.1 / sqrt(2) off center
     shapes = [
-        [Circle((0.5, 0.5), 0.1, 1), slanted],
-        [Circle((0.5, 0.5), 0.1, 1), Circle((0.58, 0.56), 0.1, 0)],
+        [CircleShape((0.5, 0.5), 0.1, 1), slanted],
+        [CircleShape((0.5, 0.5), 0.1, 1), CircleShape((0.58, 0.56), 0.1, 0)],
     ]
 
     def cap(height):

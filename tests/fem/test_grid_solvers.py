@@ -21,7 +21,7 @@ from scipy import linalg
 
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.grid import Grid, choice, choose_solver, fourier, fourier_solver, schur_solver
-from pwtiar.geometry.guide import Circle
+from pwtiar.geometry.guide import CircleShape
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 
@@ -124,7 +124,9 @@ def test_a_run_with_transposes_ends_without_a_traceback():
 
 
 def test_a_metal_is_solved():
-    metal = guide(1, box(0, 1, 0, 1, 12), box(0.6, 1, 0.2, 0.5, -3000 + 500j), Circle((0.3, 0), 0.2, -100))
+    metal = guide(
+        1, box(0, 1, 0, 1, 12), box(0.6, 1, 0.2, 0.5, -3000 + 500j), CircleShape((0.3, 0), 0.2, -100)
+    )
     assert error_against_lu(Grid(metal, 12, 200), -0.1 - 3j)[0] < 1e-10
 
 

@@ -8,10 +8,10 @@ from scipy import sparse
 
 import pwtiar
 from pwtiar.fem.triangles import TriangleElements
-from pwtiar.geometry.guide import Circle, Polygon
+from pwtiar.geometry.guide import CircleShape, PolygonShape
 
-HOLE = Circle((0.4, 0.5), 0.25, 1)
-TOOTH = Polygon(((0.8, 0.1), (1.0, 0.3), (1.0, 0.5), (0.8, 0.8)), 13)
+HOLE = CircleShape((0.4, 0.5), 0.25, 1)
+TOOTH = PolygonShape(((0.8, 0.1), (1.0, 0.3), (1.0, 0.5), (0.8, 0.8)), 13)
 SLAB = [(0.8, 13)]
 
 
@@ -38,14 +38,14 @@ def test_gratings(number, period, polarization):
 
 def test_cylinders_hold_a_bound_state():
     reference = VALUES["cylinder_bic"]
-    guide = stack([(0.7, 1)], [Circle((0.35, 0.5), 0.35, 11.56)], 2 * np.pi * 0.4854, "TE", 1, 1)
+    guide = stack([(0.7, 1)], [CircleShape((0.35, 0.5), 0.35, 11.56)], 2 * np.pi * 0.4854, "TE", 1, 1)
     found = index(guide, 2, 0.16)
     assert abs(found - complex(*reference["n_eff"])) < reference["accuracy"]
     assert abs(found.imag) < reference["imag_below"]
 
 
 def test_jarlebring():
-    wedge = Polygon(((0, -0.5), (1, 0), (0, 0.5)), 12)
+    wedge = PolygonShape(((0, -0.5), (1, 0), (0, 0.5)), 12)
     guide = stack([(1.5, 48), (0.5, 48, (0, 0.4, 1))], [wedge], np.pi, "TE", 2.3, 1)
     elements, reference = TriangleElements(guide, 1, 6.5), VALUES["jarlebring_continuum"]
     for expected in numbers(reference["gamma"])[::2]:
@@ -56,10 +56,10 @@ def test_jarlebring():
     "guide, guess",
     [
         (stack(SLAB, [HOLE]), 1.96 - 0.34j),
-        (stack(SLAB, [Circle((0.55, 0.5), 0.25, 1)]), 2.53 - 0.24j),
-        (stack([(0.5, 13)], [Polygon(((0.5, 0), (0.8, 0), (0.5, 1)), 13)]), 2.23),
+        (stack(SLAB, [CircleShape((0.55, 0.5), 0.25, 1)]), 2.53 - 0.24j),
+        (stack([(0.5, 13)], [PolygonShape(((0.5, 0), (0.8, 0), (0.5, 1)), 13)]), 2.23),
         (
-            stack([(0.6, 13)], [Polygon(((0.6, 0), (0.8, 0.1), (0.8, 0.4), (0.6, 0.5)), -100 + 10j)]),
+            stack([(0.6, 13)], [PolygonShape(((0.6, 0), (0.8, 0.1), (0.8, 0.4), (0.6, 0.5)), -100 + 10j)]),
             2.9 - 0.02j,
         ),
     ],
@@ -82,8 +82,8 @@ def test_shifts_and_mirror_images_change_nothing(isometry):
 
 @pytest.mark.parametrize("polarization, guess", [("TE", 2.93), ("TM", 2.86)])
 def test_a_ground_plane_equals_its_mirror_image(polarization, guess):
-    grounded = stack(SLAB, [Circle((0.1, 0.5), 0.25, 1)], polarization=polarization, substrate=None)
-    doubled = stack([(1.6, 13)], [Circle((x, 0.5), 0.25, 1) for x in (0.7, 0.9)], 1.6, polarization, 1)
+    grounded = stack(SLAB, [CircleShape((0.1, 0.5), 0.25, 1)], polarization=polarization, substrate=None)
+    doubled = stack([(1.6, 13)], [CircleShape((x, 0.5), 0.25, 1) for x in (0.7, 0.9)], 1.6, polarization, 1)
     found = index(grounded, 2, guess)
     assert [port.side for port in TriangleElements(grounded, 0, 5).ports] == ["cover"]
     assert abs(index(doubled, 2, found) - found) < 1e-7
@@ -111,8 +111,8 @@ def test_ports_take_the_fourier_moments_of_the_trace():
 
 def design(radius=0.25, place=0.5, thickness=0.8, tip=0.3, value=13.0, omega=1.3, stretch=1.0):
     top, lift = stretch * thickness, stretch * 0.2
-    tooth = Polygon(((top, 0.1), (top + lift, tip), (top + lift, 0.5), (top, 0.8)), value)
-    return stack([(top, value)], [Circle((stretch * 0.2, place), radius, 1), tooth], omega)
+    tooth = PolygonShape(((top, 0.1), (top + lift, tip), (top + lift, 0.5), (top, 0.8)), value)
+    return stack([(top, value)], [CircleShape((stretch * 0.2, place), radius, 1), tooth], omega)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_morphing_gives_the_derivative(name, value):
 @pytest.mark.parametrize("place, step", [(0.5, 1e-7), (0.5, 1e-5), (0.0, 1e-6), (0.0, 1e-5), (0.0, 3e-5)])
 def test_morphing_slides_a_circle_along_hidden_tangents(place, step):
     before, after = (
-        stack([(0.7, 1)], [Circle((0.35, z), 0.35, 12)], substrate=1) for z in (place, place + step)
+        stack([(0.7, 1)], [CircleShape((0.35, z), 0.35, 12)], substrate=1) for z in (place, place + step)
     )
     mesh = TriangleElements(before, 0, 5).morph(after).mesh
     rim = mesh.points[mesh.segments.ends[mesh.curves.inner[mesh.segments.curve]]]
@@ -149,11 +149,11 @@ def test_morphing_slides_a_circle_along_hidden_tangents(place, step):
 
 
 def test_morphing_refuses_a_new_topology():
-    touching = TriangleElements(stack(SLAB, [Circle((0.55, 0.5), 0.25, 1)]), 0, 5)
+    touching = TriangleElements(stack(SLAB, [CircleShape((0.55, 0.5), 0.25, 1)]), 0, 5)
     for change in (1e-5, -1e-5):
-        assert touching.morph(stack(SLAB, [Circle((0.55, 0.5), 0.25 + change, 1)])) is None
-    hidden = TriangleElements(stack(SLAB, [Circle((0.4, 0.5), 0.25, 13)]), 0, 5)
-    assert hidden.morph(stack(SLAB, [Circle((0.4, 0.5), 0.25, 13.0001)])) is None
+        assert touching.morph(stack(SLAB, [CircleShape((0.55, 0.5), 0.25 + change, 1)])) is None
+    hidden = TriangleElements(stack(SLAB, [CircleShape((0.4, 0.5), 0.25, 13)]), 0, 5)
+    assert hidden.morph(stack(SLAB, [CircleShape((0.4, 0.5), 0.25, 13.0001)])) is None
     assert touching.morph(touching.guide.at(1.60001)).mesh is touching.mesh
 
 

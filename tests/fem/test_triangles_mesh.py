@@ -11,30 +11,35 @@ from pwtiar.errors import PwtiarError
 from pwtiar.fem.triangles import TriangleElements, TriangleSpace, basis
 from pwtiar.fem.triangles.corners import find_corners
 from pwtiar.fem.triangles.mapping import lattice, quadrature
-from pwtiar.geometry.guide import Circle, Polygon, periodic_copies
+from pwtiar.geometry.guide import CircleShape, PolygonShape, periodic_copies
 
 SLAB = [(0.8, 13)]
 DRAWINGS = {
     "plain slab": stack(SLAB),
-    "sawtooth": stack(SLAB, [Polygon(((0.8, 0), (1.1, 0), (0.8, 1)), 13)]),
-    "wider than a period": stack(SLAB, [Polygon(((0.1, -0.7), (0.7, 1.6), (0.6, 1.9), (0.1, -0.4)), 1)]),
-    "needle": stack(SLAB, [Polygon(((0.8, 0), (0.801, 0.9), (0.8, 0.9)), 4)]),
-    "tangent to a layer": stack(SLAB, [Circle((0.55, 0.0), 0.25, 1)]),
-    "tangent to its neighbours": stack([(1, 1)], [Circle((0.5, 0.5), 0.5, 13)]),
-    "tangent inside": stack(SLAB, [Circle((0.4, 0.5), 0.3, 1), Circle((0.4, 0.6), 0.2, 4)]),
-    "tangent to the ground": stack(SLAB, [Circle((0.25, 0.3), 0.25, 1)], substrate=None),
-    "all but tangent": stack(SLAB, [Circle((0.55 - 1e-7, 0.5), 0.25, 1)]),
-    "barely cut": stack(SLAB, [Circle((0.55 + 1e-6, 0.5), 0.25, 1)]),
-    "overlapping neighbours": stack([(1.2, 1)], [Circle((0.6, 0.2), 0.6, 13)]),
-    "thin shell": stack(SLAB, [Circle((0.4, 0.5), 0.25, 4), Circle((0.4, 0.5), 0.248, 1)]),
-    "thin layers": stack([(3, 2.5), (1e-5, 4), (1e-3, 9), (0.4, 13)], [Circle((3.2, 0.5), 0.1, 1)]),
+    "sawtooth": stack(SLAB, [PolygonShape(((0.8, 0), (1.1, 0), (0.8, 1)), 13)]),
+    "wider than a period": stack(SLAB, [PolygonShape(((0.1, -0.7), (0.7, 1.6), (0.6, 1.9), (0.1, -0.4)), 1)]),
+    "needle": stack(SLAB, [PolygonShape(((0.8, 0), (0.801, 0.9), (0.8, 0.9)), 4)]),
+    "tangent to a layer": stack(SLAB, [CircleShape((0.55, 0.0), 0.25, 1)]),
+    "tangent to its neighbours": stack([(1, 1)], [CircleShape((0.5, 0.5), 0.5, 13)]),
+    "tangent inside": stack(SLAB, [CircleShape((0.4, 0.5), 0.3, 1), CircleShape((0.4, 0.6), 0.2, 4)]),
+    "tangent to the ground": stack(SLAB, [CircleShape((0.25, 0.3), 0.25, 1)], substrate=None),
+    "all but tangent": stack(SLAB, [CircleShape((0.55 - 1e-7, 0.5), 0.25, 1)]),
+    "barely cut": stack(SLAB, [CircleShape((0.55 + 1e-6, 0.5), 0.25, 1)]),
+    "overlapping neighbours": stack([(1.2, 1)], [CircleShape((0.6, 0.2), 0.6, 13)]),
+    "thin shell": stack(SLAB, [CircleShape((0.4, 0.5), 0.25, 4), CircleShape((0.4, 0.5), 0.248, 1)]),
+    "thin layers": stack([(3, 2.5), (1e-5, 4), (1e-3, 9), (0.4, 13)], [CircleShape((3.2, 0.5), 0.1, 1)]),
     "rounded bar": stack(
-        SLAB, [Polygon.box(0.3, 0.5, 0.2, 0.6, 1), Circle((0.4, 0.2), 0.1, 1), Circle((0.4, 0.6), 0.1, 1)]
+        SLAB,
+        [
+            PolygonShape.box(0.3, 0.5, 0.2, 0.6, 1),
+            CircleShape((0.4, 0.2), 0.1, 1),
+            CircleShape((0.4, 0.6), 0.1, 1),
+        ],
     ),
-    "speck": stack(SLAB, [Circle((0.4, 0.5), 1e-4, 1)]),
+    "speck": stack(SLAB, [CircleShape((0.4, 0.5), 1e-4, 1)]),
     "64-gon": stack(SLAB, [regular(64, (0.4, 0.9), 0.25, 1)]),
-    "gold tooth": stack(SLAB, [Polygon(((0.8, 0), (1, 0.1), (1, 0.4), (0.8, 0.5)), -3000 + 800j)]),
-    "invisible circle": stack(SLAB, [Circle((0.4, 0.5), 0.25, 13)]),
+    "gold tooth": stack(SLAB, [PolygonShape(((0.8, 0), (1, 0.1), (1, 0.4), (0.8, 0.5)), -3000 + 800j)]),
+    "invisible circle": stack(SLAB, [CircleShape((0.4, 0.5), 0.25, 13)]),
 }
 
 
@@ -45,7 +50,7 @@ def painted_areas(guide, low, high):
         (shapely.box(middle, 0, high, 1), guide.half_spaces[1]),
     ]
     for shape in guide.shapes:
-        outline = regular(2000, shape.center, shape.radius, 0) if isinstance(shape, Circle) else shape
+        outline = regular(2000, shape.center, shape.radius, 0) if isinstance(shape, CircleShape) else shape
         copies = [np.array(outline.vertices) + (0, copy) for copy in periodic_copies(shape)]
         layers += [(shapely.Polygon(copy), shape.material) for copy in copies]
     areas = {}
@@ -93,7 +98,11 @@ def test_many_random_drawings_get_valid_meshes(seed):
 
 
 def test_hidden_outlines_leave_no_trace():
-    hidden = [Circle((0.4, 0.5), 0.1, 4), regular(5, (0.4, 0.3), 0.3, 13), Circle((0.4, 0.5), 0.25, 1)]
+    hidden = [
+        CircleShape((0.4, 0.5), 0.1, 4),
+        regular(5, (0.4, 0.3), 0.3, 13),
+        CircleShape((0.4, 0.5), 0.25, 1),
+    ]
     drawn, plain = (TriangleElements(stack(SLAB, shapes), 1, 5) for shapes in (hidden, hidden[-1:]))
     assert find_corners(drawn.guide, drawn.unmeshed, drawn.mesh.curves) == []
     assert drawn.space.size == pytest.approx(plain.space.size, rel=0.2)
@@ -108,7 +117,7 @@ def test_the_exponent_of_a_right_angle(contrast):
 
 
 def test_verification_notices_a_wrong_mesh():
-    guide = stack(SLAB, [Circle((0.4, 0.5), 0.25, 1)])
+    guide = stack(SLAB, [CircleShape((0.4, 0.5), 0.25, 1)])
     mesh = TriangleElements(guide, 0, 5).mesh
     folded = mesh.points.copy()
     folded[-1] += 0.6
@@ -116,15 +125,15 @@ def test_verification_notices_a_wrong_mesh():
         with pytest.raises(PwtiarError):
             wrong.verify(guide)
     with pytest.raises(PwtiarError):
-        mesh.verify(stack(SLAB, [Circle((0.4, 0.5), 0.2, 1)]))
+        mesh.verify(stack(SLAB, [CircleShape((0.4, 0.5), 0.2, 1)]))
 
 
 def test_what_cannot_be_meshed_is_refused_with_a_cure():
-    tooth = Polygon(((0.8, 0.2), (1, 0.3), (1, 0.3 + 1e-9), (1 - 1e-9, 0.3 + 2e-9), (0.8, 0.6)), 4)
+    tooth = PolygonShape(((0.8, 0.2), (1, 0.3), (1, 0.3 + 1e-9), (1 - 1e-9, 0.3 + 2e-9), (0.8, 0.6)), 4)
     with pytest.raises(PwtiarError, match="x = 1, z = 0.3 .*meet exactly"):
         TriangleElements(stack(SLAB, [tooth]), 0, 5)
     with pytest.raises(PwtiarError, match="Check the units"):
-        TriangleElements(stack(SLAB, [Circle((0.4, 0.5), 0.25, 1e10j)]), 0, 5)
+        TriangleElements(stack(SLAB, [CircleShape((0.4, 0.5), 0.25, 1e10j)]), 0, 5)
 
 
 @pytest.mark.parametrize("name", ["tangent to its neighbours", "sawtooth"])

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pwtiar.fem.discretization import weights_at
-from pwtiar.geometry.guide import Circle, Guide, Polygon
+from pwtiar.geometry.guide import CircleShape, Guide, PolygonShape
 from pwtiar.materials.medium import PEC, Medium
 
 
@@ -34,26 +34,28 @@ def stack(layers, shapes=(), omega=1.6, polarization="TM", substrate=2.1, cover=
     """Layers of (thickness, permittivity, *segments), with shapes painted over them."""
     x, boxes = 0.0, []
     for thickness, value, *segments in layers:
-        boxes += [Polygon.box(x, x + thickness, *segment) for segment in [(0, 1, value), *segments]]
+        boxes += [PolygonShape.box(x, x + thickness, *segment) for segment in [(0, 1, value), *segments]]
         x += thickness
     bounds = np.array([shape.bounds[:2] for shape in (*boxes, *shapes)])
     bottom, top = float(bounds.min()), float(bounds.max())
     margins = [(bottom, 0.0, substrate), (x, top, cover)]
-    boxes += [Polygon.box(low, high, 0, 1, value) for low, high, value in margins if high > low]
-    ground = [Polygon.box(bottom, 0, 0, 1)] if substrate is None and bottom < 0 else []  # it cuts shapes off
+    boxes += [PolygonShape.box(low, high, 0, 1, value) for low, high, value in margins if high > low]
+    ground = (
+        [PolygonShape.box(bottom, 0, 0, 1)] if substrate is None and bottom < 0 else []
+    )  # it cuts shapes off
     return guide_of(omega, polarization, substrate, cover, bottom, top, (*boxes, *shapes, *ground))
 
 
 def regular(sides, center, radius, value, angle=0.0):
     points = complex(*center) + radius * np.exp(1j * (angle + 2 * np.pi * np.arange(sides) / sides))
-    return Polygon(tuple((point.real, point.imag) for point in points), value)
+    return PolygonShape(tuple((point.real, point.imag) for point in points), value)
 
 
 def mapped(shape, function):
     """The shape with an isometry applied to its points."""
-    if isinstance(shape, Circle):
-        return Circle(function(*shape.center), shape.radius, shape.permittivity)
-    return Polygon(tuple(function(*vertex) for vertex in shape.vertices), shape.permittivity)
+    if isinstance(shape, CircleShape):
+        return CircleShape(function(*shape.center), shape.radius, shape.permittivity)
+    return PolygonShape(tuple(function(*vertex) for vertex in shape.vertices), shape.permittivity)
 
 
 def random_guide(seed):
@@ -75,16 +77,16 @@ def random_guide(seed):
         x, z, kind = length(0, height), length(-0.5, 1.5), rng.integers(5)
         if kind < 2:
             radius = length(0.1, 0.65)
-            shapes.append(Circle((x, z), radius, material()))
+            shapes.append(CircleShape((x, z), radius, material()))
             if rng.random() < 0.25:
-                shapes.append(Circle((x, z), radius * rng.choice([0.5, 0.95]), material()))
+                shapes.append(CircleShape((x, z), radius * rng.choice([0.5, 0.95]), material()))
         elif kind == 2:
             corners = (x, z), (x + length(0.1, 0.5), z + length(-0.3, 0.8)), (x, z + length(0.1, 1.4))
-            shapes.append(Polygon(corners, material()))
+            shapes.append(PolygonShape(corners, material()))
         elif kind == 3:
             top, width, lean = x + length(0.1, 0.4), length(0.3, 1.1), length(-0.2, 0.1)
             corners = (x, z), (top, z + lean), (top, z + width - lean), (x, z + width)
-            shapes.append(Polygon(corners, material()))
+            shapes.append(PolygonShape(corners, material()))
         else:
             shapes.append(regular(rng.integers(3, 13), (x, z), length(0.1, 0.5), material(), length(0, 0.3)))
     substrate = None if rng.random() < 0.2 else 2.1

@@ -7,14 +7,14 @@ import numpy as np
 from drawn_guides import guide_of, redrawn, summed
 
 from pwtiar.fem.grid import Grid, fourier_solver, schur_solver
-from pwtiar.geometry.guide import Circle, Polygon
+from pwtiar.geometry.guide import CircleShape, PolygonShape
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import Factorizer
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.partition import Partition
 
-box = Polygon.box
+box = PolygonShape.box
 
 
 def guide(top, *shapes, substrate=2.3, cover=1.0):
@@ -25,10 +25,10 @@ FILM = 2 / np.pi
 TAUSCH = guide(
     FILM + 0.4, box(0, FILM, 0, 1, 3), box(FILM, FILM + 0.4, 0, 1, 1), box(FILM, FILM + 0.4, 0.5, 1, 3)
 )
-WEDGE = Polygon(((0, -0.5), (1, 0), (0, 0.5)), 12)
+WEDGE = PolygonShape(((0, -0.5), (1, 0), (0, 0.5)), 12)
 JARLEBRING = guide(2, box(0, 1.5, 0, 1, 48), box(1.5, 2, 0, 1, 48), box(1.5, 2, 0, 0.4, 1), WEDGE)
 SLAB = guide(1, box(0, 1, 0, 1, 9))
-BURIED = guide(2, box(0, 0.3, 0, 1, 5), box(0.3, 2, 0, 1, 2), Circle((1.1, 0.1), 0.3, 11 + 0.4j))
+BURIED = guide(2, box(0, 0.3, 0, 1, 5), box(0.3, 2, 0, 1, 2), CircleShape((1.1, 0.1), 0.3, 11 + 0.4j))
 GROUNDED = redrawn(BURIED, substrate=None)
 COVERED = redrawn(TAUSCH, cover=None)
 GUIDES = (TAUSCH, JARLEBRING, SLAB, BURIED, GROUNDED, COVERED)

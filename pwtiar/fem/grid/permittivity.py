@@ -14,7 +14,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
-from pwtiar.geometry.guide import Circle, Guide, Polygon, periodic_copies
+from pwtiar.geometry.guide import CircleShape, Guide, PolygonShape, periodic_copies
 
 _WHOLE_ELEMENT = np.array([1 / 3, 1 / 6, 1 / 3])  # the integrals of (1 - t)^2, t (1 - t) and t^2 over (0, 1)
 _SLIVER = 1e-14  # periods: a shorter stretch between two crossings is rounding
@@ -29,11 +29,11 @@ def _interfaces(guide: Guide) -> tuple[Array, Array]:
     circles = []
     for shape in guide.shapes:
         for copy in periodic_copies(shape):
-            if isinstance(shape, Polygon):
+            if isinstance(shape, PolygonShape):
                 for (x0, z0), (x1, z1) in map(sorted, shape.edges):
                     if x0 != x1:
                         edges.append((x0, x1, z0 + copy, z1 + copy))
-            elif isinstance(shape, Circle):
+            elif isinstance(shape, CircleShape):
                 x, z = shape.center
                 circles.append((x, z + copy, shape.radius))
     return np.reshape(edges, (-1, 4)), np.reshape(circles, (-1, 3))

@@ -22,7 +22,7 @@ from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
-from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide
+from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide
 
 _ENTRIES_IN_CACHE = 200_000  # element matrices are computed in batches of about this many entries
 _SAME_LENGTH = 1e-15  # drawings whose lengths differ by less have one mesh
@@ -251,7 +251,7 @@ def _same_drawing(first: Guide, second: Guide) -> bool:
 def _drawing(guide: Guide) -> tuple[list[int], Array]:
     """Return all that places the interfaces: the materials and the kinds of shape, and then the lengths."""
     outlines = [
-        np.ravel((*shape.center, shape.radius) if isinstance(shape, Circle) else shape.vertices)
+        np.ravel((*shape.center, shape.radius) if isinstance(shape, CircleShape) else shape.vertices)
         for shape in guide.shapes
     ]
     outlines += [np.array([strip.x, strip.start, strip.stop]) for strip in guide.strips]

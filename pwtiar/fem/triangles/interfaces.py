@@ -21,7 +21,7 @@ from pwtiar.fem.triangles.curves import (
     line_coordinates,
     line_crossings,
 )
-from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide
+from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide
 
 # Lines point into the half-plane of this direction, whose edge no drawing is likely to follow.
 _FORWARD = np.exp(0.7345j)
@@ -59,7 +59,7 @@ def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
     """Return the interfaces between two planes of constant x, with the seam far from every corner."""
     drawn = [z for strip in guide.strips for z in (strip.start, strip.stop)]
     for shape in guide.shapes:
-        drawn += shape.bounds[2:] if isinstance(shape, Circle) else [z for _, z in shape.vertices]
+        drawn += shape.bounds[2:] if isinstance(shape, CircleShape) else [z for _, z in shape.vertices]
     # A first tracing shows which corners are real, and where outlines cross.
     trial = trace(guide, Frame(low, high, _place_in_widest_gap(np.array(drawn))))
     arcs = trial.sweeps > 0
@@ -111,7 +111,7 @@ def _outlines(guide: Guide, frame: Frame) -> _DrawnOutlines:
     for shape in guide.shapes:
         low, high = shape.bounds[2:]
         for copy in range(int(np.ceil(frame.seam - high)), int(np.floor(frame.seam + 1 - low)) + 1):
-            if isinstance(shape, Circle):
+            if isinstance(shape, CircleShape):
                 circles.append((complex(*shape.center) + 1j * copy, shape.radius))
             else:
                 lines += [(complex(*a) + 1j * copy, complex(*b) + 1j * copy) for a, b in shape.edges]

@@ -16,7 +16,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.geometry.guide import SAME_PLACE, Circle, Guide, Shape, is_dielectric
+from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide, Shape, is_dielectric
 from pwtiar.problems.device.request import DeviceRequest
 
 _HEIGHT_DIGITS = 10  # of a height in wavelengths; the rest differs from period to period by rounding
@@ -198,7 +198,7 @@ def _true_lines(guide: Guide) -> list[float]:
     """Return the heights of horizontal interfaces and of strips, and the extremes of polygons."""
     lines = [guide.bottom, guide.top, *(strip.x for strip in guide.strips)]
     for shape in guide.shapes:
-        if not isinstance(shape, Circle):
+        if not isinstance(shape, CircleShape):
             lines += shape.bounds[:2]
             lines += [x for (x, _), (next_x, _) in shape.edges if abs(x - next_x) < SAME_PLACE]
     return lines
@@ -254,7 +254,7 @@ def _stair_tops(guide: Guide, low: float, high: float, level: int) -> Array:
         return np.array([high])
     wavenumber = guide.omega * math.sqrt(np.nanmax(guide.permittivities.real, initial=1.0))
     count = math.ceil(wavenumber * math.sqrt(run * (high - low)) / _STAIR_PHASE) * 2**level
-    circle = next((shape for shape in slanted if isinstance(shape, Circle)), None)
+    circle = next((shape for shape in slanted if isinstance(shape, CircleShape)), None)
     if circle is None:
         return np.linspace(low, high, count + 1)[1:]
     # Equal steps of the angle make the stairs thin where the circle's wall is flat.
@@ -277,7 +277,7 @@ def _mean_walls(shape: Shape, low: float, high: float) -> list[float]:
     middle = (low + high) / 2
     if not shape.bounds[0] < middle < shape.bounds[1]:
         return []
-    if isinstance(shape, Circle):
+    if isinstance(shape, CircleShape):
         center_x, center_z = shape.center
         t = np.clip((np.array([low, high]) - center_x) / shape.radius, -1, 1)
         area = (t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2  # the integral of sqrt(1 - t^2)

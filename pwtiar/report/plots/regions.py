@@ -7,13 +7,13 @@ import shapely
 from shapely.affinity import translate
 
 from pwtiar.arrays import Array
-from pwtiar.geometry.guide import Circle, Guide, Shape, periodic_copies
+from pwtiar.geometry.guide import CircleShape, Guide, Shape, periodic_copies
 
 _GRID = 2.0**-30  # closes rounding's slivers, and whole periods move it onto itself
 
 
 def _outline(shape: Shape) -> Any:
-    if isinstance(shape, Circle):
+    if isinstance(shape, CircleShape):
         return shapely.Point(shape.center[::-1]).buffer(shape.radius, quad_segs=48)
     return shapely.Polygon([vertex[::-1] for vertex in shape.vertices])
 
