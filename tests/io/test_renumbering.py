@@ -13,6 +13,7 @@ import pwtiar
 from pwtiar.fem.tensor import elements as tensor_elements
 from pwtiar.fem.vector.kronecker import KeptProducts
 from pwtiar.io.checkpoints.manifest import read_manifest, write_manifest
+from pwtiar.problems.cell.scalar import ScalarCell
 from pwtiar.problems.resume import MeshGuard
 
 RELEASED = ROOT / "tests" / "released"
@@ -50,6 +51,12 @@ def move_the_ports(monkeypatch):
     monkeypatch.setattr(tensor_elements, "stand_off", further)
 
 
+def skip_a_level(monkeypatch):
+    """Make each level as fine as the next one."""
+    discretize = ScalarCell.discretize
+    monkeypatch.setattr(ScalarCell, "discretize", lambda cell, level: discretize(cell, level + 1))
+
+
 def coupler(**keywords):
     return pwtiar.solve("soi-coupler", accuracy=1e-4, **keywords)
 
@@ -58,7 +65,7 @@ def strip(**keywords):
     return pwtiar.solve(releases.strip(), accuracy=1e-2, **keywords)
 
 
-def slits(**keywords):
+def grating_filter(**keywords):
     return pwtiar.resonances("resonant-filter", accuracy=1e-3, **keywords)
 
 
@@ -100,7 +107,7 @@ def test_vectors_are_kept_only_on_their_own_mesh(change, last_line, fingerprints
     assert abs(resumed.main.field(x, 0.2)) == pytest.approx(abs(fresh.main.field(x, 0.2)), abs=1e-6)
 
 
-@pytest.mark.parametrize("work", [coupler, strip, slits])
+@pytest.mark.parametrize("work", [coupler, strip, grating_filter])
 def test_a_finished_search_is_not_repeated_after_a_renumbering(work, tmp_path, monkeypatch):
     first = work(checkpoint=tmp_path / "state")
     renumber(monkeypatch)
@@ -131,15 +138,34 @@ def test_released_checkpoints_resume_after_a_renumbering(release, name, accuracy
 
 def test_a_mesh_of_another_size_takes_over_the_eigenvalues(tmp_path, monkeypatch):
     first = coupler(checkpoint=tmp_path / "state")
-    make = tensor_elements.line_meshes
-
-    def finer(guide, unmeshed, layout, level, wavenumber):
-        return make(guide, unmeshed, layout, level + 1, wavenumber)
-
-    monkeypatch.setattr(tensor_elements, "line_meshes", finer)
+    skip_a_level(monkeypatch)
     resumed = coupler(checkpoint=tmp_path / "state")
     assert dropped_vectors(resumed) and resumed.n != first.n
     assert mismatch(values(resumed), values(coupler())) < 1e-9
+
+
+@pytest.mark.parametrize(("change", "kept"), [(renumber, True), (skip_a_level, False)])
+def test_the_levels_of_a_spectrum_are_kept_if_their_size_is(change, kept, tmp_path, monkeypatch):
+    def spectrum(**keywords):
+        return pwtiar.diffract("resonant-filter", "wavelength=0.84:0.86:3", accuracy=1e-3, **keywords)
+
+    spectrum(checkpoint=tmp_path / "state")
+    change(monkeypatch)
+    lines = []
+    resumed = spectrum(checkpoint=tmp_path / "state", progress=lines.append)
+    assert any(line.startswith("factorization") for line in lines) != kept
+    reflectances = [[point.reflectance for point in each.points] for each in (resumed, spectrum())]
+    assert reflectances[0] == pytest.approx(reflectances[1], abs=1e-4)
+
+
+def test_the_finished_points_of_a_released_sweep_are_kept(tmp_path, monkeypatch):
+    folder = shutil.copytree(RELEASED / "1.1" / "sweep_3d.checkpoint", tmp_path / "state")
+    renumber(monkeypatch)
+    work, _ = releases.WORK["1.1"]["sweep_3d"]
+    lines = []
+    resumed = work(checkpoint=folder, progress=lines.append)
+    assert next(line for line in lines if line.startswith("first points")).startswith("first points: 2 of 3")
+    assert resumed.converged and None not in resumed.branches[0]
 
 
 def test_the_fingerprint_does_not_depend_on_the_ranks(tmp_path):

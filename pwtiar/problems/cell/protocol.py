@@ -26,8 +26,8 @@ from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Convergence, Cost, Limits
 from pwtiar.problems.result import ModeField
@@ -209,14 +209,14 @@ class UnitCell(ABC):
         """Return a collective test that is false for those roots of an operator that are surely no mode."""
 
     @abstractmethod
-    def describe(self, search: Search, spectrum: Spectrum[Any]) -> Described:
+    def describe(self, search: ModeSearch, spectrum: Spectrum[Any]) -> DescribedRoots:
         """Collective. Classify the roots, and work out what is reported of the modes among them."""
 
     @abstractmethod
     def main_mode(self, window: SearchWindow, modes: Sequence[Mode]) -> int | None:
         """Collective. Return the index of the core's fundamental mode, if it is among these."""
 
-    def solve_on_grid(self, search: Search) -> Spectrum[Any]:
+    def solve_on_grid(self, search: ModeSearch) -> Spectrum[Any]:
         """Collective. Return the roots on the uniform grid of `search.options`, if the cell has one."""
         raise InputError(
             "--nx and --nz set the uniform grid of a two-dimensional guide; "

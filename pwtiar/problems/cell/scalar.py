@@ -25,7 +25,6 @@ from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting
 from pwtiar.problems.main_mode import pick_main
 from pwtiar.problems.modes.classification import may_matter
 from pwtiar.problems.modes.field import ScalarField, first_peak, scalar_expansion
-from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Bounds, Mode
 from pwtiar.problems.modes.scalar.describe import ScalarDescriber
 from pwtiar.problems.modes.scalar.fundamental import scalar_contenders
@@ -35,6 +34,7 @@ from pwtiar.problems.modes.scalar.region import (
     material_range,
     released_bounds,
 )
+from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.window import MARGIN, SearchWindow
 from pwtiar.problems.refinement import SINGULAR, SMOOTH, Convergence, Cost
 from pwtiar.problems.result import ModeField
@@ -191,7 +191,7 @@ class ScalarCell(UnitCell):
         return Bounds(asked.sheet, asked.n_eff or (low, high), max_imag, min_imag)
 
     def split(self, window: SearchWindow) -> Iterator[WindowPart]:
-        cell = replace(self, largest_wavenumber=window.reach, slab=window.slab)
+        cell = replace(self, largest_wavenumber=window.largest_wavenumber, slab=window.slab)
         yield WindowPart(cell, window.boxes)
 
     def root_filter(self, window: SearchWindow, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
@@ -200,14 +200,14 @@ class ScalarCell(UnitCell):
         describer = ScalarDescriber(self.case, window, operator)
         return lambda root: may_matter(window, root, describer.wave_content(root))
 
-    def describe(self, search: Search, spectrum: Spectrum[Any]) -> Described:
+    def describe(self, search: ModeSearch, spectrum: Spectrum[Any]) -> DescribedRoots:
         describer = ScalarDescriber(self.case, search.window, spectrum.operator)
         return describer.describe(spectrum.roots, search.options.derivative)
 
     def main_mode(self, window: SearchWindow, modes: Sequence[Mode]) -> int | None:
         return pick_main(scalar_contenders(self.guide, modes, self._region.floor)) if modes else None
 
-    def solve_on_grid(self, search: Search) -> Spectrum[Any]:
+    def solve_on_grid(self, search: ModeSearch) -> Spectrum[Any]:
         from pwtiar.problems.modes.scalar.gridded import solve_on_grid
 
         return solve_on_grid(self, search)

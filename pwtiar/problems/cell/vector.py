@@ -34,8 +34,8 @@ from pwtiar.problems.cell.orders import Polarized, joined, orders_beyond, propag
 from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting, UnitCell, WindowPart
 from pwtiar.problems.main_mode import pick_main
 from pwtiar.problems.modes.classification import may_matter
-from pwtiar.problems.modes.model import Described, Search
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.vector.describe import VectorDescriber
 from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.modes.vector.power import VectorPowerBalance
@@ -228,7 +228,7 @@ class VectorCell(UnitCell):
 
         return matters
 
-    def describe(self, search: Search, spectrum: Spectrum[Any]) -> Described:
+    def describe(self, search: ModeSearch, spectrum: Spectrum[Any]) -> DescribedRoots:
         describer = VectorDescriber(self.case, search.window, spectrum.operator, self.convergence)
         return describer.describe(spectrum.roots, search.options.derivative)
 

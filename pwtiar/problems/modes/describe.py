@@ -11,8 +11,8 @@ from pwtiar.case import Case
 from pwtiar.fem.problem import GammaProblem, WaveguideOperator
 from pwtiar.problems.modes.classification import Classification, WaveContent, classify
 from pwtiar.problems.modes.derivative import slopes, with_slopes
-from pwtiar.problems.modes.model import Described
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.search import DescribedRoots
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.spectrum import Root
 
@@ -53,7 +53,7 @@ class Describer(ABC):
         """Return for each root its derivatives by the named parameters of the case."""
         return slopes(self.case, self.window.sheet, self.operator, roots, names, self._morphed)
 
-    def describe(self, roots: Sequence[Root], names: tuple[str, ...]) -> Described:
+    def describe(self, roots: Sequence[Root], names: tuple[str, ...]) -> DescribedRoots:
         """Classify the roots and describe them, with their derivatives by the named parameters."""
         contents = {id(root): self.wave_content(root) for root in roots}
         classified = classify(self.window, roots, list(contents.values()))
@@ -67,7 +67,7 @@ class Describer(ABC):
             derivatives = computed.get(id(root), root.slopes or {})
             modes.append((root, with_slopes(mode, root, derivatives, names, self.operator.monitor)))
         backward = [item.n_eff(self.window.omega) for item in classified if item.backward]
-        return Described(modes, backward)
+        return DescribedRoots(modes, backward)
 
     def _problem(self, root: Root) -> GammaProblem[Any]:
         """Return the eigenproblem on the branch of the DtN maps on which a root was found."""

@@ -11,13 +11,13 @@ from pwtiar.fem.problem import GammaProblem, WaveguideOperator
 from pwtiar.nep.box import Box
 from pwtiar.nep.search import left_vector
 from pwtiar.problems.cell.protocol import UnitCell, WindowPart
-from pwtiar.problems.modes.model import Search
+from pwtiar.problems.modes.search import ModeSearch
 from pwtiar.problems.modes.window import TURN
 from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
 
 
-def find_spectra(cell: UnitCell, search: Search) -> Iterator[Spectrum[Any]]:
+def find_spectra(cell: UnitCell, search: ModeSearch) -> Iterator[Spectrum[Any]]:
     """Collective. Yield the roots in the search's window, as one spectrum for each independent part.
 
     No root is in two of them. The receiver closes their operators.
@@ -44,7 +44,7 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
 
     quantity = "n_eff"
 
-    def __init__(self, part: WindowPart, search: Search) -> None:
+    def __init__(self, part: WindowPart, search: ModeSearch) -> None:
         super().__init__(
             part.cell,
             boxes=part.boxes,

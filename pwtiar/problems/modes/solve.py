@@ -17,9 +17,9 @@ from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.finder import find_spectra
-from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.result import Mode, Result
+from pwtiar.problems.modes.search import ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Cost
 from pwtiar.problems.spectrum import Root, Spectrum, all_complete
@@ -124,7 +124,7 @@ def _search_windows(
     for number, window in enumerate(cell.windows(comm, monitor)):
         monitor.notes[:] = earlier_notes
         key = f"window{number}/" if window.dominant_only else ""
-        found = _search_window(cell, Search(window, options, comm, monitor, expected, key), operators)
+        found = _search_window(cell, ModeSearch(window, options, comm, monitor, expected, key), operators)
         if found.main is not None:
             return found
         attempts.append((found, list(monitor.notes)))
@@ -135,7 +135,7 @@ def _search_windows(
     return first
 
 
-def _search_window(cell: UnitCell, search: Search, operators: ExitStack) -> _WindowContents:
+def _search_window(cell: UnitCell, search: ModeSearch, operators: ExitStack) -> _WindowContents:
     """Find, classify and rank the roots of one window."""
     window = search.window
     spectra = []

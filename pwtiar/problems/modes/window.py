@@ -103,7 +103,7 @@ class SearchWindow:
         return _PAD_OF_WIDTH * width + self.margin * self.omega
 
     @property
-    def reach(self) -> float:
+    def largest_wavenumber(self) -> float:
         """The largest |gamma| that a mesh must resolve."""
         return max(float(abs(box.corners).max()) for box in self.boxes)
 

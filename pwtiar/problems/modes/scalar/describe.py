@@ -53,7 +53,7 @@ class ScalarDescriber(Describer):
         self.space = operator.discretization.space
         along_z = _FEWEST_ALONG_Z
         if not window.slab:  # a long period has many harmonics, and to tell a backward wave takes them all
-            along_z += int((densest_wavenumber(self.guide) + window.reach) / np.pi)
+            along_z += int((densest_wavenumber(self.guide) + window.largest_wavenumber) / np.pi)
         self._z = np.arange(along_z) / along_z
         x = np.clip(sample_heights(self.guide), *self.space.x_range)
         x = x[:: 1 + len(x) * along_z // _MOST_SAMPLES]

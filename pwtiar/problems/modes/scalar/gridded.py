@@ -22,9 +22,9 @@ from pwtiar.parallel.memory import require_memory
 from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.guesses import pair_off
 from pwtiar.problems.modes.finder import ModeFinder
-from pwtiar.problems.modes.model import Search
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.scalar.describe import ScalarDescriber
+from pwtiar.problems.modes.search import ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.resume import guarding, resume_search
 from pwtiar.problems.spectrum import Root, Spectrum
@@ -71,7 +71,7 @@ class _GridPlan:
         return [] if self.reference is None else self.reference[box_index]
 
 
-def solve_on_grid(cell: UnitCell, request: Search) -> Spectrum[WaveguideOperator[Grid]]:
+def solve_on_grid(cell: UnitCell, request: ModeSearch) -> Spectrum[WaveguideOperator[Grid]]:
     """Collective. Return the roots in the window, on the grid that the options give."""
     guide = cell.case.guide()
     if guide.polarization != "TE":
@@ -90,7 +90,7 @@ def solve_on_grid(cell: UnitCell, request: Search) -> Spectrum[WaveguideOperator
         raise
 
 
-def _plan(cell: UnitCell, grid: Grid, request: Search) -> _GridPlan:
+def _plan(cell: UnitCell, grid: Grid, request: ModeSearch) -> _GridPlan:
     """Collective. Solve the reference, and choose the linear solver and whether to search."""
     options = request.options
     comm = request.comm
@@ -153,7 +153,7 @@ def _reference(cell: UnitCell, window: SearchWindow, drift: float, names: list[s
     accuracy = float(np.clip(_REFERENCE_SHARE * drift / window.omega, *_REFERENCE_ACCURACIES))
     options = Options(accuracy=accuracy, tol=_REFERENCE_TOL)
     [part] = cell.split(window)
-    finder = ModeFinder(part, Search(window, options, Comm(), Monitor()))
+    finder = ModeFinder(part, ModeSearch(window, options, Comm(), Monitor()))
     finder.largest = _LARGEST_REFERENCE
     try:
         spectrum = finder.find()
@@ -170,7 +170,7 @@ def _reference(cell: UnitCell, window: SearchWindow, drift: float, names: list[s
 
 
 def _spectrum(
-    operator: WaveguideOperator[Grid], request: Search, plan: _GridPlan
+    operator: WaveguideOperator[Grid], request: ModeSearch, plan: _GridPlan
 ) -> Spectrum[WaveguideOperator[Grid]]:
     """Collective. Solve each box of the window, and hold its roots against the reference."""
     roots = []
@@ -207,7 +207,9 @@ def _spectrum(
     )
 
 
-def _solve_box(operator: WaveguideOperator[Grid], request: Search, index: int, plan: _GridPlan) -> Outcome:
+def _solve_box(
+    operator: WaveguideOperator[Grid], request: ModeSearch, index: int, plan: _GridPlan
+) -> Outcome:
     """Collective. Refine the reference's roots if the plan allows it and that works; otherwise search."""
     window = request.window
     box = window.boxes[index]

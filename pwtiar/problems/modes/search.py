@@ -13,8 +13,8 @@ from pwtiar.problems.spectrum import Root
 
 
 @dataclass(frozen=True)
-class Search:
-    """One search of one window."""
+class ModeSearch:
+    """One search for modes: its window, its options, and the ranks that do it."""
 
     window: SearchWindow
     options: Options
@@ -25,8 +25,8 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Described:
-    """What the roots of a spectrum are."""
+class DescribedRoots:
+    """The roots of a spectrum, sorted into those that are reported and the backward waves."""
 
     modes: list[tuple[Root, Mode]] = field(default_factory=list)  # with the candidates
     backward: list[complex] = field(default_factory=list)  # n_eff of the backward waves in the window
