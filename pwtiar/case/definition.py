@@ -159,17 +159,20 @@ class Case:
             self.solid()  # checks the patches
 
     def replace(self, /, **overrides: Any) -> Self:
-        """A copy with other values for parameters or keys, as in `case.replace(period=0.5, fill=0.4)`."""
+        """Return a copy with other values for parameters or keys, as in `case.replace(period=0.5)`."""
         return self.updated(overrides)
 
     def updated(self, overrides: Mapping[str, Any]) -> Self:
-        """Like `replace`, for the names of `--set`, such as `search.n_eff`. None removes a key."""
+        """Return a copy with other values for the names of `--set`, such as "search.n_eff".
+
+        The value None removes a key.
+        """
         table = self._table()
         apply_overrides(table, overrides)
         return self.from_dict(table)
 
     def value(self, name: str) -> float:
-        """The number for `wavelength`, `period`, `width`, `frequency` (in Hz) or a parameter."""
+        """Return the number for `wavelength`, `period`, `width`, `frequency` (in Hz) or a parameter."""
         values = self._scope.values
         if name in values:
             return real_number(values[name], name)
@@ -180,18 +183,18 @@ class Case:
         raise InputError(f"unknown parameter {shown(name)}; {suggestion(name, values)}")
 
     def number(self, value: Any, key: str, /, **more: complex) -> complex:
-        """A number, a length with its unit, or arithmetic over the case's names and `more`, as a number.
+        """Evaluate a number, a length with its unit, or arithmetic over the case's names and `more`.
 
         `key` names the value in a message.
         """
         return self._scope.number(quantity(value, key), key, **more)
 
     def real(self, value: Any, key: str, /, **more: complex) -> float:
-        """Like `number`, for what must be real."""
+        """Evaluate as `number` does, and refuse a value that is not real."""
         return real_number(self.number(value, key, **more), key)
 
     def table(self, name: str) -> Mapping[str, Any]:
-        """A command's table, such as "device", as written, with its keys checked; empty if absent."""
+        """Return a command's table, such as "device", with its keys checked. An absent one is empty."""
         with At(name):
             return schema.checked_table({} if (table := getattr(self, name)) is None else table, name)
 
@@ -223,17 +226,17 @@ class Case:
         return None if self.unit is None else METRES[self.unit]
 
     def guide(self) -> Guide:
-        """The geometry in numbers, with lengths divided by `scale`."""
+        """Return the geometry in numbers, with lengths divided by `scale`."""
         return self._guide
 
     def solid(self) -> "Solid":
-        """The geometry in three dimensions, with lengths divided by `scale`."""
+        """Return the geometry in three dimensions, with lengths divided by `scale`."""
         from pwtiar.case.solid import lay_out_solid
 
         return lay_out_solid(self._scope, self.substrate, self.layers, self.shapes, self.cover)
 
     def window(self) -> Window:
-        """The search window in numbers."""
+        """Return the search window in numbers."""
         return self._window
 
     def plot(self, path: FilePath | None = None, **options: Any) -> "Figure":
@@ -241,14 +244,14 @@ class Case:
         return presenter().plot_case(self, path, options)
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of a case file, fit for JSON. The data of material files are included."""
+        """Return the tables of a case file, fit for JSON. The data of material files are included."""
         table = self._table()
         schema.embed_material_data(table)
         return table
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """Build a case from what `to_dict` returned."""
         return cls(**schema.case_arguments(table))
 
     def _table(self) -> dict[str, Any]:

@@ -32,6 +32,26 @@ class CaseResult(Run):
         return super().to_dict() | {"case": self.case.name, "unit": self.case.unit}
 
 
+@dataclass(frozen=True, kw_only=True)
+class ScanResult(CaseResult):
+    """The base of every result over the values of one name.
+
+    Attributes
+    ----------
+    name : str
+        The name that was varied.
+    values : tuple of float
+        Its values.
+    """
+
+    name: Unlisted[str]
+    values: tuple[float, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that `--json` prints."""
+        return super().to_dict() | {"names": [self.name]}
+
+
 class ModeField(Protocol):
     """The field of a mode, a resonance or a lit grating. Lengths are in periods, and arrays broadcast."""
 

@@ -7,14 +7,14 @@ from functools import partial
 from typing import Any
 
 from pwtiar.case import Case
-from pwtiar.codec import Unlisted, from_tree, to_tree
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.resonances.request import read_request
 from pwtiar.problems.resonances.result import Resonance
 from pwtiar.problems.resonances.solve import find_resonances
-from pwtiar.problems.result import CaseResult
+from pwtiar.problems.result import ScanResult
 from pwtiar.run import measured
 from pwtiar.studies.points.branches import BranchTracker, Likeness, likeness_score
 from pwtiar.studies.points.continuation import solve_by_continuation
@@ -26,17 +26,14 @@ _LONG_WAY = 0.05  # a relative move of k0 that makes two like fields less alike
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bands(CaseResult):
+class Bands(ScanResult):
     """The resonances over the values of one name, linked into branches. Over k that is a band diagram.
 
-    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run. It also has the
+    `name` that was varied, and its `values`.
 
     Attributes
     ----------
-    name : str
-        The name that was varied.
-    values : tuple of float
-        Its values.
     branches : tuple of tuple of Resonance or None
         Each branch has a resonance, or None, for each value. They are kept without their fields.
     failed : tuple of int
@@ -51,15 +48,9 @@ class Bands(CaseResult):
     ('k', (0.0, 0.01), 2)
     """
 
-    name: Unlisted[str]
-    values: tuple[float, ...]
     branches: tuple[tuple[Resonance | None, ...], ...]
     failed: tuple[int, ...]
     complete: bool | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the document that `--json` prints."""
-        return super().to_dict() | {"names": [self.name]}
 
 
 @dataclass(frozen=True, eq=False)

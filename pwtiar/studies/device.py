@@ -11,7 +11,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
-from pwtiar.codec import Unlisted, from_tree, reported, to_tree
+from pwtiar.codec import from_tree, reported, to_tree
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -22,7 +22,7 @@ from pwtiar.problems.device.request import DeviceRequest, read_request
 from pwtiar.problems.device.result import Response
 from pwtiar.problems.device.solve import DeviceLevel, first_column, refine_device, response_of
 from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
-from pwtiar.problems.result import CaseResult, column_of
+from pwtiar.problems.result import ScanResult, column_of
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points
 from pwtiar.studies.points.vary import SPECTRAL, Vary, label
@@ -54,17 +54,14 @@ class Peak:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeviceSpectrum(CaseResult):
+class DeviceSpectrum(ScanResult):
     """A finite grating over the values of one name.
 
-    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run. It also has the
+    `name` that was varied, and its `values`.
 
     Attributes
     ----------
-    name : str
-        The name that was varied.
-    values : tuple of float
-        Its values.
     points : tuple
         For each value the powers and amplitudes of a `Device`, or None where there is no answer.
 
@@ -75,8 +72,6 @@ class DeviceSpectrum(CaseResult):
     ((2,), ['reflectance', 'transmittance'])
     """
 
-    name: Unlisted[str]
-    values: tuple[float, ...]
     points: tuple[Response | None, ...]
 
     def column(self, quantity: str) -> Array:
@@ -101,10 +96,6 @@ class DeviceSpectrum(CaseResult):
     def peak(self) -> Peak | None:
         """The first of `peaks`."""
         return next(iter(self.peaks.values()), None)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the document that `--json` prints."""
-        return super().to_dict() | {"names": [self.name]}
 
 
 def _peak(values: Array, powers: Array) -> Peak:

@@ -102,6 +102,13 @@ class BandsView(View[Bands]):
         drawn = range(count) if index is None else [index]
         return draw_bands(self.result, drawn, **checked_options(kind, options))
 
+    def to_tree(self) -> Tree:
+        """Collective. The branches are many small records without fields, so they go as one dataset."""
+        from pwtiar.io.results.hdf5 import as_json
+
+        tree = super().to_tree()
+        return tree | {"branches": as_json(tree["branches"])}
+
     @classmethod
     def from_tree(cls, tree: Tree) -> Bands:
         """Rebuild the bands, and give each resonance the case of its own point."""

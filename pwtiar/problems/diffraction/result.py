@@ -6,8 +6,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
-from pwtiar.codec import IfSet, Unlisted, reported, to_document
-from pwtiar.problems.result import CaseResult, KeptField, column_of, components_at, field_at
+from pwtiar.codec import IfSet, reported, to_document
+from pwtiar.problems.result import CaseResult, KeptField, ScanResult, column_of, components_at, field_at
 
 
 @dataclass(frozen=True)
@@ -104,17 +104,14 @@ class Line:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DiffractionSpectrum(CaseResult):
+class DiffractionSpectrum(ScanResult):
     """A grating under a plane wave, over the values of one name.
 
-    Like every result it has its `case`, `converged`, `notes` and the other facts of the run.
+    Like every result it has its `case`, `converged`, `notes` and the other facts of the run. It also has the
+    `name` that was varied, and its `values`.
 
     Attributes
     ----------
-    name : str
-        The name that was varied.
-    values : tuple of float
-        Its values.
     points : tuple
         For each value the powers and orders of a `Diffraction`, or None where there is no answer.
     resonances : tuple or None
@@ -127,8 +124,6 @@ class DiffractionSpectrum(CaseResult):
     ('wavelength', (3,))
     """
 
-    name: Unlisted[str]
-    values: tuple[float, ...]
     points: tuple[Scattering | None, ...]
     resonances: tuple[Line, ...] | None
     # (3, n): further values with their reflectance and transmittance, to draw the lines between the steps.
@@ -137,7 +132,3 @@ class DiffractionSpectrum(CaseResult):
     def column(self, quantity: str) -> Array:
         """Return an attribute of the points, such as "reflectance", with NaN where there is no point."""
         return column_of(self.points, quantity)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the document that `--json` prints."""
-        return super().to_dict() | {"names": [self.name]}
