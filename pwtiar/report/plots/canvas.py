@@ -18,14 +18,16 @@ from pwtiar.spelling import suggestion
 Destination = PathLike | None
 PARTS = ("real", "abs")
 _DPI = 130
-_MOST_PERIODS = 200
-_LONGEST_NAME = 50
+_MOST_PERIODS = 200  # with more, a period has only a few pixels
+_FEW_POINTS = 30  # with more, their dots would hide a curve
+_LONGEST_NAME = 50  # characters of a case's name in a title
 _FREQUENCY_UNITS = ((1e12, "THz"), (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
+# A user's text is shown as it is, and a dollar sign in it starts no formula.
 _AS_TYPED: dict[str, Any] = {"fontsize": "medium", "parse_math": False, "usetex": False}
 
 
 class Picture(Figure):
-    """Unknown to pyplot, so a notebook shows it once, as a cell's value."""
+    """A figure that pyplot does not know of, so that a notebook shows it once, as a cell's value."""
 
     def __init__(self, width: float = 8.0, height: float = 4.8, title: str = "") -> None:
         super().__init__(figsize=(width, height), dpi=_DPI, layout="compressed")
@@ -33,13 +35,13 @@ class Picture(Figure):
             self.suptitle(title, **_AS_TYPED)
 
     def titled_axes(self, title: str) -> Any:
-        """The only axes. Their own title stays near them when they are drawn to scale."""
+        """Add the figure's only axes. Their own title stays near them when they are drawn to scale."""
         axes = self.subplots()
         axes.set_title(title, **_AS_TYPED)
         return axes
 
     def legend_below(self, axes: Any, columns: int = 3, more: Sequence[Any] = ()) -> None:
-        """One entry for each label in the figure, under these axes."""
+        """Put one legend for the whole figure under these axes, with each label once, and `more` first."""
         entries = {handle.get_label(): handle for handle in more}
         for other in self.axes:
             handles, labels = other.get_legend_handles_labels()
@@ -61,7 +63,7 @@ class Picture(Figure):
 
 
 def title_of(case: Case, text: str | None = None) -> str:
-    """The case's name and then `text`, or else its usual heading."""
+    """Return the case's name and then `text`, or else its usual heading."""
     name = "".join(c if c.isprintable() else " " for c in case.name)
     name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
     rest = heading(case).removeprefix(case.name) if text is None else f": {text}"
@@ -69,12 +71,23 @@ def title_of(case: Case, text: str | None = None) -> str:
 
 
 def with_unit(name: str, case: Case) -> str:
-    """The label of a length."""
+    """Return the label of a length, with the case's unit if it has one."""
     return f"{name} ({case.unit.replace('um', 'µm')})" if case.unit else name
 
 
+def z_label(case: Case, to_scale: bool) -> str:
+    """Return the label of the z axis of a cut, which says so if the picture is stretched."""
+    label = with_unit("z", case)
+    return label if to_scale else f"{label}, not to scale with x"
+
+
+def dot_if_few(n_points: int) -> str:
+    """Return the marker for a curve of so many points."""
+    return "." if n_points < _FEW_POINTS else ""
+
+
 def varied_axis(name: str, values: Sequence[float], case: Case) -> tuple[float, str]:
-    """What to divide a parameter's values by, and its label. A user's own parameter has no known unit."""
+    """Return what to divide a varied name's values by, and its label. A user's parameter has no unit."""
     if name == "frequency":
         factor, unit = next((pair for pair in _FREQUENCY_UNITS if max(values) >= pair[0]), (1.0, "Hz"))
         return factor, f"frequency ({unit})"
@@ -83,7 +96,7 @@ def varied_axis(name: str, values: Sequence[float], case: Case) -> tuple[float, 
 
 
 def check_path(path: Destination) -> None:
-    """Every rank looks for itself, so that all refuse alike without waiting for one another."""
+    """Refuse a path that cannot take a picture. Each rank looks for itself, so none waits for another."""
     if path is not None:
         if as_path(path).suffix.lower() not in PICTURES:
             raise InputError(f"cannot tell what to write to {path}; end its name in .png, .svg or .pdf")
@@ -97,13 +110,14 @@ def _rendered(figure: Figure, suffix: str) -> bytes:
 
 
 def write(figure: Figure, path: PathLike) -> None:
+    """Save a figure in the format of the path's suffix. The file is replaced whole or not at all."""
     data = _rendered(figure, as_path(path).suffix)
     with replacing(path) as file:
         file.write(data)
 
 
 def checked_options(kind: str, options: dict[str, Any], *known: str) -> dict[str, Any]:
-    """The options that were given to a kind of plot, which takes those in `known`. None is the default."""
+    """Return the options that are not None, for a kind of plot that takes those in `known`."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in sorted(given.keys() - known):
         hint = suggestion(name, known) if known else "it takes none"
@@ -116,7 +130,7 @@ def checked_options(kind: str, options: dict[str, Any], *known: str) -> dict[str
 
 
 def made(draw: Callable[[], Figure], path: Destination, rank: int) -> Figure:
-    """The figure, which rank 0 also saves if there is a path."""
+    """Draw a figure and return it. Rank 0 also saves it, if there is a path."""
     check_path(path)
     figure = draw()
     if path is not None and rank == 0:

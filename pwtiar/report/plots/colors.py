@@ -20,23 +20,26 @@ _TICKS = np.array([0, 0.2, 0.5, 1])
 
 
 def material_text(permittivity: complex) -> str:
+    """Return the legend's entry for a material: the index of a dielectric, or the permittivity of a metal."""
     value = np.sqrt(permittivity) if is_dielectric(permittivity) else permittivity
-    imag = f" {'+−'[bool(value.imag < 0)]} {abs(value.imag):.3g}i" if value.imag else ""
+    sign = "−" if value.imag < 0 else "+"
+    imag = f" {sign} {abs(value.imag):.3g}i" if value.imag else ""
     number = f"{value.real:z.5g}".replace("-", "−") + imag
     return f"n = {number}" if is_dielectric(permittivity) else f"metal, ε = {number}"
 
 
 def component_text(name: str) -> str:
+    """Return the name of a field component, such as "Ey", with its subscript set."""
     return f"${name[0]}_{name[1]}$"
 
 
 def by_peak(values: Array) -> Array:
-    """The peak's phase goes too, or a standing wave could have no real part."""
+    """Divide a field by its complex peak. With the peak's phase left in, a standing wave could be blank."""
     return values / (values.flat[abs(values).argmax()] or 1)
 
 
 def paint_field(axes: Any, values: Array, part: str, extent: Array) -> Any:
-    """Of values whose peak is 1, with their rows running up. Returns the image."""
+    """Show the real part or the modulus of a field whose peak is 1, and return the image. Rows run up."""
     signed = part == "real"
     return axes.imshow(
         values.real if signed else abs(values),
@@ -50,6 +53,7 @@ def paint_field(axes: Any, values: Array, part: str, extent: Array) -> Any:
 
 
 def field_bar(figure: Any, image: Any, axes: Any, name: str, part: str) -> None:
+    """Add the colour bar for an image of `paint_field`."""
     signed = part == "real"
     bar = figure.colorbar(
         image, ax=axes, label=(f"Re {name}" if signed else f"|{name}|") + " / peak", pad=0.02

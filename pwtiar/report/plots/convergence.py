@@ -8,20 +8,22 @@ from matplotlib.ticker import MaxNLocator
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.problems.modes.result import Result
+from pwtiar.report.page import flagged
 from pwtiar.report.plots.canvas import Picture, title_of
 
 
 def _column(records: list[dict[str, Any]], key: str) -> Array:
-    """With NaN for what is unknown or has no place on a logarithmic axis."""
+    """Return one key of all records, with NaN for what is unknown or has no logarithm."""
     values = np.array([record.get(key) for record in records], float)
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 
 def draw_convergence(result: Result) -> Picture:
+    """Draw a panel for the levels of the mesh and one for the Arnoldi steps, as far as they were recorded."""
     levels, steps = (result._history.get(key, []) for key in ("levels", "steps"))
     panels = [
         (draw, records)
-        for draw, records, key in ((_levels, levels, "error"), (_steps, steps, "coverage"))
+        for draw, records, key in ((_draw_levels, levels, "error"), (_draw_steps, steps, "coverage"))
         if np.isfinite(_column(records, key)).any()
     ]
     if not panels:
@@ -29,17 +31,16 @@ def draw_convergence(result: Result) -> Picture:
             "this result has no record of its convergence: a run with --steps, or one that only refined the "
             "modes of a coarse solve, keeps none. Draw the field or the spectrum instead"
         )
-    figure = Picture(
-        3 + 3.4 * len(panels), 4.2, title_of(result.case) + "\nNOT CONVERGED" * (not result.converged)
-    )
+    figure = Picture(3 + 3.4 * len(panels), 4.2, flagged(title_of(result.case), result.converged, "\n"))
     for axes, (draw, records) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         draw(axes, records)
         axes.grid(color="0.9")
     return figure
 
 
-def _levels(axes: Any, records: list[dict[str, Any]]) -> None:
-    unknowns, errors = _column(records, "unknowns"), _column(records, "error")
+def _draw_levels(axes: Any, records: list[dict[str, Any]]) -> None:
+    unknowns = _column(records, "unknowns")
+    errors = _column(records, "error")
     known = np.isfinite(errors)
     axes.loglog(unknowns[known], errors[known], "o-")
     axes.set_xticks(unknowns[known], [f"{count:,.0f}" for count in unknowns[known]])
@@ -48,7 +49,7 @@ def _levels(axes: Any, records: list[dict[str, Any]]) -> None:
     axes.set_title("refinement of the mesh", fontsize="medium")
 
 
-def _steps(axes: Any, records: list[dict[str, Any]]) -> None:
+def _draw_steps(axes: Any, records: list[dict[str, Any]]) -> None:
     steps = _column(records, "steps")
     # Each interval between light lines counts its own steps; lay them end to end, with a break between.
     starts = np.flatnonzero(np.diff(steps) <= 0) + 1
@@ -58,7 +59,8 @@ def _steps(axes: Any, records: list[dict[str, Any]]) -> None:
     for key, label in curves.items():
         values = _column(records, key)
         if np.isfinite(values).any():
-            x, y = np.insert(steps, starts, np.nan), np.insert(values, starts, np.nan)
+            x = np.insert(steps, starts, np.nan)
+            y = np.insert(values, starts, np.nan)
             axes.semilogy(x, y, "o-", markersize=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Arnoldi step", ylabel="residual or error")

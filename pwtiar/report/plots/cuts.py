@@ -8,15 +8,17 @@ from matplotlib.patches import Patch
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.geometry.guide import is_dielectric
+from pwtiar.geometry.guide import X, Y, Z, is_dielectric
 from pwtiar.geometry.solid import Solid
 from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.solid import surroundings
 from pwtiar.report.plots.canvas import Picture, with_unit
 from pwtiar.report.plots.colors import BLUES, METALS, component_text, field_bar, material_text, paint_field
 
-_VIEWS = {"plan": (2, 1, 0), "side view": (2, 0, 1), "cross-section": (1, 0, 2)}  # across, up, and fixed
-_FIELD_POINTS, _MATERIAL_POINTS = 110, 500  # along each side of a cut
+# For each view, the axis that runs to the right, the one that runs up, and the one that is fixed.
+_VIEWS = {"plan": (Z, Y, X), "side view": (Z, X, Y), "cross-section": (Y, X, Z)}
+_FIELD_POINTS = 110  # along each side of a cut
+_MATERIAL_POINTS = 500
 _DEPTHS = 8  # places along z among which the cross-section's is chosen
 _INSIDE = 1e-7  # periods; a cut must not lie on an interface
 
@@ -24,27 +26,28 @@ _INSIDE = 1e-7  # periods; a cut must not lie on an interface
 def draw_cuts(
     case: Case, field: VectorModeField | None, title: str, periods: int | None = None, part: str = "real"
 ) -> Picture:
-    """The field's main component over the outlines, or without a field the materials."""
+    """Draw the field's main component over the outlines, or without a field the materials."""
     solid = case.solid()
     (low, high), across = surroundings(solid)
     periods = periods or int(np.clip(round(1.3 * np.ptp(across)), 2, 8))
-    ranges, center = np.array([(low, high), across, (0, periods)]), _center(solid, field, across)
+    ranges = np.array([(low, high), across, (0, periods)])
+    center = _center(solid, field, across)
     views = ["cross-section"] if solid.uniform_z and not case.periodic else list(_VIEWS)
     figure = Picture(7, 4.8, title) if len(views) == 1 else Picture(11, 7, title)
     mosaic: Any = [views] if len(views) == 1 else [["plan", "."], ["side view", "cross-section"]]
-    panels, name = figure.subplot_mosaic(mosaic), field.component if field else ""
+    panels = figure.subplot_mosaic(mosaic)
+    name = field.component if field else ""
     values = (
         [field.values(*_grid(view, ranges, center, _FIELD_POINTS))[name] for view in views] if field else []
     )
     peak = max((cut.flat[abs(cut).argmax()] for cut in values), key=abs, default=1) or 1
     colors = _colors(solid)
     for number, view in enumerate(views):
-        axes, (right, up, fixed) = panels[view], _VIEWS[view]
-        extent, points = (
-            case.scale * ranges[[right, up]].ravel(),
-            _grid(view, ranges, center, _MATERIAL_POINTS),
-        )
-        materials = solid.material(*points) if up == 0 else _plan(solid, center[0], *points[1:])
+        axes = panels[view]
+        right, up, fixed = _VIEWS[view]
+        extent = case.scale * ranges[[right, up]].ravel()
+        points = _grid(view, ranges, center, _MATERIAL_POINTS)
+        materials = solid.material(*points) if up == X else _plan(solid, center[X], *points[1:])
         if field is None:
             axes.imshow(colors[materials], origin="lower", extent=extent, interpolation="nearest")
         else:
@@ -53,18 +56,18 @@ def draw_cuts(
             axes.contour(
                 materials == material, [0.5], colors="0.1", linewidths=0.7, extent=extent, origin="lower"
             )
-        for stratum in solid.strata if up == 0 else ():
+        for stratum in solid.strata if up == X else ():
             if stratum.low == stratum.high:  # a sheet has no area in this cut
                 row = _plan(solid, stratum.low, *(np.broadcast_to(p, materials.shape)[0] for p in points[1:]))
                 heights = np.where(np.isnan(solid.tensors[row, 0]), case.scale * stratum.low, np.nan)
                 axes.plot(np.linspace(extent[0], extent[1], len(row)), heights, color="black", linewidth=2.5)
-        place = f" at {'xyz'[fixed]} = {case.scale * center[fixed]:z.3f}" * (len(views) > 1)
+        place = f" at {'xyz'[fixed]} = {case.scale * center[fixed]:z.3f}" if len(views) > 1 else ""
         axes.set_title(view + place, fontsize="medium")
         axes.set(xlabel=with_unit("xyz"[right], case), ylabel=with_unit("xyz"[up], case))
     if field is not None:
         field_bar(figure, image, list(panels.values()), component_text(name), part)
     else:
-        labels = ("PEC" if np.isnan(eps) else material_text(eps) for eps in solid.tensors[:, 1])
+        labels = ("PEC" if np.isnan(eps) else material_text(eps) for eps in solid.tensors[:, Y])
         keys = [
             Patch(facecolor=c, edgecolor="0.25", label=text) for c, text in zip(colors, labels, strict=True)
         ]
@@ -73,10 +76,11 @@ def draw_cuts(
 
 
 def _center(solid: Solid, field: VectorModeField | None, across: tuple[float, float]) -> Array:
-    """Where the cuts meet: amid the thickest patterned layer, and where the field is strongest along z."""
+    """Return where the cuts meet: amid the thickest patterned layer, where the field is strongest along z."""
     patterned = [stratum for stratum, has in zip(solid.strata, solid.patterned, strict=True) if has]
     core = max(patterned or solid.strata, key=lambda stratum: stratum.high - stratum.low)
-    x, y = (core.low + core.high) / 2, (field.plane if field else sum(across) / 2) + _INSIDE
+    x = (core.low + core.high) / 2
+    y = (field.plane if field else sum(across) / 2) + _INSIDE
     z = (np.arange(_DEPTHS) + 0.5) / _DEPTHS
     if field is not None:
         return np.array([x, y, z[abs(field.values(x, y, z)[field.component]).argmax()]])
@@ -85,23 +89,24 @@ def _center(solid: Solid, field: VectorModeField | None, across: tuple[float, fl
 
 
 def _plan(solid: Solid, x: float, y: Array, z: Array) -> Array:
-    """The materials at a height, where a layer of no thickness comes first."""
+    """Return the numbers of the materials at a height, where a layer of no thickness comes first."""
     sheets = [number for number, stratum in enumerate(solid.strata) if stratum.low == stratum.high == x]
     return solid.plan(y, z)[sheets[0]] if sheets else solid.material(x, y, z)
 
 
 def _grid(view: str, ranges: Array, center: Array, count: int) -> list[Array]:
-    """x, y and z of the pixels' centres, which broadcast to [up, across]."""
+    """Return x, y and z of the pixels' centres, which broadcast to the shape (up, across)."""
     right, up, _ = _VIEWS[view]
-    points, shares = list(center), (np.arange(count) + 0.5) / count
+    points = list(center)
+    shares = (np.arange(count) + 0.5) / count
     points[right] = ranges[right, 0] + np.ptp(ranges[right]) * shares[None, :]
     points[up] = ranges[up, 0] + np.ptp(ranges[up]) * shares[:, None]
     return points
 
 
 def _colors(solid: Solid) -> Array:
-    """Of each material. Dielectrics go by rank, so that close indices still look different."""
-    values = solid.tensors[:, 1]
+    """Return each material's colour. Dielectrics go by rank, so that close indices look different."""
+    values = solid.tensors[:, Y]
     clear = np.unique(values[is_dielectric(values)].real)
     shades = BLUES(np.searchsorted(clear, values.real) / max(len(clear) - 1, 1))
     metals = [to_rgba("0.6" if np.isnan(eps) else METALS[i % len(METALS)]) for i, eps in enumerate(values)]

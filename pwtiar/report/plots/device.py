@@ -6,22 +6,23 @@ from matplotlib.collections import LineCollection
 from pwtiar.arrays import Array
 from pwtiar.problems.device.result import Device
 from pwtiar.report.device import delay_scale
-from pwtiar.report.plots.canvas import Picture, title_of, varied_axis, with_unit
+from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axis, with_unit, z_label
 from pwtiar.studies.device import DeviceSpectrum
 from pwtiar.studies.optimize.run import Optimized
 
-_RANGE_DB = 45  # of a pattern
+_RANGE_DB = 45  # of a pattern, below its peak
 _SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
 
 
 def draw_field(device: Device, x: Array, z: Array, values: Array, outline: Array, part: str) -> Picture:
-    """`values` is [x, z]."""
+    """Draw the field `values`, of the shape (n_x, n_z), under the segments of `outline`."""
     case = device.case
     figure = Picture(10, 4)
     coupling = "" if device.coupling is None else f", coupling {device.coupling:.4f}"
     powers = f"reflectance {device.reflectance:.4f}, transmittance {device.transmittance:.4f}"
     axes = figure.titled_axes(f"{title_of(case)}\n{powers}{coupling}")
-    values, name = values / abs(values).max(), "$E_y$" if case.polarization == "TE" else "$H_y$"
+    values = values / abs(values).max()
+    name = "$E_y$" if case.polarization == "TE" else "$H_y$"
     style = {"extent": (z[0], z[-1], x[0], x[-1]), "origin": "lower", "interpolation": "antialiased"}
     if part == "real":
         image = axes.imshow(values.real, cmap="RdBu_r", vmin=-_SATURATION, vmax=_SATURATION, **style)
@@ -43,13 +44,12 @@ def draw_field(device: Device, x: Array, z: Array, values: Array, outline: Array
         figure.legend_below(axes)
     to_scale = np.ptp(z) < 6 * np.ptp(x)
     axes.set(xlim=(z[0], z[-1]), ylim=(x[0], x[-1]), aspect=1 if to_scale else "auto")
-    axes.set(
-        xlabel=with_unit("z", case) + ", not to scale with x" * (not to_scale), ylabel=with_unit("x", case)
-    )
+    axes.set(xlabel=z_label(case, to_scale), ylabel=with_unit("x", case))
     return figure
 
 
 def draw_pattern(device: Device) -> Picture:
+    """Draw the far field of each side in decibels."""
     figure = Picture()
     axes = figure.titled_axes(title_of(device.case))
     peak = max(max(pattern.power_per_deg.max() for pattern in device.patterns.values()), 1e-300)
@@ -69,21 +69,19 @@ def draw_pattern(device: Device) -> Picture:
 
 
 def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
-    case, order = spectrum.case, np.argsort(spectrum.values)
-    values, points = np.array(spectrum.values)[order], [spectrum.points[i] for i in order]
-    delays = {
-        name: [p.group_delay.get(name, np.nan) if p else np.nan for p in points]
-        for name in ("r", "t", "fiber")
-    }
-    delays = {
-        name: row
-        for name, row in delays.items()
-        if np.isfinite(row).any() and (name == "fiber") == (case.fiber is not None)
-    }
+    """Draw the shares of the power over the varied name, and below them the group delays."""
+    case = spectrum.case
+    order = np.argsort(spectrum.values)
+    values = np.array(spectrum.values)[order]
+    points = [spectrum.points[i] for i in order]
+    delays = {}
+    for name in ("r", "t") if case.fiber is None else ("fiber",):
+        delay = [point.group_delay.get(name, np.nan) if point else np.nan for point in points]
+        if np.isfinite(delay).any():
+            delays[name] = delay
     figure = Picture(8, 6 if delays else 4.8, title_of(case, f"{case.polarization}, over {spectrum.name}"))
-    panels = figure.subplots(
-        1 + bool(delays), sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + bool(delays)]
-    )[:, 0]
+    heights = [2, 1] if delays else [2]
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     factor, label = varied_axis(spectrum.name, spectrum.values, case)
     powers = {name: spectrum.column(name)[order] for name in spectrum.peaks}
     for side in ("cover", "substrate"):
@@ -94,7 +92,7 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
         if name in spectrum.peaks or np.any(abs(row) > 1e-3):
             style = {} if name in spectrum.peaks else {"linestyle": ":"}
             (line,) = panels[0].plot(
-                values / factor, row, marker="." * (len(values) < 30), label=name, **style
+                values / factor, row, marker=dot_if_few(len(values)), label=name, **style
             )
             colours[name] = line.get_color()
     if spectrum.peak is not None and spectrum.peak.bandwidth_1db:
@@ -114,7 +112,7 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
 
 
 def draw_design(result: Optimized) -> Picture:
-    """The values of each period, and the course of the search."""
+    """Draw the values of each period, and the course of the search."""
     each = result.design["each"]
     figure = Picture(8, 2.2 * (len(each) + 1), title_of(result.case, "the optimized design"))
     panels = figure.subplots(len(each) + 1, squeeze=False)[:, 0]

@@ -6,14 +6,18 @@ import numpy as np
 
 from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
 from pwtiar.report.diffraction import SHARES, light_text
-from pwtiar.report.plots.canvas import Picture, title_of, varied_axis
+from pwtiar.report.page import flagged
+from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axis
 from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
 
 _FAINT = 1e-4  # a share that never exceeds this is not drawn
-_NARROW, _MOST_INSETS, _INSET_WIDTHS = 0.01, 4, 5  # a line below this share of the range gets its own panel
+_NARROW = 0.01  # a line that is narrower than this share of the range gets a panel of its own
+_MOST_INSETS = 4
+_INSET_WIDTHS = 5  # such a panel reaches so many widths of its line to either side
 
 
 def draw_diffraction(result: Diffraction, **options: Any) -> Picture:
+    """Draw the total field of a lit grating, with an arrow for each strong order."""
     case = result.case
     shares = f"reflectance {result.reflectance:.4f}, transmittance {result.transmittance:.4f}"
     title = f"{title_of(case)}\n{light_text(result)}; {shares}"
@@ -22,25 +26,26 @@ def draw_diffraction(result: Diffraction, **options: Any) -> Picture:
 
 
 def draw_spectrum(result: DiffractionSpectrum) -> Picture:
-    """Lines between the steps are filled in from the reduced model, and the narrowest are also enlarged."""
-    case, (factor, label) = result.case, varied_axis(result.name, result.values, result.case)
+    """Draw the shares of the power. The reduced model fills in the lines, and the narrowest are enlarged."""
+    case = result.case
+    factor, label = varied_axis(result.name, result.values, result.case)
     rows = np.hstack([np.array([result.values, *map(result.column, SHARES[:2])]), result._curve])
-    x, back, through = rows[:, np.argsort(rows[0])]
+    x, reflectance, transmittance = rows[:, np.argsort(rows[0])]
     lines = result.resonances or ()
     narrow = [line for line in lines if not line.width_is_bound and line.width < _NARROW * np.ptp(x)]
     narrow = sorted(sorted(narrow, key=lambda line: line.width)[:_MOST_INSETS], key=lambda line: line.value)
-    title = title_of(case, case.polarization) + "\nNOT CONVERGED" * (not result.converged)
+    title = flagged(title_of(case, case.polarization), result.converged, "\n")
     figure = Picture(8, 7 if narrow else 4.8, title)
     mosaic: Any = [list(range(len(narrow))), ["all"] * len(narrow)] if narrow else [["all"]]
     panels = figure.subplot_mosaic(mosaic, sharey=True, height_ratios=[2, 3][: len(mosaic)])
+    shares = (reflectance, transmittance, 1 - reflectance - transmittance)
     for axes in panels.values():
-        for number, (name, y) in enumerate(zip(SHARES, (back, through, 1 - back - through), strict=True)):
-            if np.any(abs(y) > _FAINT) or not number:
-                axes.plot(x / factor, y, color=f"C{number}", marker="." * (len(x) < 30), label=name)
+        for number, (name, y) in enumerate(zip(SHARES, shares, strict=True)):
+            if np.any(abs(y) > _FAINT) or name == "reflectance":
+                axes.plot(x / factor, y, color=f"C{number}", marker=dot_if_few(len(x)), label=name)
         for line in lines:
-            style, kind = (
-                (":", "dark or too narrow to measure") if line.width_is_bound else ("--", "resonance")
-            )
+            style = ":" if line.width_is_bound else "--"
+            kind = "dark or too narrow to measure" if line.width_is_bound else "resonance"
             axes.axvline(
                 line.value / factor, color="0.5", linestyle=style, linewidth=0.7, zorder=0, label=kind
             )

@@ -11,19 +11,23 @@ from pwtiar.geometry.guide import is_dielectric
 from pwtiar.problems.modes.result import Mode, field_at
 from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.result import ModeField
-from pwtiar.report.modes import index_text, loss_header, loss_text
+from pwtiar.report.modes import index_text, loss_text, loss_unit
 from pwtiar.report.page import complex_text
 from pwtiar.report.plots.canvas import Picture, title_of, with_unit
 from pwtiar.report.plots.colors import PEC_STYLE, by_peak, component_text, field_bar, paint_field
 from pwtiar.report.plots.cuts import draw_cuts
 from pwtiar.report.plots.geometry import frame
 
-_ROWS, _COLUMNS = 360, 720
-_WEAKEST_ARROW, _MOST_ARROWS = 0.01, 3  # the share of the power, and the number on each side
+_ROWS = 360  # pixels of a field
+_COLUMNS = 720
+_WEAKEST_ARROW = 0.01  # of the radiated power
+_MOST_ARROWS = 3  # on each side
 _MOST_GROWTH = 1.0  # nepers of a leaky field that the margins take in
 
 
 class Arrow(NamedTuple):
+    """A radiating order, as it is drawn over a field."""
+
     side: str
     order: int
     angle_deg: float
@@ -33,18 +37,19 @@ class Arrow(NamedTuple):
 
 def _title(mode: Mode) -> str:
     case = mode._case
-    loss = f"{loss_text(mode, case)} {loss_header(case).removeprefix('loss (').removesuffix(')')}"
-    doubt = f"\nnot a mode; {mode.reason}" if mode.reason else ""
+    loss = f"{loss_text(mode, case)} {loss_unit(case)}"
+    objection = f"\nnot a mode; {mode.reason}" if mode.reason else ""
     value = f"n_eff = {index_text(mode)}"
     if case.window().sheet == "decaying":
         value = f"γ = {complex_text(mode.gamma, 6)}"
-    return f"{title_of(case)}\n{value}, loss {loss}{doubt}"
+    return f"{title_of(case)}\n{value}, loss {loss}{objection}"
 
 
 def _margin(mode: Mode, side: str) -> float:
-    """How much of a half-space to show, in periods: the evanescent tail, or a few wavefronts."""
+    """Return how much of a half-space to show, in periods: the evanescent tail, or a few wavefronts."""
     guide = mode._case.guide()
-    permittivity, height = getattr(guide, side), guide.extent[1] - guide.extent[0]
+    permittivity = getattr(guide, side)
+    height = guide.extent[1] - guide.extent[0]
     wavelength = 2 * np.pi / guide.omega
     if permittivity is None:
         return 0.15 * height or 0.05 * wavelength
@@ -52,12 +57,13 @@ def _margin(mode: Mode, side: str) -> float:
     rates = np.sqrt(-((mode.gamma + 2j * np.pi * harmonics) ** 2) - guide.omega**2 * permittivity)
     if any(order.side == side for order in mode.radiation) and not mode.loss_is_bound:
         # Only an order that leaves forward grows away from the guide.
-        growth = max([1e-9, *(rates.real[1:] * [o.angle_deg > 0 for o in mode.radiation if o.side == side])])
+        is_forward = np.array([order.angle_deg > 0 for order in mode.radiation if order.side == side])
+        growth = rates.real[1:][is_forward].max(initial=1e-9)
         wanted = max(1.5 * wavelength / max(np.sqrt(permittivity).real, 1.4), 0.6 * height)
-        reach = min(wanted, _MOST_GROWTH / growth)
+        margin = min(wanted, _MOST_GROWTH / growth)
     else:
-        reach = min(4 / max(rates[0].real, 1e-9), (5 if guide.uniform else 1.1) * wavelength)
-    return max(float(reach), 0.2 * height)
+        margin = min(4 / max(rates[0].real, 1e-9), (5 if guide.uniform else 1.1) * wavelength)
+    return max(float(margin), 0.2 * height)
 
 
 def _span(mode: Mode) -> tuple[float, float]:
@@ -66,8 +72,9 @@ def _span(mode: Mode) -> tuple[float, float]:
 
 
 def draw_field(mode: Mode, periods: int | None = None, part: str = "real") -> Picture:
-    """Collective if the field is spread over the ranks."""
-    case, beams = mode._case, () if mode.loss_is_bound else mode.radiation
+    """Draw a mode with its radiation. Collective if the field is spread over the ranks."""
+    case = mode._case
+    beams = () if mode.loss_is_bound else mode.radiation
     incoming = mode.gamma.real if case.window().sheet == "decaying" else 0.0
     arrows = [
         Arrow(o.side, o.order, o.angle_deg, o.power_fraction, o.angle_deg * incoming < 0) for o in beams
@@ -76,9 +83,10 @@ def draw_field(mode: Mode, periods: int | None = None, part: str = "real") -> Pi
 
 
 def wave_span(case: Case) -> tuple[float, float]:
-    """The range of x, in periods, that shows a wave or so on each open side."""
+    """Return the range of x, in periods, that shows a wave or so on each open side."""
     guide = case.guide()
-    (low, high), wavelength = guide.extent, 2 * np.pi / guide.omega
+    low, high = guide.extent
+    wavelength = 2 * np.pi / guide.omega
     below, above = (
         max(wavelength if is_dielectric(side or 0) else 0.1 * wavelength, 0.2 * (high - low))
         for side in (guide.substrate, guide.cover)
@@ -95,7 +103,7 @@ def draw_any_field(
     periods: int | None = None,
     part: str = "real",
 ) -> Picture:
-    """Of a mode, a resonance or a lit grating, over the range `span` of x in periods."""
+    """Draw the field of a mode, a resonance or a lit grating, over the range `span` of x in periods."""
     low, high = span
     if isinstance(field, VectorModeField) and case.three_dimensional:
         return draw_cuts(case, field, title, periods, part)
@@ -113,26 +121,28 @@ def draw_any_field(
     image = paint_field(axes, values, part, case.scale * np.array([0, periods, low, high]))
     frame(axes, case, low, high, periods)
     field_bar(figure, image, axes, name, part)
-    _arrows(axes, case, arrows)
+    _draw_arrows(axes, case, arrows)
     return figure
 
 
-def _arrows(axes: Any, case: Case, arrows: Sequence[Arrow]) -> None:
-    """The direction and share of the strongest radiating orders."""
+def _draw_arrows(axes: Any, case: Case, arrows: Sequence[Arrow]) -> None:
+    """Draw the direction and the share of the strongest radiating orders."""
     width = axes.get_xlim()[1]
     for side, edge, limit in zip(("substrate", "cover"), case.guide().extent, axes.get_ylim(), strict=True):
         orders = [o for o in arrows if o.side == side and o.power_fraction >= _WEAKEST_ARROW]
         orders = sorted(orders, key=lambda order: -order.power_fraction)[:_MOST_ARROWS]
         room = limit - edge * case.scale
         for place, order in enumerate(sorted(orders, key=lambda order: order.angle_deg)):
-            angle, incoming = np.radians(order.angle_deg), order.incoming
+            angle = np.radians(order.angle_deg)
+            incoming = order.incoming
             heading = np.array([np.sin(angle), np.sign(room) * np.cos(angle) * (-1 if incoming else 1)])
             length = min(0.45 * abs(room), 0.3 * width / len(orders) / max(abs(heading[0]), 1e-9))
             middle = np.array([width * (place + 0.5) / len(orders), limit - 0.62 * room])
             style = {"arrowstyle": "-|>", "color": "black", "linewidth": 1.5, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", middle + length / 2 * heading, middle - length / 2 * heading, arrowprops=style)
             text = f"order {order.order}: {order.angle_deg:z.1f}°, {order.power_fraction:.0%}"
-            text += ", incoming" * bool(incoming)
+            if incoming:
+                text += ", incoming"
             axes.annotate(
                 text.replace("-", "−"),
                 (middle[0], limit),
@@ -148,6 +158,7 @@ def _arrows(axes: Any, case: Case, arrows: Sequence[Arrow]) -> None:
 def _draw_profile(
     case: Case, field: ModeField | None, title: str, name: str, low: float, high: float, part: str
 ) -> Picture:
+    """Draw the field of a slab as a curve over x, in front of the refractive index."""
     guide = case.guide()
     edges = np.array([low, *(x for x in guide.blocks[0] if low < x < high), high])
     x = np.concatenate(

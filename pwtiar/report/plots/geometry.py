@@ -12,21 +12,31 @@ from matplotlib.path import Path
 
 from pwtiar.case import Case
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, with_unit
+from pwtiar.report.plots.canvas import (
+    Destination,
+    Picture,
+    checked_options,
+    made,
+    title_of,
+    with_unit,
+    z_label,
+)
 from pwtiar.report.plots.colors import BLUES, METALS, PEC_STYLE, material_text
 from pwtiar.report.plots.cuts import draw_cuts
 from pwtiar.report.plots.regions import interfaces, regions, rings
 
 _MOST_LISTED = 9  # dielectrics in a legend; more get a colour bar
-_THIN = 0.006  # of the picture's height
+_THIN = 0.006  # of the picture's height; a thinner conductor is drawn as a bold line
 _TRUE_SHAPES = (0.4, 7.0)  # the widths, in heights, that are drawn to scale
 
 
 def draw_geometry(case: Case, periods: int | None = None) -> Picture:
+    """Draw the materials of a case over some periods: dielectrics in blues, and metals in yellows."""
     if case.three_dimensional:
         return draw_cuts(case, None, title_of(case), periods)
     guide = case.guide()
-    low, high = guide.bottom, guide.top
+    low = guide.bottom
+    high = guide.top
     margin = 0.3 * (high - low or 1) if guide.uniform else max(0.3 * (high - low), min(0.3, 2 * (high - low)))
     below, above = (margin / (2 if side is None else 1) for side in (guide.substrate, guide.cover))
     periods = periods or int(np.clip(round(1.3 * (high - low + below + above)), 3, 12))
@@ -43,7 +53,8 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
         label = material_text(key) if listed else None
         _fill(axes, case, areas[key], facecolor=BLUES(shade), edgecolor="0.4", linewidth=0, label=label)
     for rank, key in enumerate(metals):
-        color, label = METALS[rank % len(METALS)], material_text(key)
+        color = METALS[rank % len(METALS)]
+        label = material_text(key)
         _fill(axes, case, areas[key], facecolor=color, linewidth=0, label=label)
     if not listed:
         figure.colorbar(ScalarMappable(scale, BLUES), ax=axes, label="refractive index n")
@@ -58,7 +69,8 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
 
 def frame(axes: Any, case: Case, low: float, high: float, periods: int) -> dict[complex | None, Any]:
     """Set up axes for this part of the guide, draw interfaces and ground planes, and return the regions."""
-    areas, scale = regions(case.guide(), low, high, periods), case.scale
+    areas = regions(case.guide(), low, high, periods)
+    scale = case.scale
     lines = [scale * line for line in interfaces(areas)]
     axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.7, zorder=3, gid="interfaces"))
     if None in areas:
@@ -66,14 +78,12 @@ def frame(axes: Any, case: Case, low: float, high: float, periods: int) -> dict[
     _draw_thin(axes, case, areas, high - low, periods)
     to_scale = _TRUE_SHAPES[0] <= periods / (high - low) <= _TRUE_SHAPES[1]
     axes.set(xlim=(0, periods * scale), ylim=(low * scale, high * scale), aspect=1 if to_scale else "auto")
-    axes.set(
-        xlabel=with_unit("z", case) + ", not to scale with x" * (not to_scale), ylabel=with_unit("x", case)
-    )
+    axes.set(xlabel=z_label(case, to_scale), ylabel=with_unit("x", case))
     return areas
 
 
 def _draw_thin(axes: Any, case: Case, areas: dict[complex | None, Any], height: float, periods: int) -> None:
-    """Strips of no thickness, and metal films that would be thinner than a line."""
+    """Draw strips of no thickness, and metal films that would be thinner than a line."""
     bars = [(s.x, s.start + m, s.stop + m, "black") for s in case.guide().strips for m in range(-1, periods)]
     for key, area in areas.items():
         for part in getattr(area, "geoms", [area]) if key is None or not is_dielectric(key) else ():
@@ -95,6 +105,6 @@ def _index(permittivity: complex) -> float:
 
 
 def plot_case(case: Case, path: Destination = None, **options: Any) -> Figure:
-    """The geometry. A case belongs to no group of ranks, so whoever calls writes."""
+    """Draw the geometry. A case belongs to no group of ranks, so every rank that calls this writes."""
     given = checked_options("geometry", options, "periods")
     return made(lambda: draw_geometry(case, **given), path, 0)

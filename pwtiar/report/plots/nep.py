@@ -7,21 +7,23 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
 from pwtiar.nep.split.result import NepResult
+from pwtiar.report.page import counted, flagged
 from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made
-from pwtiar.report.plots.spectrum import DOUBTED, FOUND, REGION, fit_view, mark, number_points
+from pwtiar.report.plots.spectrum import CANDIDATE, FOUND, REGION, fit_view, mark, number_points
 
 
 def plot_eigenvalues(result: NepResult, path: Destination = None, **options: Any) -> Figure:
+    """Draw the eigenvalues and the candidates, and save the picture if there is a path."""
     checked_options("spectrum", options)
     return made(lambda: _draw(result), path, result._comm.rank)
 
 
 def _draw(result: NepResult) -> Picture:
-    count, center, radius = len(result.eigenvalues), complex(result.target), result.radius
+    count = len(result.eigenvalues)
+    center = complex(result.target)
+    radius = result.radius
     box = result._region.box
-    figure = Picture(
-        6.4, 6, f"{count} eigenvalue{'s' * (count != 1)}" + "\nNOT CONVERGED" * (not result.converged)
-    )
+    figure = Picture(6.4, 6, flagged(counted(count, "eigenvalue"), result.converged, "\n"))
     axes = figure.subplots()
     if result._region.corners is None:
         axes.add_patch(Circle((center.real, center.imag), radius, label="searched", **REGION))
@@ -31,7 +33,7 @@ def _draw(result: NepResult) -> Picture:
         axes.add_patch(Rectangle(*outline, label="searched", **REGION))
     candidates = np.array([candidate.value for candidate in result.candidates], complex)
     mark(axes, result.eigenvalues, "eigenvalue", FOUND)
-    mark(axes, candidates, "candidate", DOUBTED)
+    mark(axes, candidates, "candidate", CANDIDATE)
     fit_view(axes, np.append(box.padded(0.05 * radius).corners, candidates))
     number_points(axes, result.eigenvalues)
     axes.set(xlabel="Re x", ylabel="Im x", aspect="auto" if result._region.corners else 1)

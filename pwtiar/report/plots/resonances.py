@@ -9,9 +9,10 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
-from pwtiar.geometry.guide import is_dielectric
+from pwtiar.geometry.guide import X, Y, is_dielectric
 from pwtiar.problems.resonances.request import read_request
 from pwtiar.problems.resonances.result import Resonance, Resonances
+from pwtiar.report.page import flagged
 from pwtiar.report.plots.canvas import Picture, title_of, varied_axis, with_unit
 from pwtiar.report.plots.colors import BRANCH_COLORS, SIDE_COLORS
 from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
@@ -27,6 +28,7 @@ _LIGHT_POINTS = 200
 
 
 def draw_resonance(mode: Resonance, **options: Any) -> Picture:
+    """Draw the field of a resonance with its radiation."""
     case = mode._case
     about = f"{case.polarization}, k = {read_request(case).k:g}"
     numbers = f"{with_unit('wavelength', case)} {wavelength_text(mode)}, Q {q_text(mode)}"
@@ -36,21 +38,34 @@ def draw_resonance(mode: Resonance, **options: Any) -> Picture:
     )
 
 
+def _mark_of(mode: Resonance | None) -> str:
+    """Return the key in `_MARKS` for a resonance."""
+    if mode is not None and mode.grows:
+        return "grows"
+    if mode is not None and mode.q_is_bound:
+        return "Q above this bound"
+    return ""
+
+
 def _draw_q(axes: Any, x: Array, modes: Sequence[Resonance | None], color: str, joined: bool) -> None:
+    """Draw Q on a logarithmic scale. With `joined`, a line runs through the values that are known."""
     q = np.array([abs(mode.q) if mode else np.nan for mode in modes])
-    kinds = np.array([list(_MARKS)[mode.q_is_bound + 2 * mode.grows] if mode else "" for mode in modes], str)
+    kinds = np.array([_mark_of(mode) for mode in modes], str)
     for kind, style in _MARKS.items():
-        if np.isfinite(values := np.where(kinds == kind, q, np.nan)).any():
+        values = np.where(kinds == kind, q, np.nan)
+        if np.isfinite(values).any():
             line = "-" if joined and not kind else "none"
             axes.plot(
-                x, values, linestyle=line, color=color, markersize=4 + 2 * bool(kind), label=kind, **style
+                x, values, linestyle=line, color=color, markersize=6 if kind else 4, label=kind, **style
             )
     axes.set(yscale="log", ylabel="Q")
     axes.grid(color="0.92")
 
 
 def draw_poles(result: Resonances) -> Picture:
-    case, figure = result.case, Picture()
+    """Draw Q over the wavelength for the resonances of one window."""
+    case = result.case
+    figure = Picture()
     axes = figure.titled_axes(title_of(case, f"{case.polarization}, k = {result.k:g}"))
     _draw_q(axes, np.array([mode.wavelength for mode in result.modes]), result.modes, "C0", joined=False)
     for number, mode in enumerate(result.modes, 1):
@@ -62,14 +77,16 @@ def draw_poles(result: Resonances) -> Picture:
 
 
 def draw_bands(bands: Bands, numbers: Sequence[int]) -> Picture:
-    """Of the branches with these numbers."""
-    case, order = bands.case, np.argsort(bands.values)
-    figure = Picture(8, 7, title_of(case, case.polarization) + "\nNOT CONVERGED" * (not bands.converged))
+    """Draw the wavelength and Q of the branches with these numbers."""
+    case = bands.case
+    order = np.argsort(bands.values)
+    figure = Picture(8, 7, flagged(title_of(case, case.polarization), bands.converged, "\n"))
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     factor, label = varied_axis(bands.name, bands.values, case)
     x = np.array(bands.values)[order] / factor
     for number in numbers:
-        modes, color = [bands.branches[number][i] for i in order], BRANCH_COLORS[number % len(BRANCH_COLORS)]
+        modes = [bands.branches[number][i] for i in order]
+        color = BRANCH_COLORS[number % len(BRANCH_COLORS)]
         name = f"branch {number + 1}" if 1 < len(numbers) <= len(BRANCH_COLORS) else None
         wavelengths = [mode.wavelength if mode else np.nan for mode in modes]
         top.plot(x, wavelengths, color=color, marker="o", markersize=3, linewidth=1.2, label=name)
@@ -88,15 +105,21 @@ def draw_bands(bands: Bands, numbers: Sequence[int]) -> Picture:
 
 
 def _light_lines(axes: Any, case: Case) -> None:
-    """Those in view. Order m grazes a half-space where (k + m)^2 + k_y^2 = (n period / wavelength)^2."""
-    guide, (left, right), (low, high) = case.guide(), axes.get_xlim(), axes.get_ylim()
-    wavelengths, same = np.linspace(low, high, _LIGHT_POINTS), len(set(guide.half_spaces)) == 1
+    """Draw the light lines in view, on which (k + m)^2 + k_y^2 = (n period / wavelength)^2 for an order m."""
+    guide = case.guide()
+    left, right = axes.get_xlim()
+    low, high = axes.get_ylim()
+    wavelengths = np.linspace(low, high, _LIGHT_POINTS)
+    same = len(set(guide.half_spaces)) == 1
     for name, side in zip(
         ["both half-spaces"] if same else ["substrate", "cover"], guide.half_spaces, strict=False
     ):
-        eps = guide.media[side](2 * np.pi * case.scale / wavelengths)[:, int(case.polarization == "TE")]
+        eps = guide.media[side](2 * np.pi * case.scale / wavelengths)[
+            :, Y if case.polarization == "TE" else X
+        ]
         squares = eps.real * (case.scale / wavelengths) ** 2 - read_request(case).k_y ** 2
-        if not np.isfinite(k := np.sqrt(np.where(is_dielectric(eps) & (squares > 0), squares, np.nan))).any():
+        k = np.sqrt(np.where(is_dielectric(eps) & (squares > 0), squares, np.nan))
+        if not np.isfinite(k).any():
             continue
         most = int(np.nanmax(k) + max(-left, right)) + 1 if case.periodic else 0
         for line in (sign * k + m for sign in (1, -1) for m in range(-most, most + 1)):
