@@ -33,7 +33,7 @@ _MOST_NOTES = 12  # more would bury the result
 
 
 @dataclass(frozen=True)
-class Cost:
+class TaskCost:
     """Roughly what one task takes."""
 
     unknowns: int = 0
@@ -140,7 +140,7 @@ class Pool:
                 self.monitor.seconds["other"] -= seconds
 
 
-def _groups(comm: Comm, tasks: int, cost: Cost) -> int:
+def _groups(comm: Comm, tasks: int, cost: TaskCost) -> int:
     """Collective. Return the number of groups: one for each rank, unless tasks are few or memory is short."""
     if comm.size == 1:
         return 1
@@ -152,19 +152,19 @@ def _groups(comm: Comm, tasks: int, cost: Cost) -> int:
 
 
 @contextmanager
-def sharing(comm: Comm, monitor: Monitor, tasks: int, cost: Cost | None = None) -> Iterator[Pool]:
+def sharing(comm: Comm, monitor: Monitor, tasks: int, cost: TaskCost | None = None) -> Iterator[Pool]:
     """Collective. Open a pool whose groups suit that many tasks of that cost.
 
     A run may have only one pool, since the checkpoint numbers its rounds.
     """
-    n_groups = _groups(comm, max(tasks, 1), cost or Cost())
+    n_groups = _groups(comm, max(tasks, 1), cost or TaskCost())
     group_number = comm.rank * n_groups // comm.size
     with comm.split(group_number) as group:
         yield Pool(comm, monitor, group, n_groups, group_number)
 
 
 def solve_points(
-    vary: Vary, solve: Solve, comm: Comm, monitor: Monitor, cost: Cost | None = None
+    vary: Vary, solve: Solve, comm: Comm, monitor: Monitor, cost: TaskCost | None = None
 ) -> list[Answer]:
     """Collective. Evaluate `solve(case, group, monitor)` at each of `vary.values`, and return the answers.
 

@@ -14,7 +14,7 @@ from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.solve import solve_cost
 from pwtiar.run import measured
-from pwtiar.studies.points.pool import Cost, Pool, sharing, summary
+from pwtiar.studies.points.pool import Pool, TaskCost, sharing, summary
 from pwtiar.studies.points.vary import Vary
 from pwtiar.studies.sweep.boxes import box_between
 from pwtiar.studies.sweep.follow import Branch, BranchFollower, main_first
@@ -60,7 +60,7 @@ def pool_for(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Iter
     """Collective. Open a pool whose groups of ranks suit the solves at these points."""
     for name in options.derivative:
         neighbours(vary.sample, name)  # refuses a wrong name before the long work
-    cost = Cost(*comm.decide(lambda: _cost(vary.sample, options))) if comm.size > 1 else None
+    cost = TaskCost(*comm.decide(lambda: _cost(vary.sample, options))) if comm.size > 1 else None
     with sharing(comm, monitor, len(vary.values), cost) as pool:
         yield pool
 
