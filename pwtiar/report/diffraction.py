@@ -1,7 +1,7 @@
 """Diffraction orders and their spectra as tables for people."""
 
 from pwtiar.problems.diffraction.request import read_incidence
-from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum, Line
+from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum, SpectralLine
 from pwtiar.report.modes import heading
 from pwtiar.report.page import (
     Page,
@@ -58,7 +58,7 @@ def diffraction_page(result: Diffraction) -> Page:
     ]
 
 
-def _line_cells(line: Line) -> list[str]:
+def _line_cells(line: SpectralLine) -> list[str]:
     """Return the value, the width and, if it has one, the Q of a resonance. The last two may be bounds."""
     cells = [f"{line.value:.{decimals(line.error_estimate, least=0)}f}"]
     cells.append(f"< {line.width:.1g}" if line.width_is_bound else f"{line.width:.4g}")

@@ -22,7 +22,7 @@ from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.diffraction.request import Scan, read_incidence
-from pwtiar.problems.diffraction.result import DiffractionSpectrum, Line, Scattering
+from pwtiar.problems.diffraction.result import DiffractionSpectrum, Scattering, SpectralLine
 from pwtiar.problems.diffraction.solve import find_poles, points_of, solve_diffraction, solve_scan
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points, summary
@@ -150,7 +150,7 @@ def _varied_value(name: str, scan: Scan, t: Any) -> Any:
 
 def _resonances(
     name: str, scan: Scan, accuracy: float, comm: Comm, monitor: Monitor
-) -> tuple[Array, tuple[Line, ...] | None]:
+) -> tuple[Array, tuple[SpectralLine, ...] | None]:
     """Collective. Return the poles in the scan's variable, and their lines, or None if they cannot be sought.
 
     The lines carry their own errors, so the notes of their search are dropped, and it cannot fail the
@@ -172,7 +172,7 @@ def _resonances(
     return poles, tuple(sorted(lines, key=lambda line: line.value))
 
 
-def _line(name: str, scan: Scan, pole: complex, error: float) -> Line:
+def _line(name: str, scan: Scan, pole: complex, error: float) -> SpectralLine:
     """Return the Lorentzian line of a pole t, whose half width is |Im t| and whose Q is -Re t / (2 Im t).
 
     If the `error` of the pole hides its imaginary part, the width is an upper bound, and Q a lower one.
@@ -183,7 +183,7 @@ def _line(name: str, scan: Scan, pole: complex, error: float) -> Line:
     is_hidden = has_error and abs(pole.imag) <= error
     decay = abs(pole.imag) + error if is_hidden else -pole.imag
     omega, _ = scan.path(np.array(pole.real))
-    return Line(
+    return SpectralLine(
         value=value,
         width=2 * value_per_t * abs(decay),
         width_is_bound=is_hidden,

@@ -85,7 +85,7 @@ class Diffraction(Scattering, CaseResult):
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """A resonance within a scan: a pole of the amplitudes. `value` and `width` are in the scan's own unit."""
 
     value: float
@@ -125,7 +125,7 @@ class DiffractionSpectrum(ScanResult):
     """
 
     points: tuple[Scattering | None, ...]
-    resonances: tuple[Line, ...] | None
+    resonances: tuple[SpectralLine, ...] | None
     # (3, n): further values with their reflectance and transmittance, to draw the lines between the steps.
     _curve: Array = field(repr=False, compare=False)
 
