@@ -1,4 +1,11 @@
-"""The argument principle: the winding number of a determinant counts its zeros in a box."""
+"""Counting the zeros of det M in a box, by the argument principle.
+
+Once round the edge of a box, the phase of an analytic function grows by 2 pi for each zero inside. `wind`
+follows that phase with as few samples as it can, since each sample costs a factorization.
+
+Reference: L. M. Delves and J. N. Lyness, A numerical method for locating the zeros of an analytic function,
+Math. Comp. 21 (1967).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,142 +14,188 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.nep.box import Box, square
+from pwtiar.nep.moments import contour_moments, locate_poles
 
 LogDeterminant = Callable[[Array], Array]
+"""Takes an array of points, and returns any branch of log det M at each."""
 
 NO_POINTS = np.empty(0, complex)
-_FIRST_POINTS = 20
-_MOST_POINTS = 4000  # a determinant that needs more is rounding noise
-_LARGEST_TURN = 1.5  # radians from sample to sample; a turn is ambiguous at pi
-_LARGEST_BEND = 0.5  # of log det from piece to piece; a zero that is passed unseen bends it by more
-_SHORTEST = 1e-13  # piece of the edge, relative to its place: below this, rounding moves the samples
-_TREND_DEGREE = 4  # its real part has 9 coefficients, for the first 20 samples
-_MOST_GUESSES = 6  # power sums locate no more zeros than this
-_BESIDE_EDGE = 1e-3  # of the diameter: a branch point this near gets a sample of its own
+MOST_GUESSES = 6  # the coarse samples of a count locate no more zeros than this
+
+_FIRST_SAMPLES = 20
+_MOST_SAMPLES = 4000  # a determinant that needs more is rounding noise
+_LARGEST_TURN = 1.5  # radians from one sample to the next; a turn is ambiguous at pi
+_LARGEST_BEND = 0.5  # of log det from one segment to the next; a zero that is passed unseen bends it by more
+_SHORTEST_SEGMENT = 1e-13  # relative to its place: below this, rounding moves the samples
+_TREND_DEGREE = 4  # the polynomial's real part then has 9 coefficients, to be fitted to 20 samples
+_MOMENT_ERROR = 3e-3  # relative error of the midpoint rule on a count's samples
+_NEAR_BRANCH_POINT = 1e-3  # of the diameter: within this, the square root at a branch point matters
+_ON_SAMPLE = 1e-9  # of a segment: a point this near to one of its ends needs no sample of its own
 _POLE_CLEARANCE = 1e-10  # relative: closer to a simple pole, its term drowns the rest of the matrix
 
 
 @dataclass(frozen=True)
 class Winding:
-    """The walk round a box of log det M, with the known zeros divided out."""
+    """The course of log det M round a box, with the known zeros divided out."""
 
     box: Box
-    points: Array
-    changes: Array
-    resolved: bool
+    points: Array  # (n_samples,), anticlockwise on the edge
+    changes: Array  # (n_samples,), of log det from each point to the next
+    resolved: bool  # whether the samples lie close enough for the count to be trusted
 
     @property
     def missing(self) -> int:
-        """Zeros in the box less those known; negative if a known one is no zero."""
+        """The number of zeros in the box less those known. It is negative if a known one is no zero."""
         return int(np.rint(self.changes.imag.sum() / (2 * np.pi)))
 
     def guesses(self) -> Array:
-        """Roughly where the missing zeros are, from their power sums."""
-        count, center, radius = min(self.missing, _MOST_GUESSES), self.box.center, self.box.diameter / 2
-        if count < 1:
+        """Return rough places of the missing zeros. Zeros that lie close together give one guess.
+
+        The zeros are the poles of (log det M)', whose moments follow from `changes` by the midpoint rule.
+        """
+        if self.missing < 1:
             return NO_POINTS
-        middles = ((self.points + np.roll(self.points, -1)) / 2 - center) / radius
-        sums = (
-            middles ** np.arange(1, count + 1)[:, None] @ self.changes / (2j * np.pi) * count / self.missing
-        )
-        polynomial = [1.0 + 0j]
-        for k in range(1, count + 1):
-            polynomial.append(-np.dot(polynomial[::-1], sums[:k]) / k)
-        return center + radius * np.roots(polynomial)
+        center = self.box.center
+        radius = self.box.diameter / 2
+        midpoints = (self.points + np.roll(self.points, -1)) / 2
+        blocks = min(self.missing, MOST_GUESSES)
+        moments = contour_moments((midpoints - center) / radius, self.changes / (2j * np.pi), blocks)
+        return center + radius * locate_poles(moments, relative_noise=_MOMENT_ERROR).places
 
 
 def wind(
     log_det: LogDeterminant, box: Box, known: Array = NO_POINTS, branch_points: Array = NO_POINTS
 ) -> Winding:
-    """Sample the edge until log det is smooth from each piece to the next.
+    """Follow log det M round a box, and halve each segment of the edge until it is smooth there.
 
-    Dividing out the known zeros changes the count by a known amount, and leaves few points to take.
-    A turn lost between two samples would show as a bend beside them, in the phase or in the modulus.
+    Dividing out the `known` zeros changes the count by a known amount, and leaves few samples to take.
+    A turn that is lost between two samples shows as a bend beside them, in the phase or in the modulus.
     """
+    near_edge = box.distance(branch_points) < _NEAR_BRANCH_POINT * box.diameter
+    branch_points = branch_points[near_edge]
+    deflated = _deflated(log_det, box, known, branch_points)
+    points = _with_samples_beside(box.outline(_FIRST_SAMPLES), branch_points)
+    values = deflated(points)
+    trend = _fit_trend(points, values, box)
+    values -= trend(points)
+    shortest = _SHORTEST_SEGMENT * max(box.diameter, abs(box.center))
+    while True:
+        segments = _Segments.between(points, values)
+        to_halve = np.flatnonzero(segments.rough & (abs(segments.steps) > shortest))
+        if not to_halve.size or len(points) > _MOST_SAMPLES or not segments.all_finite:
+            resolved = segments.all_finite and not segments.rough.any()
+            return Winding(box, points, segments.changes, resolved)
+        midpoints = box.onto_edge(points[to_halve] + segments.steps[to_halve] / 2)
+        points = np.insert(points, to_halve + 1, midpoints)
+        values = np.insert(values, to_halve + 1, deflated(midpoints) - trend(midpoints))
 
-    # Beside a branch point, a zero is a simple one of the square root.
-    anchors = np.append(branch_points[box.distance(branch_points) < _BESIDE_EDGE * box.diameter], np.inf)
-    anchors = anchors[abs(known[:, None] - anchors).argmin(axis=1)]
-    beside = (abs(known - anchors) < _BESIDE_EDGE * box.diameter) & (box.distance(known) == 0)
 
-    def root(x: Array) -> Array:
-        return np.sqrt((x - anchors[beside]) / (box.center - anchors[beside]))
+def _deflated(log_det: LogDeterminant, box: Box, known: Array, branch_points: Array) -> LogDeterminant:
+    """Return log(det M / the product of a factor for each known zero z).
+
+    The factor is x - z. Beside a branch point b, det M is smooth only in r(x) = sqrt(x - b), so there the
+    factor is r(x) - r(z).
+    """
+    candidates = np.append(branch_points, np.inf)
+    nearest = candidates[abs(known[:, None] - candidates).argmin(axis=1)]
+    beside = (abs(known - nearest) < _NEAR_BRANCH_POINT * box.diameter) & (box.distance(known) == 0)
+
+    def square_root(x: Array) -> Array:
+        # The quotient turns the root's cut away from the box.
+        return np.sqrt((x - nearest[beside]) / (box.center - nearest[beside]))
 
     def deflated(x: Array) -> Array:
         with np.errstate(all="ignore"):
-            factors = np.hstack([x[:, None] - known[~beside], root(x[:, None]) - root(known[beside])])
-            return log_det(x) - np.log(factors).sum(axis=1)
+            plain_factors = x[:, None] - known[~beside]
+            root_factors = square_root(x[:, None]) - square_root(known[beside])
+            return log_det(x) - np.log(np.hstack([plain_factors, root_factors])).sum(axis=1)
 
-    points = _with_nearest(box.outline(_FIRST_POINTS), branch_points, box)
-    values = deflated(points)
-    trend = _trend(points, values, box)
-    values -= trend(points)
-    shortest = _SHORTEST * max(box.diameter, abs(box.center))
-    while True:
-        steps, changes, finite, rough = _pieces(points, values)
-        split = np.flatnonzero(rough & (abs(steps) > shortest))
-        if not split.size or len(points) > _MOST_POINTS or not finite.all():
-            return Winding(box, points, changes, bool(finite.all() and not rough.any()))
-        middles = box.onto_edge(points[split] + steps[split] / 2)
-        points, values = (
-            np.insert(points, split + 1, middles),
-            np.insert(values, split + 1, deflated(middles) - trend(middles)),
-        )
+    return deflated
 
 
-def _pieces(points: Array, values: Array) -> tuple[Array, Array, Array, Array]:
-    """Between neighbouring samples: the step, the values' change, and whether it is finite and rough."""
-    with np.errstate(invalid="ignore"):
-        steps, changes = np.roll(points, -1) - points, np.roll(values, -1) - values
-    finite = np.isfinite(changes)
-    changes = np.where(finite, changes, 0)
-    changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
-    slopes = changes / np.where(steps == 0, 1, steps)
-    bends = np.maximum(abs(slopes - np.roll(slopes, 1)), abs(slopes - np.roll(slopes, -1))) * abs(steps)
-    return steps, changes, finite, (abs(changes.imag) > _LARGEST_TURN) | (bends > _LARGEST_BEND)
+@dataclass(frozen=True)
+class _Segments:
+    """The segments of a closed contour. Each array has an entry for the segment that follows a sample."""
+
+    steps: Array  # of x
+    changes: Array  # of log det, with the phase's change between -pi and pi
+    rough: Array  # whether the segment is too long for its change to be trusted
+    all_finite: bool
+
+    @classmethod
+    def between(cls, points: Array, values: Array) -> "_Segments":
+        with np.errstate(invalid="ignore"):
+            steps = np.roll(points, -1) - points
+            changes = np.roll(values, -1) - values
+        finite = np.isfinite(changes)
+        changes = np.where(finite, changes, 0)
+        changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
+        slopes = changes / np.where(steps == 0, 1, steps)
+        from_previous = abs(slopes - np.roll(slopes, 1))
+        from_next = abs(slopes - np.roll(slopes, -1))
+        bends = np.maximum(from_previous, from_next) * abs(steps)
+        rough = (abs(changes.imag) > _LARGEST_TURN) | (bends > _LARGEST_BEND)
+        return cls(steps=steps, changes=changes, rough=rough, all_finite=bool(finite.all()))
 
 
-def _trend(points: Array, values: Array, box: Box) -> Callable[[Array], Array]:
-    """A polynomial that takes the far zeros' share out of log det, or 0 if none helps.
+def _fit_trend(points: Array, values: Array, box: Box) -> Callable[[Array], Array]:
+    """Return a polynomial that takes the far zeros' share out of log det, or 0 if none helps.
 
-    Thousands of them turn its phase fast. Its modulus has no such ambiguity, and fixes an analytic function.
-    No polynomial changes the winding number.
+    Thousands of far zeros turn the phase too fast to follow. The modulus has no such ambiguity, and it
+    determines an analytic function, so the polynomial's real part is fitted to log |det|. Subtracting a
+    polynomial never changes the winding number.
     """
 
     def powers(x: Array) -> Array:
         return np.vander((x - box.center) / box.diameter, _TREND_DEGREE + 1)
 
-    fit = np.zeros(_TREND_DEGREE + 1, complex)
+    coefficients = np.zeros(_TREND_DEGREE + 1, complex)
     if np.isfinite(values).all():
-        basis = np.hstack([powers(points).real, -powers(points).imag])
-        tried = [1, 1j] @ np.linalg.lstsq(basis, values.real, rcond=None)[0].reshape(2, -1)
-        before, after = (_pieces(points, values - powers(points) @ c)[3].sum() for c in (fit, tried))
-        fit = tried if after < before else fit
-    return lambda x: powers(x) @ fit
+        sampled = powers(points)
+        real_parts = np.hstack([sampled.real, -sampled.imag])
+        real, imaginary = np.linalg.lstsq(real_parts, values.real, rcond=None)[0].reshape(2, -1)
+        fitted = real + 1j * imaginary
+        rough_before = _Segments.between(points, values).rough.sum()
+        rough_after = _Segments.between(points, values - sampled @ fitted).rough.sum()
+        if rough_after < rough_before:
+            coefficients = fitted
+    return lambda x: powers(x) @ coefficients
 
 
-def _with_nearest(points: Array, branch_points: Array, box: Box) -> Array:
-    """Add a sample beside each branch point at the edge: a zero next to one shows only there."""
-    for point in np.unique(branch_points[box.distance(branch_points) < _BESIDE_EDGE * box.diameter]):
+def _with_samples_beside(points: Array, branch_points: Array) -> Array:
+    """Add the nearest point of the contour for each branch point: a zero beside it shows only there."""
+    for branch_point in np.unique(branch_points):
         steps = np.roll(points, -1) - points
-        shares = np.clip(((point - points) / steps).real, 0, 1)
-        piece = int(np.argmin(abs(points + shares * steps - point)))
-        if 1e-9 < shares[piece] < 1 - 1e-9:
-            points = np.insert(points, piece + 1, points[piece] + shares[piece] * steps[piece])
+        fractions = np.clip(((branch_point - points) / steps).real, 0, 1)
+        nearest = points + fractions * steps
+        segment = int(np.argmin(abs(nearest - branch_point)))
+        if _ON_SAMPLE < fractions[segment] < 1 - _ON_SAMPLE:
+            points = np.insert(points, segment + 1, nearest[segment])
     return points
 
 
 def pole_clearances(poles: Array, box: Box) -> Array:
-    """How near to each pole a zero can still be told from it. A pole is listed as often as its order."""
-    return box.magnitude(poles) * _POLE_CLEARANCE ** (1 / np.sum(poles[:, None] == poles, axis=1))
+    """Return how near to each pole a zero can still be told from it. Poles repeat by their order."""
+    orders = np.sum(poles[:, None] == poles, axis=1)
+    return box.magnitude(poles) * _POLE_CLEARANCE ** (1 / orders)
 
 
 def determinant_poles(log_det: LogDeterminant, poles: Array, box: Box) -> Array:
-    """The poles of a matrix, each as often as its order in the determinant, which grows with its rank."""
+    """Return the poles of M, each as often as its order in det M.
+
+    That order grows with the rank of the pole's residue, so it is counted on a tiny square round the pole.
+    """
+    if not poles.size:
+        return poles
     places, first = np.unique(poles, return_index=True)
-    rims = zip(places, pole_clearances(poles, box)[first], strict=True)
-    return (
-        np.repeat(places, [max(-wind(log_det, square(*rim)).missing, 0) for rim in rims])
-        if poles.size
-        else poles
-    )
+    clearances = pole_clearances(poles, box)[first]
+    orders = [
+        max(-wind(log_det, square(place, clearance)).missing, 0)
+        for place, clearance in zip(places, clearances, strict=True)
+    ]
+    return np.repeat(places, orders)
+
+
+def without_poles(log_det: LogDeterminant, poles: Array) -> LogDeterminant:
+    """Return log(det M(x) * the product of x - p over these poles), whose winding counts only zeros."""
+    return lambda x: log_det(x) + np.log(x[:, None] - poles).sum(axis=1)

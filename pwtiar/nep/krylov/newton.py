@@ -1,159 +1,251 @@
-"""Newton's method for single roots of the projected problem P(x) = Z^H M(x) Z. Nothing here communicates."""
+"""Newton's method for single roots of the projected problem P(x) = Z^H M(x) Z. Nothing here communicates.
 
-from collections.abc import Callable, Iterator
+There are two iterations. Nonlinear inverse iteration polishes a pair that is nearly right, for one LU
+factorization a step. Ostrowski's square-root iteration on det P costs about four, but needs no vector, can
+divide out known roots, and also finds defective roots and those beside a branch point.
+
+References
+----------
+A. Ruhe, Algorithms for the nonlinear eigenvalue problem, SIAM J. Numer. Anal. 10 (1973).
+A. M. Ostrowski, Solution of Equations in Euclidean and Banach Spaces (1973).
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
+from pwtiar.nep.clusters import PowerSums
 from pwtiar.nep.contour import NO_POINTS, pole_clearances
 from pwtiar.nep.krylov.subspace import Subspace
 
 # Lengths of steps, relative to the root.
-_EXACT = 1e-12  # the step after so short a one is below rounding
 _ROUNDING = 1e-15
-_QUADRATIC = 1e-7  # below it, two steps foretell whether the next is rounding
-_ON_COPY = 1e-4  # of a step: one that lands so near a known root has found a copy of it
-_STAGNANT = 1e-8  # steps that no longer shrink below this are rounding
-_OFFSET = (0.6 + 0.8j) * 1e-11  # off a multiple root, so that rounding does not mix its vectors
-_BLUR = 1e-3  # of the box: how far rounding may scatter a defective root
-_SINGULAR = 1e-12  # relative singular value of P that makes such a scattered point a root
+_EXACT = 1e-12  # the step after so short a one is below rounding
+_QUADRATIC = 1e-7  # below this, two steps foretell whether the next one is rounding
+_STAGNANT = 1e-8  # below this, steps that no longer shrink are rounding
+_OFFSET = (0.6 + 0.8j) * 1e-11  # P is factorized off a root, so that rounding does not mix its vectors
 
-_TURN = (
-    1e-3  # radians of a vector in one step; the value then errs by its square times the distance to the next
-)
-_WARM_STEPS, _COLD_STEPS = 8, 40
-_WANDERING = 2e-2  # of the box: steps still this long after the first few lead nowhere
-_CLEAR_OF_BRANCH = 30  # steps; they also shrink toward a branch point, which is no root
+# Lengths relative to the diameter of the box.
+_LONGEST_STEP = 1 / 2
+_ESCAPED = 1 / 3  # an iterate so far outside is given up
+_WANDERING = 2e-2  # steps that are still this long after the first few lead nowhere
+_BLUR = 1e-3  # how far rounding may scatter a defective root
+
+_WARM_STEPS = 8  # from a good start
+_COLD_STEPS = 40  # from a mere guess
+_SHRINKING = 0.7  # a step counts as shorter than the last one below this ratio
+_STEADY_ANGLE = 1e-3  # radians that a converged vector may turn in one step
+_ON_COPY = 1e-4  # of a step: one that lands so near a known root has found a copy of it
+_RETURNING = 1e-3  # of Newton's step: a step that a branch point shortens to this aims at the other sheet
+_WHOLE_NUMBER = 0.02  # how near to one an estimated multiplicity must be
+_NEAR_BRANCH_POINT = 3  # steps; within them, the iteration runs in the square root
+_CLEAR_OF_BRANCH_POINT = 30  # steps; they also shrink toward a branch point, which is no root
+_SINGULAR = 1e-12  # relative singular value of P that makes a scattered point a root
+_NOISE_CIRCLE = 1e-10  # relative radius of a circle on which only rounding varies
+_NOISY = 1e-4  # the noise of log det P on that circle, at a scattered root
 _BATCH = 16  # matrices that are formed together
 
 
+class _DenseLu:
+    """The LU factors of a small matrix, which may be singular."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._lu, self._pivots, singular = lapack.zgetrf(matrix)
+        if singular:  # a tiny pivot turns the solution toward the null vector, which is what is wanted
+            zero = np.flatnonzero(self._lu.diagonal() == 0)
+            self._lu[zero, zero] = _ROUNDING**2 * (abs(self._lu).max() or 1)
+
+    def solve(self, rhs: Array) -> Array:
+        return lapack.zgetrs(self._lu, self._pivots, rhs)[0]
+
+    def solve_adjoint(self, rhs: Array) -> Array:
+        return lapack.zgetrs(self._lu, self._pivots, rhs, trans=2)[0]
+
+
+def _unit_rows(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
 class Newton:
-    """Looks for roots in and near a box."""
+    """Finds roots of a projected problem in and near a box.
+
+    Throughout, `values` has the shape (n_pairs,), and `vectors` (n_pairs, size).
+    """
 
     def __init__(self, subspace: Subspace, box: Box) -> None:
-        self.subspace, self.box, problem = subspace, box, subspace.problem
+        problem = subspace.problem
+        self.subspace = subspace
+        self.box = box
         self.branch_points = problem.branch_points[box.distance(problem.branch_points) < box.diameter]
-        self.poles = NO_POINTS  # of det P, each as often as its order
+        self.poles = NO_POINTS  # of det P, each as often as its order; the caller sets them if it knows them
         self._clearances = pole_clearances(problem.poles, box)
 
+    # Nonlinear inverse iteration.
+
     def refine(self, values: Array, vectors: Array) -> tuple[Array, Array]:
-        """Nonlinear inverse iteration from approximate pairs, for one LU a step. NaN where it fails."""
-        values, roots = values.copy(), np.full(len(values), np.nan, complex)
-        vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-        going, lengths = np.arange(len(values)), np.full(len(values), np.inf)
+        """Iterate from approximate pairs, and return the roots and their vectors. A failure gives NaN."""
+        values = values.copy()
+        vectors = _unit_rows(vectors)
+        roots = np.full(len(values), np.nan, complex)
+        step_lengths = np.full(len(values), np.inf)
+        active = np.arange(len(values))
         for _ in range(_WARM_STEPS):
-            if not going.size:
+            if not active.size:
                 break
-            x, new = self.step(values[going], vectors[going])
+            x, new_vectors = self.step(values[active], vectors[active])
+            lengths = abs(x - values[active])
             # Between two close roots the value also stands still, but the vector turns.
-            steady = abs(np.sum(new.conj() * vectors[going], axis=1)) > 1 - _TURN**2 / 2
-            previous, lengths[going] = lengths[going], abs(x - values[going])
-            values[going], vectors[going] = x, new
-            done = self._converged(x, lengths[going], previous) & steady
-            roots[going[done]] = np.where(self._regular(x[done], lengths[going[done]]), x[done], np.nan)
-            going = going[~done & (self.box.distance(x) < self.box.diameter / 3)]
+            cosines = abs(np.sum(new_vectors.conj() * vectors[active], axis=1))
+            steady = cosines > 1 - _STEADY_ANGLE**2 / 2
+            done = self._converged(x, lengths, step_lengths[active]) & steady
+            values[active] = x
+            vectors[active] = new_vectors
+            step_lengths[active] = lengths
+            roots[active[done]] = np.where(self._is_regular(x[done], lengths[done]), x[done], np.nan)
+            active = active[~done & (self.box.distance(x) < _ESCAPED * self.box.diameter)]
         return roots, vectors
 
     def step(self, values: Array, vectors: Array) -> tuple[Array, Array]:
-        """x - 1 / (v^H u) and u = P(x)^-1 P'(x) v for each pair. Short vectors stand for a smaller Z."""
-        x = values + _OFFSET * self.box.magnitude(values)
+        """Return the next pairs: x - 1 / (v^H u) and u / |u|, where u = P(x)^-1 P'(x) v and |v| = 1.
+
+        Vectors that are shorter than Z take the step in the projection on its first vectors.
+        """
+        x = self._beside(values)
         with np.errstate(all="ignore"):
-            vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-            images = zip(self._solvers(x, vectors.shape[1]), self.subspace.slopes(x, vectors), strict=True)
-            u = np.array([solve(image, 0) for solve, image in images]).reshape(vectors.shape)
-            return x - 1 / (vectors.conj() * u).sum(axis=1), u / np.linalg.norm(u, axis=1, keepdims=True)
+            vectors = _unit_rows(vectors)
+            products = self.subspace.derivative_products(x, vectors)
+            factors = self._factorize(x, vectors.shape[1])
+            u = np.array([lu.solve(rhs) for lu, rhs in zip(factors, products, strict=True)])
+            u = u.reshape(vectors.shape)
+            return x - 1 / (vectors.conj() * u).sum(axis=1), _unit_rows(u)
 
     def sensitivities(self, values: Array, vectors: Array) -> Array:
-        """1 / |w^H P'(x) v| for unit left and right vectors: how far a residual of size 1 moves each root."""
-        offsets = _OFFSET * self.box.magnitude(values)
+        """Return how far a residual of size 1 moves each root: 1 / |w^H P'(x) v| for unit vectors w and v."""
         with np.errstate(all="ignore"):
-            images = self.subspace.slopes(values, vectors)
-            both = zip(self._solvers(values + offsets, vectors.shape[1]), images, strict=True)
-            lefts = np.array([solve(image, 2) for solve, image in both]).reshape(vectors.shape)
-            return np.linalg.norm(lefts, axis=1) / abs((lefts.conj() * images).sum(axis=1))
-
-    def _solvers(self, x: Array, size: int) -> Iterator[Callable[[Array, int], Array]]:
-        """For each point, a function that solves with P (given 0) or with its adjoint (given 2)."""
-        for first in range(0, len(x), _BATCH):
-            for matrix in self.subspace.matrices(x[first : first + _BATCH], size):
-                lu, pivots, singular = lapack.zgetrf(matrix)
-                if singular:
-                    lu[np.diag_indices(size)] += (lu.diagonal() == 0) * _ROUNDING**2 * (abs(lu).max() or 1)
-                yield lambda rhs, kind, lu=lu, pivots=pivots: lapack.zgetrs(lu, pivots, rhs, kind)[0]  # type: ignore[misc]
+            products = self.subspace.derivative_products(values, vectors)
+            factors = self._factorize(self._beside(values), vectors.shape[1])
+            lefts = np.array([lu.solve_adjoint(rhs) for lu, rhs in zip(factors, products, strict=True)])
+            lefts = lefts.reshape(vectors.shape)
+            return np.linalg.norm(lefts, axis=1) / abs((lefts.conj() * products).sum(axis=1))
 
     def null_vector(self, root: complex, seed: int) -> Array:
-        """By inverse iteration from a random vector, so that copies of a root get different ones."""
-        vectors = np.exp(2j * np.pi * np.random.default_rng(seed).random((1, self.subspace.size)))
-        x = np.array([root + _OFFSET * self.box.magnitude(root)])
-        solve = next(self._solvers(x, self.subspace.size))
-        for rhs in (lambda v: v, lambda v: self.subspace.slopes(x, v)):
-            solution = solve(rhs(vectors)[0], 0)
-            vectors = solution[None] / norm if 0 < (norm := np.linalg.norm(solution)) < np.inf else vectors
-        return vectors[0]
+        """Return a null vector of P(root), by two steps of inverse iteration from a random vector.
 
-    def deflated(self, seed: complex, known: Array) -> complex | None:
-        """A root other than the known ones, or None.
-
-        A step costs four LUs, but needs no vector, and finds defective roots and those by a branch point.
+        With different seeds, the copies of a multiple root get different vectors.
         """
-        box, x, previous = self.box, complex(seed), np.inf
-        late: list[tuple[float, complex]] = []
+        size = self.subspace.size
+        x = self._beside(np.array([root]))
+        lu = next(self._factorize(x, size))
+
+        def solve_or_keep(rhs: Array, vector: Array) -> Array:
+            solution = lu.solve(rhs)
+            norm = np.linalg.norm(solution)
+            return solution / norm if 0 < norm < np.inf else vector
+
+        vector = np.exp(2j * np.pi * np.random.default_rng(seed).random(size))
+        vector = solve_or_keep(vector, vector)
+        return solve_or_keep(self.subspace.derivative_products(x, vector[None])[0], vector)
+
+    def _beside(self, values: Array) -> Array:
+        return values + _OFFSET * self.box.magnitude(values)
+
+    def _factorize(self, x: Array, size: int) -> Iterator[_DenseLu]:
+        for first in range(0, len(x), _BATCH):
+            for matrix in self.subspace.matrices(x[first : first + _BATCH], size):
+                yield _DenseLu(matrix)
+
+    # Ostrowski's iteration, with deflation.
+
+    def deflated(self, start: complex, known: Array) -> complex | None:
+        """Return a root near `start` other than the known ones, or None."""
+        box = self.box
+        x = complex(start)
         if np.any(abs(x - known) < _STAGNANT * box.magnitude(x)):
-            x += (10 + 20j) * _STAGNANT * float(box.magnitude(x))  # there the deflation is all rounding
+            x += (
+                (10 + 20j) * _STAGNANT * float(box.magnitude(x))
+            )  # on a known root, deflation is all rounding
+        previous = np.inf
+        short_steps: list[tuple[float, complex]] = []  # the length and the end of each late, short step
         with np.errstate(all="ignore"):
             for iteration in range(_COLD_STEPS):
-                step, length = self._ostrowski(x, known)
-                if not np.isfinite(step) or abs(step) < 1e-3 * length:  # it points to the other sheet
+                step, length = self._ostrowski_step(x, known)
+                if not np.isfinite(step) or abs(step) < _RETURNING * length:
                     return None
-                x = complex(x + step / max(1, 2 * abs(step) / box.diameter))
-                on_copy = np.any(abs(x - known) < min(_EXACT * float(box.magnitude(x)), _ON_COPY * length))
-                if on_copy or self._converged(x, length, previous):
-                    return x if self._regular(np.array([x]), length)[0] else None
+                x = complex(x + step / max(1, abs(step) / (_LONGEST_STEP * box.diameter)))
+                copy_distance = min(_EXACT * float(box.magnitude(x)), _ON_COPY * length)
+                if np.any(abs(x - known) < copy_distance) or self._converged(x, length, previous):
+                    return x if self._is_regular(np.array([x]), length)[0] else None
                 wandering = iteration >= _WARM_STEPS and length > _WANDERING * box.diameter
-                if wandering or box.distance(x) > box.diameter / 3:
+                if wandering or box.distance(x) > _ESCAPED * box.diameter:
                     break
                 previous = length
-                late += [(length, x)] if iteration > _WARM_STEPS and length < _BLUR * box.diameter else []
-        return self._blurred(min(late, key=lambda item: item[0])[1]) if len(late) > _WARM_STEPS else None
+                if iteration > _WARM_STEPS and length < _BLUR * box.diameter:
+                    short_steps.append((length, x))
+        # Round a root that rounding has blurred, the steps stay short but jump for ever.
+        if len(short_steps) <= _WARM_STEPS:
+            return None
+        _, best = min(short_steps, key=lambda item: item[0])
+        return best if self._is_singular_at(best) and self._is_noise_at(best) else None
 
-    def _ostrowski(self, x: complex, known: Array) -> tuple[complex, float]:
-        """Ostrowski's step on det P / prod(x - known), which far roots hardly disturb, and its reach."""
-        *_, quotient, singular = lapack.zgesv(*self.subspace.matrices(np.array([x]), derivative=True))
+    def _ostrowski_step(self, x: complex, known: Array) -> tuple[complex, float]:
+        """Return a step toward a zero of g = det P / prod(x - known), and an estimate of its distance.
+
+        With S_1 = (log g)' and S_2 = -(log g)'', the step is 1 / sqrt(S_2), which far roots hardly disturb.
+        Here S_1 = trace(P^-1 P'), and S_2 = trace((P^-1 P')^2) leaves out P''. Near a root of multiplicity m,
+        S_1^2 / S_2 = m, and the step is -S_1 / S_2.
+        """
+        matrix, derivative = self.subspace.matrix_and_derivative(x)
+        _, _, quotient, singular = lapack.zgesv(matrix, derivative)
         if singular:
             return 0j, 0.0
-        zeros, poles = 1 / (x - known), 1 / (x - self.poles)
-        slope = np.trace(quotient) - zeros.sum() + poles.sum()
-        bend = (quotient * quotient.T).sum() - (zeros**2).sum() + (poles**2).sum()
-        multiplicity = slope**2 / bend
-        if multiplicity.real > 1.5 and abs(multiplicity - np.rint(multiplicity.real)) < 0.02:
-            return -slope / bend, abs(slope / bend)
-        step = 1 / np.sqrt(bend)
-        step = -step if (step * slope).real > 0 else step
+        from_known = 1 / (x - known)
+        from_poles = 1 / (x - self.poles)
+        s_1 = np.trace(quotient) - from_known.sum() + from_poles.sum()
+        s_2 = (quotient * quotient.T).sum() - (from_known**2).sum() + (from_poles**2).sum()
+        multiplicity = s_1**2 / s_2
+        if multiplicity.real > 1.5 and abs(multiplicity - np.rint(multiplicity.real)) < _WHOLE_NUMBER:
+            return -s_1 / s_2, abs(s_1 / s_2)
+
+        step = 1 / np.sqrt(s_2)
+        if (step * s_1).real > 0:  # take the root that agrees with Newton's step, -1 / S_1
+            step = -step
         if self.branch_points.size:
             offset = min(x - self.branch_points, key=abs)
-            if abs(offset) < 3 * abs(step):
-                # Newton in sqrt(offset), in which M is smooth. A step to the other sheet comes back to x.
-                return -1 / slope + 1 / (4 * offset * slope**2), abs(1 / slope)
+            if abs(offset) < _NEAR_BRANCH_POINT * abs(step):
+                # Newton's step in sqrt(offset), in which M is smooth. One to the other sheet returns to x.
+                return -1 / s_1 + 1 / (4 * offset * s_1**2), abs(1 / s_1)
         return step, abs(step)
 
-    def _blurred(self, x: complex) -> complex | None:
-        """The steps jump for ever round a root that rounding has blurred; P is singular all about it."""
+    def _is_singular_at(self, x: complex) -> bool:
+        """Whether P(x) is singular to rounding, measured against P there and a little way off."""
         points = np.array([x, x + _WANDERING * self.box.diameter])
-        both = np.nan_to_num(self.subspace.matrices(points), posinf=0, neginf=0)
-        singular = np.linalg.svd(both, compute_uv=False)
-        return (
-            x if singular[0, -1] < _SINGULAR * singular.max() and self._regular(points[:1], 0.0)[0] else None
-        )
+        matrices = np.nan_to_num(self.subspace.matrices(points), posinf=0, neginf=0)
+        singular_values = np.linalg.svd(matrices, compute_uv=False)
+        singular = singular_values[0, -1] < _SINGULAR * singular_values.max()
+        return bool(singular and self._is_regular(points[:1], 0.0)[0])
+
+    def _is_noise_at(self, x: complex) -> bool:
+        """Whether rounding decides det P(x). Beside a root of high multiplicity it may merely be small."""
+        radius = _NOISE_CIRCLE * float(self.box.magnitude(x))
+        return PowerSums.on_circle(self.subspace.log_determinants, x, radius).noise > _NOISY
+
+    # When to stop.
 
     def _converged(self, x: Array | complex, length: Array | float, previous: Array | float) -> Array:
-        now, before = length / self.box.magnitude(x), previous / self.box.magnitude(x)
-        sharp = (now < _QUADRATIC) & (now**3 < _ROUNDING * before**2) & np.isfinite(before)
-        return (now < _EXACT) | sharp | ((0.7 * before < now) & (now < _STAGNANT))
+        """Whether a step of this length, after one of the previous length, leaves only rounding."""
+        magnitude = self.box.magnitude(x)
+        last = length / magnitude
+        before = previous / magnitude
+        # Under quadratic convergence, the next step would be last^3 / before^2.
+        next_is_rounding = (last < _QUADRATIC) & (last**3 < _ROUNDING * before**2) & np.isfinite(before)
+        stagnant = (_SHRINKING * before < last) & (last < _STAGNANT)
+        return (last < _EXACT) | next_is_rounding | stagnant
 
-    def _regular(self, x: Array, lengths: Array | float) -> Array:
-        """Whether each point is clear of the branch points and the poles."""
-        to_branch = abs(x[:, None] - self.branch_points).min(axis=1, initial=np.inf)
+    def _is_regular(self, x: Array, step_lengths: Array | float) -> Array:
+        """Whether each point is clear of the branch points and the poles, which also attract the steps."""
+        to_branch_point = abs(x[:, None] - self.branch_points).min(axis=1, initial=np.inf)
         beside_pole = (abs(x[:, None] - self.subspace.problem.poles) < self._clearances).any(axis=1)
-        return (to_branch > _CLEAR_OF_BRANCH * lengths) & ~beside_pole
+        return (to_branch_point > _CLEAR_OF_BRANCH_POINT * step_lengths) & ~beside_pole

@@ -1,8 +1,12 @@
-"""The basis Z together with the small, replicated problem Z^H M(x) Z."""
+"""The search space: an orthonormal basis Z, and the projected problem P(x) = Z^H M(x) Z.
+
+Z is distributed by rows. The projected matrices are small, and the same on all ranks. A vector of the
+subspace is given by its *coefficients* c, which stand for Z c. A row of coefficients may be shorter than Z,
+and then refers to the first vectors.
+"""
 
 import sys
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 
@@ -10,17 +14,26 @@ from pwtiar.arrays import Array
 from pwtiar.nep.problem import Problem
 from pwtiar.parallel.basis import Basis
 
-_BATCH = 32  # projected matrices that are formed together
+_BATCH = 32  # projected matrices that are formed together; more would only take memory
 
 
 class Subspace:
-    """The projected matrices gain a row and a column with each vector, for one allreduce."""
+    """A basis whose projected matrices gain a row and a column with each vector, for one allreduce.
+
+    Attributes
+    ----------
+    terms : (n_terms, size, size)
+        The matrices Z^H A_t Z.
+    moments : (size, n_coefficients)
+        The Fourier coefficients T z of each vector z of the basis.
+    """
 
     def __init__(self, problem: Problem, capacity: int) -> None:
-        self.problem, self.basis = problem, Basis(problem.rows, capacity)
+        self.problem = problem
+        self.basis = Basis(problem.rows, capacity)
         self.terms = np.zeros((len(problem.matrices), 0, 0), complex)
-        width = len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex)))
-        self.moments = np.zeros((0, width), complex)  # T Z, by rows
+        n_coefficients = len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex)))
+        self.moments = np.zeros((0, n_coefficients), complex)
 
     @property
     def size(self) -> int:
@@ -28,118 +41,159 @@ class Subspace:
 
     @property
     def complete(self) -> bool:
-        """Whether Z spans everything, so that the projection is exact."""
+        """Whether Z spans the whole space, so that the projection is exact."""
         return self.size == self.problem.rows.size
 
     @property
     def room(self) -> int:
-        """How many more vectors can be offered."""
-        basis = self.basis
-        return sys.maxsize if basis.capacity == basis.rows.size else basis.capacity - basis.size
+        """How many more vectors may be offered. A basis that can hold the whole space never overflows."""
+        if self.basis.capacity == self.problem.rows.size:
+            return sys.maxsize
+        return self.basis.capacity - self.size
+
+    # Growing and shrinking.
 
     def extend(self, vector: Array) -> Array:
-        """Collective. Take in a vector, which is overwritten, and return its coefficients."""
+        """Collective. Add what is new in a vector to Z, and return its coefficients. It is overwritten."""
         return self._take_in(self.basis.extend, vector)
 
     def extend_many(self, vectors: Array) -> Array:
-        """Collective. Likewise for each row."""
+        """Collective. Do as `extend` for each row of `vectors`, and return a row of coefficients for each."""
         return self._take_in(self.basis.extend_many, vectors)
 
+    def fill_with_identity(self) -> None:
+        """Collective. Make an empty Z the identity, so that P is M itself, with all its zero entries."""
+        rows = self.problem.rows
+        own_rows = np.arange(rows.start, rows.stop)
+        for index in range(rows.size):
+            self.extend((own_rows == index).astype(complex))
+
     def _take_in(self, orthogonalize: Callable[[Array], Array], vectors: Array) -> Array:
-        monitor, old = self.problem.monitor, self.size
+        monitor = self.problem.monitor
+        old_size = self.size
         with monitor.phase("orthogonalize"):
             coefficients = orthogonalize(vectors)
-        if self.size > old:
+        if self.size > old_size:
             with monitor.phase("project"):
-                self._border(old)
+                self._project_new_vectors(old_size)
         return coefficients
 
-    def _border(self, old: int) -> None:
-        problem, vectors, signs = self.problem, self.basis.vectors, self.problem.hermitian_signs
-        new, count, size = vectors[old:], len(problem.matrices), self.size
-        images = np.empty((count if signs else 2 * count, *new.shape), complex)
-        for (term, matrix), (index, vector) in product(enumerate(problem.matrices), enumerate(new)):
-            np.conjugate(matrix.apply(vector), out=images[term, index])
-            if not signs:
-                images[count + term, index] = matrix.apply_transpose(vector.conj())
-        products = (images.reshape(len(images) * len(new), -1) @ vectors.T).reshape(len(images), -1)
+    def _project_new_vectors(self, old_size: int) -> None:
+        """Border each Z^H A_t Z with the rows z^H A_t Z and the columns Z^H A_t z of the new vectors z."""
+        problem = self.problem
+        new_vectors = self.basis.vectors[old_size:]
+        n_terms = len(problem.matrices)
+        products = self._local_products(new_vectors)
+        fourier = [problem.fourier_coefficients(vector) for vector in new_vectors]
+        sums = problem.rows.comm.sum(np.append(products, fourier))
+        conjugate_columns, rows = sums[: products.size].reshape(2, n_terms, len(new_vectors), self.size)
+
+        terms = np.empty((n_terms, self.size, self.size), complex)
+        terms[:, :old_size, :old_size] = self.terms
+        terms[:, :, old_size:] = conjugate_columns.conj().swapaxes(1, 2)
+        terms[:, old_size:] = rows
+        self.terms = terms
+        self.moments = np.vstack([self.moments, sums[products.size :].reshape(len(new_vectors), -1)])
+
+    def _local_products(self, new_vectors: Array) -> Array:
+        """Return this rank's share of (A_t z)^H Z and then of z^H A_t Z, as (2 n_terms, n_new * size).
+
+        Where A_t^H = sign A_t is known, the second half follows from the first.
+        """
+        matrices = self.problem.matrices
+        signs = self.problem.hermitian_signs
+        n_terms = len(matrices)
+        images = np.empty((n_terms if signs else 2 * n_terms, *new_vectors.shape), complex)
+        for term, matrix in enumerate(matrices):
+            for index, vector in enumerate(new_vectors):
+                np.conjugate(matrix.apply(vector), out=images[term, index])
+                if not signs:
+                    images[n_terms + term, index] = matrix.apply_transpose(vector.conj())
+        stacked = images.reshape(len(images) * len(new_vectors), -1)
+        products = (stacked @ self.basis.vectors.T).reshape(len(images), -1)
         if signs:
-            products = np.vstack([products, np.array(signs)[:, None] * products])
-        sums = problem.rows.comm.sum(
-            np.append(products, [problem.fourier_coefficients(vector) for vector in new])
-        )
-        columns, rows = sums[: products.size].reshape(2, count, len(new), size)
-        terms = np.empty((count, size, size), complex)
-        terms[:, :old, :old], terms[:, :, old:], terms[:, old:] = (
-            self.terms,
-            columns.conj().swapaxes(1, 2),
-            rows,
-        )
-        self.terms, self.moments = (
-            terms,
-            np.vstack([self.moments, sums[products.size :].reshape(len(new), -1)]),
-        )
+            return np.vstack([products, np.array(signs)[:, None] * products])
+        return products
 
     def keep(self, combinations: Array) -> None:
-        """Shrink to these orthonormal rows of coefficients."""
+        """Shrink Z to the vectors with these orthonormal rows of coefficients, (new size, size)."""
         self.basis.rotate(combinations)
         self.terms = combinations.conj() @ self.terms @ combinations.T
         self.moments = combinations @ self.moments
 
     def truncate(self, size: int) -> None:
-        """Forget the newest vectors."""
+        """Forget all but the first `size` vectors."""
         self.basis.size = size
-        self.terms, self.moments = self.terms[:, :size, :size], self.moments[:size]
+        self.terms = self.terms[:, :size, :size]
+        self.moments = self.moments[:size]
+
+    # Products with the large matrices.
 
     def image(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
-        """Collective. The sum over j of M_j Z coefficients[j], where M_j has the j-th row of f_t and of s.
+        """Collective. Return the sum over j of M_j Z coefficients[j].
 
-        The small factors are contracted first, so only one long vector is formed for each A_t.
+        M_j is the matrix with the f_t in functions[j] and the s in symbols[j]. The small factors are
+        contracted first, so only one long vector is formed for each A_t.
         """
-        amplitudes = (symbols * (coefficients @ self.moments[: coefficients.shape[1]])).sum(axis=0)
+        fourier = coefficients @ self.moments[: coefficients.shape[1]]
+        amplitudes = (symbols * fourier).sum(axis=0)
         return self.problem.combine(self.basis.combine(functions.T @ coefficients), amplitudes)
 
     def images(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
-        """Collective. `image` for each of a stack of coefficients, with one pass over Z."""
-        amplitudes = (symbols * (coefficients @ self.moments[: coefficients.shape[2]])).sum(axis=1)
-        small = functions.T @ coefficients
-        long = self.basis.combine(small.reshape(-1, small.shape[2])).reshape(*small.shape[:2], -1)
-        return np.array([self.problem.combine(*parts) for parts in zip(long, amplitudes, strict=True)])
+        """Collective. Return `image` for each of a stack of coefficients, with one pass over Z."""
+        n_images, _, length = coefficients.shape
+        fourier = coefficients @ self.moments[:length]
+        amplitudes = (symbols * fourier).sum(axis=1)
+        by_term = functions.T @ coefficients  # (n_images, n_terms, length)
+        vectors = self.basis.combine(by_term.reshape(-1, length)).reshape(n_images, by_term.shape[1], -1)
+        return np.array([self.problem.combine(*parts) for parts in zip(vectors, amplitudes, strict=True)])
 
     def residual(self, points: Array, coefficients: Array) -> Array:
-        """Collective. The sum over j of M(points[j]) Z coefficients[j]."""
-        return self.image(self.problem.functions(points)[0], self.problem.symbols(points)[0], coefficients)
+        """Collective. Return the sum over j of M(points[j]) Z coefficients[j]."""
+        functions, _ = self.problem.functions(points)
+        symbols, _ = self.problem.symbols(points)
+        return self.image(functions, symbols, coefficients)
 
-    def matrices(self, x: Array, size: int | None = None, derivative: bool = False) -> Array:
-        """Z^H M(x) Z at each point, on the first `size` vectors; on request stacked on its derivative."""
-        functions, symbols = (
-            np.concatenate(both) if derivative else both[0]
-            for both in (self.problem.functions(x), self.problem.symbols(x))
-        )
+    # The projected problem. `size` restricts it to the first vectors of Z. Nothing here communicates.
+
+    def matrices(self, x: Array, size: int | None = None) -> Array:
+        """Return P at each point, as (n_points, size, size)."""
+        functions, _ = self.problem.functions(x)
+        symbols, _ = self.problem.symbols(x)
         return self.combinations(functions, symbols, size)
 
+    def matrix_and_derivative(self, x: complex) -> Array:
+        """Return P(x) and P'(x), as (2, size, size)."""
+        point = np.array([x])
+        functions = np.concatenate(self.problem.functions(point))
+        symbols = np.concatenate(self.problem.symbols(point))
+        return self.combinations(functions, symbols)
+
     def combinations(self, functions: Array, symbols: Array, size: int | None = None) -> Array:
-        """The projected matrix for each row of f_t and of s."""
-        terms, moments = self.terms[:, :size, :size], self.moments[:size]
+        """Return the sum of f_t Z^H A_t Z, plus (T Z)^H diag(s) T Z, for each row of f_t and of s."""
+        terms = self.terms[:, :size, :size]
+        fourier = self.moments[:size]
         total = (functions @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
-        if moments.size:
-            conjugate = moments.conj()
-            for matrix, values in zip(total, symbols, strict=True):
-                matrix += (conjugate * values) @ moments.T
+        if fourier.size:
+            conjugate = fourier.conj()
+            for matrix, symbol in zip(total, symbols, strict=True):
+                matrix += (conjugate * symbol) @ fourier.T
         return total
 
-    def slopes(self, x: Array, vectors: Array) -> Array:
-        """Z^H M'(x) Z times a row of coefficients at each point. Short rows stand for a smaller Z."""
+    def derivative_products(self, x: Array, vectors: Array) -> Array:
+        """Return P'(x[j]) vectors[j] for each j. The length of the rows sets the size of P."""
         size = vectors.shape[1]
-        functions, symbols, moments = (
-            self.problem.functions(x)[1],
-            self.problem.symbols(x)[1],
-            self.moments[:size],
-        )
-        total = np.einsum("pt,tip->pi", functions, self.terms[:, :size, :size] @ vectors.T)
-        return total + (symbols * (vectors @ moments)) @ moments.conj().T
+        _, function_derivatives = self.problem.functions(x)
+        _, symbol_derivatives = self.problem.symbols(x)
+        fourier = self.moments[:size]
+        from_terms = np.einsum("pt,tip->pi", function_derivatives, self.terms[:, :size, :size] @ vectors.T)
+        from_symbols = (symbol_derivatives * (vectors @ fourier)) @ fourier.conj().T
+        return from_terms + from_symbols
 
-    def log_determinants(self, x: Array) -> Array:
-        """Some branch of log det Z^H M(x) Z at each point."""
-        batches = (np.linalg.slogdet(self.matrices(x[i : i + _BATCH])) for i in range(0, len(x), _BATCH))
-        return np.concatenate([moduli + 1j * np.angle(signs) for signs, moduli in batches])
+    def log_determinants(self, x: Array, size: int | None = None) -> Array:
+        """Return some branch of log det P at each point."""
+        logarithms = []
+        for first in range(0, len(x), _BATCH):
+            signs, log_moduli = np.linalg.slogdet(self.matrices(x[first : first + _BATCH], size))
+            logarithms.append(log_moduli + 1j * np.angle(signs))
+        return np.concatenate(logarithms)

@@ -1,12 +1,20 @@
 """The search for all eigenvalues in some boxes.
 
-For each box: an Arnoldi run from a random vector, Rayleigh-Ritz on its basis, and nonlinear Arnoldi for the
-roots that have not converged. A policy then says whether the box is done, halved, or tried again.
+The search works through a stack of tasks, each a box. For one task it
+
+1. runs an infinite Arnoldi method from a random vector, until Z covers the box (`stopping`);
+2. extracts the roots of the problem projected on Z (`ritz`);
+3. corrects those that have not converged (`nonlinear_arnoldi`);
+4. asks a policy whether the box is done, halved, or tried again (`policies`).
+
+It offers a checkpoint after every step. Released checkpoints pin what `_snapshot` stores, so a change there
+needs a migration.
 """
 
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -19,23 +27,29 @@ from pwtiar.nep.krylov.arnoldi import Arnoldi
 from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.krylov.tiar import Tiar
 from pwtiar.nep.problem import Problem
-from pwtiar.nep.search import stopping
-from pwtiar.nep.search.copies import further_copies
-from pwtiar.nep.search.coverage import Coverage
+from pwtiar.nep.search.eigenvectors import further_copies
 from pwtiar.nep.search.nonlinear_arnoldi import NonlinearArnoldi, read_hessenberg
 from pwtiar.nep.search.policies import Findings, Task, policy_for
 from pwtiar.nep.search.ritz import RitzPairs
 from pwtiar.nep.search.settings import Outcome, Pair, Settings
+from pwtiar.nep.search.stopping import Coverage, estimate_errors, is_worth_a_look, would_improve
 
-_COVERED, _PROBED = 1e-4, 1e-3  # errors of the resolvent, in a first run and in a repeated one
-_SLACK = 10  # by which the true residual of the resolvent may exceed those estimates
-_SPARE = 6  # vectors beyond one run's own
-_NEARBY = 0.3  # of the box: locked pairs this near slow a run down unless they are deflated
-_NUDGE = -0.02  # of the box, from a shift that is an eigenvalue
-_DENSE = 32  # unknowns, up to which a probing search projects on the whole space
-_CROWD = 8  # expected roots that one run resolves; those within a hundredth of the box count as one
-_UNRESOLVED, _FEW = 1e-4, 4  # of the box; with more roots this uncertain, halving beats correcting each
-_MOST_RUNS, _RUNS_PER_PAIR = 200, 3
+DENSE_SIZE = 32  # up to so many unknowns, a probing search projects on the whole space
+
+_COVERED = 1e-4  # the error of the resolvent at which a first run has covered its box
+_PROBED = 1e-3  # the same for a run that repeats a covered box
+_RESIDUAL_SLACK = 10  # by which the true residual of the resolvent may exceed those estimates
+
+# Lengths relative to the diameter of the box.
+_NEARBY = 0.3  # locked pairs this near slow a run down unless they are deflated
+_NUDGE = -0.02  # moves a shift off an eigenvalue
+_UNRESOLVED = 1e-4  # a run has not resolved a root that is this uncertain, nor roots that are this close
+
+_SPARE_VECTORS = 6  # in Z, beyond one run's own
+_CROWD = 8  # roots that one run resolves
+_FEW_UNRESOLVED = 4  # with more, halving the box beats correcting each
+_MOST_RUNS = 200  # after which a search gives up,
+_RUNS_PER_PAIR = 3  # with so many more for each pair that it has found
 
 
 def search(
@@ -46,39 +60,59 @@ def search(
     known: Sequence[Pair] = (),
     expected: Sequence[complex] = (),
 ) -> Outcome:
-    """Collective. All eigenpairs in some boxes, in which M must be analytic but for its `poles`.
+    """Collective. Find all eigenpairs in some boxes, in which M must be analytic but for its `poles`.
 
-    `known` pairs are not found again, and head the outcome. Boxes that the `expected` values crowd are split
-    at once. The work is checkpointed under `key`.
+    Parameters
+    ----------
+    key
+        The name under which the work is checkpointed.
+    known
+        Pairs that are not to be found again. They head the outcome.
+    expected
+        Rough eigenvalues, as from a coarser mesh. A box that they crowd is split at once.
     """
-    crowd = np.array(() if settings.pinned else expected, complex)
-    tasks = [Task(part) for box in boxes for part in _uncrowded(box, crowd)]
+    expected_values = np.array(() if settings.pinned else expected, complex)
+    tasks = [Task(part) for box in boxes for part in _split_crowded(box, expected_values)]
     with Factors(problem) as factors:
-        return _Search(factors, boxes[0], tasks, settings, key, known).run()
+        return _BoxSearch(factors, boxes[0], tasks, settings, key, known).run()
 
 
-def _uncrowded(box: Box, values: Array) -> list[Box]:
+def _split_crowded(box: Box, values: Array) -> list[Box]:
+    """Halve a box until one run can resolve the values in each part."""
     inside = values[box.distance(values) == 0]
-    if len(np.unique(np.round(inside / box.diameter, 2))) <= _CROWD:
+    # Halving would not soon part values within a hundredth of the box, so they count as one.
+    n_distinct = len(np.unique(np.round(inside / box.diameter, 2)))
+    if n_distinct <= _CROWD:
         return [box]
-    return [part for half in box.halves() for part in _uncrowded(half, inside)]
+    return [part for half in box.halves() for part in _split_crowded(half, inside)]
 
 
-def _most_copies(pairs: Sequence[Pair], box: Box) -> int:
+def _highest_multiplicity(pairs: Sequence[Pair], box: Box) -> int:
     values = np.array([pair.value for pair in pairs], complex)
-    return int(np.sum(abs(values[:, None] - values) < _UNRESOLVED * box.diameter, axis=1).max(initial=0))
+    coincide = abs(values[:, None] - values) < _UNRESOLVED * box.diameter
+    return int(coincide.sum(axis=1).max(initial=0))
+
+
+class _Extraction(Enum):
+    """Whether the roots of a run have been extracted, and whether the argument principle counts as many."""
+
+    PENDING = auto()
+    COUNT_AGREES = auto()
+    COUNT_DIFFERS = auto()
 
 
 @dataclass
 class _Position:
-    """How far the newest task has come."""
+    """How far the search has come with its newest task. Checkpoints store these fields by name."""
 
-    runs: int = 0
-    pairs_before: int = 0
-    covered: bool | None = None  # None until its Arnoldi run has ended
+    runs: int = 0  # of the whole search
+    pairs_before: int = 0  # that were locked when the task began
+    covered: bool | None = None  # whether its Arnoldi run covered the box; None until that has ended
 
 
-class _Search:
+class _BoxSearch:
+    """The state of one search. All methods that compute are collective."""
+
     def __init__(
         self,
         factors: Factors,
@@ -88,22 +122,28 @@ class _Search:
         key: str,
         known: Sequence[Pair],
     ) -> None:
-        self.factors, self.problem, self.settings, self.key = factors, factors.problem, settings, key
-        self.monitor, rows = self.problem.monitor, self.problem.rows
-        saved = self.monitor.recall(key, rows.start, rows.stop)
+        self.factors = factors
+        self.problem = factors.problem
+        self.monitor = factors.problem.monitor
+        self.settings = settings
+        self.key = key
+        saved = self.monitor.recall(key, self.problem.rows.start, self.problem.rows.stop)
         self.outcome = Outcome.restore(saved) if saved else Outcome(list(known))
-        self.length = settings.steps or settings.patience
-        self.subspace = Subspace(self.problem, settings.capacity(self.length + _SPARE))
+        self.run_length = settings.steps or settings.patience
+        self.subspace = Subspace(self.problem, settings.capacity(self.run_length + _SPARE_VECTORS))
         self.ritz = RitzPairs(self.subspace, region, settings)
-        self.method = NonlinearArnoldi(self.ritz, factors, self.outcome)
-        self.tasks, self.position = tasks, _Position()
-        self.arnoldi: Arnoldi | None = None
+        self.corrector = NonlinearArnoldi(self.ritz, factors, self.outcome)
+        self.tasks = tasks
+        self.position = _Position()
+        self.arnoldi: Arnoldi | None = None  # the run that is under way
         if saved:
             self._restore(saved)
 
     @property
-    def budget(self) -> int:
-        return sys.maxsize if self.settings.steps is None else self.settings.steps - self.outcome.steps
+    def steps_left(self) -> int:
+        if self.settings.steps is None:
+            return sys.maxsize
+        return self.settings.steps - self.outcome.steps
 
     def run(self) -> Outcome:
         while self.tasks:
@@ -111,134 +151,197 @@ class _Search:
             if self.position.covered is None:
                 self.position.covered = self._explore(task)
             while self.ritz.active:
-                self.method.step()
-                self._lock()
+                self.corrector.step()
+                self._lock_finished()
                 self.monitor.offer(self.key, self._snapshot)
             if self.ritz.lost and self.subspace.complete:
-                self.position.covered &= self._recover()
-            self._plan(self.tasks.pop().box)
+                self.position.covered &= self._recover_lost_roots()
+            self.tasks.pop()
+            self._plan_after(task.box)
             self.monitor.offer(self.key, self._snapshot, finished=not self.tasks)
         return self.outcome
 
+    # The Arnoldi run.
+
     def _explore(self, task: Task) -> bool:
-        """An Arnoldi run, and its Ritz pairs. Returns whether they stand for all eigenvalues in the box."""
-        ritz, settings, threshold = self.ritz, self.settings, _PROBED if task.probing else _COVERED
-        arnoldi = self.arnoldi = self.arnoldi or self._start(task.box)
-        counted = None
-        while counted is None and not arnoldi.exhausted:
-            if settings.steps is None and stopping.due(arnoldi):
-                counted = self._extract_if_finished(arnoldi, threshold)
-            if counted is None:
-                self.method.advance(arnoldi)
-                self.monitor.offer(self.key, self._snapshot)
-        self.arnoldi = None
-        exact = self.subspace.complete
-        covered = exact or Coverage(arnoldi, self.factors.shift, task.box).residual() < _SLACK * threshold
-        if counted is None and (covered or settings.pinned):
-            counted = ritz.extract()
-            stopping.estimate(ritz, arnoldi, ritz.active)
-        covered &= bool(counted) or not settings.probe
-        if not settings.pinned:
-            covered &= sum(root.error > _UNRESOLVED * task.box.diameter for root in ritz.active) <= _FEW
+        """Run Arnoldi and take its Ritz pairs. Return whether they stand for all eigenvalues in the box."""
+        ritz = self.ritz
+        settings = self.settings
+        threshold = _PROBED if task.probing else _COVERED
+        arnoldi = self.arnoldi or self._start_run(task.box)
+        extraction = self._finish_run(arnoldi, threshold)
+
+        covered = self.subspace.complete
+        if not covered:
+            covered = Coverage(arnoldi, self.factors.shift, task.box).residual() < _RESIDUAL_SLACK * threshold
+        if extraction is _Extraction.PENDING and (covered or settings.pinned):
+            extraction = self._extract()
+            estimate_errors(ritz, arnoldi, ritz.active)
+        if settings.probe and extraction is not _Extraction.COUNT_AGREES:
+            covered = False
+        n_unresolved = sum(root.error > _UNRESOLVED * task.box.diameter for root in ritz.active)
+        if n_unresolved > _FEW_UNRESOLVED and not settings.pinned:
+            covered = False
+
         ritz.check(arnoldi.solver)
-        if settings.pinned and settings.extraction == "hessenberg":
+        if settings.reads_one_hessenberg:
             read_hessenberg(arnoldi, ritz.active)
-        self._lock()
-        if not (covered or settings.pinned):  # the halves will find the others again
-            ritz.roots = [root for root in ritz.roots if root.locked]
+        self._lock_finished()
+        if not covered and not settings.pinned:
+            ritz.roots = ritz.locked  # the halves of the box will find the others again
         return covered
 
-    def _start(self, box: Box) -> Arnoldi:
-        pairs, subspace, settings = self.outcome.pairs, self.subspace, self.settings
-        distances = box.distance([pair.value for pair in pairs]) / box.diameter
-        count = max(self._held_in(box), min(int(np.sum(distances < _NEARBY)), subspace.basis.capacity // 3))
-        self._reserve(count)
-        size = self.problem.rows.size
-        dense = settings.plain and settings.probe and size <= settings.capacity(_DENSE)
-        self.ritz.restart(
-            box, [pairs[index] for index in np.argsort(distances, kind="stable")[:count]], dense
-        )
+    def _start_run(self, box: Box) -> Arnoldi:
+        """Restart Z with the locked pairs near a box, factorize at its shift, and draw the start vectors."""
+        settings = self.settings
+        subspace = self.subspace
+        deflated = self._pairs_to_deflate(box)
+        self._reserve(len(deflated))
+        dense = settings.plain and settings.probe and self.problem.rows.size <= settings.capacity(DENSE_SIZE)
+        self.ritz.restart(box, deflated, dense)
+
         if settings.shift is None:
-            solver = self.factors.at(self.problem.shift_for(box), _NUDGE * box.diameter)
+            solver = self.factors.at(self.problem.shift_for(box), nudge=_NUDGE * box.diameter)
         else:
             solver = self.factors.at(settings.shift)
-        first, width = settings.seed + settings.width * self.position.runs, settings.width
+        first_seed = settings.seed + settings.width * self.position.runs
         with self.monitor.phase("solve"):
-            vectors = solver.solve_many(np.array([self.problem.source(first + i) for i in range(width)]))
-        start = subspace.extend_many(vectors) if width > 1 else subspace.extend(vectors[0])
-        self.position = _Position(self.position.runs + 1, len(pairs))
-        length = min(self.length, self.budget, subspace.room - 1) // width
-        return self.method.arnoldi(0 if dense else length, start)
+            sources = [self.problem.source(first_seed + number) for number in range(settings.width)]
+            vectors = solver.solve_many(np.array(sources))
+        start = subspace.extend_many(vectors) if settings.width > 1 else subspace.extend(vectors[0])
 
-    def _extract_if_finished(self, arnoldi: Arnoldi, threshold: float) -> bool | None:
-        """None while the run should go on, and otherwise the verdict of `RitzPairs.extract`."""
-        ritz, history = self.ritz, self.outcome.history
-        uncovered = Coverage(arnoldi, self.factors.shift, ritz.box).estimate()
-        history.append({"steps": self.outcome.steps, "coverage": uncovered, "error": None})
-        if uncovered > threshold:
-            return None
-        # The slowest root shows whether the others are worth the work, and they whether a count is.
-        known = sorted(ritz.active, key=lambda root: -root.error / self.settings.allowed(root.value))
-        for roots in filter(None, (known[:1], known[1:] if len(known) > _CROWD else [])):
-            ritz.follow(roots)
-            roots = [root for root in roots if root in ritz.roots]
-            if roots and stopping.unfinished(ritz, arnoldi, roots, history):
-                return None
-        counted, ritz.lost = ritz.extract(), False
-        return None if stopping.unfinished(ritz, arnoldi, ritz.active, history) else counted
+        self.position = _Position(runs=self.position.runs + 1, pairs_before=len(self.outcome.pairs))
+        n_vectors = 0 if dense else min(self.run_length, self.steps_left, subspace.room - 1)
+        return self.corrector.new_run(n_vectors // settings.width, start)
 
-    def _recover(self) -> bool:
-        """No run follows an exact projection, so roots that rounding scatters are taken as they are."""
-        counted = self.ritz.extract()
-        if roots := self.ritz.active:
-            if not self.settings.pinned:  # a resumed search has no factors
-                self.method.shift_beside(roots[0].value)
-            self.ritz.estimate(roots, self.subspace.size)
-            self.ritz.check(self.factors.at(self.factors.shift))
-            self.method.lock(roots)
-        return counted
+    def _pairs_to_deflate(self, box: Box) -> list[Pair]:
+        """Return the locked pairs in a box, and as many nearby ones as fill a third of Z, nearest first."""
+        pairs = self.outcome.pairs
+        distances = box.distance([pair.value for pair in pairs]) / box.diameter
+        n_nearby = min(int(np.sum(distances < _NEARBY)), self.subspace.basis.capacity // 3)
+        count = max(self._count_locked_in(box), n_nearby)
+        return [pairs[index] for index in np.argsort(distances, kind="stable")[:count]]
 
-    def _lock(self) -> None:
-        """Lock the converged roots, and all of them if no corrections are allowed."""
-        final = self.budget == 0 or (self.settings.pinned and self.settings.extraction == "hessenberg")
-        self.method.lock([root for root in self.ritz.active if final or self.ritz.converged(root)])
+    def _finish_run(self, arnoldi: Arnoldi, threshold: float) -> _Extraction:
+        """Take steps until the run has done what it can, or has no more."""
+        self.arnoldi = arnoldi
+        extraction = _Extraction.PENDING
+        while not arnoldi.exhausted:
+            if self.settings.steps is None and is_worth_a_look(arnoldi):
+                extraction = self._extract_if_finished(arnoldi, threshold)
+                if extraction is not _Extraction.PENDING:
+                    break
+            self.corrector.advance(arnoldi)
+            self.monitor.offer(self.key, self._snapshot)
+        self.arnoldi = None
+        return extraction
 
-    def _plan(self, box: Box) -> None:
-        """Ask the policy what follows from the finished task."""
-        settings, pairs, position = self.settings, self.outcome.pairs, self.position
-        gained, exact = len(pairs) > position.pairs_before, self.subspace.complete
-        if settings.width > 1 and position.covered and _most_copies(pairs, box) < settings.width:
-            gained = False  # a spare start vector has shown that no copy is left
-        if gained and settings.probe and not (settings.pinned or exact):
-            pairs += further_copies(self.factors, box, pairs, settings)
-        full = self._held_in(box) + _SPARE > settings.capacity() and not exact
-        findings = Findings(bool(position.covered), gained or self.ritz.lost, full, exact)
-        following = policy_for(settings)(box, findings, settings)
-        position.covered = None
-        if self.budget == 0:
-            self.outcome.covered, self.tasks = findings.covered and not self.tasks, []
-        elif following is None or position.runs >= _MOST_RUNS + _RUNS_PER_PAIR * len(pairs):
-            self.outcome.covered, self.tasks = False, []
+    def _extract_if_finished(self, arnoldi: Arnoldi, threshold: float) -> _Extraction:
+        """Test the run, by ever dearer means. The extraction stays pending if the run should go on."""
+        ritz = self.ritz
+        history = self.outcome.history
+        resolvent_error = Coverage(arnoldi, self.factors.shift, ritz.box).estimate()
+        history.append({"steps": self.outcome.steps, "coverage": resolvent_error, "error": None})
+        if resolvent_error > threshold:
+            return _Extraction.PENDING
+
+        # The slowest root shows whether the others are worth following, and they whether to extract anew.
+        slowest_first = sorted(ritz.active, key=lambda root: -root.error / self.settings.allowed(root.value))
+        groups = [slowest_first[:1]] if slowest_first else []
+        if len(slowest_first) > _CROWD:
+            groups.append(slowest_first[1:])
+        for group in groups:
+            ritz.follow(group)
+            survivors = [root for root in group if root in ritz.roots]
+            if survivors and would_improve(ritz, arnoldi, survivors, history):
+                return _Extraction.PENDING
+
+        extraction = self._extract()
+        ritz.lost = False
+        return _Extraction.PENDING if would_improve(ritz, arnoldi, ritz.active, history) else extraction
+
+    def _extract(self) -> _Extraction:
+        return _Extraction.COUNT_AGREES if self.ritz.extract() else _Extraction.COUNT_DIFFERS
+
+    # After the run.
+
+    def _lock_finished(self) -> None:
+        """Lock the roots that need no correction, and all of them if no corrections are allowed."""
+        ritz = self.ritz
+        if self.steps_left == 0 or self.settings.reads_one_hessenberg:
+            self.corrector.lock(ritz.active)
         else:
-            self.tasks += following
+            self.corrector.lock(
+                [root for root in ritz.active if ritz.converged(root) or root in ritz.clustered]
+            )
 
-    def _reserve(self, locked: int) -> None:
-        self.subspace.basis.reserve(self.settings.capacity(locked + self.length + _SPARE))
+    def _recover_lost_roots(self) -> bool:
+        """Extract once more, and lock the roots as they are. Return whether the count agrees.
 
-    def _held_in(self, box: Box) -> int:
-        """How many locked pairs a run in this box would find again unless they stay in Z."""
+        No further run follows an exact projection, so a root that rounding scatters would else stay lost.
+        """
+        count_agrees = self.ritz.extract()
+        roots = self.ritz.active
+        if roots:
+            if not self.settings.pinned:  # a resumed search has no factors yet
+                self.corrector.shift_beside(roots[0].value)
+            self.ritz.estimate(roots, self.subspace.size)
+            self.ritz.check(self.factors.solver())
+            self.corrector.lock(roots)
+        return count_agrees
+
+    def _plan_after(self, box: Box) -> None:
+        """Ask the policy what follows from the task that has just ended in this box."""
+        findings = self._findings(box)
+        next_tasks = policy_for(self.settings)(box, findings, self.settings)
+        self.position.covered = None
+        most_runs = _MOST_RUNS + _RUNS_PER_PAIR * len(self.outcome.pairs)
+        if self.steps_left == 0:
+            self.outcome.covered = findings.covered and not self.tasks
+            self.tasks = []
+        elif next_tasks is None or self.position.runs >= most_runs:
+            self.outcome.covered = False
+            self.tasks = []
+        else:
+            self.tasks += next_tasks
+
+    def _findings(self, box: Box) -> Findings:
+        """Sum up the task, after adding any further copies of the newest eigenvalue to the outcome."""
+        settings = self.settings
+        pairs = self.outcome.pairs
+        covered = bool(self.position.covered)
+        exact = self.subspace.complete
+        gained = len(pairs) > self.position.pairs_before
+        if settings.width > 1 and covered and _highest_multiplicity(pairs, box) < settings.width:
+            gained = False  # a spare start vector has shown that no copy is left
+        if gained and settings.probe and not settings.pinned and not exact:
+            pairs.extend(further_copies(self.factors, box, pairs, settings))
+        full = self._count_locked_in(box) + _SPARE_VECTORS > settings.capacity() and not exact
+        return Findings(covered=covered, gained=gained or self.ritz.lost, full=full, exact=exact)
+
+    def _reserve(self, n_locked: int) -> None:
+        """Make room in Z for a whole run beside so many locked vectors."""
+        self.subspace.basis.reserve(self.settings.capacity(n_locked + self.run_length + _SPARE_VECTORS))
+
+    def _count_locked_in(self, box: Box) -> int:
+        """Return how many locked pairs a run in this box would find again unless they stay in Z."""
         distances = box.distance([pair.value for pair in self.outcome.pairs])
         return int(np.sum(distances <= 2 * self.ritz.margin(box)))
 
+    # Checkpoints.
+
     def _snapshot(self) -> Snapshot:
+        """Return the outcome and the tasks; while there are tasks, also Z and the run that is under way."""
         boxes = [[task.box.low, task.box.high, task.probing] for task in self.tasks]
         saved = self.outcome.snapshot(self.problem.rows.start, boxes=boxes)
-        if self.tasks:
-            saved.vectors = [*saved.vectors, *self.subspace.basis.vectors]
-            subspace = [self.subspace.terms, self.subspace.moments, self.ritz.state()]
-            saved.shared.update(position=asdict(self.position), shift=self.factors.shift, subspace=subspace)
-            if isinstance(self.arnoldi, Tiar):
-                saved.shared["arnoldi"] = [self.arnoldi.length, self.arnoldi.starts, self.arnoldi.state()]
+        if not self.tasks:
+            return saved
+        saved.vectors = [*saved.vectors, *self.subspace.basis.vectors]
+        saved.shared["position"] = asdict(self.position)
+        saved.shared["shift"] = self.factors.shift
+        saved.shared["subspace"] = [self.subspace.terms, self.subspace.moments, self.ritz.state()]
+        if isinstance(self.arnoldi, Tiar):  # IAR's basis is too large to store
+            saved.shared["arnoldi"] = [self.arnoldi.length, self.arnoldi.starts, self.arnoldi.state()]
         return saved
 
     def _restore(self, saved: Snapshot) -> None:
@@ -248,28 +351,36 @@ class _Search:
             return
         shared = _migrated(saved.shared)
         self.position = _Position(**shared["position"])
-        self.subspace.terms, self.subspace.moments, ritz = shared["subspace"]
-        self.ritz.restore(ritz)
-        self._reserve(len(self.outcome.pairs))
-        self.subspace.basis.load(saved.vectors[len(self.outcome.pairs) :])
-        if "arnoldi" in shared or (self.settings.pinned and self.position.covered is not None):
+        self.subspace.terms, self.subspace.moments, ritz_state = shared["subspace"]
+        self.ritz.restore(ritz_state)
+        n_pairs = len(self.outcome.pairs)
+        self._reserve(n_pairs)
+        self.subspace.basis.load(saved.vectors[n_pairs:])
+
+        correcting_at_pinned_shift = self.settings.pinned and self.position.covered is not None
+        if "arnoldi" in shared or correcting_at_pinned_shift:
             self.factors.at(shared["shift"])
         if "arnoldi" in shared:
             length, start, state = shared["arnoldi"]
-            self.arnoldi = self.method.arnoldi(length, start)
+            self.arnoldi = self.corrector.new_run(length, start)
             if isinstance(self.arnoldi, Tiar):
                 self.arnoldi.restore(state)
 
 
 def _migrated(shared: dict[str, Any]) -> dict[str, Any]:
-    """Release 1.0 saved its position as a list, with a negative number of pairs after a lost root."""
+    """Bring a snapshot of the first release up to date.
+
+    That release stored its position as a list, with a negative number of pairs after a lost root.
+    """
     if isinstance(shared["position"], dict):
         return shared
-    exploring, covered, runs, before, shift = shared["position"]
-    terms, moments, ritz = shared["subspace"]
-    roots = [root for root in ritz["roots"] if root["locked"] or exploring or covered]
+    exploring, covered, runs, pairs_before, shift = shared["position"]
+    position = _Position(runs=runs, pairs_before=max(pairs_before, 0), covered=None if exploring else covered)
+    terms, fourier_coefficients, ritz_state = shared["subspace"]
+    roots = [root for root in ritz_state["roots"] if root["locked"] or exploring or covered]
+    ritz_state = ritz_state | {"roots": roots, "lost": pairs_before < 0}
     return shared | {
-        "position": asdict(_Position(runs, max(before, 0), None if exploring else covered)),
+        "position": asdict(position),
         "shift": shift,
-        "subspace": [terms, moments, ritz | {"roots": roots, "lost": before < 0}],
+        "subspace": [terms, fourier_coefficients, ritz_state],
     }

@@ -1,6 +1,11 @@
-"""The Ritz pairs of one box: extracted from Z, followed as Z grows, checked, and locked."""
+"""The Ritz pairs of one box: extracted from Z, followed as Z grows, checked, and locked.
 
-from collections.abc import Sequence
+A Ritz pair is a root of the projected problem with its null vector. It is *active* until it has converged
+or is given up, and is then *locked*: it goes into the outcome, and its vector stays in Z, so that it is not
+found again. Rank 0 solves the projected problem, and shares what it finds.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,168 +14,237 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
 from pwtiar.nep.krylov.newton import Newton
-from pwtiar.nep.krylov.rayleigh_ritz import RayleighRitz
+from pwtiar.nep.krylov.rayleigh_ritz import NOT_FOUND, RayleighRitz
 from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.search.settings import Pair, Settings
 from pwtiar.parallel.direct import Solver
 
 MARGIN = 0.005  # of the whole region's diameter: roots this close outside a box are followed too
-ROUGH = 1e-4  # an iterative solver's tolerance for a correction, which starts from the true residual
+CORRECTION_TOL = (
+    1e-4  # of an iterative solver; a correction starts from the true residual, so it may be rough
+)
 _WIDEST_MARGIN = 0.04  # of a small box's own diameter
 _ROUNDING = 4e-16  # no relative error is claimed to be smaller
 _CHECKS = 3  # solves that check any number of roots
 
 
+def scattered_phases(count: int) -> Array:
+    """Return factors of modulus 1 without a pattern, so that the terms of a sum do not cancel."""
+    return np.exp(1j * np.arange(count) ** 2)
+
+
 @dataclass(eq=False)
 class Ritz:
+    """One Ritz pair. Checkpoints store these fields by name."""
+
     value: complex
     vector: Array  # coefficients in the first vectors of Z
     error: float = np.inf
-    defect: float = np.inf  # how much of its last correction lay outside Z
+    defect: float = np.inf  # the norm of the part of its last correction that lay outside Z
     changes: list[float] = field(default_factory=list)  # of the value, by each correction
     locked: bool = False
 
 
 class RitzPairs:
-    """Locked pairs stay in Z, so that they are deflated and not found twice. All methods are collective."""
+    """The active and the locked pairs in Z. All methods that compute are collective.
+
+    Attributes
+    ----------
+    lost
+        Whether a root has vanished since the last restart.
+    clustered
+        The copies of multiple roots that the last extraction counted in an exact projection, each with the
+        spread of its cluster. They are final: Newton's method would only scatter them.
+    """
 
     def __init__(self, subspace: Subspace, box: Box, settings: Settings) -> None:
-        self.subspace, self.box, self.settings = subspace, box, settings
+        self.subspace = subspace
+        self.box = box
+        self.settings = settings
         self.roots: list[Ritz] = []
-        self.lost = False  # whether a root has vanished since the last restart
-        self._margin = MARGIN * box.diameter
-        self._comm, self._monitor = subspace.problem.rows.comm, subspace.problem.monitor
+        self.lost = False
+        self.clustered: dict[Ritz, float] = {}
+        self._region_margin = MARGIN * box.diameter
+        self._comm = subspace.problem.rows.comm
+        self._monitor = subspace.problem.monitor
 
     @property
     def active(self) -> list[Ritz]:
         return [root for root in self.roots if not root.locked]
 
+    @property
+    def locked(self) -> list[Ritz]:
+        return [root for root in self.roots if root.locked]
+
     def margin(self, box: Box) -> float:
-        """How far outside a box its roots are followed."""
-        return min(max(self._margin, MARGIN * box.diameter), _WIDEST_MARGIN * box.diameter)
+        """Return how far outside a box its roots are followed."""
+        return min(max(self._region_margin, MARGIN * box.diameter), _WIDEST_MARGIN * box.diameter)
 
     def settled(self, root: Ritz) -> bool:
+        """Whether the value is accurate enough."""
         return root.error <= self.settings.allowed(root.value)
 
     def converged(self, root: Ritz) -> bool:
+        """Whether both the value and the vector are accurate enough."""
         return self.settled(root) and root.defect <= self.settings.vector_tol
 
     def restart(self, box: Box, locked: Sequence[Pair], dense: bool = False) -> None:
-        """Empty Z but for these pairs. If `dense`, Z becomes the identity."""
-        self.box, self.lost = box, False
+        """Turn to a box, and empty Z but for these pairs. If `dense`, Z becomes the identity."""
+        self.box = box
+        self.lost = False
         self.subspace.truncate(0)
-        rows = self.subspace.problem.rows
-        for index in range(rows.size if dense else 0):
-            self.subspace.extend((np.arange(rows.start, rows.stop) == index).astype(complex))
-        self.roots = [Ritz(p.value, self.subspace.extend(p.vector.copy()), locked=True) for p in locked]
+        if dense:
+            self.subspace.fill_with_identity()
+        self.roots = [
+            Ritz(pair.value, self.subspace.extend(pair.vector.copy()), locked=True) for pair in locked
+        ]
 
     def compress(self) -> None:
-        """Thick restart: keep only the span of the locked and the Ritz vectors."""
-        vectors = self._arrays(self.roots)[1]
+        """Make a thick restart: keep only the span of the locked and the active vectors."""
+        _, vectors = self._as_arrays(self.roots)
         kept = self._comm.decide(lambda: np.linalg.qr(vectors.T)[0].T)
         self.subspace.keep(kept)
         for root, vector in zip(self.roots, vectors @ kept.conj().T, strict=True):
             root.vector = vector
 
     def extract(self) -> bool:
-        """Find all roots in the box. Returns whether they are as many as the argument principle counts."""
-        locked = [root for root in self.roots if root.locked]
+        """Find all roots in the box anew. Return whether the argument principle counts as many."""
 
-        def work() -> tuple[Array, Array, bool]:
-            small = RayleighRitz(self.subspace, self.box)
-            small.follow(*self._arrays(locked), insist=True)
-            first = len(small.values)
-            small.follow(*self._arrays(self.active))
-            agreed = small.complete()
-            return small.values[first:], small.vectors[first:], agreed
+        def find_roots() -> tuple[Array, Array, list[float | None], bool]:
+            projected = RayleighRitz(self.subspace, self.box)
+            projected.follow(*self._as_arrays(self.locked), insist=True)
+            projected.mark_as_old()
+            projected.follow(*self._as_arrays(self.active))
+            count_agrees = projected.complete()
+            values, vectors = projected.new_pairs()
+            clusters = [projected.cluster_at(value) for value in values]
+            spreads = [cluster.spread if cluster else None for cluster in clusters]
+            return values, vectors, spreads, count_agrees
 
-        values, vectors, agreed = self._decide(work)
-        found = [Ritz(complex(value), vector) for value, vector in zip(values, vectors, strict=True)]
-        self.roots = locked + [root for root in found if self._within(root.value)]
-        return bool(agreed)
+        values, vectors, spreads, count_agrees = self._on_rank_zero(find_roots)
+        self.roots = self.locked
+        self.clustered = {}
+        for value, vector, spread in zip(values, vectors, spreads, strict=True):
+            if self._is_near_box(value):
+                root = Ritz(complex(value), vector)
+                self.roots.append(root)
+                if spread is not None and self.subspace.complete:
+                    self.clustered[root] = float(spread)
+        return bool(count_agrees)
 
     def follow(self, roots: Sequence[Ritz]) -> None:
         """Bring some active roots up to date with Z. One that vanishes or leaves the box is dropped."""
         others = [root for root in self.roots if root not in roots]
 
-        def work() -> tuple[Array, Array]:
-            small = RayleighRitz(self.subspace, self.box)
-            small.assume(*self._arrays(others))
-            if (places := small.follow(*self._arrays(roots))).min() < 0:
-                small = RayleighRitz(self.subspace, self.box)  # deflation needs the other roots exactly
-                small.follow(*self._arrays(others), insist=np.array([root.locked for root in others], bool))
-                places = small.follow(*self._arrays(roots), insist=True)
-            return np.append(small.values, np.nan)[places], np.pad(small.vectors, ((0, 1), (0, 0)))[places]
+        def update_roots() -> tuple[Array, Array]:
+            projected = RayleighRitz(self.subspace, self.box)
+            projected.assume(*self._as_arrays(others))
+            indices = projected.follow(*self._as_arrays(roots))
+            if NOT_FOUND in indices:
+                # Try again with deflation, for which the other roots must be up to date too.
+                projected = RayleighRitz(self.subspace, self.box)
+                is_locked = np.array([root.locked for root in others], bool)
+                projected.follow(*self._as_arrays(others), insist=is_locked)
+                indices = projected.follow(*self._as_arrays(roots), insist=True)
+            found = indices != NOT_FOUND
+            values = np.full(len(roots), np.nan, complex)
+            vectors = np.zeros((len(roots), self.subspace.size), complex)
+            values[found] = projected.values[indices[found]]
+            vectors[found] = projected.vectors[indices[found]]
+            return values, vectors
 
-        for root, value, vector in zip(roots, *self._decide(work), strict=True):
-            root.value, root.vector = complex(value), vector
-            self.lost |= not np.isfinite(value)
-        self.roots = [root for root in self.roots if root.locked or self._within(root.value)]
+        for root, value, vector in zip(roots, *self._on_rank_zero(update_roots), strict=True):
+            root.value = complex(value)
+            root.vector = vector
+            if not np.isfinite(value):
+                self.lost = True
+        self.roots = [root for root in self.roots if root.locked or self._is_near_box(root.value)]
 
-    def estimate(self, roots: Sequence[Ritz], earlier: int) -> None:
-        """Take as each root's error how far it has moved since Z had `earlier` vectors."""
-        moves = np.zeros(len(roots)) if self.subspace.complete else self._moves(roots, earlier)
+    def estimate(self, roots: Sequence[Ritz], earlier_size: int) -> None:
+        """Take as each root's error how far it has moved since Z had `earlier_size` vectors."""
+        moves = np.zeros(len(roots)) if self.subspace.complete else self._newton_steps(roots, earlier_size)
         for root, move in zip(roots, moves, strict=True):
             root.error = float(move)
 
     def correct(self, roots: Sequence[Ritz], solver: Solver) -> float:
-        """Add the roots' joint preconditioned residual to Z, and return the size of what is new in it."""
-        values, vectors = self._arrays(roots)
-        phases = np.exp(1j * np.arange(len(roots)) ** 2)
+        """Add M(shift)^-1 times a sum of the roots' residuals to Z. Return the norm of what is new in it."""
+        values, vectors = self._as_arrays(roots)
         with self._monitor.phase("multiply"):
-            residual = self.subspace.residual(values, phases[:, None] * vectors)
+            residual = self.subspace.residual(values, scattered_phases(len(roots))[:, None] * vectors)
         with self._monitor.phase("solve"):
-            correction = solver.solve_roughly(residual, ROUGH)
-        size = self.subspace.size
-        return float(np.linalg.norm(self.subspace.extend(correction)[size:]))
+            correction = solver.solve_roughly(residual, CORRECTION_TOL)
+        old_size = self.subspace.size
+        coefficients = self.subspace.extend(correction)
+        return float(np.linalg.norm(coefficients[old_size:]))
 
     def check(self, solver: Solver) -> None:
         """Hold the error estimates against true residuals, since a stalled Arnoldi run also stands still.
 
-        Roots share a correction, so each is moved by only its share. Z and the values stay as they were.
+        The roots of a group share one trial correction, which moves each by only its share. Z and the values
+        stay as they were.
         """
-        size, active = self.subspace.size, self.active
-        claimed = active if len(active) <= _CHECKS else [root for root in active if self.settled(root)]
-        for group in filter(None, (claimed[first::_CHECKS] for first in range(_CHECKS))):
+        size = self.subspace.size
+        to_check = [root for root in self.active if root not in self.clustered]
+        if len(to_check) > _CHECKS:
+            to_check = [root for root in to_check if self.settled(root)]
+        for first in range(min(_CHECKS, len(to_check))):
+            group = to_check[first::_CHECKS]
             defect = self.correct(group, solver)
-            for root, move in zip(group, self._moves(group, self.subspace.size), strict=True):
-                root.error, root.defect = max(root.error, 2 * len(group) * float(move)), defect
+            for root, move in zip(group, self._newton_steps(group, self.subspace.size), strict=True):
+                root.error = max(root.error, 2 * len(group) * float(move))
+                root.defect = defect
             self.subspace.truncate(size)
+        for root, spread in self.clustered.items():
+            root.error = spread
+            root.defect = 0.0
 
     def lock(self, roots: Sequence[Ritz]) -> list[Pair]:
-        """The finished pairs."""
-        values, vectors = self._arrays(roots)
-        sensitivities = self._decide(lambda: Newton(self.subspace, self.box).sensitivities(values, vectors))
+        """Lock these roots, and return them as pairs of the large problem."""
+        values, vectors = self._as_arrays(roots)
+        sensitivities = self._on_rank_zero(lambda: self._newton().sensitivities(values, vectors))
         pairs = []
         for root, sensitivity in zip(roots, np.nan_to_num(sensitivities, nan=np.inf), strict=True):
-            root.locked, root.error = True, max(root.error, _ROUNDING * abs(root.value))
-            vector = self.subspace.basis.combine(root.vector)
-            pairs.append(Pair(root.value, root.error, self.converged(root), vector, float(sensitivity)))
+            root.locked = True
+            root.error = max(root.error, _ROUNDING * abs(root.value))
+            pair = Pair(
+                value=root.value,
+                error=root.error,
+                converged=self.converged(root),
+                vector=self.subspace.basis.combine(root.vector),
+                sensitivity=float(sensitivity),
+            )
+            pairs.append(pair)
         return pairs
 
-    def _moves(self, roots: Sequence[Ritz], size: int) -> Array:
-        """The length of each root's Newton step in the projection on the first `size` vectors."""
-        values, vectors = self._arrays(roots)
-        moved = self._decide(lambda: Newton(self.subspace, self.box).step(values, vectors[:, :size])[0])
+    def _newton(self) -> Newton:
+        return Newton(self.subspace, self.box)
+
+    def _newton_steps(self, roots: Sequence[Ritz], size: int) -> Array:
+        """Return the length of each root's Newton step in the projection on the first `size` vectors."""
+        values, vectors = self._as_arrays(roots)
+        moved = self._on_rank_zero(lambda: self._newton().step(values, vectors[:, :size])[0])
         return np.nan_to_num(abs(moved - values), nan=np.inf)
 
-    def _within(self, value: complex) -> bool:
+    def _is_near_box(self, value: complex) -> bool:
         return bool(self.box.distance(value) <= self.margin(self.box))
 
-    def _arrays(self, roots: Sequence[Ritz]) -> tuple[Array, Array]:
+    def _as_arrays(self, roots: Sequence[Ritz]) -> tuple[Array, Array]:
+        """Return the values, (n_roots,), and the vectors padded with zeros, (n_roots, subspace.size)."""
         vectors = np.zeros((len(roots), self.subspace.size), complex)
         for row, root in zip(vectors, roots, strict=True):
             row[: len(root.vector)] = root.vector
         return np.array([root.value for root in roots], complex), vectors
 
-    def _decide(self, work: Any) -> Any:
+    def _on_rank_zero(self, work: Callable[[], Any]) -> Any:
         with self._monitor.phase("extract"):
             return self._comm.decide(work)
 
     def state(self) -> dict[str, Any]:
+        """Return what a checkpoint stores. Released checkpoints pin the keys."""
         roots = [asdict(root) for root in self.roots]
         return {"box": [self.box.low, self.box.high], "roots": roots, "lost": self.lost}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.box, self.lost = self.box.part(*state["box"]), state["lost"]
+        self.box = self.box.part(*state["box"])
+        self.lost = state["lost"]
         self.roots = [Ritz(**root) for root in state["roots"]]

@@ -23,16 +23,22 @@ class Settings(ExperimentOptions, SolverOptions):
     seed: int = 0
 
     def allowed(self, value: complex) -> float:
+        """Return the error that an eigenvalue may have."""
         return max(self.tol, self.relative_tol * abs(value))
 
     def capacity(self, wanted: int = sys.maxsize) -> int:
-        """As many of the wanted vectors as Z may hold."""
+        """Return as many of the wanted vectors as Z may hold."""
         return min(wanted, self.max_basis or wanted)
 
     @property
     def pinned(self) -> bool:
-        """Whether all work is done at one shift."""
+        """Whether the user has pinned the work to one shift, by giving the shift or the number of steps."""
         return self.shift is not None or self.steps is not None
+
+    @property
+    def reads_one_hessenberg(self) -> bool:
+        """Whether the eigenvalues are those of H_k at that one shift, uncorrected, as in the paper."""
+        return self.pinned and self.extraction == "hessenberg"
 
     @property
     def plain(self) -> bool:
@@ -53,22 +59,29 @@ class Pair:
 
 @dataclass
 class Outcome:
+    """The eigenpairs that a search has locked, and how far they can be trusted to be all."""
+
     pairs: list[Pair] = field(default_factory=list)
     covered: bool = True  # whether the basis reproduced the resolvent all over the boxes
     steps: int = 0
-    history: list[dict[str, Any]] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)  # the steps, coverage and error at each test
     complete: bool | None = None  # whether the count on M agrees; None if it was not asked
 
     def snapshot(self, start: int, **more: Any) -> Snapshot:
+        """Return what a checkpoint stores, with `more` entries. `start` is this rank's first row.
+
+        Released checkpoints pin the keys and the order of the lists.
+        """
         pairs = [[pair.value, pair.error, pair.converged, pair.sensitivity] for pair in self.pairs]
         shared = {"pairs": pairs, "outcome": [self.covered, self.steps, list(self.history)], **more}
         return Snapshot(shared, [pair.vector for pair in self.pairs], start)
 
     @classmethod
     def restore(cls, saved: Snapshot) -> "Outcome":
-        rows = zip(saved.shared["pairs"], saved.vectors, strict=False)
-        pairs = [
-            Pair(value, error, converged, vector.copy(), *more)
-            for (value, error, converged, *more), vector in rows
-        ]
-        return cls(pairs, *saved.shared["outcome"])
+        """Return the outcome in a snapshot, whose vectors may be followed by those of a basis."""
+        pairs = []
+        for entry, vector in zip(saved.shared["pairs"], saved.vectors, strict=False):
+            value, error, converged, *sensitivity = entry  # the oldest checkpoints have no sensitivity
+            pairs.append(Pair(value, error, converged, vector.copy(), *sensitivity))
+        covered, steps, history = saved.shared["outcome"]
+        return cls(pairs=pairs, covered=covered, steps=steps, history=history)

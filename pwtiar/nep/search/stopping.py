@@ -1,47 +1,115 @@
-"""When an Arnoldi run has done what it can."""
+"""When an Arnoldi run has done what it can.
+
+A run ends when Z *covers* the box and its roots stand still. The solution of M(x) v = b has a pole at each
+eigenvalue. So if Z reproduces that solution round the edge of the box, for a random b, then no eigenvalue
+inside can be absent from Z.
+"""
 
 from typing import Any
 
 import numpy as np
 
+from pwtiar.arrays import Array
+from pwtiar.nep.box import Box
 from pwtiar.nep.krylov.arnoldi import Arnoldi
-from pwtiar.nep.search.nonlinear_arnoldi import nearest_hessenberg
-from pwtiar.nep.search.ritz import Ritz, RitzPairs
+from pwtiar.nep.search.nonlinear_arnoldi import nearest_in_hessenberg
+from pwtiar.nep.search.ritz import Ritz, RitzPairs, scattered_phases
+
+_EDGE_POINTS = 14  # at which the coverage is measured
+_INSIDE = 0.999  # shrinks the edge, to keep those points off the branch points on it
+_NEWEST_VECTORS = 3  # of Z, whose share in the solutions stands for their error
 
 _LAG = 4  # steps over which a value must have stood still, at least
-_BLOCK_LAG = 1  # since each step then adds several vectors
-_LOOKS = 12  # a run is looked at again when it has grown by this fraction
-_STALL_STEPS, _STALL_GAIN = 12, 10  # a run that gains less in so many steps has stalled
+_BLOCK_LAG = 1  # the same for a run whose steps add several vectors
+_LOOKS = 12  # a long run is looked at again when it has grown by one part in so many
+_STALL_STEPS = 12  # a run has stalled if in so many steps
+_STALL_GAIN = 10  # its error has not fallen by this factor
 
 
-def due(arnoldi: Arnoldi) -> bool:
-    """Whether the run is worth a look, which costs as much as a few steps on a small problem."""
-    steps = arnoldi.steps
-    return steps > _LAG and (steps % max(2, steps // _LOOKS) == 0 or arnoldi.subspace.complete)
+class Coverage:
+    """How well Z reproduces M(x)^-1 b round a box, for the b = M(shift) x_1 from which a run started."""
+
+    def __init__(self, arnoldi: Arnoldi, shift: complex, box: Box) -> None:
+        """Collective."""
+        self._arnoldi = arnoldi
+        self._subspace = arnoldi.subspace
+        self._points = box.center + _INSIDE * (box.outline(_EDGE_POINTS) - box.center)
+        problem = self._subspace.problem
+        with problem.monitor.phase("extract"):
+            self._solutions: Array = problem.rows.comm.decide(lambda: self._solve_projected(shift))
+
+    def _solve_projected(self, shift: complex) -> Array:
+        """Return the unit coefficients of the solution at each point, as (n_points, subspace.size)."""
+        start = self._arnoldi.start
+        matrices = self._subspace.matrices(np.append(self._points, shift))
+        rhs = matrices[-1, :, : len(start)] @ start
+        try:
+            solutions = np.linalg.solve(matrices[:-1], rhs[None, :, None])[..., 0]
+        except np.linalg.LinAlgError:  # a point has hit a root; report no coverage
+            return np.ones((len(self._points), len(rhs)), complex)
+        return solutions / np.linalg.norm(solutions, axis=1, keepdims=True)
+
+    def estimate(self) -> float:
+        """Return the largest share that the newest vectors have in the solutions. It costs no solve."""
+        if self._subspace.complete:
+            return 0.0
+        arnoldi = self._arnoldi
+        newest_steps = int(np.ceil(_NEWEST_VECTORS / arnoldi.width))
+        earlier_size = arnoldi.sizes[max(arnoldi.steps - newest_steps, 0)]
+        return float(abs(self._solutions[:, earlier_size:]).max(initial=0))
+
+    def residual(self) -> float:
+        """Collective. Return the true, preconditioned residual of a sum of the solutions, for one solve."""
+        subspace = self._subspace
+        comm = subspace.problem.rows.comm
+        weights = scattered_phases(len(self._points)) / np.sqrt(len(self._points))
+        with subspace.problem.monitor.phase("solve"):
+            image = subspace.residual(self._points, weights[:, None] * self._solutions)
+            preconditioned = self._arnoldi.solver.solve(image)
+        # Exact solutions would give back a multiple of the start vector.
+        start = subspace.basis.combine(self._arnoldi.start / np.linalg.norm(self._arnoldi.start))
+        preconditioned -= comm.dot(start, preconditioned) * start
+        return comm.norm(preconditioned)
 
 
-def estimate(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz]) -> None:
-    """Set the roots' errors to how far the last steps have moved them."""
+def is_worth_a_look(arnoldi: Arnoldi) -> bool:
+    """Whether to test the run at this step. On a small problem a test costs as much as a few steps."""
+    interval = max(2, arnoldi.steps // _LOOKS)
+    return arnoldi.steps > _LAG and (arnoldi.steps % interval == 0 or arnoldi.subspace.complete)
+
+
+def estimate_errors(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz]) -> None:
+    """Collective. Set the roots' errors to how far the last steps have moved them."""
     lag = max(_LAG if arnoldi.width == 1 else _BLOCK_LAG, arnoldi.steps // _LOOKS)
     ritz.estimate(roots, arnoldi.sizes[max(arnoldi.steps - lag, 0)])
 
 
-def unfinished(ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz], history: list[dict[str, Any]]) -> bool:
-    """Whether further steps would improve these roots. Their error goes into the history's last entry."""
+def would_improve(
+    ritz: RitzPairs, arnoldi: Arnoldi, roots: list[Ritz], history: list[dict[str, Any]]
+) -> bool:
+    """Collective. Whether further steps would improve these roots. Their error goes into the last entry."""
     settings = ritz.settings
-    estimate(ritz, arnoldi, roots)
+    estimate_errors(ritz, arnoldi, roots)
     errors = np.array([root.error for root in roots])
-    if settings.extraction == "hessenberg" and settings.pinned:
-        errors += nearest_hessenberg(arnoldi, roots)[2]
+    if settings.reads_one_hessenberg:
+        _, _, distances = nearest_in_hessenberg(arnoldi, roots)
+        errors += distances
     history[-1]["error"] = float(errors.max(initial=0))
-    moving = np.any(errors > [settings.allowed(root.value) for root in roots])
-    turning = any(np.linalg.norm(root.vector[arnoldi.sizes[-2] :]) > settings.vector_tol for root in roots)
-    return bool(moving or turning) and (settings.pinned or not _stalled(arnoldi, history))
+
+    values_move = np.any(errors > [settings.allowed(root.value) for root in roots])
+    previous_size = arnoldi.sizes[-2]
+    vectors_turn = any(np.linalg.norm(root.vector[previous_size:]) > settings.vector_tol for root in roots)
+    if not (values_move or vectors_turn):
+        return False
+    return settings.pinned or not _has_stalled(arnoldi, history)
 
 
-def _stalled(arnoldi: Arnoldi, history: list[dict[str, Any]]) -> bool:
-    """Rounding halts a long Taylor series; nonlinear Arnoldi then does better."""
+def _has_stalled(arnoldi: Arnoldi, history: list[dict[str, Any]]) -> bool:
+    """Whether rounding has halted a long Taylor series. Nonlinear Arnoldi then does better."""
     *earlier, last = history
-    first, until = last["steps"] - arnoldi.steps * arnoldi.width, last["steps"] - _STALL_STEPS * arnoldi.width
-    errors = [old["error"] for old in earlier if old["error"] and first < old["steps"] <= until]
+    run_began = last["steps"] - arnoldi.steps * arnoldi.width
+    long_ago = last["steps"] - _STALL_STEPS * arnoldi.width
+    errors = [
+        entry["error"] for entry in earlier if entry["error"] and run_began < entry["steps"] <= long_ago
+    ]
     return bool(errors) and last["error"] > min(errors) / _STALL_GAIN

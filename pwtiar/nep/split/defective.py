@@ -1,119 +1,208 @@
-"""Multiple eigenvalues that lack eigenvectors.
+"""Defective eigenvalues: multiple ones that lack eigenvectors.
 
-Rounding splits one of multiplicity m by the m-th root of the machine's precision, but hardly moves the mean.
-So values that their errors cannot tell apart are replaced by their mean, which a contour integral gives.
+Rounding scatters the m copies of such an eigenvalue by the m-th root of the machine's precision, but hardly
+moves their mean. So each isolated group of values with dependent vectors is examined on circles round it
+(`nep.clusters`). If the circles cannot tell the values apart, they are replaced by their mean, as often as
+the argument principle counts. That count also restores copies that the search has lost or found twice.
 """
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.nep.clusters import ISOLATED, PARALLEL, PowerSums, find_cluster, split_at_widest_gap
 from pwtiar.nep.factors import Factors
 from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.krylov.tiar import Wtiar
 from pwtiar.nep.search import Pair, Settings
+from pwtiar.nep.search.driver import DENSE_SIZE
 from pwtiar.nep.split.problem import SplitProblem
-from pwtiar.nep.split.region import Region, widest
+from pwtiar.nep.split.region import Region, padding, widest
 
-_REACHES = (1e-2, 3e-4, 1e-5, 1e-7)  # of the radius: values this close are tried as one cluster
+# Which groups are examined.
+_WELL_RESOLVED = 1e6  # values that lie so many errors apart are distinct, however badly those are estimated,
+_UNRESOLVED = 1e-4  # unless they lie this close, relatively: the f_i' are then differences across all of them
 _OVERLAP = 10  # errors: first-order theory understates how far a cluster's members lie from its mean
-_PARALLEL = 1e-4  # an eigenvalue of the vectors' Gram matrix below this shows that they are dependent
-_ISOLATED = 0.05  # of the distance to any other eigenvalue or singularity, for a cluster's spread
-_CIRCLE, _POINTS = 0.25, 32  # of that distance; the trapezoidal rule then errs by 0.25 ** 32
-_STEPS = 22  # beyond the multiplicity
-_NULL = 1e-11  # relative singular value of the projected matrix
+
+# How they are examined.
+_FIRST_CIRCLE = 0.25  # of the distance to any other eigenvalue or singularity
+_SECOND_OPINION = 0.8  # the radius of the circle that checks the mean, relative to the first
+_EXTRA_STEPS = 22  # of an Arnoldi run, beyond the multiplicity
+_ARNOLDI_ERROR = 1e-13  # that such a run aims at
+_SMOOTH_ERRORS = 1e5  # the error of the projection and of the entries, at most, relative to a circle's noise
+_NULL = 1e-11  # relative singular value of the projected matrix, below which its vector is an eigenvector
 
 
 @dataclass
-class Mean(Pair):
-    """One copy of a cluster's mean. `error` is the mean's own."""
+class ClusterMean(Pair):
+    """One copy of a cluster's mean. `error` is the error of the mean."""
 
-    spread: float = 0.0  # how far from it the cluster's values may lie
+    spread: float = 0.0  # how far from the mean the cluster's values may lie
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Some eigenvalues that may be a cluster."""
+
+    values: Array
+    errors: Array
+
+    @property
+    def center(self) -> complex:
+        return complex(self.values.mean())
+
+    @property
+    def spread(self) -> float:
+        return float(abs(self.values - self.center).max())
+
+    def within_errors(self, factor: float) -> bool:
+        """Whether each value lies within so many errors of the centre.
+
+        Those in the inner half pass, since rounding may leave a value there that looks accurate.
+        """
+        return bool(np.all(abs(self.values - self.center) <= factor * self.errors + self.spread / 2))
 
 
 def merge_defective(problem: SplitProblem, pairs: list[Pair], settings: Settings) -> list[Pair]:
-    """Collective. The pairs, with each cluster counted anew and replaced by copies of its mean."""
-    tried: set[tuple[int, ...]] = set()
+    """Collective. Return the pairs, with each cluster counted anew and replaced by copies of its mean.
+
+    All values start as one group. A group that is no cluster is split at its widest gap.
+    """
+    values = np.array([pair.value for pair in pairs], complex)
     merged: set[int] = set()
     means: list[Pair] = []
-    values = np.array([pair.value for pair in pairs], complex)
-    for reach in _REACHES:
-        for value in values:
-            members = np.flatnonzero(abs(values - value) < reach * problem.region.radius).tolist()
-            if len(members) < 2 or tuple(members) in tried or merged.intersection(members):
-                continue
-            tried.add(tuple(members))
-            if new := _merge(problem, [pairs[i] for i in members], np.delete(values, members), settings):
-                merged.update(members)
-                means += new
+    groups = [np.arange(len(pairs))]
+    while groups:
+        members = groups.pop()
+        if len(members) < 2:
+            continue
+        copies = _merge(problem, [pairs[index] for index in members], np.delete(values, members), settings)
+        if copies:
+            merged.update(members.tolist())
+            means += copies
+        else:
+            groups += [members[part] for part in split_at_widest_gap(values[members])]
     return [pair for index, pair in enumerate(pairs) if index not in merged] + means
 
 
-def _merge(problem: SplitProblem, cluster: list[Pair], others: Array, settings: Settings) -> list[Pair]:
-    """Nothing if the members can be told apart, or have a vector each."""
-    comm, values = problem.comm, np.array([pair.value for pair in cluster])
-    center, errors = complex(values.mean()), np.array([pair.error for pair in cluster])
-    spread = float(abs(values - center).max())
-    # A member that rounding has left at the centre may look accurate.
-    if np.any(abs(values - center) > _OVERLAP * errors + spread / 2):
+def _merge(problem: SplitProblem, pairs: list[Pair], others: Array, settings: Settings) -> list[Pair]:
+    """Collective. Return the copies of a group's mean, or nothing if the group is no defective eigenvalue."""
+    comm = problem.comm
+    group = _Group(np.array([pair.value for pair in pairs]), np.array([pair.error for pair in pairs]))
+    if not comm.decide(partial(_may_be_cluster, problem, group, others)):
         return []
-    vectors = np.array([pair.vector for pair in cluster])
-    gram = comm.sum(vectors.conj() @ vectors.T)
-    chains = comm.decide(lambda: int(np.sum(np.linalg.eigvalsh(gram) > _PARALLEL)))
-    room = float(abs(np.append(others, problem.poles) - center).min(initial=problem.region.radius / 2))
-    if chains == len(cluster) or spread >= _ISOLATED * room:
+    n_eigenvectors = _count_independent(problem, pairs)
+    if n_eigenvectors == len(pairs):
         return []
-    radius = _CIRCLE * comm.decide(lambda: widest(problem.formulas, Region(center, room))[0])
-    length = len(cluster) + _STEPS
-    starts = max(min(chains + 1, len(cluster) - 1, settings.capacity() // length), chains)
-    subspace = Subspace(problem, settings.capacity(starts * length))
-    earlier = _explore(problem, subspace, center, radius, starts)
-    if (found := comm.decide(partial(_mean, subspace, earlier, center, radius))) is None:
+    dense = problem.rows.size <= settings.capacity(DENSE_SIZE)
+    room = comm.decide(partial(_room_around, problem, group, others, dense))
+    if group.spread >= ISOLATED * room:
         return []
-    value, error, rows = found
-    spread = float(abs(values - value).max() + min(errors.max(), spread))
-    return [Mean(value, error, True, subspace.basis.combine(row), spread=spread) for row in rows]
+
+    radius = _FIRST_CIRCLE * room
+    if dense:
+        subspace = Subspace(problem, problem.rows.size)
+        subspace.fill_with_identity()
+        earlier_size = subspace.size
+    else:
+        # One start vector more than there are known Jordan chains shows whether there is a further one.
+        length = len(pairs) + _EXTRA_STEPS
+        n_starts = max(min(n_eigenvectors + 1, len(pairs) - 1, settings.capacity() // length), n_eigenvectors)
+        subspace = Subspace(problem, settings.capacity(n_starts * length))
+        earlier_size = _span_jordan_chains(subspace, group.center, radius, n_starts)
+
+    found = comm.decide(partial(_examine, subspace, earlier_size, group, radius))
+    if found is None:
+        return []
+    mean, error, spread, coefficients = found
+    return [
+        ClusterMean(
+            value=mean, error=error, converged=True, vector=subspace.basis.combine(row), spread=spread
+        )
+        for row in coefficients
+    ]
 
 
-def _explore(problem: SplitProblem, subspace: Subspace, center: complex, radius: float, starts: int) -> int:
-    """Fill Z with a whole Jordan chain from each start, and return its size before the last steps."""
-    whole = subspace.basis.capacity == problem.rows.size
-    length = subspace.basis.capacity if whole else subspace.basis.capacity // starts - 1
+def _may_be_cluster(problem: SplitProblem, group: _Group, others: Array) -> bool:
+    """Rule out, at no cost, the groups that are not isolated or whose values are plainly distinct."""
+    to_others = abs(np.append(others, problem.poles) - group.center).min(initial=np.inf)
+    if group.spread >= ISOLATED * to_others:
+        return False
+    if group.spread < _UNRESOLVED * problem.box.magnitude(group.center):
+        return True
+    return group.within_errors(_WELL_RESOLVED)
+
+
+def _count_independent(problem: SplitProblem, pairs: list[Pair]) -> int:
+    """Collective. Return the numerical rank of the pairs' vectors."""
+    vectors = np.array([pair.vector for pair in pairs])
+    gram = problem.comm.sum(vectors.conj() @ vectors.T)
+    return problem.comm.decide(lambda: int(np.sum(np.linalg.eigvalsh(gram) > PARALLEL)))
+
+
+def _room_around(problem: SplitProblem, group: _Group, others: Array, dense: bool) -> float:
+    """Return the radius of a disc about a group that holds no other known eigenvalue, pole or cut."""
+    room = max(problem.region.radius / 2, 2 * group.spread / ISOLATED)
+    if dense:
+        # A wide circle has less noise. An Arnoldi run would be inaccurate on it, but M itself is not.
+        room = max(room, abs(group.center))
+    room = float(abs(others - group.center).min(initial=room))
+    room, _ = widest(problem.formulas, Region(group.center, room))
+    _, poles = padding(problem.formulas, Region(group.center, room))
+    return float(abs(poles - group.center).min(initial=room))
+
+
+def _span_jordan_chains(subspace: Subspace, center: complex, radius: float, n_starts: int) -> int:
+    """Collective. Fill Z by an Arnoldi run from each start vector. Return its size before the last steps."""
+    problem = subspace.problem
+    capacity = subspace.basis.capacity
     # A near shift converges in few steps, and a far one magnifies rounding less.
-    share = 0.9 if whole else min(0.9, 4 * 1e-13 ** (1 / max(length, 3)))
+    distance = 0.9 * radius
+    if capacity == problem.rows.size:
+        length = capacity
+    else:
+        length = capacity // n_starts - 1
+        distance = min(distance, radius / _FIRST_CIRCLE * _ARNOLDI_ERROR ** (1 / max(length, 3)))
     with Factors(problem) as factors:
-        solver = factors.at(center + (0.8 + 0.6j) * share * radius, 0.05 * radius)
-        series, runs = problem.series(factors.shift, length, radius), []
-        for seed in range(starts):
-            runs.append(Wtiar(subspace, solver, series, subspace.extend(solver.solve(problem.source(seed)))))
-        earlier = subspace.size
+        solver = factors.at(center + (0.8 + 0.6j) * distance, nudge=0.05 * radius)
+        series = problem.series(factors.shift, length, radius)
+        runs = []
+        for seed in range(n_starts):
+            start = subspace.extend(solver.solve(problem.source(seed)))
+            runs.append(Wtiar(subspace, solver, series, start))
+        earlier_size = subspace.size
         for _ in range(length):
-            earlier = subspace.size
+            earlier_size = subspace.size
             for run in runs:
                 if not run.exhausted and not subspace.complete:
                     run.step()
-    return subspace.size if subspace.complete else earlier
+    return subspace.size if subspace.complete else earlier_size
 
 
-def _mean(subspace: Subspace, earlier: int, center: complex, radius: float) -> list[Any] | None:
-    """The mean of the projected roots in a circle, its error, and a null vector for each of them."""
-    circle = np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
+def _examine(
+    subspace: Subspace, earlier_size: int, group: _Group, radius: float
+) -> tuple[complex, float, float, Array] | None:
+    """Return a cluster's mean, its error, the spread, and the coefficients of a vector for each copy.
 
-    def integrate(size: int, radius: float) -> tuple[int, complex]:
-        """log det P = count * log(x - center) - (the sum of the roots' offsets) / (x - center) - ..."""
-        signs, moduli = np.linalg.slogdet(subspace.matrices(center + radius * circle, size))
-        phases = np.unwrap(np.angle(np.append(signs, signs[0])))
-        count = round((phases[-1] - phases[0]) / (2 * np.pi))
-        periodic = moduli - moduli[0] + 1j * (phases[:-1] - 2 * np.pi * count * np.arange(_POINTS) / _POINTS)
-        return count, center - radius * (periodic * circle).mean() / max(count, 1)
-
-    (count, mean), (again, other) = integrate(subspace.size, radius), integrate(earlier, 0.8 * radius)
-    if count < 1 or count != again:
+    The error is measured against another circle, in the projection on the first `earlier_size` vectors.
+    """
+    # Where the search could not tell the values apart either, the circles must show a plain difference.
+    allowance = _SMOOTH_ERRORS if group.within_errors(_OVERLAP) else 1.0
+    cluster = find_cluster(subspace.log_determinants, group.center, radius, 2 * group.spread, allowance)
+    if cluster is None:
         return None
-    matrices = subspace.matrices(np.array([mean, center + radius]))
-    _, singular, right = np.linalg.svd(matrices[0])
-    null = right[singular <= max(_NULL * np.linalg.norm(matrices[1]), singular[-1])].conj()[::-1]
-    return [complex(mean), 2 * float(abs(mean - other)), null[np.arange(count) % len(null)]]
+    earlier_log_det = partial(subspace.log_determinants, size=earlier_size)
+    check = PowerSums.on_circle(earlier_log_det, cluster.mean, _SECOND_OPINION * cluster.radius)
+    if check.count != cluster.count:
+        return None
+    error = 2 * abs(cluster.mean - check.mean)
+    scatter = abs(group.values - cluster.mean).max() + min(group.errors.max(), group.spread)
+
+    at_mean, on_circle = subspace.matrices(np.array([cluster.mean, cluster.mean + cluster.radius]))
+    _, singular_values, right = np.linalg.svd(at_mean)
+    is_null = singular_values <= max(_NULL * np.linalg.norm(on_circle), singular_values[-1])
+    eigenvectors = right[is_null].conj()[::-1]
+    coefficients = np.resize(eigenvectors, (cluster.count, subspace.size))  # the copies share them in turn
+    return cluster.mean, error, float(max(scatter, cluster.spread)), coefficients

@@ -11,7 +11,7 @@ from pwtiar.errors import InputError, SingularError
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.nep.search import Outcome, Pair, Settings, search
 from pwtiar.nep.split.accuracy import add_rounding, left_eigenvectors
-from pwtiar.nep.split.defective import Mean, merge_defective
+from pwtiar.nep.split.defective import ClusterMean, merge_defective
 from pwtiar.nep.split.formulas import Formulas
 from pwtiar.nep.split.nearest import guess_radius, radius_of_change
 from pwtiar.nep.split.problem import SplitProblem
@@ -167,7 +167,7 @@ def _result(problem: SplitProblem, request: NepRequest, outcome: Outcome) -> Nep
             f"so they miss the tolerance {request.tol:g}. Take a larger tol, or a better "
             "conditioned form of M."
         )
-    if means := sum(isinstance(pair, Mean) for pair in kept):
+    if means := sum(isinstance(pair, ClusterMean) for pair in kept):
         monitor.note(
             f"{means} values lie in clusters that rounding cannot resolve, as at a defective eigenvalue. "
             "Each is given as its cluster's mean, and its error estimate includes the cluster's spread."
@@ -204,4 +204,4 @@ def _result(problem: SplitProblem, request: NepRequest, outcome: Outcome) -> Nep
 
 
 def _estimate(pair: Pair) -> float:
-    return pair.error + (pair.spread if isinstance(pair, Mean) else 0.0)
+    return pair.error + (pair.spread if isinstance(pair, ClusterMean) else 0.0)

@@ -1,12 +1,14 @@
 """The poles of a scalar function in a box, and whether it has worse singularities, from its values alone.
 
 The moments of f round the edge, the integrals of f(x) x^j, vanish if f is analytic, and locate its poles if
-it is meromorphic. A cut shows as a jump on the edge of the box, or of a smaller one on the way to a supposed
-pole. So a cut that cancels, as in cosh(sqrt(x)), and a pole that cancels, as in sin(x)/x, are not seen.
+it is meromorphic; see `nep.moments`. A branch cut shows as a jump on the edge of the box, or of a smaller
+box on the way to a supposed pole. A cut that cancels, as in cosh(sqrt(x)), and a pole that cancels, as in
+sin(x)/x, are rightly not seen.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -14,113 +16,149 @@ from numpy.polynomial import chebyshev
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.nep.box import Box, square
+from pwtiar.nep.moments import contour_moments, locate_poles
 
 Function = Callable[[Array], Array]
 
-_SIDES = 256  # of the polygon that stands for the edge; it misses 8e-5 of a disc's radius
-_RESOLVED = 1e-12  # the last Chebyshev coefficients of a smooth piece, relative to its values
-_JUMP = 1e-6  # the same, where no halving of the piece has helped
-_HALVINGS, _MOST_PIECES = 26, 3000  # more rough pieces than this are rounding noise
+# The quadrature.
+_SIDES = 256  # of the polygon that stands for the region's edge; it misses 8e-5 of a disc's radius
+_INNER_SIDES = 32  # for the smaller boxes inside
+_SMOOTH = 1e-12  # the last Chebyshev coefficients on a resolved segment, relative to the values
+_JUMP = 1e-6  # the same, beyond which a segment that no halving has resolved holds a jump
+_MOST_HALVINGS = 26  # of a segment
+_MOST_SEGMENTS = 3000  # more rough segments than this are rounding noise
+_LARGEST_VALUE = 1e150  # its square must not overflow
+
+# The search for poles.
 _SIGNIFICANT = 100  # times the error of the moments
-_ORDERS = 6  # poles that one box can locate
-_LARGEST = 1e150  # values get squared
+_MOST_POLES = 6  # that one box can locate, each counted by its order
 _ZOOM = 0.02  # of a box: poles this close together are looked at in a box about them
 _PINPOINT = 1e-4  # relative size of the last such box; in smaller ones, rounding hides a double pole
 _MOST_BOXES = 3000
 
+# The Clenshaw-Curtis rule on [-1, 1], from the integrals of the Chebyshev polynomials.
 _NODES = chebyshev.chebpts2(13)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _WEIGHTS = np.array([0 if k % 2 else 2 / (1 - k * k) for k in range(len(_NODES))]) @ _TO_CHEBYSHEV
 
 
 class NotMeromorphic(InputError):
-    """The message ends a sentence about the function."""
+    """A function has a singularity that is no pole. The message ends a sentence about the function."""
 
 
-def find_poles(
-    function: Function, region: Box, quotients: Sequence[Function] = ()
-) -> list[tuple[complex, int]]:
-    """Each pole with its order. Raises NotMeromorphic.
+class FunctionPole(NamedTuple):
+    place: complex
+    order: int
 
-    A pole may drown in the rounding of a function that is far larger on the edge, so it is also looked for at
-    the poles of the function's `quotients`.
+
+def find_poles(function: Function, region: Box, quotients: Sequence[Function] = ()) -> list[FunctionPole]:
+    """Return the poles of a function in a region, or raise NotMeromorphic.
+
+    A pole may drown in the rounding of a function that is far larger on the edge. So it is also looked for
+    at the poles of `quotients`, the parts of the function's formula that divide.
     """
     with np.errstate(all="ignore"):
-        poles = _poles(function, region, region)
+        poles = _poles_in(function, region, region)
         for quotient in quotients:
-            places = []
-            with suppress(NotMeromorphic):  # its cut may cancel in the function
-                places = _poles(quotient, region, region)
-            for place, _ in places:
-                side = _PINPOINT * float(region.magnitude(place))
-                if all(abs(place - pole) > 2 * side for pole, _ in poles):
-                    poles += _poles(function, square(place + 0.1 * side, side), region)
+            try:
+                suspects = _poles_in(quotient, region, region)
+            except NotMeromorphic:  # the quotient's cut may cancel in the function
+                continue
+            for suspect in suspects:
+                half_side = _PINPOINT * float(region.magnitude(suspect.place))
+                if all(abs(suspect.place - pole.place) > 2 * half_side for pole in poles):
+                    off_center = suspect.place + 0.1 * half_side
+                    poles += _poles_in(function, square(off_center, half_side), region)
     return poles
 
 
-def _poles(function: Function, first: Box, region: Box) -> list[tuple[complex, int]]:
-    boxes, poles, seen = [first], list[tuple[complex, int]](), False
+def _poles_in(function: Function, first: Box, region: Box) -> list[FunctionPole]:
+    """Halve boxes until each holds one group of poles, and zoom in on that until it is a point."""
+    boxes = [first]
+    poles: list[FunctionPole] = []
+    singular = False
     for _ in range(_MOST_BOXES):
         if not boxes:
-            if seen and not poles:  # what drowns in ever smaller boxes is an essential singularity
+            if singular and not poles:  # what drowns in ever smaller boxes is an essential singularity
                 break
             return poles
         box = boxes.pop()
-        if not (guesses := _moment_poles(function, box, region)).size:
+        guesses = _guess_poles(function, box, region)
+        if not guesses.size:
             continue
-        seen = True
-        mean, size = complex(guesses.mean()), box.diameter / float(region.magnitude(box.center))
-        together = abs(guesses - mean).max() < _ZOOM * box.diameter / 4 and len(guesses) < _ORDERS
-        if size < _PINPOINT**2:
+        singular = True
+        relative_size = box.diameter / float(region.magnitude(box.center))
+        if relative_size < _PINPOINT**2:
             break
+        mean = complex(guesses.mean())
+        together = abs(guesses - mean).max() < _ZOOM * box.diameter / 4 and len(guesses) < _MOST_POLES
         if not together or box.distance(mean) > 0:
             boxes += box.halves()
-        elif size > _PINPOINT:
+        elif relative_size > _PINPOINT:
             boxes.append(box.around(mean, _ZOOM * box.diameter))
         else:
-            poles.append((mean, len(guesses)))
-    raise NotMeromorphic(f"is not analytic near {_place(box.center, region)}")
+            poles.append(FunctionPole(mean, order=len(guesses)))
+    raise NotMeromorphic(f"is not analytic near {_describe(box.center, region)}")
 
 
-def _moment_poles(function: Function, box: Box, region: Box) -> Array:
-    """The poles that would explain the moments round a box: the eigenvalues of their Hankel pencil."""
-    x, weighted, error = _quadrature(function, box, region)
+def _guess_poles(function: Function, box: Box, region: Box) -> Array:
+    """Return the poles that would explain the moments round a box, each as often as its order."""
+    integral = _integrate(function, box, region)
     radius = box.diameter / 2
-    moments = weighted @ np.vander((x - box.center) / radius, 2 * _ORDERS, increasing=True)
-    hankel = moments[np.arange(_ORDERS + 1)[:, None] + np.arange(_ORDERS)]
-    left, singular, right = np.linalg.svd(hankel[:-1])
-    rank = int(np.sum(singular > _SIGNIFICANT * error))
-    pencil = left[:, :rank].conj().T @ hankel[1:] @ right[:rank].conj().T / singular[:rank]
-    return box.center + radius * np.linalg.eigvals(pencil)
+    moments = contour_moments((integral.nodes - box.center) / radius, integral.weighted_values, _MOST_POLES)
+    return box.center + radius * locate_poles(moments, noise=_SIGNIFICANT * integral.error).places
 
 
-def _quadrature(function: Function, box: Box, region: Box) -> tuple[Array, Array, float]:
-    """Adaptive Clenshaw-Curtis round the edge: the nodes, the values times the weights, and their error."""
-    corners = box.outline(_SIDES if box is region else _SIDES // 8)
-    halves = (np.roll(corners, -1) - corners) / 2
-    middles, nodes, weighted, error = corners + halves, [], [], 0.0
-    rounding = np.finfo(float).eps * (1 + 2 * abs(box.center) / box.diameter)  # of a node's place in the box
-    for halving in range(_HALVINGS + 1):
-        x = middles[:, None] + halves[:, None] * _NODES
+@dataclass(frozen=True)
+class _ContourIntegral:
+    """A quadrature of a function round a box, before it is summed."""
+
+    nodes: Array
+    weighted_values: Array
+    error: float  # of their sum
+
+
+def _integrate(function: Function, box: Box, region: Box) -> _ContourIntegral:
+    """Apply the Clenshaw-Curtis rule to each side of a polygon, and halve the rough segments."""
+    corners = box.outline(_SIDES if box is region else _INNER_SIDES)
+    half_steps = (np.roll(corners, -1) - corners) / 2
+    midpoints = corners + half_steps
+    node_rounding = np.finfo(float).eps * (1 + 2 * abs(box.center) / box.diameter)  # relative to the box
+    nodes = []
+    weighted_values = []
+    error = 0.0
+    for halving in range(_MOST_HALVINGS + 1):
+        x = midpoints[:, None] + half_steps[:, None] * _NODES  # (n_segments, n_nodes)
         values = function(x.ravel()).reshape(x.shape)
-        if not (finite := abs(values) < _LARGEST).all():
-            raise NotMeromorphic(f"overflows at {_place(x[~finite][0], region)}")
-        tails, sizes = abs(values @ _TO_CHEBYSHEV[-2:].T).max(axis=1), abs(values).max(axis=1)
-        rough = (tails > _RESOLVED * sizes) & (len(x) < _MOST_PIECES)
-        if halving == _HALVINGS:
-            if (jumps := rough & (tails > _JUMP * sizes)).any():
-                raise NotMeromorphic(f"has a cut at {_place(middles[jumps][0], region)}")
+        finite = abs(values) < _LARGEST_VALUE
+        if not finite.all():
+            raise NotMeromorphic(f"overflows at {_describe(x[~finite][0], region)}")
+        last_coefficients = abs(values @ _TO_CHEBYSHEV[-2:].T).max(axis=1)
+        sizes = abs(values).max(axis=1)
+        rough = (last_coefficients > _SMOOTH * sizes) & (len(x) < _MOST_SEGMENTS)
+        if halving == _MOST_HALVINGS:
+            jumps = rough & (last_coefficients > _JUMP * sizes)
+            if jumps.any():
+                raise NotMeromorphic(f"has a cut at {_describe(midpoints[jumps][0], region)}")
             rough[:] = False
-        nodes.append(x[~rough].ravel())
-        weighted.append((values * halves[:, None] * _WEIGHTS)[~rough].ravel())
-        error += float(((tails + rounding * sizes) * abs(halves))[~rough].sum())
-        if not rough.any():
+
+        done = ~rough
+        nodes.append(x[done].ravel())
+        weighted_values.append((values * half_steps[:, None] * _WEIGHTS)[done].ravel())
+        errors = (last_coefficients + node_rounding * sizes) * abs(half_steps)
+        error += float(errors[done].sum())
+        if done.all():
             break
-        halves = np.tile(halves[rough] / 2, 2)
-        middles = np.tile(middles[rough], 2) + halves * np.repeat([-1, 1], rough.sum())
-    return np.concatenate(nodes), np.concatenate(weighted), error
+        quarter_steps = half_steps[rough] / 2
+        midpoints = np.concatenate([midpoints[rough] - quarter_steps, midpoints[rough] + quarter_steps])
+        half_steps = np.tile(quarter_steps, 2)
+    return _ContourIntegral(np.concatenate(nodes), np.concatenate(weighted_values), error)
 
 
-def _place(x: complex, region: Box) -> str:
-    real, imag = (part if abs(part) > 1e-6 * region.diameter else 0.0 for part in (x.real, x.imag))
-    return f"x = {real:.6g}" + (f"{imag:+.6g}j" if imag else "")
+def _describe(x: complex, region: Box) -> str:
+    """Write a point for a message, without the parts that are only rounding."""
+    negligible = 1e-6 * region.diameter
+    real = x.real if abs(x.real) > negligible else 0.0
+    if abs(x.imag) > negligible:
+        return f"x = {real:.6g}{x.imag:+.6g}j"
+    return f"x = {real:.6g}"
