@@ -69,7 +69,7 @@ class Checkpointer(Monitor):
 
     def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
         with self.phase("checkpoint"):
-            snapshot = self._store.read(key, start, stop)
+            snapshot = self._store.read(key, start, stop, any_size=self._guard is not None)
             if snapshot is None or self._guard is None or self._guard.accepts(key, snapshot):
                 return snapshot
             return None

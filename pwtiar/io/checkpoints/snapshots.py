@@ -76,8 +76,11 @@ class SnapshotFolder:
         if found != checksum:
             raise damaged(self.folder, f"{name} fails its checksum")
 
-    def read(self, key: str, start: int, stop: int) -> Snapshot | None:
-        """The snapshot under `key`, with rows `start` to `stop` of its vectors; None if there is none."""
+    def read(self, key: str, start: int, stop: int, any_size: bool = False) -> Snapshot | None:
+        """The snapshot under `key`, with rows `start` to `stop` of its vectors; None if there is none.
+
+        Vectors of another length than the ranks' rows are refused, unless the caller takes `any_size`.
+        """
         entry = self.manifest["snapshots"].get(key)
         if entry is None:
             return None
@@ -86,6 +89,11 @@ class SnapshotFolder:
             file.seek(offset)
             shared = decode(file.read(length))
         size = sum(last - first for _, _, first, last in entry["pieces"])
+        if entry["vectors"] and not any_size and int(self.comm.max(stop)) not in (0, size):
+            raise InputError(
+                f"the checkpoint {self.folder} was made for {size:,} unknowns, which this installation "
+                "does not reproduce; resume where it was made, or give another --checkpoint"
+            )
         vectors = _Rows(self.folder, entry["pieces"], range(entry["vectors"]), start, stop)
         return Snapshot(shared, vectors, start, size)
 
