@@ -1,1 +1,1 @@
-"""Shapes, and the guides that are drawn with them. Lengths are in periods."""
+"""The geometry in numbers, with lengths in periods: `shapes`, a 2-D `guide` and a 3-D `solid`."""

@@ -1,4 +1,4 @@
-"""A waveguide in numbers: x runs up through the layers, z along the guide, and the period is 1."""
+"""A two-dimensional guide in numbers: x runs up through the layers, z along the guide, with the period 1."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.geometry.shapes import SAME_PLACE, CircleShape, PolygonShape, Shape, Strip, periodic_copies
+from pwtiar.geometry.shapes import (
+    SAME_PLACE,
+    CircleShape,
+    PolygonShape,
+    Shape,
+    Strip,
+    distinct,
+    periodic_copies,
+)
 from pwtiar.materials.medium import Medium
 
 __all__ = [
@@ -27,28 +35,45 @@ _BAND = 1e-3  # relative: a table is continued from so narrow a range, which can
 
 
 def is_dielectric(permittivity: Any) -> Any:
-    """Whether waves travel in a material; in a metal or a conductor they only decay."""
+    """Say whether waves travel in a material. In a metal or a conductor they only decay."""
     return np.real(permittivity) > abs(np.imag(permittivity))
 
 
 @dataclass(frozen=True)
 class Guide:
-    """Shapes painted in order, repeated along z, that fill bottom <= x <= top. Build one with `Guide.of`.
+    """Shapes, painted in order and repeated along z, between two half-spaces. Build one with `Guide.of`.
 
-    A material is a number that indexes `media`. Layers and their segments come first among the shapes, as
-    boxes. Where one number stands for a permittivity, it is the entry of the tensor that sets the light line
-    at `omega`: eps_y for TE and eps_x for TM. In a perfect conductor it is NaN.
+    A *material* is a number that indexes `media`. Where one number stands for its permittivity, that is the
+    entry of the tensor that sets the light line: eps_y for TE and eps_x for TM. In a perfect conductor (PEC)
+    it is NaN.
+
+    Attributes
+    ----------
+    omega : float
+        The vacuum wavenumber times the period.
+    polarization : str
+        "TE" or "TM".
+    half_spaces : (int, int)
+        The materials of the substrate and the cover.
+    bottom, top : float
+        The range of x that the shapes fill.
+    shapes : tuple of Shape
+        The layers and their segments, as boxes, and then the case's own shapes.
+    strips : tuple of Strip
+        The perfect conductors of no thickness.
+    layers : tuple of (float, float)
+        The lowest and the highest x of each layer of the case.
     """
 
     omega: float
     polarization: str
     media: tuple[Medium, ...]
-    half_spaces: tuple[int, int]  # the materials of the substrate and the cover
+    half_spaces: tuple[int, int]
     bottom: float
     top: float
     shapes: tuple[Shape, ...]
     strips: tuple[Strip, ...] = ()
-    layers: tuple[tuple[float, float], ...] = ()  # the lowest and highest x of each layer of the case
+    layers: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of(
@@ -63,39 +88,52 @@ class Guide:
         strips: Iterable[Strip] = (),
         layers: Iterable[tuple[float, float]] = (),
     ) -> "Guide":
-        """The guide with these shapes, each filled with its medium. Equal media are one material."""
+        """Return the guide with these shapes, each filled with its medium. Equal media are one material."""
         numbers: dict[Medium, int] = {}
         for medium in (substrate, cover, *(medium for _, medium in painted)):
             numbers.setdefault(medium, len(numbers))
-        shapes = tuple(replace(shape, material=numbers[medium]) for shape, medium in painted)
-        sides = numbers[substrate], numbers[cover]
-        guide = cls(omega, polarization, tuple(numbers), sides, bottom, top, shapes, (*strips,), (*layers,))
-        return guide.at(omega)
+        guide = cls(
+            omega=omega,
+            polarization=polarization,
+            media=tuple(numbers),
+            half_spaces=(numbers[substrate], numbers[cover]),
+            bottom=bottom,
+            top=top,
+            shapes=tuple(replace(shape, material=numbers[medium]) for shape, medium in painted),
+            strips=tuple(strips),
+            layers=tuple(layers),
+        )
+        return guide.at(omega)  # gives the shapes their permittivities
 
     def at(self, omega: float, media: Iterable[Medium] | None = None) -> "Guide":
-        """The same drawing at another real frequency, and if given with other media in the same order."""
+        """Return the same drawing at another real frequency, and with other media if they are given."""
         guide = replace(self, omega=omega, media=self.media if media is None else tuple(media))
-        values = guide.permittivities.tolist()
-        return replace(guide, shapes=tuple(replace(s, permittivity=values[s.material]) for s in self.shapes))
+        permittivities = guide.permittivities.tolist()
+        shapes = tuple(replace(shape, permittivity=permittivities[shape.material]) for shape in self.shapes)
+        return replace(guide, shapes=shapes)
 
     def at_complex_frequency(self, omega: complex) -> "Guide":
-        """With the materials' values at the complex frequency of a resonance."""
-        band = (1 - _BAND) * omega.real, (1 + _BAND) * omega.real
-        return replace(self, omega=omega, media=tuple(m.continued(*band) for m in self.media))  # type: ignore[arg-type]
+        """Return the same drawing with its materials continued to the frequency of a quasinormal mode."""
+        low = (1 - _BAND) * omega.real
+        high = (1 + _BAND) * omega.real
+        media = tuple(medium.continued(low, high) for medium in self.media)
+        return replace(self, omega=omega, media=media)  # type: ignore[arg-type]
+
+    # The materials.
 
     @cached_property
     def tensors(self) -> Array:
-        """(eps_x, eps_y, eps_z) of each material."""
+        """(eps_x, eps_y, eps_z) of each material, with the shape (n_materials, 3)."""
         return np.array([medium(self.omega) for medium in self.media], complex)
 
     @property
     def permittivities(self) -> Array:
-        """Of each material."""
+        """The one permittivity that stands for each material."""
         return self.tensors[:, Y if self.polarization == "TE" else X]
 
     @property
     def active_permittivities(self) -> Array:
-        """The entries of `tensors` that the polarization feels: eps_y, or eps_x and eps_z."""
+        """The columns of `tensors` that enter the equation: eps_y for TE, and eps_x and eps_z for TM."""
         return self.tensors[:, [Y] if self.polarization == "TE" else [X, Z]]
 
     @cached_property
@@ -105,49 +143,63 @@ class Guide:
 
     @property
     def substrate(self) -> complex | None:
-        """Its permittivity; None for a perfect conductor."""
-        return self._unless_perfect(self.half_spaces[0])
+        """The permittivity of the substrate, or None for a perfect conductor."""
+        return self._permittivity_unless_perfect(self.half_spaces[0])
 
     @property
     def cover(self) -> complex | None:
-        """Its permittivity; None for a perfect conductor."""
-        return self._unless_perfect(self.half_spaces[1])
+        """The permittivity of the cover, or None for a perfect conductor."""
+        return self._permittivity_unless_perfect(self.half_spaces[1])
 
-    def _unless_perfect(self, material: int) -> complex | None:
+    def _permittivity_unless_perfect(self, material: int) -> complex | None:
         return None if self.perfect[material] else complex(self.permittivities[material])
 
-    def material(self, x: Array, z: Array) -> Array:
-        """The material at points."""
-        x, z = np.broadcast_arrays(np.asarray(x, float), np.mod(z, 1.0))
-        shape, order = x.shape, np.argsort(x, axis=None)
-        x, z = x.ravel()[order], z.ravel()[order]
-        found = np.where(x < (self.bottom + self.top) / 2, *self.half_spaces)
-        for painted in self.shapes:
-            level = slice(*np.searchsorted(x, painted.bounds[:2]))
-            for copy in periodic_copies(painted) if level.stop > level.start else ():
-                found[level][painted.contains(x[level], z[level] - copy)] = painted.material
-        found[order] = found.copy()
-        return found.reshape(shape)
+    def coefficients_of(self, materials: Array | int) -> tuple[Array, Array, Array]:
+        """Return c_x, c_z and m of (c_x F_x)_x + (c_z F_z)_z + omega^2 m F = 0. In a PEC they are 0."""
+        tensors = np.nan_to_num(self.tensors, nan=1.0)
+        ones = np.ones(len(self.media))
+        if self.polarization == "TE":
+            coefficients = (ones, ones, tensors[:, Y])
+        else:
+            coefficients = (1 / tensors[:, Z], 1 / tensors[:, X], ones)
+        c_x, c_z, m = (np.where(self.perfect, 0j, values)[materials] for values in coefficients)
+        return c_x, c_z, m
 
-    def on_strip(self, x: Array, z: Array) -> Array:
-        """Whether points lie on one of the `strips`."""
-        found = np.zeros(np.broadcast(x, z).shape, bool)
-        for strip in self.strips:
-            found |= (abs(x - strip.x) < 2 * SAME_PLACE) & ((z - strip.start) % 1 <= strip.stop - strip.start)
-        return found
+    # What lies at points. x and z are broadcast, and z may lie in any period.
+
+    def material(self, x: Array, z: Array) -> Array:
+        """Return the material at points, the half-spaces included."""
+        x, z = np.broadcast_arrays(np.asarray(x, float), np.mod(z, 1.0))
+        # With the points sorted by x, each shape tests only those at its own heights.
+        order = np.argsort(x, axis=None)
+        sorted_x = x.ravel()[order]
+        sorted_z = z.ravel()[order]
+        substrate, cover = self.half_spaces
+        found = np.where(sorted_x < (self.bottom + self.top) / 2, substrate, cover)
+        for shape in self.shapes:
+            first, last = np.searchsorted(sorted_x, shape.bounds[:2])
+            if first == last:
+                continue
+            for copy in periodic_copies(shape):
+                inside = shape.contains(sorted_x[first:last], sorted_z[first:last] - copy)
+                found[first:last][inside] = shape.material
+        materials = np.empty_like(found)
+        materials[order] = found
+        return materials.reshape(x.shape)
 
     def permittivity(self, x: Array, z: Array) -> Array:
-        """The permittivity at points."""
+        """Return the permittivity at points."""
         return self.permittivities[self.material(x, z)]
 
-    def coefficients_of(self, materials: Array | int) -> tuple[Array, Array, Array]:
-        """c_x, c_z and m of the equation (c_x v_x)_x + (c_z v_z)_z + omega^2 m v = 0; 0 in a conductor."""
-        eps, ones = np.nan_to_num(self.tensors, nan=1.0), np.ones(len(self.media))
-        values = (
-            (ones, ones, eps[:, Y]) if self.polarization == "TE" else (1 / eps[:, Z], 1 / eps[:, X], ones)
-        )
-        c_x, c_z, m = (np.where(self.perfect, 0j, value)[materials] for value in values)
-        return c_x, c_z, m
+    def on_strip(self, x: Array, z: Array) -> Array:
+        """Return which points lie on one of the `strips`."""
+        found = np.zeros(np.broadcast(x, z).shape, bool)
+        for strip in self.strips:
+            at_its_height = abs(x - strip.x) < 2 * SAME_PLACE
+            found |= at_its_height & ((z - strip.start) % 1 <= strip.stop - strip.start)
+        return found
+
+    # The structure as a whole.
 
     @cached_property
     def rectilinear(self) -> bool:
@@ -155,54 +207,62 @@ class Guide:
         return all(shape.rectilinear for shape in self.shapes)
 
     @cached_property
-    def _lines(self) -> tuple[Array, Array]:
+    def _block_lines(self) -> tuple[Array, Array]:
         points = [(self.bottom, 0.0), (self.top, 0.0)]
         for shape in self.shapes:
-            points += (
-                shape.vertices if isinstance(shape, PolygonShape) else [shape.bounds[::2], shape.bounds[1::2]]
-            )
+            if isinstance(shape, PolygonShape):
+                points += shape.vertices
+            else:
+                x_low, x_high, z_low, z_high = shape.bounds
+                points += [(x_low, z_low), (x_high, z_high)]
         points += [(strip.x, z) for strip in self.strips for z in (strip.start, strip.stop)]
         x, z = np.array(points).T
-        return _distinct(x), _distinct(np.append(z % 1.0, 1.0))
+        return distinct(x), distinct(np.append(z % 1.0, 1.0))
 
     @cached_property
     def block_materials(self) -> Array:
-        """The material amid each of the `blocks`."""
-        x, z = self._lines
+        """The material in the middle of each of the `blocks`, with the shape (n_x - 1, n_z - 1)."""
+        x, z = self._block_lines
         return self.material((x[1:] + x[:-1])[:, None] / 2, (z[1:] + z[:-1]) / 2)
 
     @property
     def blocks(self) -> tuple[Array, Array, Array]:
-        """Lines in x and z through all vertices and extremes, and the permittivity amid each block.
+        """The lines in x and in z through all vertices and extremes, and the permittivity amid each block.
 
         The z lines span one period from the first. Only a rectilinear guide is constant on the blocks.
         """
-        return *self._lines, self.permittivities[self.block_materials]
+        x, z = self._block_lines
+        return x, z, self.permittivities[self.block_materials]
 
     @cached_property
     def uniform(self) -> bool:
         """Whether nothing changes along z, so that the guide is a plain slab."""
-        materials, sheets = self.block_materials, all(strip.whole for strip in self.strips)
-        return self.rectilinear and sheets and bool(np.all(materials == materials[:, :1]))
+        if not self.rectilinear or not all(strip.whole for strip in self.strips):
+            return False
+        return bool(np.all(self.block_materials == self.block_materials[:, :1]))
 
     @cached_property
     def extent(self) -> tuple[float, float]:
         """The x of the outermost interfaces: outer layers of a half-space's own material do not count."""
-        x, materials = self._lines[0], self.block_materials
-        plain = np.ones(len(materials), bool)
+        x, _ = self._block_lines
+        substrate, cover = self.half_spaces
+        unlike_substrate = np.flatnonzero(~self._rows_made_of(substrate))
+        unlike_cover = np.flatnonzero(~self._rows_made_of(cover))
+        low = x[unlike_substrate[0]] if unlike_substrate.size else x[-1]
+        high = x[unlike_cover[-1] + 1] if unlike_cover.size else x[0]
+        strip_heights = [strip.x for strip in self.strips]
+        low = min([low, *strip_heights])
+        high = max([high, *strip_heights])
+        if low > high:  # all is one material
+            return self.bottom, self.top
+        return float(low), float(high)
+
+    def _rows_made_of(self, material: int) -> Array:
+        """Return which rows of `blocks` surely hold only this material, as no slanted or round shape does."""
+        x, _ = self._block_lines
+        rows = np.all(self.block_materials == material, axis=1)
         for shape in self.shapes:
             if not shape.rectilinear:
                 low, high = shape.bounds[:2]
-                plain &= (x[1:] < low + SAME_PLACE) | (x[:-1] > high - SAME_PLACE)
-        first, last = (
-            np.flatnonzero(~(plain & np.all(materials == side, axis=1))) for side in self.half_spaces
-        )
-        heights = [strip.x for strip in self.strips]
-        low = min([x[first[0] if first.size else -1], *heights])
-        high = max([x[last[-1] + 1 if last.size else 0], *heights])
-        return (float(low), float(high)) if low <= high else (self.bottom, self.top)
-
-
-def _distinct(values: Array) -> Array:
-    values = np.sort(values)
-    return values[np.append(True, np.diff(values) > SAME_PLACE)]
+                rows &= (x[1:] < low + SAME_PLACE) | (x[:-1] > high - SAME_PLACE)
+        return rows

@@ -1,4 +1,7 @@
-"""Shapes in the (x, z) plane. A guide gives each the number of its material, and the permittivity there."""
+"""Shapes in the (x, z) plane, or in the plan view (y, z) of a three-dimensional unit cell.
+
+A guide gives each of its shapes the number of its `material`, and the `permittivity` at its frequency.
+"""
 
 from dataclasses import dataclass, field
 
@@ -6,14 +9,16 @@ import numpy as np
 
 from pwtiar.arrays import Array
 
-SAME_PLACE = 1e-10  # coordinates closer than this differ only by rounding
+SAME_PLACE = 1e-10  # periods; coordinates closer than this differ only by rounding
+
+Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class PolygonShape:
     """A simple polygon of (x, z) vertices, in either orientation."""
 
-    vertices: tuple[tuple[float, float], ...]
+    vertices: tuple[Point, ...]
     permittivity: complex = field(default=np.nan, compare=False)
     material: int = 0
 
@@ -21,33 +26,41 @@ class PolygonShape:
     def box(
         cls, x0: float, x1: float, z0: float, z1: float, permittivity: complex = np.nan
     ) -> "PolygonShape":
+        """Return the rectangle x0 <= x <= x1, z0 <= z <= z1."""
         return cls(((x0, z0), (x1, z0), (x1, z1), (x0, z1)), permittivity)
 
     @property
-    def edges(self) -> list[tuple[tuple[float, float], tuple[float, float]]]:
+    def edges(self) -> list[tuple[Point, Point]]:
+        """Each vertex with the next one."""
         return list(zip(self.vertices, self.vertices[1:] + self.vertices[:1], strict=True))
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        """Least and greatest x, then least and greatest z."""
+        """The least and the greatest x, and then the least and the greatest z."""
         x, z = zip(*self.vertices, strict=True)
         return min(x), max(x), min(z), max(z)
 
     @property
     def rectilinear(self) -> bool:
-        return all(min(abs(a[0] - b[0]), abs(a[1] - b[1])) < SAME_PLACE for a, b in self.edges)
+        """Whether every edge runs along an axis."""
+        return all(min(abs(x1 - x0), abs(z1 - z0)) < SAME_PLACE for (x0, z0), (x1, z1) in self.edges)
 
     def contains(self, x: Array, z: Array) -> Array:
+        """Return which points are inside: those from which a ray along z crosses an odd number of edges."""
         inside = np.zeros(np.broadcast(x, z).shape, bool)
         for (x0, z0), (x1, z1) in self.edges:
             if x0 != x1:
-                inside ^= ((x0 <= x) != (x1 <= x)) & (z < z0 + (x - x0) * (z1 - z0) / (x1 - x0))
+                level_with_edge = (x0 <= x) != (x1 <= x)
+                z_of_edge = z0 + (x - x0) * (z1 - z0) / (x1 - x0)
+                inside ^= level_with_edge & (z < z_of_edge)
         return inside
 
 
 @dataclass(frozen=True)
 class CircleShape:
-    center: tuple[float, float]
+    """A disc about a `center` (x, z)."""
+
+    center: Point
     radius: float
     permittivity: complex = field(default=np.nan, compare=False)
     material: int = 0
@@ -56,10 +69,12 @@ class CircleShape:
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        (x, z), r = self.center, self.radius
-        return x - r, x + r, z - r, z + r
+        """The least and the greatest x, and then the least and the greatest z."""
+        x, z = self.center
+        return x - self.radius, x + self.radius, z - self.radius, z + self.radius
 
     def contains(self, x: Array, z: Array) -> Array:
+        """Return which points are inside."""
         return np.hypot(x - self.center[0], z - self.center[1]) < self.radius
 
 
@@ -81,6 +96,12 @@ Shape = PolygonShape | CircleShape
 
 
 def periodic_copies(shape: Shape) -> range:
-    """The whole numbers m for which the shape, moved by m along z, meets 0 <= z <= 1."""
+    """Return the whole numbers m for which the shape, moved by m along z, meets 0 <= z <= 1."""
     _, _, low, high = shape.bounds
     return range(int(np.ceil(-high)), int(np.floor(1 - low)) + 1)
+
+
+def distinct(values: Array, tolerance: float = SAME_PLACE) -> Array:
+    """Return coordinates in rising order, without those that lie within `tolerance` of the one before."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-np.inf) > tolerance]

@@ -1,4 +1,9 @@
-"""A layered three-dimensional cell in numbers: x runs up, y across the guide, z along it, with period 1."""
+"""A layered three-dimensional unit cell in numbers: x runs up, y across the guide, z along it with period 1.
+
+Each layer, a *stratum*, is drawn in the plan view (y, z), where a point is also written as y + iz. Shapes may
+hide one another, so the true interfaces and symmetries are found by comparing the materials at *probes*:
+pairs of points on either side of every outline.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +13,32 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import is_dielectric
-from pwtiar.geometry.shapes import SAME_PLACE, CircleShape, PolygonShape, Shape, periodic_copies
+from pwtiar.geometry.shapes import (
+    SAME_PLACE,
+    CircleShape,
+    Point,
+    PolygonShape,
+    Shape,
+    distinct,
+    periodic_copies,
+)
 from pwtiar.materials.medium import Medium
 
-FAR = 1e5  # a patch that spans all of y ends here
+FAR = 1e5  # a footprint that spans all of y ends at plus and minus this
 _BESIDE = 1e-7  # how far from an outline its two sides are probed: far above rounding, far below any feature
-_ASKEW = 1e-6  # radians: a wall that is turned less runs along an axis
+_SAME_LINE = 10 * SAME_PLACE  # probes give the place of an interface with a little more rounding
+_ASKEW = 1e-6  # radians: an interface that is turned less runs along an axis
 _OFF_CENTER = 0.4371  # a share of an interval that no symmetry singles out
-_ALONG = (np.arange(48) + _OFF_CENTER) / 48  # where an outline is probed
+_ROUND_A_CIRCLE = (np.arange(48) + _OFF_CENTER) / 48  # the shares of its length at which it is probed
+_ALONG_AN_EDGE = _ROUND_A_CIRCLE[::4]
+_SPARE_PROBE = _OFF_CENTER * (0.01 + 1j)  # serves a plan view without outlines
+_LANDMARKS_TRIED = 3  # whose images are sought; a hidden landmark need not have one
+_PLAN_AXES = "yz"
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """A shape in the plan view, whose first coordinate is y, and the number of its medium."""
+    """A shape in the plan view, whose first coordinate is y, and its material."""
 
     outline: Shape
     material: int
@@ -28,7 +46,10 @@ class Footprint:
 
 @dataclass(frozen=True)
 class Stratum:
-    """A layer: footprints painted in order over a background. With no thickness, only PEC counts."""
+    """A layer low <= x <= high: footprints painted in order over a background material.
+
+    If it has no thickness, only its perfect conductors count.
+    """
 
     low: float
     high: float
@@ -37,88 +58,82 @@ class Stratum:
 
     @property
     def materials(self) -> list[int]:
+        """The background, and then the material of each footprint."""
         return [self.background, *(footprint.material for footprint in self.footprints)]
 
 
 @dataclass(frozen=True)
 class Solid:
-    """Strata between two half-spaces. Materials are indices of `media`.
+    """Strata between two half-spaces. A material is a number that indexes `media`.
 
-    `width` is the period in y. Without one the cell is a guide that stands alone, or is uniform in y.
+    Attributes
+    ----------
+    omega : float
+        The vacuum wavenumber times the period.
+    half_spaces : (int, int)
+        The materials of the substrate and the cover.
+    width : float or None
+        The period in y. Without one the unit cell is an isolated guide, or is uniform in y.
+    folded : bool
+        Whether fields have space harmonics along z, even if nothing changes along it.
     """
 
     omega: float
     media: tuple[Medium, ...]
-    half_spaces: tuple[int, int]  # substrate and cover
+    half_spaces: tuple[int, int]
     strata: tuple[Stratum, ...]
     width: float | None = None
-    folded: bool = False  # whether fields have space harmonics along z, even if nothing changes along it
+    folded: bool = False
 
     def at(self, omega: float, change: Callable[[Medium], Medium] = lambda medium: medium) -> "Solid":
-        """The same cell at another real frequency, with each medium passed through `change`."""
+        """Return the same drawing at another real frequency, with each medium passed through `change`."""
         return replace(self, omega=omega, media=tuple(map(change, self.media)))
+
+    # The materials.
 
     @cached_property
     def tensors(self) -> Array:
-        """The permittivity of each medium along x, y and z; NaN for a perfect conductor."""
+        """(eps_x, eps_y, eps_z) of each material, with the shape (n_materials, 3). A PEC has NaN."""
         return np.array([medium(self.omega) for medium in self.media])
 
     def indices(self, materials: Sequence[int] | Array) -> Array:
-        """The refractive indices, along all axes, of those of the materials in which waves travel."""
-        values = self.tensors[np.unique(np.asarray(materials, int))].ravel()
-        return np.sqrt(values[is_dielectric(values)]).real
-
-    @property
-    def outlines(self) -> list[Shape]:
-        return [footprint.outline for stratum in self.strata for footprint in stratum.footprints]
-
-    @property
-    def rectilinear(self) -> bool:
-        return all(outline.rectilinear for outline in self.outlines)
-
-    def plan(self, y: Array | float, z: Array | float) -> Array:
-        """The material of each stratum (first axis) at points of the plan view."""
-        y, z = np.broadcast_arrays(np.asarray(y, float), np.mod(z, 1.0))
-        y = np.mod(y, self.width) if self.width else y
-        found = np.empty((len(self.strata), *y.shape), int)
-        for painted, stratum in zip(found[:, None], self.strata, strict=True):
-            painted[:] = stratum.background
-            for footprint in stratum.footprints:
-                for shift in self._shifts(footprint.outline, 0.0, self.width or 0.0):
-                    for copy in periodic_copies(footprint.outline):
-                        painted[footprint.outline.contains(y - shift, z - copy)[None]] = footprint.material
-        return found
-
-    def _shifts(self, outline: Shape, start: float, stop: float) -> Array:
-        """The multiples of the width by which an outline must move to meet start <= y <= stop."""
-        low, high = outline.bounds[:2]
-        if not self.width or high >= FAR:
-            return np.zeros(1)
-        return self.width * np.arange(np.ceil((start - high) / self.width), (stop - low) // self.width + 1)
-
-    def outlines_within(self, start: float, stop: float) -> Iterator[Shape]:
-        """The outlines and their copies along y that may meet start <= y <= stop. None reaches far beyond."""
-        for outline in self.outlines:
-            for shift in self._shifts(outline, start, stop):
-                if isinstance(outline, CircleShape):
-                    yield replace(outline, center=(outline.center[0] + shift, outline.center[1]))
-                elif outline.bounds[1] >= FAR:
-                    yield PolygonShape.box(start - 1, stop + 1, *outline.bounds[2:])
-                else:
-                    yield PolygonShape(tuple((y + shift, z) for y, z in outline.vertices))
+        """Return the refractive indices, along all axes, of those of the materials in which waves travel."""
+        permittivities = self.tensors[np.unique(np.asarray(materials, int))].ravel()
+        return np.sqrt(permittivities[is_dielectric(permittivities)]).real
 
     def materials_at(self, x: float) -> list[int]:
-        """Those that the plane at a height may hold."""
-        within = (stratum.materials for stratum in self.strata if stratum.low <= x < stratum.high)
-        return next(within, [self.half_spaces[int(x > self.extent[0])]])
+        """Return the materials that the plane at a height may hold."""
+        for stratum in self.strata:
+            if stratum.low <= x < stratum.high:
+                return stratum.materials
+        substrate, cover = self.half_spaces
+        return [cover if x > self.extent[0] else substrate]
+
+    def plan(self, y: Array | float, z: Array | float) -> Array:
+        """Return the material of each stratum at points of the plan view, as (n_strata, *points.shape)."""
+        y, z = np.broadcast_arrays(np.asarray(y, float), np.mod(z, 1.0))
+        if self.width:
+            y = np.mod(y, self.width)
+        materials = np.empty((len(self.strata), *y.shape), int)
+        for index, stratum in enumerate(self.strata):
+            painted = materials[index, ...]  # a view, also for a single point
+            painted[...] = stratum.background
+            for footprint in stratum.footprints:
+                for shift in self._shifts_along_y(footprint.outline, 0.0, self.width or 0.0):
+                    for copy in periodic_copies(footprint.outline):
+                        painted[footprint.outline.contains(y - shift, z - copy)] = footprint.material
+        return materials
 
     def material(self, x: Array | float, y: Array | float, z: Array | float) -> Array:
-        """The material at points, the half-spaces included."""
+        """Return the material at points, the half-spaces included."""
         x, y, z = np.broadcast_arrays(x, y, z)
-        found = np.where(x < self.extent[0], *self.half_spaces)
+        substrate, cover = self.half_spaces
+        materials = np.where(x < self.extent[0], substrate, cover)
         for stratum, painted in zip(self.strata, self.plan(y, z), strict=True):
-            found = np.where((x >= stratum.low) & (x < stratum.high), painted, found)
-        return found
+            materials = np.where((x >= stratum.low) & (x < stratum.high), painted, materials)
+        return materials
+
+    # The drawing.
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -130,68 +145,152 @@ class Solid:
         """The rising x of the interfaces between strata."""
         return np.unique([self.extent[0], *(stratum.high for stratum in self.strata)])
 
+    @property
+    def outlines(self) -> list[Shape]:
+        """The outlines of all footprints, hidden ones included."""
+        return [footprint.outline for stratum in self.strata for footprint in stratum.footprints]
+
+    @property
+    def rectilinear(self) -> bool:
+        """Whether every outline runs along the axes."""
+        return all(outline.rectilinear for outline in self.outlines)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest y of the footprints that do not span all of it."""
+        ends = [y for outline in self.outlines for y in outline.bounds[:2] if abs(y) < FAR]
+        return min(ends, default=0.0), max(ends, default=0.0)
+
+    def outlines_within(self, start: float, stop: float) -> Iterator[Shape]:
+        """Yield the outlines and their copies along y that may meet start <= y <= stop.
+
+        One that spans all of y is cut off a period beyond that range.
+        """
+        for outline in self.outlines:
+            for shift in self._shifts_along_y(outline, start, stop):
+                if isinstance(outline, CircleShape):
+                    y, z = outline.center
+                    yield replace(outline, center=(y + shift, z))
+                elif _spans_all_y(outline):
+                    yield PolygonShape.box(start - 1, stop + 1, *outline.bounds[2:])
+                else:
+                    yield PolygonShape(tuple((y + shift, z) for y, z in outline.vertices))
+
+    def _shifts_along_y(self, outline: Shape, start: float, stop: float) -> Array:
+        """Return the multiples of the width by which an outline must move to meet start <= y <= stop."""
+        if not self.width or _spans_all_y(outline):
+            return np.zeros(1)
+        low, high = outline.bounds[:2]
+        return self.width * np.arange(np.ceil((start - high) / self.width), (stop - low) // self.width + 1)
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        """The vertices and the centres of all outlines, as y + iz."""
+        points: list[Point] = []
+        for outline in self.outlines:
+            points += [outline.center] if isinstance(outline, CircleShape) else outline.vertices
+        return np.array([complex(*point) for point in points], complex)
+
+    # The true interfaces.
+
     @cached_property
     def _probes(self) -> Array:
-        """Pairs of points y + iz on either side of every outline, and so in every region of the plan."""
-        points, normals = [np.full(1, _OFF_CENTER * (0.01 + 1j))], [np.ones(1, complex)]
-        corners = np.array([complex(*vertex) for o in self.outlines for vertex in _landmarks(o)])
+        """Points on either side of every outline, and so in every region of the plan, as (2, n_pairs)."""
+        points = [np.full(1, _SPARE_PROBE)]
+        normals = [np.ones(1, complex)]
         for outline in self.outlines:
             if isinstance(outline, CircleShape):
-                normals.append(np.exp(2j * np.pi * _ALONG))
-                points.append(complex(*outline.center) + outline.radius * normals[-1])
+                outward = np.exp(2j * np.pi * _ROUND_A_CIRCLE)
+                points.append(complex(*outline.center) + outline.radius * outward)
+                normals.append(outward)
                 continue
-            for a, b in (map(complex, *zip(*edge, strict=True)) for edge in outline.edges):
-                # An edge is probed between all places where another outline may begin to hide it.
-                along = ((self._copies(corners, a, b) - a) / (b - a)).real
-                cuts = _distinct(np.clip(np.append(along, [0, 1]), 0, 1) * abs(b - a)) / abs(b - a)
-                t = np.append(cuts[:-1] + _OFF_CENTER * np.diff(cuts), _ALONG[::4])
-                points.append(a + t * (b - a))
-                normals.append(np.full(len(t), 1j * (b - a) / abs(b - a)))
+            for start, end in outline.edges:
+                on_edge, normal = self._probed_on_edge(complex(*start), complex(*end))
+                points.append(on_edge)
+                normals.append(np.full(len(on_edge), normal))
         return np.concatenate(points) + _BESIDE * np.outer([1, -1], np.concatenate(normals))
 
-    def _copies(self, points: Array, a: complex, b: complex) -> Array:
-        """The periodic copies of points that lie nearest to the middle of an edge."""
-        offset, width = points - (a + b) / 2, self.width or np.inf
-        across = np.rint(offset.real / width) * (self.width or 0)
-        return points - across - 1j * np.rint(offset.imag)
+    def _probed_on_edge(self, start: complex, end: complex) -> tuple[Array, complex]:
+        """Return the points at which an edge is probed, and its unit normal.
+
+        There is one between any two places where another outline may begin to hide the edge.
+        """
+        step = end - start
+        length = abs(step)
+        landmarks = self._copies_nearest(self._landmarks, (start + end) / 2)
+        shares = np.clip(np.append(((landmarks - start) / step).real, [0, 1]), 0, 1)
+        cuts = distinct(shares * length, _SAME_LINE) / length
+        t = np.append(cuts[:-1] + _OFF_CENTER * np.diff(cuts), _ALONG_AN_EDGE)
+        return start + t * step, 1j * step / length
+
+    def _copies_nearest(self, points: Array, target: complex) -> Array:
+        """Return the periodic copy of each point that lies nearest to a target."""
+        offsets = points - target
+        shifts_y = np.rint(offsets.real / self.width) * self.width if self.width else 0
+        return points - shifts_y - 1j * np.rint(offsets.imag)
+
+    def _plan_at(self, points: Array) -> Array:
+        return self.plan(points.real, points.imag)
 
     @cached_property
     def _interfaces(self) -> tuple[Array, Array]:
         """Points on the outlines that part two materials, and the unit normals there."""
-        first, second = self._probes
-        parting = np.any(self.plan(first.real, first.imag) != self.plan(second.real, second.imag), axis=0)
-        parting &= abs(first.real) < FAR - 1
-        return (first + second)[parting] / 2, (first - second)[parting] / (2 * _BESIDE)
+        one_side, other_side = self._probes
+        parting = np.any(self._plan_at(one_side) != self._plan_at(other_side), axis=0)
+        parting &= _is_finite_y(one_side)
+        return (one_side + other_side)[parting] / 2, (one_side - other_side)[parting] / (2 * _BESIDE)
 
     @cached_property
     def lines(self) -> tuple[Array, Array]:
-        """The y and z of the interfaces of a rectilinear cell, within one period where there is one."""
+        """The y and the z of the interfaces of a rectilinear plan, within one period where there is one."""
         points, normals = self._interfaces
-        y, z = points.real[abs(normals.real) > 0.5], points.imag[abs(normals.imag) > 0.5]
-        return _distinct(_wrapped(y, self.width)), _distinct(_wrapped(z, 1.0))
+        y = _into_period(points.real[abs(normals.real) > 0.5], self.width)
+        z = _into_period(points.imag[abs(normals.imag) > 0.5], 1.0)
+        return distinct(y, _SAME_LINE), distinct(z, _SAME_LINE)
 
     def seam(self, axis: str) -> float:
-        """Where to cut the period along y or z: on an interface of rectangles, else far from corners."""
-        index, period = (1, 1.0) if axis == "z" else (0, self.width or 1.0)
+        """Return where to cut the period along "y" or "z" open.
+
+        For rectangles that is on an interface, and otherwise far from all corners.
+        """
         if self.rectilinear:
-            return float(next(iter(self.lines[index]), 0.0))
-        ends = [end for outline in self.outlines for end in outline.bounds[2 * index :][:2]]
-        places = np.sort(np.mod([*ends, *(p[index] for o in self.outlines for p in _landmarks(o))], period))
+            lines = self.lines[_PLAN_AXES.index(axis)]
+            return float(lines[0]) if lines.size else 0.0
+        if axis == "y":
+            period = self.width or 1.0
+            ends = [y for outline in self.outlines for y in outline.bounds[:2]]
+        else:
+            period = 1.0
+            ends = [z for outline in self.outlines for z in outline.bounds[2:]]
+        places = np.sort(np.mod([*ends, *_coordinate(self._landmarks, axis)], period))
         gaps = np.diff(places, append=places[0] + period)
-        widest = np.argmax(gaps.round(9))
+        widest = np.argmax(gaps.round(9))  # rounding must not choose between equal gaps
         return float(places[widest] + _OFF_CENTER * gaps[widest])
+
+    @cached_property
+    def patterned(self) -> Array:
+        """Which strata hold more than one material."""
+        probes = self._probes.ravel()
+        materials = self._plan_at(probes[_is_finite_y(probes)])
+        return np.any(materials != materials[:, :1], axis=1)
+
+    # Symmetries.
 
     @property
     def uniform_y(self) -> bool:
-        return not np.any(abs(self._interfaces[1].real) > _ASKEW)
+        """Whether nothing changes along y."""
+        _, normals = self._interfaces
+        return not np.any(abs(normals.real) > _ASKEW)
 
     @property
     def uniform_z(self) -> bool:
-        return not (self.folded or np.any(abs(self._interfaces[1].imag) > _ASKEW))
+        """Whether nothing changes along z, and fields have no space harmonics along it."""
+        _, normals = self._interfaces
+        return not (self.folded or np.any(abs(normals.imag) > _ASKEW))
 
     @property
     def flat(self) -> bool:
-        """Whether a mesh has two dimensions at most."""
+        """Whether a mesh needs two dimensions at most."""
         return self.uniform_y or self.uniform_z
 
     @property
@@ -199,54 +298,64 @@ class Solid:
         """Whether this is one guide with nothing beside it."""
         return self.width is None and not self.uniform_y
 
-    @cached_property
-    def span(self) -> tuple[float, float]:
-        """The least and greatest y of the patches that do not span all of it."""
-        ends = [y for outline in self.outlines for y in outline.bounds[:2] if abs(y) < FAR]
-        return min(ends, default=0.0), max(ends, default=0.0)
-
-    @cached_property
-    def patterned(self) -> Array:
-        """Which strata hold more than one material."""
-        painted = self.plan(self._probes.real.ravel(), self._probes.imag.ravel())
-        return np.any((painted != painted[:, :1])[:, abs(self._probes.real.ravel()) < FAR - 1], axis=1)
-
     def mirrored_in(self, axis: str, place: float) -> bool:
-        """Whether the plane where the coordinate `axis` ("y" or "z") equals `place` is a mirror plane."""
-        y, z = self._probes.real.ravel(), self._probes.imag.ravel()
-        y, z = y[abs(y) < FAR / 2], z[abs(y) < FAR / 2]
-        image = (2 * place - y, z) if axis == "y" else (y, 2 * place - z)
-        return bool(np.array_equal(self.plan(y, z), self.plan(*image)))
+        """Say whether the plane where the coordinate `axis`, "y" or "z", equals `place` is a mirror plane."""
+        probes = self._probes.ravel()
+        probes = probes[abs(probes.real) < FAR / 2]  # their images must lie within FAR too
+        if axis == "y":
+            at_images = self.plan(2 * place - probes.real, probes.imag)
+        else:
+            at_images = self.plan(probes.real, 2 * place - probes.imag)
+        return bool(np.array_equal(self._plan_at(probes), at_images))
 
     @cached_property
     def mirrors(self) -> dict[str, float]:
-        """For each axis along which the cell varies and has a mirror plane, the place of one."""
-        found = {"x": sum(self.extent) / 2} if self._stack_is_mirrored() else {}
-        marks = np.array([point for outline in self.outlines for point in _landmarks(outline)]).reshape(-1, 2)
-        for axis, uniform, places in zip("yz", (self.uniform_y, self.uniform_z), marks.T, strict=True):
-            if not uniform:
-                places = self.lines[axis == "z"] if self.rectilinear else places[abs(places) < FAR]
-                # A mirror plane lies half-way between a landmark and its image.
-                tried = [0.0, *_distinct((places[:3, None] + places).ravel() / 2)]
-                found |= next(({axis: float(place)} for place in tried if self.mirrored_in(axis, place)), {})
-        return found
+        """For each axis along which the unit cell varies and has a mirror plane, the place of one."""
+        places = {
+            "x": sum(self.extent) / 2 if self._stack_is_mirrored() else None,
+            "y": None if self.uniform_y else self._mirror_in_plan("y"),
+            "z": None if self.uniform_z else self._mirror_in_plan("z"),
+        }
+        return {axis: place for axis, place in places.items() if place is not None}
+
+    def _mirror_in_plan(self, axis: str) -> float | None:
+        """Return the place of a mirror plane across "y" or "z", which is 0 if possible, or None."""
+        if self.rectilinear:
+            landmarks = self.lines[_PLAN_AXES.index(axis)]
+        else:
+            landmarks = _coordinate(self._landmarks, axis)
+            landmarks = landmarks[abs(landmarks) < FAR]
+        # A mirror plane lies half-way between a landmark and its image.
+        middles = (landmarks[:_LANDMARKS_TRIED, None] + landmarks).ravel() / 2
+        for place in (0.0, *distinct(middles, _SAME_LINE)):
+            if self.mirrored_in(axis, place):
+                return float(place)
+        return None
 
     def _stack_is_mirrored(self) -> bool:
-        if self.half_spaces[0] != self.half_spaces[1] or not self.strata:
+        """Say whether the unit cell is the same upside down."""
+        substrate, cover = self.half_spaces
+        if substrate != cover or not self.strata:
             return False
-        thickness = np.array([stratum.high - stratum.low for stratum in self.strata])
-        painted = self.plan(self._probes.real, self._probes.imag)
-        return bool(abs(thickness - thickness[::-1]).max() < SAME_PLACE and np.all(painted == painted[::-1]))
+        thicknesses = np.array([stratum.high - stratum.low for stratum in self.strata])
+        materials = self._plan_at(self._probes)
+        same_thicknesses = abs(thicknesses - thicknesses[::-1]).max() < SAME_PLACE
+        return bool(same_thicknesses and np.all(materials == materials[::-1]))
 
 
-def _landmarks(outline: Shape) -> Sequence[tuple[float, float]]:
-    return [outline.center] if isinstance(outline, CircleShape) else outline.vertices
+def _spans_all_y(outline: Shape) -> bool:
+    return outline.bounds[1] >= FAR
 
 
-def _wrapped(values: Array, period: float | None) -> Array:
+def _is_finite_y(points: Array) -> Array:
+    """Return which points are not at the artificial ends of a footprint that spans all of y."""
+    return abs(points.real) < FAR - 1
+
+
+def _coordinate(points: Array, axis: str) -> Array:
+    return points.real if axis == "y" else points.imag
+
+
+def _into_period(values: Array, period: float | None) -> Array:
+    """Move coordinates into the first period. One that rounding leaves just below its end goes to 0."""
     return values if period is None else (values + SAME_PLACE) % period - SAME_PLACE
-
-
-def _distinct(values: Array) -> Array:
-    values = np.sort(values)
-    return values[np.diff(values, prepend=-np.inf) > 10 * SAME_PLACE]
