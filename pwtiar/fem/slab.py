@@ -9,7 +9,7 @@ H_y in TM, a mode v(x) exp(i omega n z) is a sum of exp(q x) and exp(-q x) in ea
 and v and its flux c v' are continuous. See J. Chilwell and I. Hodgkinson, J. Opt. Soc. Am. A 1, 1984.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,6 +46,10 @@ _SAMPLES_PER_LAYER = 6  # among which the peak of a mode is sought
 _BRACKET_POINTS = 65  # each round of the search for the fundamental narrows its bracket 64 times,
 _BRACKET_ROUNDS = 8  # so these reach rounding
 _OPAQUE = 1e30  # the |eps| of a metal in that search, which leaves an error of 1e-15
+
+# The rates of decay, over omega, among which the slowest is sought. At the least, n_eff is 1e-10 above the
+# light line, and rounding would hide a mode that is closer.
+_TRIAL_DECAYS = np.geomspace(1.5e-5, 4.0, 100)
 
 
 class SlabMode(NamedTuple):
@@ -112,6 +116,23 @@ class Slab:
         squares = roots**2
         travelling = squares.real[squares.real > abs(squares.imag)]
         return float(np.sqrt(travelling.max(initial=bracketed**2)))
+
+    def slowest_decay(self) -> float:
+        """Return the rate at which the most weakly bound mode decays into the cover, or inf if none is bound.
+
+        Newton's method in `modes` may miss a mode just above its cut-off. So this looks for a change of sign
+        of the dispersion function among geometrically spaced rates, and returns the one just below it.
+        Losses are ignored. The cover must be a dielectric, and at least as dense as the substrate.
+        """
+        dielectric = is_dielectric(self.tensors).all(axis=1, keepdims=True)
+        lossless = replace(self, tensors=np.where(dielectric, self.tensors.real, -abs(self.tensors)) + 0j)
+        n = np.sqrt(lossless.permittivities[-1] + _TRIAL_DECAYS**2)
+        q, _ = lossless._rates(n, n)
+        # Where a layer's field oscillates, what the dispersion function divides out is a phase.
+        phase = np.exp(1j * self.thicknesses @ q.imag)
+        signs = np.sign((lossless._dispersion_function(n, n) * phase).real)
+        crossings = np.flatnonzero(signs[:-1] != signs[1:])
+        return float(q[-1, crossings[0]].real) if crossings.size else np.inf
 
     def _squared_rates(self, tensors: Array, n: Array) -> tuple[Array, Array]:
         """Return q^2, of shape (n_layers, len(n)), and c, of shape (n_layers, 1)."""

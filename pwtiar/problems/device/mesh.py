@@ -14,15 +14,16 @@ import cmath
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.slab import Slab
 from pwtiar.fem.tensor.grading import refine_ends, wave_breaks
 from pwtiar.fem.tensor.space import Line
-from pwtiar.problems.device.layout import Cladding, DeviceLayout, Fill, carries_waves, index_of
+from pwtiar.problems.device.layout import Cladding, CrossSection, DeviceLayout, Fill, carries_waves, index_of
 
 MOST_UNKNOWNS = 900  # a dense eigenproblem of this size takes several seconds
 _CORNER_RATIO = 0.2  # of the widths of neighbouring elements toward a corner
@@ -33,6 +34,13 @@ _DECAY_LENGTHS = 2.5  # across the element beside the core, or under a metal's s
 _THINNEST = 1e-7  # radians in vacuum across an element; the eigenvalues of a thinner one drown the others
 _LOWEST_DEGREE = 2  # at the tip of a corner, in a stair and deep in a PML, where more would gain nothing
 _PML_STRETCH = cmath.rect(1, math.radians(45))  # damps travelling and evanescent waves alike
+# The modes of a PML grow across the stack. In a thick one that makes them nearly dependent, so that rounding
+# spoils the fine levels. A flatter stretch lets them grow less.
+_FLAT_PML_STRETCH = cmath.rect(1, math.radians(33))
+_THICK_STACK = 15.0  # radians in vacuum
+_PML_ELEMENTS = 3  # on level 0
+_METAL_PML_ELEMENTS = 2  # on every level, since in a metal all waves decay at one rate
+_TAIL_DECAY_LENGTHS = 2.0  # of a guided mode across the PML's last element on level 0, at least
 _PML_PHASE = 2.5  # radians of the half-space's wave across the PML's first element
 
 
@@ -60,9 +68,15 @@ class SectionMesh:
         elements = np.flatnonzero(self.physical)
         return np.array([elements[0], elements[-1] + 1])
 
+    def in_pml(self, side: Cladding) -> Array:
+        """Return whether each element belongs to the PML of one side."""
+        elements = np.arange(len(self.stretch))
+        return elements < self.faces[side] if side is Cladding.SUBSTRATE else elements >= self.faces[side]
+
     def matches(self, other: "SectionMesh") -> bool:
         """Return whether the two differ only by moved breaks, so that their errors are alike."""
-        return np.array_equal(self.line.degrees, other.line.degrees)
+        same_degrees = np.array_equal(self.line.degrees, other.line.degrees)
+        return same_degrees and np.array_equal(self.stretch, other.stretch)
 
 
 class _Element(NamedTuple):
@@ -114,7 +128,7 @@ def mesh_of(layout: DeviceLayout, level: int, clear_of: tuple[float, float] | No
         degrees += [element.degree for element in elements]
         patterned += [band.patterned or not strips.isdisjoint(ends)] * len(elements)
 
-    below, above = (_pml(layout.half_space(side), k, level) for side in Cladding)
+    below, above = (_pml(layout, side, level) for side in Cladding)
     breaks_below = lines[0] - np.cumsum([element.width for element in below])
     breaks_above = lines[-1] + np.cumsum([element.width for element in above])
     breaks = np.concatenate([breaks_below[::-1], starts, lines[-1:], breaks_above])
@@ -122,9 +136,10 @@ def mesh_of(layout: DeviceLayout, level: int, clear_of: tuple[float, float] | No
         [element.degree for element in below[::-1]] + degrees + [element.degree for element in above]
     )
     pml_counts = len(below), len(above)
+    stretch = _FLAT_PML_STRETCH if k * (lines[-1] - lines[0]) > _THICK_STACK else _PML_STRETCH
     return SectionMesh(
         line=Line(breaks, np.array(all_degrees), periodic=False),
-        stretch=np.pad(np.ones(len(degrees), complex), pml_counts, constant_values=_PML_STRETCH),
+        stretch=np.pad(np.ones(len(degrees), complex), pml_counts, constant_values=stretch),
         patterned=np.pad(patterned, pml_counts),
         singular=conductors or layout.polarization == "TM",
     )
@@ -260,10 +275,57 @@ def _corner_degrees(width: float, layers: int, degree: int, k: float) -> list[in
     return [_LOWEST_DEGREE + (degree - _LOWEST_DEGREE) * layer // layers for layer in range(layers)]
 
 
-def _pml(half_space: Fill | None, k: float, level: int) -> list[_Element]:
-    """Return the elements of a PML from its face outward. A perfect conductor needs none."""
+def _pml(layout: DeviceLayout, side: Cladding, level: int) -> list[_Element]:
+    """Return the elements of a PML from its face outward. A perfect conductor needs none.
+
+    A guided mode whose tail outlasted the PML would pass for radiation, and on every level alike. So the PML
+    has further elements if it needs them to hold the longest tail of the two guides, from level 0 on.
+    """
+    half_space = layout.half_space(side)
     if half_space is None:
         return []
-    count = 3 + level if carries_waves(half_space) else 2
-    first_width = _PML_PHASE / _wavenumber(half_space, k)
-    return [_Element(first_width * _GROWTH**j, max(4 + level - j // 2, _LOWEST_DEGREE)) for j in range(count)]
+    first_width = _PML_PHASE / _wavenumber(half_space, layout.k)
+    count = _METAL_PML_ELEMENTS
+    for_tail = 0
+    if carries_waves(half_space):
+        decay = min(_slowest_decay(guide, side, layout.k, layout.polarization) for guide in layout.ports)
+        while decay * first_width * _GROWTH ** (_PML_ELEMENTS + for_tail - 1) < _TAIL_DECAY_LENGTHS:
+            for_tail += 1
+        count = _PML_ELEMENTS + for_tail + level
+    return [
+        _Element(first_width * _GROWTH**j, max(4 + level - max(j - for_tail, 0) // 2, _LOWEST_DEGREE))
+        for j in range(count)
+    ]
+
+
+@lru_cache(maxsize=64)  # every level asks again, and so does every design of an optimization
+def _slowest_decay(guide: CrossSection, side: Cladding, k: float, polarization: str) -> float:
+    """Return the rate at which the longest tail of an exact open guide's modes decays into one side."""
+    # The layers from this side inward, as far as the first perfect conductor.
+    inward = slice(None) if side is Cladding.SUBSTRATE else slice(None, None, -1)
+    heights = np.union1d(guide.lines, guide.strips)[inward]
+    if not heights.size:
+        return math.inf
+    beyond_heights = guide.at(np.nextafter(heights, np.inf) if side is Cladding.SUBSTRATE else heights)
+    fills = [guide.half_space(side)]
+    for height, fill in zip(heights, beyond_heights, strict=True):
+        fills.append(None if height in guide.strips else fill)
+        if fills[-1] is None:
+            break
+    # A mode near this side's light line leaks into a denser wafer. The barrier before that stands for it.
+    while carries_waves(fills[-1]) and index_of(fills[-1]).real > index_of(fills[0]).real:
+        fills.pop()
+    if len(fills) == 1:
+        return math.inf
+    thicknesses = np.pad(abs(np.diff(heights[: len(fills) - 1])), 1)
+    tensors = np.array([_permittivities(fill, polarization) for fill in fills])
+    return Slab.of(k, polarization, thicknesses[::-1], tensors[::-1]).slowest_decay()
+
+
+def _permittivities(fill: Fill | None, polarization: str) -> tuple[complex, complex, complex]:
+    """Return a tensor (eps_x, eps_y, eps_z) that has the coefficients of a fill, or NaN for a conductor."""
+    if fill is None:
+        return math.nan, math.nan, math.nan
+    if polarization == "TE":
+        return fill.m, fill.m, fill.m
+    return 1 / fill.c_z, 1 / fill.c_z, 1 / fill.c_x

@@ -23,7 +23,8 @@ from pwtiar.problems.smatrix import SMatrix, interface_smatrix
 
 ABSENT = -1  # in place of an unknown, for a function of the mesh that a cross-section does without
 _SLIGHT_GROWTH = 0.1  # a wave with Im beta > -this * Re beta runs forward; gain or rounding makes it grow
-_ROUNDING = 1e-14  # an inverted eigenvalue below this share of the largest has no correct digit
+_NO_DIGIT = 1e-14  # an inverted eigenvalue below this share of the largest is all rounding
+_FEW_DIGITS = 1e-10  # below this share, |beta| is 1e5 wavenumbers, and only rounding lets such a wave travel
 _NO_FIELD = Fill(c_x=0j, c_z=0j, m=0j)  # a perfect conductor adds nothing to the matrices
 
 
@@ -95,14 +96,24 @@ class SectionModes:
                 outward_flux[side] = a[row] @ self.vectors - b[row] @ self.vectors * self.beta**2
         return FaceValues(field, outward_flux)
 
+    def squared_decay_rates(self, side: Cladding) -> Array:
+        """Return alpha^2 of each mode, whose field at the depth d in a half-space is exp(-alpha d)."""
+        fill = self.section.half_space(side)
+        assert fill is not None
+        return (fill.c_z * self.beta**2 - self.layout.k**2 * fill.m) / fill.c_x
+
     def shares(self, elements: Array) -> Array:
         """Return the share of each mode's integral of |v|^2 that lies in the chosen elements."""
+        return self._squared_norms(elements) / self._whole_squared_norms
 
-        def squared_norms(weights: Array | float) -> Array:
-            mass = _assemble(self.mesh, self.unknowns, self.mesh.line.entries.mass, weights)
-            return np.sum(self.vectors.conj() * (mass @ self.vectors), axis=0).real
+    @cached_property
+    def _whole_squared_norms(self) -> Array:
+        return self._squared_norms(1.0)
 
-        return squared_norms(elements) / squared_norms(1.0)
+    def _squared_norms(self, elements: Array | float) -> Array:
+        mass, *_ = self.mesh.line.matrices(elements)
+        fields = self.on_mesh(self.vectors)
+        return np.sum(fields.conj() * (mass @ fields), axis=0).real
 
 
 def diagonalize(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) -> tuple[Array, Array, Array]:
@@ -123,7 +134,8 @@ def diagonalize(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) 
     backward = beta.imag < -_SLIGHT_GROWTH * np.minimum(beta.real, largest_square**0.5)
     beta[backward] *= -1
     # All that counts of a mode whose eigenvalue is lost in rounding is that it decays at once.
-    lost = abs(inverted) < _ROUNDING * abs(inverted).max(initial=0)
+    size = abs(inverted) / abs(inverted).max(initial=0)
+    lost = (size < _NO_DIGIT) | ((size < _FEW_DIGITS) & (beta.imag < abs(beta.real)))
     beta[lost] = 1j * abs(beta[lost])
     order = np.argsort(beta.imag)
     return unknowns, beta[order], scale[:, None] * vectors[:, order]

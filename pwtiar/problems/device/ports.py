@@ -1,5 +1,6 @@
 """The two plain guides of a device: which of their modes are guided, which is fed, and what they carry."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -12,7 +13,10 @@ from pwtiar.problems.device.layout import Cladding, CrossSection, Fill, carries_
 from pwtiar.problems.device.modes import SectionModes
 
 _MOST_DAMPING = 0.2  # Im beta / Re beta beyond which a wave is no guided mode
-_CONFINED = 0.5  # the share between the PMLs that makes a leaky wave a mode of the stack
+_MOST_UNBOUND = 0.5  # the share of a leaky mode of the stack that may lie in the PMLs
+# The largest |arg alpha^2| of a bound mode, which loss turns away from 0. The modes of a PML with the
+# stretch s lie near 180 degrees - 2 arg s, which is 90 or more.
+_BOUND_ANGLE = math.radians(60)
 _REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other layer
 
 
@@ -48,7 +52,7 @@ class GuidePort:
             fill = self.modes.section.half_space(side)
             if fill is None:
                 continue
-            alpha_squared = (fill.c_z * beta**2 - self.modes.layout.k**2 * fill.m) / fill.c_x
+            alpha_squared = self.modes.squared_decay_rates(side)[self.guided]
             bound = alpha_squared.real > 0  # on the side of a wafer a mode leaks, and has no tail
             density = (beta * fill.c_z).real * abs(self.modes.faces.field[side, self.guided]) ** 2
             powers[side, bound] = density[bound] / (2 * np.sqrt(alpha_squared[bound]).real)
@@ -91,11 +95,19 @@ def port_of(modes: SectionModes, n_eff: float | None, name: str) -> GuidePort:
 
 
 def _confined(modes: SectionModes) -> Array:
-    """Return whether each mode travels along the stack, bound to it or leaking from it."""
-    indices = modes.beta / modes.layout.k
-    travels = abs(indices.imag) < _MOST_DAMPING * indices.real
-    bound = indices.real > max(_light_line(modes.section.half_space(side)) for side in Cladding)
-    return travels & (bound | (modes.shares(modes.mesh.physical) > _CONFINED))
+    """Return whether each mode travels along the stack, bound to it or leaking from it.
+
+    The modes of a PML crowd at its light line, so the index cannot tell them from a weakly bound mode. The
+    rate alpha of the tail can: alpha^2 is positive for a bound mode, and far from that for a mode of the
+    PML. A mode is confined unless it lies mostly in PMLs into which it does not decay.
+    """
+    travels = abs(modes.beta.imag) < _MOST_DAMPING * modes.beta.real
+    unbound_share = np.zeros(len(modes.beta))
+    for side in Cladding:
+        if carries_waves(modes.section.half_space(side)):
+            decays = abs(np.angle(modes.squared_decay_rates(side))) < _BOUND_ANGLE
+            unbound_share += np.where(decays, 0.0, modes.shares(modes.mesh.in_pml(side)))
+    return travels & (unbound_share < _MOST_UNBOUND)
 
 
 def _fundamental(modes: SectionModes, guided: Array) -> int:
