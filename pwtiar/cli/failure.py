@@ -13,7 +13,7 @@ from typing import Any
 from pwtiar.cli.interrupt import MESSAGE, interruptible
 from pwtiar.errors import Interrupted, PwtiarError
 from pwtiar.parallel import runtime
-from pwtiar.parallel.election import Election, LoneError
+from pwtiar.parallel.election import Election, OneSidedError
 from pwtiar.spelling import printable
 
 _TRACEBACK = "PWTIAR_TRACEBACK"
@@ -65,7 +65,7 @@ def _exit_code(code: int, speaker: bool, wait: float) -> int:
 
 def _explain(error: BaseException) -> tuple[str, int]:
     """Return the message and the exit code for an error."""
-    if isinstance(error, LoneError) and error.__cause__ is not None:
+    if isinstance(error, OneSidedError) and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
         return "", 128 + signal.SIGPIPE

@@ -16,8 +16,7 @@ from pwtiar.fem.discretization import CellForm, Port, Term
 from pwtiar.monitor import Monitor
 from pwtiar.nep.problem import Problem
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.determinant import log_determinant
-from pwtiar.parallel.direct import Factorizer, Solver
+from pwtiar.parallel.direct import Factorizer, Solver, log_determinant
 from pwtiar.parallel.matrix import Matrix, canonical
 from pwtiar.parallel.partition import Partition
 

@@ -1,4 +1,8 @@
-"""The distributed orthonormal basis Z."""
+"""The distributed orthonormal basis Z.
+
+It grows by classical Gram-Schmidt, done twice, which keeps it orthonormal to rounding; see Giraud, Langou and
+Rozložník, "The loss of orthogonality in the Gram-Schmidt orthogonalization process" (2005).
+"""
 
 from collections.abc import Sequence
 
@@ -7,13 +11,14 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.parallel.partition import Partition
 
-_ROUNDING = 1e-14
-_ROTATION_CHUNK = 1 << 14
+_ROUNDING = 1e-14  # of a vector's norm: a smaller remainder is no new direction
+_LEAST_SURVIVING = 0.5  # of a remainder's norm: if the second pass leaves less, the remainder was rounding
+_ROTATION_CHUNK = 2**14  # rows of Z that are rotated at a time, so that no second Z is needed
 _FEW_ROWS = 6  # BLAS repacks Z for a product of matrices, which pays only for more rows than this
 
 
-def _each(rows: Array, matrix: Array) -> Array:
-    """rows @ matrix, for a matrix as large as Z."""
+def _product(rows: Array, matrix: Array) -> Array:
+    """Return rows @ matrix, for a matrix as large as Z."""
     if rows.ndim == 1 or len(rows) > _FEW_ROWS:
         return rows @ matrix
     products = np.empty((len(rows), matrix.shape[1]), complex)
@@ -26,65 +31,85 @@ class Basis:
     """Holds this rank's rows of Z, one vector after another. Coefficients are the same on every rank."""
 
     def __init__(self, rows: Partition, capacity: int) -> None:
-        self.rows, self.capacity = rows, min(capacity, rows.size)
+        self.rows = rows
+        self.capacity = min(capacity, rows.size)
         self.size = 0
         self._store = np.empty((self.capacity, rows.count), complex)  # pages count only once they are used
 
     @property
     def vectors(self) -> Array:
+        """This rank's rows of the vectors so far, with the shape (size, rows.count)."""
         return self._store[: self.size]
 
     def reserve(self, capacity: int) -> None:
         """Make room for at least this many vectors; Z may be emptied."""
         if self.capacity < min(capacity, self.rows.size):
-            self.capacity, self.size = min(capacity, self.rows.size), 0
+            self.capacity = min(capacity, self.rows.size)
+            self.size = 0
             self._store = np.empty((self.capacity, self.rows.count), complex)
 
     def load(self, vectors: Sequence[Array]) -> None:
+        """Replace Z by these vectors, which must be orthonormal."""
         self.size = len(vectors)
         for place, vector in zip(self._store, vectors, strict=False):
             place[:] = vector
 
     def combine(self, coefficients: Array) -> Array:
-        """Z times each row of coefficients."""
-        return _each(coefficients, self._store[: coefficients.shape[-1]])
+        """Return Z times each row of coefficients."""
+        return _product(coefficients, self._store[: coefficients.shape[-1]])
 
     def extend(self, vector: Array) -> Array:
-        """Add a vector's new direction, if it has one, and return its coefficients. Overwrites `vector`.
+        """Collective. Add a vector's new direction, if it has one, and return its coefficients in Z.
 
-        Classical Gram-Schmidt, always twice: two allreduces, and no choice on which ranks could differ.
+        `vector` is overwritten. Both passes are always made: that takes two allreduces, and leaves no choice
+        on which ranks could differ.
         """
-        first, before = self._subtract(vector)
-        second, between = self._subtract(vector)
-        after = max(between**2 - float(np.vdot(second, second).real), 0.0) ** 0.5
-        if self.size == self.rows.size or not after > max(0.5 * between, _ROUNDING * before):
+        first, original_norm = self._project_out(vector)
+        second, norm_after_first = self._project_out(vector)
+        # Pythagoras spares a third allreduce.
+        norm = max(norm_after_first**2 - float(np.vdot(second, second).real), 0.0) ** 0.5
+        is_new = norm > max(_LEAST_SURVIVING * norm_after_first, _ROUNDING * original_norm)
+        if self.size == self.rows.size or not is_new:
             return first + second
-        np.multiply(vector, 1 / after, out=self._store[self.size])
+        np.multiply(vector, 1 / norm, out=self._store[self.size])
         self.size += 1
-        return np.append(first + second, after)
+        return np.append(first + second, norm)
 
     def extend_many(self, vectors: Array) -> Array:
-        """Like `extend` for each row, with the products in blocks. Z must be far from spanning everything."""
-        old, block, mixture = self.size, vectors, np.eye(len(vectors))
-        known = np.zeros((len(vectors), old), complex)  # vectors = known Z + mixture block
-        for _ in range(2):
-            shares = self.rows.comm.sum(_each(block.conj(), self.vectors.T)).conj()
-            own, rows = Basis(self.rows, len(block)), np.zeros((len(block),) * 2, complex)
-            rest: Array = block - _each(shares, self.vectors)
-            for row, vector in zip(rows, rest, strict=True):
-                coefficients = own.extend(vector)
-                row[: len(coefficients)] = coefficients
-            known, mixture, block = known + mixture @ shares, mixture @ rows[:, : own.size], own.vectors
-        self.size = old + len(block)
-        self._store[old : self.size] = block
-        return np.hstack([known, mixture])
+        """Collective. Do as `extend` for each row, with the products in blocks.
 
-    def _subtract(self, vector: Array) -> tuple[Array, float]:
+        Z must be far from spanning everything. The result has the shape (n_vectors, size).
+        """
+        # Throughout,  vectors = in_old Z + in_block block.
+        block = vectors
+        in_old = np.zeros((len(vectors), self.size), complex)
+        in_block = np.eye(len(vectors))
+        for _ in range(2):
+            projections = self.rows.comm.sum(_product(block.conj(), self.vectors.T)).conj()
+            block, triangle = self._orthonormalized(block - _product(projections, self.vectors))
+            in_old = in_old + in_block @ projections
+            in_block = in_block @ triangle
+        self._store[self.size : self.size + len(block)] = block
+        self.size += len(block)
+        return np.hstack([in_old, in_block])
+
+    def _orthonormalized(self, block: Array) -> tuple[Array, Array]:
+        """Collective. Return orthonormal rows Q and the lower triangular L with block = L Q."""
+        basis = Basis(self.rows, len(block))
+        triangle = np.zeros((len(block), len(block)), complex)
+        for row, vector in zip(triangle, block, strict=True):
+            coefficients = basis.extend(vector)
+            row[: len(coefficients)] = coefficients
+        return basis.vectors, triangle[:, : basis.size]
+
+    def _project_out(self, vector: Array) -> tuple[Array, float]:
+        """Take Z Z^H v from a vector v in place. Return Z^H v and the norm of v, by one allreduce."""
         conjugate = vector.conj()
         sums = self.rows.comm.sum(np.append(self.vectors @ conjugate, conjugate @ vector)).conj()
+        coefficients = sums[:-1]
         if self.size:
-            vector -= np.matmul(sums[:-1], self.vectors, out=conjugate)
-        return sums[:-1], float(np.sqrt(sums[-1].real))
+            vector -= np.matmul(coefficients, self.vectors, out=conjugate)
+        return coefficients, float(np.sqrt(sums[-1].real))
 
     def rotate(self, coefficients: Array) -> None:
         """Replace Z in place by the combinations in these orthonormal rows."""

@@ -10,7 +10,7 @@ import numpy as np
 from pwtiar import errors
 from pwtiar.arrays import Array, decode, encode
 from pwtiar.parallel import runtime
-from pwtiar.parallel.election import LoneError, all_failed
+from pwtiar.parallel.election import OneSidedError, all_failed
 
 _HAND_OVER = 32000  # a tag that every MPI allows, beside those of the election
 
@@ -189,5 +189,5 @@ class Resource:
             if not isinstance(error, errors.PwtiarError):
                 return
             if not all_failed(self.comm.mpi):
-                raise LoneError(f"on rank {self.comm.rank} but not on all: {error}") from error
+                raise OneSidedError(f"on rank {self.comm.rank} but not on all: {error}") from error
         self.close()

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,25 +22,38 @@ class Solver(Resource):
     """Solves with one distributed matrix A. Vectors are this rank's rows, and every method is collective."""
 
     def solve(self, rhs: Array) -> Array:
-        """A^-1 rhs."""
+        """Return A^-1 rhs."""
         raise NotImplementedError
 
     def solve_transpose(self, rhs: Array) -> Array:
-        """A^-T rhs, without conjugation."""
+        """Return A^-T rhs, without conjugation."""
         raise NotImplementedError
 
     def solve_roughly(self, rhs: Array, tolerance: float) -> Array:
-        """A^-1 rhs, where a relative error of `tolerance` will do. Only an iterative solver gains by that."""
+        """Return A^-1 rhs to a relative error of `tolerance`. Only an iterative solver gains by that."""
         return self.solve(rhs)
 
     def solve_many(self, rhs: Array, transpose: bool = False) -> Array:
-        """A^-1 or A^-T times each row of `rhs`. An LU reads its factors once for all of them."""
+        """Return A^-1 or A^-T times each row of `rhs`. An LU reads its factors once for all of them."""
         solve = self.solve_transpose if transpose else self.solve
         return np.array([solve(vector) for vector in rhs], complex).reshape(np.shape(rhs))
 
     def log_determinant(self) -> complex:
-        """Some branch of log det A, the same on all ranks. Only an LU of all of A knows it."""
+        """Return some branch of log det A, the same on all ranks. Only an LU of all of A knows it."""
         raise NotImplementedError
+
+
+class _Analysed(NamedTuple):
+    """An instance of MUMPS, and a digest of this rank's part of the pattern that it has analysed."""
+
+    mumps: Mumps
+    pattern: bytes
+
+
+def _pattern_digest(local: sparse.csr_array) -> bytes:
+    digest = hashlib.sha256(np.ascontiguousarray(local.indptr).data)
+    digest.update(np.ascontiguousarray(local.indices).data)
+    return digest.digest()
 
 
 class Factorizer(Resource):
@@ -51,64 +64,70 @@ class Factorizer(Resource):
     """
 
     def __init__(self, rows: Partition, controls: Mapping[int, int] | None = None) -> None:
-        self.rows, self.comm, self._controls = rows, rows.comm, controls or {}
-        self._idle: tuple[Mumps, bytes] | None = None  # an instance that no solver uses, and its pattern
+        self.rows = rows
+        self.comm = rows.comm
+        self._controls = controls or {}
+        self._idle: _Analysed | None = None  # an instance that no solver is using
         self._closed = False
 
     def analyze(self, local: Any) -> Analysis | None:
-        """Collective. What `factorize` will cost, for which it then needs no analysis; None on SuperLU."""
+        """Collective. Return what `factorize` will cost, or None on SuperLU. The analysis is kept for it."""
         if self.comm.mpi is None:
             return None
         self._idle = self._instance(canonical(local))
-        return self._idle[0].analysis
+        return self._idle.mumps.analysis
 
     def use(self, rows: Partition, controls: Mapping[int, int]) -> None:
         """Take these for the matrices that follow, such as Schur complements, whose size may vary."""
-        self.rows, self._controls = rows, controls
+        self.rows = rows
+        self._controls = controls
 
     def factorize(self, local: Any) -> Solver:
-        """Collective. The LU of the matrix whose rows here are `local`, a sparse array or matrix.
+        """Collective. Return the LU of the matrix whose rows here are `local`, a sparse array or matrix.
 
         Close the solver before the next call, or that one has to analyse again. Raises `SingularError`.
         """
         if self.comm.mpi is None:
             return _SuperLU(self.comm, local)
-        mumps, pattern = self._instance(canonical(local))
+        analysed = self._instance(canonical(local))
         del local  # unless the caller holds on to it, the factors can have its memory
         try:
-            mumps.factorize()
+            analysed.mumps.factorize()
         except PwtiarError:
-            mumps.matrix.close()
+            analysed.mumps.matrix.close()
             raise
-        return _MumpsLU(mumps, lambda: self._take_back(mumps, pattern))
+        return _MumpsLU(analysed.mumps, give_back=lambda: self._take_back(analysed))
 
-    def _instance(self, local: sparse.csr_array) -> tuple[Mumps, bytes]:
-        """An analysed instance whose matrix has these rows."""
-        digest = hashlib.sha256(np.ascontiguousarray(local.indptr).data)
-        digest.update(np.ascontiguousarray(local.indices).data)
-        pattern = digest.digest()
-        if self._idle is not None and not self.comm.max(int(pattern != self._idle[1])):
-            (mumps, _), self._idle = self._idle, None
-            mumps.matrix.refill(local)
-            return mumps, pattern
+    def _instance(self, local: sparse.csr_array) -> _Analysed:
+        """Return an analysed instance whose matrix has these rows: the idle one, if its pattern is theirs."""
+        pattern = _pattern_digest(local)
+        idle = self._idle
+        if idle is not None:
+            changed_on_any_rank = self.comm.max(int(pattern != idle.pattern))
+            if not changed_on_any_rank:
+                self._idle = None
+                idle.mumps.matrix.refill(local)
+                return idle
         self.release()
         matrix = Matrix(self.rows, local)
         try:
-            return Mumps.cheapest(matrix, self._controls), pattern
+            return _Analysed(Mumps.cheapest(matrix, self._controls), pattern)
         except PwtiarError:
             matrix.close()
             raise
 
-    def _take_back(self, mumps: Mumps, pattern: bytes) -> None:
+    def _take_back(self, analysed: _Analysed) -> None:
+        """Keep the instance of a solver that was closed, unless it has failed or nothing more will come."""
         self.release()
-        self._idle = mumps, pattern
-        if self._closed or not mumps.is_open:
+        self._idle = analysed
+        if self._closed or not analysed.mumps.is_open:
             self.release()
 
     def release(self) -> None:
         """Free the analysis and the last factors."""
         if self._idle is not None:
-            (mumps, _), self._idle = self._idle, None
+            mumps = self._idle.mumps
+            self._idle = None
             mumps.close()
             mumps.matrix.close()
 
@@ -126,22 +145,31 @@ def factorize(rows: Partition, local: Any, controls: Mapping[int, int] | None = 
         return factorizer.factorize(handed_over.pop())
 
 
+def log_determinant(matrix: Any) -> complex:
+    """Return some branch of log det of a whole sparse matrix, or -inf if it is singular. Not collective."""
+    try:
+        # The transpose of CSR is the CSC that SuperLU takes.
+        with _SuperLU(Comm(), matrix.T) as lu:
+            return lu.log_determinant()
+    except SingularError:
+        return complex(-np.inf)
+
+
 def direct_name(comm: Comm) -> str:
-    """The solver behind `factorize`."""
+    """Return the name of the solver behind `factorize`."""
     return "superlu" if comm.mpi is None else "mumps"
 
 
 def serial_lu(matrix: Any) -> Any:
-    """SuperLU's factors of a whole matrix whose pattern is nearly symmetric. Not collective."""
+    """Return SuperLU's factors of a whole matrix whose pattern is nearly symmetric. Not collective."""
     from scipy.sparse.linalg import splu
 
     columns = sparse.csc_array(matrix, dtype=complex)
     if columns.nnz > np.iinfo(np.intc).max:
         raise PwtiarError("the matrix would overflow SuperLU's 32-bit indices; use a coarser mesh or MUMPS")
     # Sparse arrays keep 64-bit indices, which SciPy 1.11 does not convert for SuperLU.
-    columns.indices, columns.indptr = (
-        part.astype(np.intc, copy=False) for part in (columns.indices, columns.indptr)
-    )
+    columns.indices = columns.indices.astype(np.intc, copy=False)
+    columns.indptr = columns.indptr.astype(np.intc, copy=False)
     try:
         return splu(columns, "MMD_AT_PLUS_A", _PIVOT_THRESHOLD, options={"SymmetricMode": True})
     except RuntimeError as error:
@@ -151,17 +179,25 @@ def serial_lu(matrix: Any) -> Any:
 
 
 def _is_odd(permutation: Array) -> bool:
-    """Label each cycle by its least member, doubling the stride each time."""
-    own = np.arange(len(permutation))
-    labels = own
-    for _ in range(len(own).bit_length()):
-        labels, permutation = np.minimum(labels, labels[permutation]), permutation[permutation]
-    return bool(np.count_nonzero(labels != own) % 2)
+    """Say whether a permutation is odd: whether its length less the number of its cycles is.
+
+    Each cycle is labelled by its least member, with a stride that doubles at every step.
+    """
+    members = np.arange(len(permutation))
+    labels = members
+    stride = permutation
+    for _ in range(len(members).bit_length()):
+        labels = np.minimum(labels, labels[stride])
+        stride = stride[stride]
+    return np.count_nonzero(labels != members) % 2 == 1
 
 
 class _SuperLU(Solver):
+    """The LU of a matrix that one process holds whole."""
+
     def __init__(self, comm: Comm, matrix: Any) -> None:
-        self.comm, self._lu = comm, serial_lu(matrix)
+        self.comm = comm
+        self._lu = serial_lu(matrix)
 
     def solve(self, rhs: Array) -> Array:
         return self._lu.solve(np.asarray(rhs, complex))
@@ -174,13 +210,16 @@ class _SuperLU(Solver):
 
     def log_determinant(self) -> complex:
         lu = self._lu
-        return complex(np.log(lu.U.diagonal()).sum()) + 1j * np.pi * _is_odd(lu.perm_r[lu.perm_c])
+        log_sign = 1j * np.pi if _is_odd(lu.perm_r[lu.perm_c]) else 0
+        return complex(np.log(lu.U.diagonal()).sum()) + log_sign
 
     def close(self) -> None:
         self._lu = None
 
 
 class _MumpsLU(Solver):
+    """The factors in an instance of MUMPS that a `Factorizer` has lent out until this is closed."""
+
     def __init__(self, mumps: Mumps, give_back: Callable[[], None]) -> None:
         self.comm = mumps.matrix.comm
         self._loan: tuple[Mumps, Callable[[], None]] | None = mumps, give_back
@@ -191,10 +230,10 @@ class _MumpsLU(Solver):
         return self._loan[0]
 
     def solve(self, rhs: Array) -> Array:
-        return self._mumps.solve(np.asarray(rhs), False)
+        return self._mumps.solve(np.asarray(rhs), transpose=False)
 
     def solve_transpose(self, rhs: Array) -> Array:
-        return self._mumps.solve(np.asarray(rhs), True)
+        return self._mumps.solve(np.asarray(rhs), transpose=True)
 
     def solve_many(self, rhs: Array, transpose: bool = False) -> Array:
         return self._mumps.solve(np.asarray(rhs), transpose) if len(rhs) else np.array(rhs, complex)
@@ -204,5 +243,6 @@ class _MumpsLU(Solver):
 
     def close(self) -> None:
         if self._loan is not None:
-            (_, give_back), self._loan = self._loan, None
+            _, give_back = self._loan
+            self._loan = None
             give_back()

@@ -10,36 +10,39 @@ from typing import Any
 _FAILED, _CLAIM, _CONSENT, _RELEASE = range(32001, 32005)  # tags that every MPI allows
 _SKEW_SECONDS = 5.0  # between ranks that raise one error alike
 _GRACE_SECONDS = 1.0  # for rank 0 to speak first, and for others to consent
+_PROBES = 20  # in a row, since one probe may only set a message moving
+_POLL_SECONDS = 0.001
 _unanswered: list[Any] = []  # a request must outlive its message
 
 
-class LoneError(RuntimeError):
+class OneSidedError(RuntimeError):
     """Carries a `PwtiarError` that other ranks did not raise past every handler that expects them to."""
 
 
 def _tell(mpi: Any, ranks: Iterable[int], tag: int) -> None:
+    """Send an empty message with this tag to each of the ranks, without waiting."""
     _unanswered[:] = [request for request in _unanswered if not request.Test()]
     _unanswered.extend(mpi.Isend(b"", rank, tag) for rank in ranks)
 
 
 def _hear(mpi: Any, tag: int, deadline: float, source: int | None = None) -> int | None:
-    """Who sent a message with this tag; None if nobody has by the deadline."""
+    """Return who sent a message with this tag, or None if nobody has by the deadline."""
     from mpi4py import MPI
 
     status = MPI.Status()
     while True:
         late = time.monotonic() > deadline
-        for _ in range(20):  # one probe may only set the message moving
+        for _ in range(_PROBES):
             if mpi.Iprobe(MPI.ANY_SOURCE if source is None else source, tag, status):
                 mpi.Recv(bytearray(), status.source, tag)
                 return int(status.source)
         if late:
             return None
-        time.sleep(0.001)
+        time.sleep(_POLL_SECONDS)
 
 
 def all_failed(mpi: Any) -> bool:
-    """Whether every rank calls this within a few seconds: a barrier that gives up."""
+    """Say whether every rank calls this within a few seconds. It is a dissemination barrier that gives up."""
     deadline = time.monotonic() + _SKEW_SECONDS
     for distance in (1 << power for power in range((mpi.size - 1).bit_length())):
         _tell(mpi, [(mpi.rank + distance) % mpi.size], _FAILED)
@@ -52,11 +55,12 @@ class Election:
     """Chooses one speaker among the ranks that take part: rank 0 if it does, or else an early one."""
 
     def __init__(self, mpi: Any) -> None:
-        self.mpi, self.unanimous = mpi, False
+        self.mpi = mpi
+        self.unanimous = False
         self._others = [rank for rank in range(mpi.size) if rank != mpi.rank]
 
     def stand(self) -> bool:
-        """Whether this rank is to speak. If so, `unanimous` tells whether all the others have failed too."""
+        """Say whether this rank is to speak. If so, `unanimous` tells whether all others have failed too."""
         mpi = self.mpi
         wait = _GRACE_SECONDS * (1 + mpi.rank / mpi.size) if mpi.rank else 0
         rival = _hear(mpi, _CLAIM, time.monotonic() + wait)
@@ -65,19 +69,20 @@ class Election:
             deadline = time.monotonic() + _GRACE_SECONDS
             self.unanimous = all(_hear(mpi, _CONSENT, deadline) is not None for _ in self._others)
             # Claims that crossed have arrived by now, and the lowest wins.
-            rival = min(iter(lambda: _hear(mpi, _CLAIM, 0), None), default=mpi.rank)
+            crossed_claims = iter(lambda: _hear(mpi, _CLAIM, deadline=0), None)
+            rival = min(crossed_claims, default=mpi.rank)
             if rival >= mpi.rank:
                 return True
         _tell(mpi, [rival], _CONSENT)
         return False
 
     def release(self) -> None:
-        """For the speaker, once it has spoken to a unanimous job."""
+        """Let the other ranks end in order. The speaker calls this once it has spoken to a unanimous job."""
         from mpi4py import MPI
 
         _tell(self.mpi, self._others, _RELEASE)
         MPI.Request.Waitall(_unanswered)
 
     def released(self) -> bool:
-        """For the others: whether the job can end in order. If not, the speaker is ending it by force."""
+        """Wait for the speaker, and say whether the job can end in order. If not, it is being aborted."""
         return _hear(self.mpi, _RELEASE, time.monotonic() + 4 * _SKEW_SECONDS) is not None

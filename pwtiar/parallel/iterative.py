@@ -11,14 +11,20 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import petsc_options
 
-_PREFIX = "fourier_"
+_PREFIX = "fourier_"  # of the PETSc options by which users can change this solver
 
 
 class Gmres(Resource):
-    """For a collective `operator` on vectors of which this rank has `count` entries."""
+    """GMRES for a collective `operator` on vectors of which this rank has `count` entries.
+
+    A cycle has at most `steps` steps. This base class runs SciPy's, in one process.
+    """
 
     def __init__(self, comm: Comm, operator: Callable[[Array], Array], count: int, steps: int) -> None:
-        self.comm, self._operator, self._count, self._steps = comm, operator, count, steps
+        self.comm = comm
+        self._operator = operator
+        self._count = count
+        self._steps = steps
 
     def cycle(self, rhs: Array, goal: float) -> tuple[Array, float]:
         """Collective. Iterate from zero until the residual's norm is down to `goal`, or the steps are spent.
@@ -39,11 +45,14 @@ class Gmres(Resource):
 
 
 def gmres_solver(comm: Comm, operator: Callable[[Array], Array], count: int, steps: int) -> Gmres:
-    """Collective. GMRES with cycles of so many steps, on the communicator's backend."""
-    return (Gmres if comm.mpi is None else _PetscGmres)(comm, operator, count, steps)
+    """Collective. Return GMRES with cycles of so many steps, on the communicator's backend."""
+    backend = Gmres if comm.mpi is None else _PetscGmres
+    return backend(comm, operator, count, steps)
 
 
 class _PetscGmres(Gmres):
+    """PETSc's GMRES on a shell matrix, for which this object is the Python context."""
+
     def __init__(self, comm: Comm, operator: Callable[[Array], Array], count: int, steps: int) -> None:
         super().__init__(comm, operator, count, steps)
         petsc = runtime.petsc()
@@ -64,7 +73,7 @@ class _PetscGmres(Gmres):
             ksp.setFromOptions()
 
     def mult(self, matrix: Any, source: Any, target: Any) -> None:
-        """PETSc calls this."""
+        """Apply the operator. PETSc calls this by its name."""
         try:
             target.array[:] = self._operator(source.array_r)
         except BaseException as error:  # PETSc would report it as an error of its own
@@ -72,7 +81,8 @@ class _PetscGmres(Gmres):
             raise
 
     def cycle(self, rhs: Array, goal: float) -> tuple[Array, float]:
-        ksp, self._failure = self._ksp, None
+        ksp = self._ksp
+        self._failure = None
         self._source.array[:] = rhs
         ksp.setTolerances(rtol=0.0, atol=goal, max_it=self._steps)
         try:
@@ -82,7 +92,8 @@ class _PetscGmres(Gmres):
                 raise
             raise self._failure from None
         sound = ksp.getConvergedReason() > 0 or ksp.getIterationNumber() == self._steps
-        return self._target.array_r.copy(), float(ksp.getResidualNorm()) if sound else np.inf
+        residual_norm = float(ksp.getResidualNorm()) if sound else np.inf
+        return self._target.array_r.copy(), residual_norm
 
     def close(self) -> None:
         for item in (self._ksp, self._matrix, self._source, self._target):

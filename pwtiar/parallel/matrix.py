@@ -14,7 +14,7 @@ from pwtiar.parallel.partition import Partition
 
 
 def index_limit(comm: Comm) -> int:
-    """The most rows that a matrix can have, and the most entries on one rank."""
+    """Return the most rows that a matrix can have, and the most entries on one rank."""
     return int(np.iinfo(np.int64 if comm.mpi is None else runtime.petsc().IntType).max)
 
 
@@ -29,11 +29,14 @@ def petsc_options(values: Mapping[str, str], force: bool = False) -> Iterator[No
         yield
     finally:
         for key, text in before.items():
-            options.setValue(key, text) if text else options.delValue(key)
+            if text:
+                options.setValue(key, text)
+            else:
+                options.delValue(key)
 
 
 def canonical(local: Any) -> sparse.csr_array:
-    """A sparse array or matrix as a CSR array with sorted, distinct columns. It may share their memory."""
+    """Return a sparse array or matrix as CSR with sorted, distinct columns. It may share their memory."""
     local = local.tocsr()
     local.sum_duplicates()
     return local if isinstance(local, sparse.csr_array) else sparse.csr_array(local)
@@ -49,13 +52,14 @@ def _petsc_csr(local: sparse.csr_array) -> tuple[Array, Array, Array]:
 
 
 class Matrix(Resource):
-    """Built from this rank's rows, a sparse array or matrix with global column numbers.
+    """A square matrix, built from this rank's rows: a sparse array or matrix with global column numbers.
 
-    All but `local` is collective.
+    Every method but `local` is collective. `mat` is the PETSc Mat, or None on the fallback.
     """
 
     def __init__(self, rows: Partition, local: Any) -> None:
-        self.rows, self.comm = rows, rows.comm
+        self.rows = rows
+        self.comm = rows.comm
         self.mat: Any = None
         local = canonical(local)
         self._count = local.nnz
@@ -65,11 +69,10 @@ class Matrix(Resource):
         petsc = runtime.petsc()
         sizes = (rows.count, rows.size)
         self.mat = petsc.Mat().createAIJ((sizes, sizes), csr=_petsc_csr(local), comm=self.comm.mpi)
-        # They only ever borrow other arrays, so the pages of this one are never touched.
+        # The two Vecs only ever borrow other arrays, so the pages of this one are never touched.
         idle = np.empty(rows.count, complex)
-        self._source, self._target = (
-            petsc.Vec().createWithArray(idle, sizes, comm=self.comm.mpi) for _ in range(2)
-        )
+        self._source = petsc.Vec().createWithArray(idle, sizes, comm=self.comm.mpi)
+        self._target = petsc.Vec().createWithArray(idle, sizes, comm=self.comm.mpi)
 
     def run(self, operation: Callable[[Any, Any], Any], vector: Array, out: Array | None = None) -> Array:
         """Call a PETSc `operation(source, target)` on arrays, without copying them."""
@@ -84,16 +87,18 @@ class Matrix(Resource):
         return out
 
     def run_block(self, operation: Callable[[Any, Any], Any], vectors: Array) -> Array:
-        """Likewise on dense Mats, whose columns are the rows of `vectors`."""
+        """Call a PETSc `operation(source, target)` on dense Mats whose columns are the rows of `vectors`."""
         sizes = ((self.rows.count, self.rows.size), (None, len(vectors)))
-        arrays = np.require(vectors, complex, ["C", "W"]), np.empty(vectors.shape, complex)
-        blocks = [runtime.petsc().Mat().createDense(sizes, array=a.T, comm=self.comm.mpi) for a in arrays]
+        source = np.require(vectors, complex, ["C", "W"])
+        target = np.empty(vectors.shape, complex)
+        petsc = runtime.petsc()
+        blocks = [petsc.Mat().createDense(sizes, array=a.T, comm=self.comm.mpi) for a in (source, target)]
         for block in blocks:
             block.assemble()
         operation(*blocks)
         for block in blocks:
             block.destroy()
-        return arrays[1]
+        return target
 
     def refill(self, local: sparse.csr_array) -> None:
         """Give the PETSc Mat new values on the same pattern."""
@@ -101,19 +106,19 @@ class Matrix(Resource):
         self.mat.assemble()
 
     def entries(self) -> int:
-        """How many the ranks store together."""
+        """Return how many entries the ranks store together."""
         return int(self.comm.sum(self._count))
 
     def apply(self, vector: Array) -> Array:
-        """A times a distributed vector."""
+        """Return A times a distributed vector."""
         return self._csr @ vector if self.mat is None else self.run(self.mat.mult, vector)
 
     def apply_transpose(self, vector: Array) -> Array:
-        """A^T times a distributed vector, without conjugation."""
+        """Return A^T times a distributed vector, without conjugation."""
         return self._csr.T @ vector if self.mat is None else self.run(self.mat.multTranspose, vector)
 
     def local(self) -> sparse.csr_array:
-        """This rank's rows; do not change them."""
+        """Return this rank's rows, which the caller must not change."""
         if self.mat is None:
             return self._csr
         indptr, indices, data = self.mat.getValuesCSR()

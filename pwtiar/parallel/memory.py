@@ -7,6 +7,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,36 @@ from pwtiar.parallel.comm import Comm
 
 _ROOT = Path("/")
 _MB = 2**20
-# For cgroup v2 and v1: the mount, the files of the limit and the usage, and the key of the file cache.
+
+
+class _CgroupFiles(NamedTuple):
+    """Where one version of Linux's control groups keeps its figures on memory."""
+
+    mount: str
+    limit: str
+    usage: str
+    cache_keys: tuple[str, str]  # in memory.stat: the file cache, which the kernel gives back when asked
+
+
+# By the name of the controller in /proc/self/cgroup, which is empty in version 2.
 _CGROUPS = {
-    "": ("sys/fs/cgroup", "memory.max", "memory.current", "{}_file"),
-    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file"),
+    "": _CgroupFiles(
+        mount="sys/fs/cgroup",
+        limit="memory.max",
+        usage="memory.current",
+        cache_keys=("active_file", "inactive_file"),
+    ),
+    "memory": _CgroupFiles(
+        mount="sys/fs/cgroup/memory",
+        limit="memory.limit_in_bytes",
+        usage="memory.usage_in_bytes",
+        cache_keys=("total_active_file", "total_inactive_file"),
+    ),
 }
 
 
 def _text(path: Path) -> str:
+    """Return a file's text, or an empty string if it cannot be read."""
     try:
         return path.read_text().strip()
     except OSError:
@@ -30,7 +53,7 @@ def _text(path: Path) -> str:
 
 
 def _table(path: Path) -> dict[str, int]:
-    """The lines of the form `name[:] number [kB]`, in bytes."""
+    """Read a file's lines of the form `name[:] number [kB]`, and return the numbers in bytes."""
     rows = (line.split() for line in _text(path).splitlines())
     return {
         row[0].rstrip(":"): int(row[1]) * (1024 if row[-1] == "kB" else 1)
@@ -40,48 +63,61 @@ def _table(path: Path) -> dict[str, int]:
 
 
 def _cgroup_room() -> Iterator[int]:
-    """What is left under the limit of this process's cgroup, and of each one above it."""
+    """Yield what is left under the limit of this process's cgroup, and of each one above it."""
     for line in _text(_ROOT / "proc/self/cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
+        own = Path(name.lstrip("/"))
         for controller in set(controllers.split(",")) & set(_CGROUPS):
-            mount, limit_file, usage_file, cache_key = _CGROUPS[controller]
-            own = Path(name.lstrip("/"))
-            for group in (_ROOT / mount / path for path in (own, *own.parents)):
-                if (limit := _text(group / limit_file)).isdigit():
-                    usage, table = int(_text(group / usage_file) or 0), _table(group / "memory.stat")
-                    cache = sum(table.get(cache_key.format(kind), 0) for kind in ("active", "inactive"))
-                    yield int(limit) - max(usage - cache, 0)
+            files = _CGROUPS[controller]
+            for path in (own, *own.parents):
+                group = _ROOT / files.mount / path
+                limit = _text(group / files.limit)
+                if not limit.isdigit():  # absent, or "max"
+                    continue
+                usage = int(_text(group / files.usage) or 0)
+                statistics = _table(group / "memory.stat")
+                cache = sum(statistics.get(key, 0) for key in files.cache_keys)
+                yield int(limit) - max(usage - cache, 0)
 
 
 def _slurm_limit() -> int:
-    """SLURM's grant on this node; 0 if there is none."""
-    node, cpu, cpus = (
-        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdigit() else 0
-        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
-    )
-    return _MB * (node or cpu * cpus)
+    """Return the bytes that SLURM has granted on this node, or 0 if it has set no limit."""
+
+    def setting(name: str) -> int:
+        text = os.environ.get(name, "")
+        return int(text) if text.isdigit() else 0
+
+    by_cpus = setting("SLURM_MEM_PER_CPU") * setting("SLURM_CPUS_ON_NODE")
+    return _MB * (setting("SLURM_MEM_PER_NODE") or by_cpus)
 
 
 def available_memory(comm: Comm) -> tuple[float, str]:
-    """Collective. The bytes that the ranks can still take in even shares, and what sets that limit."""
+    """Collective. Return the bytes that the ranks can still take in even shares, and what sets that limit."""
     status = _table(_ROOT / "proc/self/status")
-    own = np.array([zlib.crc32(socket.gethostname().encode()), status.get("VmRSS", 0)], np.int64)
-    nodes, resident = comm.concatenate(own).reshape(-1, 2).T
-    here = nodes == own[0]
+    own_node = zlib.crc32(socket.gethostname().encode())
+    own_figures = np.array([own_node, status.get("VmRSS", 0)], np.int64)
+    nodes, resident = comm.concatenate(own_figures).reshape(-1, 2).T
+    ranks_here = np.count_nonzero(nodes == own_node)
+    resident_here = resident[nodes == own_node].sum()
+
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    slurm, address_space = _slurm_limit(), resource.getrlimit(resource.RLIMIT_AS)[0]
-    on_node = {
+    slurm = _slurm_limit()
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    unmapped = address_space - status.get("VmSize", 0) if address_space > 0 else np.inf
+    room_on_node = {
         "the node's free memory": _table(_ROOT / "proc/meminfo").get("MemAvailable", installed),
         "the cgroup's limit": min(_cgroup_room(), default=np.inf),
-        "SLURM's --mem": slurm - resident[here].sum() if slurm else np.inf,
-        "ulimit -v": (address_space - status.get("VmSize", 0)) * here.sum() if address_space > 0 else np.inf,
+        "SLURM's --mem": slurm - resident_here if slurm else np.inf,
+        "ulimit -v": unmapped * ranks_here,
     }
-    shares = -comm.max(-np.array(list(on_node.values()), float) / here.sum())
-    return max(float(shares.min()), 0.0) * comm.size, list(on_node)[shares.argmin()]
+    own_shares = np.array(list(room_on_node.values()), float) / ranks_here
+    least_shares = -comm.max(-own_shares)
+    tightest = int(least_shares.argmin())
+    return max(float(least_shares[tightest]), 0.0) * comm.size, list(room_on_node)[tightest]
 
 
 def size_text(size: float) -> str:
-    """Bytes for people to read."""
+    """Return a number of bytes as people read it."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 
 
@@ -96,7 +132,7 @@ def require_memory(comm: Comm, total_bytes: float, what: str) -> None:
 
 
 def peak_memory_mb(comm: Comm) -> tuple[float, float]:
-    """Collective. The peaks of resident memory: their sum over the ranks, and the largest."""
+    """Collective. Return the peaks of resident memory: their sum over the ranks, and the largest."""
     # getrusage would also count the process that started this one.
     peak = _table(_ROOT / "proc/self/status").get("VmHWM")
     if peak is None:

@@ -17,15 +17,20 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.matrix import Matrix, petsc_options
 
 # Places in ICNTL.
-ORDERING, _SYSTEM, _EXTRA_WORKSPACE, _DETERMINANT = 7, 9, 14, 33
+ORDERING = 7
+_SYSTEM = 9  # 1 to solve with A, and anything else with its transpose
+_EXTRA_WORKSPACE = 14  # in percent
+_DETERMINANT = 33
+
 ORDERINGS = {"AMD": 0, "AMF": 2, "SCOTCH": 3, "PORD": 4, "METIS": 5, "QAMD": 6}
 _DISSECTIONS = ("METIS", "SCOTCH", "PORD")
 # Nested dissection takes one rank as long as 2,000 operations an entry of the matrix, and saves about half.
 _WORTH_DISSECTING = 4000
 _LEAST_DISSECTED = 3000  # rows; PORD ends the process on some small dense graphs
 
+# Values of INFOG(1).
 _SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
-_WORKSPACE_PERCENT = (100, 400, 1600)
+_WORKSPACE_PERCENT = (100, 400, 1600)  # the extra workspace of each further attempt
 _SINGULAR = {-2, -6, -10}  # -2 is for a matrix with no entries
 _NO_MEMORY = "it ran out of memory; use more nodes, or a coarser mesh"
 _CAUSES = {
@@ -54,8 +59,9 @@ class Mumps:
     """One instance of MUMPS, analysed for a matrix, which it does not own. Every method is collective."""
 
     def __init__(self, matrix: Matrix, controls: Mapping[int, int]) -> None:
-        """`controls` are ICNTL values, which the user's PETSc options override."""
-        self.matrix, self._controls = matrix, {_DETERMINANT: 1, **controls}
+        """Analyse the matrix. `controls` are ICNTL values, which the user's PETSc options override."""
+        self.matrix = matrix
+        self._controls = {_DETERMINANT: 1, **controls}
         self._analyze({})
 
     @classmethod
@@ -78,7 +84,9 @@ class Mumps:
         return best
 
     def _analyze(self, forced: Mapping[int, int]) -> None:
-        petsc, comm = runtime.petsc(), self.matrix.comm
+        """Start an instance and run its analysis. `forced` are ICNTL values that even override the user's."""
+        petsc = runtime.petsc()
+        comm = self.matrix.comm
         self._pc = petsc.PC().create(comm.mpi)
         self._pc.setType("lu")
         self._pc.setOperators(self.matrix.mat)
@@ -115,6 +123,7 @@ class Mumps:
         self._check()
 
     def _attempt(self) -> int:
+        """Try the numerical factorization, and return its `_status`."""
         try:
             self._pc.setUp()
         except runtime.petsc().Error:
@@ -124,11 +133,13 @@ class Mumps:
 
     @property
     def _status(self) -> int:
-        """Negative after a failure, of which PETSc may say nothing: its solves then return NaN."""
+        """INFOG(1). It is negative after a failure, which PETSc may pass over: its solves then give NaN."""
         return int(self._factor.getMumpsInfog(1))
 
     def _check(self) -> None:
-        if (status := self._status) >= 0:
+        """After a failure, close this instance and raise an error that names the cause."""
+        status = self._status
+        if status >= 0:
             return
         codes = f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {self._factor.getMumpsInfog(2)}"
         self.close()
@@ -138,13 +149,13 @@ class Mumps:
         raise PwtiarError(f"{codes}: {cause}")
 
     def solve(self, rhs: Array, transpose: bool) -> Array:
-        """For one vector, or for one in each row of `rhs`."""
+        """Solve with A or A^T, for one vector or for one in each row of `rhs`."""
         factor = self._factor
         try:
             if rhs.ndim == 1:
                 solution = self.matrix.run(factor.solveTranspose if transpose else factor.solve, rhs)
             else:
-                factor.setMumpsIcntl(_SYSTEM, int(not transpose))
+                factor.setMumpsIcntl(_SYSTEM, 0 if transpose else 1)
                 solution = self.matrix.run_block(factor.matSolve, rhs)
                 factor.setMumpsIcntl(_SYSTEM, 1)
         except runtime.petsc().Error:
@@ -154,6 +165,7 @@ class Mumps:
         return solution
 
     def log_determinant(self) -> complex:
+        """Return some branch of log det A. MUMPS gives the determinant as a mantissa and a power of 2."""
         mantissa = complex(self._factor.getMumpsRinfog(12), self._factor.getMumpsRinfog(13))
         return complex(np.log(mantissa) + math.log(2) * self._factor.getMumpsInfog(34))
 
@@ -167,6 +179,7 @@ class Mumps:
 
 
 def _count(value: int) -> float:
+    """Decode a count of MUMPS, which is negative where it stands for millions."""
     return value if value >= 0 else -_MILLION * value
 
 
@@ -179,6 +192,6 @@ def _options(controls: Mapping[int, int]) -> dict[str, str]:
 
 
 def _factor_symbolic(factor: Any, matrix: Any) -> int:
-    """PETSc's MatLUFactorSymbolic, which petsc4py does not offer. Returns its error code."""
+    """Call PETSc's MatLUFactorSymbolic, which petsc4py does not offer, and return its error code."""
     function: Callable[..., int] = ctypes.PyDLL(runtime.petsc().__file__).MatLUFactorSymbolic
     return function(ctypes.c_void_p(factor.handle), ctypes.c_void_p(matrix.handle), None, None, None)

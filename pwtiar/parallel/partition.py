@@ -1,13 +1,21 @@
 """Which rank owns which rows."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.parallel.comm import Comm
 
-_CHUNK = 4096
+_CHUNK = 4096  # entries of a random vector that come from one stream, whichever ranks own them
+
+Whole = TypeVar("Whole", int, Array)
+
+
+def ceil_divide(numerator: Whole, denominator: int) -> Whole:
+    """Divide whole numbers exactly, and round up."""
+    return -(-numerator // denominator)
 
 
 @dataclass(frozen=True)
@@ -23,15 +31,17 @@ class Partition:
     def even(cls, comm: Comm, size: int, block: int = 1) -> "Partition":
         """Share the rows evenly, in whole blocks."""
         blocks = size // block
-        start, stop = (block * -(-blocks * rank // comm.size) for rank in (comm.rank, comm.rank + 1))
+        start = block * ceil_divide(blocks * comm.rank, comm.size)
+        stop = block * ceil_divide(blocks * (comm.rank + 1), comm.size)
         return cls(comm, size, start, stop)
 
     @property
     def count(self) -> int:
+        """How many rows this rank owns."""
         return self.stop - self.start
 
     def owned(self, indices: Array) -> Array:
-        """A mask of the global indices that this rank owns."""
+        """Return which of these global indices this rank owns."""
         return (indices >= self.start) & (indices < self.stop)
 
     def stored(self, local: Array) -> "Array | DistributedVector":
@@ -39,11 +49,11 @@ class Partition:
         return local if self.comm.size == 1 else DistributedVector(self, local)
 
     def random(self, seed: int) -> Array:
-        """A seeded complex normal vector that is the same on any partition."""
+        """Return this rank's part of a seeded complex normal vector that is the same on any partition."""
         first = self.start // _CHUNK
         chunks = [
             np.random.default_rng([seed, chunk]).standard_normal(2 * min(_CHUNK, self.size - chunk * _CHUNK))
-            for chunk in range(first, -(-self.stop // _CHUNK))
+            for chunk in range(first, ceil_divide(self.stop, _CHUNK))
         ]
         offset = self.start - first * _CHUNK
         return np.concatenate([np.empty(0), *chunks]).view(complex)[offset : offset + self.count]

@@ -45,27 +45,32 @@ def _disown_step() -> None:
 
 
 def _first_integer(names: Sequence[str], default: int) -> int:
+    """Return the value of the first of these environment variables that holds a whole number."""
     _disown_step()
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+    for name in names:
+        text = os.environ.get(name, "")
+        if text.isdigit():
+            return int(text)
+    return default
 
 
 def launched_size() -> int:
-    """How many copies the launcher says that it started."""
+    """Return how many copies the launcher says that it started."""
     return _first_integer(_SIZE_VARIABLES, 1)
 
 
 def launched_rank() -> int:
-    """Which copy the launcher says that this is."""
+    """Return which copy the launcher says that this is."""
     return _first_integer(_RANK_VARIABLES, 0)
 
 
 def is_launched() -> bool:
-    """Whether this is a rank that a launcher started, which can start no others."""
+    """Say whether this is a rank that a launcher started, which can start no others."""
     return launched_size() > 1 or any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
 
 
 def own_cores() -> list[str]:
-    """A name for each core that this process may run on. The hardware threads of one core count once."""
+    """Return a name for each core that this process may run on. Its hardware threads count once."""
     cpus = range(os.cpu_count() or 1) if sys.platform == "darwin" else os.sched_getaffinity(0)
     lists = {cpu: _CPUS / f"cpu{cpu}/topology/thread_siblings_list" for cpu in cpus}
     return sorted({path.read_text().strip() if path.exists() else str(cpu) for cpu, path in lists.items()})
@@ -81,7 +86,7 @@ def load_mpi() -> Any:
     _disown_step()
     hidden = {}
     if not any(name.startswith(_WIRE_UP_PREFIXES) for name in os.environ):
-        # A lone process needs neither Open MPI's daemon nor its search for networks.
+        # A single process needs neither Open MPI's daemon nor its search for networks.
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
         os.environ.setdefault("OMPI_MCA_pml", "ob1")
         # Open MPI aborts in a task of `srun --mpi=none`. Let it start alone, so that `world` can explain.
@@ -94,7 +99,7 @@ def load_mpi() -> Any:
 
 @functools.cache
 def _start() -> tuple[Any, str]:
-    """The PETSc module, or None and the reason why it cannot serve."""
+    """Start PETSc, and return its module, or None and the reason why it cannot serve."""
     if os.environ.get("PWTIAR_BACKEND") == "scipy":
         return None, "PWTIAR_BACKEND=scipy is set"
     for name in ("mpi4py", "petsc4py"):
@@ -114,17 +119,17 @@ def _start() -> tuple[Any, str]:
 
 
 def petsc() -> Any:
-    """The `petsc4py.PETSc` module, or None where no complex PETSc with MUMPS is installed."""
+    """Return the `petsc4py.PETSc` module, or None where no complex PETSc with MUMPS is installed."""
     return _start()[0]
 
 
 def fallback_reason() -> str:
-    """Why SciPy serves in place of PETSc; empty if it does not."""
+    """Return why SciPy serves in place of PETSc, or an empty string if it does not."""
     return _start()[1]
 
 
 def world() -> Any:
-    """MPI's world communicator, or None on the SciPy fallback."""
+    """Return MPI's world communicator, or None on the SciPy fallback."""
     copies = launched_size()
     if petsc() is None:
         if copies > 1:
@@ -145,7 +150,7 @@ def world() -> Any:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """One BLAS thread a rank, unless the user has chosen a number."""
+    """Limit each rank to one BLAS thread, unless the user has chosen a number."""
     if any(name in os.environ for name in THREAD_VARIABLES):
         yield
         return

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pwtiar.nep.box import Box
 from pwtiar.nep.contour import wind
-from pwtiar.parallel.determinant import log_determinant
+from pwtiar.parallel.direct import log_determinant
 
 BOX, NONE = Box(-1 - 2j, 1 + 2j), np.empty(0, complex)
 
