@@ -195,15 +195,19 @@ class Case:
 
     def table(self, name: str) -> Mapping[str, Any]:
         """Return a command's table, such as "device", with its keys checked. An absent one is empty."""
+        table = getattr(self, name)
         with At(name):
-            return schema.checked_table({} if (table := getattr(self, name)) is None else table, name)
+            return schema.checked_table({} if table is None else table, name)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed of the materials."""
-        parts = [*self.shapes, *(part for a in self.layers for part in (a, *a.segments, *a.patches))]
-        materials = [self.substrate, self.cover, *(part.material for part in parts)]  # type: ignore[attr-defined]
-        return tuple(dict.fromkeys(note for material in materials if (note := material.note)))
+        materials = [self.substrate, self.cover, *(shape.material for shape in self.shapes)]
+        for layer in self.layers:
+            materials.append(layer.material)
+            materials += [segment.material for segment in layer.segments]
+            materials += [patch.material for patch in layer.patches]
+        return tuple(dict.fromkeys(material.note for material in materials if material.note))
 
     @property
     def three_dimensional(self) -> bool:

@@ -13,6 +13,7 @@ from pwtiar.expression import Functions, parse
 from pwtiar.materials.permittivity import Fitted, Permittivity, real_axis
 from pwtiar.spelling import shown
 
+# The functions that continue to complex frequencies. A formula with any other is fitted on the real axis.
 _ANALYTIC = {
     **{name: getattr(np, name) for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: getattr(np.emath, name) for name in ("sqrt", "log", "log10")},
@@ -22,37 +23,47 @@ _ANALYTIC = {
     "asinh": np.arcsinh,
     "atanh": np.emath.arctanh,
 }
+_RESULT = ""  # the name of the last step, which no parameter can have
 _PROBES = 65  # frequencies at which a range is checked for gain
 
 
 @dataclass(frozen=True)
-class Written(Permittivity):
-    """Only the material follows omega: the geometry keeps its sizes at the case's own wavelength."""
+class FormulaPermittivity(Permittivity):
+    """A formula as a function of omega.
+
+    Only the material follows omega: the geometry keeps its sizes at the case's own wavelength.
+    """
 
     steps: tuple[tuple[str, str], ...]  # the parameters that follow the wavelength, then the formula itself
-    constants: tuple[tuple[str, complex], ...]
-    power: int  # 2 for an index
-    scale: float
-    metres: float | None
-    gain: bool
+    constants: tuple[tuple[str, complex], ...]  # the other names that the steps use
+    power: int  # 2 for an index, and 1 for a permittivity
+    scale: float  # the length by which omega is made dimensionless, in the case's unit
+    metres: float | None  # in that unit
+    gain: bool  # whether the imaginary part may be negative
 
     @classmethod
-    def of(cls, text: str, power: int, scope: Scope, gain: bool) -> "Written | None":
-        """None if the formula does not depend on the wavelength."""
-        following = {"wavelength", "frequency"}
+    def of(cls, text: str, power: int, scope: Scope, gain: bool) -> "FormulaPermittivity | None":
+        """Return the permittivity text^power, or None if it does not depend on the wavelength."""
+        varying = {"wavelength", "frequency"}
         steps = []
-        for name, formula in [*scope.formulas.items(), ("", in_unit(text, scope.unit))]:
-            if name not in ("wavelength", "frequency", "period") and parse(formula).names & following:
-                following.add(name)
+        for name, formula in [*scope.formulas.items(), (_RESULT, in_unit(text, scope.unit))]:
+            if name not in ("wavelength", "frequency", "period") and parse(formula).names & varying:
+                varying.add(name)
                 steps.append((name, formula))
-        if "" not in following:
+        if _RESULT not in varying:
             return None
-        needed = {""}
+        needed = {_RESULT}
         for name, formula in reversed(steps):
-            needed |= parse(formula).names if name in needed else set()
-        constants = tuple((name, scope.values[name]) for name in sorted(needed - following))
-        metres = None if scope.unit is None else METRES[scope.unit]
-        return cls(tuple(s for s in steps if s[0] in needed), constants, power, scope.scale, metres, gain)
+            if name in needed:
+                needed |= parse(formula).names
+        return cls(
+            steps=tuple((name, formula) for name, formula in steps if name in needed),
+            constants=tuple((name, scope.values[name]) for name in sorted(needed - varying)),
+            power=power,
+            scale=scope.scale,
+            metres=None if scope.unit is None else METRES[scope.unit],
+            gain=gain,
+        )
 
     @property
     def _analytic(self) -> bool:
@@ -71,13 +82,18 @@ class Written(Permittivity):
             values["frequency"] = LIGHT_SPEED / self.metres / wavelength
         for name, formula in self.steps:
             values[name] = parse(formula).evaluate(values, *functions)
-        return values[""] ** self.power
+        return values[_RESULT] ** self.power
 
     def continued(self, low: float, high: float) -> Permittivity:
-        omega = np.linspace(low, high, _PROBES)
-        if not self.gain and (growing := omega[self(omega).imag < 0]).size:
-            raise InputError(
-                f"{shown(self.steps[-1][1])} has gain, a negative imaginary part, at the wavelength "
-                f"{2 * np.pi * self.scale / growing[0]:g}; if that is meant, write gain = true beside it"
-            )
+        if not self.gain:
+            self._refuse_gain(np.linspace(low, high, _PROBES))
         return self if self._analytic else Fitted.to(self, low, high)
+
+    def _refuse_gain(self, omega: Array) -> None:
+        with_gain = omega[self(omega).imag < 0]
+        if with_gain.size:
+            _, formula = self.steps[-1]
+            raise InputError(
+                f"{shown(formula)} has gain, a negative imaginary part, at the wavelength "
+                f"{2 * np.pi * self.scale / with_gain[0]:g}; if that is meant, write gain = true beside it"
+            )

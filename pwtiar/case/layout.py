@@ -3,24 +3,33 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from pwtiar.case.material import Material, medium_of
-from pwtiar.case.outline import simple_outline
-from pwtiar.case.parts import Circle, Layer, Polygon, check_size, check_span
+from pwtiar.case.parts import Circle, Layer, Polygon, check_size, check_span, simple_outline
 from pwtiar.case.scope import Scope
-from pwtiar.case.values import At
+from pwtiar.case.values import At, Real
 from pwtiar.errors import InputError
-from pwtiar.geometry import guide as geometry
-from pwtiar.geometry.guide import SAME_PLACE, Guide, Shape, Strip
+from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide, PolygonShape, Shape, Strip
+from pwtiar.geometry.shapes import Point
 from pwtiar.materials.medium import Medium
 
+# Sizes beyond these limits almost surely come from mixing units.
 MAX_WAVELENGTHS = 100  # in vacuum; twice as many are allowed inside the materials
 MAX_PERIODS = 50  # how far from z = 0 a shape may reach
-MIN_PERIOD, MIN_STACK = 1e-4, 1e-6  # in wavelengths
-MIN_GRATING = 1e-3  # for the larger of those two
+MIN_PERIOD = 1e-4  # wavelengths
+MIN_STACK = 1e-6  # wavelengths
+MIN_GRATING = 1e-3  # wavelengths, for the larger of the period and the stack
 
-_box = geometry.PolygonShape.box
 Painted = tuple[Shape, Medium]
+
+
+class _PaintedSpan(NamedTuple):
+    """A stretch of z, in periods, that a layer or one of its segments fills with a medium."""
+
+    start: float
+    stop: float
+    medium: Medium
 
 
 def lay_out(
@@ -31,6 +40,7 @@ def lay_out(
     shapes: Sequence[Polygon | Circle],
     cover: Material,
 ) -> Guide:
+    """Return the guide with lengths divided by `scope.scale`, and x = 0 at the top of the substrate."""
     if scope.scale > MAX_WAVELENGTHS * scope.wavelength:
         raise _too_large("the period", scope.scale, 1.0, scope)
     if scope.scale < MIN_PERIOD * scope.wavelength:
@@ -39,25 +49,18 @@ def lay_out(
         below = medium_of(substrate, scope)
     with At("cover"):
         above = medium_of(cover, scope)
-    boxes: list[Painted] = []
-    strips: list[Strip] = []
-    levels = [0.0]
-    for number, layer in enumerate(layers, 1):
-        with At(f"layer.{number}"):
-            low, (thickness, spans) = levels[-1], _layer(layer, scope)
-        if thickness > SAME_PLACE:
-            boxes += [(_box(low, low + thickness, start, stop), medium) for start, stop, medium in spans]
-        else:
-            strips += _strips(low, spans)
-        levels.append(low + thickness if thickness > SAME_PLACE else low)
-    painted: list[Painted] = []
-    bottom, top = 0.0, levels[-1]
+    boxes, strips, levels = _stack(layers, scope)
+
+    bottom = 0.0
+    top = levels[-1]
+    drawn: list[Painted] = []
     for number, part in enumerate(shapes, 1):
         with At(f"shape.{number}"):
             medium = medium_of(part.material, scope)
-            if (shape := _shape(part, levels, scope)) is None:
+            shape = _shape(part, levels, scope)
+            if shape is None:
                 continue
-            painted.append((shape, medium))
+            drawn.append((shape, medium))
             low, high = shape.bounds[:2]
             if low < bottom - SAME_PLACE:
                 boxes.insert(0, _margin(low, bottom, below, "substrate", medium, scope))
@@ -65,12 +68,42 @@ def lay_out(
             if high > top + SAME_PLACE:
                 boxes.append(_margin(top, high, above, "cover", medium, scope))
                 top = high
-    omega, spans_of_layers = 2 * math.pi * (scope.scale / scope.wavelength), pairwise(levels)
-    guide = Guide.of(omega, polarization, below, above, bottom, top, boxes + painted, strips, spans_of_layers)
-    if below.perfect and above.perfect and all(medium.perfect for _, medium in boxes + painted):
+
+    painted = boxes + drawn
+    guide = Guide.of(
+        omega=2 * math.pi * (scope.scale / scope.wavelength),
+        polarization=polarization,
+        substrate=below,
+        cover=above,
+        bottom=bottom,
+        top=top,
+        painted=painted,
+        strips=strips,
+        layers=pairwise(levels),
+    )
+    if below.perfect and above.perfect and all(medium.perfect for _, medium in painted):
         raise InputError("substrate and cover are both PEC, with nothing between them; add a layer")
     _check_proportions(guide, scope)
     return guide
+
+
+def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[Strip], list[float]]:
+    """Return the boxes that the layers paint, their PEC strips, and the x of their interfaces from 0 up."""
+    boxes: list[Painted] = []
+    strips: list[Strip] = []
+    levels = [0.0]
+    for number, layer in enumerate(layers, 1):
+        with At(f"layer.{number}"):
+            thickness, spans = _layer(layer, scope)
+        low = levels[-1]
+        if thickness > SAME_PLACE:
+            high = low + thickness
+            boxes += [(PolygonShape.box(low, high, span.start, span.stop), span.medium) for span in spans]
+            levels.append(high)
+        else:
+            strips += _strips(low, spans)
+            levels.append(low)
+    return boxes, strips, levels
 
 
 def _need_period(scope: Scope, what: str) -> None:
@@ -78,100 +111,133 @@ def _need_period(scope: Scope, what: str) -> None:
         raise InputError(f"a case with {what} needs a period; add one")
 
 
-def _layer(layer: Layer, scope: Scope) -> tuple[float, list[tuple[float, float, Medium]]]:
-    """Its thickness in periods, and the spans of z that it paints: the whole period, then its segments."""
+def _layer(layer: Layer, scope: Scope) -> tuple[float, list[_PaintedSpan]]:
+    """Return a layer's thickness in periods, and what it paints: the whole period, then its segments."""
     thickness = scope.real(layer.thickness, "thickness")
     check_size(thickness, "thickness", scope.scale, layer.thickness)
     if thickness > MAX_WAVELENGTHS * scope.wavelength:
         raise _too_large("the thickness", thickness, 1.0, scope)
-    spans = [(0.0, 1.0, medium_of(layer.material, scope))]
+    spans = [_PaintedSpan(0.0, 1.0, medium_of(layer.material, scope))]
     for number, segment in enumerate(layer.segments, 1):
         _need_period(scope, "segments")
         with At(f"segments.{number}"):
-            start, stop = scope.real(segment.start, "from"), scope.real(segment.stop, "to")
+            start = scope.real(segment.start, "from")
+            stop = scope.real(segment.stop, "to")
             check_span(start, stop)
             medium = medium_of(segment.material, scope)
         if stop - start > SAME_PLACE:
-            spans.append((_snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), medium))
+            spans.append(_PaintedSpan(_snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), medium))
     return thickness / scope.scale, spans
 
 
-def _strips(x: float, spans: Sequence[tuple[float, float, Medium]]) -> list[Strip]:
-    """What is left of a layer of no thickness: the stretches where a perfect conductor was painted last."""
+def _strips(x: float, spans: Sequence[_PaintedSpan]) -> list[Strip]:
+    """Return what is left of a layer of no thickness: the stretches where a PEC was painted last."""
     strips: list[Strip] = []
-    for low, high in pairwise(sorted({z for span in spans for z in span[:2]})):
-        last = next(medium for start, stop, medium in reversed(spans) if start <= low and high <= stop)
-        if last.perfect and high - low > SAME_PLACE:
-            goes_on = strips and low - strips[-1].stop <= SAME_PLACE
-            strips.append(Strip(x, strips.pop().start if goes_on else low, high))
+    ends = sorted({z for span in spans for z in (span.start, span.stop)})
+    for low, high in pairwise(ends):
+        topmost = next(span for span in reversed(spans) if span.start <= low and high <= span.stop)
+        if not topmost.medium.perfect or high - low <= SAME_PLACE:
+            continue
+        if strips and low - strips[-1].stop <= SAME_PLACE:
+            strips[-1] = Strip(x, strips[-1].start, high)
+        else:
+            strips.append(Strip(x, low, high))
     return strips
 
 
 def _snap(value: float, levels: Sequence[float]) -> float:
-    """Rounding must not leave a sliver between a shape and an interface."""
+    """Move a value onto a level that it misses by rounding, so that no sliver is left between them."""
     return next((level for level in levels if abs(level - value) <= SAME_PLACE), value)
 
 
 def _shape(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Shape | None:
-    """The shape in periods; None if it has shrunk to nothing."""
+    """Return a shape in periods, or None if it has shrunk to nothing, as it may in a sweep."""
     _need_period(scope, "shapes")
-    key, written = ("center", (part.center,)) if isinstance(part, Circle) else ("polygon", part.vertices)
-    points = [(scope.real(x, key) / scope.scale, scope.real(z, key) / scope.scale) for x, z in written]
-    radius = 0.0
     if isinstance(part, Circle):
+        center = scope.point(part.center, "center")
         radius = scope.real(part.radius, "radius")
         check_size(radius, "radius", scope.scale, part.radius)
         radius /= scope.scale
-    if (reach := max(abs(z) for _, z in points) + radius) > MAX_PERIODS:
-        raise InputError(
-            f"the shape reaches {reach:.3g} periods along z, and the limit is {MAX_PERIODS}; "
-            "are its lengths in the same unit as the period?"
-        )
-    if (height := max(abs(x) for x, _ in points) * scope.scale) > MAX_WAVELENGTHS * scope.wavelength:
-        raise _too_large("its distance from the substrate", height, 1.0, scope)
-    if isinstance(part, Circle):
-        return geometry.CircleShape(points[0], radius) if radius > SAME_PLACE else None
-    if outline := simple_outline([(_snap(x, levels), z) for x, z in points]):
-        return geometry.PolygonShape(outline)
-    if not any(isinstance(value, str) for point in written for value in point):
-        raise InputError("the polygon has no area: its vertices lie on one line")
+        _check_place([center], radius, scope)
+        return CircleShape(center, radius) if radius > SAME_PLACE else None
+
+    points = [scope.point(vertex, "polygon") for vertex in part.vertices]
+    _check_place(points, 0.0, scope)
+    vertices = simple_outline([(_snap(x, levels), z) for x, z in points])
+    if vertices:
+        return PolygonShape(vertices)
+    refuse_fixed_flat_polygon(part.vertices)
     return None
 
 
+def refuse_fixed_flat_polygon(written: Sequence[Sequence[Real]]) -> None:
+    """Refuse a polygon without area, unless arithmetic in its vertices could give it one."""
+    if not any(isinstance(value, str) for vertex in written for value in vertex):
+        raise InputError("the polygon has no area: its vertices lie on one line")
+
+
+def check_length_along_z(what: str, farthest: float) -> None:
+    """Refuse a shape or a patch whose farthest point is too many periods from z = 0."""
+    if farthest > MAX_PERIODS:
+        raise InputError(
+            f"the {what} reaches {farthest:.3g} periods along z, and the limit is {MAX_PERIODS}; "
+            "are its lengths in the same unit as the period?"
+        )
+
+
+def _check_place(points: Sequence[Point], radius: float, scope: Scope) -> None:
+    """Refuse a shape whose vertices or centre, in periods, lie far from the unit cell."""
+    check_length_along_z("shape", max(abs(z) for _, z in points) + radius)
+    height = max(abs(x) for x, _ in points) * scope.scale
+    if height > MAX_WAVELENGTHS * scope.wavelength:
+        raise _too_large("its distance from the substrate", height, 1.0, scope)
+
+
 def _margin(low: float, high: float, medium: Medium, side: str, of_shape: Medium, scope: Scope) -> Painted:
-    """The slice of a half-space that a shape sticks into."""
+    """Return the slice of a half-space into which a shape sticks out."""
     if medium.perfect and not of_shape.perfect:
         depth = scope.length((high - low) * scope.scale)
         raise InputError(
             f"the shape reaches {depth} into the PEC {side}; keep it within the layers, which can be PEC too"
         )
-    return _box(low, high, 0.0, 1.0), medium
+    return PolygonShape.box(low, high, 0.0, 1.0), medium
+
+
+def _refractive_index(permittivity: complex | None) -> float:
+    """Return the index that sets the wavelength in a material. It is 1 for a metal or a conductor."""
+    return math.sqrt(max(1.0, (permittivity or 0).real))
+
+
+def _optical_height(guide: Guide) -> float:
+    """Estimate the integral over x of the largest index, in periods."""
+    densest: dict[tuple[float, float], float] = {}  # for each range of x that a shape spans
+    for shape in guide.shapes:
+        span = shape.bounds[:2]
+        densest[span] = max(_refractive_index(shape.permittivity), densest.get(span, 1.0))
+    total = 0.0
+    covered_to = guide.bottom
+    for (low, high), index in sorted(densest.items()):
+        total += max(high - max(low, covered_to), 0.0) * index
+        covered_to = max(covered_to, high)
+    return total
 
 
 def _check_proportions(guide: Guide, scope: Scope) -> None:
     """Refuse sizes that almost surely come from mixing units, and that no mesh could resolve."""
 
-    def index(permittivity: complex | None) -> float:
-        return math.sqrt(max(1.0, (permittivity or 0).real))
+    def check_not_too_large(what: str, size: float, index: float) -> None:
+        if size * max(1.0, index / 2) > MAX_WAVELENGTHS * scope.wavelength:
+            raise _too_large(what, size, index, scope)
 
-    height = (guide.top - guide.bottom) * scope.scale
-    densest: dict[tuple[float, float], float] = {}
-    for shape in guide.shapes:
-        span = shape.bounds[:2]
-        densest[span] = max(index(shape.permittivity), densest.get(span, 1.0))
-    path, reached = 0.0, guide.bottom
-    for (low, high), value in sorted(densest.items()):
-        path += max(high - max(low, reached), 0.0) * value * scope.scale
-        reached = max(reached, high)
-    sizes = [("the stack", height, path / height if height else 1.0)]
     if scope.period is not None:
-        highest = max(index(guide.substrate), index(guide.cover), *densest.values())
-        sizes.insert(0, ("the period", scope.period, highest))
-    for what, size, value in sizes:
-        if size * max(1.0, value / 2) > MAX_WAVELENGTHS * scope.wavelength:
-            raise _too_large(what, size, value, scope)
-    if 0 < height < MIN_STACK * scope.wavelength:
-        raise _too_small("the stack", height, scope)
+        permittivities = [guide.substrate, guide.cover, *(shape.permittivity for shape in guide.shapes)]
+        check_not_too_large("the period", scope.period, max(map(_refractive_index, permittivities)))
+    height = (guide.top - guide.bottom) * scope.scale
+    if height > 0:
+        mean_index = _optical_height(guide) / (guide.top - guide.bottom)
+        check_not_too_large("the stack", height, mean_index)
+        if height < MIN_STACK * scope.wavelength:
+            raise _too_small("the stack", height, scope)
     if scope.period is not None and max(scope.period, height) < MIN_GRATING * scope.wavelength:
         raise _too_small("the period", scope.period, scope)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtiar.case.formula import Written
+from pwtiar.case.formula import FormulaPermittivity
 from pwtiar.case.scope import Scope
 from pwtiar.case.units import METRES, VACUUM_IMPEDANCE, length_unit
 from pwtiar.case.values import At, Quantity, Real, assign, choice, flag, quantity, real, real_number
@@ -85,9 +85,13 @@ class Material:
             found = " and ".join(given) or "none"
             raise InputError(f"give exactly one of index, permittivity and material; found {found}")
         data = name if isinstance(name, Dispersion) else None
+        if data is not None:
+            name = data.name
+        elif name is not None:
+            name = _known_name(name)
         assign(
             self,
-            name=data.name if data else None if name is None else _known_name(name),
+            name=name,
             index=None if index is None else _diagonal(index, "index"),
             permittivity=None if permittivity is None else _diagonal(permittivity, "permittivity"),
             conductivity=None if conductivity is None else real(conductivity, "conductivity"),
@@ -105,16 +109,20 @@ class Material:
 
     @property
     def _key(self) -> str:
+        """The key under which a material without a name was given."""
         return "permittivity" if self.index is None else "index"
 
     @property
     def _written(self) -> tuple[Quantity, ...]:
+        """The one or three values that were given under `_key`, or none for a named material."""
         value = getattr(self, self._key)
-        return () if value is None else value if isinstance(value, tuple) else (value,)
+        if value is None:
+            return ()
+        return value if isinstance(value, tuple) else (value,)
 
     def __repr__(self) -> str:
         first = repr(self.name) if self.name is not None else f"{self._key}={getattr(self, self._key)!r}"
-        rest = [f", {key}={value!r}" for key in QUALITIES if (value := getattr(self, key))]
+        rest = [f", {key}={getattr(self, key)!r}" for key in QUALITIES if getattr(self, key)]
         return f"Material({first}{''.join(rest)})"
 
     @property
@@ -128,20 +136,25 @@ class Material:
         """What was assumed of this material, if anything. Results repeat it."""
         if self._data is None and self.name in EXTRAORDINARY and self.optic_axis is None:
             return f'The optic axis of {self.name} is taken along y; to turn it, set optic_axis = "x" or "z".'
-        return self._data and self._data.note or None
+        if self._data is not None and self._data.note:
+            return self._data.note
+        return None
 
     def index_at(self, wavelength: float, unit: str = "um", *, axis: str = "y") -> complex:
         """The complex index n + ik at a vacuum wavelength, for a field along `axis`."""
         scope = Scope(length_unit(unit), real(wavelength, "wavelength"), None, None, {})
-        if (medium := medium_of(self, scope)).perfect:
+        medium = medium_of(self, scope)
+        if medium.perfect:
             raise InputError("PEC has no index")
-        return cmath.sqrt(medium(2 * math.pi)[_AXES.index(choice(axis, "axis", _AXES))])
+        omega = 2 * math.pi  # without a period, lengths are in wavelengths
+        return cmath.sqrt(medium(omega)[_AXES.index(choice(axis, "axis", _AXES))])
 
 
 MaterialLike = Material | float | complex | str
 
 
 def as_material(value: MaterialLike) -> Material:
+    """Return the material for which a built-in name or a refractive index stands."""
     if isinstance(value, Material):
         return value
     if isinstance(value, str) and (builtin_name(value) or is_file_name(value)):
@@ -150,36 +163,45 @@ def as_material(value: MaterialLike) -> Material:
 
 
 def is_file_name(text: str) -> bool:
+    """Say whether a text ends as the name of a material file does."""
     return re.search(r"\.(ya?ml|csv|tsv|txt|dat|nk|mat)\s*$", text, re.IGNORECASE) is not None
 
 
 def medium_of(material: Material, scope: Scope) -> Medium:
-    """The material as a function of omega, checked at the case's own wavelength."""
+    """Return the material as a function of omega, checked at the case's own wavelength."""
     if material.name == "PEC" and material._data is None:
         return PEC
-    axes = [_formula(value, material, scope) for value in material._written] or _named(material, scope)
+    if material._written:
+        axes = [_formula(value, material, scope) for value in material._written]
+    else:
+        axes = _named(material, scope)
     if material.conductivity is not None:
         conductivity = real_number(scope.pure(material.conductivity, "conductivity"), "conductivity")
         if conductivity < 0 and not material.gain:
             raise InputError(f"conductivity is negative ({conductivity:g}); for gain, write gain = true")
         axes = [_conducting(axis, conductivity, scope) for axis in axes]
     medium = Medium.of(*axes)
-    for value in medium(2 * math.pi * scope.scale / scope.wavelength) if medium.dispersive else ():
-        with At(material.name or "the material"):
-            _checked(complex(value), "permittivity", material.gain)
+    if medium.dispersive:
+        for value in medium(2 * math.pi * scope.scale / scope.wavelength):
+            with At(material.name or "the material"):
+                _checked(complex(value), "permittivity", material.gain)
     return medium
 
 
 def _formula(written: Quantity, material: Material, scope: Scope) -> Permittivity:
+    """Return the permittivity for one of the values that the user wrote."""
     key = material._key
     if key == "index":
         _refuse_name_as_index(written, scope)
     value = _checked(scope.pure(written, key), key, material.gain)
     power = 2 if key == "index" else 1
-    return isinstance(written, str) and Written.of(written, power, scope, material.gain) or Constant(value)
+    if isinstance(written, str):
+        return FormulaPermittivity.of(written, power, scope, material.gain) or Constant(value)
+    return Constant(value)
 
 
 def _named(material: Material, scope: Scope) -> list[Permittivity]:
+    """Return the permittivity of a built-in material or a file: one for all axes, or one for each."""
     name = "" if material._data else material.name or ""
     data = material._data or DISPERSIVE.get(name)
     if data is None:
@@ -195,14 +217,13 @@ def _named(material: Material, scope: Scope) -> list[Permittivity]:
     index = data.index(scope.wavelength * microns)
     with At(data.name):
         _checked(index, "index", material.gain)
-    along = EXTRAORDINARY.get(name, data)
-    return [
-        Published(along if axis == (material.optic_axis or "y") else data, scope.scale * microns)
-        for axis in _AXES
-    ]
+    extraordinary = EXTRAORDINARY.get(name, data)
+    optic_axis = material.optic_axis or "y"
+    return [Published(extraordinary if axis == optic_axis else data, scope.scale * microns) for axis in _AXES]
 
 
 def _conducting(background: Permittivity, conductivity: float, scope: Scope) -> Permittivity:
+    """Add i sigma / (omega eps_0) to a permittivity, for a conductivity sigma in S/m."""
     if scope.unit is None:
         raise InputError('a conductivity is in S/m, so the case needs a unit, such as unit = "mm"')
     strength = conductivity * VACUUM_IMPEDANCE * scope.scale * METRES[scope.unit]
@@ -210,9 +231,12 @@ def _conducting(background: Permittivity, conductivity: float, scope: Scope) -> 
 
 
 def _diagonal(value: Any, key: str) -> Diagonal:
+    """Check an index or a permittivity: one quantity, or the three of a diagonal tensor."""
     if isinstance(value, str | Mapping) or not np.iterable(value):
         return quantity(value, key)
-    if len(values := tuple(value)) != 3 or any(np.iterable(v) and not isinstance(v, str) for v in values):
+    values = tuple(value)
+    nested = any(np.iterable(item) and not isinstance(item, str) for item in values)
+    if len(values) != 3 or nested:
         raise InputError(
             f"{key} must be one number, or the three of a diagonal tensor, [x, y, z], and a complex one is "
             f'written "3.4+0.002j"; got {shown(value)}'
@@ -221,7 +245,8 @@ def _diagonal(value: Any, key: str) -> Diagonal:
 
 
 def _known_name(value: object) -> str:
-    if not isinstance(value, str) or re.match(r"\s*\.?\d", value) and not is_file_name(value):
+    """Return the proper spelling of a built-in material, or refuse what is none."""
+    if not isinstance(value, str) or (re.match(r"\s*\.?\d", value) and not is_file_name(value)):
         raise InputError(f"material must be a name or a file; for a number write index = {shown(value)}")
     if name := builtin_name(value):
         return name
@@ -234,13 +259,16 @@ def _known_name(value: object) -> str:
 
 
 def _refuse_name_as_index(index: Quantity, scope: Scope) -> None:
-    unknown = isinstance(index, str) and index.isidentifier() and index not in scope.values and index != "pi"
-    if unknown and (match := closest(index, [*NAMES, *scope.values])) in NAMES:
+    """Explain an index that is no known name, but looks like that of a built-in material."""
+    if not isinstance(index, str) or not index.isidentifier() or index in scope.values or index == "pi":
+        return
+    match = closest(index, [*NAMES, *scope.values])
+    if match in NAMES:
         raise InputError(f'index: {shown(index)} is not a parameter; did you mean material = "{match}"?')
 
 
 def _checked(value: complex, key: str, gain: bool) -> complex:
-    """The permittivity for an index or a permittivity that the solvers can take."""
+    """Return the permittivity for an index or a permittivity, or refuse one that no solver can take."""
     if key == "index" and value.real < 0:
         raise InputError(
             f"index {value:g} has a negative real part; for a metal give permittivity = {value:g}"
@@ -251,7 +279,8 @@ def _checked(value: complex, key: str, gain: bool) -> complex:
             f"exp(-i omega t), so for loss write {value.conjugate():g}; for gain, write gain = true beside it"
         )
     if key == "index":
-        value, key = value * value, "index squared"
+        value = value * value
+        key = "index squared"
     size = max(abs(value.real), abs(value.imag))
     if size < 1 / _LARGEST:
         raise InputError(f"{key} is {value:g}, and may not be zero; vacuum is 1")

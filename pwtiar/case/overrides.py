@@ -14,9 +14,18 @@ from pwtiar.errors import InputError
 from pwtiar.materials.builtin import builtin_name
 from pwtiar.spelling import shown, suggestion
 
+# Setting one key of a group removes the others.
 _ALTERNATIVES = (("wavelength", "frequency"), SUBSTANCES, ("polygon", "circle"))
-_PLURALS = {"layers": "layer", "shapes": "shape", "segment": "segments", "patch": "patches", "fibre": "fiber"}
+_OTHER_SPELLINGS = {
+    "layers": "layer",
+    "shapes": "shape",
+    "segment": "segments",
+    "patch": "patches",
+    "fibre": "fiber",
+}
+# The keys whose lists can be set item by item, as in search.n_eff.2.
 _ARRAYS = ("n_eff", "polygon", "center", "y", "z", "index", "permittivity", "wavelength", "wavelengths")
+_MOST_DIGITS = 8  # of a list index; int() refuses very long texts
 _OPEN = ("guide", "output", "each", "shared")  # tables whose keys are any names of the case
 
 
@@ -34,15 +43,20 @@ def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any], own: Se
             raise InputError(f"cannot set {shown(name)}: {error}") from None
     search = table.get("search")
     if "search.sheet" in overrides and isinstance(search, dict):
-        # The old sheet's window means nothing on the new one.
-        for sheet, keys in SHEET_KEYS.items():
-            for key in keys:
-                if sheet != str(search.get("sheet", "outgoing")).lower() and f"search.{key}" not in overrides:
-                    search.pop(key, None)
+        _drop_bounds_of_other_sheet(search, overrides)
+
+
+def _drop_bounds_of_other_sheet(search: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Remove the old sheet's window, which means nothing on the new one, unless it was just set too."""
+    new_sheet = str(search.get("sheet", "outgoing")).lower()
+    for sheet, keys in SHEET_KEYS.items():
+        for key in keys:
+            if sheet != new_sheet and f"search.{key}" not in overrides:
+                search.pop(key, None)
 
 
 def _interpret(value: Any) -> Any:
-    """A copy of a Python value, or what the text after `=` stands for. Arithmetic stays text."""
+    """Return a copy of a Python value, or what the text after `=` stands for. Arithmetic stays text."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if not isinstance(value, str):
@@ -63,44 +77,64 @@ def _interpret(value: Any) -> Any:
 
 
 def _set(table: dict[str, Any], name: str, value: Any, own: Sequence[str]) -> None:
+    """Set one parameter, or the key at the end of a dotted name. The tables on the way are made if absent."""
     parameters = table.get("parameters")
-    parameters = parameters if isinstance(parameters, dict) else {}
+    if not isinstance(parameters, dict):
+        parameters = {}
     if name in parameters:
         parameters[name] = value
         return
-    steps = [_PLURALS.get(step, step) for step in re.sub(r"\[(\d+)\]", r".\1", name).split(".")]
+    steps = _steps(name, own)
     if steps[0] not in KEYS[""]:
-        steps[:0] = [kind for kind in own if steps[0] in KEYS[kind]][:1]
-    if steps[0] in COMMAND_TABLES and len(steps) > 2 and steps[1] in _OPEN:
-        steps[2:] = [".".join(steps[2:])]
-    if steps[0] not in KEYS[""]:
-        inner = {f"{kind}.{key}": key for kind in ("search", *COMMAND_TABLES) for key in KEYS[kind]}
-        hint = next((whole for whole, key in inner.items() if key == name), name)
-        choices = [*parameters, *KEYS[""][1:], *inner]
-        if name in KEYS["layer"]:
-            raise InputError(f"say whose it is, as in layer.1.{name}")
-        raise InputError(f"it is neither a parameter nor a key of the case; {suggestion(hint, choices)}")
+        raise _unknown_name(name, parameters)
+
     holder: Any = table
-    kind = ""
-    for depth, step in enumerate(steps):
+    kind = ""  # the key under which the holder stands
+    for step in steps[:-1]:
         key = _key(holder, kind, step)
-        if depth == len(steps) - 1:
-            _store(holder, kind, key, value)
-            return
         if isinstance(key, str):
             kind = key
-            inner = holder.setdefault(key, [] if key in LISTS else {})
-            if key in LISTS and isinstance(inner, dict):
-                holder[key] = [inner]
-            elif key in ("substrate", "cover") and not isinstance(inner, dict):
-                holder[key] = {}
+            _prepare_to_enter(holder, key)
         holder = holder[key]
+    _store(holder, kind, _key(holder, kind, steps[-1]), value)
+
+
+def _steps(name: str, own: Sequence[str]) -> list[str]:
+    """Split a name such as `layers[2].thickness` into the keys and numbers that lead to it from the top."""
+    dotted = re.sub(r"\[(\d+)\]", r".\1", name)
+    steps = [_OTHER_SPELLINGS.get(step, step) for step in dotted.split(".")]
+    if steps[0] not in KEYS[""]:
+        owners = [kind for kind in own if steps[0] in KEYS[kind]]
+        if owners:
+            steps.insert(0, owners[0])
+    if steps[0] in COMMAND_TABLES and len(steps) > 2 and steps[1] in _OPEN:
+        return [steps[0], steps[1], ".".join(steps[2:])]  # the last key is itself a dotted name
+    return steps
+
+
+def _unknown_name(name: str, parameters: Mapping[str, Any]) -> InputError:
+    if name in KEYS["layer"]:
+        return InputError(f"say whose it is, as in layer.1.{name}")
+    inner_keys = {f"{kind}.{key}": key for kind in ("search", *COMMAND_TABLES) for key in KEYS[kind]}
+    likely_meant = next((dotted for dotted, key in inner_keys.items() if key == name), name)
+    choices = [*parameters, *(key for key in KEYS[""] if key != "format"), *inner_keys]
+    return InputError(f"it is neither a parameter nor a key of the case; {suggestion(likely_meant, choices)}")
+
+
+def _prepare_to_enter(holder: dict[str, Any], key: str) -> None:
+    """Make holder[key] a list or a table, where it is absent or was written in a short form."""
+    inner = holder.setdefault(key, [] if key in LISTS else {})
+    if key in LISTS and isinstance(inner, dict):
+        holder[key] = [inner]
+    elif key in ("substrate", "cover") and not isinstance(inner, dict):
+        holder[key] = {}
 
 
 def _key(holder: Any, kind: str, step: str) -> str | int:
-    """The key or the list index that one step of a dotted name stands for."""
+    """Return the key or the list index that one step of a dotted name stands for."""
     if isinstance(holder, list) and (kind in LISTS or kind in _ARRAYS):
-        if not (step.isdecimal() and len(step) < 9 and 1 <= int(step) <= len(holder)):
+        is_number = step.isdecimal() and len(step) <= _MOST_DIGITS
+        if not (is_number and 1 <= int(step) <= len(holder)):
             count = f"a number from 1 to {len(holder)} must follow {kind}" if holder else f"{kind} is empty"
             raise InputError(f"there is no {kind}.{step}; {count}")
         return int(step) - 1
@@ -115,6 +149,7 @@ def _key(holder: Any, kind: str, step: str) -> str | int:
 
 
 def _store(holder: Any, kind: str, key: str | int, value: Any) -> None:
+    """Put a value into a list or a table. None removes what is there."""
     if value is None and isinstance(holder, list):
         del holder[int(key)]
     elif value is None:
@@ -122,16 +157,23 @@ def _store(holder: Any, kind: str, key: str | int, value: Any) -> None:
     elif isinstance(key, int) or kind in ("parameters", *_OPEN):
         holder[key] = value
     else:
-        for group in _ALTERNATIVES:
-            for other in group if key in group else ():
-                holder.pop(other, None)
-        if key in SUBSTANCES:
-            holder.pop("optic_axis", None)  # it was the old crystal's
-        if key == "material" and isinstance(value, dict) and value.keys() <= set(MATERIAL):
-            for other in MATERIAL:
-                holder.pop(other, None)
-            holder.update(value)  # it was a Material
-        elif key in ("substrate", "cover") and isinstance(value, str):
-            holder[key] = {"material" if builtin_name(value) or is_file_name(value) else "index": value}
-        else:
-            holder[key] = value
+        _store_known_key(holder, key, value)
+
+
+def _store_known_key(table: dict[str, Any], key: str, value: Any) -> None:
+    """Set one of the schema's keys, and remove those that would contradict it."""
+    for group in _ALTERNATIVES:
+        if key in group:
+            for other in group:
+                table.pop(other, None)
+    if key in SUBSTANCES:
+        table.pop("optic_axis", None)  # it was the old crystal's
+    if key == "material" and isinstance(value, dict) and value.keys() <= set(MATERIAL):
+        for other in MATERIAL:  # the value was a whole Material
+            table.pop(other, None)
+        table.update(value)
+    elif key in ("substrate", "cover") and isinstance(value, str):
+        is_named = builtin_name(value) or is_file_name(value)
+        table[key] = {"material": value} if is_named else {"index": value}
+    else:
+        table[key] = value

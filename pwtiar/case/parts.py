@@ -1,12 +1,15 @@
 """Layers, segments, patches and shapes. Any number may be arithmetic over the case's names, kept as text."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from pwtiar.case.material import Material, MaterialLike, as_material
 from pwtiar.case.values import Real, assign, instances, pair, real, sequence
 from pwtiar.errors import InputError
-from pwtiar.geometry.guide import SAME_PLACE
+from pwtiar.geometry.shapes import SAME_PLACE, Point
 from pwtiar.spelling import shown
 
 MAX_VERTICES = 1000
@@ -80,7 +83,8 @@ class Patch:
         circle: tuple[Iterable[Real], Real] | None = None,
         polygon: Iterable[Iterable[Real]] | None = None,
     ) -> None:
-        if [y is not None or z is not None, circle is not None, polygon is not None].count(True) != 1:
+        is_rectangle = y is not None or z is not None
+        if [is_rectangle, circle is not None, polygon is not None].count(True) != 1:
             raise InputError("give a patch exactly one outline: the ranges y and z, a circle or a polygon")
         if circle is not None and len(sequence(circle, "circle")) != 2:
             raise InputError(f"circle must be a center and a radius, ((y, z), radius); got {shown(circle)}")
@@ -207,15 +211,55 @@ def _vertices(vertices: Iterable[Iterable[Real]], form: str) -> tuple[tuple[Real
 
 
 def check_size(value: float, key: str, scale: float = 1.0, written: Real = 0.0) -> None:
-    """Zero passes, also when rounding has left it just below, so that a sweep can reach it."""
+    """Refuse a negative size. `written` is what the user wrote, and `scale` sets the size of rounding.
+
+    Zero passes, also when rounding has left it just below, so that a sweep can reach it.
+    """
     if value < -SAME_PLACE * scale:
         origin = f" {written!r}" if isinstance(written, str) else ""
         raise InputError(f"{key}{origin} is negative ({value:g}); it must be zero or more")
 
 
 def check_span(start: float, stop: float) -> None:
+    """Refuse a segment that runs backward or leaves the period."""
     span = f"the segment from {start:g} to {stop:g}"
     if min(start, stop) < -SAME_PLACE or max(start, stop) > 1 + SAME_PLACE:
         raise InputError(f"{span} lies outside the period; from and to are fractions of it, between 0 and 1")
     if start > stop + SAME_PLACE:
         raise InputError(f"{span} runs backward; swap from and to, or use two segments to wrap around")
+
+
+def simple_outline(vertices: Sequence[Point]) -> tuple[Point, ...]:
+    """Return the vertices without repeats, or none if they all lie on one line.
+
+    Raises an InputError if two edges cross or touch.
+    """
+    count = len(vertices)
+    kept = [i for i in range(count) if math.dist(vertices[i], vertices[(i + 1) % count]) > SAME_PLACE]
+    if len(kept) < 3:
+        return ()
+    starts = np.array([complex(*vertices[i]) for i in kept])
+    each = np.arange(len(kept))
+    following = np.roll(each, -1)
+    edges = starts[following] - starts
+    lengths = abs(edges)[:, None]
+
+    # Where vertex j lies for edge i: how far along it, and whether left (1), right (-1) or on its line (0).
+    coordinates = (starts - starts[:, None]) * edges.conj()[:, None] / lengths
+    along = coordinates.real
+    sides = np.where(abs(coordinates.imag) > SAME_PLACE, np.sign(coordinates.imag), 0)
+    if not sides[lengths.argmax()].any():
+        return ()
+    straddles = sides * sides[:, following] < 0
+    crosses = straddles & straddles.T
+    touches = (sides == 0) & (along > -SAME_PLACE) & (along < lengths + SAME_PLACE)
+    touches[each, each] = False  # an edge's own start
+    touches[each, following] = False  # and its own end
+    for meetings, verb in ((crosses, "crosses"), (touches, "crosses or touches")):
+        if meetings.any():
+            first, second = sorted(kept[i] + 1 for i in np.argwhere(meetings)[0])
+            raise InputError(
+                f"the polygon {verb} itself, on the edges that start at vertices {first} and {second}; "
+                "list the vertices in order around its outline"
+            )
+    return tuple(vertices[i] for i in kept)

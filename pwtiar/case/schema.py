@@ -41,7 +41,7 @@ LISTS = ("layer", "segments", "patches", "shape")
 
 
 def case_arguments(table: Any) -> dict[str, Any]:
-    """The keywords of `Case` for a file's tables."""
+    """Return the keyword arguments of `Case` for a file's tables."""
     version = table.get("format", FORMAT) if isinstance(table, Mapping) else FORMAT
     if str(version).strip() not in (f"{FORMAT}", f"{FORMAT}.0"):
         raise InputError(
@@ -68,6 +68,7 @@ def case_arguments(table: Any) -> dict[str, Any]:
 
 
 def checked_table(table: Any, kind: str) -> Mapping[str, Any]:
+    """Return a table if it has only the keys of its `kind`, which is "" for the top of a file."""
     if not isinstance(table, Mapping):
         raise InputError(f"expected one table, with keys from {', '.join(KEYS[kind])}; got {shown(table)}")
     for key in table:
@@ -78,6 +79,7 @@ def checked_table(table: Any, kind: str) -> Mapping[str, Any]:
 
 
 def _each(table: Mapping[str, Any], key: str, build: Callable[[Mapping[str, Any]], Any]) -> list[Any]:
+    """Build a part from each table in the list under a key. A single table counts as a list of one."""
     items = table.get(key, ())
     parts = []
     for number, item in enumerate([items] if isinstance(items, Mapping) else sequence(items, key), 1):
@@ -87,6 +89,7 @@ def _each(table: Mapping[str, Any], key: str, build: Callable[[Mapping[str, Any]
 
 
 def _material(table: Mapping[str, Any]) -> Material:
+    """Build the material from the keys of `MATERIAL` in a table."""
     named = table.get("material")
     if "columns" in table:  # whoever reads the file takes the key away
         raise InputError('columns names those of a material file, as in material = "film.txt"; leave it out')
@@ -131,15 +134,19 @@ def _shape(table: Mapping[str, Any]) -> Polygon | Circle:
 
 
 def _dispersion(table: Mapping[str, Any]) -> Dispersion:
+    """Read the data of a material file as `embed_material_data` wrote them."""
     check_keys(table, ("name", "source", "n", "k", "note"))
     k = _curve(table["k"], "k") if "k" in table else None
     if isinstance(k, Formula):
         raise InputError("k must be a table of wavelengths and values")
-    name, source = str(table.get("name", "the material")), str(table.get("source", ""))
+    name = str(table.get("name", "the material"))
+    source = str(table.get("source", ""))
     return Dispersion(name, source, _curve(table.get("n"), "n"), k, str(table.get("note", "")))
 
 
 def _curve(table: Any, key: str) -> Formula | Table:
+    """Read n or k as a function of the wavelength: a formula, or a table."""
+
     def numbers(name: str) -> tuple[Any, ...]:
         values = tuple(real(value, name) for value in sequence(table.get(name), f"{key}.{name}"))
         if any(isinstance(value, str) for value in values):
@@ -156,7 +163,7 @@ def _curve(table: Any, key: str) -> Formula | Table:
 
 
 def as_table(part: Any) -> Any:
-    """The tables, lists and numbers for a part, or a nest of parts. Material data stay objects."""
+    """Return the tables, lists and numbers for a part, or a nest of parts. Material data stay objects."""
     table: dict[str, Any]
     match part:
         case float() | str() | complex():
@@ -195,7 +202,7 @@ def as_table(part: Any) -> Any:
 
 
 def material_tables(table: Any, kind: str = "", place: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    """The place of each table that has the key `material`, and the table. The case need not be valid."""
+    """Yield each table that has the key `material`, after its dotted place. The case need not be valid."""
     if isinstance(table, list) and kind in LISTS:
         for number, item in enumerate(table, 1):
             yield from material_tables(item, kind, f"{place}.{number}")
@@ -208,13 +215,16 @@ def material_tables(table: Any, kind: str = "", place: str = "") -> Iterator[tup
 
 
 def embed_material_data(table: dict[str, Any]) -> None:
+    """Replace, in place, the data objects of material files by plain tables."""
+
     def curve(data: Any) -> dict[str, Any]:
         if isinstance(data, Formula):
             return {"formula": data.number, "coefficients": [*data.coefficients], "range": [*data.range]}
         return {key: [*values] for key, values in vars(data).items() if values}
 
     for _, holder in material_tables(table):
-        if isinstance(data := holder["material"], Dispersion):
+        data = holder["material"]
+        if isinstance(data, Dispersion):
             holder["material"] = {"name": data.name, "source": data.source, "n": curve(data.n)}
             if data.k:
                 holder["material"]["k"] = curve(data.k)

@@ -3,7 +3,7 @@
 import keyword
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -18,6 +18,7 @@ _RESERVED = (*_POSITIVE, "polarization", "unit")
 
 
 def checked_parameters(parameters: Any) -> FrozenMapping:
+    """Return the user's parameters as quantities, or refuse a name that arithmetic could not use."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters must be a table of names and values; got {shown(parameters)}")
     for name in parameters:
@@ -35,6 +36,19 @@ def checked_parameters(parameters: Any) -> FrozenMapping:
 
 
 class Scope:
+    """The values of a case's names, and the evaluation of arithmetic over them.
+
+    Attributes
+    ----------
+    values : dict
+        The number for each parameter, and for those of the wavelength, the frequency (in Hz), the period and
+        the width that the case has.
+    formulas : dict
+        The arithmetic of the names that are defined by some, each after those that it uses.
+    scale : float
+        The length that is 1 in the geometry: the period, or without one the wavelength.
+    """
+
     def __init__(
         self,
         unit: str | None,
@@ -46,6 +60,7 @@ class Scope:
     ) -> None:
         self.unit = unit
         self.values: dict[str, complex] = {}
+        self.formulas: dict[str, str] = {}
         definitions = dict(parameters)
         if period is not None:
             definitions["period"] = period
@@ -53,6 +68,7 @@ class Scope:
             if "width" in parameters:
                 raise InputError("width is both a key of the case and a parameter; rename the parameter")
             definitions["width"] = width
+        hertz = 1.0
         if wavelength is not None:
             definitions["wavelength"] = wavelength
             if unit is not None:
@@ -61,22 +77,11 @@ class Scope:
             raise InputError('a frequency needs a unit for the lengths, such as unit = "mm"')
         else:
             definitions["frequency"], frequency_unit = split_frequency(frequency)
+            hertz = HERTZ[frequency_unit]
             definitions["wavelength"] = f"{LIGHT_SPEED / METRES[unit]!r} / frequency"
-        self._written = dict(definitions)
-        for name, value in definitions.items():
-            with At(name):
-                definitions[name] = in_unit(value, unit) if isinstance(value, str) else value
-        order = _in_order(definitions)
-        self.formulas = {name: text for name in order if isinstance(text := definitions[name], str)}
-        for name in order:
-            value = self.number(definitions[name], name)
-            if name == "frequency" and wavelength is None:
-                value *= HERTZ[frequency_unit]
-            if name in _POSITIVE:
-                value = real_number(value, name)
-                if not 0 < value < math.inf:
-                    raise InputError(f"{name} must be positive and finite, but is {value:g}")
-            self.values[name] = value
+        self._written = definitions
+        self._evaluate(hertz)
+
         self.wavelength = self.values["wavelength"].real
         self.period = None if period is None else self.values["period"].real
         self.scale = self.period or self.wavelength
@@ -84,38 +89,64 @@ class Scope:
         if self.width is not None and self.width <= 0:
             raise InputError(f"width must be positive, but is {self.width:g}")
 
+    def _evaluate(self, hertz: float) -> None:
+        """Fill `values` and `formulas`. The frequency is written in units of so many Hz."""
+        definitions = {}
+        for name, written in self._written.items():
+            with At(name):
+                definitions[name] = in_unit(written, self.unit) if isinstance(written, str) else written
+        for name in _in_order(definitions):
+            definition = definitions[name]
+            if isinstance(definition, str):
+                self.formulas[name] = definition
+            value = self.number(definition, name)
+            if name == "frequency" and hertz != 1:
+                value *= hertz
+            if name in _POSITIVE:
+                value = real_number(value, name)
+                if not 0 < value < math.inf:
+                    raise InputError(f"{name} must be positive and finite, but is {value:g}")
+            self.values[name] = value
+
     def number(self, value: Quantity, key: str, **more: complex) -> complex:
-        """The value of a number or of arithmetic, which may use `more` names. `key` names it in messages."""
+        """Evaluate a number or arithmetic, which may use `more` names. `key` names it in messages."""
         if not isinstance(value, str):
             return value
         with At(key):
             return parse(in_unit(value, self.unit)).evaluate(self.values | more)
 
     def real(self, value: Real, key: str) -> float:
+        """Do as `number`, for what must be real."""
         return real_number(self.number(value, key), key)
 
+    def point(self, lengths: Sequence[Real], key: str) -> tuple[float, float]:
+        """Evaluate a pair of lengths, and divide them by `scale`."""
+        first, second = lengths
+        return self.real(first, key) / self.scale, self.real(second, key) / self.scale
+
     def pure(self, value: Quantity, key: str) -> complex:
-        """Like `number`, for what has no unit."""
+        """Do as `number`, for what has no unit."""
         if self._is_length(value):
             raise InputError(f"{key} has no unit, but {shown(value)} is a length")
         return self.number(value, key)
 
     def fraction(self, value: Real, key: str) -> float:
-        """A place along z as a share of the period. It is one already, unless it is written with a unit."""
+        """Return a place along z as a share of the period. It is one already, unless it has a unit."""
         return self.real(value, key) / (self.scale if self._is_length(value) else 1)
 
     def _is_length(self, value: Quantity) -> bool:
+        """Say whether a value is a number with a unit of length, or a name that stands for one."""
         while isinstance(value, str) and value in self._written:
             value = self._written[value]
         return isinstance(value, str) and is_length(value)
 
     def length(self, value: float) -> str:
-        """A length as messages show it."""
+        """Return a length as messages show it."""
         return f"{value:g} {self.unit}" if self.unit else f"{value:g}"
 
 
 def _in_order(definitions: Mapping[str, Quantity]) -> list[str]:
-    """The names, each after those that it uses."""
+    """Return the names, each after those that it uses."""
     uses = {}
     for name, value in definitions.items():
         if isinstance(value, str):

@@ -7,8 +7,9 @@ from pwtiar.case.scope import Scope
 from pwtiar.case.values import Real, assign, choice, pair, real, real_number
 from pwtiar.errors import InputError
 
+# The keys that bound a search on each sheet.
 SHEET_KEYS = {"outgoing": ("n_eff", "max_imag"), "decaying": ("max_decay",)}
-_FARTHEST = 1e4
+_FARTHEST = 1e4  # a larger bound is a mistake, and no mesh could resolve its fields
 
 
 @dataclass(frozen=True, init=False)
@@ -79,23 +80,29 @@ class Window:
 
 
 def window_of(search: Search, scope: Scope) -> Window:
+    """Evaluate a search's arithmetic, and check the numbers."""
+
     def number(value: Real, key: str) -> float:
         result = real_number(scope.pure(value, key), key)
         if abs(result) > _FARTHEST:
             raise InputError(f"{key} is {result:g}; no search reaches beyond {_FARTHEST:g}")
         return result
 
-    n_eff = max_imag = max_decay = None
+    n_eff = None
     if search.n_eff is not None:
-        low, high = n_eff = number(search.n_eff[0], "n_eff"), number(search.n_eff[1], "n_eff")
+        low, high = (number(end, "n_eff") for end in search.n_eff)
         if low >= high:
             raise InputError(
                 f"n_eff = [{low:g}, {high:g}] is an empty range; write [low, high] with low < high"
             )
-    if search.max_imag is not None and (max_imag := number(search.max_imag, "max_imag")) < 0:
+        n_eff = (low, high)
+    max_imag = None if search.max_imag is None else number(search.max_imag, "max_imag")
+    if max_imag is not None and max_imag < 0:
         raise InputError(f"max_imag is negative ({max_imag:g}); loss makes Im n_eff positive")
-    if search.max_decay is not None and (max_decay := number(search.max_decay, "max_decay")) <= 0:
+    max_decay = None if search.max_decay is None else number(search.max_decay, "max_decay")
+    if max_decay is not None and max_decay <= 0:
         raise InputError(f"max_decay must be positive, but is {max_decay:g}; it bounds -Re gamma")
     if search.sheet == "decaying" and scope.period is None:
         raise InputError("the decaying sheet needs a period; give one, or search the outgoing sheet")
-    return Window(search.sheet, n_eff, max_imag, max_decay, number(search.n_y or 0.0, "n_y"))
+    n_y = number(search.n_y or 0.0, "n_y")
+    return Window(sheet=search.sheet, n_eff=n_eff, max_imag=max_imag, max_decay=max_decay, n_y=n_y)

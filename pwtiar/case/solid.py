@@ -1,19 +1,17 @@
-"""From a case's parts to the three-dimensional cell in numbers, with the checks of its patches."""
+"""From a case's parts to the three-dimensional unit cell in numbers, with the checks of its patches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from pwtiar.case.layout import MAX_PERIODS, MAX_WAVELENGTHS
+from pwtiar.case.layout import MAX_WAVELENGTHS, check_length_along_z, refuse_fixed_flat_polygon
 from pwtiar.case.material import Material, medium_of
-from pwtiar.case.outline import simple_outline
-from pwtiar.case.parts import Circle, Layer, Patch, Polygon, check_size
+from pwtiar.case.parts import Circle, Layer, Patch, Polygon, check_size, simple_outline
 from pwtiar.case.scope import Scope
-from pwtiar.case.values import At, Real
+from pwtiar.case.values import At
 from pwtiar.errors import InputError
-from pwtiar.geometry import shapes as geometry
-from pwtiar.geometry.shapes import SAME_PLACE, Shape
+from pwtiar.geometry.shapes import SAME_PLACE, CircleShape, PolygonShape, Shape, distinct
 from pwtiar.geometry.solid import FAR, Footprint, Solid, Stratum
 from pwtiar.materials.medium import Medium
 
@@ -27,91 +25,116 @@ def lay_out_solid(
     shapes: Sequence[Polygon | Circle],
     cover: Material,
 ) -> Solid:
-    """The cell with lengths divided by `scope.scale`. All but the patches must have passed `lay_out`."""
-    media: dict[Medium, int] = {}
+    """Return the unit cell with lengths divided by `scope.scale`.
 
-    def number(material: Material) -> int:
-        return media.setdefault(medium_of(material, scope), len(media))
+    All but the patches must have passed the checks of `lay_out`.
+    """
+    media: list[Medium] = []
+
+    def number_of(material: Material) -> int:
+        medium = medium_of(material, scope)
+        if medium not in media:
+            media.append(medium)
+        return media.index(medium)
 
     if scope.width is not None and not _NARROWEST < scope.width / scope.wavelength <= MAX_WAVELENGTHS:
         raise _unit_mistake("width", scope.width, scope)
-    half_spaces, strata, low = (number(substrate), number(cover)), [], 0.0
+    half_spaces = (number_of(substrate), number_of(cover))
+    strata = []
+    low = 0.0
     for place, layer in enumerate(layers, 1):
         with At(f"layer.{place}"):
-            thickness = scope.real(layer.thickness, "thickness") / scope.scale
-            footprints = [
-                Footprint(
-                    _band(scope.fraction(s.start, "from"), scope.fraction(s.stop, "to")), number(s.material)
-                )
-                for s in layer.segments
-            ]
-            for index, patch in enumerate(layer.patches, 1):
-                with At(f"patches.{index}"):
-                    footprints.append(Footprint(_outline(patch, scope), number(patch.material)))
-            drawn = tuple(footprint for footprint in footprints if _has_area(footprint.outline))
-            stratum = Stratum(low, low + thickness * (thickness > SAME_PLACE), number(layer.material), drawn)
-        if stratum.high > low or any(tuple(media)[material].perfect for material in stratum.materials):
+            stratum = _stratum(layer, low, scope, number_of)
+        if stratum.high > low or any(media[material].perfect for material in stratum.materials):
             strata.append(stratum)
         low = stratum.high
     for place, shape in enumerate(shapes, 1):
         with At(f"shape.{place}"):
-            strata = list(_painted(strata, half_spaces, _profile(shape, scope), number(shape.material)))
-    width = None if scope.width is None else scope.width / scope.scale
-    return Solid(2 * np.pi * scope.scale / scope.wavelength, tuple(media), half_spaces, tuple(strata), width)
+            strata = list(_painted(strata, half_spaces, _profile(shape, scope), number_of(shape.material)))
+    return Solid(
+        omega=2 * np.pi * scope.scale / scope.wavelength,
+        media=tuple(media),
+        half_spaces=half_spaces,
+        strata=tuple(strata),
+        width=None if scope.width is None else scope.width / scope.scale,
+    )
+
+
+def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Material], int]) -> Stratum:
+    """Return a layer that begins at x = low, with its segments and then its patches as footprints."""
+    thickness = scope.real(layer.thickness, "thickness") / scope.scale
+    footprints = []
+    for segment in layer.segments:
+        band = _band(scope.fraction(segment.start, "from"), scope.fraction(segment.stop, "to"))
+        footprints.append(Footprint(band, number_of(segment.material)))
+    for place, patch in enumerate(layer.patches, 1):
+        with At(f"patches.{place}"):
+            footprints.append(Footprint(_outline(patch, scope), number_of(patch.material)))
+    return Stratum(
+        low=low,
+        high=low + thickness if thickness > SAME_PLACE else low,
+        background=number_of(layer.material),
+        footprints=tuple(footprint for footprint in footprints if _has_area(footprint.outline)),
+    )
 
 
 def _band(start: float, stop: float) -> Shape:
-    """A stretch of z, across all of y."""
-    return geometry.PolygonShape.box(-FAR, FAR, start, stop)
+    """Return a stretch of z, across all of y."""
+    return PolygonShape.box(-FAR, FAR, start, stop)
 
 
 def _has_area(outline: Shape) -> bool:
-    return bool(np.diff(outline.bounds)[::2].min() > SAME_PLACE)
+    y_low, y_high, z_low, z_high = outline.bounds
+    return min(y_high - y_low, z_high - z_low) > SAME_PLACE
 
 
 def _outline(patch: Patch, scope: Scope) -> Shape:
-    """In periods. It has no area if the patch has shrunk to nothing, as it may in a sweep."""
-
-    def lengths(values: Sequence[Real], key: str) -> tuple[float, float]:
-        return scope.real(values[0], key) / scope.scale, scope.real(values[1], key) / scope.scale
-
-    outline: Shape
+    """Return a patch's outline in periods. It has no area if it has shrunk to nothing, as in a sweep."""
     if scope.period is None and (patch.y is None or patch.z is not None):
         raise InputError("a patch that changes along z needs a period; add one, or give the patch only y")
+    outline: Shape
     if patch.circle is not None:
-        radius = scope.real(patch.circle[1], "radius")
-        check_size(radius, "radius", scope.scale, patch.circle[1])
-        outline = geometry.CircleShape(lengths(patch.circle[0], "center"), radius / scope.scale)
+        center, written_radius = patch.circle
+        radius = scope.real(written_radius, "radius")
+        check_size(radius, "radius", scope.scale, written_radius)
+        outline = CircleShape(scope.point(center, "center"), radius / scope.scale)
     elif patch.polygon is not None:
-        vertices = simple_outline([lengths(vertex, "polygon") for vertex in patch.polygon])
-        if not vertices and not any(isinstance(value, str) for point in patch.polygon for value in point):
-            raise InputError("the polygon has no area: its vertices lie on one line")
-        outline = geometry.PolygonShape(vertices or ((0.0, 0.0),))
+        vertices = simple_outline([scope.point(vertex, "polygon") for vertex in patch.polygon])
+        if not vertices:
+            refuse_fixed_flat_polygon(patch.polygon)
+        outline = PolygonShape(vertices or ((0.0, 0.0),))
     else:
-        y, z = (-FAR, FAR), (0.0, 1.0)
-        y, z = lengths(patch.y, "y") if patch.y else y, lengths(patch.z, "z") if patch.z else z
-        for key, (low, high) in (("y", y), ("z", z)):
-            if low > high + SAME_PLACE:
-                written = f"[{low * scope.scale:g}, {high * scope.scale:g}]"
-                raise InputError(f"{key} = {written} runs backward; write [low, high]")
-        outline = geometry.PolygonShape.box(*y, *z)
-    _check_place(outline, patch.z is not None and patch.y is None, scope)
+        outline = _rectangle(patch, scope)
+    spans_all_y = patch.z is not None and patch.y is None
+    if not spans_all_y:
+        _check_place_along_y(outline, scope)
+    _, _, z_low, z_high = outline.bounds
+    check_length_along_z("patch", max(-z_low, z_high))
     return outline
 
 
-def _check_place(outline: Shape, everywhere: bool, scope: Scope) -> None:
-    left, right = np.array(outline.bounds[:2]) * scope.scale * (not everywhere)
-    if (reach := max(-left, right)) > MAX_WAVELENGTHS * scope.wavelength:
-        raise _unit_mistake("its distance from y = 0", reach, scope)
+def _rectangle(patch: Patch, scope: Scope) -> PolygonShape:
+    """Return the rectangle of a patch's ranges. One that is left out is all of y, or the whole period."""
+    y = scope.point(patch.y, "y") if patch.y else (-FAR, FAR)
+    z = scope.point(patch.z, "z") if patch.z else (0.0, 1.0)
+    for key, (low, high) in (("y", y), ("z", z)):
+        if low > high + SAME_PLACE:
+            written = f"[{low * scope.scale:g}, {high * scope.scale:g}]"
+            raise InputError(f"{key} = {written} runs backward; write [low, high]")
+    return PolygonShape.box(*y, *z)
+
+
+def _check_place_along_y(outline: Shape, scope: Scope) -> None:
+    """Refuse a patch that lies far from y = 0, or is wider than the period in y."""
+    left, right = np.array(outline.bounds[:2]) * scope.scale
+    farthest = max(-left, right)
+    if farthest > MAX_WAVELENGTHS * scope.wavelength:
+        raise _unit_mistake("its distance from y = 0", farthest, scope)
     if scope.width is not None and right - left > scope.width + SAME_PLACE * scope.scale:
         raise InputError(
             f"the patch is {scope.length(right - left)} wide, and width, the period in y, is only "
-            f"{scope.length(scope.width)}; narrow the patch, raise width, or leave width out for a lone guide"
-        )
-    if (reach := max(-outline.bounds[2], outline.bounds[3])) > MAX_PERIODS:
-        raise InputError(
-            f"the patch reaches {reach:.3g} periods along z, and the limit is {MAX_PERIODS}; "
-            "are its lengths in the same unit as the period?"
+            f"{scope.length(scope.width)}; narrow the patch, raise width, or leave width out for an "
+            "isolated guide"
         )
 
 
@@ -122,11 +145,10 @@ def _unit_mistake(what: str, size: float, scope: Scope) -> InputError:
     )
 
 
-def _profile(shape: Polygon | Circle, scope: Scope) -> geometry.PolygonShape:
-    """A shape of the (x, z) plane, in periods."""
+def _profile(shape: Polygon | Circle, scope: Scope) -> PolygonShape:
+    """Return a shape of the (x, z) plane in periods. Only one with upright sides can become strata."""
     if isinstance(shape, Polygon):
-        x, z = np.array([[scope.real(value, "polygon") for value in point] for point in shape.vertices]).T
-        profile = geometry.PolygonShape(tuple(zip(x / scope.scale, z / scope.scale, strict=True)))
+        profile = PolygonShape(tuple(scope.point(vertex, "polygon") for vertex in shape.vertices))
         if profile.rectilinear:
             return profile
     raise InputError(
@@ -136,19 +158,25 @@ def _profile(shape: Polygon | Circle, scope: Scope) -> geometry.PolygonShape:
 
 
 def _painted(
-    strata: list[Stratum], half_spaces: tuple[int, int], profile: geometry.PolygonShape, material: int
+    strata: list[Stratum], half_spaces: tuple[int, int], profile: PolygonShape, material: int
 ) -> Iterator[Stratum]:
-    """The strata cut at the corners of a profile, with its slices painted over them."""
-    bottom, top = (strata[0].low, strata[-1].high) if strata else (0.0, 0.0)
+    """Yield the strata cut at the corners of a profile, with its slices painted over them.
+
+    Where the profile sticks out into a half-space, that part of the half-space becomes strata too.
+    """
+    substrate, cover = half_spaces
+    bottom = strata[0].low if strata else 0.0
+    top = strata[-1].high if strata else 0.0
     low, high = profile.bounds[:2]
-    below = [Stratum(low, bottom, half_spaces[0])] if low < bottom - SAME_PLACE else []
-    above = [Stratum(top, high, half_spaces[1])] if high > top + SAME_PLACE else []
-    heights = np.unique([x for x, _ in profile.vertices])
-    heights = heights[np.diff(heights, prepend=-np.inf) > SAME_PLACE]
+    below = [Stratum(low, bottom, substrate)] if low < bottom - SAME_PLACE else []
+    above = [Stratum(top, high, cover)] if high > top + SAME_PLACE else []
+    heights = distinct(np.array([x for x, _ in profile.vertices]))
     for stratum in (*below, *strata, *above):
-        within = heights[(heights > stratum.low + SAME_PLACE) & (heights < stratum.high - SAME_PLACE)]
-        for start, stop in pairwise([stratum.low, *within, stratum.high]):
+        cuts = heights[(heights > stratum.low + SAME_PLACE) & (heights < stratum.high - SAME_PLACE)]
+        for start, stop in pairwise([stratum.low, *cuts, stratum.high]):
             x = (start + stop) / 2
-            walls = sorted(a[1] for a, b in profile.edges if (a[0] <= x) != (b[0] <= x))
-            slices = (Footprint(_band(*ends), material) for ends in zip(walls[::2], walls[1::2], strict=True))
-            yield Stratum(start, stop, stratum.background, (*stratum.footprints, *slices))
+            # Along z at this height, the profile's sides lead in and out by turns.
+            sides = sorted(z0 for (x0, z0), (x1, _) in profile.edges if (x0 <= x) != (x1 <= x))
+            bands = [_band(z_in, z_out) for z_in, z_out in zip(sides[::2], sides[1::2], strict=True)]
+            slices = tuple(Footprint(band, material) for band in bands)
+            yield Stratum(start, stop, stratum.background, stratum.footprints + slices)

@@ -7,7 +7,7 @@ from typing import Any
 from pwtiar.errors import InputError
 from pwtiar.spelling import shown
 
-LIGHT_SPEED = 299_792_458.0
+LIGHT_SPEED = 299_792_458.0  # metres a second
 METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 VACUUM_IMPEDANCE = 376.730313412  # ohms
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
@@ -20,13 +20,14 @@ _SPELLINGS = {
     **dict.fromkeys(("μm", "micron", "microns"), "um"),  # case folding makes the micro sign a Greek mu
 }
 _FREQUENCY_UNITS = {unit.lower(): unit for unit in HERTZ}
+# A number that is no part of a name, and then a unit that is no name or function.
 _LENGTH = re.compile(
     r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?) ?(µm|" + "|".join(_SPELLINGS) + r")(?![\w(])"
 )
 
 
 def in_unit(text: str, unit: str | None) -> str:
-    """Arithmetic with each length such as "220 nm" written as a plain number of `unit`."""
+    """Return arithmetic with each length such as "220 nm" written as a plain number of `unit`."""
 
     def converted(match: re.Match[str]) -> str:
         if unit is None:
@@ -38,17 +39,19 @@ def in_unit(text: str, unit: str | None) -> str:
 
 
 def is_length(text: str) -> bool:
-    """Whether the text is one number with a unit of length."""
+    """Say whether the text is one number with a unit of length."""
     return _LENGTH.fullmatch(text.strip().lstrip("+-")) is not None
 
 
 def known_length_unit(text: str) -> str | None:
+    """Return the canonical name of a unit of length, or None if the text is none."""
     return _SPELLINGS.get(text.strip().casefold())
 
 
 def length_unit(value: Any) -> str:
-    """The canonical name of a unit of length."""
-    if isinstance(value, str) and (unit := known_length_unit(value)):
+    """Return the canonical name of a unit of length, or refuse what is none."""
+    unit = known_length_unit(value) if isinstance(value, str) else None
+    if unit is not None:
         return unit
     raise InputError(
         f"unknown unit {shown(value)}; choose from {', '.join(METRES)}, or give none for a dimensionless case"
@@ -56,7 +59,7 @@ def length_unit(value: Any) -> str:
 
 
 def split_frequency(value: Any) -> tuple[Any, str]:
-    """The amount and the unit of "30 GHz" or "2*f0 THz". A bare number is in Hz."""
+    """Return the amount and the unit of "30 GHz" or "2*f0 THz". A bare number is in Hz."""
     if isinstance(value, str):
         match = re.fullmatch(r"(.*[\d.\s)])([kmgt]?hz)", value.strip(), re.IGNORECASE)
         if match:

@@ -1,4 +1,4 @@
-"""Checks of the single values that a case is made of."""
+"""Checks of the single values that a case is made of. `key` is the name that a message gives the value."""
 
 import cmath
 import numbers
@@ -16,6 +16,8 @@ from pwtiar.spelling import shown, suggestion
 Quantity = float | complex | str  # a number, or arithmetic that is evaluated later
 Real = float | str
 
+_ROUNDING = 1e-14  # of the real part: a smaller imaginary part is left over from complex arithmetic
+
 
 class At:
     """Puts a place, such as `layer.2`, before the message of an `InputError` that is raised inside."""
@@ -32,7 +34,7 @@ class At:
 
 
 class FrozenMapping(Mapping[str, Any]):
-    """Unlike a mapping proxy, it can be hashed and copied."""
+    """A mapping that never changes. Unlike a mapping proxy, it can be hashed and copied."""
 
     def __init__(self, items: Mapping[str, Any]) -> None:
         self._items = dict(items)
@@ -59,14 +61,16 @@ def assign(frozen: object, **fields: Any) -> None:
 
 
 def quantity(value: Any, key: str) -> Quantity:
-    """A finite number, or text that parses. A number in quotes becomes that number."""
+    """Return a finite number, or text that parses. A number in quotes becomes that number."""
     if value is None:
         raise InputError(f"{key} is missing")
     if isinstance(value, str):
         with At(key):
             parse(in_unit(value.strip(), "m"))
+        if not value.strip("+- jJ()"):  # complex() would read the name j as the imaginary unit
+            return str(value.strip())
         try:
-            value = complex(value if value.strip("+- jJ()") else "name")
+            value = complex(value)
         except ValueError:
             return str(value.strip())
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -84,24 +88,27 @@ def quantity(value: Any, key: str) -> Quantity:
 
 
 def real_number(value: complex, key: str) -> float:
-    if abs(value.imag) > 1e-14 * abs(value.real):
+    """Return the real part of a number, or refuse one that is not real."""
+    if abs(value.imag) > _ROUNDING * abs(value.real):
         raise InputError(f"{key} must be real, but is {value:g}")
     return value.real
 
 
 def real(value: Any, key: str) -> Real:
+    """Do as `quantity`, for what must be real. Arithmetic is checked when it is evaluated."""
     checked = quantity(value, key)
     return checked if isinstance(checked, str) else real_number(checked, key)
 
 
 def tidy_frequency(value: Any) -> Real:
+    """Return a frequency as a quantity in Hz, or as text that ends in the canonical name of its unit."""
     amount, unit = split_frequency(value)
     amount = real(amount, "frequency")
     return amount if unit == "Hz" else f"{amount} {unit}"
 
 
 def frozen(value: Any) -> Any:
-    """A copy of a nest of tables and lists that can be hashed, and never changes."""
+    """Return a copy of a nest of tables and lists that can be hashed, and never changes."""
     if isinstance(value, Mapping):
         return FrozenMapping({key: frozen(item) for key, item in value.items() if item is not None})
     if isinstance(value, np.ndarray | np.generic):
@@ -112,12 +119,14 @@ def frozen(value: Any) -> Any:
 
 
 def sequence(value: Any, key: str) -> tuple[Any, ...]:
+    """Return the items of a list, or refuse what is none."""
     if isinstance(value, str | bytes | Mapping) or not np.iterable(value):
         raise InputError(f"{key} must be a list; got {shown(value)}")
     return tuple(value)
 
 
 def pair(value: Any, key: str, form: str) -> tuple[Real, Real]:
+    """Return two real quantities. `form`, such as "[x, z]", says in a message what they stand for."""
     items = () if isinstance(value, str | Mapping) or not np.iterable(value) else tuple(value)
     if len(items) != 2:
         hint = " (a decimal comma splits a number in two; use a point)" if len(items) in (3, 4) else ""
@@ -126,6 +135,7 @@ def pair(value: Any, key: str, form: str) -> tuple[Real, Real]:
 
 
 def instances(value: Any, key: str, *kinds: type) -> tuple[Any, ...]:
+    """Return the items of a list, which must all be of these kinds."""
     items = sequence(value, key)
     for item in items:
         if not isinstance(item, kinds):
@@ -135,13 +145,14 @@ def instances(value: Any, key: str, *kinds: type) -> tuple[Any, ...]:
 
 
 def flag(value: Any, key: str) -> bool:
+    """Return a boolean, which may be written as "true" or "false"."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     return choice(value, key, ("true", "false")) == "true"
 
 
 def choice(value: Any, key: str, choices: Iterable[str]) -> str:
-    """One of the choices, however it was capitalized."""
+    """Return the one of the choices that was meant, however it was capitalized."""
     for option in choices:
         if isinstance(value, str) and value.strip().casefold() == option.casefold():
             return option
@@ -149,5 +160,5 @@ def choice(value: Any, key: str, choices: Iterable[str]) -> str:
 
 
 def plain(value: Quantity) -> float | str:
-    """The form that TOML and JSON can hold, and that `quantity` reads back exactly."""
+    """Return the form that TOML and JSON can hold, and that `quantity` reads back exactly."""
     return f"{value.real!r}{value.imag:+}j" if isinstance(value, complex) else value
