@@ -121,8 +121,8 @@ def _layer(layer: Layer, scope: Scope) -> tuple[float, list[_PaintedSpan]]:
     for number, segment in enumerate(layer.segments, 1):
         _need_period(scope, "segments")
         with At(f"segments.{number}"):
-            start = scope.real(segment.start, "from")
-            stop = scope.real(segment.stop, "to")
+            start = scope.fraction(segment.start, "from")
+            stop = scope.fraction(segment.stop, "to")
             check_span(start, stop)
             medium = medium_of(segment.material, scope)
         if stop - start > SAME_PLACE:

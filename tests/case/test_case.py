@@ -195,3 +195,12 @@ def test_a_new_sheet_drops_the_old_window():
 def test_bad_code(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+@pytest.mark.parametrize("stop", ["300 nm", "0.3 um", "groove", "groove / period", 0.5])
+def test_the_end_of_a_segment_is_a_length_if_it_has_a_unit(stop):
+    layer = Layer(0.22, 3.48, [Segment("60 nm", stop, 1.0)])
+    lengths = {"unit": "um", "wavelength": 1.55, "period": 0.6, "parameters": {"groove": "300 nm"}}
+    case = Case(substrate=1.44, layers=[layer], cover=1, **lengths)
+    assert case.guide().shapes[-1].bounds[2:] == pytest.approx((0.1, 0.5))
+    assert case.solid().outlines[-1].bounds[2:] == pytest.approx((0.1, 0.5))
