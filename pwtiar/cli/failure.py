@@ -17,6 +17,7 @@ from pwtiar.parallel.election import Election, OneSidedError
 from pwtiar.spelling import printable
 
 _TRACEBACK = "PWTIAR_TRACEBACK"
+_BROKEN_PIPE = 141  # what a shell reports after SIGPIPE, for which Windows has no name
 _HEAD_START_SECONDS = 2.0  # for one process to start and fail, where no MPI can tell the others
 _EXIT_SECONDS = 0.3  # from the end of MPI_Finalize to the end of a process, with room for a busy node
 
@@ -68,7 +69,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, OneSidedError) and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
-        return "", 128 + signal.SIGPIPE
+        return "", _BROKEN_PIPE
     if isinstance(error, KeyboardInterrupt):
         return MESSAGE, 128 + signal.SIGINT
     if isinstance(error, PwtiarError):

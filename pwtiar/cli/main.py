@@ -5,7 +5,6 @@ import codecs
 import gc
 import importlib
 import io
-import os
 import re
 import sys
 from collections.abc import Sequence
@@ -123,8 +122,7 @@ def _in_ascii(error: UnicodeError) -> tuple[str, int]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the program, by default on its own command line, and return the exit code."""
-    if not any(name in os.environ for name in runtime.THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
+    runtime.start_single_threaded()
     codecs.register_error("pwtiar", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

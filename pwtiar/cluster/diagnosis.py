@@ -170,9 +170,8 @@ def _launcher(facts: Facts, name: str, ranks: int) -> Finding:
 
 def _threads(facts: Facts) -> Iterator[Finding]:
     detail = "{threads} a rank; {ranks} rank(s) on the {cores} core(s) of the first node".format(**facts)
-    cure = (
-        "Expect slow runs. Use no more ranks than cores, and unset OMP_NUM_THREADS and OPENBLAS_NUM_THREADS."
-    )
+    unset = f", and unset {' and '.join(facts['variables'])}" if facts["variables"] else ""
+    cure = f"Expect slow runs. Use no more ranks than cores{unset}."
     yield _finding("threads", facts["threads"] * facts["ranks"] <= facts["cores"], detail, cure, "warning")
 
 

@@ -19,9 +19,9 @@ _PERMISSIONS = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_orte_execute_quiet": "1",
 }
-_PRINT_CORES = """import os
+_PRINT_CORES = """import os, platform
 from pwtiar.parallel.runtime import own_cores
-os.write(1, " ".join(["cores", os.uname().nodename, *own_cores(), "\\n"]).encode())"""
+os.write(1, " ".join(["cores", platform.node(), *own_cores(), "\\n"]).encode())"""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ Run as a module, it prints each stage as it ends, so that what came before a cra
 import importlib
 import importlib.util
 import json
+import os
 import platform
 import re
 import sys
@@ -88,6 +89,7 @@ def _threads() -> Facts:
     beside = [numbers for node, numbers in places if node == places[0][0]]
     return {
         "threads": max((pool["num_threads"] for pool in pools), default=1),
+        "variables": [name for name in runtime.THREAD_VARIABLES if os.environ.get(name, "") not in ("", "1")],
         "ranks": len(beside),
         "cores": len(set().union(*beside)),
     }

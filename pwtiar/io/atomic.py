@@ -76,7 +76,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
         with open(temporary, "x+b") if nameless is None else open(nameless, "r+b") as file:
             yield file
             file.flush()
-            with suppress(OSError):
+            with suppress(OSError, AttributeError):  # there may be no old file, and Windows may lack fchmod
                 os.fchmod(file.fileno(), stat.S_IMODE(target.stat().st_mode))
             os.fsync(file.fileno())
             if nameless is not None:

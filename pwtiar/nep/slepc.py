@@ -1,6 +1,8 @@
 """The baseline: SLEPc's polynomial eigensolver, with shift-and-invert and MUMPS."""
 
 import importlib
+import os
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,7 +26,14 @@ def load_slepc(comm: Comm) -> Any:
                 return importlib.import_module("slepc4py.SLEPc")
             except (ImportError, OSError, RuntimeError, ValueError) as error:
                 cause = f"slepc4py does not load ({error})"
-        raise InputError(f"the cross-check needs SLEPc, but {cause}. ./run sets up SLEPc.")
+        raise InputError(f"the cross-check needs SLEPc, but {cause}. {_how_to_install()}")
+
+
+def _how_to_install() -> str:
+    """Return the sentence that says how to get SLEPc for this Python."""
+    if os.path.isdir(os.path.join(sys.base_prefix, "conda-meta")):
+        return "Add it with: conda install -c conda-forge 'petsc=*=complex*' slepc4py mpi4py"
+    return "./run sets it up with Debian's or PyPI's PETSc, and with your site's if SLEPC_DIR is set."
 
 
 def nearest_roots(coefficients: Sequence[Matrix], count: int, tol: float) -> tuple[Array, list[Array]]:

@@ -60,8 +60,14 @@ class Comm:
         return self._reduce(values, "SUM")
 
     def max(self, values: Any) -> Array:
-        """Likewise the largest, of real values."""
-        return self._reduce(values, "MAX")
+        """Likewise the largest, of real values. An entry that is NaN on any rank is NaN on all."""
+        values = np.asarray(values)
+        if self.size == 1 or values.dtype.kind != "f":
+            return self._reduce(values, "MAX")
+        # MPI leaves the maximum of a NaN open, and MPICH gives each rank another. So a flag goes along.
+        is_nan = np.isnan(values)
+        largest, any_nan = self._reduce(np.stack([np.where(is_nan, 0, values), is_nan]), "MAX")
+        return np.where(any_nan, np.nan, largest)
 
     def _reduce(self, values: Any, operation: str) -> Array:
         total = np.array(values, order="C")

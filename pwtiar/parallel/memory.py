@@ -1,7 +1,7 @@
 """How much memory the job may still take, and how much it has taken."""
 
+import math
 import os
-import resource
 import socket
 import sys
 import zlib
@@ -91,6 +91,44 @@ def _slurm_limit() -> int:
     return _MB * (setting("SLURM_MEM_PER_NODE") or by_cpus)
 
 
+def _free_on_node() -> float:
+    """Return the free bytes of this node. Where only the installed memory is known, that stands for them."""
+    free = _table(_ROOT / "proc/meminfo").get("MemAvailable")
+    if free is not None:
+        return free
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    import psutil  # installed on Windows only
+
+    return float(psutil.virtual_memory().available)
+
+
+def _address_space_limit() -> float:
+    """Return the bytes that `ulimit -v` allows this process, or infinity."""
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return math.inf
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    # "Unlimited" is -1 on Linux before Python 3.15, and otherwise a number that overflows NumPy's integers.
+    return math.inf if limit < 0 or limit == resource.RLIM_INFINITY else float(limit)
+
+
+def _own_peak() -> float:
+    """Return the most bytes that this process has had resident."""
+    peak = _table(_ROOT / "proc/self/status").get("VmHWM")
+    if peak is not None:
+        return peak  # on Linux, getrusage would also count the process that started this one
+    try:
+        import resource
+    except ImportError:
+        import psutil  # installed on Windows only
+
+        return float(psutil.Process().memory_info().peak_wset)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
 def available_memory(comm: Comm) -> tuple[float, str]:
     """Collective. Return the bytes that the ranks can still take in even shares, and what sets that limit."""
     status = _table(_ROOT / "proc/self/status")
@@ -100,12 +138,10 @@ def available_memory(comm: Comm) -> tuple[float, str]:
     ranks_here = np.count_nonzero(nodes == own_node)
     resident_here = resident[nodes == own_node].sum()
 
-    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     slurm = _slurm_limit()
-    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
-    unmapped = address_space - status.get("VmSize", 0) if address_space > 0 else np.inf
+    unmapped = _address_space_limit() - status.get("VmSize", 0)
     room_on_node = {
-        "the node's free memory": _table(_ROOT / "proc/meminfo").get("MemAvailable", installed),
+        "the node's free memory": _free_on_node(),
         "the cgroup's limit": min(_cgroup_room(), default=np.inf),
         "SLURM's --mem": slurm - resident_here if slurm else np.inf,
         "ulimit -v": unmapped * ranks_here,
@@ -133,9 +169,5 @@ def require_memory(comm: Comm, total_bytes: float, what: str) -> None:
 
 def peak_memory_mb(comm: Comm) -> tuple[float, float]:
     """Collective. Return the peaks of resident memory: their sum over the ranks, and the largest."""
-    # getrusage would also count the process that started this one.
-    peak = _table(_ROOT / "proc/self/status").get("VmHWM")
-    if peak is None:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    peaks = comm.concatenate(np.array([peak / _MB]))
+    peaks = comm.concatenate(np.array([_own_peak() / _MB]))
     return float(peaks.sum()), float(peaks.max())

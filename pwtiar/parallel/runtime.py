@@ -3,7 +3,6 @@
 import functools
 import importlib.util
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,9 @@ from typing import Any
 
 from pwtiar.errors import InputError
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# A BLAS, by threadpoolctl's name for it, obeys its own variable, and without that OMP_NUM_THREADS.
+_OWN_THREAD_VARIABLE = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS"}
+THREAD_VARIABLES = ("OMP_NUM_THREADS", *_OWN_THREAD_VARIABLE.values())
 # SLURM_NTASKS is left out: a batch script has it although it runs as one process.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
@@ -71,7 +72,7 @@ def is_launched() -> bool:
 
 def own_cores() -> list[str]:
     """Return a name for each core that this process may run on. Its hardware threads count once."""
-    cpus = range(os.cpu_count() or 1) if sys.platform == "darwin" else os.sched_getaffinity(0)
+    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
     lists = {cpu: _CPUS / f"cpu{cpu}/topology/thread_siblings_list" for cpu in cpus}
     return sorted({path.read_text().strip() if path.exists() else str(cpu) for cpu, path in lists.items()})
 
@@ -148,14 +149,23 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def start_single_threaded() -> None:
+    """Set each thread variable that the user has left open to 1. Call it before NumPy is loaded."""
+    if not os.environ.get("OMP_NUM_THREADS"):
+        os.environ.update({name: "1" for name in THREAD_VARIABLES if not os.environ.get(name)})
+
+
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Limit each rank to one BLAS thread, unless the user has chosen a number."""
-    if any(name in os.environ for name in THREAD_VARIABLES):
+    """Limit each BLAS to one thread for a while, unless the user has chosen a number for it."""
+    if os.environ.get("OMP_NUM_THREADS"):
         yield
         return
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import ThreadpoolController
 
-    with threadpool_limits(1):
+    pools = ThreadpoolController()
+    chosen = {library for library, name in _OWN_THREAD_VARIABLE.items() if os.environ.get(name)}
+    others = [pool["internal_api"] for pool in pools.info() if pool["internal_api"] not in chosen]
+    with pools.select(internal_api=others).limit(limits=1):
         yield

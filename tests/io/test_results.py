@@ -215,12 +215,12 @@ def test_a_large_vector_is_streamed(tmp_path, monkeypatch):
     tracemalloc.stop()
     assert peak < 16 * size / 4
 
-    def full(descriptor, data, offset, write=os.pwrite):
-        if offset > 16 * size / 3:
+    def full(descriptor, data, write=os.write):
+        if os.lseek(descriptor, 0, os.SEEK_CUR) > 16 * size / 3:
             raise OSError(28, os.strerror(28))
-        return write(descriptor, data, offset)
+        return write(descriptor, data)
 
-    monkeypatch.setattr(os, "pwrite", full)
+    monkeypatch.setattr(os, "write", full)
     with pytest.raises(pwtiar.PwtiarError, match="cannot write .*No space left"):
         hdf5.write_hdf5(path, "other", tree, comm)
     with hdf5_reader.reading_hdf5(path) as root:

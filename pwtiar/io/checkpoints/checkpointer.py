@@ -22,7 +22,7 @@ from pwtiar.parallel.comm import Comm
 _INTERVAL = "PWTIAR_CHECKPOINT_SECONDS"
 _DEFAULT_SECONDS = 60.0  # the most work that a kill should cost
 _WORK_PER_WRITE = 20  # by default, writing takes no more than a twentieth of the time
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 # The default accuracy of a two-dimensional guide with search.n_y, in version 1.0.0 and since.
 _OLDER_ACCURACY = 1e-3
 _NEWER_ACCURACY = 1e-6

@@ -3,7 +3,6 @@
 The lock is on an ordinary file that is open for writing: NFS and Lustre pass no other kind on to other nodes.
 """
 
-import fcntl
 import os
 import time
 from collections.abc import Iterator
@@ -47,14 +46,16 @@ def claimed(folder: Path) -> Iterator[None]:
 
 def _lock(path: Path) -> int | None:
     """The open file; None if another run has it."""
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
     try:
+        import fcntl
+
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         # A run that has just ended may have removed the file between the opening and the locking.
         free = os.path.samestat(os.fstat(descriptor), path.stat())
     except (BlockingIOError, FileNotFoundError):
         free = False
-    except OSError:  # no locks here; `SnapshotFolder` still notices another run's writes
+    except (OSError, ImportError):  # no locks here, as on Windows; `SnapshotFolder` still notices a rival
         free = True
     if free:
         return descriptor

@@ -102,8 +102,9 @@ class _GuardedFile(io.RawIOBase):
         view = memoryview(data).cast("B")
         done = 0
         try:
+            os.lseek(self._descriptor, self._position, os.SEEK_SET)
             while self._failure is None and done < len(view):
-                done += os.pwrite(self._descriptor, view[done:], self._position + done)
+                done += os.write(self._descriptor, view[done:])
         except OSError as error:
             self._failure = error.with_traceback(None)
         if self._failure is not None:
@@ -115,7 +116,8 @@ class _GuardedFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
         start = self._position
-        view[:] = os.pread(self._descriptor, len(view), start).ljust(len(view), b"\0")
+        os.lseek(self._descriptor, start, os.SEEK_SET)
+        view[:] = os.read(self._descriptor, len(view)).ljust(len(view), b"\0")
         for offset, data in self._unwritten:
             low = max(offset, start)
             high = min(offset + len(data), start + len(view))
