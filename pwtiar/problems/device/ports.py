@@ -11,6 +11,7 @@ from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.problems.device.layout import Cladding, CrossSection, Fill, carries_waves, index_of
 from pwtiar.problems.device.modes import SectionModes
+from pwtiar.problems.main_mode import Contender, pick_main
 
 _MOST_DAMPING = 0.2  # Im beta / Re beta beyond which a wave is no guided mode
 _MOST_UNBOUND = 0.5  # the share of a leaky mode of the stack that may lie in the PMLs
@@ -113,8 +114,14 @@ def _confined(modes: SectionModes) -> Array:
 def _fundamental(modes: SectionModes, guided: Array) -> int:
     """Return the guided mode of the highest index, among those that reach the layers of the grating."""
     at_grating = modes.shares(modes.mesh.patterned)[guided]
-    candidates = guided[at_grating >= _REMOTE * at_grating.max()]
-    return int(candidates[np.argmax(modes.beta[candidates].real)])
+    indices = modes.beta[guided].real / modes.layout.k
+    contenders = [
+        Contender(place=int(mode), index=index, reaches_grating=share >= _REMOTE * at_grating.max())
+        for mode, index, share in zip(guided, indices, at_grating, strict=True)
+    ]
+    main = pick_main(contenders)
+    assert main is not None  # only a node rules a contender out, and none was sought
+    return main
 
 
 def _unit_amplitude(modes: SectionModes, mode: int) -> complex:
