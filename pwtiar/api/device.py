@@ -41,7 +41,7 @@ def device(
     accuracy : float
         The wanted error of every power, as a share of the incident one.
     checkpoint, time_limit, progress, comm
-        As in `solve`. Checkpoints fall between the values of `vary`.
+        As in `solve`. A checkpoint keeps the finished levels of the mesh, or the finished values of `vary`.
 
     Returns
     -------

@@ -1,7 +1,7 @@
 """The tables of a device and of its spectrum."""
 
 from pwtiar.case import Case
-from pwtiar.problems.device.request import Fiber
+from pwtiar.problems.device.request import Fiber, names_in
 from pwtiar.problems.device.result import Device, Response, decibels
 from pwtiar.report.modes import heading
 from pwtiar.report.page import (
@@ -39,6 +39,13 @@ def _shares(point: Response) -> dict[str, float]:
     }
 
 
+def device_heading(case: Case) -> str:
+    """Return the usual heading, with the names that `each` changes, and without a period that it replaces."""
+    each = list(names_in(case.table("device"), "each"))
+    text = heading(case, with_period="period" not in each)
+    return f"{text}, each period with its own {', '.join(each)}" if each else text
+
+
 def device_lines(device: Device) -> Page:
     """Return the page of a device without its last lines, on the cost."""
     case = device.case
@@ -60,7 +67,7 @@ def device_lines(device: Device) -> Page:
         if device.radiated[side] > device.error_estimate
     ]
     return [
-        heading(case),
+        device_heading(case),
         f"{counted(device.periods, 'period')} over {length_text(device.length, case)}, "
         f"between guides with n_eff = {' and '.join(indices)}",
         PageTable("", ["power", "share", "dB"], rows),

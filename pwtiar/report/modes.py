@@ -24,10 +24,10 @@ _MOST_LOSS_DIGITS = 5
 _ROUND_UP = 1.05  # so that a bound still holds after it is rounded to two digits
 
 
-def heading(case: Case) -> str:
+def heading(case: Case, with_period: bool = True) -> str:
     """Return the first line of a page: the case's name, its polarization, its wavelength and its period."""
     unit = f" {case.unit}" if case.unit else ""
-    period = f", period {case.value('period'):.7g}{unit}" if case.periodic else ""
+    period = f", period {case.value('period'):.7g}{unit}" if case.periodic and with_period else ""
     return f"{case.name}: {case.polarization}, wavelength {case.value('wavelength'):.7g}{unit}{period}"
 
 

@@ -18,7 +18,7 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.farfield import far_field
 from pwtiar.problems.device.layout import lay_out
 from pwtiar.problems.device.mesh import mesh_of
-from pwtiar.problems.device.request import DeviceRequest, read_request
+from pwtiar.problems.device.request import DeviceRequest, read_request, replaced_name_notes
 from pwtiar.problems.device.result import Response
 from pwtiar.problems.device.solve import DeviceLevel, first_column, refine_device, response_of
 from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
@@ -129,6 +129,8 @@ def device_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -
     """Collective. Return the device's response at each value. The ranks share the points."""
     read_request(vary.sample)  # refuses a bad device once, and not at every point
     (name,) = vary.names
+    for note in replaced_name_notes(vary.sample, [name], "--vary"):
+        monitor.note(note)
     spectral = name in SPECTRAL
     varied = _with_fixed_fiber(vary, accuracy, comm, monitor) if spectral else vary
     answers = solve_points(varied, partial(_solve_point, accuracy, spectral), comm, monitor)

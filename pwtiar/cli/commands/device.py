@@ -4,13 +4,21 @@
 """
 
 import argparse
+from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 from pwtiar.api.device import device
+from pwtiar.case import Case
 from pwtiar.cli.arguments import add_varied_case, case_of, keywords
 from pwtiar.cli.report import report
+from pwtiar.io.case_file import parse_assignments
 from pwtiar.io.results.touchstone import SUFFIXES, check_touchstone
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.device.request import replaced_name_notes
+from pwtiar.run import Run
+
+Result = TypeVar("Result", bound=Run)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,4 +31,13 @@ def run(arguments: argparse.Namespace) -> int:
     varied = arguments.vary[0].partition("=")[0].strip() if arguments.vary else None
     check_touchstone(arguments.output, case, varied)
     call = partial(device, case, arguments.vary, comm=comm, **keywords(arguments))
-    return 0 if report(arguments, comm, lambda progress: call(progress=progress), SUFFIXES).converged else 3
+    result = report(
+        arguments, comm, lambda progress: with_set_notes(call(progress=progress), arguments, case), SUFFIXES
+    )
+    return 0 if result.converged else 3
+
+
+def with_set_notes(result: Result, arguments: argparse.Namespace, case: Case) -> Result:
+    """Return the result with a note for each --set that the case's `each` overrides."""
+    notes = replaced_name_notes(case, parse_assignments(arguments.set), "--set")
+    return replace(result, notes=(*notes, *result.notes))

@@ -9,6 +9,7 @@ from functools import partial
 from pwtiar.api.optimize import optimize
 from pwtiar.api.views.optimize import OptimizedView
 from pwtiar.cli.arguments import add_accuracy, add_case, add_options, add_output, case_of, keywords
+from pwtiar.cli.commands.device import with_set_notes
 from pwtiar.cli.report import report
 from pwtiar.io.results.touchstone import check_touchstone
 from pwtiar.options import RunOptions
@@ -27,8 +28,10 @@ def run(arguments: argparse.Namespace) -> int:
     case = case_of(arguments, comm)
     check_touchstone(arguments.output, case, None)
     call = partial(optimize, case, comm=comm, **keywords(arguments))
-    return (
-        0
-        if report(arguments, comm, lambda progress: call(progress=progress), OptimizedView.suffixes).converged
-        else 3
+    result = report(
+        arguments,
+        comm,
+        lambda progress: with_set_notes(call(progress=progress), arguments, case),
+        OptimizedView.suffixes,
     )
+    return 0 if result.converged else 3

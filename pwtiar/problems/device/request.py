@@ -1,23 +1,27 @@
-"""Reads the tables [device] and [fiber] of a case."""
+"""Reads the tables [device] and [fiber] of a case, and says what of the case a device cuts off or ignores."""
 
 import itertools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pwtiar.case import Case
+from pwtiar.case.overrides import apply_overrides
+from pwtiar.case.parts import Circle, Polygon
 from pwtiar.case.schema import COMMAND_TABLES
 from pwtiar.case.units import is_length
 from pwtiar.case.values import At
 from pwtiar.errors import InputError
-from pwtiar.geometry.guide import is_dielectric
+from pwtiar.geometry.guide import SAME_PLACE, is_dielectric
 from pwtiar.spelling import shown
 
 MOST_PERIODS = 10**9  # beyond that, rounding spoils the phase of the transmitted wave
 MOST_LISTED = 5000  # periods with values of their own, each of which costs dense solves
 STEEPEST_DEG = 85.0  # from the normal; a beam at more lies in the surface
 _TRANSPARENT = 1e-4  # the largest Im eps / Re eps of a cover that a beam can cross
+_MARK = "@marked@"  # a value that no case has
 _WHOLE = 1e-6  # how far a formula for the number of periods may miss a whole number
 _SAME_ALONG_DEVICE = (
     "wavelength",
@@ -232,3 +236,88 @@ def _check_beam(fiber: Fiber, wavelength: float) -> None:
             f"angle_deg counts from the normal, and must be within {STEEPEST_DEG:g} of it; "
             f"got {fiber.angle_deg:g}"
         )
+
+
+def cut_shape_notes(request: DeviceRequest) -> list[str]:
+    """Return a note for each shape that reaches across an end of its period.
+
+    An endless grating does not care where its period begins. A device ends there, and so cuts the shape.
+    """
+    notes: dict[int, str] = {}
+    for period, _ in request.runs:
+        for number, shape in enumerate(period.shapes, 1):
+            if number not in notes and (note := _cut_note(period, shape, number)):
+                notes[number] = note
+    return list(notes.values())
+
+
+def _cut_note(period: Case, shape: Circle | Polygon, number: int) -> str | None:
+    """Return what to say of a shape that an end of its period cuts, or None if it is whole."""
+    if isinstance(shape, Circle):
+        x, z = (period.real(value, "center") for value in shape.center)
+        radius = period.real(shape.radius, "radius")
+        outline = [(x - radius, z), (x, z + radius), (x + radius, z), (x, z - radius)]
+    else:
+        outline = [(period.real(x, "polygon"), period.real(z, "polygon")) for x, z in shape.vertices]
+    length = period.scale
+    tolerance = SAME_PLACE * length
+    heights, places = zip(*outline, strict=True)
+    start = min(places)
+    stop = max(places)
+    cut = (math.floor((start + tolerance) / length) + 1) * length  # the first end of a period behind `start`
+    has_shrunk_away = max(heights) - min(heights) <= tolerance
+    if has_shrunk_away or stop <= cut + tolerance:
+        return None
+    if stop - start <= length + tolerance:
+        move = min(cut - start, cut - stop, key=abs)  # the shorter of the two that free the shape
+        cure = f"To keep them whole, move the grating along z, as by {move:+.4g}."
+    elif len(set(heights)) == len(set(places)) == 2:
+        return None  # a rectangle that overlaps its copies is a plain layer
+    else:
+        cure = "It is longer than the period, so no move along z avoids that."
+    return (
+        f"shape.{number} reaches from z = {start:.4g} to {stop:.4g}, across an end of the period. The device "
+        f"cuts it there, so its first and last copies are partial. {cure}"
+    )
+
+
+def replaced_name_notes(case: Case, names: Iterable[str], option: str) -> list[str]:
+    """Return a note for each of the `names` of an `option` whose value `each` replaces without using it."""
+    with At("device"):
+        each = names_in(case.table("device"), "each")
+    if not each:
+        return []
+    used = _names_used(case, each.values())
+    return [
+        f"{option} {name} does not change the periods, since device.each gives each of them its own value; "
+        "change device.each instead."
+        for name in names
+        if name not in used and _is_replaced(case, name, each)
+    ]
+
+
+def _names_used(case: Case, values: Iterable[Any]) -> set[str]:
+    """Return the names in the formulas among `values`, and in those that define these names in turn."""
+    definitions = {**case.parameters, "period": case.period}
+    used: set[str] = set()
+    pending = list(values)
+    while pending:
+        value = pending.pop()
+        if isinstance(value, list | tuple):
+            pending += value
+        elif isinstance(value, str):
+            new = set(re.findall(r"[^\W\d]\w*", value)) - used
+            used |= new
+            pending += [definitions[name] for name in new & definitions.keys()]
+    return used
+
+
+def _is_replaced(case: Case, name: str, replacing: Iterable[str]) -> bool:
+    """Return whether setting other names overwrites what `name` sets. One place has many spellings."""
+    table = case.to_dict()
+    try:
+        apply_overrides(table, {name: _MARK})
+        apply_overrides(table, dict.fromkeys(replacing, 0))
+    except InputError:
+        return False  # it is a key of a command's own table, or the part that it names was removed
+    return _MARK not in repr(table)

@@ -4,8 +4,11 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.problems.device.request import names_in
 from pwtiar.problems.device.result import Device
 from pwtiar.report.device import delay_scale
+from pwtiar.report.modes import heading
 from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axis, with_unit, z_label
 from pwtiar.studies.device import DeviceSpectrum
 from pwtiar.studies.optimize.run import Optimized
@@ -14,13 +17,19 @@ _RANGE_DB = 45  # of a pattern, below its peak
 _SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
 
 
+def device_title(case: Case) -> str:
+    """Return the title of a device's picture. It shows no period that `each` replaces."""
+    has_one_period = "period" not in names_in(case.table("device"), "each")
+    return title_of(case, heading(case, has_one_period).removeprefix(f"{case.name}: "))
+
+
 def draw_field(device: Device, x: Array, z: Array, values: Array, outline: Array, part: str) -> Picture:
     """Draw the field `values`, of the shape (n_x, n_z), under the segments of `outline`."""
     case = device.case
     figure = Picture(10, 4)
     coupling = "" if device.coupling is None else f", coupling {device.coupling:.4f}"
     powers = f"reflectance {device.reflectance:.4f}, transmittance {device.transmittance:.4f}"
-    axes = figure.titled_axes(f"{title_of(case)}\n{powers}{coupling}")
+    axes = figure.titled_axes(f"{device_title(case)}\n{powers}{coupling}")
     values = values / abs(values).max()
     name = "$E_y$" if case.polarization == "TE" else "$H_y$"
     style = {"extent": (z[0], z[-1], x[0], x[-1]), "origin": "lower", "interpolation": "antialiased"}
@@ -51,7 +60,7 @@ def draw_field(device: Device, x: Array, z: Array, values: Array, outline: Array
 def draw_pattern(device: Device) -> Picture:
     """Draw the far field of each side in decibels."""
     figure = Picture()
-    axes = figure.titled_axes(title_of(device.case))
+    axes = figure.titled_axes(device_title(device.case))
     peak = max(max(pattern.power_per_deg.max() for pattern in device.patterns.values()), 1e-300)
     for side, (angles, powers) in sorted(device.patterns.items()):
         beam = device.beams[side]

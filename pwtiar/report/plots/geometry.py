@@ -1,6 +1,6 @@
 """A guide's cross-section: its materials, or only their outline over a field."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -11,7 +11,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from pwtiar.case import Case
-from pwtiar.geometry.guide import is_dielectric
+from pwtiar.geometry.guide import Guide, is_dielectric
 from pwtiar.report.plots.canvas import (
     Destination,
     Picture,
@@ -23,26 +23,44 @@ from pwtiar.report.plots.canvas import (
 )
 from pwtiar.report.plots.colors import BLUES, METALS, PEC_STYLE, material_text
 from pwtiar.report.plots.cuts import draw_cuts
-from pwtiar.report.plots.regions import interfaces, regions, rings
+from pwtiar.report.plots.regions import interfaces, regions, regions_in_a_row, rings
 
 _MOST_LISTED = 9  # dielectrics in a legend; more get a colour bar
+_MOST_DEVICE_PERIODS = 60  # that are drawn unless more are asked for; more teeth would blur
 _THIN = 0.006  # of the picture's height; a thinner conductor is drawn as a bold line
 _TRUE_SHAPES = (0.4, 7.0)  # the widths, in heights, that are drawn to scale
 
 
+class _Scene(NamedTuple):
+    """What is drawn of a guide, in units of its case's `scale`."""
+
+    areas: dict[complex | None, Any]  # as `regions` gives them
+    strips: list[tuple[float, float, float]]  # the x of each, and the z of its two ends
+    low: float
+    high: float
+    length: float
+
+
 def draw_geometry(case: Case, periods: int | None = None) -> Picture:
-    """Draw the materials of a case over some periods: dielectrics in blues, and metals in yellows."""
+    """Draw the materials of a case over some periods: dielectrics in blues, and metals in yellows.
+
+    If the case's device gives each period values of its own, these periods are drawn.
+    """
     if case.three_dimensional:
         return draw_cuts(case, None, title_of(case), periods)
     guide = case.guide()
-    low = guide.bottom
-    high = guide.top
-    margin = 0.3 * (high - low or 1) if guide.uniform else max(0.3 * (high - low), min(0.3, 2 * (high - low)))
-    below, above = (margin / (2 if side is None else 1) for side in (guide.substrate, guide.cover))
-    periods = periods or int(np.clip(round(1.3 * (high - low + below + above)), 3, 12))
+    if case.device is not None and case.device.get("each"):
+        scene, title = _device_scene(case, periods)
+        uniform = False
+    else:
+        low, high = _with_margins(guide, guide.bottom, guide.top)
+        scene = _periodic_scene(guide, low, high, periods or int(np.clip(round(1.3 * (high - low)), 3, 12)))
+        title = title_of(case)
+        uniform = guide.uniform
     figure = Picture(8, 4.8)
-    axes = figure.titled_axes(title_of(case))
-    areas = frame(axes, case, low - below, high + above, periods)
+    axes = figure.titled_axes(title)
+    _draw_outline(axes, case, scene)
+    areas = scene.areas
     dielectrics = sorted((key for key in areas if key is not None and is_dielectric(key)), key=_index)
     metals = [key for key in areas if key is not None and not is_dielectric(key)]
     listed = len(dielectrics) <= _MOST_LISTED
@@ -58,7 +76,7 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
         _fill(axes, case, areas[key], facecolor=color, linewidth=0, label=label)
     if not listed:
         figure.colorbar(ScalarMappable(scale, BLUES), ax=axes, label="refractive index n")
-    if guide.uniform:
+    if uniform:
         axes.set(aspect="auto", xticks=[], xlabel="z (uniform)")
     figure.legend_below(axes, 4)
     legend = axes.get_legend()
@@ -67,25 +85,63 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
     return figure
 
 
-def frame(axes: Any, case: Case, low: float, high: float, periods: int) -> dict[complex | None, Any]:
-    """Set up axes for this part of the guide, draw interfaces and ground planes, and return the regions."""
-    areas = regions(case.guide(), low, high, periods)
+def _with_margins(guide: Guide, low: float, high: float) -> tuple[float, float]:
+    """Return the range of x that shows a stack with some of its half-spaces, and less of a conductor."""
+    margin = 0.3 * (high - low or 1) if guide.uniform else max(0.3 * (high - low), min(0.3, 2 * (high - low)))
+    below, above = (margin / (2 if side is None else 1) for side in (guide.substrate, guide.cover))
+    return low - below, high + above
+
+
+def _periodic_scene(guide: Guide, low: float, high: float, periods: int) -> _Scene:
+    strips = [(s.x, s.start + m, s.stop + m) for s in guide.strips for m in range(-1, periods)]
+    return _Scene(regions(guide, low, high, periods), strips, low, high, periods)
+
+
+def _device_scene(case: Case, periods: int | None) -> tuple[_Scene, str]:
+    """Return the first periods of a case's device, and a title that says how many these are."""
+    from pwtiar.problems.device.request import read_request
+
+    request = read_request(case)
+    cases = [period for period, count in request.runs for _ in range(count)][
+        : periods or _MOST_DEVICE_PERIODS
+    ]
+    row = [(period.guide(), period.scale / case.scale) for period in cases]
+    bottom = min(guide.bottom * length for guide, length in row)
+    top = max(guide.top * length for guide, length in row)
+    low, high = _with_margins(case.guide(), bottom, top)
+    strips = []
+    start = 0.0
+    for guide, length in row:
+        strips += [(s.x * length, start + s.start * length, start + s.stop * length) for s in guide.strips]
+        start += length
+    which = f"the first {len(row)} of the device's" if len(row) < request.periods else "the device's"
+    title = title_of(case, f"{which} {request.periods} periods")
+    return _Scene(regions_in_a_row(row, low, high), strips, low, high, start), title
+
+
+def frame(axes: Any, case: Case, low: float, high: float, periods: int) -> None:
+    """Set up axes for this part of the guide, and draw its interfaces and ground planes."""
+    _draw_outline(axes, case, _periodic_scene(case.guide(), low, high, periods))
+
+
+def _draw_outline(axes: Any, case: Case, scene: _Scene) -> None:
+    areas, _, low, high, length = scene
     scale = case.scale
     lines = [scale * line for line in interfaces(areas)]
     axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.7, zorder=3, gid="interfaces"))
     if None in areas:
         _fill(axes, case, areas[None], label="PEC", zorder=2, **PEC_STYLE)
-    _draw_thin(axes, case, areas, high - low, periods)
-    to_scale = _TRUE_SHAPES[0] <= periods / (high - low) <= _TRUE_SHAPES[1]
-    axes.set(xlim=(0, periods * scale), ylim=(low * scale, high * scale), aspect=1 if to_scale else "auto")
+    _draw_thin(axes, case, scene)
+    to_scale = _TRUE_SHAPES[0] <= length / (high - low) <= _TRUE_SHAPES[1]
+    axes.set(xlim=(0, length * scale), ylim=(low * scale, high * scale), aspect=1 if to_scale else "auto")
     axes.set(xlabel=z_label(case, to_scale), ylabel=with_unit("x", case))
-    return areas
 
 
-def _draw_thin(axes: Any, case: Case, areas: dict[complex | None, Any], height: float, periods: int) -> None:
+def _draw_thin(axes: Any, case: Case, scene: _Scene) -> None:
     """Draw strips of no thickness, and metal films that would be thinner than a line."""
-    bars = [(s.x, s.start + m, s.stop + m, "black") for s in case.guide().strips for m in range(-1, periods)]
-    for key, area in areas.items():
+    height = scene.high - scene.low
+    bars = [(x, start, stop, "black") for x, start, stop in scene.strips]
+    for key, area in scene.areas.items():
         for part in getattr(area, "geoms", [area]) if key is None or not is_dielectric(key) else ():
             left, low, right, high = part.bounds
             if high - low < _THIN * height:

@@ -1,15 +1,17 @@
 """Where each material lies once all shapes are painted, as Shapely geometries in (z, x), in periods."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import shapely
-from shapely.affinity import translate
+from shapely.affinity import affine_transform, translate
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import CircleShape, Guide, Shape, periodic_copies
 
 _GRID = 2.0**-30  # closes rounding's slivers, and whole periods move it onto itself
+_ROW_GRID = 2.0**-20  # closes the steps that `_GRID` leaves between periods of different lengths
 
 
 def _outline(shape: Shape) -> Any:
@@ -42,6 +44,28 @@ def regions(guide: Guide, low: float, high: float, periods: int) -> dict[complex
             pieces.setdefault(permittivity, []).extend(translate(visible, m) for m in range(periods))
             bare = _areas(shapely.difference(bare, coat, grid_size=_GRID))
     return {key: shapely.union_all(parts, grid_size=_GRID) for key, parts in pieces.items()}
+
+
+def regions_in_a_row(
+    periods: Sequence[tuple[Guide, float]], low: float, high: float
+) -> dict[complex | None, Any]:
+    """Return the `regions` of different periods that follow each other from z = 0.
+
+    Each comes with its length. That is in the unit of `low`, `high` and the result.
+    """
+    pieces: dict[complex | None, list[Any]] = {}
+    start = 0.0
+    for guide, length in periods:
+        # Scaled pieces meet only to rounding, so each is drawn too tall, and cut on the coarser grid.
+        window = shapely.box(start, low, start + length, high)
+        height = high - low
+        for key, area in regions(guide, (low - height) / length, (high + height) / length, 1).items():
+            placed = affine_transform(area, [length, 0, 0, length, start, 0])
+            pieces.setdefault(key, []).append(
+                _areas(shapely.intersection(placed, window, grid_size=_ROW_GRID))
+            )
+        start += length
+    return {key: shapely.union_all(parts, grid_size=_ROW_GRID) for key, parts in pieces.items()}
 
 
 def interfaces(areas: dict[complex | None, Any]) -> list[Array]:
