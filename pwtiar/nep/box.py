@@ -9,22 +9,23 @@ import numpy as np
 from pwtiar.arrays import Array
 
 NEAR_ZERO = 5e-4  # of the diameter: for points nearer to 0, "relative" means relative to this
-_CUT = 0.52  # off the middle, where symmetry puts eigenvalues
+_CUT = 0.52  # where a box is halved: off the middle, on which symmetry puts eigenvalues
 
 
 @dataclass(frozen=True)
 class Box:
-    """The rectangle between two opposite corners."""
+    """The rectangle from its lower left corner `low` to its upper right corner `high`."""
 
     low: complex
     high: complex
 
     @classmethod
     def enclosing(cls, boxes: Sequence["Box"]) -> "Box":
+        """Return the smallest rectangle that holds all these boxes."""
         corners = np.concatenate([box.corners for box in boxes])
-        return Box(
-            complex(corners.real.min(), corners.imag.min()), complex(corners.real.max(), corners.imag.max())
-        )
+        low = complex(corners.real.min(), corners.imag.min())
+        high = complex(corners.real.max(), corners.imag.max())
+        return Box(low, high)
 
     @property
     def center(self) -> complex:
@@ -32,6 +33,7 @@ class Box:
 
     @property
     def span(self) -> complex:
+        """The width, plus i times the height."""
         return self.high - self.low
 
     @property
@@ -40,35 +42,38 @@ class Box:
 
     @property
     def corners(self) -> Array:
-        """Anticlockwise."""
+        """The four corners, anticlockwise from `low`."""
         return np.array([self.low, self.low + self.span.real, self.high, self.high - self.span.real])
 
     def distance(self, points: Any) -> Array:
-        """How far points lie outside."""
+        """Return how far each point lies outside, which is exactly 0 for a point inside."""
         offset = np.asarray(points, complex) - self.center
-        beyond = abs(offset.real) - self.span.real / 2, abs(offset.imag) - self.span.imag / 2
-        return np.hypot(*np.maximum(beyond, 0))
+        beyond_sides = np.maximum(abs(offset.real) - self.span.real / 2, 0)
+        beyond_ends = np.maximum(abs(offset.imag) - self.span.imag / 2, 0)
+        return np.hypot(beyond_sides, beyond_ends)
 
     def magnitude(self, points: Any) -> Array:
-        """The size against which an error in each point is measured."""
+        """Return the size against which an error in each point is measured: |x|, unless that is nearly 0."""
         return np.maximum(abs(np.asarray(points)), NEAR_ZERO * self.diameter)
 
     def part(self, low: complex, high: complex) -> "Box":
-        """What this region has between two corners."""
+        """Return the part of this region between two corners."""
         return Box(low, high)
 
-    def around(self, point: complex, radius: float) -> "Box":
-        """The part of this box within a square about the nearest point in it."""
-        middle, reach = self._clip(point), radius * (1 + 1j)
-        return self.part(self._clip(middle - reach), self._clip(middle + reach))
+    def around(self, point: complex, half_side: float) -> "Box":
+        """Return the part of this region within a square about the point, or about the nearest one inside."""
+        middle = self._clip(point)
+        to_corner = half_side * (1 + 1j)
+        return self.part(self._clip(middle - to_corner), self._clip(middle + to_corner))
 
     def _clip(self, x: complex) -> complex:
-        return complex(
-            min(max(x.real, self.low.real), self.high.real), min(max(x.imag, self.low.imag), self.high.imag)
-        )
+        """Return the point of the rectangle that is nearest to x."""
+        real = min(max(x.real, self.low.real), self.high.real)
+        imaginary = min(max(x.imag, self.low.imag), self.high.imag)
+        return complex(real, imaginary)
 
     def halves(self) -> list["Box"]:
-        """The one way to split a region: across its longer side."""
+        """Split the region across its longer side. The upper or right half comes first."""
         side = self.span.real if self.span.real > self.span.imag else 1j * self.span.imag
         return [
             self.part(self.low + _CUT * side, self.high),
@@ -76,25 +81,28 @@ class Box:
         ]
 
     def padded(self, width: float) -> "Box":
-        """The region with a rim of this width."""
+        """Return the region with a rim of this width."""
         return Box(self.low - width * (1 + 1j), self.high + width * (1 + 1j))
 
     def outline(self, count: int) -> Array:
-        """About `count` points round the edge, anticlockwise, with the corners."""
+        """Return about `count` evenly spaced points round the edge, anticlockwise, with the corners."""
         corners = self.corners
         sides = np.roll(corners, -1) - corners
-        shares = np.maximum(np.rint(count * abs(sides) / abs(sides).sum()), 1)
-        pieces = zip(corners, sides, shares, strict=True)
-        return self.onto_edge(np.concatenate([a + d * np.arange(m) / m for a, d, m in pieces]))
+        counts = np.maximum(np.rint(count * abs(sides) / abs(sides).sum()), 1)
+        points = [
+            corner + side * np.arange(n_points) / n_points
+            for corner, side, n_points in zip(corners, sides, counts, strict=True)
+        ]
+        return self.onto_edge(np.concatenate(points))
 
     def onto_edge(self, points: Array) -> Array:
-        """Points between neighbours of an outline, moved onto the edge where that is curved."""
+        """Move points between the neighbours of an outline onto the edge, where that is curved."""
         return points
 
 
 @dataclass(frozen=True)
 class RoundedBox(Box):
-    """What a rectangle has in common with the disc of `radius` about `pivot`."""
+    """The intersection of a rectangle with the disc of `radius` about `pivot`."""
 
     pivot: complex
     radius: float
@@ -103,10 +111,13 @@ class RoundedBox(Box):
         return np.maximum(super().distance(points), abs(np.asarray(points) - self.pivot) - self.radius)
 
     def part(self, low: complex, high: complex) -> "RoundedBox":
-        """The rectangle is drawn tight, so that its centre lies in the disc."""
+        """Return the part between two corners, in the smallest rectangle, whose centre lies in the disc."""
         nearest = Box(low, high)._clip(self.pivot) - self.pivot
-        x, y = (np.sqrt(max(self.radius**2 - offset**2, 0)) for offset in (nearest.imag, nearest.real))
-        tight = Box(self.pivot - complex(x, y), self.pivot + complex(x, y))
+        # The longest chords of the disc that cross the rectangle pass through its point nearest to the pivot.
+        half_width = np.sqrt(max(self.radius**2 - nearest.imag**2, 0))
+        half_height = np.sqrt(max(self.radius**2 - nearest.real**2, 0))
+        to_corner = complex(half_width, half_height)
+        tight = Box(self.pivot - to_corner, self.pivot + to_corner)
         return RoundedBox(tight._clip(low), tight._clip(high), self.pivot, self.radius)
 
     def padded(self, width: float) -> "RoundedBox":
@@ -114,8 +125,9 @@ class RoundedBox(Box):
         return RoundedBox(box.low, box.high, self.pivot, self.radius + width)
 
     def onto_edge(self, points: Array) -> Array:
-        """Along the rays from the centre."""
-        rays, offset = (points - self.center) / abs(points - self.center), self.center - self.pivot
+        """Move each point along its ray from the centre, until it meets the circle or a side."""
+        rays = (points - self.center) / abs(points - self.center)
+        offset = self.center - self.pivot
         along = (offset * rays.conj()).real
         to_circle = np.sqrt(along**2 + self.radius**2 - abs(offset) ** 2) - along
         to_side = 0.5 / np.maximum(abs(rays.real) / self.span.real, abs(rays.imag) / self.span.imag)

@@ -1,4 +1,13 @@
-"""What the eigensolver asks of a problem."""
+"""What the eigensolver asks of a problem M(x) v = 0.
+
+The matrix has the form
+
+    M(x) = sum over t of f_t(x) A_t  +  T^H diag(s(x)) T.
+
+The A_t are large and sparse. T has few rows, and may have none. For a waveguide, T takes a field to its
+Fourier coefficients on the ports, and s holds the symbols of the DtN maps. A vector is an array of this
+rank's rows.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,6 +24,8 @@ from pwtiar.parallel.partition import Partition
 
 __all__ = ["Operator", "Problem", "Series"]
 
+_OFF_CENTER = 0.013 + 0.007j  # of a box's diameter: keeps a shift off its lines of symmetry
+
 
 class Operator(Protocol):
     """A distributed linear map; both products are collective and return a new array."""
@@ -25,7 +36,7 @@ class Operator(Protocol):
 
 
 class Problem(ABC):
-    """M(x) = sum of f_t(x) A_t, plus T^H diag(s(x)) T for a short, wide T, which is empty by default."""
+    """A nonlinear eigenproblem. The defaults describe one whose T has no rows."""
 
     rows: Partition
     matrices: Sequence[Operator]
@@ -36,36 +47,47 @@ class Problem(ABC):
 
     @abstractmethod
     def functions(self, x: Array) -> tuple[Array, Array]:
-        """The f_t and their derivatives, a row for each point."""
+        """Return the f_t and their derivatives, each as (n_points, n_terms)."""
 
     @abstractmethod
     def factorize(self, shift: complex) -> Solver:
-        """Collective. Raises SingularError at an eigenvalue."""
+        """Collective. Return a solver for M(shift). Raise SingularError if the shift is an eigenvalue."""
 
     def log_determinants(self, points: Array) -> Array:
-        """Collective. Some branch of log det M at each point, the same on all ranks. Only `confirm` asks."""
+        """Collective. Return some branch of log det M at each point. Only `confirm` asks for it."""
         raise NotImplementedError
 
     def series(self, shift: complex, order: int, reach: float = 1.0) -> Series:
-        """The Taylor series that the Arnoldi method works on, for eigenvalues within `reach` of the shift."""
+        """Collective. Return the Taylor series for Arnoldi, to find eigenvalues within `reach` of the shift.
 
-        def coefficients(x: Array) -> Array:
-            without_poles = np.prod((x[:, None] - self.poles) / (shift - self.poles), axis=1, keepdims=True)
-            return without_poles * np.hstack([self.functions(x)[0], self.symbols(x)[0]])
+        The series is that of M times a polynomial that cancels its poles, which has the same eigenvalues.
+        """
 
-        table, radius = self.rows.comm.decide(
-            lambda: cauchy_series(coefficients, shift, order, reach, self.branch_points)
+        def scalars(x: Array) -> Array:
+            cancelling = np.prod((x[:, None] - self.poles) / (shift - self.poles), axis=1, keepdims=True)
+            functions, _ = self.functions(x)
+            symbols, _ = self.symbols(x)
+            return cancelling * np.hstack([functions, symbols])
+
+        coefficients, radius = self.rows.comm.decide(
+            lambda: cauchy_series(scalars, shift, order, reach, self.branch_points)
         )
-        degree = int(np.flatnonzero(table.any(axis=1)).max(initial=1))
-        functions, symbols = np.hsplit(table, [len(self.matrices)])
-        return Series(functions, symbols, lambda t: shift + radius * t, degree if degree < order else None)
+        highest_order = int(np.flatnonzero(coefficients.any(axis=1)).max(initial=1))
+        of_functions, of_symbols = np.hsplit(coefficients, [len(self.matrices)])
+        return Series(
+            functions=of_functions,
+            symbols=of_symbols,
+            point=lambda t: shift + radius * t,
+            degree=highest_order if highest_order < order else None,
+        )
 
     def symbols(self, x: Array) -> tuple[Array, Array]:
-        """s and its derivative, a row for each point."""
-        return (np.empty((len(x), 0), complex),) * 2
+        """Return s and its derivative, each as (n_points, n_coefficients)."""
+        none = np.empty((len(x), 0), complex)
+        return none, none
 
     def fourier_coefficients(self, vector: Array) -> Array:
-        """This rank's share of T vector; the shares add up."""
+        """Return this rank's share of T vector. The ranks' shares add up to it."""
         return np.empty(0, complex)
 
     def fourier_adjoint(self, amplitudes: Array, total: Array) -> Array:
@@ -73,31 +95,34 @@ class Problem(ABC):
         return total
 
     def shift_for(self, box: Box) -> complex:
-        """A good shift for finding everything in a box: near its centre, but on no line of symmetry."""
-        return box.center + (0.013 + 0.007j) * box.diameter
+        """Return a good shift for finding all eigenvalues in a box."""
+        return box.center + _OFF_CENTER * box.diameter
 
     def shift_near(self, value: complex, offset: float) -> complex:
-        """A shift about `offset` from an eigenvalue."""
+        """Return a shift about `offset` from an eigenvalue."""
         return value - offset
 
     def source(self, seed: int) -> Array:
-        """A random right-hand side that excites every eigenvector, whatever the partition."""
+        """Return a random right-hand side that excites every eigenvector, whatever the partition."""
         return self.rows.random(seed)
 
     def combine(self, vectors: Sequence[Array] | Array, amplitudes: Array) -> Array:
-        """Collective. The sum of A_t vectors[t], plus T^H amplitudes."""
+        """Collective. Return the sum of A_t vectors[t], plus T^H amplitudes."""
         total = np.zeros(self.rows.count, complex)
         for matrix, vector in zip(self.matrices, vectors, strict=True):
             total += matrix.apply(vector)
         return self.fourier_adjoint(amplitudes, total)
 
     def apply(self, x: complex, vector: Array, derivative: bool = False) -> Array:
-        """Collective. M(x) vector, or M'(x) vector."""
-        point = np.array([x])
-        return self.product(self.functions(point)[derivative][0], self.symbols(point)[derivative][0], vector)
+        """Collective. Return M(x) vector, or on request M'(x) vector."""
+        [functions], [function_derivatives] = self.functions(np.array([x]))
+        [symbols], [symbol_derivatives] = self.symbols(np.array([x]))
+        if derivative:
+            return self.product(function_derivatives, symbol_derivatives, vector)
+        return self.product(functions, symbols, vector)
 
     def product(self, functions: Array, symbols: Array, vector: Array) -> Array:
-        """Collective. The product with the matrix that has these f_t and s."""
+        """Collective. Return the product with the matrix that has these f_t and s."""
         total = np.zeros(self.rows.count, complex)
         for matrix, factor in zip(self.matrices, functions, strict=True):
             product = matrix.apply(vector)

@@ -1,4 +1,8 @@
-"""The baseline: SLEPc's polynomial eigensolver, with shift-and-invert and MUMPS."""
+"""SLEPc's polynomial eigensolver, with shift-and-invert and MUMPS. It serves only as a cross-check.
+
+Reference: C. Campos and J. E. Roman, Parallel Krylov solvers for the polynomial eigenvalue problem in SLEPc,
+SIAM J. Sci. Comput. 38 (2016).
+"""
 
 import importlib
 import os
@@ -14,11 +18,12 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix, petsc_options
 
-_PREFIX = "crosscheck_"
+_PREFIX = "crosscheck_"  # keeps these options apart from those of our own solvers
+_MOST_RESTARTS = 100
 
 
 def load_slepc(comm: Comm) -> Any:
-    """Collective. The `slepc4py.SLEPc` module."""
+    """Collective. Return the module `slepc4py.SLEPc`, or raise an InputError that says why it is missing."""
     with comm.together():
         cause = runtime.fallback_reason() or "it runs on MUMPS, so leave out --linear-solver superlu"
         if comm.backend == "petsc":
@@ -37,7 +42,10 @@ def _how_to_install() -> str:
 
 
 def nearest_roots(coefficients: Sequence[Matrix], count: int, tol: float) -> tuple[Array, list[Array]]:
-    """Collective. Those eigenpairs of the sum of t^j coefficients[j] near 0 that converge."""
+    """Collective. Return the eigenpairs nearest to 0 of the matrix polynomial, sum of t^j coefficients[j].
+
+    Only those that converge are returned, which may be more or fewer than `count`.
+    """
     first = coefficients[0]
     slepc = load_slepc(first.comm)
     options = {
@@ -48,18 +56,20 @@ def nearest_roots(coefficients: Sequence[Matrix], count: int, tol: float) -> tup
         # The same ordering as in our own factorizations; PETSc's versions differ on the prefix.
         "st_mat_mumps_icntl_7": "2",
     }
-    pep, vector = slepc.PEP().create(first.comm.mpi), first.mat.createVecRight()
+    pep = slepc.PEP().create(first.comm.mpi)
+    vector = first.mat.createVecRight()
     try:
         pep.setOptionsPrefix(_PREFIX)
         pep.setOperators([matrix.mat for matrix in coefficients])
         pep.setDimensions(count)
         pep.setTarget(0)
         pep.setWhichEigenpairs(slepc.PEP.Which.TARGET_MAGNITUDE)
-        pep.setTolerances(tol, 100)
+        pep.setTolerances(tol, _MOST_RESTARTS)
         with petsc_options({_PREFIX + key: value for key, value in options.items()}):
             pep.setFromOptions()
             pep.solve()
-        values, vectors = [], []
+        values = []
+        vectors = []
         for index in range(pep.getConverged()):
             values.append(pep.getEigenpair(index, vector))
             vectors.append(vector.getArray().copy())

@@ -112,3 +112,13 @@ def test_moments_give_the_poles_and_the_ranges_of_their_residues():
 
 def test_multiple_roots_at_zero_and_elsewhere():
     check([(1, "sin(x)**4")], [0] * 4 + [np.pi] * 4, target=1.5, radius=2.5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cluster_that_only_the_rounding_of_the_entries_splits(seed):
+    """The projection is graded, so its determinant has far less noise than the matrices have error."""
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(50, 50)))[0]
+    first = np.eye(50)[0]
+    diagonals = {"x**8 * (x - 1.6)": first, "1": (1 - first) * np.arange(3, 53), "-x": 1 - first}
+    terms = [(rotation * diagonal @ rotation.T, text) for text, diagonal in diagonals.items()]
+    check(terms, [0] * 8 + [1.6])

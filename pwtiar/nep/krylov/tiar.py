@@ -45,7 +45,9 @@ class Tiar(Arnoldi):
         self.a[0, 0, : len(start)] = start / np.linalg.norm(start)
 
     def step(self) -> None:
-        subspace, monitor, k = self.subspace, self.problem.monitor, self.steps + 1
+        subspace = self.subspace
+        monitor = self.problem.monitor
+        k = self.steps + 1
         # Steps 2 and 3: y_2 ... y_{k+1} from Z_k and A_k = [a_{i,k,l}], and from them y_1.
         a_k = self.a[k - 1, :k, : subspace.size]
         taylor = a_k / self.weights[: len(a_k), None]
@@ -70,7 +72,8 @@ class Tiar(Arnoldi):
 
         Rank 0's result stands everywhere, or unlike processors would let the replicas drift apart.
         """
-        comm, column = self.problem.rows.comm, np.zeros(k + 1, complex)
+        comm = self.problem.rows.comm
+        column = np.zeros(k + 1, complex)
         if comm.rank == 0:
             earlier = self.a.reshape(len(self.a), -1)[:k, : len(g)]
             for _ in range(2):  # step 8 repeats the next two
@@ -87,6 +90,7 @@ class Tiar(Arnoldi):
         return self.a[:, 0, : self.subspace.size]
 
     def state(self) -> dict[str, Any]:
+        """Return what a checkpoint stores of the run. Released checkpoints pin the keys."""
         used = self.steps + 1
         return {
             "tensor": self.a[: used * self.width, :used, : self.subspace.size],
@@ -97,8 +101,10 @@ class Tiar(Arnoldi):
 
     def restore(self, state: dict[str, Any]) -> None:
         tensor = state["tensor"][:, : self.a.shape[1]]
-        self.a[tuple(map(slice, tensor.shape))] = tensor
-        self.hessenberg, self.sizes = state["hessenberg"], state["sizes"]
+        n_vectors, n_blocks, size = tensor.shape
+        self.a[:n_vectors, :n_blocks, :size] = tensor
+        self.hessenberg = state["hessenberg"]
+        self.sizes = state["sizes"]
         self.broke_down = state["broke_down"]
 
 
@@ -109,7 +115,58 @@ class Wtiar(Tiar):
         """The paper's z_1 + z_2.
 
         z_1, the polynomial's share, needs one long vector for each matrix. z_2, the share of the DtN maps,
-        needs all of y_2 ... y_{k+1}, but only their Fourier moments on the boundary, which are short.
+        needs all of y_2 ... y_{k+1}, but only their Fourier coefficients on the boundary, which are short.
         """
         orders = slice(1, len(taylor) + 1)
         return self.subspace.image(self.series.functions[orders], self.series.symbols[orders], taylor)
+
+
+class BlockTiar(Wtiar):
+    """Algorithm 2 on several start vectors at once, which share Z and the tensor.
+
+    A sparse solve costs little more for four right-hand sides than for one, and Gram-Schmidt becomes products
+    of matrices. An eigenvalue also shows as many eigenvectors as there are starts. H_k is not kept.
+
+    `starts` has a row of coefficients for each start vector. The steps are numbered as in `Tiar`.
+    """
+
+    def __init__(self, subspace: Subspace, solver: Solver, series: Series, starts: Array) -> None:
+        super().__init__(subspace, solver, series, starts[0])
+        self.starts = starts
+        self.width = len(starts)
+        self.a = np.zeros((self.width * len(self.a), *self.a.shape[1:]), complex)
+        self.a[: self.width, 0, : starts.shape[1]] = np.linalg.qr(starts.T)[0].T
+
+    def step(self) -> None:
+        subspace = self.subspace
+        monitor = self.problem.monitor
+        k = self.steps + 1
+        n_old = k * self.width  # Krylov vectors so far
+        # Steps 2 and 3, for each of the newest Krylov vectors.
+        a_k = self.a[n_old - self.width : n_old, :k, : subspace.size]
+        _, n_blocks, size = a_k.shape
+        taylor = a_k / self.weights[:n_blocks, None]
+        orders = slice(1, n_blocks + 1)
+        with monitor.phase("multiply"):
+            rhs = subspace.images(self.series.functions[orders], self.series.symbols[orders], taylor)
+        with monitor.phase("solve"):
+            y_1 = -self.solver.solve_many(rhs)
+        # Step 4.
+        t = subspace.extend_many(y_1)
+        with monitor.phase("orthogonalize"):
+            # Step 5.
+            g = self.a[n_old : n_old + self.width, : k + 1]
+            g[:, 0, : t.shape[1]] = t
+            g[:, 1:, :size] = taylor[:, : g.shape[1] - 1] * self.weights[1 : g.shape[1], None]
+            g[:] = self._orthonormalize_block(g.reshape(self.width, -1).copy(), n_old).reshape(g.shape)
+        self.sizes.append(subspace.size)
+
+    def _orthonormalize_block(self, f: Array, n_old: int) -> Array:
+        """Steps 6 to 10, on rank 0: make the rows of f orthonormal to each other and to the old vectors."""
+        comm = self.problem.rows.comm
+        if comm.rank == 0:
+            earlier = self.a.reshape(len(self.a), -1)[:n_old, : f.shape[1]]
+            for _ in range(2):
+                h = (earlier @ f.conj().T).conj().T
+                f[:] = np.linalg.qr((f - h @ earlier).T)[0].T
+        return comm.broadcast(f)

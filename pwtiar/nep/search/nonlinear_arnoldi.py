@@ -15,10 +15,9 @@ from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
 from pwtiar.nep.factors import Factors
 from pwtiar.nep.krylov.arnoldi import Arnoldi
-from pwtiar.nep.krylov.block import BlockTiar
 from pwtiar.nep.krylov.iar import Iar
 from pwtiar.nep.krylov.subspace import Subspace
-from pwtiar.nep.krylov.tiar import Tiar, Wtiar
+from pwtiar.nep.krylov.tiar import BlockTiar, Tiar, Wtiar
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search.ritz import CORRECTION_TOL, Ritz, RitzPairs
 from pwtiar.nep.search.settings import Outcome, Settings

@@ -13,6 +13,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.nep.clusters import ISOLATED, PARALLEL, PowerSums, find_cluster, split_at_widest_gap
+from pwtiar.nep.contour import LogDeterminant
 from pwtiar.nep.factors import Factors
 from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.krylov.tiar import Wtiar
@@ -113,7 +114,7 @@ def _merge(problem: SplitProblem, pairs: list[Pair], others: Array, settings: Se
         subspace = Subspace(problem, settings.capacity(n_starts * length))
         earlier_size = _span_jordan_chains(subspace, group.center, radius, n_starts)
 
-    found = comm.decide(partial(_examine, subspace, earlier_size, group, radius))
+    found = comm.decide(partial(_examine, subspace, earlier_size, group, radius, dense))
     if found is None:
         return []
     mean, error, spread, coefficients = found
@@ -182,15 +183,20 @@ def _span_jordan_chains(subspace: Subspace, center: complex, radius: float, n_st
 
 
 def _examine(
-    subspace: Subspace, earlier_size: int, group: _Group, radius: float
+    subspace: Subspace, earlier_size: int, group: _Group, radius: float, dense: bool
 ) -> tuple[complex, float, float, Array] | None:
     """Return a cluster's mean, its error, the spread, and the coefficients of a vector for each copy.
 
     The error is measured against another circle, in the projection on the first `earlier_size` vectors.
     """
-    # Where the search could not tell the values apart either, the circles must show a plain difference.
-    allowance = _SMOOTH_ERRORS if group.within_errors(_OVERLAP) else 1.0
-    cluster = find_cluster(subspace.log_determinants, group.center, radius, 2 * group.spread, allowance)
+    log_det: LogDeterminant = subspace.log_determinants
+    allowance = 1.0
+    if group.within_errors(_OVERLAP):
+        # The search could not tell the values apart either, so the circles must show a plain difference.
+        allowance = _SMOOTH_ERRORS
+        if not dense:
+            log_det = _with_entries_rounded_anew(subspace)
+    cluster = find_cluster(log_det, group.center, radius, 2 * group.spread, allowance)
     if cluster is None:
         return None
     earlier_log_det = partial(subspace.log_determinants, size=earlier_size)
@@ -206,3 +212,19 @@ def _examine(
     eigenvectors = right[is_null].conj()[::-1]
     coefficients = np.resize(eigenvectors, (cluster.count, subspace.size))  # the copies share them in turn
     return cluster.mean, error, float(max(scatter, cluster.spread)), coefficients
+
+
+def _with_entries_rounded_anew(subspace: Subspace) -> LogDeterminant:
+    """Return log det P with other rounding errors in Z^H A_i Z at each point, so that they show as noise."""
+    generator = np.random.default_rng(0)
+    rounding = np.finfo(float).eps * abs(subspace.terms).max(axis=(1, 2))
+
+    def log_det(x: Array) -> Array:
+        matrices = subspace.matrices(x)
+        functions, _ = subspace.problem.functions(x)
+        sizes = abs(functions) @ rounding
+        matrices += sizes[:, None, None] * generator.standard_normal(matrices.shape) / subspace.size
+        signs, log_moduli = np.linalg.slogdet(matrices)
+        return log_moduli + 1j * np.angle(signs)
+
+    return log_det

@@ -16,6 +16,7 @@ from pwtiar.parallel.partition import Partition
 
 _MEMBERS = ("size", "functions", "apply", "apply_transpose", "factorize")
 _WRONG = 1e-6  # a relative mismatch that no rounding or iterative tolerance explains
+_POWER_STEPS = 4  # that estimate the norm of a matrix
 
 
 class MatrixFree(Protocol):
@@ -74,6 +75,7 @@ class MatrixFree(Protocol):
 
 
 def check_members(problem: Any) -> None:
+    """Refuse an object that does not follow `MatrixFree`."""
     if missing := [name for name in _MEMBERS if not hasattr(problem, name)]:
         raise InputError(
             "the problem must be a file's path, a list of (matrix, function) pairs, or a matrix-free object, "
@@ -83,23 +85,34 @@ def check_members(problem: Any) -> None:
         raise InputError('the problem\'s functions must be a list of texts, such as ["1", "-x"]')
 
 
-def _call(rows: Partition, name: str, function: Callable[[Array], Array], vector: Array) -> Array:
-    """Both arrays are copied, so that the user's code may overwrite the one and reuse the other."""
+def _call(
+    rows: Partition,
+    name: str,
+    function: Callable[[Array], Array],
+    vector: Array,
+    if_not_finite: type[Exception] = InputError,
+) -> Array:
+    """Collective. Call the user's function, which messages call `name`, and check what it returns.
+
+    Both arrays are copied, so that the user's code may overwrite the one and reuse the other.
+    """
     with rows.comm.together():
         returned = function(np.array(vector, complex))
         if np.shape(returned) != (rows.count,):
             raise InputError(
                 f"{name} must return an array of shape ({rows.count},), not {np.shape(returned)}"
             )
-        if not np.isfinite(result := np.array(returned, complex)).all():
-            kind = SingularError if name == "the solve" else InputError
-            raise kind(f"{name} returned NaN or infinity")
+        result = np.array(returned, complex)
+        if not np.isfinite(result).all():
+            raise if_not_finite(f"{name} returned NaN or infinity")
     return result
 
 
-class _Product:
+class _UserMatrix:
     def __init__(self, problem: MatrixFree, rows: Partition, term: int) -> None:
-        self._problem, self._rows, self._term = problem, rows, term
+        self._problem = problem
+        self._rows = rows
+        self._term = term
 
     def apply(self, vector: Array) -> Array:
         return _call(self._rows, f"apply({self._term}, v)", partial(self._problem.apply, self._term), vector)
@@ -109,36 +122,56 @@ class _Product:
         return _call(self._rows, f"apply_transpose({self._term}, v)", product, vector)
 
 
-class _Solve(Solver):
+class _UserSolver(Solver):
     def __init__(self, rows: Partition, function: Callable[[Array], Array]) -> None:
-        self.comm, self._rows, self._function = rows.comm, rows, function
+        self.comm = rows.comm
+        self._rows = rows
+        self._function = function
 
     def solve(self, rhs: Array) -> Array:
-        return _call(self._rows, "the solve", self._function, rhs)
+        return _call(self._rows, "the solve", self._function, rhs, if_not_finite=SingularError)
 
     def close(self) -> None:
-        getattr(self._function, "close", lambda: None)()
+        if hasattr(self._function, "close"):
+            self._function.close()
 
 
 class FreeTerms(Terms):
-    """Tries the user's transposes and solves, since a wrong one could hide eigenvalues."""
+    """The terms of a `MatrixFree` problem.
 
-    linear_solver, transposable = "user", False
+    The user's transposes and solves are tested, since a wrong one could hide eigenvalues.
+    """
+
+    linear_solver = "user"
+    transposable = False
 
     def __init__(self, problem: MatrixFree, comm: Comm) -> None:
-        self.comm, self._problem, self.rows = comm, problem, _partition(problem, comm)
-        self.matrices = [_Product(problem, self.rows, term) for term in range(len(problem.functions))]
-        self.norms = np.array([self._norm(term) for term in range(len(self.matrices))])
+        self.comm = comm
+        self.rows = _partition(problem, comm)
+        self._problem = problem
+        n_terms = len(problem.functions)
+        self.matrices = [_UserMatrix(problem, self.rows, term) for term in range(n_terms)]
+        for term in range(n_terms):
+            self._check_transpose(term)
+        self.norms = np.array([self._norm(term) for term in range(n_terms)])
+
+    def _check_transpose(self, term: int) -> None:
+        """Compare u^T (A v) with (A^T u)^T v, for random u and v."""
+        comm = self.comm
+        v = self.rows.random(term)
+        u = self.rows.random(term + 1)
+        product = self.matrices[term].apply(v)
+        transposed_product = self.matrices[term].apply_transpose(u)
+        mismatch = abs(comm.dot(u.conj(), product) - comm.dot(transposed_product.conj(), v))
+        if mismatch > _WRONG * (comm.norm(product) + comm.norm(transposed_product)):
+            raise InputError(f"apply_transpose({term}, v) is not the transpose of apply; do not conjugate")
 
     def _norm(self, term: int) -> float:
-        """The 2-norm, roughly and from below."""
-        comm, matrix, vector, norm = self.comm, self.matrices[term], self.rows.random(term), 0.0
-        left = self.rows.random(term + 1)
-        image, back = matrix.apply(vector), matrix.apply_transpose(left)
-        mismatch = abs(comm.dot(left.conj(), image) - comm.dot(back.conj(), vector))
-        if mismatch > _WRONG * (comm.norm(image) + comm.norm(back)):
-            raise InputError(f"apply_transpose({term}, v) is not the transpose of apply; do not conjugate")
-        for _ in range(4):
+        """Estimate the 2-norm from below, by the power method on A^H A."""
+        comm = self.comm
+        matrix = self.matrices[term]
+        vector = self.rows.random(term)
+        for _ in range(_POWER_STEPS):
             image = matrix.apply(vector / (comm.norm(vector) or 1))
             norm = comm.norm(image)
             vector = matrix.apply_transpose(image.conj() / (norm or 1)).conj()
@@ -154,19 +187,22 @@ class FreeTerms(Terms):
                 raise SingularError(f"factorize found M singular ({error})") from None
             if not callable(function):
                 raise InputError("factorize must return a function that solves, such as splu(M).solve")
-        solver, rhs = _Solve(self.rows, function), self.rows.random(0)
+        solver = _UserSolver(self.rows, function)
         try:
-            solution = solver.solve(rhs)
-            for weight, matrix in zip(weights, self.matrices, strict=True):
-                rhs -= weight * matrix.apply(solution)
-            if self.comm.norm(rhs) > _WRONG * (abs(weights) @ self.norms) * self.comm.norm(solution):
-                raise InputError(
-                    f"the function from factorize does not solve with M({shift:g}) to {_WRONG:g}"
-                )
+            self._check_solver(solver, shift, weights)
         except (InputError, SingularError):
             solver.close()
             raise
         return solver
+
+    def _check_solver(self, solver: Solver, shift: complex, weights: Array) -> None:
+        """Measure the backward error of one solve."""
+        residual = self.rows.random(0)
+        solution = solver.solve(residual)
+        for weight, matrix in zip(weights, self.matrices, strict=True):
+            residual -= weight * matrix.apply(solution)
+        if self.comm.norm(residual) > _WRONG * (abs(weights) @ self.norms) * self.comm.norm(solution):
+            raise InputError(f"the function from factorize does not solve with M({shift:g}) to {_WRONG:g}")
 
     def close(self) -> None:
         pass
@@ -182,6 +218,7 @@ def _partition(problem: MatrixFree, comm: Comm) -> Partition:
                 "to solve it on each rank alone, pass comm=MPI.COMM_SELF"
             )
     sizes, starts, stops = np.array(comm.collect([int(problem.size), rows.start, rows.stop])).T
-    if np.any(np.append(starts, sizes[0]) != np.append(0, stops)) or np.any(stops < starts) or np.ptp(sizes):
+    consecutive = np.array_equal(np.append(starts, sizes[0]), np.append(0, stops))
+    if not consecutive or np.any(stops < starts) or np.any(sizes != sizes[0]):
         raise InputError("the ranks' `rows` must follow each other, from 0 to the problem's size")
     return Partition(comm, int(problem.size), rows.start, rows.stop)

@@ -16,7 +16,7 @@ _SMALLEST_RADIUS = 1e-10  # of the target's size
 
 
 def _number(name: str, value: Any) -> complex:
-    """From a number, arithmetic in text, or [re, im]."""
+    """Read a number, arithmetic in text, or [re, im]. `name` is what a message calls it."""
     if isinstance(value, list | tuple) and len(value) == 2:
         return _number(name, value[0]) + 1j * _number(name, value[1])
     if isinstance(value, str):
@@ -33,7 +33,7 @@ def _number(name: str, value: Any) -> complex:
 
 
 def _ends(name: str, value: Any) -> tuple[complex, complex]:
-    """The lowest and the highest corner of a rectangle or an interval."""
+    """Read the lowest and the highest corner of a rectangle or an interval."""
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
         example = "[1, 5]" if name == "interval" else '["1-2j", "5+2j"]'
         raise InputError(f"{name} must be two numbers, such as {example}; got {shown(value)}")
@@ -44,9 +44,43 @@ def _ends(name: str, value: Any) -> tuple[complex, complex]:
         raise InputError(
             "a rectangle's corners must differ in both parts; on the real axis, give an interval"
         )
-    return complex(min(a.real, b.real), min(a.imag, b.imag)), complex(
-        max(a.real, b.real), max(a.imag, b.imag)
+    low = complex(min(a.real, b.real), min(a.imag, b.imag))
+    high = complex(max(a.real, b.real), max(a.imag, b.imag))
+    return low, high
+
+
+def _chosen_extent(where: dict[str, Any]) -> str:
+    """Return the one of EXTENTS that the user gave."""
+    given = [name for name in EXTENTS if where.get(name) is not None]
+    if len(given) == 1:
+        return given[0]
+    message = (
+        "give either radius, for all eigenvalues within it of the target, or count, for those "
+        "nearest to the target, or a rectangle or an interval"
     )
+    if given:
+        message += f", but not both {given[0]} and {given[1]}"
+    raise InputError(message)
+
+
+def _radius(value: Any, center: complex, extent: str) -> float:
+    """Read a radius. Its square must neither overflow nor underflow."""
+    radius = _number("radius", value)
+    if radius.imag or not 1e-100 < radius.real < 1e100:
+        raise InputError(f"radius must be a positive number, 1e-100 to 1e100; got {shown(value)}")
+    if radius.real < _SMALLEST_RADIUS * abs(center):
+        raise InputError(f"the {extent} is lost in the rounding of {center:g}; take a larger one")
+    return radius.real
+
+
+def _count(value: Any) -> int:
+    """Read a count, which a problem file may give as text or as a float."""
+    if isinstance(value, str | float):
+        number = _number("count", value)
+        if number == int(number.real):
+            value = int(number.real)
+    check_count("count", value, 1)
+    return int(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,37 +94,31 @@ class NepRequest(ExperimentOptions, SolverOptions):
     left: bool
 
     def identity(self) -> dict[str, Any]:
-        """What a checkpoint must have been made for."""
-        return {k: v for k, v in asdict(self).items() if k != "left" and (v or k != "corners")}
+        """Return what a checkpoint must have been made for, with the keys that released ones have."""
+        identity = asdict(self)
+        del identity["left"]  # left vectors are made after the search
+        if self.corners is None:
+            del identity["corners"]
+        return identity
 
     @classmethod
     def of(cls, where: dict[str, Any], options: SolverOptions, left: bool) -> "NepRequest":
-        """`where` holds one of EXTENTS, and for a radius or a count also the target."""
-        given = [name for name in EXTENTS if where.get(name) is not None]
-        if len(given) != 1:
-            raise InputError(
-                "give either radius, for all eigenvalues within it of the target, or count, for those "
-                "nearest to the target, or a rectangle or an interval"
-                + f", but not both {' and '.join(given[:2])}"
-                * bool(given)
-            )
-        target, radius, count, corners = where.get("target"), where.get("radius"), where.get("count"), None
-        if given[0] in ("rectangle", "interval"):
-            corners = _ends(given[0], where[given[0]])
-            target, radius = Region.between(*corners).center, Region.between(*corners).radius
+        """Check a user's input. `where` holds one of EXTENTS, and with a radius or a count the target."""
+        extent = _chosen_extent(where)
+        target = where.get("target")
+        radius = where.get("radius")
+        corners = None
+        if extent in ("rectangle", "interval"):
+            corners = _ends(extent, where[extent])
+            region = Region.between(*corners)
+            target = region.center
+            radius = region.radius
         if target is None:
             raise InputError("the target is missing: give the point round which eigenvalues are wanted")
         center = _number("target", target)
         if radius is not None:
-            size = _number("radius", radius)
-            if size.imag or not 1e-100 < size.real < 1e100:
-                raise InputError(f"radius must be a positive number, 1e-100 to 1e100; got {shown(radius)}")
-            if (radius := size.real) < _SMALLEST_RADIUS * abs(center):
-                raise InputError(f"the {given[0]} is lost in the rounding of {center:g}; take a larger one")
-        elif isinstance(count, str | float):
-            number = _number("count", count)
-            count = int(number.real) if number == int(number.real) else count
-        check_count("count", count, 1)
+            radius = _radius(radius, center, extent)
+        count = _count(where["count"]) if extent == "count" else None
         if options.linear_solver == "fourier":
             raise InputError("the Fourier solver is for waveguides only; use mumps or superlu")
         request = copied(
@@ -98,7 +126,7 @@ class NepRequest(ExperimentOptions, SolverOptions):
             cls,
             target=center,
             radius=radius,
-            count=None if count is None else int(count),
+            count=count,
             corners=corners,
             left=left,
         )

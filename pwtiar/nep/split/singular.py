@@ -45,6 +45,11 @@ _WEIGHTS = np.array([0 if k % 2 else 2 / (1 - k * k) for k in range(len(_NODES))
 class NotMeromorphic(InputError):
     """A function has a singularity that is no pole. The message ends a sentence about the function."""
 
+    def __init__(self, message: str, is_cut: bool = False, formula: str = "") -> None:
+        super().__init__(message)
+        self.is_cut = is_cut
+        self.is_square_root_cut = is_cut and "sqrt" in formula
+
 
 class FunctionPole(NamedTuple):
     place: complex
@@ -139,7 +144,7 @@ def _integrate(function: Function, box: Box, region: Box) -> _ContourIntegral:
         if halving == _MOST_HALVINGS:
             jumps = rough & (last_coefficients > _JUMP * sizes)
             if jumps.any():
-                raise NotMeromorphic(f"has a cut at {_describe(midpoints[jumps][0], region)}")
+                raise NotMeromorphic(f"has a cut at {_describe(midpoints[jumps][0], region)}", is_cut=True)
             rough[:] = False
 
         done = ~rough

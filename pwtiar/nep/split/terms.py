@@ -16,13 +16,14 @@ from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.memory import require_memory
 from pwtiar.parallel.partition import Partition
 
-_SWEEPS = 30
+_MOST_SWEEPS = 30  # of the balancing
+_EVEN = 2  # the ratio of the largest to the smallest sum at which it stops
 _UNEVEN = 1e3  # rows whose sizes differ by less are left as they are
 _BYTES_PER_ROW = 16 * 24  # the smallest basis, and work vectors
 
 
 class Terms(Resource):
-    """All methods are collective."""
+    """The A_i, and a way to solve with their weighted sums. All methods are collective."""
 
     rows: Partition
     matrices: Sequence[Operator]
@@ -31,38 +32,35 @@ class Terms(Resource):
     transposable = True  # whether its solvers also solve with the transpose
 
     def factorize(self, shift: complex, weights: Array) -> Solver:
-        """Of the sum of weights[i] A_i."""
+        """Return a solver for M(shift), which is the sum of weights[i] A_i."""
         raise NotImplementedError
 
     def balance(self, weights: Array) -> tuple[Array, Array] | None:
-        """Factors for the rows and the columns that even out the sum of weights[i] |A_i|, if it needs any."""
+        """Return scales of the rows and the columns that even out the sum of weights[i] |A_i|, or None."""
         return None
 
     def fingerprint(self) -> list[str]:
-        """Tells matrices apart, whatever the partition."""
-        left, right = self.rows.random(1), self.rows.random(2)
+        """Return a text for each matrix by which a checkpoint recognizes it, whatever the partition."""
+        left = self.rows.random(1)
+        right = self.rows.random(2)
         return [f"{self.comm.dot(left, matrix.apply(right)):.7g}" for matrix in self.matrices]
 
 
 class StoredTerms(Terms):
+    """Matrices whose entries are known, so that a direct solver can factorize their sums."""
+
     matrices: list[Matrix]
 
     def __init__(self, parts: Sequence[Entries | None], comm: Comm) -> None:
-        """None stands for the identity."""
-        given = [(number, part.rows) for number, part in enumerate(parts, 1) if part is not None]
-        first, rows = given[0] if given else (1, Partition.even(comm, 1))
+        """Collective. Assemble the matrices. A part that is None stands for the identity."""
         with comm.together():
-            for number, other in given:
-                if other.size != rows.size:
-                    raise InputError(
-                        f"term {number}: its matrix is {other.size} x {other.size}, but that of term {first} "
-                        f"is {rows.size} x {rows.size}; all must be of one size"
-                    )
-                if other != rows:
-                    raise InputError(f"term {number}: the ranks must own the same rows as in term {first}")
+            rows = _common_partition(parts, comm)
         require_memory(comm, rows.size * _BYTES_PER_ROW, f"a problem of {rows.size:,} unknowns")
-        self.comm, self.rows, self.matrices = comm, rows, []
-        self.linear_solver, self._factorizer = direct_name(comm), Factorizer(rows)
+        self.comm = comm
+        self.rows = rows
+        self.linear_solver = direct_name(comm)
+        self._factorizer = Factorizer(rows)
+        self.matrices = []
         norms = []
         for part in parts:
             local = part.take() if part else _identity(rows)
@@ -78,27 +76,52 @@ class StoredTerms(Terms):
         return self._factorizer.factorize(self._sum(weights))
 
     def balance(self, weights: Array) -> tuple[Array, Array] | None:
-        """Ruiz's iteration on the sums of the rows and columns."""
-        left, right = np.ones((2, self.rows.count))
+        """Divide each row and column by the square root of its sum, until all sums are alike.
+
+        Reference: D. Ruiz, A scaling algorithm to equilibrate both rows and columns norms in matrices (2001).
+        """
+        left = np.ones(self.rows.count)
+        right = np.ones(self.rows.count)
         with Matrix(self.rows, self._sum(weights, moduli=True)) as moduli:
-            for sweep in range(_SWEEPS):
-                sums = np.array([left * moduli.apply(right).real, right * moduli.apply_transpose(left).real])
-                largest, negated = self.comm.max([sums.max(initial=0), -sums.min(initial=np.inf)])
-                if negated == 0:
+            for sweep in range(_MOST_SWEEPS):
+                row_sums = left * moduli.apply(right).real
+                column_sums = right * moduli.apply_transpose(left).real
+                sums = np.concatenate([row_sums, column_sums])
+                largest, minus_smallest = self.comm.max([sums.max(initial=0), -sums.min(initial=np.inf)])
+                smallest = -minus_smallest
+                if smallest == 0:
                     raise InputError(
                         "a row or a column is zero in all the terms, so M is singular everywhere"
                     )
-                if sweep == 0 and largest < _UNEVEN * -negated:
+                if sweep == 0 and largest < _UNEVEN * smallest:
                     return None
-                if largest < 2 * -negated:
+                if largest < _EVEN * smallest:
                     break
-                left, right = [left, right] / np.sqrt(sums)
+                left = left / np.sqrt(row_sums)
+                right = right / np.sqrt(column_sums)
         return left, right
 
     def close(self) -> None:
         self._factorizer.close()
         for matrix in self.matrices:
             matrix.close()
+
+
+def _common_partition(parts: Sequence[Entries | None], comm: Comm) -> Partition:
+    """Return the partition that all given matrices share, or raise InputError."""
+    given = [(number, part.rows) for number, part in enumerate(parts, 1) if part is not None]
+    if not given:
+        return Partition.even(comm, 1)
+    first, rows = given[0]
+    for number, other in given:
+        if other.size != rows.size:
+            raise InputError(
+                f"term {number}: its matrix is {other.size} x {other.size}, but that of term {first} "
+                f"is {rows.size} x {rows.size}; all must be of one size"
+            )
+        if other != rows:
+            raise InputError(f"term {number}: the ranks must own the same rows as in term {first}")
+    return rows
 
 
 def _identity(rows: Partition) -> sparse.csr_array:
@@ -111,7 +134,7 @@ def is_petsc(matrix: Any) -> bool:
 
 
 def petsc_entries(matrix: Any, comm: Comm) -> Entries:
-    """Collective. A copy of the rows that this rank owns, or its share of a matrix that it holds whole."""
+    """Collective. Copy the rows that this rank owns, or its share of a matrix that it holds whole."""
     with comm.together():
         if not matrix.handle or not matrix.isAssembled():
             raise InputError("the PETSc matrix is not assembled; call its assemble()")
@@ -119,7 +142,8 @@ def petsc_entries(matrix: Any, comm: Comm) -> Entries:
             raise InputError(f"a PETSc matrix of type {matrix.getType()} has no entries; go matrix-free")
         if matrix.comm.size not in (1, comm.size):
             raise InputError(f"the PETSc matrix lives on {matrix.comm.size} ranks, but comm has {comm.size}")
-        size, (start, stop) = check_shape(matrix.getSize()), matrix.getOwnershipRange()
+        size = check_shape(matrix.getSize())
+        start, stop = matrix.getOwnershipRange()
     copy = matrix.convert("aij", type(matrix)())
     indptr, indices, values = copy.getValuesCSR()
     copy.destroy()
