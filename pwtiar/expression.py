@@ -195,6 +195,10 @@ def _mistake(source: str) -> str:
         return "it is empty"
     if re.fullmatch(rf"[-+]?{_NUMBER} ?([nuµμmc]?m|[kMGT]?Hz)", source, re.IGNORECASE):
         return "write the number without a unit; all lengths are in the one `unit` of the case"
+    if re.fullmatch(rf"[-+]?{_NUMBER} ?(deg|degrees?|°|rad|radians?)", source, re.IGNORECASE):
+        return (
+            "write the angle without its unit; a key that ends in _deg takes degrees, and sin takes radians"
+        )
     if re.fullmatch(rf"{_NUMBER} ?%", source):
         return "write a fraction, such as 0.5, not a percentage"
     if _keyword(source) == "lambda" and ":" not in source:
@@ -207,6 +211,12 @@ def _mistake(source: str) -> str:
 
 
 def _refusal(text: str, source: str, cause: str) -> InputError:
+    thousands = re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", source)
+    if thousands:
+        advice = f"write {source.replace(',', '')} without one"
+        if source.count(",") == 1 and not source.endswith("000"):
+            advice += f", or {source.replace(',', '.')} if it is a decimal comma"
+        return InputError(f"{shown(text)} has a comma; {advice}")
     if comma := re.search(r"(?<![\w.])(\d+),(\d+)(?![\d.])", source):
         return InputError(f"{shown(text)} has a decimal comma; write {comma[1]}.{comma[2]} with a point")
     return InputError(f"{shown(text)} is not arithmetic: {cause}")

@@ -66,10 +66,8 @@ def load_material(
     return read_material(path, columns, gain)
 
 
-def shared_case(
-    case: CaseLike, comm: Comm, overrides: dict[str, Any] | None = None, own: Sequence[str] = ()
-) -> Case:
+def shared_case(case: CaseLike, comm: Comm) -> Case:
     """Collective. Return the case on every rank. A file is read by rank 0 alone."""
     if isinstance(case, Case):
         return case
-    return Case.from_dict(comm.decide(lambda: read_case(case, overrides, own).to_dict()))
+    return Case.from_dict(comm.decide(lambda: read_case(case).to_dict()))

@@ -6,7 +6,7 @@ from typing import Any
 
 from pwtiar.api.calls import takes
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import running
+from pwtiar.api.running import input_notes, running
 from pwtiar.options import ExperimentOptions, GuideOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.solve import options_for
@@ -29,5 +29,5 @@ def crosscheck(call: CrosscheckCall) -> Crosscheck:
     ranks = Comm.of(call.comm)
     case = shared_case(call.case, ranks)
     options = options_for(call, case)
-    with running(ranks, {}, None, None, call.progress) as monitor:
+    with running(ranks, {}, None, None, call.progress, input_notes(case)) as monitor:
         return crosscheck_case(case, options, ranks, monitor)

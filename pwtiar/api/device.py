@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Unpack, overload
 
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import RunKeywords, VaryLike, checked_work, running
+from pwtiar.api.running import RunKeywords, VaryLike, checked_work, input_notes, running
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import ACCURACY, solve_device
@@ -57,7 +57,8 @@ def device(
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
     varied, identity = checked_work("device", "device", case, vary, accuracy)
-    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+    notes = input_notes(case, varied, sizes_are_fixed="each" not in case.table("device"))
+    with running(ranks, identity, checkpoint, time_limit, progress, notes) as monitor:
         if varied is None:
             return solve_device(case, accuracy, ranks, monitor)
         return device_spectrum(varied, accuracy, ranks, monitor)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Unpack, overload
 
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import RunKeywords, VaryLike, checked_work, running
+from pwtiar.api.running import RunKeywords, VaryLike, checked_work, input_notes, running
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import default_accuracy
 from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
@@ -60,7 +60,12 @@ def diffract(
     if accuracy is None:
         accuracy = default_accuracy(case)
     varied, identity = checked_work("diffract", "incidence", case, vary, accuracy)
-    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+    notes = input_notes(case, varied)
+    if case.window().n_y:
+        notes.append(
+            "search.n_y is for modes, and has no effect here; incidence.azimuth_deg turns the light."
+        )
+    with running(ranks, identity, checkpoint, time_limit, progress, notes) as monitor:
         if varied is None:
             return solve_diffraction(case, accuracy, ranks, monitor)
         return diffraction_spectrum(varied, accuracy, ranks, monitor)

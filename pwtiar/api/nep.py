@@ -85,6 +85,9 @@ def solve_nep(call: NepCall) -> NepResult:
         folder = Path(file.folder)
         where = inherited | where
     request = NepRequest.of(where, call, left=bool(call.left))
+    notes = []
+    if request.corners is not None and call.target is not None:
+        notes.append("The target has no effect, since a rectangle or an interval is searched whole.")
     check_resumable(call.method, call.checkpoint)
     ranks = ranks_for(call.linear_solver, ranks)
     loading = Monitor()
@@ -98,7 +101,7 @@ def solve_nep(call: NepCall) -> NepResult:
         }
         if call.checkpoint is not None:
             identity["matrices"] = ranks.share([terms.rows.size, *terms.fingerprint()])
-        with running(ranks, identity, call.checkpoint, call.time_limit, call.progress) as monitor:
+        with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, notes) as monitor:
             result = solve_terms(terms, formulas, request, monitor)
     seconds = {**result.seconds, "load": loaded, "total": result.seconds["total"] + loaded}
     result = replace(result, seconds=ranks.share(seconds))

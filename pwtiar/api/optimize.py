@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import running
+from pwtiar.api.running import input_notes, running
 from pwtiar.options import check_tolerance
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.solve import ACCURACY
@@ -50,5 +50,6 @@ def optimize(
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
     identity = {"command": "optimize", "case": case.to_dict(), "accuracy": accuracy}
-    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+    notes = input_notes(case, sizes_are_fixed=False)
+    with running(ranks, identity, checkpoint, time_limit, progress, notes) as monitor:
         return optimize_case(case, accuracy, ranks, monitor)

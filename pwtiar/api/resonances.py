@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Unpack, overload
 
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import RunKeywords, VaryLike, checked_work, running
+from pwtiar.api.running import RunKeywords, VaryLike, checked_work, input_notes, running
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import default_accuracy
 from pwtiar.problems.resonances.result import Resonances
@@ -60,7 +60,12 @@ def resonances(
     if accuracy is None:
         accuracy = default_accuracy(case)
     varied, identity = checked_work("resonances", "resonances", case, vary, accuracy)
-    with running(ranks, identity, checkpoint, time_limit, progress, case.notes) as monitor:
+    notes = input_notes(case, varied)
+    if case.window().n_y:
+        notes.append(
+            "search.n_y is for modes, and has no effect here; resonances.n_y or k_y takes its place."
+        )
+    with running(ranks, identity, checkpoint, time_limit, progress, notes) as monitor:
         if varied is None:
             return solve_resonances(case, accuracy, ranks, monitor)
         return solve_bands(varied, accuracy, ranks, monitor)

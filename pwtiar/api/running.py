@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypedDict
 
 from pwtiar.case import Case
+from pwtiar.case.omissions import flat_conductors, parts_left_out, unused_parameters
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.options import check_tolerance
@@ -45,6 +46,42 @@ def checked_work(
     return varied, identity
 
 
+def input_notes(case: Case, varied: Vary | None = None, sizes_are_fixed: bool = True) -> list[str]:
+    """Return what a result must say of its case: what was assumed of it, and what of it has no effect.
+
+    Raise InputError where to leave a part out would give a wrong answer. A part that has a size at one end of
+    the `varied` range is meant to vanish at the other, and passes in silence. So do all parts of no size
+    unless `sizes_are_fixed`, which they are not in a graded device or in an optimization.
+    """
+    ends = [case] if varied is None else _end_cases(varied)
+    for refusal in _true_of_all(flat_conductors, ends):
+        raise InputError(refusal)
+    notes = list(case.notes)
+    if sizes_are_fixed:
+        notes += _true_of_all(parts_left_out, ends)
+    if varied is not None:
+        for name in sorted(unused_parameters(case).intersection(varied.names)):
+            notes.append(
+                f"Warning: nothing in the case uses the parameter {name}, so to vary it changes nothing."
+            )
+    return notes
+
+
+def _end_cases(varied: Vary) -> list[Case]:
+    """Return the first and the last valid case of a range."""
+    cases = [varied.sample]
+    for change in reversed(varied.changes):
+        with suppress(InputError):
+            cases.append(varied.case_at(change))
+            break
+    return cases
+
+
+def _true_of_all(remarks: Callable[[Case], list[str]], cases: Sequence[Case]) -> list[str]:
+    first, *others = map(remarks, cases)
+    return [remark for remark in first if all(remark in other for other in others)]
+
+
 def check_resumable(method: str, checkpoint: object) -> None:
     """Refuse a checkpoint for a method whose state is too large to save."""
     if checkpoint is not None and method == "iar":
@@ -63,7 +100,7 @@ def running(
     """Collective. Run a block on one BLAS thread, with a monitor that reports progress and saves checkpoints.
 
     `identity` describes the work, so that a checkpoint of other work is refused. `notes` are what the result
-    must say of its input, such as `Case.notes`.
+    must say of its input, as from `input_notes`.
     """
     report = progress if comm.rank == 0 else None
     with runtime.single_threaded(), ExitStack() as stack:

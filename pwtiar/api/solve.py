@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 from pwtiar.api.calls import takes
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import check_resumable, running
+from pwtiar.api.running import check_resumable, input_notes, running
 from pwtiar.options import ExperimentOptions, GuideOptions, RunOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.result import Result
@@ -46,5 +46,10 @@ def solve(call: SolveCall) -> Result:
     case = shared_case(call.case, ranks)
     options = options_for(call, case)
     identity = {"command": "solve", "case": case.to_dict(), "options": asdict(options)}
-    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, case.notes) as monitor:
+    notes = input_notes(case)
+    if options.grid is not None and call.accuracy is not None:
+        notes.append(
+            "The uniform grid is not refined, so the accuracy has no effect; raise nx for a smaller error."
+        )
+    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, notes) as monitor:
         return solve_case(case, options, ranks, monitor)

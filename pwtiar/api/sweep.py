@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 from pwtiar.api.calls import takes
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import VaryLike, running
+from pwtiar.api.running import VaryLike, input_notes, running
 from pwtiar.options import GuideOptions, RunOptions, SolverOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.solve import options_for
@@ -56,5 +56,6 @@ def sweep(call: SweepCall) -> Sweep:
         "options": asdict(options),
         "vary": values.identity,
     }
-    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, case.notes) as monitor:
+    notes = input_notes(case, values)
+    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, notes) as monitor:
         return sweep_case(values, options, ranks, monitor)

@@ -6,7 +6,7 @@ from typing import Any
 
 from pwtiar.api.calls import takes
 from pwtiar.api.cases import CaseLike, shared_case
-from pwtiar.api.running import running
+from pwtiar.api.running import input_notes, running
 from pwtiar.options import GuideOptions, RunOptions, SolverOptions, count_option
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.modes.solve import options_for
@@ -65,5 +65,6 @@ def tune(call: TuneCall) -> Tuned:
         "goal": [goal.name, goal.value],
         "mode": call.mode,
     }
-    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, case.notes) as monitor:
+    notes = input_notes(case, scan)
+    with running(ranks, identity, call.checkpoint, call.time_limit, call.progress, notes) as monitor:
         return tune_case(scan, goal, call.mode, options, ranks, monitor)

@@ -57,7 +57,7 @@ def lay_out(
     for number, part in enumerate(shapes, 1):
         with At(f"shape.{number}"):
             medium = medium_of(part.material, scope)
-            shape = _shape(part, levels, scope)
+            shape = shape_in_periods(part, levels, scope)
             if shape is None:
                 continue
             drawn.append((shape, medium))
@@ -150,7 +150,7 @@ def _snap(value: float, levels: Sequence[float]) -> float:
     return next((level for level in levels if abs(level - value) <= SAME_PLACE), value)
 
 
-def _shape(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Shape | None:
+def shape_in_periods(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Shape | None:
     """Return a shape in periods, or None if it has shrunk to nothing, as it may in a sweep."""
     _need_period(scope, "shapes")
     if isinstance(part, Circle):

@@ -1,5 +1,6 @@
 """What `--set NAME=VALUE` does to the tables of a case."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -44,6 +45,39 @@ def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any], own: Se
     search = table.get("search")
     if "search.sheet" in overrides and isinstance(search, dict):
         _drop_bounds_of_other_sheet(search, overrides)
+
+
+def replaced_overrides(
+    table: dict[str, Any], overrides: Mapping[str, Any], own: Sequence[str], varied: Sequence[str]
+) -> list[str]:
+    """Return the names of the overrides that a later one, or one of the `varied` names, undoes.
+
+    Many names lead to one key or exclude one another, so this is found by trial: an override is undone if it
+    changes the tables, and yet they end the same without it.
+    """
+
+    def outcome(changes: Sequence[tuple[str, Any]]) -> dict[str, Any] | None:
+        changed = copy.deepcopy(table)
+        try:
+            for name, value in changes:
+                _set(changed, name, _interpret(value), own)
+        except InputError:
+            return None
+        return changed
+
+    changes = [*overrides.items(), *((name, "a varied value") for name in varied)]
+    final = outcome(changes)
+    replaced = []
+    for index, name in enumerate(overrides):
+        acts = name in varied or outcome(changes[:index]) != outcome(changes[: index + 1])
+        if acts and final is not None and outcome(changes[:index] + changes[index + 1 :]) == final:
+            replaced.append(name)
+    return replaced
+
+
+def top_key(name: str, own: Sequence[str]) -> str:
+    """Return the key at the top of a case under which a dotted name lies, such as "layer" or "search"."""
+    return _steps(name, own)[0]
 
 
 def _drop_bounds_of_other_sheet(search: dict[str, Any], overrides: Mapping[str, Any]) -> None:

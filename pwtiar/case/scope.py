@@ -1,5 +1,6 @@
 """The numbers behind a case's names. Its wavelength, period and parameters may be defined by one another."""
 
+import cmath
 import keyword
 import math
 import unicodedata
@@ -7,13 +8,14 @@ from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from pwtiar.case.units import HERTZ, LIGHT_SPEED, METRES, in_unit, is_length, split_frequency
+from pwtiar.case.units import HERTZ, LIGHT_SPEED, METRES, has_length, in_unit, is_length, split_frequency
 from pwtiar.case.values import At, FrozenMapping, Quantity, Real, quantity, real_number
 from pwtiar.errors import InputError
 from pwtiar.expression import parse
 from pwtiar.spelling import shown
 
 _POSITIVE = ("wavelength", "frequency", "period")
+_LENGTHS = ("wavelength", "period", "width")
 _RESERVED = (*_POSITIVE, "polarization", "unit")
 
 
@@ -131,8 +133,40 @@ class Scope:
         return self.number(value, key)
 
     def fraction(self, value: Real, key: str) -> float:
-        """Return a place along z as a share of the period. It is one already, unless it has a unit."""
-        return self.real(value, key) / (self.scale if self._is_length(value) else 1)
+        """Return a place along z as a share of the period. It is one already, unless it is a length.
+
+        A length is arithmetic over numbers with units that doubles if all lengths do. So "2 * groove" and
+        "period - 100 nm" are lengths, and "300 nm / period" is none.
+        """
+        number = self.real(value, key)
+        if not (isinstance(value, str) and self._has_unit(value)):
+            return number
+        try:
+            doubled = self._with_doubled_lengths(value)
+        except InputError:  # the arithmetic of a length could not have failed
+            return number
+        return number / self.scale if cmath.isclose(doubled, 2 * number) else number
+
+    def _has_unit(self, text: str) -> bool:
+        """Say whether arithmetic holds a number with a unit, itself or through its parameters."""
+        texts = [text]
+        seen = set(_RESERVED)
+        while texts:
+            text = texts.pop()
+            if has_length(text):
+                return True
+            names = parse(text).names - seen
+            seen |= names
+            texts += [str(self._written[name]) for name in names if name in self.formulas]
+        return False
+
+    def _with_doubled_lengths(self, text: str) -> complex:
+        """Evaluate arithmetic as if the case's own lengths, and all numbers with a unit, were doubled."""
+        values = {name: 2 * value if name in _LENGTHS else value for name, value in self.values.items()}
+        for name in self.formulas:
+            if name not in (*_LENGTHS, "frequency"):
+                values[name] = parse(in_unit(str(self._written[name]), self.unit, times=2)).evaluate(values)
+        return parse(in_unit(text, self.unit, times=2)).evaluate(values)
 
     def _is_length(self, value: Quantity) -> bool:
         """Say whether a value is a number with a unit of length, or a name that stands for one."""

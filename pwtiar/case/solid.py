@@ -69,12 +69,12 @@ def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Materi
         footprints.append(Footprint(band, number_of(segment.material)))
     for place, patch in enumerate(layer.patches, 1):
         with At(f"patches.{place}"):
-            footprints.append(Footprint(_outline(patch, scope), number_of(patch.material)))
+            footprints.append(Footprint(patch_outline(patch, scope), number_of(patch.material)))
     return Stratum(
         low=low,
         high=low + thickness if thickness > SAME_PLACE else low,
         background=number_of(layer.material),
-        footprints=tuple(footprint for footprint in footprints if _has_area(footprint.outline)),
+        footprints=tuple(footprint for footprint in footprints if has_area(footprint.outline)),
     )
 
 
@@ -83,12 +83,12 @@ def _band(start: float, stop: float) -> Shape:
     return PolygonShape.box(-FAR, FAR, start, stop)
 
 
-def _has_area(outline: Shape) -> bool:
+def has_area(outline: Shape) -> bool:
     y_low, y_high, z_low, z_high = outline.bounds
     return min(y_high - y_low, z_high - z_low) > SAME_PLACE
 
 
-def _outline(patch: Patch, scope: Scope) -> Shape:
+def patch_outline(patch: Patch, scope: Scope) -> Shape:
     """Return a patch's outline in periods. It has no area if it has shrunk to nothing, as in a sweep."""
     if scope.period is None and (patch.y is None or patch.z is not None):
         raise InputError("a patch that changes along z needs a period; add one, or give the patch only y")

@@ -26,14 +26,14 @@ _LENGTH = re.compile(
 )
 
 
-def in_unit(text: str, unit: str | None) -> str:
-    """Return arithmetic with each length such as "220 nm" written as a plain number of `unit`."""
+def in_unit(text: str, unit: str | None, times: int = 1) -> str:
+    """Return arithmetic with each length such as "220 nm" written as a number of `unit`, `times` as large."""
 
     def converted(match: re.Match[str]) -> str:
         if unit is None:
             raise InputError(f'{shown(match[0])} has a unit, so the case needs one too, such as unit = "um"')
         ratio = Decimal(repr(METRES[length_unit(match[2])])) / Decimal(repr(METRES[unit]))
-        return str(Decimal(match[1]) * ratio)  # decimal, so that 220 nm is exactly what 0.22 is
+        return str(Decimal(match[1]) * ratio * times)  # decimal, so that 220 nm is exactly what 0.22 is
 
     return _LENGTH.sub(converted, text)
 
@@ -41,6 +41,16 @@ def in_unit(text: str, unit: str | None) -> str:
 def is_length(text: str) -> bool:
     """Say whether the text is one number with a unit of length."""
     return _LENGTH.fullmatch(text.strip().lstrip("+-")) is not None
+
+
+def has_length(text: str) -> bool:
+    """Say whether a number with a unit of length stands anywhere in the text."""
+    return _LENGTH.search(text) is not None
+
+
+def without_degrees(text: str) -> str:
+    """Return an angle such as "10 deg" or "10°" without its unit."""
+    return re.sub(r"(?<=[\d.\s)])(deg|degrees?|°|º)\s*$", "", text, flags=re.IGNORECASE)
 
 
 def known_length_unit(text: str) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwtiar.case.units import in_unit, split_frequency
+from pwtiar.case.units import in_unit, split_frequency, without_degrees
 from pwtiar.errors import InputError
 from pwtiar.expression import parse
 from pwtiar.spelling import shown, suggestion
@@ -65,6 +65,8 @@ def quantity(value: Any, key: str) -> Quantity:
     if value is None:
         raise InputError(f"{key} is missing")
     if isinstance(value, str):
+        if key.endswith("_deg"):
+            value = without_degrees(value)
         with At(key):
             parse(in_unit(value.strip(), "m"))
         if not value.strip("+- jJ()"):  # complex() would read the name j as the imaginary unit

@@ -5,9 +5,9 @@ import inspect
 from dataclasses import fields, replace
 from typing import Any
 
-from pwtiar.api.cases import shared_case
 from pwtiar.case import Case
-from pwtiar.io.case_file import parse_assignments
+from pwtiar.cli.notes import on_replaced_settings, on_unread_settings
+from pwtiar.io.case_file import case_from_tables, parse_assignments, read_tables
 from pwtiar.options import Declaration, GuideOptions, RunOptions, declarations
 from pwtiar.parallel.comm import Comm
 
@@ -60,7 +60,7 @@ def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def add_case(parser: argparse.ArgumentParser, *tables: str) -> None:
     """Add the case and --set. The keys of the command's own `tables` may be set without a prefix."""
-    parser.set_defaults(tables=tables)
+    parser.set_defaults(tables=tables, tables_read=tables or ("search",))
     parser.add_argument("case", metavar="CASE", help="a case file, or a name that `pwtiar cases` lists")
     parser.add_argument(
         "--set",
@@ -72,8 +72,21 @@ def add_case(parser: argparse.ArgumentParser, *tables: str) -> None:
 
 
 def case_of(arguments: argparse.Namespace, comm: Comm) -> Case:
-    """Collective. Return the case that the arguments name, with the changes of --set."""
-    return shared_case(arguments.case, comm, parse_assignments(arguments.set), arguments.tables)
+    """Collective. Return the case that the arguments name, with the changes of --set.
+
+    Changes without effect are added to `arguments.notes`.
+    """
+    overrides = parse_assignments(arguments.set)
+
+    def read() -> tuple[dict[str, Any], list[str]]:
+        table = read_tables(arguments.case)
+        notes = on_replaced_settings(arguments, table)
+        case = case_from_tables(table, arguments.case, overrides, arguments.tables)
+        return case.to_dict(), notes + on_unread_settings(arguments, case)
+
+    table, notes = comm.decide(read)
+    vars(arguments).setdefault("notes", []).extend(notes)
+    return Case.from_dict(table)
 
 
 def add_vary(parser: argparse.ArgumentParser, help: str = "repeat the run over a range") -> None:
@@ -92,5 +105,9 @@ def add_varied_case(parser: argparse.ArgumentParser, example: str, error: str, *
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
     parser.add_argument(
-        "--output", metavar="FILE", help="save the result: .h5 with fields, .csv, .json, or a picture"
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="save the result: .h5 with fields, .csv, .json, or a picture; repeatable",
     )

@@ -8,12 +8,12 @@ import io
 import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pwtiar.cli.failure import guarded
 from pwtiar.errors import InputError
 from pwtiar.parallel import runtime
-from pwtiar.spelling import suggestion
+from pwtiar.spelling import printable, suggestion
 from pwtiar.version import VERSION
 
 COMMANDS = {
@@ -44,8 +44,25 @@ _HELP = "\n".join(
 )
 
 
+class _StoreLast(argparse.Action):
+    """Stores a flag's value as argparse does, and adds to `notes` if that replaces another value."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        given = vars(namespace).setdefault("given", {})
+        if given.get(self.dest, values) != values:
+            note = f"{option_string} is given more than once, and only the last counts."
+            vars(namespace).setdefault("notes", []).append(note)
+        given[self.dest] = values
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
     """A parser that raises InputError for a mistake, and prints its help on one rank only."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self.register("action", None, _StoreLast)
+        self.register("action", "store", _StoreLast)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
@@ -104,13 +121,24 @@ def _dispatch(arguments: Sequence[str]) -> int:
     parser = _Parser(prog=f"pwtiar {name}", description=command.__doc__, allow_abbrev=False)
     command.configure(parser)
     parsed, unknown = parser.parse_known_args(own[1:])
+    known = re.findall(r"--[\w-]+", parser.format_usage())
     if unknown:
-        known = re.findall(r"--[\w-]+", parser.format_usage())
         word = unknown[0].partition("=")[0]
         parser.error(
             f"unknown option {word}; {suggestion(word, known)}" if word[0] == "-" else f"unexpected {word!r}"
         )
-    return int(command.run(parsed))
+    for word in petsc:
+        meant = "-" + word.replace("_", "-")
+        if meant in known:  # PETSc would take it, and ignore it
+            parser.error(f"unknown option {word}; did you mean {meant!r}?")
+    if petsc and hasattr(parsed, "option_names") and runtime.petsc() is None:
+        note = f"PETSc's options have no effect ({' '.join(petsc)}), since {runtime.fallback_reason()}."
+        vars(parsed).setdefault("notes", []).append(note)
+    code = int(command.run(parsed))
+    if runtime.launched_rank() == 0:
+        for note in vars(parsed).get("notes", []):  # those that no result has taken
+            print(f"pwtiar: {printable(note)}", file=sys.stderr)
+    return code
 
 
 def _in_ascii(error: UnicodeError) -> tuple[str, int]:

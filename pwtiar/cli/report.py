@@ -6,22 +6,27 @@ import os
 import sys
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pwtiar.case import Case
+from pwtiar.errors import PwtiarError
 from pwtiar.io.results.output import VTK, check_output
 from pwtiar.parallel.comm import Comm
 from pwtiar.spelling import printable
 
-_QUIET_SECONDS = 2.0
-_LOG_SECONDS = 5.0
+_QUIET_SECONDS = 2.0  # before the first line
+_LOG_SECONDS = 5.0  # between two lines in a log
+_TERMINAL_SECONDS = 0.1
 
 
 class Progress:
     """One line that is rewritten on a terminal, and plain lines in a log. Short runs show nothing."""
 
     def __init__(self) -> None:
-        self._start, self._terminal, self._shown = time.monotonic(), sys.stderr.isatty(), False
+        self._start = time.monotonic()
+        self._terminal = sys.stderr.isatty()
+        self._shown = False
         self._next = self._start + _QUIET_SECONDS
 
     def __call__(self, text: str) -> None:
@@ -30,7 +35,8 @@ class Progress:
             line = f"[{now - self._start:5.0f} s] {printable(text)}"
             sys.stderr.write(f"\r\x1b[K{line[:79]}" if self._terminal else f"{line}\n")
             sys.stderr.flush()
-            self._next, self._shown = now + (0.1 if self._terminal else _LOG_SECONDS), True
+            self._next = now + (_TERMINAL_SECONDS if self._terminal else _LOG_SECONDS)
+            self._shown = True
 
     def clear(self) -> None:
         if self._terminal and self._shown:
@@ -40,18 +46,21 @@ class Progress:
 def report(
     arguments: argparse.Namespace, comm: Comm, call: Callable[[Progress], Any], also: Sequence[str] = ()
 ) -> Any:
-    """Collective. The result is printed before it is saved, so that a failed write loses nothing.
+    """Collective. Make the call, and print, save and return its result.
 
+    It is printed before it is saved, so that a failed write loses nothing.
     `also` are the suffixes that --output takes for this command alone.
     """
-    output = getattr(arguments, "output", None)
-    if output is not None:
-        check_output(output, comm, also)
+    for path in arguments.output:
+        check_output(path, comm, also)
     progress = Progress()
     try:
         result = call(progress)
     finally:
         progress.clear()
+    notes = vars(arguments).pop("notes", [])
+    if notes:
+        result = replace(result, notes=(*result.notes, *notes))
     unread = None
     with comm.together():
         try:
@@ -59,15 +68,26 @@ def report(
                 _print(result, arguments.json)
         except BrokenPipeError as error:
             unread = error
-    if output is not None:
-        result.save(output)
+    _save(result, arguments.output)
     if unread:
         raise unread
     return result
 
 
+def _save(result: Any, paths: Sequence[str]) -> None:
+    """Collective. Write every file, also after one has failed, and then raise the first failure."""
+    failures = []
+    for path in paths:
+        try:
+            result.save(path)
+        except PwtiarError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+
+
 def field_suffixes(case: Case) -> Sequence[str]:
-    """What --output takes for the fields of a case, besides the usual."""
+    """Return what --output takes for the fields of a case, besides the usual."""
     return VTK if case.three_dimensional else ()
 
 

@@ -54,14 +54,26 @@ def read_case(
     A material's path is relative to the file that names it; in an override, to the working directory.
     The keys of the `own` tables may be set without a prefix.
     """
+    return case_from_tables(read_tables(source), source, overrides or {}, own)
+
+
+def read_tables(source: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the unchecked tables of a case file, with the paths of its material files resolved."""
     path = _locate(source)
     table = read_toml(path, "case file")
     table.setdefault("name", path.stem)
     for _, holder in _material_holders(table):
         if _names_file(holder["material"], path.parent):
             holder["material"] = _resolve(holder["material"], path.parent)
+    return table
+
+
+def case_from_tables(
+    table: dict[str, Any], source: str | os.PathLike[str], overrides: Mapping[str, Any], own: Sequence[str]
+) -> Case:
+    """Change the tables of `read_tables` in place, read their material files, and return their case."""
     with At(os.fspath(source)):
-        apply_overrides(table, overrides or {}, own)
+        apply_overrides(table, overrides, own)
         for place, holder in _material_holders(table):
             value = holder["material"]
             if isinstance(value, os.PathLike) or _names_file(value, Path()):

@@ -4,9 +4,7 @@
 """
 
 import argparse
-from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 from pwtiar.api.device import device
 from pwtiar.case import Case
@@ -16,9 +14,6 @@ from pwtiar.io.case_file import parse_assignments
 from pwtiar.io.results.touchstone import SUFFIXES, check_touchstone
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.request import replaced_name_notes
-from pwtiar.run import Run
-
-Result = TypeVar("Result", bound=Run)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,15 +24,14 @@ def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
     varied = arguments.vary[0].partition("=")[0].strip() if arguments.vary else None
-    check_touchstone(arguments.output, case, varied)
+    for path in arguments.output:
+        check_touchstone(path, case, varied)
     call = partial(device, case, arguments.vary, comm=comm, **keywords(arguments))
-    result = report(
-        arguments, comm, lambda progress: with_set_notes(call(progress=progress), arguments, case), SUFFIXES
-    )
+    note_settings_under_each(arguments, case)
+    result = report(arguments, comm, lambda progress: call(progress=progress), SUFFIXES)
     return 0 if result.converged else 3
 
 
-def with_set_notes(result: Result, arguments: argparse.Namespace, case: Case) -> Result:
-    """Return the result with a note for each --set that the case's `each` overrides."""
-    notes = replaced_name_notes(case, parse_assignments(arguments.set), "--set")
-    return replace(result, notes=(*notes, *result.notes))
+def note_settings_under_each(arguments: argparse.Namespace, case: Case) -> None:
+    """Add a note for each --set that the case's `each` overrides."""
+    arguments.notes += replaced_name_notes(case, parse_assignments(arguments.set), "--set")

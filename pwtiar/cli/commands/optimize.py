@@ -9,7 +9,7 @@ from functools import partial
 from pwtiar.api.optimize import optimize
 from pwtiar.api.views.optimize import OptimizedView
 from pwtiar.cli.arguments import add_accuracy, add_case, add_options, add_output, case_of, keywords
-from pwtiar.cli.commands.device import with_set_notes
+from pwtiar.cli.commands.device import note_settings_under_each
 from pwtiar.cli.report import report
 from pwtiar.io.results.touchstone import check_touchstone
 from pwtiar.options import RunOptions
@@ -26,12 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
-    check_touchstone(arguments.output, case, None)
+    for path in arguments.output:
+        check_touchstone(path, case, None)
     call = partial(optimize, case, comm=comm, **keywords(arguments))
-    result = report(
-        arguments,
-        comm,
-        lambda progress: with_set_notes(call(progress=progress), arguments, case),
-        OptimizedView.suffixes,
-    )
+    note_settings_under_each(arguments, case)
+    result = report(arguments, comm, lambda progress: call(progress=progress), OptimizedView.suffixes)
     return 0 if result.converged else 3

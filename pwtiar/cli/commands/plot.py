@@ -1,6 +1,7 @@
 """Draw a saved result, or a case. A case is solved first for any kind but its geometry."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from pwtiar.api.results import load_result
 from pwtiar.api.solve import solve
 from pwtiar.api.views import view_of
 from pwtiar.case import Case
+from pwtiar.case.schema import COMMAND_TABLES
 from pwtiar.cli.arguments import case_of
 from pwtiar.cli.report import Progress
 from pwtiar.errors import InputError
@@ -21,7 +23,7 @@ _WITHOUT_MODES = ("geometry", "spectrum", "convergence")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(tables=())
+    parser.set_defaults(tables=(), tables_read=("search", *COMMAND_TABLES))
     add = parser.add_argument
     add("case", metavar="RESULT_OR_CASE", help="an .h5 file from --output, a case file, or a packaged case")
     add("--kind", help=f"what to draw, such as {', '.join(_CASE_KINDS)} (what suits the file)")
@@ -29,12 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--periods", type=int, metavar="N", help="how many periods of the field or the geometry to show")
     add("--part", choices=PARTS, help="of the field (real)")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="change the case; repeatable")
-    add("--output", metavar="FILE", help=".png, .svg or .pdf (NAME-KIND.png in this folder)")
+    add("--output", action="append", metavar="FILE", help=".png, .svg or .pdf (NAME-KIND.png); repeatable")
 
 
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
-    comm.decide(lambda: check_path(arguments.output))
+    for path in arguments.output or ():
+        comm.decide(partial(check_path, path))
     if not comm.decide(lambda: _is_result(Path(arguments.case))):
         return _plot(case_of(arguments, comm), arguments, comm)
     if arguments.set:
@@ -43,8 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _plot(subject: Any, arguments: argparse.Namespace, comm: Comm) -> int:
-    """Collective."""
-    kind, code = _kind(subject, arguments), 0
+    """Collective. Draw a case or a result into each file, and return the exit code."""
+    kind = _kind(subject, arguments)
+    code = 0
     options = checked_options(kind, {name: getattr(arguments, name) for name in _OPTIONS}, *_OPTIONS)
     if isinstance(subject, Case) and kind != "geometry":
         progress = Progress()
@@ -59,9 +63,9 @@ def _plot(subject: Any, arguments: argparse.Namespace, comm: Comm) -> int:
     else:
         figure = view_of(subject).figure(kind, arguments.mode, **options)
     suffix = "" if arguments.mode is None else f"-{arguments.mode}"
-    file = arguments.output or f"{Path(arguments.case).stem}-{kind}{suffix}.png"
-    comm.decide(lambda: write(figure, file))
-    comm.decide(lambda: print(f"wrote {file}", flush=True))
+    for file in arguments.output or [f"{Path(arguments.case).stem}-{kind}{suffix}.png"]:
+        comm.decide(partial(write, figure, file))
+        comm.decide(partial(print, f"wrote {file}", flush=True))
     return code
 
 
@@ -79,7 +83,7 @@ def _is_result(path: Path) -> bool:
 
 
 def _kind(subject: Any, arguments: argparse.Namespace) -> str:
-    """The first kind that the subject has is its default; a mode or a part asks for the field."""
+    """Return the kind of plot. The default is the subject's first; a mode or a part asks for the field."""
     what, kinds = (
         ("a case", _CASE_KINDS)
         if isinstance(subject, Case)

@@ -169,7 +169,8 @@ def read_number(case: Case, name: str, value: Any) -> float:
     unit = "Hz"
     if isinstance(value, str) and "," in value and "(" not in value:
         raise InputError(
-            f"{name}: {shown(value)} has a comma; write decimals with a point, and ranges with colons"
+            f"{name}: {shown(value)} has a comma; write decimals with a point, thousands without a mark, "
+            "and ranges with colons"
         )
     if name == "frequency":
         value, unit = split_frequency(value)
