@@ -7,6 +7,7 @@ from scipy.linalg import eigvalsh
 from pwtiar import Case, Layer, Patch
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import VectorField
+from pwtiar.fem.vector.plan import PlanQuantity
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.symmetry import SymmetryClass
 
@@ -61,3 +62,14 @@ def test_h_is_the_curl_of_e_and_survives_storage(name):
     curl = np.array([slopes[a][b] - slopes[b][a] for a, b in ((1, 2), (2, 0), (0, 1))])
     values = VectorField.from_arrays(field.arrays())(*points)
     assert abs(2j * values[3:] - curl).max() < 1e-5 * abs(curl).max()
+
+
+@pytest.mark.parametrize("name", PATCHES)
+def test_the_gradients_of_the_plan_have_the_derivatives_of_its_scalar_functions(name):
+    plan = closed_cell(name).plan
+    random = np.random.default_rng(2)
+    potential = np.where(plan.scalar, random.normal(size=len(plan.costs)), 0)[:, None]
+    y, z = np.array(plan.centers) + 1e-3
+    derivatives = plan.evaluate(potential, [PlanQuantity.DY, PlanQuantity.DZ], y, z)
+    field = plan.evaluate(plan.gradient() @ potential, [PlanQuantity.Y, PlanQuantity.Z], y, z)
+    assert np.allclose(field, derivatives, rtol=0, atol=1e-9 * np.abs(derivatives).max())

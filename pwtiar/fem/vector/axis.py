@@ -61,6 +61,8 @@ class Axis:
         As in `Budget`.
     wave
         The wavenumber of a `plane_wave`, and otherwise 0.
+    coarse_costs : (size,)
+        The costs under `Budget.coarsest`. They are not stored with a field.
     """
 
     breaks: Array
@@ -70,6 +72,7 @@ class Axis:
     continuous: Array
     costs: Array
     wave: float = 0.0
+    coarse_costs: Array = field(default_factory=lambda: np.empty(0))
     _products: dict[Any, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
     _transforms: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
 
@@ -90,6 +93,7 @@ class Axis:
             continuous=continuous,
             costs=np.zeros(len(continuous)),
             wave=wavenumber,
+            coarse_costs=np.zeros(len(continuous)),
         )
 
     @classmethod
@@ -99,14 +103,16 @@ class Axis:
         Each interval numbers its lower hat, its constant, and then for each profile the integral and the
         profile itself. So continuous and discontinuous functions take turns, and the last hat comes last.
         """
-        blocks, costs, starts = [], [], []
+        blocks, costs, coarse_costs, starts = [], [], [], []
         for line, length, own in zip(lines[:-1], np.diff(lines), profiles, strict=True):
             profile_costs = budget.costs(own.shares)
             profile_costs = profile_costs[profile_costs <= 1]
             blocks.append(_interval_functions(own, len(profile_costs), length))
             costs += [0.0, 0.0, *np.repeat(profile_costs, 2)]
+            coarse_costs += [0.0, 0.0, *np.repeat(budget.coarsest.costs(own.shares)[: len(profile_costs)], 2)]
             starts.append(line + length * own.breaks[:-1])
         costs.append(0.0)
+        coarse_costs.append(0.0)
 
         size = len(costs)
         element_counts = [len(each) for each in starts]
@@ -137,6 +143,7 @@ class Axis:
             slopes=(slopes / norms)[:, kept],
             continuous=(np.arange(size) % 2 == 0)[kept],
             costs=np.array(costs)[kept],
+            coarse_costs=np.array(coarse_costs)[kept],
         )
 
     @property
@@ -184,6 +191,13 @@ class Axis:
             self._products[key] = sparse.csr_array(matrix)
         return self._products[key]
 
+    def derivative(self) -> sparse.csr_array:
+        """Return the matrix whose column j is the slope of function j, in the discontinuous functions.
+
+        These are orthonormal, so the entries are the integrals of their products with the slopes.
+        """
+        return self.product(AxisQuantity.NORMAL, AxisQuantity.SLOPE)
+
     def sample(self, quantity: AxisQuantity, points: Array) -> Array:
         """Return a quantity of each function at each point, of shape (n_points, size)."""
         points, repeats = np.unique(points, return_inverse=True)
@@ -204,7 +218,8 @@ class Axis:
 
     def arrays(self) -> dict[str, Array]:
         """Return the keyword arguments that rebuild this axis."""
-        return {each.name: np.asarray(getattr(self, each.name)) for each in fields(self) if each.init}
+        names = [each.name for each in fields(self) if each.init and each.name != "coarse_costs"]
+        return {name: np.asarray(getattr(self, name)) for name in names}
 
 
 def _interval_functions(profiles: Profiles, count: int, length: float) -> tuple[Array, Array]:

@@ -101,12 +101,12 @@ class VectorMesh:
         pec_below, pec_above = (solid.media[material].perfect for material in solid.half_spaces)
         ends = EndConditions(lower_is_pec=parity < 0 if parity else pec_below, upper_is_pec=pec_above)
         axis = self.x_division.axis(self.request.budget, ends)
-        costs = axis.costs.copy()
+        port_costs = np.zeros(axis.size)
         if not (parity or pec_below):
-            costs[0] += _PORT_COST
+            port_costs[0] = _PORT_COST
         if not pec_above:
-            costs[-1] += _PORT_COST
-        return replace(axis, costs=costs)
+            port_costs[-1] = _PORT_COST
+        return replace(axis, costs=axis.costs + port_costs, coarse_costs=axis.coarse_costs + port_costs)
 
     @cached_property
     def plan(self) -> Plan:

@@ -48,6 +48,10 @@ class Plan(Protocol):
         """The cost of each function, as in `Budget`."""
 
     @property
+    def coarse_costs(self) -> Array:
+        """The cost of each function under `Budget.coarsest`, however weak the field is where it lies."""
+
+    @property
     def scalar(self) -> Array:
         """Whether each function is a scalar one."""
 
@@ -57,6 +61,9 @@ class Plan(Protocol):
 
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
         """Return the matrix of the mean over the plan of the integrands' sum. A row is a test function."""
+
+    def gradient(self) -> sparse.csr_array:
+        """Return the matrix whose column j is the gradient of scalar function j, in the edge functions."""
 
     def evaluate(
         self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
@@ -115,6 +122,17 @@ class RectangularPlan:
         y_centers, z_centers = np.meshgrid(y.middles, z.middles, indexing="ij")
         self._grid_shape = y_centers.shape
         self.centers = y_centers.ravel(), z_centers.ravel()
+
+    @property
+    def coarse_costs(self) -> Array:
+        return self.y.coarse_costs[self._products.outer] + self.z.coarse_costs[self._products.inner]
+
+    def gradient(self) -> sparse.csr_array:
+        same_y = sparse.csr_array(np.diag(np.where(self.y.continuous, 1.0, 0.0)))
+        same_z = sparse.csr_array(np.diag(np.where(self.z.continuous, 1.0, 0.0)))
+        by_y = KroneckerFactors(self.y.derivative(), same_z)
+        by_z = KroneckerFactors(same_y, self.z.derivative())
+        return self._products.rows([by_y, by_z])
 
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
         area = self.y.length * self.z.length

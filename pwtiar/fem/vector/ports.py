@@ -22,6 +22,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Port, Symbol
 from pwtiar.fem.vector.plan import Plan, PlanQuantity
+from pwtiar.fem.vector.profiles import Budget
 from pwtiar.fem.vector.request import MeshRequest, PortSide
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.geometry.guide import X
@@ -59,6 +60,8 @@ class VectorPort(Port):
         The matrix from the coefficients to E_y of all orders, followed by E_z of all orders.
     summands : (2, n_sums)
         For each coefficient of a sum, the coefficients of its E_y and its E_z.
+    coarse : (n_coefficients,)
+        Which coefficients decay so slowly that level 0 would keep them.
     """
 
     orders_y: Array
@@ -67,6 +70,7 @@ class VectorPort(Port):
     sources: Array
     expansion: sparse.csr_array
     summands: Array
+    coarse: Array
 
     def orders(self, coefficients: Array) -> Array:
         """Return E_y and E_z of each order, of shape (2, n_orders), from the Fourier coefficients."""
@@ -124,7 +128,7 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
     """Return the port to one half-space."""
     x_span, *plan_spans = request.spans
     x = x_span.stop if side == PortSide.COVER else x_span.start
-    numbers, q = _needed_orders(request, side, x)
+    numbers, q, is_coarse = _needed_orders(request, side, x)
     images = _MirrorImages(plan_spans, q)
     q_y = q[0, images.representatives]
     harmonics = numbers[1, images.representatives]
@@ -156,25 +160,29 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
         sources=any_place[images.representative_of],
         expansion=images.expansion()[:, np.flatnonzero(kept)],
         summands=places[: Tangential.SUM, has_sum],
+        coarse=is_coarse[images.representatives][representative],
     )
 
 
-def _needed_orders(request: MeshRequest, side: PortSide, x: float) -> tuple[Array, Array]:
+def _needed_orders(request: MeshRequest, side: PortSide, x: float) -> tuple[Array, Array, Array]:
     """Return the numbers and the wave vectors of the orders that the port at x keeps.
 
-    Both have the shape (2, n_orders), with a row for y and one for z.
+    Both have the shape (2, n_orders), with a row for y and one for z. The third array tells which of the
+    orders level 0 would keep.
     """
-    largest = _largest_wavenumber(request, side, x)
+    largest = _largest_wavenumber(request, request.budget, side, x)
+    largest_coarse = _largest_wavenumber(request, request.budget.coarsest, side, x)
     _, y_span, z_span = request.spans
     # The roots that one basis serves lie within the least wavenumber of its k_z, and shift q_z by as much.
     y_numbers, q_y, y_sizes = _orders_along(y_span, largest, shift=0.0)
     z_numbers, q_z, z_sizes = _orders_along(z_span, largest, shift=request.scales.least_wavenumber)
     sizes = np.hypot(y_sizes[:, None], z_sizes)
     i, j = np.nonzero(sizes <= max(largest, sizes.min()) + _ZERO_WAVENUMBER)  # at least one order is kept
-    return np.array([y_numbers[i], z_numbers[j]]), np.array([q_y[i], q_z[j]])
+    is_coarse = sizes[i, j] <= max(largest_coarse, sizes.min()) + _ZERO_WAVENUMBER
+    return np.array([y_numbers[i], z_numbers[j]]), np.array([q_y[i], q_z[j]]), is_coarse
 
 
-def _largest_wavenumber(request: MeshRequest, side: PortSide, x: float) -> float:
+def _largest_wavenumber(request: MeshRequest, budget: Budget, side: PortSide, x: float) -> float:
     """Return the largest |q| of an order that matters after its way from the patches to a port and back.
 
     Over the distance d each way, an order falls by exp(-2 d sqrt(|q|^2 - k^2)), with k that of the layers.
@@ -187,7 +195,7 @@ def _largest_wavenumber(request: MeshRequest, side: PortSide, x: float) -> float
         between = [stratum.background for stratum in solid.strata if stratum.low >= edge]
     else:
         between = [stratum.background for stratum in solid.strata if stratum.high <= edge]
-    decay = -np.log(_TRUNCATION_ERROR * request.budget.share) / (2 * abs(x - edge))
+    decay = -np.log(_TRUNCATION_ERROR * budget.share) / (2 * abs(x - edge))
     return float(np.hypot(decay, request.scales.wavenumber_in([solid.half_spaces[side], *between])))
 
 

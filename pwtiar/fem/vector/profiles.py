@@ -62,6 +62,11 @@ class Budget:
         """Return the budget of a level. A `flat` mesh has two dimensions at most."""
         return cls(share=_FIRST_SHARE * _SHARE_PER_LEVEL**level, norm=_FLAT_NORM if flat else _NORM)
 
+    @property
+    def coarsest(self) -> "Budget":
+        """The budget of level 0. What it keeps of a finer basis is the iterative solver's coarse space."""
+        return Budget(share=_FIRST_SHARE, norm=self.norm)
+
     def costs(self, shares: Array) -> Array:
         """Return the costs of functions whose shares fall along the last axis."""
         costs = np.maximum(np.log(shares) / np.log(self.share), 0) ** self.norm

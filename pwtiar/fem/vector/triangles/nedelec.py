@@ -64,6 +64,20 @@ def layout(degree: int) -> tuple[Array, Array, Array]:
     return entities, earlier_on_entity.sum(axis=1), degrees
 
 
+def gradient(degree: int) -> Array:
+    """Return the matrix whose column j is the gradient of scalar function j, in the edge functions.
+
+    The gradient of the hat lb is the sum of W(a, b) over the other corners a.
+    """
+    n_scalars = basis.count(degree)
+    matrix = np.eye(len(layout(degree)[0]) - n_scalars, n_scalars)
+    matrix[:_HATS, :_HATS] = 0
+    for side, (a, b) in enumerate(basis.SIDES):
+        matrix[side, a] = -1
+        matrix[side, b] = 1
+    return matrix
+
+
 def evaluate(degree: int, barycentric: Array) -> ReferenceValues:
     """Return all functions up to a degree, at points whose coordinates have the shape (n_points, 3)."""
     scalars, gradients = _with_gradients(lambda points: basis.evaluate(degree, points), barycentric)

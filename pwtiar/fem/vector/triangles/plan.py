@@ -60,6 +60,8 @@ class TriangularPlan:
         As in `Budget`.
     degree
         The highest on any triangle.
+    coarse_costs : (n_functions,)
+        As in `Plan`. They are not stored with a field.
     """
 
     corners: Array
@@ -69,16 +71,20 @@ class TriangularPlan:
     factors: Array
     costs: Array
     degree: int
+    coarse_costs: Array = field(default_factory=lambda: np.empty(0))
     _local_matrices: dict[tuple[PlanQuantity, PlanQuantity], Array] = field(
         default_factory=dict, init=False, repr=False
     )
 
     @classmethod
-    def of(cls, patches: Patches, costs: Array, spans: Sequence[Span]) -> "TriangularPlan":
+    def of(
+        cls, patches: Patches, costs: Array, coarse_costs: Array, spans: Sequence[Span]
+    ) -> "TriangularPlan":
         """Return the basis on these triangles, which fill the spans of y and z.
 
         `costs[e, n - 1]` is the cost of the functions of degree n on triangle e. A function that several
-        triangles share has the least of their costs, and is left out if that is above 1.
+        triangles share has the least of their costs, and is left out if that is above 1. `coarse_costs` has
+        the same form.
         """
         degree = int(np.any(costs <= 1, axis=0).sum())
         order = np.argsort((patches.corners / _ORDERING_DIRECTION).real, axis=1)
@@ -89,9 +95,14 @@ class TriangularPlan:
         keys = entities[:, local_entities] * len(local_entities) + local_numbers
         distinct_keys, functions = np.unique(keys.ravel(), return_inverse=True)
         functions = functions.reshape(keys.shape)
-        local_costs = np.where(on_pec[:, local_entities], np.inf, costs[:, local_degrees - 1])
-        function_costs = np.full(len(distinct_keys), np.inf)
-        np.minimum.at(function_costs, functions, local_costs)
+
+        def least_of(degree_costs: Array) -> Array:
+            local_costs = np.where(on_pec[:, local_entities], np.inf, degree_costs[:, local_degrees - 1])
+            least = np.full(len(distinct_keys), np.inf)
+            np.minimum.at(least, functions, local_costs)
+            return least
+
+        function_costs = least_of(costs)
         kept = function_costs <= 1
         unknowns = np.where(kept, np.cumsum(kept) - 1, -1)[functions]
         plan = cls(
@@ -102,6 +113,7 @@ class TriangularPlan:
             factors=phases[:, local_entities],
             costs=function_costs[kept],
             degree=degree,
+            coarse_costs=least_of(coarse_costs)[kept],
         )
         return plan._normalized()
 
@@ -217,6 +229,22 @@ class TriangularPlan:
         size = len(self.costs)
         return sparse.csr_array((local[kept], (rows[kept], columns[kept])), shape=(size, size))
 
+    def gradient(self) -> sparse.csr_array:
+        local = nedelec.gradient(self.degree)
+        local_rows, local_columns = np.nonzero(local)
+        values = local[local_rows, local_columns]
+        local_rows += basis.count(self.degree)
+        rows = self.unknowns[:, local_rows]
+        columns = self.unknowns[:, local_columns]
+        entries = values * self.factors[:, local_columns] / self.factors[:, local_rows]
+        # The triangles that share an edge function all give the same row, so only the first of them counts.
+        size = len(self.costs)
+        triangles = np.broadcast_to(np.arange(len(rows))[:, None], rows.shape)
+        first_triangles = np.full(size, len(rows))
+        np.minimum.at(first_triangles, rows[rows >= 0], triangles[rows >= 0])
+        kept = (rows >= 0) & (columns >= 0) & (triangles == first_triangles[rows])
+        return sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape=(size, size))
+
     def _to_local(self, quantity: PlanQuantity) -> sparse.csr_array:
         """Return the matrix from the plan's coefficients to those of the local functions with a quantity.
 
@@ -281,7 +309,8 @@ class TriangularPlan:
         return np.column_stack([counts.max(axis=1), counts.min(axis=1), np.argmin(phases, axis=1)])
 
     def arrays(self) -> dict[str, Array]:
-        return {each.name: np.asarray(getattr(self, each.name)) for each in fields(self) if each.init}
+        names = [each.name for each in fields(self) if each.init and each.name != "coarse_costs"]
+        return {name: np.asarray(getattr(self, name)) for name in names}
 
 
 def _mesh_entities(patches: Patches, order: Array, spans: Sequence[Span]) -> tuple[Array, Array, Array]:

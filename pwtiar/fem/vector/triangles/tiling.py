@@ -18,6 +18,7 @@ from pwtiar.fem.triangles.mapping import LAST, NEXT, Patches
 from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
+from pwtiar.fem.vector.profiles import Budget
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.triangles.plan import TriangularPlan
 from pwtiar.geometry.guide import Guide, Y
@@ -51,11 +52,14 @@ class Tiling:
         How many bands of triangles extend them on each open side of an isolated guide.
     costs : (n_triangles, _HIGHEST_DEGREE)
         The cost of each degree, from 1, on the mesher's triangles and then on those of the bands.
+    coarse_costs
+        The same under `Budget.coarsest`.
     """
 
     mesh: TriangleMesh
     bands: int
     costs: Array
+    coarse_costs: Array
 
     @classmethod
     def of(cls, request: MeshRequest) -> "Tiling":
@@ -63,7 +67,13 @@ class Tiling:
         mesh, wavenumbers = _triangulated(request.solid, frame)
         bands = _count_bands(request, frame)
         patches = _with_bands(mesh, bands, request)
-        return cls(mesh, bands, _degree_costs(request, frame, patches, wavenumbers))
+        shares = _degree_shares(request, frame, patches, wavenumbers)
+        return cls(
+            mesh=mesh,
+            bands=bands,
+            costs=_degree_costs(request.budget, shares),
+            coarse_costs=_degree_costs(request.budget.coarsest, shares),
+        )
 
     def moved(self, request: MeshRequest) -> "Tiling | None":
         try:
@@ -77,11 +87,16 @@ class Tiling:
 
     def plan(self, request: MeshRequest) -> TriangularPlan:
         patches = _with_bands(self.mesh, self.bands, request)
-        return TriangularPlan.of(patches, self.costs, request.spans[1:])
+        return TriangularPlan.of(patches, self.costs, self.coarse_costs, request.spans[1:])
 
 
-def _degree_costs(request: MeshRequest, frame: Frame, patches: Patches, wavenumbers: Array) -> Array:
-    """Return `Tiling.costs`, given the largest wavenumber in each of the mesher's triangles.
+def _degree_costs(budget: Budget, shares: Array) -> Array:
+    """Return `Tiling.costs`, given the `_degree_shares`. Degree 1 is free."""
+    return np.pad(budget.costs(shares), ((0, 0), (1, 0)))
+
+
+def _degree_shares(request: MeshRequest, frame: Frame, patches: Patches, wavenumbers: Array) -> Array:
+    """Return the share of the energy in each degree from 2, given the mesher's triangles' wavenumbers.
 
     The polynomial of degree m carries the share (2m + 1) j_m(a)^2 of a wave exp(i a t) on -1 <= t <= 1, and
     the spherical Bessel function j_m(a) is at most a^m / (3 * 5 * ... * (2m + 1)).
@@ -100,8 +115,7 @@ def _degree_costs(request: MeshRequest, frame: Frame, patches: Patches, wavenumb
     y = patches.corners.real
     beyond_frame = np.maximum(y - frame.high, frame.low - y).min(axis=1)
     energy_left = np.exp(-2 * scales.slowest_side_decay * np.maximum(beyond_frame, 0))
-    costs = request.budget.costs(shares * energy_left[:, None])
-    return np.pad(costs, ((0, 0), (1, 0)))  # degree 1 is free
+    return shares * energy_left[:, None]
 
 
 def _count_bands(request: MeshRequest, frame: Frame) -> int:
