@@ -14,6 +14,7 @@ from pwtiar.arrays import Array
 from pwtiar.fem.discretization import CellForm, Port, Symbol, Term
 from pwtiar.fem.dtn import joint_harmonics, joint_symbol, on_sheet
 from pwtiar.fem.operator import CellOperator, CellProblem
+from pwtiar.geometry.guide import X
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 
@@ -139,10 +140,19 @@ class PathProblem(CellProblem[Any]):
         if self._s_at_anchor is not None:
             return symbol, g, self._continued_root(k_x_squared)
         s = on_sheet("outgoing", g, 0, symbol.kappa)
-        grazing = abs(k_x_squared) <= _GRAZING * abs(symbol.kappa) ** 2
-        # The vector maps divide by s, so for them an order that grazes is made to decay a little.
-        s_grazing = 0 if symbol.numerator is None else -np.sqrt(_GRAZING) * abs(symbol.kappa)
-        return symbol, g, np.where(grazing, s_grazing, s)
+        if symbol.numerator is None:
+            return symbol, g, np.where(abs(k_x_squared) <= _GRAZING * abs(symbol.kappa) ** 2, 0, s)
+        # The vector maps divide by s, so an order that grazes is made to decay a little. If it runs along y,
+        # its kappa vanishes too, so the half-space's own wavenumber is the measure.
+        rounding = _GRAZING * abs(self._squared_wavenumbers(t))
+        return symbol, g, np.where(abs(k_x_squared) <= rounding, -np.sqrt(rounding), s)
+
+    def _squared_wavenumbers(self, t: Array) -> Array:
+        """Return omega^2 eps of the half-space of each coefficient, as (n_points, n_coefficients)."""
+        omega, _ = self.path(t)
+        ports = self.discretization.ports
+        by_port = np.column_stack([omega**2 * port.medium(omega)[:, X] for port in ports])
+        return np.repeat(by_port, [len(port.harmonics) for port in ports], axis=1)
 
     def _continued_root(self, k_x_squared: Array) -> Array:
         """Return the root s of -k_x^2 that lies within a right angle of its value at the anchor."""

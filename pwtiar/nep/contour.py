@@ -3,6 +3,10 @@
 Once round the edge of a box, the phase of an analytic function grows by 2 pi for each zero inside. `wind`
 follows that phase with as few samples as it can, since each sample costs a factorization.
 
+Boxes end at the branch points of M, where det M may vanish or be infinite: the DtN map of a vector field has
+the factor 1 / sqrt(x - b) for each order that grazes at b. `BranchPowers` measures such powers of x - b and
+divides them out, which changes no count, since they have no zero in the box.
+
 Reference: L. M. Delves and J. N. Lyness, A numerical method for locating the zeros of an analytic function,
 Math. Comp. 21 (1967).
 """
@@ -21,9 +25,9 @@ LogDeterminant = Callable[[Array], Array]
 
 NO_POINTS = np.empty(0, complex)
 MOST_GUESSES = 6  # the coarse samples of a count locate no more zeros than this
+MOST_SAMPLES = 4000  # a determinant that needs more is rounding noise
 
 _FIRST_SAMPLES = 20
-_MOST_SAMPLES = 4000  # a determinant that needs more is rounding noise
 _LARGEST_TURN = 1.5  # radians from one sample to the next; a turn is ambiguous at pi
 _LARGEST_BEND = 0.5  # of log det from one segment to the next; a zero that is passed unseen bends it by more
 _SHORTEST_SEGMENT = 1e-13  # relative to its place: below this, rounding moves the samples
@@ -31,7 +35,45 @@ _TREND_DEGREE = 4  # the polynomial's real part then has 9 coefficients, to be f
 _MOMENT_ERROR = 3e-3  # relative error of the midpoint rule on a count's samples
 _NEAR_BRANCH_POINT = 1e-3  # of the diameter: within this, the square root at a branch point matters
 _ON_SAMPLE = 1e-9  # of a segment: a point this near to one of its ends needs no sample of its own
+_BRANCH_CLEARANCE = 2e-12  # relative: no sample is nearer to a branch point, whose place has rounding errors
+_MOST_CLEARANCE = 1e-5  # of the diameter, which limits that clearance in a tiny box
+_PROBE_RATIO = 100.0  # of the two distances from a branch point at which the power of det M is measured
 _POLE_CLEARANCE = 1e-10  # relative: closer to a simple pole, its term drowns the rest of the matrix
+
+
+@dataclass(frozen=True)
+class BranchPowers:
+    """The factors (x - b)^m with which det M vanishes or grows at the branch points b on the edge of a box."""
+
+    places: Array  # (n_points,): the distinct b
+    powers: Array  # (n_points,): the m, which are multiples of 1/2
+    inward: Array  # (n_points,): the step from b toward the centre of the box, to the nearest safe sample
+
+    @classmethod
+    def measure(cls, log_det: LogDeterminant, box: Box, branch_points: Array) -> "BranchPowers":
+        """Read each power from the slope of log |det M| against log |x - b|, between two points beside b."""
+        size = max(box.diameter, abs(box.center))
+        clearance = min(_BRANCH_CLEARANCE * size, _MOST_CLEARANCE * box.diameter)
+        repeats = np.tril(abs(branch_points[:, None] - branch_points) < clearance, -1).any(axis=1)
+        places = branch_points[~repeats]
+        if not places.size:
+            return cls(places=places, powers=np.empty(0), inward=NO_POINTS)
+        inward = clearance * np.exp(1j * np.angle(box.center - places))
+        near, far = np.split(log_det(np.append(places + inward, places + _PROBE_RATIO * inward)).real, 2)
+        with np.errstate(invalid="ignore"):
+            slopes = np.nan_to_num((far - near) / np.log(_PROBE_RATIO), posinf=0, neginf=0)
+        return cls(places=places, powers=np.rint(2 * slopes) / 2, inward=inward)
+
+    def logarithm(self, x: Array) -> Array:
+        """Return the logarithm of the product of the factors, with their cuts turned away from the box."""
+        singular = self.powers != 0
+        return np.log((x[:, None] - self.places[singular]) / self.inward[singular]) @ self.powers[singular]
+
+    def cleared(self, points: Array) -> Array:
+        """Return the points, of which any that lies on a branch point has been moved into the box."""
+        for place, step in zip(self.places, self.inward, strict=True):
+            points = np.where(abs(points - place) < abs(step), place + step, points)
+        return points
 
 
 @dataclass(frozen=True)
@@ -42,6 +84,7 @@ class Winding:
     points: Array  # (n_samples,), anticlockwise on the edge
     changes: Array  # (n_samples,), of log det from each point to the next
     resolved: bool  # whether the samples lie close enough for the count to be trusted
+    branch_powers: BranchPowers  # which are divided out too
 
     @property
     def missing(self) -> int:
@@ -64,17 +107,27 @@ class Winding:
 
 
 def wind(
-    log_det: LogDeterminant, box: Box, known: Array = NO_POINTS, branch_points: Array = NO_POINTS
+    log_det: LogDeterminant,
+    box: Box,
+    known: Array = NO_POINTS,
+    branch_points: Array = NO_POINTS,
+    most_samples: int = MOST_SAMPLES,
 ) -> Winding:
     """Follow log det M round a box, and halve each segment of the edge until it is smooth there.
 
     Dividing out the `known` zeros changes the count by a known amount, and leaves few samples to take.
     A turn that is lost between two samples shows as a bend beside them, in the phase or in the modulus.
+    The halving ends once there are more than `most_samples`, and the count is then not `resolved`.
     """
     near_edge = box.distance(branch_points) < _NEAR_BRANCH_POINT * box.diameter
     branch_points = branch_points[near_edge]
-    deflated = _deflated(log_det, box, known, branch_points)
-    points = _with_samples_beside(box.outline(_FIRST_SAMPLES), branch_points)
+    without_known = _deflated(log_det, box, known, branch_points)
+    branch_powers = BranchPowers.measure(without_known, box, branch_points)
+
+    def deflated(x: Array) -> Array:
+        return without_known(x) - branch_powers.logarithm(x)
+
+    points = branch_powers.cleared(_with_samples_beside(box.outline(_FIRST_SAMPLES), branch_powers.places))
     values = deflated(points)
     trend = _fit_trend(points, values, box)
     values -= trend(points)
@@ -82,9 +135,9 @@ def wind(
     while True:
         segments = _Segments.between(points, values)
         to_halve = np.flatnonzero(segments.rough & (abs(segments.steps) > shortest))
-        if not to_halve.size or len(points) > _MOST_SAMPLES or not segments.all_finite:
+        if not to_halve.size or len(points) > most_samples or not segments.all_finite:
             resolved = segments.all_finite and not segments.rough.any()
-            return Winding(box, points, segments.changes, resolved)
+            return Winding(box, points, segments.changes, resolved, branch_powers)
         midpoints = box.onto_edge(points[to_halve] + segments.steps[to_halve] / 2)
         points = np.insert(points, to_halve + 1, midpoints)
         values = np.insert(values, to_halve + 1, deflated(midpoints) - trend(midpoints))

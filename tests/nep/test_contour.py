@@ -37,6 +37,21 @@ def test_sees_a_zero_beside_a_branch_point():
         assert winding.resolved and winding.missing == inside
 
 
+@pytest.mark.parametrize("power", [-4, -1, 0, 2])
+@pytest.mark.parametrize("offset", [-0.3, 1e-3, 0.3])
+def test_a_power_of_the_root_at_a_branch_point_on_the_edge_costs_few_samples(power, offset):
+    point = 1 + 0.123j
+
+    def log_det(x):
+        root = np.sqrt(point - x)
+        return power * np.log(root) + np.log(root - offset)
+
+    known = np.array([point - offset**2]) if offset == 1e-3 else NONE
+    winding = wind(log_det, BOX, known, np.array([point, point + 1e-16]))
+    assert winding.resolved and winding.missing == (offset == 0.3)
+    assert winding.branch_powers.powers.tolist() == [power / 2] and len(winding.points) < 45
+
+
 def test_locates_what_is_missing_and_notices_what_is_invented():
     zeros = np.array([0.3 + 1j, -0.5 - 0.7j, 0.1])
     guesses = wind(polynomial(zeros), BOX, zeros[2:], NONE).guesses()

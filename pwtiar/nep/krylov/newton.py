@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
 from pwtiar.nep.clusters import PowerSums
-from pwtiar.nep.contour import NO_POINTS, pole_clearances
+from pwtiar.nep.contour import NO_POINTS, BranchPowers, pole_clearances
 from pwtiar.nep.krylov.subspace import Subspace
 
 # Lengths of steps, relative to the root.
@@ -32,6 +32,7 @@ _OFFSET = (0.6 + 0.8j) * 1e-11  # P is factorized off a root, so that rounding d
 _LONGEST_STEP = 1 / 2
 _ESCAPED = 1 / 3  # an iterate so far outside is given up
 _WANDERING = 2e-2  # steps that are still this long after the first few lead nowhere
+_BESIDE_BRANCH_POINT = 1e-2  # within this, the power with which det P grows there misleads the steps
 _BLUR = 1e-3  # how far rounding may scatter a defective root
 
 _WARM_STEPS = 8  # from a good start
@@ -69,6 +70,15 @@ def _unit_rows(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+def _step_in_square_root(log_slope: complex, offset: complex) -> tuple[complex, float]:
+    """Return Newton's step in sqrt(offset) as a step in x, and the length of the plain step.
+
+    `offset` is x less a branch point, in whose root M is smooth, and `log_slope` is (log g)' at x. A step to
+    the other sheet returns to x.
+    """
+    return -1 / log_slope + 1 / (4 * offset * log_slope**2), abs(1 / log_slope)
+
+
 class Newton:
     """Finds roots of a projected problem in and near a box.
 
@@ -81,6 +91,7 @@ class Newton:
         self.box = box
         self.branch_points = problem.branch_points[box.distance(problem.branch_points) < box.diameter]
         self.poles = NO_POINTS  # of det P, each as often as its order; the caller sets them if it knows them
+        self.branch_powers: BranchPowers | None = None  # of det P, likewise
         self._clearances = pole_clearances(problem.poles, box)
 
     # Nonlinear inverse iteration.
@@ -205,6 +216,13 @@ class Newton:
         from_poles = 1 / (x - self.poles)
         s_1 = np.trace(quotient) - from_known.sum() + from_poles.sum()
         s_2 = (quotient * quotient.T).sum() - (from_known**2).sum() + (from_poles**2).sum()
+        if self.branch_powers is not None:
+            offsets = x - self.branch_powers.places
+            powers = self.branch_powers.powers
+            beside = (powers != 0) & (abs(offsets) < _BESIDE_BRANCH_POINT * self.box.diameter)
+            if beside.any():
+                return _step_in_square_root(s_1 - np.sum(powers / offsets), min(offsets[beside], key=abs))
+
         multiplicity = s_1**2 / s_2
         if multiplicity.real > 1.5 and abs(multiplicity - np.rint(multiplicity.real)) < _WHOLE_NUMBER:
             return -s_1 / s_2, abs(s_1 / s_2)
@@ -215,8 +233,7 @@ class Newton:
         if self.branch_points.size:
             offset = min(x - self.branch_points, key=abs)
             if abs(offset) < _NEAR_BRANCH_POINT * abs(step):
-                # Newton's step in sqrt(offset), in which M is smooth. One to the other sheet returns to x.
-                return -1 / s_1 + 1 / (4 * offset * s_1**2), abs(1 / s_1)
+                return _step_in_square_root(s_1, offset)
         return step, abs(step)
 
     def _is_singular_at(self, x: complex) -> bool:

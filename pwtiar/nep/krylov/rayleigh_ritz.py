@@ -116,6 +116,7 @@ class RayleighRitz:
     def _locate(self, winding: Winding) -> int:
         """Collect roots that a count has shown to be missing, and return how many of them lie in its box."""
         box = winding.box
+        self.newton.branch_powers = winding.branch_powers
         known_before = self._count_in(box)
         if winding.missing > _FEW:
             values, vectors = beyn_pairs(self.subspace, box, known_before + winding.missing)

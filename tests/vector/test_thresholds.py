@@ -1,0 +1,143 @@
+"""Rayleigh thresholds in three dimensions, where the DtN map is infinite.
+
+A cell that does not change along y has the answers of its two-dimensional twin, whose DtN map is finite.
+"""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+from lamellar import seeds
+from references import mismatch
+
+import pwtiar
+from pwtiar import Case
+from pwtiar.fem.operator import CellProblem
+
+ACCURACY = 1e-3
+PERIOD = 0.75
+
+
+@pytest.fixture(autouse=True)
+def no_raw_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
+
+
+def twins(seed, **tables):
+    """A random grating on glass, as a 3-D cell and as a 2-D one. Odd seeds are TM."""
+    rng = np.random.default_rng(seed)
+    glass, core, film, tooth, fill = rng.uniform([1.4, 2.6, 0.17, 0.03, 0.3], [1.6, 3.3, 0.24, 0.07, 0.7])
+    common = {
+        "unit": "um",
+        "wavelength": 1.5,
+        "period": PERIOD,
+        "polarization": "TM" if seed % 2 else "TE",
+        "substrate": {"index": glass},
+        "cover": {"index": 1},
+        **tables,
+    }
+
+    def layers(**pattern):
+        return [{"thickness": film, "index": core}, {"thickness": tooth, "index": 1, **pattern}]
+
+    solid = {"width": 0.3, "layer": layers(patches=[{"z": [0, fill * common["period"]], "index": core}])}
+    flat = {"layer": layers(segments=[{"from": 0, "to": fill, "index": core}])}
+    return Case.from_dict(common | solid), Case.from_dict(common | flat), glass
+
+
+def both(command, cases, *arguments):
+    solid, flat, _ = cases
+    mine = command(solid, *arguments, accuracy=ACCURACY)
+    truth = command(flat, *arguments, accuracy=ACCURACY / 30)
+    assert mine.converged and truth.converged, mine.notes
+    return mine, truth
+
+
+@pytest.mark.parametrize("seed", seeds(2, 12))
+def test_modes_in_a_window_across_light_lines(seed):
+    cases = twins(seed, search={"n_eff": [1.3, 3.2], "max_imag": 0.05})
+    mine, truth = both(pwtiar.solve, cases)
+    assert mine.complete and truth.modes
+    assert mismatch([mode.n_eff for mode in mine.modes], [mode.n_eff for mode in truth.modes]) < ACCURACY
+
+
+@pytest.mark.parametrize("seed", seeds(2, 12))
+def test_resonances_in_a_range_across_thresholds(seed):
+    cases = twins(seed, resonances={"k": 0.05 + 0.03 * seed, "wavelength": [1.05, 2.4], "min_q": 15})
+    mine, truth = both(pwtiar.resonances, cases)
+    assert mine.complete and truth.modes
+    assert mismatch([mode.k0 for mode in mine.modes], [mode.k0 for mode in truth.modes]) < 6 * ACCURACY
+
+
+@pytest.mark.parametrize("seed", seeds(2, 12))
+def test_diffraction_exactly_at_a_threshold(seed):
+    angle = 0 if seed % 4 < 2 else 30
+    solid, flat, glass = twins(seed, incidence={"angle_deg": angle})
+    for index in (1, glass):
+        wavelength = PERIOD * (index + math.sin(math.radians(angle)))
+        cases = solid.replace(wavelength=wavelength), flat.replace(wavelength=wavelength), glass
+        mine, truth = both(pwtiar.diffract, cases)
+        assert mine.reflectance == pytest.approx(truth.reflectance, abs=ACCURACY)
+        assert mine.absorptance == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 8))
+def test_a_spectrum_with_a_point_on_a_threshold(seed):
+    cases = twins(seed + 1)
+    wavelengths = PERIOD * cases[2] * np.array([0.9, 0.95, 1, 1.1, 1.3])
+    mine, truth = both(pwtiar.diffract, cases, {"wavelength": wavelengths})
+    for point, twin in zip(mine.points, truth.points, strict=True):
+        assert point.reflectance == pytest.approx(twin.reflectance, abs=ACCURACY)
+    # The twin also lists the dark lines, of a symmetry class that the wave does not excite.
+    bright = [line.value for line in truth.resonances if not line.width_is_bound]
+    assert mismatch([line.value for line in mine.resonances if line.width > 1e-8], bright) < 2 * ACCURACY
+
+
+@pytest.mark.parametrize("seed", seeds(1, 6))
+def test_a_sweep_and_a_tuning_whose_beam_passes_the_horizon(seed):
+    """At the longest wavelength the beam no longer leaves into the cover."""
+    cases = twins(seed, period=0.55)
+    mine, truth = both(pwtiar.sweep, cases, "wavelength=1.3:1.9:3")
+    assert mismatch([mode.n_eff for mode in mine.main], [mode.n_eff for mode in truth.main]) < ACCURACY
+    goal = {"n_eff": truth.main[1].n_eff.real}
+    tuned = pwtiar.tune(cases[0], "wavelength=1.5:1.75", goal, accuracy=ACCURACY)
+    assert tuned.converged and tuned.value == pytest.approx(1.6, abs=5 * ACCURACY)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 4))
+def test_bands_that_cross_a_threshold(seed):
+    cases = twins(seed + 1, resonances={"wavelength": [1.1, 1.6], "min_q": 30})
+    mine, truth = both(pwtiar.resonances, cases, "k=0.1:0.3:2")
+    found, expected = ([m.k0 for branch in bands.branches for m in branch if m] for bands in (mine, truth))
+    assert expected and mismatch(found, expected) < 6 * ACCURACY
+
+
+def test_an_order_that_grazes_along_y_gives_the_limit_from_both_sides():
+    def reflectance(wavelength):
+        case = pwtiar.load_case("membrane", wavelength=wavelength, **{"layer.1.permittivity": 2})
+        return pwtiar.diffract(case, accuracy=0.3).reflectance
+
+    at_threshold = reflectance(1)
+    assert at_threshold == pytest.approx(reflectance(1 - 1e-10), abs=1e-3)
+    assert at_threshold == pytest.approx(reflectance(1 + 1e-10), abs=1e-3)
+
+
+def test_a_count_beside_a_threshold_takes_hardly_more_factorizations(monkeypatch):
+    samples = []
+    log_determinants = CellProblem.log_determinants
+
+    def counted(problem, points):
+        samples.append(len(points))
+        return log_determinants(problem, points)
+
+    def factorizations(wavelengths):
+        samples.clear()
+        solid, _, _ = twins(1, resonances={"k": 0.1, "wavelength": wavelengths, "min_q": 15})
+        assert pwtiar.resonances(solid, accuracy=1e-2).complete
+        return sum(samples)
+
+    monkeypatch.setattr(CellProblem, "log_determinants", counted)
+    assert factorizations([1.2, 1.6]) <= 3 * factorizations([1.35, 1.6])
