@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from pwtiar.arrays import Array
+from pwtiar.errors import PwtiarError
 
 
 @dataclass
@@ -28,6 +29,10 @@ class Guard(Protocol):
 
     def accepts(self, key: str, snapshot: Snapshot) -> bool:
         """Return whether the work in a saved snapshot can go on as it is."""
+
+
+class Milestone(str):
+    """A line of progress that is worth keeping, as the answer of a level is. Any other may be overwritten."""
 
 
 class Monitor:
@@ -90,3 +95,18 @@ class Monitor:
 
         A finished snapshot is kept for all later checkpoints; an unfinished one is taken only when needed.
         """
+
+
+class LimitedMonitor(Monitor):
+    """Ends work that is only worth so many seconds of this process's time, at its next line of progress.
+
+    The ranks' clocks differ, so it is only for work that one rank does alone.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self._deadline = time.process_time() + seconds
+
+    def progress(self, text: str) -> None:
+        if time.process_time() > self._deadline:
+            raise PwtiarError(f"the time for this work ran out while {text}")

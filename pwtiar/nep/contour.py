@@ -43,7 +43,7 @@ _POLE_CLEARANCE = 1e-10  # relative: closer to a simple pole, its term drowns th
 
 @dataclass(frozen=True)
 class BranchPowers:
-    """The factors (x - b)^m with which det M vanishes or grows at the branch points b on the edge of a box."""
+    """The factors (x - b)^m with which det M vanishes or grows at the branch points b on a box's edge."""
 
     places: Array  # (n_points,): the distinct b
     powers: Array  # (n_points,): the m, which are multiples of 1/2

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pwtiar.errors import InputError, PwtiarError
-from pwtiar.monitor import Monitor
+from pwtiar.monitor import Milestone, Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import available_memory, require_memory, size_text
 
@@ -102,6 +102,10 @@ class Hierarchy(ABC, Generic[Mesh, Answer]):
     def solve(self, mesh: Mesh, level: int, previous: Answer | None) -> tuple[Answer, float]:
         """Return the answer and its estimated error, given the answer of the level before."""
 
+    def summary(self, answer: Answer) -> str:
+        """Return the main values of an answer in a few words, for the line that reports its level."""
+        return ""
+
     def release(self, answer: Answer) -> None:  # noqa: B027
         """Free what an answer holds. It is called for every answer but the one that is returned."""
 
@@ -147,6 +151,7 @@ def refine_levels(
             monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")
             kept[level], error = hierarchy.solve(mesh, level, kept.get(level - 1))
             levels.append({"unknowns": unknowns, "error": float(comm.max(float(error)))})
+            monitor.progress(_level_line(level, hierarchy.summary(kept[level]), **levels[level]))
             # Level 0 has nothing to be compared with, so its error is never the best.
             if level <= 1 or levels[level]["error"] <= levels[best]["error"]:
                 best = level
@@ -176,6 +181,16 @@ def refine_levels(
     return Refined(
         answer=kept[best], level=best, unknowns=unknowns, error=error, reached=reached, levels=levels
     )
+
+
+def _level_line(level: int, summary: str, unknowns: int, error: float) -> Milestone:
+    """Return the line that reports a solved level. Level 0 has nothing to take its error from."""
+    parts = [f"{unknowns:,} unknowns"]
+    if summary:
+        parts.append(summary)
+    if level > 0 and math.isfinite(error):
+        parts.append(f"error {error:.0e}")
+    return Milestone(f"solved level {level}: {', '.join(parts)}")
 
 
 def _stalled(errors: list[float]) -> bool:

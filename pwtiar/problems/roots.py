@@ -33,6 +33,13 @@ _FEW = 6  # up to this many roots in a box, refining each is cheaper than a sear
 # A count takes some twenty factorizations. Its work is measured in unknowns of a two-dimensional mesh.
 _COUNTABLE = 60_000  # on the first two levels
 _COUNTABLE_AGAIN = 15_000  # on finer ones
+# The work, in the same measure, after which the search of one box gives up, and its counts do. Each is
+# some tens of seconds. However large the mesh, they may take several times what they usually need.
+_SEARCH_BUDGET = 600_000
+_FEWEST_RUNS = 16
+_COUNT_BUDGET = 6_000_000
+_FEWEST_SAMPLES = 150
+_MOST_SHOWN = 3  # roots in the line that reports a level
 _FACTOR_COST_2D = 20.0  # solves that a factorization of a two-dimensional mesh is worth
 _DENSE_SHARE = 15.0  # the DtN blocks of m Fourier coefficients cost as much as (m / this)^2 unknowns
 
@@ -44,6 +51,7 @@ class _BoxRoots:
     roots: tuple[Root, ...] = ()
     complete: bool | None = None  # whether a count confirms their number; None if there was no count
     covered: bool = True  # whether the search reached all of the box
+    count_gave_up: bool = False  # whether the count came to no number
 
     @property
     def may_lack_a_root(self) -> bool:
@@ -79,6 +87,9 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
     key
         Goes before the keys of the checkpoints.
     """
+
+    shown_name: str  # of the values that `shown` gives
+    window_keys: str  # of a case, which set the window
 
     def __init__(
         self,
@@ -134,6 +145,14 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
     def model_error(self, operator: Operator, root: Root) -> float:
         """Return the error of a root that no finer level lessens, as that of a surface impedance."""
 
+    @abstractmethod
+    def shown(self, value: complex) -> str:
+        """Return a root as the user knows it, such as its n_eff."""
+
+    @abstractmethod
+    def shown_range(self, box: Box) -> str:
+        """Return the words for the part of the user's window that a box stands for."""
+
     def image(self, value: complex, other: complex) -> complex:
         """Of the values that stand for the same root as `value`, return the one nearest `other`."""
         return value
@@ -149,10 +168,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         complete = all_complete(box.complete for box in boxes)
         missing = any(box.may_lack_a_root for box in boxes)
         if missing:
-            self.monitor.note(
-                "The independent count does not confirm the number of modes, so one may be missing. "
-                "Try a narrower window."
-            )
+            self.monitor.note(self._why_incomplete(boxes))
         elif complete is None:
             self.monitor.note("The search covered the window, but the mesh is too large for a count.")
 
@@ -171,12 +187,25 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             steps=self._steps,
             settled=settled,
             complete=complete,
+            may_lack_a_root=missing,
             history={
                 "levels": refined.levels,
                 "steps": self._arnoldi_history,
                 "roots": self._for_neighbours(roots) if settled and complete else [],
             },
         )
+
+    def _why_incomplete(self, found: Sequence[_BoxRoots]) -> str:
+        """Return the note on the first box that may lack a root."""
+        box, roots = next(pair for pair in zip(self.boxes, found, strict=True) if pair[1].may_lack_a_root)
+        where = self.shown_range(box)
+        if roots.complete is None:
+            cause = f"The search gave up before it had covered {where}"
+        elif roots.count_gave_up:
+            cause = f"The independent count gave up on {where}, at whose edge too many roots lie"
+        else:
+            cause = f"The independent count does not confirm the number of modes with {where}"
+        return f"{cause}, so a mode may be missing. Narrow or move the window, with {self.window_keys}."
 
     def mesh(self, level: int) -> CellForm:
         return self.cell.common_mesh(level, self.comm, self.monitor)
@@ -202,6 +231,14 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         errors = [self._error_to_refine(root) for box in boxes for root in box.roots if self._matters(root)]
         return _LevelRoots(operator, boxes), max(errors, default=0.0) / abs(self.unit)
 
+    def summary(self, answer: _LevelRoots[Operator]) -> str:
+        roots = [root for box in answer.boxes for root in box.roots if self._matters(root)]
+        if not roots:
+            return "no root in the window"
+        values = sorted(_values(roots), key=lambda value: -(value / self.unit).real)
+        more = f" and {len(values) - _MOST_SHOWN} more" if len(values) > _MOST_SHOWN else ""
+        return f"{self.shown_name} {', '.join(map(self.shown, values[:_MOST_SHOWN]))}{more}"
+
     def release(self, answer: _LevelRoots[Operator]) -> None:
         answer.operator.close()
 
@@ -224,7 +261,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         box = self.boxes[index]
         key = f"{self.key}level{level}/cell{index}"  # as released checkpoints spell it
         problem = self.view(operator, box)
-        settings = self.settings
+        settings = self._with_budgets(problem)
         if level == 0:
             settings = replace(settings, tol=max(settings.tol, _ROUGH * box.diameter))
 
@@ -261,7 +298,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             if root.wanted and len(root.moves) == 1:  # it hardly depends on the mesh, so once is enough
                 root = replace(root, model_error=self.model_error(operator, root))
             roots.append(replace(root, estimate=self._mesh_error(root) + root.model_error))
-        return _BoxRoots((*roots, *passed_over), outcome.complete, outcome.covered)
+        return _BoxRoots((*roots, *passed_over), outcome.complete, outcome.covered, outcome.count_gave_up)
 
     def _start_from_neighbours(self, problem: Problem, box: Box, settings: Settings) -> Outcome | None:
         """Refine the roots that a sweep foretells. Return None unless a count shows that they are all."""
@@ -292,15 +329,28 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
             return replace(outcome, complete=True)
         if self._is_countable(level, guard.problem):
-            return confirm(guard.problem, guard.box, outcome, self.settings, key)
-        return replace(outcome, complete=False if old.complete is False else None)
+            return confirm(guard.problem, guard.box, outcome, self._with_budgets(guard.problem), key)
+        complete = False if old.complete is False else None
+        return replace(outcome, complete=complete, count_gave_up=old.count_gave_up)
 
     def _is_countable(self, level: int, problem: Problem) -> bool:
         """Return whether a count of this level's roots is worth its work."""
+        return self._work(problem) <= (_COUNTABLE if level < 2 else _COUNTABLE_AGAIN)
+
+    def _with_budgets(self, problem: Problem) -> Settings:
+        """Return the settings, with as many runs and samples as the size of this problem allows."""
+        work = self._work(problem)
+        return replace(
+            self.settings,
+            most_runs=int(np.clip(_SEARCH_BUDGET / work, _FEWEST_RUNS, self.settings.most_runs)),
+            most_samples=int(np.clip(_COUNT_BUDGET / work, _FEWEST_SAMPLES, self.settings.most_samples)),
+        )
+
+    def _work(self, problem: Problem) -> float:
+        """Return the work of a factorization, in unknowns of a two-dimensional mesh that is as dear."""
         n_coefficients = len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex)))
         work = problem.rows.size * max(self.settings.factor_cost / _FACTOR_COST_2D, 1)
-        work += (n_coefficients / _DENSE_SHARE) ** 2
-        return work <= (_COUNTABLE if level < 2 else _COUNTABLE_AGAIN)
+        return work + (n_coefficients / _DENSE_SHARE) ** 2
 
     def _differ(self, pairs: Sequence[Pair], old: Sequence[Root]) -> bool:
         """Return whether a root in or near the window has come or gone, so that the last count is void."""

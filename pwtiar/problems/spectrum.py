@@ -44,6 +44,7 @@ class Spectrum(Generic[Operator]):
     complete: bool | None  # whether the count agrees; None if there was no count
     history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
     linear_solver: str | None = None  # if it is not the ranks' usual direct one
+    may_lack_a_root: bool = False  # whether a count disagrees, or there is neither a count nor a full search
 
 
 def all_complete(parts: Iterable[bool | None]) -> bool | None:

@@ -53,7 +53,7 @@ def _from_reduced_model(
 ) -> dict[str, Any]:
     """Collective. Return the fields of the result, from one solve of the whole scan."""
     name = vary.names[0]
-    poles, lines = _resonances(name, scan, accuracy, comm, monitor)
+    poles, lines, all_lines = _resonances(name, scan, accuracy, comm, monitor)
     level, facts = solve_scan(scan, cell, accuracy, comm, monitor, poles)
     distinct_points = list(points_of(scan, level))
     _, places = np.unique(vary.values, return_inverse=True)
@@ -65,6 +65,7 @@ def _from_reduced_model(
     return facts | {
         "points": tuple(distinct_points[place] for place in places),
         "resonances": lines,
+        "converged": facts["converged"] and all_lines,
         "_curve": np.array(curve),  # the value, the reflectance and the transmittance round the lines
     }
 
@@ -150,11 +151,11 @@ def _varied_value(name: str, scan: Scan, t: Any) -> Any:
 
 def _resonances(
     name: str, scan: Scan, accuracy: float, comm: Comm, monitor: Monitor
-) -> tuple[Array, tuple[SpectralLine, ...] | None]:
-    """Collective. Return the poles in the scan's variable, and their lines, or None if they cannot be sought.
+) -> tuple[Array, tuple[SpectralLine, ...] | None, bool]:
+    """Collective. Return the poles in the scan's variable, their lines, and whether none may be missing.
 
-    The lines carry their own errors, so the notes of their search are dropped, and it cannot fail the
-    spectrum.
+    The lines are None if they cannot be sought. They carry their own errors, so the notes of their search are
+    dropped.
     """
     notes = list(monitor.notes)
     try:
@@ -162,14 +163,17 @@ def _resonances(
     except InputError as refusal:
         monitor.notes[:] = notes
         monitor.note(f"Resonances are not listed, because {str(refusal).partition(';')[0]}.")
-        return NO_POINTS, None
+        return NO_POINTS, None, True
     monitor.notes[:] = notes
     if not complete:
-        monitor.note("The count does not confirm the number of resonances, so a line may be missing.")
+        monitor.note(
+            "The count does not confirm the number of resonances, so a line may be missing. "
+            "Scan a narrower range, or move its ends."
+        )
     lines = [
         _line(name, scan, pole, error) for pole, error in zip(poles.tolist(), errors.tolist(), strict=True)
     ]
-    return poles, tuple(sorted(lines, key=lambda line: line.value))
+    return poles, tuple(sorted(lines, key=lambda line: line.value)), complete
 
 
 def _line(name: str, scan: Scan, pole: complex, error: float) -> SpectralLine:

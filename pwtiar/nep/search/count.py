@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
 from pwtiar.nep.contour import Winding, wind
 from pwtiar.nep.problem import Problem
@@ -25,11 +26,14 @@ def confirm(problem: Problem, box: Box, outcome: Outcome, settings: Settings, ke
     """Collective. Count the roots in a box, and search again for those that `outcome` lacks.
 
     Returns the outcome with the pairs that were gained, and with `complete` set. The further searches are
-    checkpointed under `key`.
+    checkpointed under `key`. All counts together take about `settings.most_samples` factorizations at most.
     """
+    samples_left = settings.most_samples
     for attempt in range(1, _MOST_COUNTS + 1):
-        winding = _count_missing(problem, box, outcome)
-        if winding.missing < 1 or attempt == _MOST_COUNTS or settings.steps is not None:
+        winding = _count_missing(problem, box, outcome, samples_left)
+        samples_left -= len(winding.points)
+        may_go_on = attempt < _MOST_COUNTS and samples_left > 0 and settings.steps is None
+        if winding.missing < 1 or not may_go_on:
             break
         # The guesses may mislead, so every second search takes the whole box.
         if attempt % 2 == 1:
@@ -39,12 +43,18 @@ def confirm(problem: Problem, box: Box, outcome: Outcome, settings: Settings, ke
         probing = replace(settings, seed=_SEEDS_PER_SEARCH * attempt, probe=True)
         more = search(problem, boxes, probing, f"{key}/again{attempt}", known=outcome.pairs)
         outcome = replace(outcome, pairs=more.pairs, steps=outcome.steps + more.steps)
-    return replace(outcome, complete=winding.resolved and winding.missing == 0)
+    return replace(
+        outcome, complete=winding.resolved and winding.missing == 0, count_gave_up=not winding.resolved
+    )
 
 
-def _count_missing(problem: Problem, box: Box, outcome: Outcome) -> Winding:
+def _count_missing(problem: Problem, box: Box, outcome: Outcome, most_samples: int) -> Winding:
     """Collective. Follow det M round the box, with the well located roots divided out."""
-    problem.monitor.progress("counting the modes")
+
+    def log_determinants(points: Array) -> Array:
+        problem.monitor.progress("counting the modes")
+        return problem.log_determinants(points)
+
     known = [pair.value for pair in outcome.pairs if pair.error < _LOCATED * box.diameter]
     with problem.monitor.phase("count"):
-        return wind(problem.log_determinants, box, np.array(known, complex), problem.branch_points)
+        return wind(log_determinants, box, np.array(known, complex), problem.branch_points, most_samples)

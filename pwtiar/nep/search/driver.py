@@ -48,8 +48,7 @@ _UNRESOLVED = 1e-4  # a run has not resolved a root that is this uncertain, nor 
 _SPARE_VECTORS = 6  # in Z, beyond one run's own
 _CROWD = 8  # roots that one run resolves
 _FEW_UNRESOLVED = 4  # with more, halving the box beats correcting each
-_MOST_RUNS = 200  # after which a search gives up,
-_RUNS_PER_PAIR = 3  # with so many more for each pair that it has found
+_RUNS_PER_PAIR = 3  # that a search earns with each pair that it finds, beyond `Settings.most_runs`
 
 
 def search(
@@ -295,7 +294,7 @@ class _BoxSearch:
         findings = self._findings(box)
         next_tasks = policy_for(self.settings)(box, findings, self.settings)
         self.position.covered = None
-        most_runs = _MOST_RUNS + _RUNS_PER_PAIR * len(self.outcome.pairs)
+        most_runs = self.settings.most_runs + _RUNS_PER_PAIR * len(self.outcome.pairs)
         if self.steps_left == 0:
             self.outcome.covered = findings.covered and not self.tasks
             self.tasks = []

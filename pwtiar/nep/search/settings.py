@@ -7,7 +7,10 @@ from typing import Any
 
 from pwtiar.arrays import Array
 from pwtiar.monitor import Snapshot
+from pwtiar.nep.contour import MOST_SAMPLES
 from pwtiar.options import ExperimentOptions, SolverOptions
+
+MOST_RUNS = 200  # of a search whose runs are cheap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +24,10 @@ class Settings(ExperimentOptions, SolverOptions):
     width: int = 1  # start vectors of a run; several need a problem of many unknowns
     factor_cost: float = 0.0  # how many solves a factorization is worth, if that is many
     seed: int = 0
+    most_runs: int = (
+        MOST_RUNS  # after which a search gives up, with a few more for each pair that it has found
+    )
+    most_samples: int = MOST_SAMPLES  # the factorizations after which the counts of one box give up
 
     def allowed(self, value: complex) -> float:
         """Return the error that an eigenvalue may have."""
@@ -66,6 +73,7 @@ class Outcome:
     steps: int = 0
     history: list[dict[str, Any]] = field(default_factory=list)  # the steps, coverage and error at each test
     complete: bool | None = None  # whether the count on M agrees; None if it was not asked
+    count_gave_up: bool = False  # whether it fails to agree only because it came to no number
 
     def snapshot(self, start: int, **more: Any) -> Snapshot:
         """Return what a checkpoint stores, with `more` entries. `start` is this rank's first row.

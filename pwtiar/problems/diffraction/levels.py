@@ -94,6 +94,12 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         errors = answer.own_errors + mesh_errors
         return ScanLevel(answer.powers, changes, errors, answer.curve, answer.field), float(errors.max())
 
+    def summary(self, answer: ScanLevel) -> str:
+        reflectances = answer.powers.into(self.scan.incidence.side)
+        if len(reflectances) == 1:
+            return f"reflectance {reflectances[0]:.6f}"
+        return f"reflectance from {reflectances.min():.6f} to {reflectances.max():.6f}"
+
     def _recall_or_solve(self, meshes: Sequence[CellForm], key: str) -> _MeshAnswer:
         """A checkpoint holds the powers of each level. They outlast a renumbering, but not a new mesh size.
 

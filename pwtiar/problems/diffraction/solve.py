@@ -106,7 +106,7 @@ def _directions(scan: Scan, powers: ScanPowers) -> tuple[Array, Array]:
 
 
 def find_poles(scan: Scan, accuracy: float, comm: Comm, monitor: Monitor) -> tuple[Array, Array, bool]:
-    """Collective. Return the roots t of M along a scan, their errors, and whether no count disagrees.
+    """Collective. Return the roots t of M along a scan, their errors, and whether none may be missing.
 
     Raises InputError if the materials allow no such search.
     """
@@ -140,7 +140,7 @@ def find_poles(scan: Scan, accuracy: float, comm: Comm, monitor: Monitor) -> tup
         spectrum = finder.find()
         with spectrum.operator:
             roots += finder.inside(spectrum)
-        if spectrum.complete is False:
+        if spectrum.may_lack_a_root:
             complete = False
     values = np.array([root.pair.value for root in roots], complex)
     errors = np.array([root.estimate for root in roots])

@@ -43,6 +43,8 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
     """
 
     quantity = "n_eff"
+    shown_name = "n_eff"
+    window_keys = "search.n_eff and search.max_imag"
 
     def __init__(self, part: WindowPart, search: ModeSearch) -> None:
         super().__init__(
@@ -72,6 +74,19 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
     def root_filter(self, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
         may_be_mode = self.cell.root_filter(self.window, operator)
         return lambda root: self._admits(root.pair.value) and may_be_mode(root)
+
+    def shown(self, value: complex) -> str:
+        n_eff = self._in_window(value) / self.unit
+        return f"{n_eff.real:.6f}{n_eff.imag:+.6f}i"
+
+    def shown_range(self, box: Box) -> str:
+        middle = self._in_window(box.center).imag
+        low, high = ((middle + side * box.span.imag / 2) / self.window.omega for side in (-1, 1))
+        return f"Re n_eff from {low:.4g} to {high:.4g}"
+
+    def _in_window(self, value: complex) -> complex:
+        """Return the space harmonic of a root that is nearest to the middle of the window."""
+        return self.image(value, 0.5j * (self.window.low + self.window.high))
 
     def image(self, value: complex, other: complex) -> complex:
         if not self.window.has_harmonics:

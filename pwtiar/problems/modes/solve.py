@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pwtiar.case import Case
-from pwtiar.errors import PwtiarError
+from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.problem import GammaProblem
-from pwtiar.monitor import Monitor
+from pwtiar.monitor import LimitedMonitor, Monitor
 from pwtiar.options import GuideOptions
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
@@ -28,6 +28,7 @@ from pwtiar.run import measured, ranks_for
 _TENSOR_BYTES = 10  # times the cube of the steps: what each rank needs for TIAR's coefficient tensor
 _ADVICE_ACCURACY = 1e-2  # a hint needs only the two coarsest meshes
 _ADVICE_UNKNOWNS = 20_000  # with more, a hint is not worth its time
+_LEAST_ADVICE_SECONDS = 1.0  # a hint may take as long as the search before it, or this long
 _MOST_HINTS = 5
 _LEAST_PRINTED = 5e-9  # a smaller number shows as zero with eight decimals
 
@@ -72,13 +73,13 @@ def solve_case(
     """Collective. Return the modes in the case's window, or in one that suits the guide.
 
     `expected` are start values from the neighbours in a sweep. With `advise`, a note on an empty window says
-    where the modes are, at the cost of another search.
+    where the modes are, if another search that takes no longer can tell.
     """
     comm = ranks_for(options.linear_solver, comm)
     with ExitStack() as operators:
         found = _search_windows(unit_cell(case), options, comm, monitor, expected, operators)
     if advise and found.settled and not found.modes:
-        monitor.note(_where_to_look(case, found, comm))
+        monitor.note(_where_to_look(case, found, comm, seconds=monitor.timings()["total"]))
     return _result(case, options, found, comm, monitor)
 
 
@@ -206,14 +207,19 @@ def _result(case: Case, options: Options, found: _WindowContents, comm: Comm, mo
     )
 
 
-def _where_to_look(case: Case, found: _WindowContents, comm: Comm) -> str:
-    """Collective. Return advice for an empty window. It names only modes that a rough search has found."""
+def _where_to_look(case: Case, found: _WindowContents, comm: Comm, seconds: float) -> str:
+    """Collective. Return advice for an empty window, whose search took so many `seconds`.
+
+    It names only modes that a rough search has found.
+    """
     text = f"No mode has {found.window.bounds}."
     if any(mode.near_miss for mode in found.candidates):
         return f"{text} Widen the window to take in the candidates."
     if found.window.dominant_only:
         return f"{text} That window comes from the guide's structure; [search] can set another."
-    hints = comm.decide(lambda: _modes_of_default_window(case))
+    hints = comm.decide(lambda: _modes_of_default_window(case, max(seconds, _LEAST_ADVICE_SECONDS)))
+    if hints is None:
+        return f"{text} Widen it, or leave out [search] for a window that suits the guide."
     if not hints:
         return text
     sheet = "" if found.window.sheet == "outgoing" else ' on search.sheet = "outgoing"'
@@ -221,17 +227,20 @@ def _where_to_look(case: Case, found: _WindowContents, comm: Comm) -> str:
     return f"{text} Leave out [search], or set it{sheet} round the modes near n_eff = {values}."
 
 
-def _modes_of_default_window(case: Case) -> list[complex]:
-    """Return their rough n_eff, with the main mode first, or none if that is dear. It is not collective."""
+def _modes_of_default_window(case: Case, seconds: float) -> list[complex] | None:
+    """Return their rough n_eff, with the main mode first, or None if that is dear. It is not collective."""
+    monitor = LimitedMonitor(seconds)
     options = Options(accuracy=_ADVICE_ACCURACY)
     try:
         windowless = case.updated({"search": None, "search.n_y": case.search.n_y})
         if solve_cost(windowless, options).unknowns > _ADVICE_UNKNOWNS:
-            return []
+            return None
         with ExitStack() as operators:
-            found = _search_windows(unit_cell(windowless), options, Comm(), Monitor(), (), operators)
-    except PwtiarError:
+            found = _search_windows(unit_cell(windowless), options, Comm(), monitor, (), operators)
+    except InputError:  # the guide has no default window
         return []
+    except PwtiarError:
+        return None
     values = [mode.n_eff for mode in found.modes]
     if found.main is not None:
         values.insert(0, values.pop(found.main))

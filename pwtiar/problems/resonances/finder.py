@@ -1,5 +1,6 @@
 """The roots of M along a path t -> (omega, k_z), on meshes that are refined until they stand still."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from pwtiar.fem.discretization import CellForm
@@ -22,6 +23,7 @@ class ResonanceFinder(RootFinder[PathOperator]):
     """Finds the roots t of one symmetry class of a unit cell. Its accuracy holds for t / unit."""
 
     quantity = "k0"
+    window_keys = "resonances.wavelength and resonances.min_q"
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class ResonanceFinder(RootFinder[PathOperator]):
     ) -> None:
         self.path = path
         self.window = window
+        self.shown_name = "wavelength" if window.slope else "angle"
         with monitor.phase("assemble"), comm.together():
             boxes, singular_points = window.boxes(cell.coarsest.ports, path)
         # The Rayleigh thresholds come from an iteration, whose rounding must not part the ranks.
@@ -64,6 +67,15 @@ class ResonanceFinder(RootFinder[PathOperator]):
 
     def holds(self, value: complex, slack: float) -> bool:
         return self.window.holds(value, slack)
+
+    def shown(self, value: complex) -> str:
+        if not self.window.slope:  # t is an angle
+            return f"{math.degrees(value.real):.6g}"
+        return f"{2 * math.pi * self.cell.case.scale / value.real:.7g}"
+
+    def shown_range(self, box: Box) -> str:
+        low, high = sorted(float(self.shown(corner)) for corner in (box.low, box.high))
+        return f"{self.shown_name}s from {low:.4g} to {high:.4g}"
 
     def root_filter(self, operator: PathOperator) -> Callable[[Root], bool]:
         return _may_be_in_its_box

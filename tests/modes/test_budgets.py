@@ -1,0 +1,77 @@
+"""Every search, count and piece of advice ends, and a run that falls short says what to change."""
+
+import pytest
+
+import pwtiar
+from pwtiar.fem.operator import CellProblem
+from pwtiar.monitor import Milestone
+from pwtiar.nep.search.stopping import Coverage
+from pwtiar.problems import roots
+from pwtiar.problems.modes import solve
+
+
+@pytest.fixture
+def least_budgets(monkeypatch):
+    """The budgets of a large mesh."""
+    monkeypatch.setattr(roots, "_SEARCH_BUDGET", 0)
+    monkeypatch.setattr(roots, "_COUNT_BUDGET", 0)
+
+
+@pytest.fixture
+def noisy_determinant(monkeypatch):
+    """Collects the points of all counts, none of which can follow its determinant."""
+    samples = []
+
+    def log_determinants(problem, points):
+        samples.extend(points)
+        return 1e15 * points.real**2 % 50 + 0j
+
+    monkeypatch.setattr(CellProblem, "log_determinants", log_determinants)
+    return samples
+
+
+def test_a_count_that_cannot_end_gives_up_and_names_the_range(least_budgets, noisy_determinant):
+    result = pwtiar.solve("soi-coupler", accuracy=1e-2)
+    assert not result.converged and result.complete is False and len(result.modes) == 1
+    assert len(noisy_determinant) < 2 * 2 * roots._FEWEST_SAMPLES  # on two levels, and each round doubles
+    [note] = [note for note in result.notes if "gave up" in note]
+    assert "Re n_eff from 2.59" in note and "search.n_eff" in note
+
+
+def test_a_spectrum_whose_count_fails_has_not_converged(least_budgets, noisy_determinant):
+    spectrum = pwtiar.diffract("resonant-filter", "angle_deg=0.5:1:2", accuracy=1e-2)
+    assert not spectrum.converged and any("a line may be missing" in note for note in spectrum.notes)
+
+
+def test_a_search_that_covers_nothing_gives_up(least_budgets, monkeypatch):
+    runs = []
+    monkeypatch.setattr(Coverage, "residual", lambda self: runs.append(1) or 1.0)
+    monkeypatch.setattr(roots, "_COUNTABLE", 0)
+    empty = pwtiar.load_case("soi-coupler", **{"search.n_eff": [3.0, 3.1]})
+    result = pwtiar.solve(empty, accuracy=1e-2)
+    assert not result.converged and len(runs) == 2 * roots._FEWEST_RUNS
+    assert any("search gave up" in note and "search.n_eff" in note for note in result.notes)
+
+
+def test_advice_ends_with_its_time(monkeypatch):
+    empty = pwtiar.load_case("soi-coupler", **{"search.n_eff": [3.0, 3.1]})
+    assert "near n_eff = 2.69" in pwtiar.solve(empty, accuracy=1e-2).notes[-1]
+    assert solve._modes_of_default_window(empty, seconds=0.0) is None
+    monkeypatch.setattr(solve, "_modes_of_default_window", lambda case, seconds: None)
+    assert "leave out [search]" in pwtiar.solve(empty, accuracy=1e-2).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("command", "case", "value"),
+    [
+        (pwtiar.solve, "soi-coupler", "n_eff 2.6911"),
+        (pwtiar.resonances, "resonant-filter", "wavelength "),
+        (pwtiar.diffract, "resonant-filter", "reflectance 0."),
+    ],
+)
+def test_each_level_reports_its_value_and_error(command, case, value):
+    lines = []
+    command(case, progress=lines.append)
+    levels = [line for line in lines if isinstance(line, Milestone)]
+    assert [line.partition(":")[0] for line in levels[:2]] == ["solved level 0", "solved level 1"]
+    assert value in levels[1] and "error" in levels[1] and "error" not in levels[0]
