@@ -24,7 +24,7 @@ class Subspace:
     ----------
     terms : (n_terms, size, size)
         The matrices Z^H A_t Z.
-    moments : (size, n_coefficients)
+    fourier_coefficients : (size, n_coefficients)
         The Fourier coefficients T z of each vector z of the basis.
     """
 
@@ -33,7 +33,7 @@ class Subspace:
         self.basis = Basis(problem.rows, capacity)
         self.terms = np.zeros((len(problem.matrices), 0, 0), complex)
         n_coefficients = len(problem.fourier_coefficients(np.zeros(problem.rows.count, complex)))
-        self.moments = np.zeros((0, n_coefficients), complex)
+        self.fourier_coefficients = np.zeros((0, n_coefficients), complex)
 
     @property
     def size(self) -> int:
@@ -93,7 +93,9 @@ class Subspace:
         terms[:, :, old_size:] = conjugate_columns.conj().swapaxes(1, 2)
         terms[:, old_size:] = rows
         self.terms = terms
-        self.moments = np.vstack([self.moments, sums[products.size :].reshape(len(new_vectors), -1)])
+        self.fourier_coefficients = np.vstack(
+            [self.fourier_coefficients, sums[products.size :].reshape(len(new_vectors), -1)]
+        )
 
     def _local_products(self, new_vectors: Array) -> Array:
         """Return this rank's share of (A_t z)^H Z and then of z^H A_t Z, as (2 n_terms, n_new * size).
@@ -119,13 +121,13 @@ class Subspace:
         """Shrink Z to the vectors with these orthonormal rows of coefficients, (new size, size)."""
         self.basis.rotate(combinations)
         self.terms = combinations.conj() @ self.terms @ combinations.T
-        self.moments = combinations @ self.moments
+        self.fourier_coefficients = combinations @ self.fourier_coefficients
 
     def truncate(self, size: int) -> None:
         """Forget all but the first `size` vectors."""
         self.basis.size = size
         self.terms = self.terms[:, :size, :size]
-        self.moments = self.moments[:size]
+        self.fourier_coefficients = self.fourier_coefficients[:size]
 
     # Products with the large matrices.
 
@@ -135,14 +137,14 @@ class Subspace:
         M_j is the matrix with the f_t in functions[j] and the s in symbols[j]. The small factors are
         contracted first, so only one long vector is formed for each A_t.
         """
-        fourier = coefficients @ self.moments[: coefficients.shape[1]]
+        fourier = coefficients @ self.fourier_coefficients[: coefficients.shape[1]]
         amplitudes = (symbols * fourier).sum(axis=0)
         return self.problem.combine(self.basis.combine(functions.T @ coefficients), amplitudes)
 
     def images(self, functions: Array, symbols: Array, coefficients: Array) -> Array:
         """Collective. Return `image` for each of a stack of coefficients, with one pass over Z."""
         n_images, _, length = coefficients.shape
-        fourier = coefficients @ self.moments[:length]
+        fourier = coefficients @ self.fourier_coefficients[:length]
         amplitudes = (symbols * fourier).sum(axis=1)
         by_term = functions.T @ coefficients  # (n_images, n_terms, length)
         vectors = self.basis.combine(by_term.reshape(-1, length)).reshape(n_images, by_term.shape[1], -1)
@@ -172,7 +174,7 @@ class Subspace:
     def combinations(self, functions: Array, symbols: Array, size: int | None = None) -> Array:
         """Return the sum of f_t Z^H A_t Z, plus (T Z)^H diag(s) T Z, for each row of f_t and of s."""
         terms = self.terms[:, :size, :size]
-        fourier = self.moments[:size]
+        fourier = self.fourier_coefficients[:size]
         total = (functions @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
         if fourier.size:
             conjugate = fourier.conj()
@@ -185,7 +187,7 @@ class Subspace:
         size = vectors.shape[1]
         _, function_derivatives = self.problem.functions(x)
         _, symbol_derivatives = self.problem.symbols(x)
-        fourier = self.moments[:size]
+        fourier = self.fourier_coefficients[:size]
         from_terms = np.einsum("pt,tip->pi", function_derivatives, self.terms[:, :size, :size] @ vectors.T)
         from_symbols = (symbol_derivatives * (vectors @ fourier)) @ fourier.conj().T
         return from_terms + from_symbols

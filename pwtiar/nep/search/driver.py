@@ -338,7 +338,11 @@ class _BoxSearch:
         saved.vectors = [*saved.vectors, *self.subspace.basis.vectors]
         saved.shared["position"] = asdict(self.position)
         saved.shared["shift"] = self.factors.shift
-        saved.shared["subspace"] = [self.subspace.terms, self.subspace.moments, self.ritz.state()]
+        saved.shared["subspace"] = [
+            self.subspace.terms,
+            self.subspace.fourier_coefficients,
+            self.ritz.state(),
+        ]
         if isinstance(self.arnoldi, Tiar):  # IAR's basis is too large to store
             saved.shared["arnoldi"] = [self.arnoldi.length, self.arnoldi.starts, self.arnoldi.state()]
         return saved
@@ -350,7 +354,7 @@ class _BoxSearch:
             return
         shared = _migrated(saved.shared)
         self.position = _Position(**shared["position"])
-        self.subspace.terms, self.subspace.moments, ritz_state = shared["subspace"]
+        self.subspace.terms, self.subspace.fourier_coefficients, ritz_state = shared["subspace"]
         self.ritz.restore(ritz_state)
         n_pairs = len(self.outcome.pairs)
         self._reserve(n_pairs)

@@ -163,7 +163,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         """Return the powers of one class, for solutions of the shape (len(t), n_basis)."""
         problem = model.problem
         incident, incident_power = cell.incident(problem, t)
-        outgoing = cell.orders(problem, t, solutions @ model.subspace.moments - incident)
+        outgoing = cell.orders(problem, t, solutions @ model.subspace.fourier_coefficients - incident)
         absorbed = np.zeros((len(t), len(self.scan.case.layers)))
         if with_absorption:
             with self.monitor.phase("absorption"):

@@ -90,7 +90,7 @@ class ReducedModel:
 
         def solve(batch: Array) -> Array:
             matrices = self.subspace.combinations(*self.problem.coefficients(batch))
-            loads = self.source(batch) @ self.subspace.moments.conj().T
+            loads = self.source(batch) @ self.subspace.fourier_coefficients.conj().T
             return np.linalg.solve(matrices, loads[..., np.newaxis]).ravel()
 
         with self.problem.monitor.phase("reduced model"):
@@ -183,5 +183,7 @@ class ReducedModel:
         # Of the shape (n_matrices, n_probes, n_basis).
         projected = self.comm.sum(self._probes.on_matrices @ self.subspace.basis.vectors.T)
         interior = np.einsum("tj,jpt->tp", functions, projected @ solutions.T)
-        on_ports = (symbols * (solutions @ self.subspace.moments) - self.source(t)) @ self._probes.on_ports.T
+        on_ports = (
+            symbols * (solutions @ self.subspace.fourier_coefficients) - self.source(t)
+        ) @ self._probes.on_ports.T
         return np.linalg.norm(interior + on_ports, axis=1)
