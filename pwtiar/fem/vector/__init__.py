@@ -52,6 +52,7 @@ The modules
 Each builds on those above it.
 
     profiles     The few functions on one interval that matter most to a field, and their costs.
+    metric       The weights that a change of coordinates puts into the curl term and the mass term.
     axis         The basis along one axis, which is joined from the profiles of its intervals.
     division     Cuts an axis into intervals, and chooses the profiles of each.
     symmetry     Symmetry classes, and the span of each axis that a class needs.

@@ -6,7 +6,7 @@ continuous ones are their integrals, together with a hat at each end. Stored fie
 of `Axis`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
@@ -15,9 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
+from pwtiar.fem.tensor.space import gauss
+from pwtiar.fem.vector.metric import AxisFactor
 from pwtiar.fem.vector.profiles import LEGENDRE_TERMS, Budget, Profiles, legendre_values
 
 _ROUNDING = 1e-13  # an integral this much below the norms of its two factors is zero
+_FACTOR_POINTS = LEGENDRE_TERMS + 6  # on each element; they are exact for a factor of degree 13
 
 
 class AxisQuantity(StrEnum):
@@ -173,18 +176,21 @@ class Axis:
         return np.where(self.continuous, self.slopes if quantity == AxisQuantity.SLOPE else self.values, 0)
 
     def product(
-        self, test: AxisQuantity, trial: AxisQuantity, weights: Array | None = None
+        self, test: AxisQuantity, trial: AxisQuantity, weights: Array | None = None, factor: AxisFactor = None
     ) -> sparse.csr_array:
-        """Return the matrix whose entry (i, j) is the integral of conj(test_i) weight trial_j.
+        """Return the matrix whose entry (i, j) is the integral of conj(test_i) weight factor trial_j.
 
         `weights` has a number for each interval. The matrix is cached, so it must not be changed.
         """
-        key = test, trial, None if weights is None else weights.tobytes()
+        key = test, trial, None if weights is None else weights.tobytes(), factor
         if key not in self._products:
             left = self._coefficients(test)
             right = self._coefficients(trial)
             if weights is not None:
                 right = right * np.repeat(weights[self.intervals], LEGENDRE_TERMS)[:, None]
+            if factor is not None:
+                by_element = right.reshape(len(self.intervals), LEGENDRE_TERMS, self.size)
+                right = (_multiplication_by(factor, self.breaks) @ by_element).reshape(right.shape)
             matrix = left.conj().T @ right
             bounds = np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))
             matrix[abs(matrix) <= _ROUNDING * bounds] = 0
@@ -238,6 +244,17 @@ def _interval_functions(profiles: Profiles, count: int, length: float) -> tuple[
     values[:, ::2] = np.column_stack([one - t, integrals[:, 1:], t]) * length**0.5
     slopes[:, ::2] = np.column_stack([-one, functions[:, 1:], one]) / length**0.5
     return values, slopes
+
+
+def _multiplication_by(factor: Callable[[Array], Array], breaks: Array) -> Array:
+    """Return the integrals of a function times two of an element's orthonormal Legendre polynomials.
+
+    The shape is (n_elements, LEGENDRE_TERMS, LEGENDRE_TERMS).
+    """
+    nodes, weights = gauss(_FACTOR_POINTS)
+    points = breaks[:-1, None] + np.diff(breaks)[:, None] * (nodes + 1) / 2
+    polynomials = legendre_values(nodes, 2.0)
+    return (polynomials.T * (weights * factor(points))[:, None]) @ polynomials
 
 
 def _legendre_transform(breaks: Array, q: Array) -> Array:

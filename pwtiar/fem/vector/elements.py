@@ -6,10 +6,11 @@ Inside the cell, with E = u exp(delta z) and gamma = i k_z + delta, that form is
 
 The tables `FIELD` and `CURL` write each component of u and of its curl as a sum of separable terms. The
 product of one term of v and one of u is then the Kronecker product of a matrix along x and one of the plan.
+So it is with the weights of a `Metric` between the components, since these are separable too.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -23,6 +24,7 @@ from pwtiar.fem.discretization import LinearSolver, Term, Weight
 from pwtiar.fem.vector.axis import AxisQuantity
 from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
 from pwtiar.fem.vector.mesh import VectorMesh
+from pwtiar.fem.vector.metric import AxisFactor, MetricTerm
 from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
 from pwtiar.fem.vector.ports import PortTrace, VectorPort, vector_port
 from pwtiar.fem.vector.request import MeshRequest, PortSide
@@ -75,6 +77,15 @@ class _MassTerm(NamedTuple):
     axes: list[int]
 
 
+class _WeightedProduct(NamedTuple):
+    """A term of the test function times one of the trial function, an entry of the metric and a weight."""
+
+    test: SeparableTerm
+    trial: SeparableTerm
+    entry: MetricTerm
+    weight: complex | Array  # a number, or one for each element of the plan
+
+
 class VectorElements:
     """The `CellForm` of one symmetry class on one level.
 
@@ -92,7 +103,6 @@ class VectorElements:
     """
 
     block = 1
-    galerkin = True
     linear_solver: LinearSolver | None = None
 
     def __init__(self, request: MeshRequest, mesh: VectorMesh | None = None) -> None:
@@ -103,6 +113,8 @@ class VectorElements:
         self.mesh = mesh or VectorMesh.of(request)
         self.x = self.mesh.x
         self.plan = self.mesh.plan
+        self.metric = self.mesh.metric
+        self.galerkin = self.metric.real
         self.materials = self.solid.material(self.x.middles[:, None], *self.plan.centers)
         self.pairs = self._number_unknowns()
         self.size = len(self.pairs)
@@ -203,16 +215,14 @@ class VectorElements:
 
     def _curl_factors(self, weights: Array) -> Iterator[KroneckerFactors]:
         """Yield the curl term, with `weights[p]` in the place of delta^p."""
-        # Integrands that share their matrix along x are summed in the plan, to save Kronecker products.
-        by_x_matrix: dict[tuple[AxisQuantity, AxisQuantity], list[Integrand]] = defaultdict(list)
-        for component in CURL:
-            for v, u in product(component, repeat=2):
+        summands = []
+        for entry in self.metric.curl:
+            for v, u in product(CURL[entry.test], CURL[entry.trial]):
                 weight = weights[v.power + u.power]
                 if weight:
                     sign = -v.sign * u.sign * (-1) ** v.power  # the test function has -delta for delta
-                    by_x_matrix[v.along_x, u.along_x].append(Integrand(v.in_plan, u.in_plan, sign * weight))
-        for (test, trial), integrands in by_x_matrix.items():
-            yield KroneckerFactors(self.x.product(test, trial), self.plan.form(integrands))
+                    summands.append(_WeightedProduct(v, u, entry, sign * weight))
+        return self._as_kronecker(summands)
 
     def _mass_factors(self, tensors: Array, intervals: Array) -> Iterator[KroneckerFactors]:
         """Yield the integral of conj(v) . tensors[material] u, over those intervals of x that are marked."""
@@ -222,14 +232,26 @@ class VectorElements:
             x_weights = np.where((pattern_of.ravel() == number) & intervals, 1.0, 0.0)
             if not (x_weights.any() and tensors[materials].any()):
                 continue
-            e_x, e_y, e_z = (
-                Integrand(each, each, eps)
-                for each, eps in zip(FIELD_QUANTITIES, tensors[materials].T, strict=True)
-            )
-            discontinuous = self.x.product(AxisQuantity.NORMAL, AxisQuantity.NORMAL, x_weights)
-            continuous = self.x.product(AxisQuantity.VALUE, AxisQuantity.VALUE, x_weights)
-            yield KroneckerFactors(discontinuous, self.plan.form([e_x]))
-            yield KroneckerFactors(continuous, self.plan.form([e_y, e_z]))
+            summands = [
+                _WeightedProduct(v, u, entry, tensors[materials, entry.axis])
+                for entry in self.metric.mass
+                for v, u in product(FIELD[entry.test], FIELD[entry.trial])
+            ]
+            yield from self._as_kronecker(summands, x_weights)
+
+    def _as_kronecker(
+        self, summands: Iterable[_WeightedProduct], x_weights: Array | None = None
+    ) -> Iterator[KroneckerFactors]:
+        """Yield the integrals of some summands, with a further weight for each interval of x."""
+        # Integrands that share their matrix along x are summed in the plan, to save Kronecker products.
+        by_x_matrix: dict[tuple[AxisQuantity, AxisQuantity, AxisFactor], list[Integrand]] = defaultdict(list)
+        for v, u, entry, weight in summands:
+            integrand = Integrand(v.in_plan, u.in_plan, weight, entry.along_y, entry.along_z)
+            by_x_matrix[v.along_x, u.along_x, entry.along_x].append(integrand)
+        for (test, trial, factor), integrands in by_x_matrix.items():
+            along_x = self.x.product(test, trial, x_weights, factor)
+            if along_x.nnz:
+                yield KroneckerFactors(along_x, self.plan.form(integrands))
 
     def morph(self, solid: Solid, k_y: float) -> "VectorElements | None":
         """Return the same basis and numbering on a slightly changed cell, or None if they do not fit."""

@@ -9,6 +9,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.fem.vector.axis import Axis, EndConditions
 from pwtiar.fem.vector.division import Division
+from pwtiar.fem.vector.metric import Metric
 from pwtiar.fem.vector.plan import Plan, RectangularPlan
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY
@@ -112,6 +113,11 @@ class VectorMesh:
     def plan(self) -> Plan:
         """The basis of the plan."""
         return self.plan_mesh.plan(self.request)
+
+    @cached_property
+    def metric(self) -> Metric:
+        """The weights that the mesh's coordinates put into the weak form."""
+        return Metric()
 
 
 def _divide(request: MeshRequest, axis: int) -> Division:

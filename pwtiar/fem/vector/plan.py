@@ -11,6 +11,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.vector.axis import Axis, AxisQuantity
 from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
+from pwtiar.fem.vector.metric import AxisFactor
 
 
 class PlanQuantity(StrEnum):
@@ -29,11 +30,16 @@ FIELD_QUANTITIES = (PlanQuantity.X, PlanQuantity.Y, PlanQuantity.Z)
 
 
 class Integrand(NamedTuple):
-    """The product conj(test) weight trial. The weight is a number, or an array with one for each element."""
+    """The product conj(test) weight along_y(y) along_z(z) trial.
+
+    The weight is a number, or an array with one for each element.
+    """
 
     test: PlanQuantity
     trial: PlanQuantity
     weight: complex | Array
+    along_y: AxisFactor = None
+    along_z: AxisFactor = None
 
 
 class Plan(Protocol):
@@ -137,11 +143,11 @@ class RectangularPlan:
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
         area = self.y.length * self.z.length
         terms = []
-        for test, trial, weight in integrands:
+        for test, trial, weight, y_factor, z_factor in integrands:
             for y_weights, z_weights, scale in self._separated_weight(weight):
                 for v, u in product(_SEPARATED[test], _SEPARATED[trial]):
-                    along_y = self.y.product(v.along_y, u.along_y, y_weights)
-                    along_z = self.z.product(v.along_z, u.along_z, z_weights)
+                    along_y = self.y.product(v.along_y, u.along_y, y_weights, y_factor)
+                    along_z = self.z.product(v.along_z, u.along_z, z_weights, z_factor)
                     terms.append(KroneckerFactors(along_y, along_z * (v.sign * u.sign * scale / area)))
         return self._products.rows(terms)
 

@@ -201,6 +201,25 @@ class TriangularPlan:
             self._local_matrices[test, trial] = values[test].transpose(0, 2, 1) @ values[trial]
         return self._local_matrices[test, trial]
 
+    def _local_integrals(self, integrand: Integrand) -> Array:
+        """Return `_local_matrix` for an integrand, with its weight and its factors."""
+        test, trial, weight, along_y, along_z = integrand
+        weights = np.reshape(weight, (-1, 1, 1))
+        if along_y is None and along_z is None:
+            return weights * self._local_matrix(test, trial)
+        points = self._quadrature_points[..., None]
+        for factor, coordinate in ((along_y, points.real), (along_z, points.imag)):
+            if factor is not None:
+                weights = weights * factor(coordinate)
+        values = self._at_quadrature_points
+        return values[test].transpose(0, 2, 1) @ (weights * values[trial])
+
+    @cached_property
+    def _quadrature_points(self) -> Array:
+        """The y + iz of the points of `_at_quadrature_points`, as (n_triangles, n_points)."""
+        barycentric, _ = quadrature(self.degree + _SPARE_POINTS)
+        return self._mapped(np.arange(len(self.order)), barycentric[None], []).points
+
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
         # Integrands between the same kinds of function are summed on the triangles, and assembled once.
         by_kinds = defaultdict(list)
@@ -218,10 +237,7 @@ class TriangularPlan:
         """Return the `form` of integrands that all lie between the same two kinds of function."""
         tests = self._local_functions(integrands[0].test)
         trials = self._local_functions(integrands[0].trial)
-        local = sum(
-            np.reshape(weight, (-1, 1, 1)) * self._local_matrix(test, trial)
-            for test, trial, weight in integrands
-        )
+        local = sum(self._local_integrals(integrand) for integrand in integrands)
         local = local * self.factors[:, tests, None].conj() * self.factors[:, None, trials]
         rows, columns = np.broadcast_arrays(self.unknowns[:, tests, None], self.unknowns[:, None, trials])
         sizes = abs(local)
