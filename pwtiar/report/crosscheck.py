@@ -1,14 +1,7 @@
 """The table of a cross-check against SLEPc."""
 
 from pwtiar.report.modes import grid_heading
-from pwtiar.report.page import (
-    Page,
-    complex_text,
-    cost_lines,
-    flagged,
-    number_text,
-    table_of,
-)
+from pwtiar.report.page import Page, complex_text, cost_lines, flagged, number_text, table_of
 from pwtiar.studies.crosscheck import Crosscheck
 
 

@@ -21,6 +21,11 @@ layer = [{ thickness = "height", index = 3.48 }]
 """
 
 
+def about_input(document):
+    """The notes but the one that a run without PETSc has."""
+    return [note for note in document["notes"] if "Solved on one" not in note]
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs a command on the slab in this process, and returns the document that it saves."""
@@ -88,7 +93,7 @@ def test_refusals(arguments, cause, run):
     ],
 )
 def test_what_has_no_effect_is_noted(command, options, note, run):
-    [written] = run(command, options)["notes"]
+    [written] = about_input(run(command, options))
     assert note in written
 
 
@@ -104,7 +109,7 @@ def test_what_has_no_effect_is_noted(command, options, note, run):
     ],
 )
 def test_what_has_an_effect_is_not(command, options, run):
-    assert run(command, options)["notes"] == []
+    assert about_input(run(command, options)) == []
 
 
 def test_options_and_keys_that_do_not_apply_are_noted():
