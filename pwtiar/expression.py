@@ -64,6 +64,18 @@ class Expression:
             hint = suggestion("log" if name == "ln" else name, functions)
             raise InputError(f"unknown function {shown(name)} in {shown(self.text)}; {hint}")
 
+    def divisors(self) -> list["Expression"]:
+        """Return each part of the formula that something is divided by."""
+
+        def parts(node: Any) -> Iterator[Any]:
+            if isinstance(node, tuple):
+                if node[0] is operator.truediv:
+                    yield node[2]
+                for operand in node[1:]:
+                    yield from parts(operand)
+
+        return [replace(self, _tree=tree) for tree in parts(self._tree)]
+
     def quotients(self) -> list["Expression"]:
         """The parts that can bring poles: one over each divisor, negative powers, tan and tanh."""
 

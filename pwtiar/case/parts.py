@@ -224,7 +224,10 @@ def check_span(start: float, stop: float) -> None:
     """Refuse a segment that runs backward or leaves the period."""
     span = f"the segment from {start:g} to {stop:g}"
     if min(start, stop) < -SAME_PLACE or max(start, stop) > 1 + SAME_PLACE:
-        raise InputError(f"{span} lies outside the period; from and to are fractions of it, between 0 and 1")
+        raise InputError(
+            f"{span} lies outside the period; from and to are fractions of it, between 0 and 1, "
+            'or lengths with a unit, such as "300 nm"'
+        )
     if start > stop + SAME_PLACE:
         raise InputError(f"{span} runs backward; swap from and to, or use two segments to wrap around")
 

@@ -16,6 +16,7 @@ from pwtiar.spelling import shown
 
 _POSITIVE = ("wavelength", "frequency", "period")
 _LENGTHS = ("wavelength", "period", "width")
+_MOST_PARTS = 16  # a whole divisor up to this cuts a length into parts; any other is itself a length
 _RESERVED = (*_POSITIVE, "polarization", "unit")
 
 
@@ -128,7 +129,7 @@ class Scope:
 
     def pure(self, value: Quantity, key: str) -> complex:
         """Do as `number`, for what has no unit."""
-        if self._is_length(value):
+        if self.is_length(value):
             raise InputError(f"{key} has no unit, but {shown(value)} is a length")
         return self.number(value, key)
 
@@ -136,10 +137,14 @@ class Scope:
         """Return a place along z as a share of the period. It is one already, unless it is a length.
 
         A length is arithmetic over numbers with units that doubles if all lengths do. So "2 * groove" and
-        "period - 100 nm" are lengths, and "300 nm / period" is none.
+        "period - 100 nm" are lengths, and "300 nm / period" is none. Nor is "300 nm / 0.63", where the period
+        is written as a bare number.
         """
         number = self.real(value, key)
-        if not (isinstance(value, str) and self._has_unit(value)):
+        if not isinstance(value, str):
+            return number
+        texts = self._texts_behind(value)
+        if not any(map(has_length, texts)) or self._divides_by_bare_period(texts):
             return number
         try:
             doubled = self._with_doubled_lengths(value)
@@ -147,17 +152,27 @@ class Scope:
             return number
         return number / self.scale if cmath.isclose(doubled, 2 * number) else number
 
-    def _has_unit(self, text: str) -> bool:
-        """Say whether arithmetic holds a number with a unit, itself or through its parameters."""
+    def _texts_behind(self, text: str) -> list[str]:
+        """Return some arithmetic, and that of all the parameters which it uses."""
         texts = [text]
         seen = set(_RESERVED)
-        while texts:
-            text = texts.pop()
-            if has_length(text):
-                return True
-            names = parse(text).names - seen
+        for known in texts:
+            names = parse(in_unit(known, self.unit)).names - seen
             seen |= names
-            texts += [str(self._written[name]) for name in names if name in self.formulas]
+            texts += [str(self._written[name]) for name in sorted(names) if name in self.formulas]
+        return texts
+
+    def _divides_by_bare_period(self, texts: Sequence[str]) -> bool:
+        """Say whether arithmetic that does not name the period divides by a number that stands for it."""
+        formulas = [parse(in_unit(text, self.unit)) for text in texts]
+        if any("period" in formula.names for formula in formulas):
+            return False
+        for formula in formulas:
+            for divisor in formula.divisors():
+                size = divisor.evaluate(self.values)
+                is_count = size in range(1, _MOST_PARTS + 1)
+                if not is_count or size == self.period:
+                    return True
         return False
 
     def _with_doubled_lengths(self, text: str) -> complex:
@@ -168,7 +183,7 @@ class Scope:
                 values[name] = parse(in_unit(str(self._written[name]), self.unit, times=2)).evaluate(values)
         return parse(in_unit(text, self.unit, times=2)).evaluate(values)
 
-    def _is_length(self, value: Quantity) -> bool:
+    def is_length(self, value: Quantity) -> bool:
         """Say whether a value is a number with a unit of length, or a name that stands for one."""
         while isinstance(value, str) and value in self._written:
             value = self._written[value]

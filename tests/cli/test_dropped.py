@@ -173,6 +173,8 @@ def test_parts_of_no_size_are_noted_unless_a_sweep_grows_them():
         ("groove / period", 0.2),
         ("1 - 100 nm / period", 0.8),
         ("2 * fill", 0.6),
+        ("groove / 0.5", 0.2),
+        ("period / 2 - groove / 2", 0.4),
     ],
 )
 def test_arithmetic_over_lengths_keeps_its_unit_in_a_segment(end, share):

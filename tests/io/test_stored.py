@@ -72,3 +72,11 @@ def test_every_other_kind_opens_prints_plots_and_saves_again(name, tmp_path):
     )
     assert len((tmp_path / "again.csv").read_text().splitlines()) > 1
     assert all(result.plot(kind=kind).axes for kind in view_of(result).plot_kinds())
+
+
+def test_a_segment_end_keeps_the_meaning_with_which_it_was_solved():
+    """Release 1.1 wrote this file for `to = "0.8 um"` in a period of 0.63 um, and solved for 0.8 periods."""
+    result = pwtiar.load_result(STORED / "end-with-unit.h5")
+    again = pwtiar.solve(result.case, accuracy=1e-3)
+    assert again.main.n_eff == pytest.approx(result.main.n_eff, abs=2e-3)
+    assert any("for a fraction of the period" in note for note in result.notes)
