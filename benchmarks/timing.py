@@ -23,6 +23,7 @@ MPI_SETTINGS = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
 } | dict(os.environ)
+MPI_SETTINGS.pop("PYTHONDONTWRITEBYTECODE", None)  # or each run would be timed with its compilation
 
 
 def _processor_seconds():
