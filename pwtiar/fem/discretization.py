@@ -19,7 +19,9 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import Guide
 from pwtiar.materials.medium import Medium
+from pwtiar.nep.problem import Preconditioned
 from pwtiar.parallel.direct import Solver
+from pwtiar.parallel.partition import Partition
 
 # Prepares the solves with M at one shift. It takes a `CellProblem`, the shift, and the DtN symbols there.
 LinearSolver = Callable[[Any, complex, Array], Solver]
@@ -148,6 +150,32 @@ class Port:
         return (coefficients.conj() @ self.transform).conj()
 
 
+class IterativeMethod(Protocol):
+    """Holds the matrices of an operator without assembling them, and solves with M. All is collective.
+
+    `problem` is a `CellProblem` of that operator.
+    """
+
+    name: str
+    iterations: int  # how often its preconditioner has been applied
+
+    @property
+    def matrices(self) -> Sequence[Any]:
+        """The matrices, with the methods `apply`, `apply_transpose`, `row_sums`, `local` and `close`."""
+
+    def preconditioned(self, problem: Any, x: complex, shift: complex) -> Preconditioned:
+        """Do as `Problem.preconditioned`."""
+
+    def solver(self, problem: Any, shift: complex) -> Solver:
+        """Return a solver for M(shift)."""
+
+    def release(self) -> None:
+        """Free the preconditioner. It is made again when it is needed."""
+
+    def close(self) -> None:
+        """Free everything."""
+
+
 class CellForm(Protocol):
     """The description of M for a scalar or a vector field.
 
@@ -177,6 +205,13 @@ class CellForm(Protocol):
     @property
     def linear_solver(self) -> LinearSolver | None:
         """A solver that exploits the structure of these elements, or None for a sparse LU of all of M."""
+
+    @property
+    def bordered(self) -> bool:
+        """Whether an LU takes the DtN term as a border, since a port has more unknowns than orders."""
+
+    def iterative_method(self, rows: Partition, weights: Array) -> IterativeMethod | None:
+        """Collective. Return what holds the matrices of these `weights`, or None to have them assembled."""
 
     @property
     def terms(self) -> tuple[Term, ...]:

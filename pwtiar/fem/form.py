@@ -25,6 +25,7 @@ from pwtiar.fem.discretization import LinearSolver, Port, Symbol, Term, Weight
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.geometry.guide import Guide, X, Y, Z, is_dielectric
 from pwtiar.materials.medium import Medium
+from pwtiar.parallel.partition import Partition
 
 LARGEST_MORPH = 1e-2  # how far interfaces may move, in periods or heights, and keep their mesh
 
@@ -152,6 +153,7 @@ class WeakForm:
 
     origin = 0j
     galerkin = True
+    bordered = False
     linear_solver: LinearSolver | None = None
 
     def __init__(self, guide: Guide, impedances: Mapping[int, float] | None = None) -> None:
@@ -167,6 +169,9 @@ class WeakForm:
         ]
         # Summands with equal terms share a matrix.
         self.terms = tuple(dict.fromkeys(summand.term for _, summand in self._summands))
+
+    def iterative_method(self, rows: Partition, weights: Array) -> None:
+        """Return None, since the matrices of a two-dimensional guide are always assembled."""
 
     def _summands_of(self, material: int) -> Iterator[_Summand]:
         medium = self.guide.media[material]

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import SingularError
+from pwtiar.fem.border import Border, BorderedSolver, bordered_rows
 from pwtiar.fem.discretization import CellForm, Port, Term
 from pwtiar.monitor import Monitor
-from pwtiar.nep.problem import Problem
+from pwtiar.nep.problem import Preconditioned, Problem
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.direct import Factorizer, Solver, log_determinant
 from pwtiar.parallel.matrix import Matrix, canonical
@@ -28,10 +29,18 @@ _SMALL_MATRIX = 1500  # unknowns a rank, up to which SuperLU alone is quicker th
 class JointPattern:
     """The joint sparsity pattern of some matrices and the dense DtN blocks, on the rows from `start`.
 
-    It knows where each entry of each summand goes, so that M is formed quickly at many points.
+    It knows where each entry of each summand goes, so that M is formed quickly at many points. A `border` may
+    stand for the DtN term, and `ports` is then empty.
     """
 
-    def __init__(self, terms: Sequence[sparse.csr_array], ports: Sequence[Port], start: int) -> None:
+    def __init__(
+        self,
+        terms: Sequence[sparse.csr_array],
+        ports: Sequence[Port],
+        start: int,
+        border: Border | None = None,
+    ) -> None:
+        self.border = border
         self._shape = terms[0].shape
         sorted_terms = [canonical(term) for term in terms]
         self._term_values = [term.data for term in sorted_terms]
@@ -81,7 +90,8 @@ class JointPattern:
             last = first + len(transform)
             data[places] += ((adjoint * symbols[first:last]) @ transform).ravel()
             first = last
-        return sparse.csr_array((data, self._indices, self._indptr), shape=self._shape)
+        matrix = sparse.csr_array((data, self._indices, self._indptr), shape=self._shape)
+        return self.border.around(matrix, symbols) if self.border else matrix
 
 
 class _PortShare(NamedTuple):
@@ -97,7 +107,7 @@ class CellOperator(Resource, Generic[Form]):
     """This rank's rows of the matrices  sum_j weights[i, j] A_j,  and its columns of T.
 
     Building one is collective. `weights` has the shape (n_matrices, n_terms). Without it, each term of the
-    form has its own matrix.
+    form has its own matrix. Where the form has an iterative `method`, that holds the matrices unassembled.
     """
 
     def __init__(
@@ -108,11 +118,13 @@ class CellOperator(Resource, Generic[Form]):
         self.monitor = monitor
         self.weights = np.eye(len(discretization.terms)) if weights is None else weights
         self.rows = Partition.even(comm, discretization.size, discretization.block)
-        self.factorizer = Factorizer(self.rows)  # keeps MUMPS's analysis from shift to shift
-        with monitor.phase("assemble"):
-            self.matrices = list(self._assemble(self.weights))
-            self._inexact_terms = self._assemble_inexact_terms()
         self._coefficient_count = sum(len(port.harmonics) for port in discretization.ports)
+        lu_rows = bordered_rows(self.rows, self._coefficient_count) if discretization.bordered else self.rows
+        self.factorizer = Factorizer(lu_rows)  # keeps MUMPS's analysis from shift to shift
+        with monitor.phase("assemble"):
+            self.method = discretization.iterative_method(self.rows, self.weights)
+            self.matrices = list(self.method.matrices if self.method else self._assemble(self.weights))
+            self._inexact_terms = self._assemble_inexact_terms()
         self._port_shares = list(self._share_ports())
 
     def _assemble(self, weights: Array) -> Iterator[Matrix]:
@@ -173,8 +185,7 @@ class CellOperator(Resource, Generic[Form]):
     @cached_property
     def pattern(self) -> JointPattern:
         """The joint pattern of this rank's rows."""
-        local_rows = [matrix.local() for matrix in self.matrices]
-        return JointPattern(local_rows, self.discretization.ports, self.rows.start)
+        return self._joint_pattern([matrix.local() for matrix in self.matrices], self.rows)
 
     @cached_property
     def whole_pattern(self) -> JointPattern:
@@ -182,7 +193,14 @@ class CellOperator(Resource, Generic[Form]):
         if self.comm.size == 1:
             return self.pattern
         form = self.discretization
-        return JointPattern(list(form.rows(0, form.size, self.weights)), form.ports, 0)
+        terms = list(form.rows(0, form.size, self.weights))
+        return self._joint_pattern(terms, Partition.even(Comm(), form.size))
+
+    def _joint_pattern(self, terms: Sequence[sparse.csr_array], rows: Partition) -> JointPattern:
+        form = self.discretization
+        if form.bordered:
+            return JointPattern(terms, (), rows.start, Border.of(form.ports, rows))
+        return JointPattern(terms, form.ports, rows.start)
 
     @property
     def inexact(self) -> bool:
@@ -204,11 +222,15 @@ class CellOperator(Resource, Generic[Form]):
     def release_factorization(self) -> None:
         """Collective. Free all that only a factorization needs. The next one builds it again."""
         self.factorizer.release()
+        if self.method:
+            self.method.release()
         for cached in ("pattern", "whole_pattern"):
             vars(self).pop(cached, None)
 
     def close(self) -> None:
         self.factorizer.close()
+        if self.method:
+            self.method.close()
         for matrix in self.matrices:
             matrix.close()
         for _, matrix in self._inexact_terms:
@@ -231,6 +253,7 @@ class CellProblem(Problem, Generic[Form]):
         self.monitor = operator.monitor
         self.matrices = operator.matrices
         self.hermitian_signs = operator.hermitian_signs
+        self.iterative = operator.method is not None
 
     def fourier_coefficients(self, vector: Array) -> Array:
         return self.operator.fourier_coefficients(vector)
@@ -247,23 +270,35 @@ class CellProblem(Problem, Generic[Form]):
         return pattern.matrix(functions[0], symbols[0])
 
     def own_rows(self, x: complex) -> sparse.csr_array:
-        """Return this rank's rows of M(x)."""
+        """Return this rank's rows of M(x), with its border if the form is `bordered`."""
         return self._matrix(self.operator.pattern, x)
 
     def whole_matrix(self, x: complex) -> sparse.csr_array:
-        """Return all of M(x), without help from the other ranks."""
+        """Return all of that matrix, without help from the other ranks."""
         return self._matrix(self.operator.whole_pattern, x)
 
     def factorize(self, shift: complex) -> Solver:
         """Collective. Return a solver for M(shift), which is the discretization's own if it has one."""
+        if self.operator.method:
+            return self.operator.method.solver(self, shift)
         own_solver = self.discretization.linear_solver
         if own_solver is None:
-            return self.operator.factorizer.factorize(self.own_rows(shift))
+            return self.factorize_directly(shift)
         _, symbols = self.coefficients(np.array([shift]))
         return own_solver(self, shift, symbols[0])
 
+    def factorize_directly(self, shift: complex) -> Solver:
+        """Collective. Return the LU of all of M(shift)."""
+        lu = self.operator.factorizer.factorize(self.own_rows(shift))
+        border = self.operator.pattern.border
+        return BorderedSolver(border, lu) if border else lu
+
+    def preconditioned(self, x: complex, shift: complex) -> Preconditioned:
+        assert self.operator.method is not None
+        return self.operator.method.preconditioned(self, x, shift)
+
     def log_determinants(self, points: Array) -> Array:
-        """Collective. Return log det M at each point.
+        """Collective. Return log det M at each point, but for a sign that a border may bring.
 
         The ranks factorize a large matrix together. For a small one they share out the points instead.
         """
@@ -278,7 +313,7 @@ class CellProblem(Problem, Generic[Form]):
     def _distributed_log_determinant(self, x: complex) -> complex:
         self.monitor.progress("counting the roots")
         try:
-            with self.operator.factorizer.factorize(self.own_rows(x)) as lu:
+            with self.factorize_directly(x) as lu:
                 return lu.log_determinant()
         except SingularError:
             return complex(-np.inf)

@@ -39,7 +39,10 @@ class WaveguideOperator(CellOperator[Form]):
     @cached_property
     def norms(self) -> Array:
         """Collective. The infinity norms of B0, B1 and B2."""
-        row_sums = (abs(matrix.local()).sum(axis=1) for matrix in self.matrices)
+        if self.method is None:
+            row_sums = [abs(matrix.local()).sum(axis=1) for matrix in self.matrices]
+        else:
+            row_sums = [matrix.row_sums() for matrix in self.method.matrices]
         return self.comm.max([sums.max(initial=0.0) for sums in row_sums])
 
 

@@ -22,7 +22,7 @@ from pwtiar.nep.series import Series, cauchy_series
 from pwtiar.parallel.direct import Solver
 from pwtiar.parallel.partition import Partition
 
-__all__ = ["Operator", "Problem", "Series"]
+__all__ = ["Operator", "Preconditioned", "Problem", "Series"]
 
 _OFF_CENTER = 0.013 + 0.007j  # of a box's diameter: keeps a shift off its lines of symmetry
 
@@ -35,6 +35,19 @@ class Operator(Protocol):
     def apply_transpose(self, vector: Array) -> Array: ...
 
 
+class Preconditioned(Operator, Protocol):
+    """M at one point, with a matrix K that is close to it and cheap to invert. All methods are collective."""
+
+    def precondition(self, rhs: Array) -> Array:
+        """Return K^-1 rhs."""
+
+    def precondition_transpose(self, rhs: Array) -> Array:
+        """Return K^-T rhs, without conjugation."""
+
+    def solve_coarsely(self, rhs: Array, transpose: bool) -> Array:
+        """Return the solution in the coarse space of K, which roughly holds the eigenvectors."""
+
+
 class Problem(ABC):
     """A nonlinear eigenproblem. The defaults describe one whose T has no rows."""
 
@@ -44,6 +57,7 @@ class Problem(ABC):
     branch_points: Array = np.empty(0, complex)
     poles: Array = np.empty(0, complex)  # of the f_t in the boxes that are searched, as often as their order
     hermitian_signs: Sequence[int] | None = None  # where known, the signs for which A_t^H = sign A_t
+    iterative = False  # whether M is too large to factorize, so that solves rest on `preconditioned`
 
     @abstractmethod
     def functions(self, x: Array) -> tuple[Array, Array]:
@@ -52,6 +66,13 @@ class Problem(ABC):
     @abstractmethod
     def factorize(self, shift: complex) -> Solver:
         """Collective. Return a solver for M(shift). Raise SingularError if the shift is an eigenvalue."""
+
+    def preconditioned(self, x: complex, shift: complex) -> Preconditioned:
+        """Collective. Return M(x) with a preconditioner that is made at `shift`, if M is `iterative`.
+
+        It serves until the next call of this method or of `factorize`.
+        """
+        raise NotImplementedError
 
     def log_determinants(self, points: Array) -> Array:
         """Collective. Return some branch of log det M at each point. Only `confirm` asks for it."""
@@ -121,10 +142,27 @@ class Problem(ABC):
             return self.product(function_derivatives, symbol_derivatives, vector)
         return self.product(functions, symbols, vector)
 
+    def apply_transpose(self, x: complex, vector: Array, derivative: bool = False) -> Array:
+        """Collective. Return M(x)^T vector, or on request M'(x)^T vector, without conjugation."""
+        [functions], [function_derivatives] = self.functions(np.array([x]))
+        [symbols], [symbol_derivatives] = self.symbols(np.array([x]))
+        if derivative:
+            functions = function_derivatives
+            symbols = symbol_derivatives
+        total = np.zeros(self.rows.count, complex)
+        for matrix, factor in zip(self.matrices, functions, strict=True):
+            if factor:
+                total += factor * matrix.apply_transpose(vector)
+        # (T^H diag(s) T)^T v is the conjugate of T^H diag(conj s) T conj(v).
+        amplitudes = symbols.conj() * self.rows.comm.sum(self.fourier_coefficients(vector.conj()))
+        return self.fourier_adjoint(amplitudes, total.conj()).conj()
+
     def product(self, functions: Array, symbols: Array, vector: Array) -> Array:
         """Collective. Return the product with the matrix that has these f_t and s."""
         total = np.zeros(self.rows.count, complex)
         for matrix, factor in zip(self.matrices, functions, strict=True):
+            if not factor:
+                continue
             product = matrix.apply(vector)
             product *= factor
             total += product

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.errors import PwtiarError
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import petsc_options
 
 _PREFIX = "fourier_"  # of the PETSc options by which users can change this solver
+_CYCLE_STEPS = 40  # of `solve_by_gmres`, which holds as many vectors
+_MOST_CYCLES = 8
+_LEAST_GAIN = 0.2  # a cycle that leaves more of the residual has stalled
+
+
+class StalledError(PwtiarError):
+    """An iterative solver has stalled, and an LU does not fit in the memory."""
 
 
 class Gmres(Resource):
@@ -48,6 +56,29 @@ def gmres_solver(comm: Comm, operator: Callable[[Array], Array], count: int, ste
     """Collective. Return GMRES with cycles of so many steps, on the communicator's backend."""
     backend = Gmres if comm.mpi is None else _PetscGmres
     return backend(comm, operator, count, steps)
+
+
+def solve_by_gmres(
+    comm: Comm, operator: Callable[[Array], Array], rhs: Array, tolerance: float
+) -> Array | None:
+    """Collective. Return a solution whose relative residual is `tolerance`, or None on a stall."""
+    solution = np.zeros(len(rhs), complex)
+    residual = rhs
+    before = comm.norm(rhs)
+    goal = tolerance * before
+    if not before:
+        return solution
+    with gmres_solver(comm, operator, len(rhs), _CYCLE_STEPS) as gmres:
+        for _ in range(_MOST_CYCLES):
+            correction, after = gmres.cycle(residual, goal)
+            solution += correction
+            if after <= goal:
+                return solution
+            if not after <= _LEAST_GAIN * before:
+                break
+            before = after
+            residual = rhs - operator(solution)
+    return None
 
 
 class _PetscGmres(Gmres):

@@ -49,6 +49,7 @@ class Grid:
 
     origin = 0j
     galerkin = False
+    bordered = False
     terms = tuple(Term(Weight(), power) for power in range(3))
 
     def __init__(self, guide: Guide, nx: int, nz: int, linear_solver: LinearSolver | None = None) -> None:
@@ -68,6 +69,9 @@ class Grid:
         self.size = self.lines * nz
         self.hx = (guide.top - guide.bottom) / (nx + 1)
         self.hz = 1 / nz
+
+    def iterative_method(self, rows: Partition, weights: Array) -> None:
+        """Return None, since the grid's matrices are always assembled."""
 
     def morph(self, guide: Guide) -> "Grid":
         return Grid(guide, self.nx, self.nz, self.linear_solver)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.discretization import LinearSolver, Term, Weight
+from pwtiar.fem.discretization import IterativeMethod, LinearSolver, Term, Weight
 from pwtiar.fem.vector.axis import AxisQuantity
 from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
 from pwtiar.fem.vector.mesh import VectorMesh
@@ -28,9 +28,11 @@ from pwtiar.fem.vector.metric import AxisFactor, MetricTerm
 from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
 from pwtiar.fem.vector.ports import PortTrace, VectorPort, vector_port
 from pwtiar.fem.vector.request import MeshRequest, PortSide
+from pwtiar.fem.vector.solver.cost import is_iterative
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
+from pwtiar.parallel.partition import Partition
 
 _CURL_TERMS = 3  # the first `terms`, which multiply 1, delta and delta^2
 # A hat of unit norm is higher than 1 / sqrt(length of the axis), and all other functions vanish on its line.
@@ -103,6 +105,7 @@ class VectorElements:
     """
 
     block = 1
+    bordered = True
     linear_solver: LinearSolver | None = None
 
     def __init__(self, request: MeshRequest, mesh: VectorMesh | None = None) -> None:
@@ -196,6 +199,12 @@ class VectorElements:
         """Yield the rows from `start` to `stop` of sum_j w[j] A_j, for each row w of `weights`."""
         for term_weights in weights:
             yield self.pairs.rows(self.kronecker_terms(term_weights), start, stop)
+
+    def iterative_method(self, rows: Partition, weights: Array) -> IterativeMethod | None:
+        """Collective. Return the solver of `fem.vector.solver` on a fine level, and else None."""
+        from pwtiar.fem.vector.solver.method import KroneckerMethod  # which builds on this module
+
+        return KroneckerMethod(self, rows, weights) if is_iterative(self.request, self.size) else None
 
     def kronecker_terms(self, weights: Array) -> list[KroneckerFactors]:
         """Return sum_j weights[j] A_j as a sum of Kronecker products of a matrix of x and one of the plan."""

@@ -40,14 +40,22 @@ class KeptProducts:
         return len(self.outer)
 
     def rows(
-        self, terms: Iterable[KroneckerFactors], start: int = 0, stop: int | None = None
+        self,
+        terms: Iterable[KroneckerFactors],
+        start: int = 0,
+        stop: int | None = None,
+        columns: "KeptProducts | None" = None,
     ) -> sparse.csr_array:
-        """Return the rows from `start` to `stop` of a sum of Kronecker products, on the kept products."""
+        """Return the rows from `start` to `stop` of a sum of Kronecker products, on the kept products.
+
+        The columns belong to the same products, unless others are given.
+        """
+        columns = self if columns is None else columns
         own = KeptProducts(self.outer[start:stop], self.inner[start:stop])
-        total = sparse.csr_array((len(own), len(self)), dtype=complex)
+        total = sparse.csr_array((len(own), len(columns)), dtype=complex)
         for factors in terms:
             if factors.outer.nnz and factors.inner.nnz:
-                total += _kronecker_block(factors, own, self)
+                total += _kronecker_block(factors, own, columns)
         total.sort_indices()
         return total
 

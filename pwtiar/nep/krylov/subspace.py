@@ -40,6 +40,11 @@ class Subspace:
         return self.basis.size
 
     @property
+    def test_coefficients(self) -> Array:
+        """The rows of Z^H T^H, in the shape of `fourier_coefficients`."""
+        return self.fourier_coefficients.conj()
+
+    @property
     def complete(self) -> bool:
         """Whether Z spans the whole space, so that the projection is exact."""
         return self.size == self.problem.rows.size
@@ -177,9 +182,9 @@ class Subspace:
         fourier = self.fourier_coefficients[:size]
         total = (functions @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
         if fourier.size:
-            conjugate = fourier.conj()
+            tests = self.test_coefficients[:size]
             for matrix, symbol in zip(total, symbols, strict=True):
-                matrix += (conjugate * symbol) @ fourier.T
+                matrix += (tests * symbol) @ fourier.T
         return total
 
     def derivative_products(self, x: Array, vectors: Array) -> Array:
@@ -189,7 +194,7 @@ class Subspace:
         _, symbol_derivatives = self.problem.symbols(x)
         fourier = self.fourier_coefficients[:size]
         from_terms = np.einsum("pt,tip->pi", function_derivatives, self.terms[:, :size, :size] @ vectors.T)
-        from_symbols = (symbol_derivatives * (vectors @ fourier)) @ fourier.conj().T
+        from_symbols = (symbol_derivatives * (vectors @ fourier)) @ self.test_coefficients[:size].T
         return from_terms + from_symbols
 
     def log_determinants(self, x: Array, size: int | None = None) -> Array:
@@ -199,3 +204,26 @@ class Subspace:
             signs, log_moduli = np.linalg.slogdet(self.matrices(x[first : first + _BATCH], size))
             logarithms.append(log_moduli + 1j * np.angle(signs))
         return np.concatenate(logarithms)
+
+
+class TwoSidedSubspace(Subspace):
+    """The projected problem P(x) = W^T M(x) V, on vectors that need not be orthogonal. It cannot grow.
+
+    Building one is collective. `right` and `left` hold this rank's rows of the columns of V and of W.
+    """
+
+    def __init__(self, problem: Problem, right: Array, left: Array) -> None:
+        super().__init__(problem, len(right))
+        comm = problem.rows.comm
+        self.basis.load(list(right))
+        terms = [[left @ matrix.apply(vector) for vector in right] for matrix in problem.matrices]
+        self.terms = comm.sum(terms).swapaxes(1, 2)
+        self.fourier_coefficients = comm.sum([problem.fourier_coefficients(vector) for vector in right])
+        self._test_coefficients = comm.sum(
+            [problem.fourier_coefficients(vector.conj()) for vector in left]
+        ).conj()
+
+    @property
+    def test_coefficients(self) -> Array:
+        """The rows of W^T T^H."""
+        return self._test_coefficients

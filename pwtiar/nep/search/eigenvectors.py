@@ -19,6 +19,10 @@ from pwtiar.parallel.direct import Solver
 
 _LEFT_OFFSET = 1e-8  # relative distance of the shift; two solves then leave an error of its square
 _BRANCH_CLEARANCE = 1e-4  # the most that the offset may be of the distance to a branch point, likewise
+# The same two for an iterative solver, each of whose corrections gains about such a factor.
+_ITERATIVE_OFFSET = 1e-4
+_ITERATIVE_CLEARANCE = 1e-2
+_ITERATIVE_CORRECTIONS = 2
 
 _MANY_COPIES = 4  # symmetry gives two or three copies, for which fresh runs are cheaper than a factorization
 _COPY_OFFSET = 1e-7  # relative distance of the shift; each solve then gains about as many digits
@@ -32,6 +36,11 @@ def left_vectors(problem: Problem, copies: Sequence[Pair], scale: float) -> Arra
     `scale` is the size of the eigenvalues nearby, which matters where x is close to 0. The result has the
     shape (n_copies, this rank's rows).
     """
+    known = [pair.left for pair in copies if pair.left is not None]
+    if len(known) == len(copies):
+        return np.array(known)
+    if problem.iterative:
+        return _left_vectors_iteratively(problem, copies, scale)
     x = copies[0].value
     offset = _LEFT_OFFSET * max(abs(x), scale)
     to_branch_point = abs(problem.branch_points - x).min(initial=np.inf)
@@ -42,7 +51,7 @@ def left_vectors(problem: Problem, copies: Sequence[Pair], scale: float) -> Arra
         solver = factors.at(x - offset, nudge=-offset)
         for pair in copies:
             vector = solver.solve_transpose(problem.apply(x, pair.vector, derivative=True).conj())
-            vector = solver.solve_transpose(_apply_transposed_derivative(problem, x, vector))
+            vector = solver.solve_transpose(problem.apply_transpose(x, vector, derivative=True))
             lefts.append(vector / problem.rows.comm.norm(vector))
     return np.array(lefts)
 
@@ -54,15 +63,24 @@ def left_vector(problem: Problem, pair: Pair, scale: float) -> Array:
     return vector / problem.rows.comm.dot(vector.conj(), derivative)
 
 
-def _apply_transposed_derivative(problem: Problem, x: complex, vector: Array) -> Array:
-    """Collective. Return M'(x)^T vector."""
-    _, [functions] = problem.functions(np.array([x]))
-    _, [symbols] = problem.symbols(np.array([x]))
-    terms = zip(functions, problem.matrices, strict=True)
-    total = sum(factor * matrix.apply_transpose(vector) for factor, matrix in terms)
-    # (T^H diag(s) T)^T v is the conjugate of T^H diag(conj s) T conj(v).
-    amplitudes = symbols.conj() * problem.rows.comm.sum(problem.fourier_coefficients(vector.conj()))
-    return problem.fourier_adjoint(amplitudes, np.conj(total)).conj()
+def _left_vectors_iteratively(problem: Problem, copies: Sequence[Pair], scale: float) -> Array:
+    """Collective. Return `left_vectors` by residual inverse iteration (Neumaier, SIAM J. Numer. Anal., 1985).
+
+    An iterative solver cannot work as near to the root as an LU can, so the shift lies further off.
+    """
+    x = copies[0].value
+    to_branch_point = abs(problem.branch_points - x).min(initial=np.inf)
+    offset = min(_ITERATIVE_OFFSET * scale, _ITERATIVE_CLEARANCE * to_branch_point)
+    comm = problem.rows.comm
+    lefts = []
+    with Factors(problem) as factors:
+        solver = factors.at(x - offset, nudge=-offset)
+        for pair in copies:
+            vector = solver.solve_transpose(problem.apply(x, pair.vector, derivative=True).conj())
+            for _ in range(_ITERATIVE_CORRECTIONS):
+                vector -= solver.solve_transpose(problem.apply_transpose(x, vector))
+            lefts.append(vector / comm.norm(vector))
+    return np.array(lefts)
 
 
 def further_copies(factors: Factors, box: Box, pairs: list[Pair], settings: Settings) -> list[Pair]:

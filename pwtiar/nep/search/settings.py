@@ -62,6 +62,7 @@ class Pair:
     converged: bool
     vector: Array  # this rank's rows of a unit vector
     sensitivity: float = math.inf  # how far a residual of size 1 moves the value, as far as Z shows
+    left: Array | None = None  # this rank's rows of a unit w with w^T M = 0, if it came with the pair
 
 
 @dataclass

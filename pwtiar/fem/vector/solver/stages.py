@@ -1,0 +1,181 @@
+"""The stages of the preconditioner: the subspaces in which it corrects, and a solver in each."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pwtiar.arrays import Array
+from pwtiar.fem.border import Border, BorderedSolver
+from pwtiar.fem.vector.elements import VectorElements
+from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
+from pwtiar.fem.vector.solver.product import KroneckerMatrix, RowChoice, TableLayout, merged
+from pwtiar.parallel.comm import Resource
+from pwtiar.parallel.direct import Factorizer, Solver
+from pwtiar.parallel.overlap import Halo, schwarz
+from pwtiar.parallel.partition import Partition
+
+
+class Stage(NamedTuple):
+    """A solver that turns the residual in some rows into a correction of the same rows."""
+
+    rows: RowChoice
+    solver: Solver
+    meets_ports: bool  # on any rank; if not, the DtN term has no part in the residual
+
+
+def _share_of(rows: Partition, unknowns: Array) -> Partition:
+    """Return the partition of some rising unknowns that leaves each with its owner."""
+    start, stop = np.searchsorted(unknowns, [rows.start, rows.stop]).tolist()
+    return Partition(rows.comm, len(unknowns), start, stop)
+
+
+def _stage(form: VectorElements, layout: TableLayout, unknowns: Array, solver: Solver) -> Stage:
+    rows = layout.rows
+    on_ports = any(np.isin(port.unknowns, unknowns).any() for port in form.ports)
+    return Stage(layout.choose(unknowns[rows.owned(unknowns)] - rows.start), solver, on_ports)
+
+
+# The sweep over x
+
+
+def x_blocks(form: VectorElements) -> Array:
+    """Return the block of each function of x. Block 0 has the hats and the constants.
+
+    A higher function shares a block with its derivative, so that each block holds its own gradients.
+    """
+    derivative = sparse.csc_array(form.x.derivative())
+    blocks = np.zeros(form.x.size, int)
+    is_higher = ~form.x.continuous & (form.x.coarse_costs > 0)  # the constants cost nothing
+    blocks[is_higher] = 1 + np.argsort(np.argsort(form.x.costs[is_higher], kind="stable"))
+    slopes = abs(derivative).toarray().argmax(axis=0)
+    return np.where(form.x.continuous, blocks[slopes], blocks)
+
+
+def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stage]:
+    """Collective. Yield a stage for each block of x, from the cheapest."""
+    rows = matrix.layout.rows
+    assemble = matrix.assembler()
+    blocks = x_blocks(form)[form.pairs.outer]
+    for block in np.unique(blocks):
+        unknowns = np.flatnonzero(blocks == block)
+        with rows.comm.together():
+            own_rows = [assemble(unknowns)]
+        # The list hands the rows over, so that the factors can have their memory.
+        yield _stage(form, matrix.layout, unknowns, schwarz(_share_of(rows, unknowns), own_rows.pop()))
+
+
+# The gradients
+
+
+def gradient_stage(form: VectorElements, layout: TableLayout, terms: Sequence[KroneckerFactors]) -> Stage:
+    """Collective. Return the stage that corrects by gradients, given M less what vanishes on them."""
+    return Stage(layout.all_rows, _GradientSolver(form, layout.rows, terms), bool(form.ports))
+
+
+class _GradientSolver(Solver):
+    """G (G^H M G)^-1 G^H, where the columns of G are the gradients of the *potentials*.
+
+    A potential is a continuous function of x times a scalar function of the plan.
+    """
+
+    def __init__(self, form: VectorElements, rows: Partition, terms: Sequence[KroneckerFactors]) -> None:
+        self.comm = rows.comm
+        with self.comm.together():
+            gradient = _gradient_factors(form)
+            potentials = _potentials(form, gradient)
+            # The owner of the first unknown of a function of the plan owns its potentials.
+            shares = _share_of(rows, np.searchsorted(form.pairs.inner, potentials.inner))
+            projected = merged(
+                KroneckerFactors(
+                    sparse.csr_array(test.outer.conj().T @ term.outer @ trial.outer),
+                    sparse.csr_array(test.inner.conj().T @ term.inner @ trial.inner),
+                )
+                for term, test, trial in product(terms, gradient, gradient)
+                if (test.outer.conj().T @ term.outer @ trial.outer).nnz
+            )
+            own_rows = [potentials.rows(projected, shares.start, shares.stop)]
+            own_gradients = form.pairs.rows(gradient, rows.start, rows.stop, columns=potentials)
+            needed = np.unique(own_gradients.indices)
+            self._gradients = own_gradients[:, needed]
+            self._conjugates = self._gradients.conj()
+        self._solver = schwarz(shares, own_rows.pop())
+        self._halo = Halo(shares, needed)
+
+    def solve(self, rhs: Array) -> Array:
+        potential = self._solver.solve(self._halo.add_up(self._conjugates.T @ rhs))
+        return self._gradients @ self._halo.gather(potential)
+
+    def solve_transpose(self, rhs: Array) -> Array:
+        potential = self._solver.solve_transpose(self._halo.add_up(self._gradients.T @ rhs))
+        return self._conjugates @ self._halo.gather(potential)
+
+    def close(self) -> None:
+        self._solver.close()
+        self._halo.close()
+
+
+def _gradient_factors(form: VectorElements) -> list[KroneckerFactors]:
+    """Return G as the sum of the derivative along x and the gradient in the plan."""
+
+    def identity_on(chosen: Array) -> sparse.csr_array:
+        places = np.flatnonzero(chosen)
+        return sparse.csr_array((np.ones(len(places)), (places, places)), shape=(len(chosen), len(chosen)))
+
+    return [
+        KroneckerFactors(form.x.derivative(), identity_on(form.plan.scalar)),
+        KroneckerFactors(identity_on(form.x.continuous), form.plan.gradient()),
+    ]
+
+
+def _potentials(form: VectorElements, gradient: Sequence[KroneckerFactors]) -> KeptProducts:
+    """Return the potentials that vanish on the ports, and whose whole gradients the unknowns hold.
+
+    That leaves out those on conductors, and the constant, whose gradient may be zero.
+    """
+    is_absent = np.ones((len(form.plan.costs), form.x.size), np.float32)
+    is_absent[form.pairs.inner, form.pairs.outer] = 0
+    allowed = form.plan.scalar[:, None] & form.x.continuous
+    for outer, inner in gradient:
+        allowed &= abs(inner).T @ is_absent @ abs(outer).toarray() == 0
+    for port in form.ports:
+        allowed[:, form.pairs.outer[port.unknowns[:1]]] = False
+    inner_functions, outer_functions = np.nonzero(allowed)
+    return KeptProducts(outer=outer_functions, inner=inner_functions)
+
+
+# The coarse space
+
+
+def coarse_unknowns(form: VectorElements) -> Array:
+    """Return the rising unknowns that the budget of level 0 would keep."""
+    return np.flatnonzero(
+        form.x.coarse_costs[form.pairs.outer] + form.plan.coarse_costs[form.pairs.inner] <= 1
+    )
+
+
+class CoarseSpace(Resource):
+    """Factorizes M on the coarse space at one shift after another. All methods are collective."""
+
+    def __init__(self, form: VectorElements, layout: TableLayout) -> None:
+        self.comm = layout.comm
+        self._form = form
+        self._layout = layout
+        self._unknowns = coarse_unknowns(form)
+        self._slow = np.concatenate([np.empty(0, bool), *(port.coarse for port in form.ports)])
+        shares = _share_of(layout.rows, self._unknowns)
+        with self.comm.together():
+            self._border = Border.of(form.ports, shares, self._unknowns, self._slow)
+        self._factorizer = Factorizer(self._border.rows)
+
+    def stage(self, matrix: KroneckerMatrix, symbols: Array) -> Stage:
+        """Return the stage for this matrix and these DtN symbols. Close its solver before the next call."""
+        with self.comm.together():
+            own_rows = [self._border.around(matrix.assembler()(self._unknowns), symbols[self._slow])]
+        solver = BorderedSolver(self._border, self._factorizer.factorize(own_rows.pop()))
+        return _stage(self._form, self._layout, self._unknowns, solver)
+
+    def close(self) -> None:
+        self._factorizer.close()
