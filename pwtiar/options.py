@@ -23,6 +23,7 @@ from typing import Any, TypeVar
 from pwtiar.errors import InputError
 from pwtiar.spelling import shown, suggestion
 
+NONLINEAR_ARNOLDI = "nonlinear-arnoldi"  # the one method that needs start values, and cannot search
 _SMALLEST_BASIS = 12  # with fewer vectors, a restart keeps too little to make progress
 
 Record = TypeVar("Record", bound=Any)
@@ -118,6 +119,11 @@ class GuideOptions:
 
     nx: int | None = count_option("interior lines of the paper's uniform grid across the guide")
     nz: int | None = count_option("points of that grid in a period")
+    start: str | None = choice_option(
+        None,
+        ("fitted", "cold"),
+        "take that grid's shifts from a fitted solve (the default), or search for them",
+    )
     accuracy: float | None = tolerance_option(None, "wanted error of n_eff (1e-6; in 3-D 1e-3)")
     derivative: str | Sequence[str] = option(
         (), "add the derivative of n_eff by this name, or by several", metavar="NAME", repeatable=True
@@ -129,7 +135,11 @@ class SolverOptions:
     """How the discrete eigenproblem is solved."""
 
     tol: float = tolerance_option(1e-9, "wanted error of the discrete eigenvalue; relative for a general NEP")
-    method: str = choice_option("wtiar", ("wtiar", "tiar", "iar"), "the variant of the Arnoldi method")
+    method: str = choice_option(
+        "wtiar",
+        ("wtiar", "tiar", "iar", NONLINEAR_ARNOLDI),
+        "the Arnoldi method; the last only on the paper's grid",
+    )
     linear_solver: str = choice_option(
         "auto", ("auto", "mumps", "fourier", "superlu"), "how the linear systems at a shift are solved"
     )

@@ -32,6 +32,9 @@ class Run:
         "petsc" or "scipy".
     linear_solver : str
         The solver of the linear systems, such as "mumps".
+    eigensolver : str or None
+        What ran on the mesh that gave the result: "wtiar", "tiar", "iar" or "nonlinear-arnoldi". It is None
+        for diffraction and devices, which need none of them, and in a file of release 1.0 or 1.1.
     steps : int
         The number of Arnoldi steps.
     converged : bool
@@ -50,6 +53,7 @@ class Run:
     ranks: int
     backend: str
     linear_solver: str
+    eigensolver: str | None = None
     steps: int
     converged: bool
     seconds: Mapping[str, float]

@@ -17,6 +17,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine
+from pwtiar.options import NONLINEAR_ARNOLDI
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.guesses import Guess, pair_off
@@ -52,6 +53,7 @@ class _BoxRoots:
     complete: bool | None = None  # whether a count confirms their number; None if there was no count
     covered: bool = True  # whether the search reached all of the box
     count_gave_up: bool = False  # whether the count came to no number
+    searched: bool = False  # whether there was a search, and not only corrections of known roots
 
     @property
     def may_lack_a_root(self) -> bool:
@@ -187,6 +189,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             steps=self._steps,
             settled=settled,
             complete=complete,
+            eigensolver=self.settings.method if any(box.searched for box in boxes) else NONLINEAR_ARNOLDI,
             may_lack_a_root=missing,
             history={
                 "levels": refined.levels,
@@ -273,6 +276,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             else:
                 outcome = self._follow(problem, box, level, old, settings, key)
 
+            searched = outcome is None
             if outcome is None:
                 outcome = self._search(guard, level, old, key)
                 forerunners = old.roots
@@ -298,7 +302,13 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             if root.wanted and len(root.moves) == 1:  # it hardly depends on the mesh, so once is enough
                 root = replace(root, model_error=self.model_error(operator, root))
             roots.append(replace(root, estimate=self._mesh_error(root) + root.model_error))
-        return _BoxRoots((*roots, *passed_over), outcome.complete, outcome.covered, outcome.count_gave_up)
+        return _BoxRoots(
+            roots=(*roots, *passed_over),
+            complete=outcome.complete,
+            covered=outcome.covered,
+            count_gave_up=outcome.count_gave_up,
+            searched=searched,
+        )
 
     def _start_from_neighbours(self, problem: Problem, box: Box, settings: Settings) -> Outcome | None:
         """Refine the roots that a sweep foretells. Return None unless a count shows that they are all."""

@@ -43,6 +43,7 @@ class Spectrum(Generic[Operator]):
     settled: bool  # whether the accuracy was reached, and no root is known to be missing
     complete: bool | None  # whether the count agrees; None if there was no count
     history: dict[str, list[Any]]  # "levels", "steps", and "roots" for `guesses.guesses`
+    eigensolver: str  # the method that ran on this mesh
     linear_solver: str | None = None  # if it is not the ranks' usual direct one
     may_lack_a_root: bool = False  # whether a count disagrees, or there is neither a count nor a full search
 

@@ -47,7 +47,10 @@ def cost_lines(run: Run) -> list[str]:
     total = run.seconds["total"]
     phases = sorted(((time, name) for name, time in run.seconds.items() if name != "total"), reverse=True)
     shares = ", ".join(f"{name} {time:.2f}" for time, name in phases if time > _SMALLEST_PHASE * total)
-    steps = f"{run.steps} steps, " if run.steps else ""
+    if run.eigensolver:
+        steps = f"{counted(run.steps, 'step')}, {run.eigensolver} with "
+    else:
+        steps = f"{run.steps} steps, " if run.steps else ""
     return [
         f"{run.n:,} unknowns, {steps}{run.linear_solver} on {counted(run.ranks, 'rank')} ({run.backend}), "
         f"peak memory {run.peak_memory_mb:,.0f} MB",

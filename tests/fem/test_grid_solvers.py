@@ -26,7 +26,7 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 
 needs_petsc = pytest.mark.skipif(runtime.petsc() is None, reason="needs PETSc")
-VECTORS = {"direct": 45, "fourier": 20}
+VECTORS = 18
 
 
 def error_against_lu(grid, gamma, tolerance=1e-11, **options):

@@ -1,7 +1,6 @@
 """Which linear solver suits a grid, judged before anything large is allocated."""
 
 import math
-from collections.abc import Mapping
 
 from pwtiar.errors import InputError
 from pwtiar.fem.grid.assembly import Grid
@@ -27,6 +26,7 @@ _LINE_BYTES = 1500  # for each line, on every rank: the integrals of the permitt
 _FFT_BYTES = 150  # for each unknown that goes by FFT, with the work arrays of a solve
 _VARIED_BYTES = 420  # for each unknown where the guide varies: its stencil, and GMRES's basis
 _FACTOR_BYTES = {"mumps": 390, "superlu": 330}  # for each unknown of the LU and each doubling of its width
+_ANALYSIS_BYTES = 180  # for each unknown of the LU, on every rank: what MUMPS's analysis takes there
 _DENSE_BYTES = 100  # for each entry of the two dense blocks
 
 
@@ -45,7 +45,7 @@ def memory_needed(grid: Grid, name: str, vectors: int, ranks: int = 1) -> float:
     common = grid.size * (_MATRIX_BYTES + _VECTOR_BYTES * vectors) + _LINE_BYTES * grid.lines * ranks
     if name == "fourier":
         return common + _fourier_bytes(grid, ranks)
-    return common + _direct_bytes(grid, name)
+    return common + _direct_bytes(grid, name, ranks)
 
 
 def _fourier_bytes(grid: Grid, ranks: int) -> float:
@@ -58,11 +58,12 @@ def _fourier_bytes(grid: Grid, ranks: int) -> float:
     return _FFT_BYTES * grid.size + _VARIED_BYTES * varied * grid.nz + low_block
 
 
-def _direct_bytes(grid: Grid, name: str) -> float:
+def _direct_bytes(grid: Grid, name: str, ranks: int) -> float:
     kept = max(_varied_lines(grid, _probe(grid)), 3)  # the lines that go to the sparse LU
     # The fill of a grid's LU grows as the logarithm of its narrower side.
     factors = _FACTOR_BYTES[name] * kept * grid.nz * math.log2(min(2 * kept, grid.nz) + 1)
-    return _FFT_BYTES * (grid.lines - kept) * grid.nz + factors + _DENSE_BYTES * 2 * grid.nz**2
+    analysis = _ANALYSIS_BYTES * kept * grid.nz * ranks if name == "mumps" else 0
+    return _FFT_BYTES * (grid.lines - kept) * grid.nz + factors + analysis + _DENSE_BYTES * 2 * grid.nz**2
 
 
 def _index_obstacle(grid: Grid, comm: Comm, name: str) -> str:
@@ -103,10 +104,10 @@ def _preferences(grid: Grid, requested: str, direct: str) -> tuple[list[str], st
     return ["fourier", direct], f"{grid.size:,} unknowns are over the {most:,} for {_TITLES[direct]}"
 
 
-def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: Mapping[str, int]) -> tuple[str, str]:
+def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: int) -> tuple[str, str]:
     """Collective. Return the solver's name and the reason for it, or raise an InputError if none can serve.
 
-    `vectors` says how many the eigensolver holds beside a "direct" solver and beside the "fourier" one.
+    `vectors` says how many the eigensolver holds, each of the grid's size.
     """
     direct = direct_name(comm)
     _check_request(requested, comm)
@@ -114,7 +115,7 @@ def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: Mapping[str, 
     allowance = f"{limited_by} allows {size_text(room)}"
 
     def obstacle_to(name: str) -> str:
-        need = memory_needed(grid, name, vectors["fourier" if name == "fourier" else "direct"], comm.size)
+        need = memory_needed(grid, name, vectors, comm.size)
         shortage = f"{_TITLES[name]} needs about {size_text(need)} of memory" if need > room else ""
         return " and ".join(filter(None, [shortage, _index_obstacle(grid, comm, name)]))
 

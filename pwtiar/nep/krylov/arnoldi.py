@@ -41,6 +41,7 @@ class Arnoldi(ABC):
         self.hessenberg = np.zeros((self.length + 1, self.length), complex)
         self.sizes = [subspace.size]  # of Z, after each step
         self.broke_down = False
+        self.solve_tol: float | None = None  # lets an iterative solver stop before it has all digits
 
     @property
     def steps(self) -> int:
@@ -69,7 +70,10 @@ class Arnoldi(ABC):
     def _y_1(self, derivative_sum: Array) -> Array:
         """Return y_1 = -M(0)^-1 times the sum over i of M^(i)(0) y_{i+1}."""
         with self.problem.monitor.phase("solve"):
-            solution = self.solver.solve(derivative_sum)
+            if self.solve_tol is None:
+                solution = self.solver.solve(derivative_sum)
+            else:
+                solution = self.solver.solve_roughly(derivative_sum, self.solve_tol)
         solution *= -1
         return solution
 

@@ -3,12 +3,13 @@
 from pwtiar.nep.search.count import confirm
 from pwtiar.nep.search.driver import search
 from pwtiar.nep.search.eigenvectors import left_vector, left_vectors
-from pwtiar.nep.search.nonlinear_arnoldi import refine
 from pwtiar.nep.search.ritz import MARGIN
 from pwtiar.nep.search.settings import Outcome, Pair, Settings
+from pwtiar.nep.search.start_values import NEIGHBOURHOOD, refine
 
 __all__ = [
     "MARGIN",
+    "NEIGHBOURHOOD",
     "Outcome",
     "Pair",
     "Settings",

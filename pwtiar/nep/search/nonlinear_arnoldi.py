@@ -6,36 +6,32 @@ the shift beside the root, each correction gains several digits.
 Reference: H. Voss, An Arnoldi method for nonlinear eigenvalue problems, BIT 44 (2004).
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.nep.box import Box
 from pwtiar.nep.factors import Factors
 from pwtiar.nep.krylov.arnoldi import Arnoldi
 from pwtiar.nep.krylov.iar import Iar
-from pwtiar.nep.krylov.subspace import Subspace
 from pwtiar.nep.krylov.tiar import BlockTiar, Tiar, Wtiar
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search.ritz import CORRECTION_TOL, Ritz, RitzPairs
-from pwtiar.nep.search.settings import Outcome, Settings
+from pwtiar.nep.search.settings import Outcome
 
 _METHODS: dict[str, type[Iar | Tiar]] = {"iar": Iar, "tiar": Tiar, "wtiar": Wtiar}
 
 # Lengths relative to the diameter of the box.
-_OFFSET = 2e-4  # of a shift from its root
+OFFSET = 2e-4  # of a shift from its root
 _SMALL_OFFSET = 2e-6  # the same for a root whose neighbours are as near as the usual shift
 _ROAMING = 2e-3  # no true eigenvalue still moves so far after all its corrections
-_NEIGHBOURHOOD = 0.02  # a guess could be drawn to a finished root this near
 
-_MOST_NEAR_CORRECTIONS = 8  # of one root, at a shift beside it
+MOST_NEAR_CORRECTIONS = 8  # of one root, at a shift beside it
 _MOST_FAR_CORRECTIONS = 150  # of one root, at the user's shift
 _FAR_LAG = 4  # corrections over which a value must have stood still, if the shift is far
 _HESSENBERG_STEPS = 14  # bring H_k's value to rounding at a shift beside the root
 _HESSENBERG_SAFETY = 1.1  # the error of H_k's value, relative to its distance from the projected root
-_WORKING_VECTORS = 4  # that `refine` keeps free in Z: two start vectors and two corrections
 
 
 class NonlinearArnoldi:
@@ -54,14 +50,14 @@ class NonlinearArnoldi:
         ritz = self.ritz
         root = ritz.active[0]
         pinned = self.settings.pinned
-        most_corrections = _MOST_FAR_CORRECTIONS if pinned else _MOST_NEAR_CORRECTIONS
+        most_corrections = _MOST_FAR_CORRECTIONS if pinned else MOST_NEAR_CORRECTIONS
         if len(root.changes) >= most_corrections or not self._make_room(1):
             self._give_up(root)
             return
         if not pinned:
             # A value that stands still while its vector does not has neighbours as near as the shift.
             crowded = len(root.changes) > 2 and ritz.settled(root)
-            self.shift_beside(root.value, _SMALL_OFFSET if crowded else _OFFSET)
+            self.shift_beside(root.value, _SMALL_OFFSET if crowded else OFFSET)
 
         before = root.value
         root.defect = ritz.correct([root], self.factors.solver())
@@ -77,7 +73,7 @@ class NonlinearArnoldi:
 
     def _give_up(self, root: Ritz) -> None:
         root.error = max([root.error, *root.changes[-3:]])
-        out_of_corrections = len(root.changes) == _MOST_NEAR_CORRECTIONS
+        out_of_corrections = len(root.changes) == MOST_NEAR_CORRECTIONS
         roaming = out_of_corrections and root.error > _ROAMING * self.ritz.box.diameter
         if roaming and self.settings.probe:  # a fresh run will show whether anything is there
             self.ritz.roots.remove(root)
@@ -91,7 +87,7 @@ class NonlinearArnoldi:
             self.ritz.compress()
         return self.subspace.room >= n_vectors
 
-    def shift_beside(self, value: complex, relative_offset: float = _OFFSET) -> None:
+    def shift_beside(self, value: complex, relative_offset: float = OFFSET) -> None:
         """Factorize beside a value, unless the present shift is about as near."""
         offset = relative_offset * self.ritz.box.diameter
         shift = self.problem.shift_near(value, offset)
@@ -140,15 +136,21 @@ class NonlinearArnoldi:
         return method(self.subspace, self.factors.solver(), series, start)
 
     def advance(self, arnoldi: Arnoldi, label: str = "step") -> None:
-        """Take one step of such a run, and record the most communication that a step has needed."""
-        comm = self.problem.rows.comm
-        monitor = self.problem.monitor
-        before = np.array([comm.reductions, comm.broadcasts, comm.bytes])
-        arnoldi.step()
-        after = np.array([comm.reductions, comm.broadcasts, comm.bytes])
-        monitor.traffic = np.maximum(monitor.traffic, after - before).tolist()
+        """Take one step of such a run."""
+        with counted_step(self.problem):
+            arnoldi.step()
         self.outcome.steps += arnoldi.width
-        monitor.progress(f"{label} {arnoldi.steps} at shift {self.factors.shift:.3f}")
+        self.problem.monitor.progress(f"{label} {arnoldi.steps} at shift {self.factors.shift:.3f}")
+
+
+@contextmanager
+def counted_step(problem: Problem) -> Iterator[None]:
+    """Count the communication of a block as that of one step. The monitor keeps the most of any step."""
+    comm = problem.rows.comm
+    before = np.array([comm.reductions, comm.broadcasts, comm.bytes])
+    yield
+    after = np.array([comm.reductions, comm.broadcasts, comm.bytes])
+    problem.monitor.traffic = np.maximum(problem.monitor.traffic, after - before).tolist()
 
 
 def nearest_in_hessenberg(arnoldi: Arnoldi, roots: Sequence[Ritz]) -> tuple[Array, Array, Array]:
@@ -165,50 +167,3 @@ def read_hessenberg(arnoldi: Arnoldi, roots: Sequence[Ritz]) -> None:
         root.value = complex(value)
         root.vector = vector / np.linalg.norm(vector)
         root.error = max(root.error, float(error))
-
-
-def refine(
-    problem: Problem, box: Box, guesses: Sequence[complex], settings: Settings, key: str = ""
-) -> Outcome:
-    """Collective. Return the eigenpair near each guess, by nonlinear Arnoldi at a shift beside it.
-
-    No others are sought, and a guess that leads out of `box` gives no pair. Equal guesses give different
-    pairs. The work is checkpointed under `key`.
-    """
-    rows = problem.rows
-    saved = problem.monitor.recall(key, rows.start, rows.stop)
-    n_done = saved.shared["done"] if saved else 0
-    outcome = Outcome.restore(saved) if saved else Outcome()
-    with Factors(problem) as factors:
-        subspace = Subspace(problem, _MOST_NEAR_CORRECTIONS + 3)
-        corrector = NonlinearArnoldi(RitzPairs(subspace, box, settings), factors, outcome)
-        for index in range(n_done, len(guesses)):
-            _start_at_guess(corrector, guesses, index)
-            while corrector.ritz.active:
-                corrector.step()
-            snapshot = partial(outcome.snapshot, rows.start, done=index + 1)
-            problem.monitor.offer(key, snapshot, finished=index + 1 == len(guesses))
-    return outcome
-
-
-def _start_at_guess(corrector: NonlinearArnoldi, guesses: Sequence[complex], index: int) -> None:
-    """Collective. Restart Z with the finished pairs near a guess, and with one active root at the guess."""
-    ritz = corrector.ritz
-    subspace = corrector.subspace
-    settings = corrector.settings
-    box = ritz.box
-    guess = guesses[index]
-    finished = corrector.outcome.pairs
-    neighbours = [pair for pair in finished if abs(pair.value - guess) < _NEIGHBOURHOOD * box.diameter]
-    # Roots much closer together than the shift need a start vector each, or they would stay mixed.
-    n_twins = sum(abs(other - guess) < _OFFSET * box.diameter for other in guesses[index:])
-    subspace.basis.reserve(settings.capacity(len(neighbours) + 2 * n_twins + _MOST_NEAR_CORRECTIONS + 1))
-    ritz.restart(box, neighbours[: subspace.basis.capacity - _WORKING_VECTORS])
-
-    corrector.shift_beside(guess)
-    n_starts = min(n_twins, max(subspace.room // 2 - 1, 1))
-    for number in range(n_starts):
-        start = corrector.inverse_iteration(settings.seed + index + number)
-    corrector.outcome.steps += 1
-    ritz.roots.append(Ritz(guess, start / np.linalg.norm(start)))
-    ritz.follow(ritz.active)

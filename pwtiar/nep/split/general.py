@@ -278,6 +278,7 @@ def _result(problem: SplitProblem, request: NepRequest, outcome: Outcome) -> Nep
         interval=(low.real, high.real) if region.kind == "interval" else None,
         n=rows.size,
         linear_solver=problem.terms.linear_solver,
+        eigensolver=request.method,
         steps=outcome.steps,
         converged=outcome.covered and all_accurate and len(kept) >= (request.count or 0),
         **measured(problem.comm, problem.monitor),

@@ -8,7 +8,7 @@ from typing import Any
 from pwtiar.errors import InputError
 from pwtiar.expression import parse
 from pwtiar.nep.split.region import Region
-from pwtiar.options import ExperimentOptions, SolverOptions, check_count, copied
+from pwtiar.options import NONLINEAR_ARNOLDI, ExperimentOptions, SolverOptions, check_count, copied
 from pwtiar.spelling import shown
 
 EXTENTS = ("radius", "count", "rectangle", "interval")
@@ -121,6 +121,10 @@ class NepRequest(ExperimentOptions, SolverOptions):
         count = _count(where["count"]) if extent == "count" else None
         if options.linear_solver == "fourier":
             raise InputError("the Fourier solver is for waveguides only; use mumps or superlu")
+        if options.method == NONLINEAR_ARNOLDI:
+            raise InputError(
+                f"the method {options.method} needs the fitted modes of a waveguide; use wtiar, tiar or iar"
+            )
         request = copied(
             options,
             cls,

@@ -5,7 +5,7 @@ from typing import Any
 
 from pwtiar.errors import InputError
 from pwtiar.nep.search import Settings
-from pwtiar.options import ExperimentOptions, GuideOptions, SolverOptions, copied
+from pwtiar.options import NONLINEAR_ARNOLDI, ExperimentOptions, GuideOptions, SolverOptions, copied
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,39 @@ class Options(ExperimentOptions, SolverOptions, GuideOptions):
             )
         if self.linear_solver == "fourier" and self.grid is None:
             raise InputError("the Fourier solver works on the uniform grid only; give --nx and --nz too")
+        self._check_start()
+
+    def _check_start(self) -> None:
+        """Refuse a start that the mesh, the method or an experiment rules out."""
+        if self.method == NONLINEAR_ARNOLDI:
+            given = f"--method {self.method}"
+        elif self.start is not None:
+            given = f"--start {self.start}"
+        else:
+            return
+        if self.grid is None:
+            raise InputError(f"{given} is for the uniform grid only; give --nx too, or leave it out")
+        if self.needs_fitted_start and self.asks_for_search:
+            raise InputError(
+                f"{given} puts a shift at each fitted mode, but {self.asks_for_search} asks for a search of "
+                "the whole window; leave out one of the two"
+            )
+
+    @property
+    def needs_fitted_start(self) -> bool:
+        """Whether the user insists that the grid's shifts lie at the modes of a fitted solve."""
+        return self.start == "fitted" or self.method == NONLINEAR_ARNOLDI
+
+    @property
+    def asks_for_search(self) -> str | None:
+        """The first option, as its flag, that rules out such a start."""
+        flags = {
+            "--start cold": self.start == "cold",
+            "--shift": self.shift is not None,
+            "--steps": self.steps is not None,
+            "--extraction hessenberg": self.extraction == "hessenberg",
+        }
+        return next((flag for flag, is_given in flags.items() if is_given), None)
 
     @property
     def grid(self) -> tuple[int, int] | None:

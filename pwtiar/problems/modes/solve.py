@@ -199,6 +199,7 @@ def _result(case: Case, options: Options, found: _WindowContents, comm: Comm, mo
         nz=nz,
         n=largest.unknowns,
         linear_solver=largest.linear_solver or direct_name(comm),
+        eigensolver=largest.eigensolver,
         steps=sum(spectrum.steps for spectrum in found.spectra),
         converged=found.settled,
         _history={name: rows for name, rows in largest.history.items() if name != "roots"},

@@ -78,6 +78,7 @@ def find_resonances(
             for root in finder.inside(spectrum):
                 modes.append(_describe(part, finder.view(operator, root.box), root, zone))
 
+    largest = max(spectra, key=lambda spectrum: spectrum.unknowns)
     facts = {
         "k": request.k,
         "wavelength": request.wavelength,
@@ -85,9 +86,10 @@ def find_resonances(
         "modes": tuple(sorted(modes, key=lambda mode: mode.k0.real)),
         "complete": all_complete(spectrum.complete for spectrum in spectra),
         "converged": all(spectrum.settled for spectrum in spectra),
-        "n": max(spectrum.unknowns for spectrum in spectra),
+        "n": largest.unknowns,
         "steps": sum(spectrum.steps for spectrum in spectra),
         "linear_solver": direct_name(comm),
+        "eigensolver": largest.eigensolver,
     }
     return facts, spectra[0].history["roots"] if single_class else []
 

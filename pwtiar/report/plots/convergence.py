@@ -23,13 +23,13 @@ def draw_convergence(result: Result) -> Picture:
     levels, steps = (result._history.get(key, []) for key in ("levels", "steps"))
     panels = [
         (draw, records)
-        for draw, records, key in ((_draw_levels, levels, "error"), (_draw_steps, steps, "coverage"))
-        if np.isfinite(_column(records, key)).any()
+        for draw, records in ((_draw_levels, levels), (_draw_steps, steps))
+        if any(np.isfinite(_column(records, key)).any() for key in ("error", "coverage"))
     ]
     if not panels:
         raise InputError(
-            "this result has no record of its convergence: a run with --steps, or one that only refined the "
-            "modes of a coarse solve, keeps none. Draw the field or the spectrum instead"
+            "this result has no record of its convergence: a run with --steps, or one by nonlinear "
+            "Arnoldi alone, keeps none. Draw the field or the spectrum instead"
         )
     figure = Picture(3 + 3.4 * len(panels), 4.2, flagged(title_of(result.case), result.converged, "\n"))
     for axes, (draw, records) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):

@@ -134,6 +134,7 @@ class Pool:
 
     def _add_timings(self, point_monitor: Monitor) -> None:
         """Book a point's time under its phases. The run's own monitor has counted it as "other"."""
+        self.monitor.traffic = np.maximum(self.monitor.traffic, point_monitor.traffic).tolist()
         for name, seconds in point_monitor.timings().items():
             if name != "total":
                 self.monitor.seconds[name] += seconds
@@ -181,15 +182,18 @@ def solve_points(
 def summary(answers: Sequence[Answer]) -> dict[str, Any]:
     """Return the facts of a whole run, as keywords for its result.
 
-    The data of each solved point hold "converged", "n", "steps" and "linear_solver", and perhaps "complete".
-    A point at which the case is invalid is listed as failed, but does not count against convergence.
+    The data of each solved point hold "converged", "n", "steps" and "linear_solver", and perhaps "complete"
+    and "eigensolver". A point at which the case is invalid is listed as failed, but does not count against
+    convergence.
     """
     solved = [answer.data for answer in answers if answer.failure is None]
+    largest = max(solved, key=lambda data: data["n"], default={})
     return {
         "failed": tuple(index for index, answer in enumerate(answers) if answer.failure is not None),
         "converged": all(answer.invalid or answer.data.get("converged") for answer in answers),
         "complete": _all_complete(data.get("complete") for data in solved),
-        "n": max((data["n"] for data in solved), default=0),
+        "n": largest.get("n", 0),
+        "eigensolver": largest.get("eigensolver"),
         "steps": sum(data["steps"] for data in solved),
         "linear_solver": solved[0]["linear_solver"] if solved else "none",
     }

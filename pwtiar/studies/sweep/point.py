@@ -195,4 +195,5 @@ class PointSolver:
             "n": result.n,
             "steps": result.steps,
             "linear_solver": result.linear_solver,
+            "eigensolver": result.eigensolver,
         }

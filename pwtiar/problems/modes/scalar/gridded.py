@@ -1,7 +1,7 @@
 """Modes on the uniform grid of Jarlebring, Mele and Runborg (SIAM J. Sci. Comput., 2017).
 
 The user fixes the grid, so no refinement tells its error. A small solve on fitted elements beside it, the
-reference, gives that error. It also gives fine grids their start values, so that they need no search.
+reference, gives that error. Its modes also say where the shifts go, so that the grid needs no search.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,8 @@ from pwtiar.fem.grid import Grid, choose_solver, fourier_solver, schur_solver
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
-from pwtiar.nep.search import Outcome, refine
+from pwtiar.nep.search import NEIGHBOURHOOD, Outcome, confirm, refine
+from pwtiar.options import NONLINEAR_ARNOLDI
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import require_memory
 from pwtiar.problems.cell.protocol import UnitCell
@@ -26,12 +27,10 @@ from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.scalar.describe import ScalarDescriber
 from pwtiar.problems.modes.search import ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.resume import guarding, resume_search
+from pwtiar.problems.resume import MeshGuard, guarding, resume_search
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _PATIENCE = 110  # steps at one shift: a large factorization is worth many
-_FINE = 100_000  # above so many unknowns,
-_FEW = 4  # so few modes are each worth a factorization of their own
 _OWN_DERIVATIVES = 30_000  # unknowns up to which the group index is the grid's own
 _DRIFT_SAFETY = 6  # start values serve if the window's pad is this many times the grid's expected error
 _CLUSTER = 1e-3  # of a box: roots that lie closer may hide one another from a single start vector
@@ -45,7 +44,7 @@ _LARGEST_REFERENCE = 20_000  # unknowns
 # Vectors of the grid's size, for the estimate of memory.
 _WORK_VECTORS = 12
 _SEARCH_STEPS = 60
-_REFINE_STEPS = 6
+_FITTED_STEPS = 6
 _BYTES_PER_ENTRY = np.dtype(complex).itemsize
 
 
@@ -63,7 +62,8 @@ class _GridPlan:
 
     solver: str
     reference: list[list[_ReferenceRoot]] | None  # for each box; None if fitted elements gave none
-    refine_only: bool  # whether the reference's roots are refined, in the place of a search
+    fitted_start: bool  # whether the shifts lie at the reference's roots, in the place of a search
+    coarse: bool  # whether the grid's error could carry a root that the reference lacks into the window
     borrow_slopes: bool  # whether the derivatives are the reference's
 
     def reference_in(self, box_index: int) -> list[_ReferenceRoot]:
@@ -95,14 +95,13 @@ def _plan(cell: UnitCell, grid: Grid, request: ModeSearch) -> _GridPlan:
     options = request.options
     comm = request.comm
     drift = _expected_error(grid)
+    coarse = _DRIFT_SAFETY * drift >= request.window.pad
+    fitted_start = options.needs_fitted_start or not (coarse or options.asks_for_search)
 
-    def choose(refine_only: Mapping[str, bool]) -> tuple[str, str]:
-        held = {kind: _vectors_held(options, refine_only=value) for kind, value in refine_only.items()}
-        return choose_solver(grid, comm, options.linear_solver, held)
+    def choose() -> tuple[str, str]:
+        return choose_solver(grid, comm, options.linear_solver, _vectors_held(options, fitted_start))
 
-    may_refine = options.settings().plain and _DRIFT_SAFETY * drift < request.window.pad
-    # This refuses at once what cannot fit even at best.
-    solver, _ = choose({"direct": may_refine, "fourier": may_refine})
+    solver, _ = choose()  # this refuses at once what cannot fit even at best
 
     small = grid.size <= _OWN_DERIVATIVES
     names = [] if small and solver != "fourier" else ["wavelength", *options.derivative]
@@ -111,19 +110,18 @@ def _plan(cell: UnitCell, grid: Grid, request: ModeSearch) -> _GridPlan:
     if rows is None:
         request.monitor.note("Fitted elements gave no reference, so the grid's errors are not estimated.")
         reference = None
-        refine_only = {"direct": False, "fourier": False}
+        fitted_start = False
     else:
         reference = [[_ReferenceRoot(*row) for row in box] for box in rows]
-        few_modes = all(len(box) <= _FEW for box in reference)
-        refine_only = {"direct": may_refine and grid.size > _FINE and few_modes, "fourier": may_refine}
 
-    solver, reason = choose(refine_only)
+    solver, reason = choose()
     if options.linear_solver == "auto":
         request.monitor.note(f"Chose the linear solver {solver}: {reason}.")
     return _GridPlan(
         solver=solver,
         reference=reference,
-        refine_only=refine_only["fourier" if solver == "fourier" else "direct"],
+        fitted_start=fitted_start,
+        coarse=coarse,
         borrow_slopes=solver == "fourier" or not (small or options.derivative),
     )
 
@@ -137,12 +135,12 @@ def _expected_error(grid: Grid) -> float:
     return kappa**3 * step**2 / 24
 
 
-def _vectors_held(options: Options, refine_only: bool) -> int:
+def _vectors_held(options: Options, fitted_start: bool) -> int:
     """Return how many vectors of the grid's size are held at once."""
-    steps = _REFINE_STEPS if refine_only else options.settings().capacity(options.steps or _SEARCH_STEPS)
+    steps = _FITTED_STEPS if fitted_start else options.settings().capacity(options.steps or _SEARCH_STEPS)
     # Beside the basis Z, TIAR keeps the blocks of its newest vector, and IAR those of all its vectors.
-    blocks = {"wtiar": 0, "tiar": steps, "iar": steps * (steps + 5) // 2}
-    return _WORK_VECTORS + steps + blocks[options.method]
+    blocks = {"tiar": steps, "iar": steps * (steps + 5) // 2}
+    return _WORK_VECTORS + steps + blocks.get(options.method, 0)
 
 
 def _reference(cell: UnitCell, window: SearchWindow, drift: float, names: list[str]) -> list[Any] | None:
@@ -177,8 +175,11 @@ def _spectrum(
     history = []
     steps = 0
     settled = True
+    eigensolver = request.options.method
     for index, box in enumerate(request.window.boxes):
-        outcome = _solve_box(operator, request, index, plan)
+        outcome, method = _solve_box(operator, request, index, plan)
+        if method != request.options.method:
+            eigensolver = method
         reference = plan.reference_in(index)
         roots += _with_errors(box, outcome, reference, plan.borrow_slopes, request.comm)
         history += outcome.history
@@ -204,13 +205,17 @@ def _spectrum(
         complete=None,
         history={"steps": history},
         linear_solver=plan.solver,
+        eigensolver=eigensolver,
     )
 
 
 def _solve_box(
     operator: WaveguideOperator[Grid], request: ModeSearch, index: int, plan: _GridPlan
-) -> Outcome:
-    """Collective. Refine the reference's roots if the plan allows it and that works; otherwise search."""
+) -> tuple[Outcome, str]:
+    """Collective. Start from the reference's roots if the plan allows it and that works; otherwise search.
+
+    Returns the roots, and the method that found them.
+    """
     window = request.window
     box = window.boxes[index]
     key = f"{request.key}grid/cell{index}"  # as released checkpoints spell it
@@ -219,17 +224,39 @@ def _solve_box(
     clustered = any(abs(a - b) < _CLUSTER * box.diameter for a, b in combinations(expected, 2))
     settings = request.options.settings(patience=_PATIENCE, probe=plan.reference is None or clustered)
 
-    with guarding(problem, box, settings) as guard:
-        if plan.refine_only:
-            outcome = refine(problem, box, expected, settings, f"{key}/refine")
-            moves = [min(abs(pair.value - value) for value in expected) for pair in outcome.pairs]
-            if len(moves) == len(expected) and max(moves, default=0) < window.pad / 2:
-                return outcome
-            memory = _BYTES_PER_ENTRY * problem.rows.size * _vectors_held(request.options, refine_only=False)
+    search_settings = replace(settings, method="wtiar") if settings.method == NONLINEAR_ARNOLDI else settings
+    with guarding(problem, box, search_settings) as guard:
+        # A search that a checkpoint holds goes on, whichever release began it.
+        if plan.fitted_start and not request.monitor.recall(key, problem.rows.start, problem.rows.stop):
+            outcome = refine(problem, box, expected, settings, f"{key}/refine", by_method=True)
+            if _are_all_roots(guard, outcome, expected, plan, window):
+                return outcome, settings.method
+            memory = _BYTES_PER_ENTRY * problem.rows.size * _vectors_held(request.options, fitted_start=False)
             require_memory(
                 problem.comm, memory, "a full search, as the modes are not where they were expected,"
             )
-        return resume_search(guard, key)
+        if plan.fitted_start or request.options.needs_fitted_start:
+            request.monitor.note(
+                f"The grid's modes were not taken from fitted ones: {search_settings.method} searched the "
+                "whole window, as with --start cold."
+            )
+        return resume_search(guard, key), search_settings.method
+
+
+def _are_all_roots(
+    guard: MeshGuard, outcome: Outcome, expected: Sequence[complex], plan: _GridPlan, window: SearchWindow
+) -> bool:
+    """Collective. Return whether each expected root led to a root of its own, and the box has no others."""
+    if len(outcome.pairs) != len(expected):
+        return False
+    moves = [abs(pair.value - value) for pair, value in zip(outcome.pairs, expected, strict=True)]
+    longest_move = max(moves, default=0.0)
+    if longest_move >= NEIGHBOURHOOD * guard.box.diameter:  # two of them may be the same root
+        return False
+    if not plan.coarse:
+        return longest_move < window.pad / 2
+    counted = confirm(guard.problem, guard.box, outcome, guard.settings)
+    return bool(counted.complete) and len(counted.pairs) == len(expected)
 
 
 def _with_errors(
