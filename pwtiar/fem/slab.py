@@ -41,6 +41,9 @@ _OFF_BRANCH_POINTS = 1 + 1e-7 + 1e-9j  # a factor on all start values
 _LARGEST_PLASMON_PHASE = 12.0  # a plasmon has |n| omega thickness = log|r|, and no real metal reflects more
 _PLASMON_STARTS = 30  # on each ray
 _PLASMON_RAYS = (1 + 0.05j, 1 + 0.5j, 1 - 0.3j)  # toward weakly damped, strongly damped and backward waves
+# A film's other roots, of which there is no end, have |n| omega thickness near multiples of pi.
+_THIN_FILM_PHASE = 0.75
+_FILM_SAFETY = 2.0  # on the quasi-static size of a film's plasmon
 
 _SAMPLES_PER_LAYER = 6  # among which the peak of a mode is sought
 _BRACKET_POINTS = 65  # each round of the search for the fundamental narrows its bracket 64 times,
@@ -97,7 +100,10 @@ class Slab:
 
     @cached_property
     def modes(self) -> list[SlabMode]:
-        """The modes with |Im n_eff| < Re n_eff, by falling index. Of a crowd, some may be missing."""
+        """The modes that travel and the plasmons of thin films, by falling index.
+
+        A mode travels if |Im n_eff| < Re n_eff. Of a crowd, some may be missing.
+        """
         with np.errstate(all="ignore"):
             indices = self._roots(self._start_values())
             peak_layers, leakages = self._peaks_and_leakages(indices)
@@ -191,7 +197,31 @@ class Slab:
         thinnest = self.omega * self.thicknesses[_INNER].min(initial=np.inf)
         slowest = max(_LARGEST_PLASMON_PHASE / thinnest, 3 * densest)
         sizes = np.geomspace(1.001 * densest, slowest, _PLASMON_STARTS)
-        return [of_interfaces, 1.01 * of_interfaces, np.outer(sizes, _PLASMON_RAYS).ravel()]
+        return [
+            of_interfaces,
+            1.01 * of_interfaces,
+            np.outer(sizes, _PLASMON_RAYS).ravel(),
+            self._film_plasmons,
+        ]
+
+    @cached_property
+    def _film_plasmons(self) -> Array:
+        """The quasi-static indices -(eps_below + eps_above) / (eps omega thickness) of the metal films.
+
+        They hold where the field is uniform across a film, so only those of such thin films are listed.
+        """
+        if not self.plasmonic:
+            return np.empty(0, complex)
+        along_film = self.tensors[_INNER, Z]
+        neighbours = self.permittivities[:-2] + self.permittivities[2:]
+        phases = -neighbours / along_film  # n omega thickness
+        thin = ~is_dielectric(along_film) & (abs(phases) < _THIN_FILM_PHASE)
+        return phases[thin] / (self.omega * self.thicknesses[_INNER][thin])
+
+    def _is_film_plasmon(self, n: Array) -> Array:
+        """Tell which indices are bound, damped, and of about the size of a film's plasmon."""
+        largest = _FILM_SAFETY * abs(self._film_plasmons).max(initial=0)
+        return (n.real > self.half_space_indices.max()) & (n.imag > 0) & (abs(n) < largest)
 
     def _roots(self, starts: Array) -> Array:
         """Run Newton's method from all start values at once. Return the distinct roots by falling index."""
@@ -202,12 +232,12 @@ class Slab:
             n = n - step
             converged = abs(step) < _TOLERANCE * abs(n)
             roots += n[converged].tolist()
-            n = n[~converged & (n.real > 0) & (abs(n.imag) < _DIVERGED * n.real)]
+            n = n[~converged & (n.real > 0) & ((abs(n.imag) < _DIVERGED * n.real) | self._is_film_plasmon(n))]
             wandering = iteration > _USUAL_ITERATIONS and not (self.plasmonic or converged.any())
             if wandering or not n.size:
                 break
-        travelling = (root for root in roots if abs(root.imag) < root.real)
-        found = np.array(sorted(travelling, key=lambda root: -root.real), complex)
+        found = np.array(sorted(roots, key=lambda root: -root.real), complex)
+        found = found[(abs(found.imag) < found.real) | self._is_film_plasmon(found)]
         return found[abs(np.diff(found, prepend=np.inf)) > _SAME_ROOT]
 
     def _newton_step(self, n: Array) -> Array:

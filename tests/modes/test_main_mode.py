@@ -206,6 +206,7 @@ def test_the_wave_that_clings_to_a_ground_plane():
     (mode,) = pwtiar.solve(case, accuracy=1e-4).modes
     assert mode.n_eff.real - 1 == pytest.approx(5e-9, rel=1e-3)
     assert (mode.kind, mode.group_index) == ("guided", pytest.approx(1, abs=1e-6))
+    assert abs(mode.field(-1e-3, 0.0)) == pytest.approx(1, abs=0.01)  # it peaks under the sheet
 
 
 def test_the_group_index_just_above_cut_off():

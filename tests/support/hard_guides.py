@@ -86,6 +86,11 @@ GUIDES = {
         2.066656 + 0.08051j,
         1e-5,
     ),
+    "damped-plasmon": (
+        stack(eps(3.9), [(0.001, eps(-4000 + 5000j))], 1, 150, **TM),
+        11.4692935 + 14.1950802j,
+        1e-6,
+    ),
     "gap-plasmon": (stack(GOLD, [(3, 1)], GOLD, 600, "nm", **TM), 7.96049773 + 1.09961971j, 1e-6),
     "hidden-fundamental": (
         stack(OXIDE, [(0.4, OXIDE, (0, 0.5, SILICON))], OXIDE, period=0.31),

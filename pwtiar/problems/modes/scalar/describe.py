@@ -22,6 +22,7 @@ _SAMPLES_PER_RADIAN = 3  # along x, in the densest material
 _EVEN_HEIGHTS = 17, 200  # the fewest and the most evenly spaced samples along x
 _MOST_INTERFACES = 40  # beyond that, the even samples are as dense as the interfaces
 _WITHIN_A_LAYER = (1e-6, 0.5, 1 - 1e-6)  # just inside its faces, where a plasmon peaks, and in its middle
+_OUTSIDE = 1e-6  # of the thickness; a wave on the outer face of a good conductor shows only there
 _FEWEST_ALONG_Z = 16  # samples in a period
 _MOST_SAMPLES = 12_800  # roughly; a long period gets fewer heights
 
@@ -41,7 +42,8 @@ def sample_heights(guide: Guide) -> Array:
     stride = len(interfaces) // _MOST_INTERFACES + 1
     interfaces = interfaces[(interfaces >= low) & (interfaces <= high)][::stride]
     in_layers = interfaces[:-1, None] + np.diff(interfaces)[:, None] * _WITHIN_A_LAYER
-    return np.unique([*even, *in_layers.ravel()])
+    outside = low - _OUTSIDE * (high - low), high + _OUTSIDE * (high - low)
+    return np.unique([*even, *in_layers.ravel(), *outside])
 
 
 class ScalarDescriber(Describer):
@@ -56,7 +58,7 @@ class ScalarDescriber(Describer):
             along_z += int((densest_wavenumber(self.guide) + window.largest_wavenumber) / np.pi)
         self._z = np.arange(along_z) / along_z
         x = np.clip(sample_heights(self.guide), *self.space.x_range)
-        x = x[:: 1 + len(x) * along_z // _MOST_SAMPLES]
+        x = np.unique([*x[:: 1 + len(x) * along_z // _MOST_SAMPLES], x[-1]])
         sampler = self.space.sampler(np.repeat(x, along_z), np.tile(self._z, len(x)))
         self._sampler = own_columns(sampler, operator.rows)
 

@@ -20,17 +20,26 @@ _MOST_MEASURED = 30  # the fundamental is among the modes of highest index
 def scalar_contenders(guide: Guide, modes: Sequence[Mode], floor: float) -> list[Contender]:
     """Measure the modes that travel and may lie above the index `floor`. Collective if fields are spread.
 
-    The floor leaves out the modes of a buried oxide or a cladding.
+    The floor leaves out the modes of a buried oxide or a cladding. Where no mode travels, a plasmon counts
+    however strongly it is damped.
     """
     indices = [mode.dominant_n_eff or 0j for mode in modes]
-    places = [
+    above_floor = [
         place
         for place, (mode, n) in enumerate(zip(modes, indices, strict=True))
-        if n.real + 2 * (mode.error_estimate or 0) > floor and abs(n.imag) < n.real
+        if n.real + 2 * (mode.error_estimate or 0) > floor
     ]
+    places = [place for place in above_floor if abs(indices[place].imag) < indices[place].real]
+    if not places:
+        places = [place for place in above_floor if _is_plasmon(guide, indices[place])]
     places.sort(key=lambda place: -indices[place].real)
     probe = _Probe(guide)
     return [probe.measure(modes[place], place) for place in places[:_MOST_MEASURED]]
+
+
+def _is_plasmon(guide: Guide, n_eff: complex) -> bool:
+    """Tell whether a wave is slower than light in the densest dielectric, as only a plasmon can be."""
+    return n_eff.real > densest_wavenumber(guide) / guide.omega
 
 
 class _Probe:
@@ -70,8 +79,7 @@ class _Probe:
         profile = envelope.mean(axis=1)
         norm = np.linalg.norm(profile) or 1.0
         profile /= norm
-        # Only a plasmon is slower than light in the densest material, and the main one may well be odd.
-        plasmon = n_eff.real > densest_wavenumber(self.guide) / self.guide.omega
+        plasmon = _is_plasmon(self.guide, n_eff)  # the main one may well be odd
         return Contender(
             place=place,
             index=n_eff.real,
