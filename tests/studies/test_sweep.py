@@ -153,6 +153,11 @@ def test_an_edge_outside_the_range_is_none():
     assert gap.low is None and half_trace(gap.high) == pytest.approx(-1, abs=1e-5)
 
 
+def test_an_open_stop_band_is_found_between_the_steps():
+    [gap] = pwtiar.sweep("strip-antenna", "frequency=19.25:20GHz:4", accuracy=1e-2).gaps
+    assert gap.high == pytest.approx(19.64e9, abs=0.03e9)  # where the beam passes broadside, and vanishes
+
+
 def test_loss_alone_makes_no_gap():
     assert not pwtiar.sweep(stack("1.5+0.05j"), "wavelength=2.8:3.2:9").gaps
     assert len(pwtiar.sweep(stack("2+0.01j"), "wavelength=2.8:4.1:9").gaps) == 1

@@ -21,6 +21,7 @@ Probe = Callable[[float, TrackedMode, TrackedMode], TrackedMode | None]
 
 _MOST_PROBES = 12  # for one edge or peak; interpolation needs two or three, and bisection gains 1/4000
 _EDGE_LOSS = 0.85  # if the loss at an edge is more than this share of the peak's, it is not the gap's doing
+_DIP = 0.3  # a loss that falls at an edge to this share of that on both sides is the gap's doing too
 _RESOLUTION = 1e-3  # edges and peak are placed to this share of the gap's width, however weak it is
 _TRUSTED_ERROR = 0.1  # a fit whose error is a smaller share of its peak may say that there is no gap
 _SAMPLES = 2001  # values at which a fit is searched for its top, closer than `_RESOLUTION` needs
@@ -161,9 +162,11 @@ class GapFinder:
         return True
 
     def _is_mere_loss(self, inside: list[float], before: float | None, after: float | None) -> bool:
-        """Whether the mode only passes a Bragg condition, without a peak of its loss there.
+        """Whether the mode only passes a Bragg condition, without a peak or a dip of its loss there.
 
         A lossy or leaky mode has Re q^2 > 0 near every Bragg condition, even if the grating reflects nothing.
+        In an open stop band, the radiation of the two waves cancels at one edge. That dip may be all that
+        shows, if the loss has a steep slope of its own.
         """
         if all(is_lossless(self.modes[value]) for value in inside):
             return False
@@ -173,6 +176,8 @@ class GapFinder:
                 zero = self.curve.zero(inner, outer)
                 edge = outer if zero is None else zero
                 edge_losses.append(self.curve.losses(edge, np.array([edge]))[0])
+                if self._dips(edge, edge_losses[-1]):
+                    return False
         if not edge_losses:
             return True
 
@@ -186,6 +191,12 @@ class GapFinder:
         in_gap = self.curve.fit(lossiest)(samples).real > 0
         peak_loss = self.curve.losses(lossiest, samples)[in_gap].max(initial=self._loss(lossiest))
         return max(edge_losses) > _EDGE_LOSS * peak_loss
+
+    def _dips(self, value: float, loss: float) -> bool:
+        """Whether a loss at this value is far below the losses of some modes on either side."""
+        below = max((self._loss(known) for known in self.modes if known < value), default=0.0)
+        above = max((self._loss(known) for known in self.modes if known > value), default=0.0)
+        return loss < _DIP * min(below, above)
 
     def _enter(self, before: float, after: float) -> tuple[float, list[float], float]:
         """Seek a value in the gap between two that lie on either side of its Bragg condition.
