@@ -114,6 +114,12 @@ def test_a_standing_wave_is_not_blank():
     assert values.max() == pytest.approx(1) and values.min() < -0.5
 
 
+def test_no_cut_through_a_periodic_guide_is_blank():
+    figure = pwtiar.solve("sidewall-antenna", accuracy=0.3).plot()
+    peaks = [abs(axes.images[0].get_array()).max() for axes in figure.axes if axes.images]
+    assert len(peaks) == 3 and min(peaks) > 0.3
+
+
 def test_a_slab_gets_its_profile():
     case = Case(unit="mm", wavelength=10, polarization="TM", substrate="PEC", layers=[Layer(1, 3)], cover=1)
     (mode,) = pwtiar.solve(case).modes

@@ -20,6 +20,8 @@ _VIEWS = {"plan": (Z, Y, X), "side view": (Z, X, Y), "cross-section": (Y, X, Z)}
 _FIELD_POINTS = 110  # along each side of a cut
 _MATERIAL_POINTS = 500
 _DEPTHS = 8  # places along z among which the cross-section's is chosen
+_HEIGHTS = 24  # and along x, for the plan's
+_FAINT = 0.25  # of the peak
 _INSIDE = 1e-7  # periods; a cut must not lie on an interface
 
 
@@ -40,7 +42,7 @@ def draw_cuts(
     values = (
         [field.values(*_grid(view, ranges, center, _FIELD_POINTS))[name] for view in views] if field else []
     )
-    peak = max((cut.flat[abs(cut).argmax()] for cut in values), key=abs, default=1) or 1
+    peak = _peak(values)
     colors = _colors(solid)
     for number, view in enumerate(views):
         axes = panels[view]
@@ -75,15 +77,33 @@ def draw_cuts(
     return figure
 
 
+def _peak(cuts: list[Array]) -> complex:
+    """Return the largest size of the field in the cuts, with the phase of its peak in the last one.
+
+    That is the cross-section, in which a travelling wave has one phase. Any other might leave it blank.
+    """
+    if not cuts:
+        return 1
+    phase = np.angle(cuts[-1].flat[abs(cuts[-1]).argmax()])
+    return complex(max(abs(cut).max() for cut in cuts) * np.exp(1j * phase)) or 1
+
+
 def _center(solid: Solid, field: VectorModeField | None, across: tuple[float, float]) -> Array:
-    """Return where the cuts meet: amid the thickest patterned layer, where the field is strongest along z."""
+    """Return where the cuts meet: amid the thickest patterned layer, where the field is strongest along z.
+
+    If the field is faint at that height, as in a metal or at a node, they meet where it is strongest along x.
+    """
     patterned = [stratum for stratum, has in zip(solid.strata, solid.patterned, strict=True) if has]
     core = max(patterned or solid.strata, key=lambda stratum: stratum.high - stratum.low)
     x = (core.low + core.high) / 2
     y = (field.plane if field else sum(across) / 2) + _INSIDE
     z = (np.arange(_DEPTHS) + 0.5) / _DEPTHS
     if field is not None:
-        return np.array([x, y, z[abs(field.values(x, y, z)[field.component]).argmax()]])
+        bottom, top = solid.extent
+        heights = np.append(x, np.linspace(bottom - _INSIDE, top + _INSIDE, _HEIGHTS))
+        sizes = abs(field.values(heights[:, None], y, z)[field.component])
+        row = 0 if sizes[0].max() > _FAINT * sizes.max() else sizes.max(axis=1).argmax()
+        return np.array([heights[row], y, z[sizes[row].argmax()]])
     materials = _plan(solid, x, np.linspace(*across, _FIELD_POINTS)[:, None], z)
     return np.array([x, y, z[np.sum(materials != core.background, axis=0).argmax()]])
 
