@@ -77,7 +77,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
     place = f" on rank {runtime.launched_rank()}" if runtime.launched_size() > 1 else ""
     detail = " ".join(str(error).split())
     if isinstance(error, MemoryError):
-        cure = "use more nodes, a coarser grid, --max-basis or --linear-solver fourier"
+        cure = "use more memory or more nodes, a smaller cell, or a larger --accuracy"
         cause = f" ({detail})" if detail else ""
         return f"pwtiar: error: out of memory{place}{cause}; {cure}", 1
     if isinstance(error, ImportError):

@@ -12,6 +12,7 @@ from typing import Any
 from pwtiar.case import Case
 from pwtiar.errors import PwtiarError
 from pwtiar.io.results.output import VTK, check_output
+from pwtiar.monitor import Milestone
 from pwtiar.parallel.comm import Comm
 from pwtiar.spelling import printable
 
@@ -21,18 +22,28 @@ _TERMINAL_SECONDS = 0.1
 
 
 class Progress:
-    """One line that is rewritten on a terminal, and plain lines in a log. Short runs show nothing."""
+    """One line that is rewritten on a terminal, and plain lines in a log. Short runs show nothing.
+
+    Each `Milestone` stays, on a line of its own. Those of the quiet start are shown when that is over.
+    """
 
     def __init__(self) -> None:
         self._start = time.monotonic()
         self._terminal = sys.stderr.isatty()
         self._shown = False
         self._next = self._start + _QUIET_SECONDS
+        self._milestones: list[str] = []  # that are yet to be shown
 
     def __call__(self, text: str) -> None:
         now = time.monotonic()
-        if now >= self._next:
-            line = f"[{now - self._start:5.0f} s] {printable(text)}"
+        line = f"[{now - self._start:5.0f} s] {printable(text)}"
+        if isinstance(text, Milestone):
+            self._milestones.append(line)
+        if self._milestones and now >= self._start + _QUIET_SECONDS:
+            self.clear()
+            print(*self._milestones, sep="\n", file=sys.stderr, flush=True)
+            self._milestones = []
+        if now >= self._next and not isinstance(text, Milestone):
             sys.stderr.write(f"\r\x1b[K{line[:79]}" if self._terminal else f"{line}\n")
             sys.stderr.flush()
             self._next = now + (_TERMINAL_SECONDS if self._terminal else _LOG_SECONDS)

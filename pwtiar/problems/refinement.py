@@ -140,7 +140,7 @@ def refine_levels(
             mesh = hierarchy.mesh(level)
             unknowns, memory = hierarchy.cost(mesh)
             if level == 0:
-                _require_room(unknowns, memory, hierarchy.largest, comm)
+                require_room(unknowns, memory, hierarchy.largest, comm)
             else:
                 too_large = _too_large(unknowns, memory, hierarchy.largest, comm)
                 if too_large:
@@ -198,7 +198,7 @@ def _stalled(errors: list[float]) -> bool:
     return len(errors) > _PATIENCE + 1 and min(errors[-_PATIENCE:]) >= min(errors[:-_PATIENCE])
 
 
-def _require_room(unknowns: int, memory: float, largest: int, comm: Comm) -> None:
+def require_room(unknowns: int, memory: float, largest: int, comm: Comm) -> None:
     """Collective. Raise InputError unless the coarsest level can be solved."""
     if unknowns > largest:
         raise InputError(

@@ -43,7 +43,8 @@ def diffraction_page(result: Diffraction) -> Page:
         }
         rows.append(cells)
     absorbed = {f"layer {number}": share for number, share in enumerate(result.absorption, 1)}
-    absorbed["half-spaces and good conductors"] = result.absorptance - sum(result.absorption)
+    absorbed["shapes outside the layers"] = result.absorption_in_shapes
+    absorbed["half-spaces and good conductors"] = result.absorptance - sum(absorbed.values())
     shares = ", ".join(f"{name} {getattr(result, name):z.{places}f}" for name in SHARES)
     return [
         f"{heading(result.case)}, {light_text(result)}",

@@ -1,11 +1,16 @@
 """Every search, count and piece of advice ends, and a run that falls short says what to change."""
 
+from types import SimpleNamespace
+
 import pytest
 
 import pwtiar
+from pwtiar.cli import report
 from pwtiar.fem.operator import CellProblem
+from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.monitor import Milestone
 from pwtiar.nep.search.stopping import Coverage
+from pwtiar.parallel import memory
 from pwtiar.problems import roots
 from pwtiar.problems.modes import solve
 
@@ -75,3 +80,23 @@ def test_each_level_reports_its_value_and_error(command, case, value):
     levels = [line for line in lines if isinstance(line, Milestone)]
     assert [line.partition(":")[0] for line in levels[:2]] == ["solved level 0", "solved level 1"]
     assert value in levels[1] and "error" in levels[1] and "error" not in levels[0]
+
+
+def test_the_lines_of_levels_stay_and_a_short_run_shows_none(monkeypatch, capsys):
+    clock = [0.0]
+    monkeypatch.setattr(report, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    progress = report.Progress()
+    progress(Milestone("solved level 0"))
+    assert not capsys.readouterr().err
+    clock[0] = 60.0
+    for level in (1, 2):
+        progress(Milestone(f"solved level {level}"))
+    assert [line[-7:] for line in capsys.readouterr().err.splitlines()] == ["level 0", "level 1", "level 2"]
+
+
+@pytest.mark.parametrize("command", [pwtiar.diffract, pwtiar.resonances])
+def test_a_cell_that_cannot_fit_is_refused_before_its_ports_are_built(command, monkeypatch):
+    monkeypatch.setattr(memory, "_free_on_node", lambda: 1e9)
+    monkeypatch.setattr(VectorElements, "ports", property(lambda self: pytest.fail("the ports were built")))
+    with pytest.raises(pwtiar.InputError, match="of memory"):
+        command(pwtiar.load_case("membrane", width=25, period=25))

@@ -157,6 +157,33 @@ def test_a_spectrum_over_the_frequency_with_measured_gold():
     assert scan.converged and scan.points[2].absorption == pytest.approx(single.absorption, abs=1e-6)
 
 
+@pytest.mark.parametrize("azimuth", [0, 30])
+@pytest.mark.parametrize("polarization", ["TE", "TM"])
+def test_shapes_beyond_the_layers_have_their_own_absorption(polarization, azimuth):
+    metal = pwtiar.Material(permittivity=-3 + 1j)
+    bars = [pwtiar.Polygon([(x, 0), (x, 0.2), (x + 0.1, 0.2), (x + 0.1, 0)], metal) for x in (-0.1, 0.1)]
+    case = Case(wavelength=1, period=0.5, substrate=1.5, layers=[Layer(0.1, 2 + 0.1j)], shapes=bars, cover=1)
+    light = {"polarization": polarization, "incidence.angle_deg": 20, "incidence.azimuth_deg": azimuth}
+    result = pwtiar.diffract(case.updated(light), accuracy=3e-2)
+    [in_film] = result.absorption
+    assert in_film > 0.01 and in_film + result.absorption_in_shapes == pytest.approx(result.absorptance)
+    assert "shapes outside the layers" in str(result) and "half-spaces" not in str(result)
+
+
+def test_a_single_wave_stops_after_each_level_and_ends_with_its_field(tmp_path):
+    fresh = pwtiar.diffract("resonant-filter", accuracy=1e-4)
+    stops = 0
+    for _ in range(9):
+        try:
+            resumed = pwtiar.diffract(fresh.case, accuracy=1e-4, checkpoint=tmp_path / "state", time_limit=0)
+            break
+        except pwtiar.Interrupted:
+            stops += 1
+    assert stops >= 2 and resumed.steps == 1
+    assert resumed.reflectance == pytest.approx(fresh.reflectance, abs=1e-10)
+    assert resumed.field(0.1, 0.1) == pytest.approx(fresh.field(0.1, 0.1), abs=1e-8)
+
+
 def test_a_spectrum_resumes_at_its_level(tmp_path):
     def stop(line):
         if line.startswith("factorization 2") and seen.count("meshing level 1") == 2:

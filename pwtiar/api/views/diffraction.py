@@ -89,6 +89,8 @@ def _point_cells(point: Scattering | None) -> Row:
     cells = attribute_cells(point, _POINT_COLUMNS)
     for number, share in enumerate(point.absorption, 1):
         cells[f"absorption_{number}"] = share
+    if point.absorption_in_shapes:
+        cells["absorption_in_shapes"] = point.absorption_in_shapes
     for order in point.orders:
         across = "" if order.order_y is None else f"_{order.order_y}"
         cells[f"{order.side}_{order.order}{across}"] = order.efficiency

@@ -26,6 +26,7 @@ from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.memory import available_memory
 from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
@@ -148,6 +149,9 @@ class UnitCell(ABC):
         """
         with monitor.phase("assemble"), comm.together():
             mesh = self.discretize(level) if level else self.coarsest
+        # The ports are dense. A mesh that will be refused as too large must not build them first.
+        if comm.size == 1 or comm.max(self.cost(mesh.size).memory) > available_memory(comm)[0]:
+            return mesh
         numbering = np.concatenate([[mesh.size], *(port.unknowns for port in mesh.ports)])
         checksums = comm.concatenate(np.array([zlib.crc32(numbering.tobytes())]))
         if np.any(checksums != checksums[0]):
@@ -252,7 +256,8 @@ class UnitCell(ABC):
         """Collective. Return a function for the power that each layer absorbs, or None if none can.
 
         `basis` holds this rank's rows of some vectors. The function takes t and a field's coefficients in
-        that basis, of the shape (len(t), len(basis)), and returns powers of the shape (len(t), n_layers).
+        that basis, of the shape (len(t), len(basis)), and returns powers of the shape (len(t), n_layers + 1).
+        The last column is of the shapes outside the layers.
         """
 
     @abstractmethod

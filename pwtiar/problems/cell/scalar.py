@@ -301,13 +301,13 @@ class ScalarCell(UnitCell):
         guide = self.guide
         lossy = np.array([self.setting.is_lossy(medium) for medium in guide.media])
         lossy &= ~problem.discretization.unmeshed
-        if not guide.layers or not any(lossy[shape.material] for shape in guide.shapes):
+        if not any(lossy[shape.material] for shape in guide.shapes):
             return None
         regions = _lossy_regions(guide, lossy, problem, basis)
 
         def absorbed(t: Array, coefficients: Array) -> Array:
             omega, k = problem.path(t)
-            powers = np.zeros((len(t), len(guide.layers)))
+            powers = np.zeros((len(t), len(guide.layers) + 1))
             for region in regions:
                 eps = guide.media[region.material](omega)
                 integrals = np.sum(coefficients.conj() @ region.grams * coefficients, axis=-1)
@@ -327,7 +327,7 @@ class ScalarCell(UnitCell):
 class _LossyRegion(NamedTuple):
     """The part of one layer that one lossy material fills."""
 
-    layer: int
+    layer: int  # or the number of layers, for the shapes outside them
     material: int
     # (n_products, n_basis, n_basis): the integrals of conj(u) u, and in TM also those of conj(u_x) u_x,
     # conj(u_z) u_z and conj(u) u_z, for each pair of basis vectors.
@@ -345,7 +345,12 @@ def _lossy_regions(guide: Guide, lossy: Array, problem: PathProblem, basis: Arra
     first = sampled(basis[0])
     layers = np.searchsorted(faces, first.x) - 1
     materials = guide.material(first.x, first.z)
-    in_lossy = np.flatnonzero(lossy[materials] & (layers >= 0) & (layers < len(guide.layers)))
+    substrate, cover = guide.half_spaces
+    below = layers < 0
+    above = layers == len(guide.layers)
+    in_half_space = (below & (materials == substrate)) | (above & (materials == cover))
+    layers[below] = len(guide.layers)
+    in_lossy = np.flatnonzero(lossy[materials] & ~in_half_space)
     own_points = in_lossy[comm.rank :: comm.size]
 
     def weighted(samples: Any) -> Array:

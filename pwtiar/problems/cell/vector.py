@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -25,6 +25,7 @@ from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
 from pwtiar.fem.vector.symmetry import SymmetryClass, symmetry_classes
 from pwtiar.geometry.guide import X, Y, Z
+from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
@@ -256,19 +257,29 @@ class VectorCell(UnitCell):
         bottom, top = self.solid.extent
         return top if side == "cover" else bottom
 
+    @property
+    def _incident_direction(self) -> Array:
+        """The y and z of the unit vector along the incident wave's tangential E."""
+        forward_y, forward_z = self._forward
+        return np.array([forward_z, -forward_y]) if self.case.polarization == "TE" else self._forward
+
     def _unit_incidence(self, port: VectorPort) -> Array:
         """Return the Fourier coefficients of the incident wave, with a unit tangential E on the port."""
-        forward_y, forward_z = self._forward
-        direction = [forward_z, -forward_y] if self.case.polarization == "TE" else self._forward
         zeroth_order = (port.orders_y == 0) & (port.orders_z == 0)
-        return port.coefficients_of(np.outer(direction, zeroth_order))
+        return port.coefficients_of(np.outer(self._incident_direction, zeroth_order))
 
     def _is_excited(self) -> bool:
-        """Return whether the plane wave has a part with the symmetry of this class."""
-        ports = cast(VectorElements, self.coarsest).ports
-        [port] = [port for port in ports if port.side == self.setting.side]
-        load = port.fourier_adjoint(self._unit_incidence(port))
-        return bool(abs(load).max() > _UNLIT)
+        """Return whether the plane wave has a part with the symmetry of this class. It needs no mesh.
+
+        A wave that crosses a mirror plane has both parities. One that is uniform across it has the parity -1
+        in its component of E along the plane's normal, and +1 in the other.
+        """
+        parities = np.array([self.symmetry.y, self.symmetry.z])
+        phases = np.array([self.setting.k_y * (self.solid.width or 0), self.setting.k_z])
+        binding = (parities != 0) & (abs(phases) < np.pi / 2)  # across a mirror they are multiples of pi
+        of_components = np.array([[-1, 1], [1, -1]])  # a row for E_y and one for E_z
+        fits = np.all((of_components == parities) | ~binding, axis=1)
+        return bool(np.any(fits & (abs(self._incident_direction) > _UNLIT)))
 
     def orders(self, problem: PathProblem, t: Array, coefficients: Array) -> OutgoingOrders:
         omega, k_z = problem.path(t.real[:, None])
@@ -376,28 +387,47 @@ class VectorCell(UnitCell):
         The integrals over each lossy material are worked out once, as Gram matrices of the basis.
         """
         layers = self.case.guide().layers
-        grams: dict[tuple[int, int, int], Array] = {}  # by layer, material and axis of the permittivity
-        for layer, (low, high) in enumerate(layers):
-            if high <= low:
+        grams: list[tuple[int, int, int, Array]] = []  # each after its layer, material and axis of eps
+        for layer, material, low, high in self._material_ranges(layers):
+            medium = self.media[material]
+            if not self.setting.is_lossy(medium):
                 continue
-            for material in self.solid.materials_at((low + high) / 2):
-                medium = self.media[material]
-                if not self.setting.is_lossy(medium):
-                    continue
-                for axes in [[X, Y, Z]] if medium.isotropic else [[X], [Y], [Z]]:
-                    indicator = np.zeros((len(self.media), 3))
-                    indicator[material, axes] = 1
-                    grams[layer, material, axes[0]] = _gram(problem, basis, indicator, low, high)
+            for axes in [[X, Y, Z]] if medium.isotropic else [[X], [Y], [Z]]:
+                indicator = np.zeros((len(self.media), 3))
+                indicator[material, axes] = 1
+                grams.append((layer, material, axes[0], _gram(problem, basis, indicator, low, high)))
 
         def absorbed(t: Array, coefficients: Array) -> Array:
             omega, _ = problem.path(t)
-            powers = np.zeros((len(t), len(layers)))
-            for (layer, material, axis), gram in grams.items():
+            powers = np.zeros((len(t), len(layers) + 1))
+            for layer, material, axis, gram in grams:
                 squared_field = np.sum(coefficients.conj() @ gram * coefficients, axis=-1).real
                 powers[:, layer] += omega**2 * self.media[material](omega)[:, axis].imag * squared_field
             return powers
 
         return absorbed if grams else None
+
+    def _material_ranges(
+        self, layers: Sequence[tuple[float, float]]
+    ) -> Iterator[tuple[int, int, float, float]]:
+        """Yield the number of each layer with each of its materials, and with its bottom and its top.
+
+        The shapes below and above the layers follow, as if they were one more layer.
+        """
+        bottom, top = self.solid.extent
+        substrate, cover = self.solid.half_spaces
+        ranges: list[tuple[int, float, float, int | None]] = [
+            *((number, low, high, None) for number, (low, high) in enumerate(layers)),
+            (len(layers), bottom, 0.0, substrate),
+            (len(layers), layers[-1][1] if layers else 0.0, top, cover),
+        ]
+        for number, low, high, half_space in ranges:
+            heights = np.unique(np.clip([low, *self.solid.heights, high], low, max(low, high)))
+            middles = [(start + stop) / 2 for start, stop in pairwise(heights) if stop - start > SAME_PLACE]
+            materials = {material for x in middles for material in self.solid.materials_at(x)}
+            for material in sorted(materials):
+                if material != half_space:
+                    yield number, material, low, high
 
 
 def _gram(problem: PathProblem, basis: Array, tensors: Array, low: float, high: float) -> Array:

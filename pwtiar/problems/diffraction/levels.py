@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 from typing import NamedTuple
@@ -100,6 +100,10 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
             return f"reflectance {reflectances[0]:.6f}"
         return f"reflectance from {reflectances.min():.6f} to {reflectances.max():.6f}"
 
+    def field_of(self, level: int) -> ModeField | None:
+        """Collective. Solve a level again for its field, which a checkpoint does not hold."""
+        return self._solve(self.mesh(level)).field
+
     def _recall_or_solve(self, meshes: Sequence[CellForm], key: str) -> _MeshAnswer:
         """A checkpoint holds the powers of each level. They outlast a renumbering, but not a new mesh size.
 
@@ -108,12 +112,14 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         sizes = [mesh.size for mesh in meshes]
         saved = self.monitor.recall(key)
         if saved and list(saved.shared.get("unknowns", sizes)) == sizes:  # released checkpoints lack them
-            powers, own_errors, curve = saved.shared["answer"]
-            return _MeshAnswer(ScanPowers.from_plain(powers), own_errors, curve, field=None)
+            plain, own_errors, curve = saved.shared["answer"]
+            powers = ScanPowers.from_plain(plain)
+            if powers.absorbed.shape[1] == len(self.scan.case.layers):  # they also lack the shapes' column
+                powers = replace(powers, absorbed=np.pad(powers.absorbed, [(0, 0), (0, 1)]))
+            return _MeshAnswer(powers, own_errors, curve, field=None)
         answer = self._solve(meshes)
-        if answer.field is None:
-            state = {"answer": [answer.powers.plain(), answer.own_errors, answer.curve], "unknowns": sizes}
-            self.monitor.offer(key, partial(Snapshot, state), finished=True)
+        state = {"answer": [answer.powers.plain(), answer.own_errors, answer.curve], "unknowns": sizes}
+        self.monitor.offer(key, partial(Snapshot, state), finished=True)
         return answer
 
     def _solve(self, meshes: Sequence[CellForm]) -> _MeshAnswer:
@@ -147,7 +153,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
             curve = self._curve(models)
 
         powers = ScanPowers.from_plain(self.comm.share(reduce(add, powers_by_class).plain()))
-        # What neither leaves nor is absorbed in a layer goes into the surface impedances.
+        # What neither leaves nor is absorbed in a layer or a shape goes into the surface impedances.
         in_impedances = abs(1 - powers.efficiencies.sum(axis=1) - powers.absorbed.sum(axis=1))
         uncertainty = max(term.uncertainty for mesh in meshes for term in mesh.terms)
         return _MeshAnswer(
@@ -164,7 +170,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         problem = model.problem
         incident, incident_power = cell.incident(problem, t)
         outgoing = cell.orders(problem, t, solutions @ model.subspace.fourier_coefficients - incident)
-        absorbed = np.zeros((len(t), len(self.scan.case.layers)))
+        absorbed = np.zeros((len(t), len(self.scan.case.layers) + 1))
         if with_absorption:
             with self.monitor.phase("absorption"):
                 absorbed_power = cell.absorption(problem, model.subspace.basis.vectors)

@@ -18,7 +18,7 @@ class ScanPowers:
     amplitudes: Array  # (n_points, n_orders, n_polarizations), as in `OutgoingOrders`
     weights: Array  # of the same shape: the efficiency of a unit amplitude
     sines: Array  # (n_points, n_orders, 2)
-    absorbed: Array  # (n_points, n_layers)
+    absorbed: Array  # (n_points, n_layers + 1): in each layer, and in the shapes outside the layers
 
     @classmethod
     def of(cls, outgoing: OutgoingOrders, incident_power: Array, absorbed: Array) -> "ScanPowers":

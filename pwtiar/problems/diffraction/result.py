@@ -38,6 +38,7 @@ class Scattering:
     transmittance: float
     absorptance: float
     absorption: tuple[float, ...]
+    absorption_in_shapes: float = 0.0
     error_estimate: float | None
     orders: tuple[DiffractedOrder, ...]
 
@@ -59,7 +60,9 @@ class Diffraction(Scattering, CaseResult):
     reflectance, transmittance, absorptance : float
         The three sum to 1. With gain, `absorptance` is negative.
     absorption : tuple of float
-        What each layer absorbs. The rest is lost in a half-space or on a good conductor.
+        What each layer absorbs, with the shapes in it.
+    absorption_in_shapes : float
+        What the shapes absorb outside the layers. The rest is lost in a half-space or on a good conductor.
     error_estimate : float or None
         The estimated absolute error of every share.
     orders : tuple

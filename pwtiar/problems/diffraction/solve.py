@@ -44,13 +44,16 @@ def solve_scan(
     """Collective. Return the best level, and the fields of `Run` that it gives."""
     levels = ScanLevels(scan, cell, poles, accuracy, comm, monitor)
     refined = refine_levels(levels, accuracy, comm, monitor)
+    answer = refined.answer
+    if len(levels.t) == 1 and answer.field is None:
+        answer = replace(answer, field=levels.field_of(refined.level))
     facts = {
         "n": refined.unknowns,
         "steps": levels.solves,
         "linear_solver": direct_name(comm),
         "converged": refined.reached,
     }
-    return refined.answer, facts
+    return answer, facts
 
 
 def points_of(scan: Scan, level: ScanLevel) -> Iterator[Scattering]:
@@ -81,13 +84,15 @@ def points_of(scan: Scan, level: ScanLevel) -> Iterator[Scattering]:
     for point, t in enumerate(scan.t):
         propagating = [column for column in columns if powers.weights[point, column].any()]
         error = float(level.errors[point])
+        *in_layers, in_shapes = powers.absorbed[point].tolist()
         yield Scattering(
             wavelength=2 * math.pi * scan.case.scale / float(omega[point]),
             angle_deg=math.degrees(t) if scan.of_angle else scan.incidence.angle_deg,
             reflectance=float(reflectance[point]),
             transmittance=float(transmittance[point]),
             absorptance=float(1 - reflectance[point] - transmittance[point]),
-            absorption=tuple(powers.absorbed[point].tolist()),
+            absorption=tuple(in_layers),
+            absorption_in_shapes=in_shapes,
             error_estimate=error if math.isfinite(error) else None,
             orders=tuple(order_at(point, column) for column in propagating),
         )

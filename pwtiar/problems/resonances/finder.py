@@ -11,6 +11,7 @@ from pwtiar.nep.search import Settings, left_vector
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import UnitCell
 from pwtiar.problems.guesses import Guess
+from pwtiar.problems.refinement import require_room
 from pwtiar.problems.resonances.window import ResonanceWindow
 from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
@@ -41,8 +42,12 @@ class ResonanceFinder(RootFinder[PathOperator]):
         self.path = path
         self.window = window
         self.shown_name = "wavelength" if window.slope else "angle"
+        coarsest = cell.common_mesh(0, comm, monitor)
+        require_room(
+            *cell.cost(coarsest.size), cell.limits.unknowns, comm
+        )  # before the dense ports are built
         with monitor.phase("assemble"), comm.together():
-            boxes, singular_points = window.boxes(cell.coarsest.ports, path)
+            boxes, singular_points = window.boxes(coarsest.ports, path)
         # The Rayleigh thresholds come from an iteration, whose rounding must not part the ranks.
         corners = [[box.low, box.high] for box in boxes]
         corners, self._singular_points = comm.share([corners, singular_points])
