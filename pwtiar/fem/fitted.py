@@ -99,7 +99,7 @@ def _impedance_boundaries(
         if not rectangles and abs(decay_rates[material]) * curves.lengths[surface].sum() < _LONGEST_SKIN:
             continue
         skin_depth = 1 / max(float(decay_rates[material].real), sys.float_info.min)
-        radii = curves.radii[surface][curves.sweeps[surface] > 0]
+        radii = curves.least_radii[surface][curves.sweeps[surface] > 0]
         relative_skin = skin_depth / min([field_scale, *radii])
         thickness = _least_thickness(guide, curves, surface, material, skin_depth)
         if max(relative_skin, skin_depth / thickness) > _THICKEST_SKIN:

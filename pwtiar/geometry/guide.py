@@ -11,6 +11,7 @@ from pwtiar.arrays import Array
 from pwtiar.geometry.shapes import (
     SAME_PLACE,
     CircleShape,
+    EllipseShape,
     PolygonShape,
     Shape,
     Strip,
@@ -22,6 +23,7 @@ from pwtiar.materials.medium import Medium
 __all__ = [
     "SAME_PLACE",
     "CircleShape",
+    "EllipseShape",
     "Guide",
     "PolygonShape",
     "Shape",

@@ -3,7 +3,9 @@
 A guide gives each of its shapes the number of its `material`, and the `permittivity` at its frequency.
 """
 
-from dataclasses import dataclass, field
+import cmath
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,6 +47,15 @@ class PolygonShape:
         """Whether every edge runs along an axis."""
         return all(min(abs(x1 - x0), abs(z1 - z0)) < SAME_PLACE for (x0, z0), (x1, z1) in self.edges)
 
+    @property
+    def numbers(self) -> Array:
+        """The lengths that draw it, as rows (x, z)."""
+        return np.array(self.vertices)
+
+    def shifted(self, along_x: float, along_z: float) -> Self:
+        """Return a copy that is moved by these lengths."""
+        return replace(self, vertices=tuple((x + along_x, z + along_z) for x, z in self.vertices))
+
     def contains(self, x: Array, z: Array) -> Array:
         """Return which points are inside: those from which a ray along z crosses an odd number of edges."""
         inside = np.zeros(np.broadcast(x, z).shape, bool)
@@ -56,26 +67,87 @@ class PolygonShape:
         return inside
 
 
+def flattened(w: Any, flattening: Any) -> Any:
+    """Return w + f conj(w). This linear map of the complex plane takes circles to ellipses of flattening f."""
+    return w + flattening * np.conj(w)
+
+
+def unflattened(points: Any, flattening: Any) -> Any:
+    """Undo `flattened`."""
+    return (points - flattening * np.conj(points)) / (1 - abs(flattening) ** 2)
+
+
 @dataclass(frozen=True)
-class CircleShape:
-    """A disc about a `center` (x, z)."""
+class EllipseShape:
+    """A `flattened` disc about a `center` (x, z). As complex numbers x + iz, its outline is
+
+        center + radius (exp(i t) + flattening exp(-i t)).
+
+    With the semi-axes a and b, of which a makes the angle phi with the x axis, the radius is (a + b) / 2, and
+    the flattening is exp(2 i phi) (a - b) / (a + b).
+    """
 
     center: Point
     radius: float
     permittivity: complex = field(default=np.nan, compare=False)
     material: int = 0
+    flattening: complex = 0j
 
     rectilinear = False
+
+    @staticmethod
+    def with_axes(center: Point, a: float, b: float, angle: float = 0.0) -> "EllipseShape":
+        """Return the ellipse with these semi-axes, or a point if it has no area. `angle` is phi."""
+        if min(a, b) <= SAME_PLACE:
+            return CircleShape(center, 0.0)
+        if abs(a - b) <= SAME_PLACE:
+            return CircleShape(center, (a + b) / 2)
+        return EllipseShape(center, (a + b) / 2, flattening=cmath.rect((a - b) / (a + b), 2 * angle))
+
+    @property
+    def half_height(self) -> float:
+        """How far it reaches from its centre along x."""
+        return self.radius * abs(1 + self.flattening)
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
         """The least and the greatest x, and then the least and the greatest z."""
         x, z = self.center
-        return x - self.radius, x + self.radius, z - self.radius, z + self.radius
+        half_length = self.radius * abs(1 - self.flattening)
+        return x - self.half_height, x + self.half_height, z - half_length, z + half_length
+
+    @property
+    def half_chord(self) -> float:
+        """Half of the longest chord along z, which runs through the centre."""
+        return self.radius * (1 - abs(self.flattening) ** 2) / abs(1 + self.flattening)
+
+    @property
+    def shear(self) -> float:
+        """The slope dz/dx of the line on which the middles of all chords along z lie."""
+        return 2 * self.flattening.imag / abs(1 + self.flattening) ** 2
+
+    @property
+    def numbers(self) -> Array:
+        """The lengths that draw it, as rows (x, z)."""
+        return np.array([self.center, (self.half_height, self.half_chord), (0, self.shear * self.half_height)])
+
+    def at(self, t: Array) -> Array:
+        """Return the points of the outline, as x + iz."""
+        return complex(*self.center) + flattened(self.radius * np.exp(1j * t), self.flattening)
+
+    def shifted(self, along_x: float, along_z: float) -> Self:
+        """Return a copy that is moved by these lengths."""
+        x, z = self.center
+        return replace(self, center=(x + along_x, z + along_z))
 
     def contains(self, x: Array, z: Array) -> Array:
         """Return which points are inside."""
-        return np.hypot(x - self.center[0], z - self.center[1]) < self.radius
+        offsets = (x - self.center[0]) + 1j * (z - self.center[1])
+        return abs(unflattened(offsets, self.flattening)) < self.radius
+
+
+class CircleShape(EllipseShape):
+    """An ellipse that has no flattening."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +164,7 @@ class Strip:
         return self.stop - self.start > 1 - SAME_PLACE
 
 
-Shape = PolygonShape | CircleShape
+Shape = PolygonShape | EllipseShape
 
 
 def periodic_copies(shape: Shape) -> range:

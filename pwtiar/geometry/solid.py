@@ -15,11 +15,12 @@ from pwtiar.arrays import Array
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.geometry.shapes import (
     SAME_PLACE,
-    CircleShape,
+    EllipseShape,
     Point,
     PolygonShape,
     Shape,
     distinct,
+    flattened,
     periodic_copies,
 )
 from pwtiar.materials.medium import Medium
@@ -168,13 +169,10 @@ class Solid:
         """
         for outline in self.outlines:
             for shift in self._shifts_along_y(outline, start, stop):
-                if isinstance(outline, CircleShape):
-                    y, z = outline.center
-                    yield replace(outline, center=(y + shift, z))
-                elif _spans_all_y(outline):
+                if _spans_all_y(outline):
                     yield PolygonShape.box(start - 1, stop + 1, *outline.bounds[2:])
                 else:
-                    yield PolygonShape(tuple((y + shift, z) for y, z in outline.vertices))
+                    yield outline.shifted(shift, 0.0)
 
     def _shifts_along_y(self, outline: Shape, start: float, stop: float) -> Array:
         """Return the multiples of the width by which an outline must move to meet start <= y <= stop."""
@@ -188,7 +186,7 @@ class Solid:
         """The vertices and the centres of all outlines, as y + iz."""
         points: list[Point] = []
         for outline in self.outlines:
-            points += [outline.center] if isinstance(outline, CircleShape) else outline.vertices
+            points += [outline.center] if isinstance(outline, EllipseShape) else outline.vertices
         return np.array([complex(*point) for point in points], complex)
 
     # The true interfaces.
@@ -199,10 +197,11 @@ class Solid:
         points = [np.full(1, _SPARE_PROBE)]
         normals = [np.ones(1, complex)]
         for outline in self.outlines:
-            if isinstance(outline, CircleShape):
-                outward = np.exp(2j * np.pi * _ROUND_A_CIRCLE)
-                points.append(complex(*outline.center) + outline.radius * outward)
-                normals.append(outward)
+            if isinstance(outline, EllipseShape):
+                angles = 2 * np.pi * _ROUND_A_CIRCLE
+                outward = flattened(np.exp(1j * angles), -outline.flattening)
+                points.append(outline.at(angles))
+                normals.append(outward / abs(outward))
                 continue
             for start, end in outline.edges:
                 on_edge, normal = self._probed_on_edge(complex(*start), complex(*end))

@@ -4,39 +4,38 @@ Along a scan line of constant x the permittivity is a sum of steps, which are in
 Across the scan lines, Gauss's rule is used between the breakpoints: the x at which an interface ends, or
 meets another or a grid line. Between them the integrand is a polynomial if all interfaces are straight.
 
-Edges are rows (x0, x1, z0, z1) with x0 < x1, and circles are rows (x, z, radius).
+Edges are rows (x0, x1, z0, z1) with x0 < x1. A circle counts as an ellipse.
 """
 
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
-from pwtiar.geometry.guide import CircleShape, Guide, PolygonShape, periodic_copies
+from pwtiar.geometry.crossings import Ellipses, ellipse_crossings
+from pwtiar.geometry.guide import EllipseShape, Guide, PolygonShape, periodic_copies
 
 _WHOLE_ELEMENT = np.array([1 / 3, 1 / 6, 1 / 3])  # the integrals of (1 - t)^2, t (1 - t) and t^2 over (0, 1)
 _SLIVER = 1e-14  # periods: a shorter stretch between two crossings is rounding
-_HALVINGS = 0.5 ** np.arange(40)  # breakpoints that close in on the square roots at a circle's ends
+_HALVINGS = 0.5 ** np.arange(40)  # breakpoints that close in on the square roots at an ellipse's ends
 _POINTS_FOR_EDGES = 3  # of Gauss's rule; exact for the quintic that a straight interface gives
-_POINTS_FOR_CIRCLES = 10  # reach rounding between two of the `_HALVINGS`
+_POINTS_FOR_ELLIPSES = 10  # reach rounding between two of the `_HALVINGS`
 
 
-def _interfaces(guide: Guide) -> tuple[Array, Array]:
-    """Return the edges that do not run along z and the circles, with all their periodic copies."""
+def _interfaces(guide: Guide) -> tuple[Array, list[EllipseShape]]:
+    """Return the edges that do not run along z and the ellipses, with all their periodic copies."""
     edges = []
-    circles = []
+    ellipses = []
     for shape in guide.shapes:
         for copy in periodic_copies(shape):
             if isinstance(shape, PolygonShape):
                 for (x0, z0), (x1, z1) in map(sorted, shape.edges):
                     if x0 != x1:
                         edges.append((x0, x1, z0 + copy, z1 + copy))
-            elif isinstance(shape, CircleShape):
-                x, z = shape.center
-                circles.append((x, z + copy, shape.radius))
-    return np.reshape(edges, (-1, 4)), np.reshape(circles, (-1, 3))
+            else:
+                ellipses.append(shape.shifted(0.0, copy))
+    return np.reshape(edges, (-1, 4)), ellipses
 
 
 def _edge_breakpoints(edges: Array, z_lines: Array) -> Iterator[Array]:
@@ -54,45 +53,38 @@ def _edge_breakpoints(edges: Array, z_lines: Array) -> Iterator[Array]:
         yield x[(x > np.maximum(x0, x0[i])) & (x < np.minimum(x1, x1[i]))]
 
 
-def _circle_breakpoints(circles: Array, edges: Array, z_lines: Array) -> Iterator[Array]:
-    """Yield every x at which a circle ends, or meets a grid line, an edge or another circle."""
-    x0, x1, z0, z1 = edges.T
-    slope = (z1 - z0) / (x1 - x0)
-    for xc, zc, radius in circles:
-        crossed = z_lines[abs(z_lines - zc) < radius]
-        half_chords = np.sqrt(radius**2 - (crossed - zc) ** 2)
-        offsets = np.concatenate([half_chords, radius * (1 - _HALVINGS), [radius]])
-        yield xc - offsets
-        yield xc + offsets
-        # At the offset d from the centre, an edge meets the circle if d^2 + (height + slope d)^2 = radius^2.
-        height = z0 + slope * (xc - x0) - zc
-        leading = 1 + slope**2
-        root = np.sqrt(np.maximum(radius**2 * leading - height**2, 0))
-        for sign in (-1, 1):
-            x = xc + (sign * root - slope * height) / leading
-            yield x[(root > 0) & (x > x0) & (x < x1)]
-    for (xa, za, ra), (xb, zb, rb) in combinations(circles.tolist(), 2):
-        distance = np.hypot(xb - xa, zb - za)
-        if abs(ra - rb) < distance < ra + rb:
-            along = (distance**2 + ra**2 - rb**2) / (2 * distance)
-            across = np.sqrt(max(ra**2 - along**2, 0)) * np.array([-1, 1])
-            yield xa + (along * (xb - xa) + across * (zb - za)) / distance
+def _ellipse_breakpoints(ellipses: list[EllipseShape], edges: Array, z_lines: Array) -> Iterator[Array]:
+    """Yield every x at which an ellipse ends, or meets a grid line, an edge or another ellipse."""
+    if not ellipses:
+        return
+    for ellipse in ellipses:
+        offsets = ellipse.half_height * np.append(1 - _HALVINGS, 1)
+        yield ellipse.center[0] - offsets
+        yield ellipse.center[0] + offsets
+    heights = [x for ellipse in ellipses for x in ellipse.bounds[:2]]
+    grid_lines = np.array([min(heights) - 1, max(heights) + 1]) + 1j * z_lines[:, None]
+    lines = np.vstack([grid_lines, edges[:, :2] + 1j * edges[:, 2:]])
+    yield ellipse_crossings(Ellipses.of(ellipses), lines).real
 
 
-def _crossings(edges: Array, circles: Array, x: Array) -> Iterator[tuple[Array, Array]]:
+def _crossings(edges: Array, ellipses: list[EllipseShape], x: Array) -> Iterator[tuple[Array, Array]]:
     """Yield, for each interface, which of the scan lines at the rising x it crosses, and at what z."""
     for x0, x1, z0, z1 in edges:
         lines = np.arange(*np.searchsorted(x, (x0, x1)))
         yield lines, z0 + (x[lines] - x0) * (z1 - z0) / (x1 - x0)
-    for xc, zc, radius in circles:
-        lines = np.arange(*np.searchsorted(x, (xc - radius, xc + radius)))
-        offsets = x[lines] - xc
-        half_chords = np.sqrt(np.maximum((radius - offsets) * (radius + offsets), 0))
-        yield lines, zc - half_chords
-        yield lines, zc + half_chords
+    for ellipse in ellipses:
+        center_x, center_z = ellipse.center
+        lines = np.arange(*np.searchsorted(x, ellipse.bounds[:2]))
+        offsets = x[lines] - center_x
+        height = ellipse.half_height
+        half_chords = np.sqrt(np.maximum((height - offsets) * (height + offsets), 0))
+        half_chords *= ellipse.half_chord / height
+        middles = center_z + ellipse.shear * offsets
+        yield lines, middles - half_chords
+        yield lines, middles + half_chords
 
 
-def _steps(guide: Guide, edges: Array, circles: Array, x: Array) -> tuple[Array, Array, Array]:
+def _steps(guide: Guide, edges: Array, ellipses: list[EllipseShape], x: Array) -> tuple[Array, Array, Array]:
     """Return the scan line, the z and the height of each step of the permittivity, sorted by line and z.
 
     Each scan line starts with a step up from zero at z = 0.
@@ -100,7 +92,7 @@ def _steps(guide: Guide, edges: Array, circles: Array, x: Array) -> tuple[Array,
     every_line = np.arange(len(x))
     line_parts = [every_line, every_line]
     z_parts = [np.zeros(len(x)), np.ones(len(x))]
-    for lines, z in _crossings(edges, circles, x):
+    for lines, z in _crossings(edges, ellipses, x):
         within_period = (z > 0) & (z < 1)
         line_parts.append(lines[within_period])
         z_parts.append(z[within_period])
@@ -143,20 +135,20 @@ class PermittivityIntegrals:
     """
 
     def __init__(self, guide: Guide, x_lines: Array, nz: int) -> None:
-        edges, circles = _interfaces(guide)
+        edges, ellipses = _interfaces(guide)
         z_lines = np.arange(nz + 1) / nz
         breakpoints = np.concatenate(
-            [x_lines, *_edge_breakpoints(edges, z_lines), *_circle_breakpoints(circles, edges, z_lines)]
+            [x_lines, *_edge_breakpoints(edges, z_lines), *_ellipse_breakpoints(ellipses, edges, z_lines)]
         )
         breakpoints = np.unique(np.clip(breakpoints, x_lines[0], x_lines[-1]))
 
         # A scan line runs through each Gauss point.
-        nodes, weights = gauss(_POINTS_FOR_CIRCLES if len(circles) else _POINTS_FOR_EDGES)
+        nodes, weights = gauss(_POINTS_FOR_ELLIPSES if ellipses else _POINTS_FOR_EDGES)
         half_widths = np.diff(breakpoints)[:, None] / 2
         scan_x = (breakpoints[:-1, None] + half_widths * (1 + nodes)).ravel()
         scan_weights = (half_widths * weights).ravel()
         scan_rows = np.repeat(np.searchsorted(x_lines, breakpoints[:-1], "right") - 1, len(nodes))
-        line, z, heights = _steps(guide, edges, circles, scan_x)
+        line, z, heights = _steps(guide, edges, ellipses, scan_x)
 
         # Each step lies in one element, at the local coordinates s along x and t along z.
         self._nz = nz

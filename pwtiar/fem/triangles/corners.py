@@ -41,17 +41,15 @@ class Corner:
 def find_corners(guide: Guide, unmeshed: Array, curves: Curves) -> list[Corner]:
     """Return the corners of the interfaces. `unmeshed` says which materials are conductors without field."""
     start, end = curves.ends.T
-    isolated_circles = (start == end) & (np.bincount(curves.ends.ravel())[start] == 2)
-    interfaces = np.flatnonzero(curves.inner & ~isolated_circles)
+    isolated_ellipses = (start == end) & (np.bincount(curves.ends.ravel())[start] == 2)
+    interfaces = np.flatnonzero(curves.inner & ~isolated_ellipses)
 
     # A ray is an interface as it leaves one of its nodes. All starts come first, and then all ends.
     nodes = curves.ends[interfaces].T.ravel()
     angles = np.angle(np.append(curves.heading(interfaces, 0.0), -curves.heading(interfaces, 1.0)))
     materials_anticlockwise = curves.sides[interfaces].T.ravel()
     along_strips = np.tile(on_strips(guide, curves)[interfaces], 2)
-    is_arc = curves.sweeps[interfaces] > 0
-    curvatures = np.divide(1, curves.radii[interfaces], out=np.zeros(len(interfaces)), where=is_arc)
-    curvatures = np.append(curvatures, -curvatures)
+    curvatures = np.append(curves.curvature(interfaces, 0.0), -curves.curvature(interfaces, 1.0))
 
     corners = []
     for node in np.unique(nodes[~curves.on_seam[nodes]]):

@@ -1,4 +1,4 @@
-"""Straight lines and circular arcs in the complex plane: where they cross, and a network of them."""
+"""A network of straight lines and of arcs of ellipses, circles among them, in the complex plane."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,9 +7,12 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError
-from pwtiar.geometry.guide import SAME_PLACE
+from pwtiar.geometry.shapes import SAME_PLACE, flattened, unflattened
 
 OUTSIDE = -1  # stands for the material beyond the frame
+_FOOT_STEPS = 8  # of Newton's method for the nearest point of an ellipse
+_LONGEST_FOOT_STEP = 0.5  # radians
+_LENGTH_POINTS = 32  # of the midpoint rule for the length of an arc
 
 
 class MeshError(PwtiarError):
@@ -64,8 +67,9 @@ class Curves:
         The points at which curves end.
     ends : (n_curves, 2)
         The first and the last node of each curve.
-    centers, sweeps : (n_curves,)
-        The centre and the angle of an arc, which runs anticlockwise. A line has the sweep 0.
+    centers, sweeps, flattenings : (n_curves,)
+        An arc is a circle's arc of this angle, `flattened` about its centre. It runs anticlockwise. A line
+        has the sweep 0.
     sides : (n_curves, 2)
         The material on the left and on the right, or OUTSIDE.
     """
@@ -75,6 +79,7 @@ class Curves:
     ends: Array
     centers: Array
     sweeps: Array
+    flattenings: Array
     sides: Array
 
     def __len__(self) -> int:
@@ -85,37 +90,61 @@ class Curves:
         start, end = np.moveaxis(self.nodes[self.ends[curve]], -1, 0)
         return start, end, self.centers[curve], self.sweeps[curve]
 
+    def _spoke(self, curve: Array, t: Array | float) -> Array:
+        """Return the step from an arc's centre to the point at t, before it is flattened."""
+        start, _, center, sweep = self._describe(curve)
+        return unflattened(start - center, self.flattenings[curve]) * np.exp(1j * sweep * t)
+
     def at(self, curve: Array, t: Array | float) -> Array:
         """Return the point at t."""
         start, end, center, sweep = self._describe(curve)
-        on_arc = center + (start - center) * np.exp(1j * sweep * t)
+        on_arc = center + flattened(self._spoke(curve, t), self.flattenings[curve])
         return np.where(sweep > 0, on_arc, start + t * (end - start))
+
+    def _velocity(self, curve: Array, t: Array | float) -> Array:
+        """Return the derivative of the point by t."""
+        start, end, _, sweep = self._describe(curve)
+        on_arc = sweep * flattened(1j * self._spoke(curve, t), self.flattenings[curve])
+        return np.where(sweep > 0, on_arc, end - start)
 
     def heading(self, curve: Array, t: Array | float) -> Array:
         """Return the unit tangent at t."""
-        start, end, center, sweep = self._describe(curve)
-        tangent = np.where(sweep > 0, 1j * (self.at(curve, t) - center), end - start)
-        return tangent / abs(tangent)
+        velocity = self._velocity(curve, t)
+        return velocity / abs(velocity)
+
+    def curvature(self, curve: Array, t: Array | float) -> Array:
+        """Return the curvature at t. On an ellipse it is the product of the semi-axes over the speed cubed."""
+        product_of_axes = self.radii[curve] ** 2 * (1 - abs(self.flattenings[curve]) ** 2)
+        return product_of_axes * (self.sweeps[curve] / abs(self._velocity(curve, t))) ** 3
 
     def foot(self, curve: Array, points: Array) -> Array:
-        """Return the t nearest to each point, on the whole line or circle of which the curve is a part."""
+        """Return the t nearest to each point, on the whole line or ellipse of which the curve is a part."""
         start, end, center, sweep = self._describe(curve)
         is_arc = sweep > 0
-        angle = np.angle((points - center) * np.conj(start - center)) % (2 * np.pi)
-        on_arc = angle / np.where(is_arc, sweep, 1)
+        flattening = self.flattenings[curve]
+        first_spoke = self._spoke(curve, 0.0)
+        angle = np.angle(unflattened(points - center, flattening) * np.conj(first_spoke))
+        if np.any(flattening):
+            angle = _nearest_angle(points - center, np.where(is_arc, first_spoke, 1), flattening, angle)
+        on_arc = angle % (2 * np.pi) / np.where(is_arc, sweep, 1)
         on_line = ((points - start) / np.where(is_arc, 1, end - start)).real
         return np.where(is_arc, on_arc, on_line)
 
     @cached_property
     def radii(self) -> Array:
-        """The radius of each arc, and 0 for a line."""
-        return np.where(self.sweeps > 0, abs(self.nodes[self.ends[:, 0]] - self.centers), 0.0)
+        """The radius of each arc, as in `EllipseShape`, and 0 for a line."""
+        return np.where(self.sweeps > 0, abs(self._spoke(np.arange(len(self)), 0.0)), 0.0)
+
+    @property
+    def least_radii(self) -> Array:
+        """The least radius of curvature on each arc's whole ellipse, b^2 / a, and 0 for a line."""
+        return self.radii * (1 - abs(self.flattenings)) ** 2 / (1 + abs(self.flattenings))
 
     @cached_property
     def lengths(self) -> Array:
-        """The length along each curve."""
-        start, end = self.nodes[self.ends].T
-        return np.where(self.sweeps > 0, self.radii * self.sweeps, abs(end - start))
+        """The length along each curve. It is approximate for an ellipse that is no circle."""
+        t = (np.arange(_LENGTH_POINTS) + 0.5) / _LENGTH_POINTS
+        return abs(self._velocity(np.arange(len(self))[:, None], t)).mean(axis=1)
 
     @cached_property
     def inner(self) -> Array:
@@ -145,54 +174,20 @@ class Curves:
         start, end = self.nodes[self.ends].T
         along_chords = ((start + end).real / 2 - self.frame.low) * (end - start).imag
         circular_segments = self.radii**2 * (self.sweeps - np.sin(self.sweeps)) / 2
-        on_left, on_right = (along_chords + circular_segments) @ (self.sides == material)
+        beyond_chords = circular_segments * (1 - abs(self.flattenings) ** 2)
+        on_left, on_right = (along_chords + beyond_chords) @ (self.sides == material)
         return float(on_left - on_right)
 
 
-# Below, `lines` has the shape (n_lines, 2) and holds the two ends of each line.
-
-
-def line_coordinates(lines: Array, points: Array) -> Array:
-    """Return (distance along the line) + i (distance to its left), with the shape (n_lines, n_points)."""
-    starts = lines[:, :1]
-    steps = lines[:, 1:] - starts
-    return (points - starts) * np.conj(steps) / abs(steps)
-
-
-def line_crossings(lines: Array) -> Array:
-    """Return the points where two lines properly cross. One that ends on another is left out."""
-    # How far the start and the end of line j lie to the left of line i.
-    of_start = line_coordinates(lines, lines[:, 0]).imag
-    of_end = line_coordinates(lines, lines[:, 1]).imag
-    straddles = (of_start * of_end < 0) & (np.minimum(abs(of_start), abs(of_end)) > SAME_PLACE)
-    i, j = np.nonzero(np.triu(straddles & straddles.T))
-    return lines[j, 0] + (lines[j, 1] - lines[j, 0]) * of_start[i, j] / (of_start[i, j] - of_end[i, j])
-
-
-def line_circle_crossings(lines: Array, centers: Array, radii: Array) -> Array:
-    """Return the points where a circle crosses or touches a line, between the line's ends."""
-    coordinates = line_coordinates(lines, centers)
-    line, circle = np.nonzero(abs(coordinates.imag) < radii + SAME_PLACE)
-    along = coordinates[line, circle].real
-    distance = abs(coordinates[line, circle].imag)
-    touches = distance > radii[circle] - SAME_PLACE
-    half_chord = np.sqrt(np.where(touches, 0, radii[circle] ** 2 - distance**2))
-    step = lines[line, 1] - lines[line, 0]
-    t = (along + np.array([-half_chord, half_chord])) / abs(step)
-    return (lines[line, 0] + t * step)[(t > 0) & (t < 1)]
-
-
-def circle_crossings(centers: Array, radii: Array) -> Array:
-    """Return the points where two circles cross or touch."""
-    i, j = np.triu_indices(len(centers), 1)
-    distance = abs(centers[j] - centers[i])
-    overlap = np.minimum(radii[i] + radii[j] - distance, distance - abs(radii[i] - radii[j]))
-    meet = (overlap > -SAME_PLACE) & (distance > SAME_PLACE)
-    i, j, distance, overlap = (values[meet] for values in (i, j, distance, overlap))
-    touches = overlap < SAME_PLACE
-    # The common chord crosses the line of the centres at this distance from centre i.
-    along = (distance**2 + radii[i] ** 2 - radii[j] ** 2) / (2 * distance)
-    along = np.where(touches, np.sign(along) * radii[i], along)
-    half_chord = np.where(touches, 0, np.sqrt(np.maximum(radii[i] ** 2 - along**2, 0)))
-    offsets = along + 1j * np.array([-half_chord, half_chord])
-    return (centers[i] + offsets * (centers[j] - centers[i]) / distance).ravel()
+def _nearest_angle(points: Array, first_spoke: Array, flattening: Array, angle: Array) -> Array:
+    """Return the angle at which flattened(first_spoke exp(i angle)) is nearest to each point, from a guess."""
+    for _ in range(_FOOT_STEPS):
+        spoke = first_spoke * np.exp(1j * angle)
+        on_ellipse = flattened(spoke, flattening)
+        tangent = flattened(1j * spoke, flattening)
+        miss = points - on_ellipse
+        # The second derivative of half the squared distance is kept positive, so that each step descends.
+        second_derivative = abs(tangent) ** 2 + (miss * np.conj(on_ellipse)).real
+        step = (miss * np.conj(tangent)).real / np.maximum(second_derivative, abs(tangent) ** 2 / 2)
+        angle = angle + np.clip(step, -_LONGEST_FOOT_STEP, _LONGEST_FOOT_STEP)
+    return angle

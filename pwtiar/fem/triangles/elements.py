@@ -22,7 +22,7 @@ from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
-from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide
+from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide
 
 _ENTRIES_IN_CACHE = 200_000  # element matrices are computed in batches of about this many entries
 _SAME_LENGTH = 1e-15  # drawings whose lengths differ by less have one mesh
@@ -96,6 +96,7 @@ class TriangleElements(WeakForm):
             element_patches=self._elements.parents,
             element_corners=self._elements.corners,
             element_unknowns=self._unknowns,
+            patch_flattenings=mesh.patches.flattenings,
         )
         self.size = self.space.size
         planes = (mesh.curves.frame.low, mesh.curves.frame.high)
@@ -170,10 +171,9 @@ class TriangleElements(WeakForm):
         curve = self._side_curves[elements, sides]
         # An arc runs anticlockwise, so a conductor on its left is convex.
         signs = np.where(curves.sides[curve, 0] == conductors, 1, -1)
-        diameters = np.maximum(2 * curves.radii[curve], SAME_PLACE)
-        half_curvatures = np.where(curves.sweeps[curve] > 0, signs / diameters, 0)
-        bend = half_curvatures[:, None, None] * integrals.mass
-        yield _Batch(unknowns, conductors, {Integral.SURFACE: integrals.mass, Integral.BEND: bend})
+        curvatures = curves.curvature(curve[:, None], curves.foot(curve[:, None], integrals.points))
+        bend = integrals.mass(signs[:, None] * curvatures / 2)
+        yield _Batch(unknowns, conductors, {Integral.SURFACE: integrals.mass(), Integral.BEND: bend})
         if self.guide.polarization == "TM":
             yield _corner_batch(unknowns, conductors, integrals)
 
@@ -250,12 +250,10 @@ def _same_drawing(first: Guide, second: Guide) -> bool:
 
 def _drawing(guide: Guide) -> tuple[list[int], Array]:
     """Return all that places the interfaces: the materials and the kinds of shape, and then the lengths."""
-    outlines = [
-        np.ravel((*shape.center, shape.radius) if isinstance(shape, CircleShape) else shape.vertices)
-        for shape in guide.shapes
-    ]
+    outlines = [shape.numbers.ravel() for shape in guide.shapes]
     outlines += [np.array([strip.x, strip.start, strip.stop]) for strip in guide.strips]
-    structure = [*guide.half_spaces, *(shape.material for shape in guide.shapes), *map(len, outlines)]
+    kinds = [isinstance(shape, EllipseShape) for shape in guide.shapes]
+    structure = [*guide.half_spaces, *(shape.material for shape in guide.shapes), *kinds, *map(len, outlines)]
     return structure, np.concatenate([[guide.bottom, guide.top], *outlines])
 
 

@@ -79,15 +79,23 @@ class SideIntegrals(NamedTuple):
 
     Attributes
     ----------
-    mass : (n_sides, degree + 1, degree + 1)
-        The integrals of u v along each side, for the functions of `shape_functions`.
+    points, weights : (n_sides, n_points)
+        A quadrature rule along each side.
+    values : (n_points, degree + 1)
+        The functions of `shape_functions` at those points.
     tangents, arrives : (n_sides, 2)
         At both ends: the side's direction with its element on the right, and whether that leads to this end.
     """
 
-    mass: Array
+    points: Array
+    weights: Array
+    values: Array
     tangents: Array
     arrives: Array
+
+    def mass(self, factors: Array | float = 1.0) -> Array:
+        """Return the integrals of u v along each side, times factors that are given at the points."""
+        return self.values.T * (factors * self.weights)[:, None] @ self.values
 
 
 def side_integrals(space: TriangleSpace, elements: Array, sides: Array, degree: int) -> SideIntegrals:
@@ -96,19 +104,19 @@ def side_integrals(space: TriangleSpace, elements: Array, sides: Array, degree: 
     t = np.concatenate([nodes, [-1, 1]])  # the two ends come last
     ends = np.eye(3)[basis.SIDES[sides]]
     barycentric = np.column_stack([1 - t, 1 + t]) / 2 @ ends
-    _, slopes = space.patches.map(space.parents[elements], barycentric @ space.corners[elements])
+    points, slopes = space.patches.map(space.parents[elements], barycentric @ space.corners[elements])
     step_in_patch = np.einsum("ej,ejk->ek", (ends[:, 1] - ends[:, 0])[:, 1:], space.steps[elements])
     tangents = np.einsum("eqk,ek->eq", slopes, step_in_patch) / 2  # the derivative of the place by t
 
     values, _ = shape_functions(degree, nodes)
-    mass = values.T * (abs(tangents[:, None, :-2]) * weights) @ values
-
     _, jacobian, _, _ = space.geometry(elements, _CENTROID)
     clockwise = jacobian < 0
     runs_backward = sides[:, None] == 1  # `basis.SIDES` lists side 1 against the other two
     element_on_right = clockwise != runs_backward
     return SideIntegrals(
-        mass=mass,
+        points=points[:, :-2],
+        weights=abs(tangents[:, :-2]) * weights,
+        values=values,
         tangents=np.where(element_on_right, tangents[:, -2:], -tangents[:, -2:]),
         arrives=np.hstack([~element_on_right, element_on_right]),
     )

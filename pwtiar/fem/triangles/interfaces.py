@@ -11,17 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.triangles.curves import (
-    OUTSIDE,
-    Curves,
-    Frame,
-    as_pairs,
-    circle_crossings,
-    line_circle_crossings,
-    line_coordinates,
-    line_crossings,
-)
-from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide
+from pwtiar.fem.triangles.curves import OUTSIDE, Curves, Frame, as_pairs
+from pwtiar.geometry.crossings import Ellipses, ellipse_crossings, line_coordinates, line_crossings
+from pwtiar.geometry.guide import Guide
+from pwtiar.geometry.shapes import SAME_PLACE, EllipseShape, flattened, unflattened
 
 # Lines point into the half-plane of this direction, whose edge no drawing is likely to follow.
 _FORWARD = np.exp(0.7345j)
@@ -36,11 +29,10 @@ _FURTHEST_PROBE = 4 * SAME_PLACE
 
 
 class _DrawnOutlines(NamedTuple):
-    """Lines of the shape (n_lines, 2), and circles, as they are drawn."""
+    """Lines of the shape (n_lines, 2), and ellipses, as they are drawn."""
 
     lines: Array
-    centers: Array
-    radii: Array
+    ellipses: Ellipses
 
 
 class _Stretch(NamedTuple):
@@ -51,6 +43,7 @@ class _Stretch(NamedTuple):
     center: complex = 0j
     sweep: float = 0.0
     radius: float = 0.0
+    flattening: complex = 0j
     sides: tuple[int, ...] = ()
     on_strip: bool = False
 
@@ -59,13 +52,13 @@ def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
     """Return the interfaces between two planes of constant x, with the seam far from every corner."""
     drawn = [z for strip in guide.strips for z in (strip.start, strip.stop)]
     for shape in guide.shapes:
-        drawn += shape.bounds[2:] if isinstance(shape, CircleShape) else [z for _, z in shape.vertices]
+        drawn += shape.bounds[2:] if isinstance(shape, EllipseShape) else [z for _, z in shape.vertices]
     # A first tracing shows which corners are real, and where outlines cross.
     trial = trace(guide, Frame(low, high, _place_in_widest_gap(np.array(drawn))))
     arcs = trial.sweeps > 0
     centers = trial.centers[arcs].imag
-    radii = trial.radii[arcs]
-    avoided = np.concatenate([trial.nodes[~trial.on_seam].imag, centers - radii, centers + radii])
+    half_lengths = (trial.radii * abs(1 - trial.flattenings))[arcs]
+    avoided = np.concatenate([trial.nodes[~trial.on_seam].imag, centers - half_lengths, centers + half_lengths])
     return trace(guide, Frame(low, high, _place_in_widest_gap(avoided)))
 
 
@@ -73,7 +66,7 @@ def trace(guide: Guide, frame: Frame) -> Curves:
     """Return the interfaces in a given frame."""
     outlines = _outlines(guide, frame)
     nodes = _nodes(outlines, frame)
-    stretches = _cut_lines(nodes, outlines) + _cut_circles(nodes, outlines)
+    stretches = _cut_lines(nodes, outlines) + _cut_ellipses(nodes, outlines.ellipses)
 
     drawn = _as_curves(frame, nodes, stretches)
     sides = _materials_beside(guide, drawn, np.array([stretch.radius for stretch in stretches]), outlines)
@@ -82,11 +75,11 @@ def trace(guide: Guide, frame: Frame) -> Curves:
     stretches = [stretches[i]._replace(sides=tuple(sides[i]), on_strip=strips[i]) for i in kept]
     stretches = _join(nodes, stretches)
 
-    # A circle that nothing touches always starts at its greatest x, so that its mesh moves with it.
+    # An ellipse that nothing touches always starts at the angle 0, so that its mesh moves with it.
     uses = np.bincount([node for stretch in stretches for node in (stretch.start, stretch.end)])
     for stretch in stretches:
         if stretch.start == stretch.end and uses[stretch.start] == 2:
-            nodes[stretch.start] = stretch.center + stretch.radius
+            nodes[stretch.start] = stretch.center + flattened(stretch.radius, stretch.flattening)
     return _as_curves(frame, nodes, stretches)
 
 
@@ -105,14 +98,14 @@ def _place_in_widest_gap(z: Array) -> float:
 
 
 def _outlines(guide: Guide, frame: Frame) -> _DrawnOutlines:
-    """Return the frame's sides, and every periodic copy of an edge, strip or circle that may meet it."""
+    """Return the frame's sides, and every periodic copy of an edge, strip or ellipse that may meet it."""
     lines = list(zip(frame.corners, np.roll(frame.corners, -1), strict=True))
-    circles = []
+    ellipses = []
     for shape in guide.shapes:
         low, high = shape.bounds[2:]
         for copy in range(int(np.ceil(frame.seam - high)), int(np.floor(frame.seam + 1 - low)) + 1):
-            if isinstance(shape, CircleShape):
-                circles.append((complex(*shape.center) + 1j * copy, shape.radius))
+            if isinstance(shape, EllipseShape):
+                ellipses.append(shape.shifted(0.0, copy))
             else:
                 lines += [(complex(*a) + 1j * copy, complex(*b) + 1j * copy) for a, b in shape.edges]
     for strip, copy in product(guide.strips, range(-1, 3)):
@@ -120,23 +113,17 @@ def _outlines(guide: Guide, frame: Frame) -> _DrawnOutlines:
     # Lines that overlap must run the same way, so that their common stretch is recognized.
     ends = np.array([(a, b) if ((b - a) / _FORWARD).real > 0 else (b, a) for a, b in lines])
     has_length = abs(ends[:, 1] - ends[:, 0]) > SAME_PLACE
-    centers, radii = np.array(circles, complex).reshape(-1, 2).T
-    return _DrawnOutlines(ends[has_length], centers, radii.real)
+    return _DrawnOutlines(ends[has_length], Ellipses.of(ellipses))
 
 
 def _nodes(outlines: _DrawnOutlines, frame: Frame) -> Array:
-    """Return the distinct points in the frame where outlines end or meet, and one on each circle."""
+    """Return the distinct points in the frame where outlines end or meet, and one on each ellipse."""
     from scipy.spatial import KDTree
 
-    lines, centers, radii = outlines
+    lines, ellipses = outlines
+    on_ellipses = ellipses.centers + flattened(ellipses.radii, ellipses.flattenings)
     points = np.concatenate(
-        [
-            lines.ravel(),
-            line_crossings(lines),
-            line_circle_crossings(lines, centers, radii),
-            circle_crossings(centers, radii),
-            centers + radii,
-        ]
+        [lines.ravel(), line_crossings(lines), ellipse_crossings(ellipses, lines), on_ellipses]
     )
     points = points[frame.depth(points) > -SAME_PLACE]
     duplicates = KDTree(as_pairs(points)).query_pairs(_ON_OUTLINE, output_type="ndarray")
@@ -160,21 +147,27 @@ def _cut_lines(nodes: Array, outlines: _DrawnOutlines) -> list[_Stretch]:
     return list(dict.fromkeys(stretches))
 
 
-def _cut_circles(nodes: Array, outlines: _DrawnOutlines) -> list[_Stretch]:
-    """Cut the circles at every node on them. A circle that is drawn twice is listed once."""
-    _, centers, radii = outlines
+def _cut_ellipses(nodes: Array, ellipses: Ellipses) -> list[_Stretch]:
+    """Cut the ellipses at every node on them. One that is drawn twice is listed once."""
+    offsets = ellipses.offsets(nodes)
+    repeats = np.tril(_same_ellipses(ellipses, ellipses), -1).any(axis=1)
     stretches = []
-    for index, (center, radius) in enumerate(zip(centers, radii, strict=True)):
-        on_circle = np.flatnonzero(abs(abs(nodes - center) - radius) < _ON_OUTLINE)
-        repeated = np.any(abs(centers[:index] - center) + abs(radii[:index] - radius) < _ON_OUTLINE)
-        if repeated or not on_circle.size:
+    for index, (center, radius, flattening) in enumerate(zip(*ellipses, strict=True)):
+        on_ellipse = np.flatnonzero(abs(offsets[:, index]) < _ON_OUTLINE / (1 - abs(flattening)))
+        if repeats[index] or not on_ellipse.size:
             continue
-        on_circle = on_circle[np.argsort(np.angle(nodes[on_circle] - center))]
-        angles = np.angle(nodes[on_circle] - center)
-        sweeps = np.diff(angles, append=angles[0] + 2 * np.pi)
-        for start, end, sweep in zip(on_circle, np.roll(on_circle, -1), sweeps, strict=True):
-            stretches.append(_Stretch(start, end, center=center, sweep=sweep, radius=radius))
+        angles = np.angle(unflattened(nodes[on_ellipse] - center, flattening))
+        on_ellipse = on_ellipse[np.argsort(angles)]
+        sweeps = np.diff(np.sort(angles), append=angles.min() + 2 * np.pi)
+        for start, end, sweep in zip(on_ellipse, np.roll(on_ellipse, -1), sweeps, strict=True):
+            stretches.append(_Stretch(start, end, center, sweep, radius, flattening))
     return stretches
+
+
+def _same_ellipses(some: Ellipses, others: Ellipses) -> Array:
+    """Return which of some ellipses (rows) are which of the others (columns), up to rounding."""
+    apart = abs(some.centers[:, None] - others.centers) + abs(some.radii[:, None] - others.radii)
+    return apart + others.radii * abs(some.flattenings[:, None] - others.flattenings) < _ON_OUTLINE
 
 
 def _materials_beside(guide: Guide, curves: Curves, drawn_radii: Array, outlines: _DrawnOutlines) -> Array:
@@ -183,16 +176,18 @@ def _materials_beside(guide: Guide, curves: Curves, drawn_radii: Array, outlines
     A probe must clear the outlines that coincide with its curve up to rounding, but must not cross one that
     is merely tangent. So it goes at most half-way to the nearest other outline.
     """
-    lines, centers, radii = outlines
+    lines, ellipses = outlines
     each = np.arange(len(curves))
     arcs = curves.sweeps > 0
     to_left = 1j * curves.heading(each, _PROBE_ON_CURVE)
-    # An arc's nodes may be slightly off its circle, so its point is taken from the circle as drawn.
-    points = np.where(arcs, curves.centers - drawn_radii * to_left, curves.at(each, _PROBE_ON_CURVE))
+    points = curves.at(each, _PROBE_ON_CURVE)
+    # An arc's nodes may be slightly off its ellipse, so its point is taken from the ellipse as drawn.
+    centers = curves.centers[arcs]
+    points[arcs] = centers + (points[arcs] - centers) * drawn_radii[arcs] / curves.radii[arcs]
 
-    own_circle = abs(curves.centers[:, None] - centers) + abs(drawn_radii[:, None] - radii) < _ON_OUTLINE
-    to_circles = abs(abs(points[:, None] - centers) - radii)
-    clearances = np.where(own_circle, 1, to_circles).min(axis=1, initial=1)
+    own_ellipse = _same_ellipses(Ellipses(curves.centers, drawn_radii, curves.flattenings), ellipses)
+    to_ellipses = abs(ellipses.offsets(points)) * (1 - abs(ellipses.flattenings))  # at least
+    clearances = np.where(own_ellipse, 1, to_ellipses).min(axis=1, initial=1)
     clearances[arcs] = np.minimum(clearances[arcs], _distances_to_lines(lines, points[arcs]).min(axis=0))
 
     offsets = to_left * np.clip(clearances / 2, _NEAREST_PROBE, _FURTHEST_PROBE)
@@ -201,18 +196,19 @@ def _materials_beside(guide: Guide, curves: Curves, drawn_radii: Array, outlines
 
 
 def _continues(nodes: Array, first: _Stretch, second: _Stretch) -> bool:
-    """Say whether the second stretch goes on along the first one's line or circle, with nothing changed."""
+    """Say whether the second stretch goes on along the first one's line or ellipse, with nothing changed."""
     if first.sides != second.sides or first.on_strip != second.on_strip:
         return False
     if first.sweep or second.sweep:
-        return first.sweep > 0 and second.sweep > 0 and first.center == second.center
+        same_ellipse = first.center == second.center and first.flattening == second.flattening
+        return first.sweep > 0 and second.sweep > 0 and same_ellipse
     chord = nodes[second.end] - nodes[first.start]
     off_chord = abs(((nodes[first.end] - nodes[first.start]) / chord).imag * chord)
     return off_chord < SAME_PLACE
 
 
 def _join(nodes: Array, stretches: list[_Stretch]) -> list[_Stretch]:
-    """Join the stretches at each node where one line or circle merely goes on."""
+    """Join the stretches at each node where one line or ellipse merely goes on."""
     remaining = dict(enumerate(stretches))
     arriving = defaultdict(list)
     leaving = defaultdict(list)
@@ -243,5 +239,6 @@ def _as_curves(frame: Frame, nodes: Array, stretches: list[_Stretch]) -> Curves:
         ends=numbers.reshape(-1, 2),
         centers=np.array([stretch.center for stretch in stretches]),
         sweeps=np.array([stretch.sweep for stretch in stretches]),
+        flattenings=np.array([stretch.flattening for stretch in stretches], complex),
         sides=np.array([stretch.sides for stretch in stretches]),
     )

@@ -1,7 +1,7 @@
-"""Triangles whose sides may be exact circular arcs, as images of barycentric coordinates l.
+"""Triangles whose sides may be exact arcs of ellipses, as images of barycentric coordinates l.
 
-Side k runs from corner k + 1 to corner k + 2, and turns anticlockwise by an angle. The map is the affine one
-plus, for each arc from corner a to corner b,
+Side k runs from corner k + 1 to corner k + 2. It is the arc of a circle that turns anticlockwise by an angle,
+and may then be `flattened`. The map is the affine one plus, for each arc from corner a to corner b,
 
     l_a l_b blend(t),    blend(t) = 4 (arc(t) - chord(t)) / (1 - t^2),    t = l_b - l_a.
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
+from pwtiar.geometry.shapes import flattened, unflattened
 
 # Side k runs from corner NEXT[k] to corner LAST[k].
 NEXT = np.array([1, 2, 0])
@@ -53,17 +54,21 @@ class Patches:
         The corners, anticlockwise.
     turns, chords : (n_patches, 3)
         The angle through which each side turns, and the step from its start to its end.
+    flattenings : (n_patches, 3)
+        That of the ellipse of which each side is an arc. Without them, all arcs are circular.
     curved, flat_jacobian : (n_patches,)
         Whether a side is an arc, and twice the area of the straight triangle with the same corners.
     """
 
-    def __init__(self, corners: Array, turns: Array) -> None:
+    def __init__(self, corners: Array, turns: Array, flattenings: Array | None = None) -> None:
         self.corners = corners
         self.turns = turns
+        self.flattenings = np.zeros(turns.shape, complex) if flattenings is None else flattenings
         self.curved = np.any(turns != 0, axis=1)
         self.chords = corners[:, LAST] - corners[:, NEXT]
         self.flat_jacobian = cross(self.chords[:, 0], self.chords[:, 1])
-        self._blend_series = _blend_series(self.chords, turns)
+        self._circular_chords = unflattened(self.chords, self.flattenings)
+        self._blend_series = flattened(_blend_series(self._circular_chords, turns), self.flattenings)
 
     def map(self, patch: Array, barycentric: Array) -> tuple[Array, Array]:
         """Return the images of barycentric[i, ..., :] in patch[i], and their derivatives by each coordinate.
@@ -103,8 +108,8 @@ class Patches:
         They are its corners and, for each side that bulges out, the point where its end tangents meet.
         """
         middles = (self.corners[:, NEXT] + self.corners[:, LAST]) / 2
-        apexes = middles - 0.5j * self.chords * np.tan(np.maximum(self.turns, 0) / 2)
-        return np.hstack([self.corners, apexes])
+        to_apexes = -0.5j * self._circular_chords * np.tan(np.maximum(self.turns, 0) / 2)
+        return np.hstack([self.corners, middles + flattened(to_apexes, self.flattenings)])
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """Return the patch that holds each point, or -1 if none does, and the barycentric coordinates there.

@@ -80,7 +80,8 @@ class TriangleMesh:
         segment_turns = self.curves.sweeps[segments.curve] * np.diff(segments.span)[:, 0]
         same_direction = segments.ends[on_side, 0] == self.triangles[:, NEXT]
         turns = np.where(same_direction, segment_turns[on_side], -segment_turns[on_side])
-        return Patches(self.points[self.triangles], np.where(on_side < 0, 0.0, turns))
+        flattenings = np.where(on_side < 0, 0j, self.curves.flattenings[segments.curve[on_side]])
+        return Patches(self.points[self.triangles], np.where(on_side < 0, 0.0, turns), flattenings)
 
     @cached_property
     def _seam_segments(self) -> list[Array]:
@@ -237,5 +238,6 @@ def _in_order_of(old: Curves, new: Curves) -> Curves | None:
         ends=old.ends,
         centers=new.centers[successors],
         sweeps=new.sweeps[successors],
+        flattenings=new.flattenings[successors],
         sides=new.sides[successors],
     )

@@ -18,6 +18,7 @@ from pwtiar.fem.triangles.mesh import Segments, TriangleMesh
 from pwtiar.fem.triangles.sizing import Sizing
 
 _LONGEST_ARC = np.radians(46)  # gives a circle eight segments, whatever the rounding
+_SHARPEST_TURN = np.radians(65)  # of the tangent along a segment; only an ellipse's tip turns further
 _WIDEST_FACING_ANGLE = np.radians(112)  # a triangle with a wider angle encroaches on the segment it faces
 _WIDEST_ANGLE = np.radians(128)  # anywhere else
 _LEAST_JACOBIAN = 0.3  # of the straight triangle's; the margin above a valid mesh's lets the mesh be moved
@@ -78,7 +79,20 @@ def _first_cuts(curves: Curves) -> list[Array]:
     start, end = curves.nodes[curves.ends].T
     line_counts = np.where(abs((end - start).imag) > _NEARLY_A_PERIOD, 2, 1)
     counts = np.where(curves.sweeps > 0, arc_counts, line_counts).astype(int)
-    return [np.arange(count + 1) / count for count in counts]
+    cuts = [np.arange(count + 1) / count for count in counts]
+    for curve in np.flatnonzero(curves.flattenings):
+        cuts[curve] = _halved_at_tips(curves, curve, cuts[curve])
+    return cuts
+
+
+def _halved_at_tips(curves: Curves, curve: Array, cuts: Array) -> Array:
+    """Return the cuts of an ellipse's arc, with segments halved until none of them turns sharply."""
+    while True:
+        headings = curves.heading(curve, cuts)
+        sharp = abs(np.angle(headings[1:] / headings[:-1])) > _SHARPEST_TURN
+        if not sharp.any():
+            return cuts
+        cuts = np.sort(np.append(cuts, (cuts[:-1] + cuts[1:])[sharp] / 2))
 
 
 def _delaunay(curves: Curves, cuts: list[Array], free_points: Array) -> TriangleMesh:

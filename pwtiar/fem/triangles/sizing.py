@@ -10,7 +10,8 @@ from pwtiar.fem.triangles.corners import Corner
 from pwtiar.fem.triangles.curves import Curves, as_pairs
 from pwtiar.fem.triangles.mapping import LAST, NEXT
 from pwtiar.fem.triangles.mesh import TriangleMesh
-from pwtiar.geometry.guide import SAME_PLACE, Guide
+from pwtiar.geometry.guide import Guide
+from pwtiar.geometry.shapes import SAME_PLACE, unflattened
 
 _PHASE_PER_EDGE = 5.0  # the most that the shortest wave advances along an edge, in radians
 _LONGEST_EDGE = 0.72  # periods: the diagonal of a square of half a period
@@ -23,6 +24,7 @@ _FINEST = 1e-6  # periods: details below this are fitted, but the mesh is not gr
 _NARROW_GAP = 0.3  # of a circle's radius; in a wider gap the field varies no faster than round the circle
 _LEAST_GAP_SCALE = 0.005  # of the radius: how far the mesh is graded into a gap between conductors
 _END_SLACK = 1e-6  # of a curve's parameter, so that a gap at its very end counts
+_GAP_SAMPLES = 360  # along the arc of an ellipse, among which its narrowest gaps are sought
 
 
 class _Singularity(NamedTuple):
@@ -30,7 +32,10 @@ class _Singularity(NamedTuple):
 
     place: complex
     offset: float = 0.0  # its distance off the real plane
-    radius: float = 0.0  # edges within this distance do not feel it
+    # Edges inside the ellipse of this radius, flattening and centre, taken from `place`, do not feel it.
+    radius: float = 0.0
+    flattening: complex = 0j
+    to_center: complex = 0j
     is_corner: bool = False  # `grading` takes care of the edges that end at a corner
 
 
@@ -62,6 +67,8 @@ class Sizing:
         self._places = np.array([each.place for each in periodic], complex)
         self._offsets = np.array([each.offset for each in periodic], float)
         self._radii = np.array([each.radius for each in periodic], float)
+        self._flattenings = np.array([each.flattening for each in periodic], complex)
+        self._centers = np.array([each.place + each.to_center for each in periodic], complex)
         self._is_corner = np.array([each.is_corner for each in periodic], bool)
         self._tree = KDTree(np.column_stack([as_pairs(self._places), self._offsets]))
 
@@ -91,7 +98,9 @@ class Sizing:
         # These have the shape (n_edges, n_nearest).
         to_start = abs(self._places[near] - start[:, None])
         to_end = abs(self._places[near] - end[:, None])
-        beyond_radius = np.maximum(to_start, to_end) > self._radii[near] + 4 * SAME_PLACE
+        from_centers = np.array([start, end])[..., None] - self._centers[near]
+        spokes = abs(unflattened(from_centers, self._flattenings[near]))
+        beyond_radius = spokes.max(axis=0) > self._radii[near] + 4 * SAME_PLACE
         own_corner = self._is_corner[near] & (np.minimum(to_start, to_end) <= SAME_PLACE)
         ellipse_length = np.hypot(to_start, self._offsets[near]) + np.hypot(to_end, self._offsets[near])
         too_close = beyond_radius & ~own_corner & (ellipse_length < _CLEARANCE * abs(end - start)[:, None])
@@ -112,29 +121,60 @@ def _distances_to_surface(mesh: TriangleMesh, material: int) -> Array:
 
 
 def _singularities(guide: Guide, curves: Curves, corners: list[Corner]) -> Iterator[_Singularity]:
-    """Yield the corners, the centres of circles as seen from outside, and for TM the narrow gaps."""
+    """Yield the corners, the foci of ellipses as seen from outside, and for TM the narrow gaps."""
     for corner in corners:
         yield _Singularity(curves.nodes[corner.node], offset=_FINEST, is_corner=True)
-    circles = np.unique(np.column_stack([curves.centers, curves.radii])[curves.sweeps > 0], axis=0)
-    for center, radius in circles:
-        yield _Singularity(center, radius=radius.real)
-    if guide.polarization == "TM":
-        for center, radius in circles:
-            yield from _narrow_gaps(guide, curves, center, radius.real)
+    arcs = np.column_stack([curves.centers, curves.radii, curves.flattenings])[curves.sweeps > 0]
+    ellipses = np.unique(arcs, axis=0)
+    for center, radius, flattening in ellipses:
+        to_focus = 2 * radius * np.sqrt(flattening)
+        for step in (to_focus, -to_focus) if flattening else (0j,):
+            yield _Singularity(center + step, radius=radius.real, flattening=flattening, to_center=-step)
+    if guide.polarization != "TM":
+        return
+    gaps = [_gaps_of_circle(curves, center, radius.real) for center, radius, flat in ellipses if not flat]
+    gaps += [_gaps_of_arc(curves, arc) for arc in np.flatnonzero(curves.flattenings)]
+    yield from _narrow_gaps(guide, curves, [gap for own in gaps for gap in own])
 
 
-def _narrow_gaps(guide: Guide, curves: Curves, center: complex, radius: float) -> Iterator[_Singularity]:
-    """Yield where a circle comes close to another curve. A TM field varies there over sqrt(gap * radius)."""
+class _Gap(NamedTuple):
+    """Where an arc, whose radius of curvature is `radius` there, comes nearest to another curve."""
+
+    foot: complex  # on the other curve
+    width: float
+    radius: float
+
+
+def _gaps_of_circle(curves: Curves, center: complex, radius: float) -> list[_Gap]:
     concentric = (curves.sweeps > 0) & (abs(curves.centers - center) <= SAME_PLACE)
     others = np.flatnonzero(curves.inner & ~concentric)
     t = curves.foot(others, np.array(center))
     on_curve = (t > -_END_SLACK) & (t < 1 + _END_SLACK)
     feet = curves.at(others[on_curve], t[on_curve])
-    gaps = abs(abs(feet - center) - radius)
+    return [_Gap(foot, abs(abs(foot - center) - radius), radius) for foot in feet]
+
+
+def _gaps_of_arc(curves: Curves, arc: Array) -> list[_Gap]:
+    """Return the gaps of an ellipse's arc, as the local minima of its samples' distances to other curves."""
+    same_ellipse = (curves.centers == curves.centers[arc]) & (curves.flattenings == curves.flattenings[arc])
+    others = np.flatnonzero(curves.inner & ~same_ellipse)[:, None]
+    t = np.arange(-1, _GAP_SAMPLES + 2) / _GAP_SAMPLES  # a sample beyond each end shows a minimum on it
+    samples = curves.at(arc, t)
+    feet = curves.at(others, np.clip(curves.foot(others, samples), 0, 1))
+    widths = abs(feet - samples)
+    is_least = (widths[:, 1:-1] < widths[:, :-2]) & (widths[:, 1:-1] <= widths[:, 2:])
+    other, sample = np.nonzero(np.pad(is_least, ((0, 0), (1, 1))))
+    return list(map(_Gap, feet[other, sample], widths[other, sample], 1 / curves.curvature(arc, t[sample])))
+
+
+def _narrow_gaps(guide: Guide, curves: Curves, gaps: list[_Gap]) -> Iterator[_Singularity]:
+    """Yield the gaps that are narrow. A TM field varies there over sqrt(width * radius)."""
+    if not gaps:
+        return
     # At a finite contrast, the image charges that cause this fade before they pile up.
     present = np.unique(curves.sides[curves.inner])
     moduli = np.nan_to_num(abs(guide.active_permittivities), nan=np.inf)[present]
-    least_scale = radius * max(moduli.min() / moduli.max(), _LEAST_GAP_SCALE)
-    for foot, gap in zip(feet, gaps, strict=True):
-        if gap < _NARROW_GAP * radius:
-            yield _Singularity(foot, offset=max(np.sqrt(gap * radius), least_scale))
+    least_scale = max(moduli.min() / moduli.max(), _LEAST_GAP_SCALE)
+    for foot, width, radius in gaps:
+        if width < _NARROW_GAP * radius:
+            yield _Singularity(foot, offset=max(np.sqrt(width * radius), least_scale * radius))

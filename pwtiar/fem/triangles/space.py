@@ -31,6 +31,8 @@ class TriangleSpace:
     element_unknowns : (n_elements, n_functions)
         The unknown that multiplies each function of `basis` there, or -1 if none does. An element inside a
         conductor has no unknowns at all.
+    patch_flattenings : (n_patches, 3), optional
+        Of the sides that are arcs of ellipses; see `mapping`.
     """
 
     def __init__(
@@ -40,8 +42,10 @@ class TriangleSpace:
         element_patches: Array,
         element_corners: Array,
         element_unknowns: Array,
+        patch_flattenings: Array | None = None,
     ) -> None:
-        self.patches = Patches(np.asarray(patch_corners) @ np.array([1, 1j]), np.asarray(patch_turns))
+        corners = np.asarray(patch_corners) @ np.array([1, 1j])
+        self.patches = Patches(corners, np.asarray(patch_turns), patch_flattenings)
         self.parents = np.asarray(element_patches)
         self.corners = np.asarray(element_corners)
         self.unknowns = np.asarray(element_unknowns)
@@ -56,6 +60,7 @@ class TriangleSpace:
             "element_patches": self.parents,
             "element_corners": self.corners,
             "element_unknowns": self.unknowns,
+            "patch_flattenings": self.patches.flattenings,
         }
 
     @cached_property

@@ -8,15 +8,17 @@ import shapely
 from shapely.affinity import affine_transform, translate
 
 from pwtiar.arrays import Array
-from pwtiar.geometry.guide import CircleShape, Guide, Shape, periodic_copies
+from pwtiar.geometry.guide import EllipseShape, Guide, Shape, periodic_copies
 
 _GRID = 2.0**-30  # closes rounding's slivers, and whole periods move it onto itself
 _ROW_GRID = 2.0**-20  # closes the steps that `_GRID` leaves between periods of different lengths
+_ELLIPSE_POINTS = 192
 
 
 def _outline(shape: Shape) -> Any:
-    if isinstance(shape, CircleShape):
-        return shapely.Point(shape.center[::-1]).buffer(shape.radius, quad_segs=48)
+    if isinstance(shape, EllipseShape):
+        points = shape.at(2 * np.pi * np.arange(_ELLIPSE_POINTS) / _ELLIPSE_POINTS)
+        return shapely.Polygon(np.column_stack([points.imag, points.real]))
     return shapely.Polygon([vertex[::-1] for vertex in shape.vertices])
 
 

@@ -60,6 +60,8 @@ class TriangularPlan:
         As in `Budget`.
     degree
         The highest on any triangle.
+    flattenings : (n_triangles, 3)
+        As in `Patches`.
     coarse_costs : (n_functions,)
         As in `Plan`. They are not stored with a field.
     """
@@ -71,6 +73,7 @@ class TriangularPlan:
     factors: Array
     costs: Array
     degree: int
+    flattenings: Array | None = None
     coarse_costs: Array = field(default_factory=lambda: np.empty(0))
     _local_matrices: dict[tuple[PlanQuantity, PlanQuantity], Array] = field(
         default_factory=dict, init=False, repr=False
@@ -113,6 +116,7 @@ class TriangularPlan:
             factors=phases[:, local_entities],
             costs=function_costs[kept],
             degree=degree,
+            flattenings=patches.flattenings,
             coarse_costs=least_of(coarse_costs)[kept],
         )
         return plan._normalized()
@@ -127,7 +131,7 @@ class TriangularPlan:
 
     @cached_property
     def _patches(self) -> Patches:
-        return Patches(self.corners, self.turns)
+        return Patches(self.corners, self.turns, self.flattenings)
 
     @cached_property
     def _area(self) -> float:
@@ -326,7 +330,7 @@ class TriangularPlan:
 
     def arrays(self) -> dict[str, Array]:
         names = [each.name for each in fields(self) if each.init and each.name != "coarse_costs"]
-        return {name: np.asarray(getattr(self, name)) for name in names}
+        return {name: np.asarray(getattr(self, name)) for name in names if getattr(self, name) is not None}
 
 
 def _mesh_entities(patches: Patches, order: Array, spans: Sequence[Span]) -> tuple[Array, Array, Array]:
