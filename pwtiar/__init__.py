@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pwtiar.api.solve import solve
     from pwtiar.api.sweep import sweep
     from pwtiar.api.tune import tune
-    from pwtiar.case import Case, Circle, Layer, Material, Patch, Polygon, Search, Segment
+    from pwtiar.case import Case, Circle, Ellipse, Layer, Material, Patch, Polygon, Search, Segment
     from pwtiar.nep.split.matrix_free import MatrixFree
     from pwtiar.nep.split.result import NepResult
     from pwtiar.problems.device.result import Device
@@ -49,7 +49,7 @@ _MODULES = {
     "api.solve": ("solve",),
     "api.sweep": ("sweep",),
     "api.tune": ("tune",),
-    "case": ("Case", "Circle", "Layer", "Material", "Patch", "Polygon", "Search", "Segment"),
+    "case": ("Case", "Circle", "Ellipse", "Layer", "Material", "Patch", "Polygon", "Search", "Segment"),
     "nep.split.matrix_free": ("MatrixFree",),
     "nep.split.result": ("NepResult",),
     "problems.device.result": ("Device",),
@@ -69,6 +69,7 @@ __all__ = [
     "DeviceSpectrum",
     "Diffraction",
     "DiffractionSpectrum",
+    "Ellipse",
     "Gap",
     "InputError",
     "Interrupted",

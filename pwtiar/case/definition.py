@@ -8,7 +8,7 @@ from pwtiar.case import schema
 from pwtiar.case.layout import lay_out
 from pwtiar.case.material import Material, MaterialLike, as_material
 from pwtiar.case.overrides import apply_overrides
-from pwtiar.case.parts import Circle, Layer, Polygon
+from pwtiar.case.parts import Circle, DrawnShape, Ellipse, Layer, Polygon
 from pwtiar.case.scope import Scope, checked_parameters
 from pwtiar.case.search import Search, Window, window_of
 from pwtiar.case.units import METRES, length_unit
@@ -58,7 +58,7 @@ class Case:
         Whether E or H lies along y.
     layers : sequence of Layer
         The layers, from the substrate up.
-    shapes : sequence of Polygon or Circle
+    shapes : sequence of Polygon, Circle or Ellipse
         Shapes that are painted over the layers, in order.
     parameters : mapping of str to number or str, optional
         Names of your own, for arithmetic and for `replace`, `sweep` and `tune`.
@@ -89,7 +89,7 @@ class Case:
     parameters: Mapping[str, Quantity]
     substrate: Material
     layers: tuple[Layer, ...]
-    shapes: tuple[Polygon | Circle, ...]
+    shapes: tuple[DrawnShape, ...]
     cover: Material
     search: Search
     # The tables of single commands, as written.
@@ -113,7 +113,7 @@ class Case:
         unit: str | None = None,
         polarization: str = "TE",
         layers: Iterable[Layer] = (),
-        shapes: Iterable[Polygon | Circle] = (),
+        shapes: Iterable[DrawnShape] = (),
         parameters: Mapping[str, Quantity] | None = None,
         search: Search | None = None,
         name: str = "case",
@@ -146,7 +146,7 @@ class Case:
             period=None if period is None else real(period, "period"),
             polarization=choice(polarization, "polarization", ("TE", "TM")),
             layers=instances(layers, "layers", Layer),
-            shapes=instances(shapes, "shapes", Polygon, Circle),
+            shapes=instances(shapes, "shapes", Polygon, Circle, Ellipse),
             search=search or Search(),
             width=None if width is None else real(width, "width"),
             **{key: frozen(table) for key, table in tables},

@@ -6,11 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pwtiar.case.material import Material, medium_of
-from pwtiar.case.parts import Circle, Layer, Polygon, check_size, check_span, simple_outline
+from pwtiar.case.parts import Circle, DrawnShape, Ellipse, Layer, Pair, check_size, check_span, simple_outline
 from pwtiar.case.scope import Scope
-from pwtiar.case.values import At, Real
+from pwtiar.case.values import At, Real, real_number
 from pwtiar.errors import InputError
-from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide, PolygonShape, Shape, Strip
+from pwtiar.geometry.guide import SAME_PLACE, CircleShape, EllipseShape, Guide, PolygonShape, Shape, Strip
 from pwtiar.geometry.shapes import Point
 from pwtiar.materials.medium import Medium
 
@@ -37,7 +37,7 @@ def lay_out(
     polarization: str,
     substrate: Material,
     layers: Sequence[Layer],
-    shapes: Sequence[Polygon | Circle],
+    shapes: Sequence[DrawnShape],
     cover: Material,
 ) -> Guide:
     """Return the guide with lengths divided by `scope.scale`, and x = 0 at the top of the substrate."""
@@ -150,16 +150,16 @@ def _snap(value: float, levels: Sequence[float]) -> float:
     return next((level for level in levels if abs(level - value) <= SAME_PLACE), value)
 
 
-def shape_in_periods(part: Polygon | Circle, levels: Sequence[float], scope: Scope) -> Shape | None:
+def shape_in_periods(part: DrawnShape, levels: Sequence[float], scope: Scope) -> Shape | None:
     """Return a shape in periods, or None if it has shrunk to nothing, as it may in a sweep."""
     _need_period(scope, "shapes")
-    if isinstance(part, Circle):
-        center = scope.point(part.center, "center")
-        radius = scope.real(part.radius, "radius")
-        check_size(radius, "radius", scope.scale, part.radius)
-        radius /= scope.scale
-        _check_place([center], radius, scope)
-        return CircleShape(center, radius) if radius > SAME_PLACE else None
+    if isinstance(part, Circle | Ellipse):
+        if isinstance(part, Circle):
+            ellipse = circle_in_periods(part.center, part.radius, scope)
+        else:
+            ellipse = ellipse_in_periods(part.center, part.radii, part.angle_deg, scope)
+        _check_place([ellipse.center], ellipse.radius * (1 + abs(ellipse.flattening)), scope)
+        return ellipse if ellipse.radius > SAME_PLACE else None
 
     points = [scope.point(vertex, "polygon") for vertex in part.vertices]
     _check_place(points, 0.0, scope)
@@ -168,6 +168,24 @@ def shape_in_periods(part: Polygon | Circle, levels: Sequence[float], scope: Sco
         return PolygonShape(vertices)
     refuse_fixed_flat_polygon(part.vertices)
     return None
+
+
+def circle_in_periods(center: Pair, radius: Real, scope: Scope) -> EllipseShape:
+    """Return a circle in periods. It may have shrunk to a point."""
+    return CircleShape(scope.point(center, "center"), _size_in_periods(radius, "radius", scope))
+
+
+def ellipse_in_periods(center: Pair, radii: Pair, angle_deg: Real, scope: Scope) -> EllipseShape:
+    """Return an ellipse in periods. One without area is a point."""
+    a, b = (_size_in_periods(radius, "radii", scope) for radius in radii)
+    angle = math.radians(real_number(scope.pure(angle_deg, "angle_deg"), "angle_deg"))
+    return EllipseShape.with_axes(scope.point(center, "center"), a, b, angle)
+
+
+def _size_in_periods(written: Real, key: str, scope: Scope) -> float:
+    size = scope.real(written, key)
+    check_size(size, key, scope.scale, written)
+    return size / scope.scale
 
 
 def refuse_fixed_flat_polygon(written: Sequence[Sequence[Real]]) -> None:

@@ -34,9 +34,9 @@ def parts_left_out(case: Case) -> list[str]:
             if scope.fraction(segment.stop, "to") - scope.fraction(segment.start, "from") <= SAME_PLACE:
                 notes.append(f"{place}.segments.{index} has no width, so it is left out.")
         for index, patch in enumerate(layer.patches, 1):
-            from pwtiar.case.solid import has_area, patch_outline  # a plain guide starts sooner without it
+            from pwtiar.case.solid import patch_outlines  # a plain guide starts sooner without it
 
-            if not has_area(patch_outline(patch, scope)):
+            if not patch_outlines(patch, scope):
                 notes.append(f"{place}.patches.{index} has no area, so it is left out.")
     for number, shape in enumerate(case.shapes, 1):
         if shape_in_periods(shape, (), scope) is None:

@@ -16,7 +16,7 @@ from pwtiar.materials.builtin import builtin_name
 from pwtiar.spelling import shown, suggestion
 
 # Setting one key of a group removes the others.
-_ALTERNATIVES = (("wavelength", "frequency"), SUBSTANCES, ("polygon", "circle"))
+_ALTERNATIVES = (("wavelength", "frequency"), SUBSTANCES, ("polygon", "circle", "ellipse"))
 _OTHER_SPELLINGS = {
     "layers": "layer",
     "shapes": "shape",
@@ -25,7 +25,8 @@ _OTHER_SPELLINGS = {
     "fibre": "fiber",
 }
 # The keys whose lists can be set item by item, as in search.n_eff.2.
-_ARRAYS = ("n_eff", "polygon", "center", "y", "z", "index", "permittivity", "wavelength", "wavelengths")
+_OUTLINE_ARRAYS = ("polygon", "center", "radii", "y", "z", "count", "step")
+_ARRAYS = ("n_eff", *_OUTLINE_ARRAYS, "index", "permittivity", "wavelength", "wavelengths")
 _MOST_DIGITS = 8  # of a list index; int() refuses very long texts
 _OPEN = ("guide", "output", "each", "shared")  # tables whose keys are any names of the case
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from pwtiar.geometry.shapes import SAME_PLACE, Point
 from pwtiar.spelling import shown
 
 MAX_VERTICES = 1000
+
+Pair = tuple[Real, Real]
 
 
 @dataclass(frozen=True, init=False)
@@ -47,7 +50,7 @@ class Segment:
 class Patch:
     """Another material through the whole of a layer, drawn in the plan view (y, z), in the case's unit.
 
-    It has one outline: a rectangle, a circle or a polygon. Patches make a case three-dimensional.
+    It has one outline: a rectangle, a circle, an ellipse or a polygon. Patches make a case three-dimensional.
 
     Parameters
     ----------
@@ -59,6 +62,10 @@ class Patch:
         A circle.
     polygon : sequence of (y, z), optional
         The vertices of a polygon.
+    ellipse : ((y, z), (radius along y, radius along z), angle_deg), optional
+        An ellipse, which is then turned from y toward z. The angle may be left out.
+    repeat : ((count along y, count along z), (step along y, step along z)), optional
+        A lattice of copies, of which the outline is the first.
 
     Examples
     --------
@@ -73,6 +80,8 @@ class Patch:
     z: tuple[Real, Real] | None
     circle: tuple[tuple[Real, Real], Real] | None
     polygon: tuple[tuple[Real, Real], ...] | None
+    ellipse: tuple[Pair, Pair, Real] | None
+    repeat: tuple[Pair, Pair] | None
 
     def __init__(
         self,
@@ -82,10 +91,14 @@ class Patch:
         z: Iterable[Real] | None = None,
         circle: tuple[Iterable[Real], Real] | None = None,
         polygon: Iterable[Iterable[Real]] | None = None,
+        ellipse: Iterable[Iterable[Real] | Real] | None = None,
+        repeat: Iterable[Iterable[Real]] | None = None,
     ) -> None:
         is_rectangle = y is not None or z is not None
-        if [is_rectangle, circle is not None, polygon is not None].count(True) != 1:
-            raise InputError("give a patch exactly one outline: the ranges y and z, a circle or a polygon")
+        if [is_rectangle, circle is not None, ellipse is not None, polygon is not None].count(True) != 1:
+            raise InputError(
+                "give a patch exactly one outline: the ranges y and z, a circle, an ellipse or a polygon"
+            )
         if circle is not None and len(sequence(circle, "circle")) != 2:
             raise InputError(f"circle must be a center and a radius, ((y, z), radius); got {shown(circle)}")
         assign(
@@ -95,6 +108,8 @@ class Patch:
             z=None if z is None else pair(z, "z", "[low, high]"),
             circle=circle and (pair(circle[0], "center", "[y, z]"), real(circle[1], "radius")),
             polygon=None if polygon is None else _vertices(polygon, "[y, z]"),
+            ellipse=None if ellipse is None else _ellipse(ellipse, "yz"),
+            repeat=None if repeat is None else _repeat(repeat),
         )
 
 
@@ -201,6 +216,65 @@ class Circle:
         )
         if isinstance(self.radius, float):
             check_size(self.radius, "radius")
+
+
+@dataclass(frozen=True, init=False)
+class Ellipse:
+    """An ellipse in the plane (x, z), which is painted over the layers.
+
+    Parameters
+    ----------
+    center : (x, z)
+        The centre, in the case's unit.
+    radii : (along x, along z)
+        The semi-axes before the ellipse is turned, in the case's unit.
+    material : Material, str or number
+        A material, the name of a built-in one, or a refractive index.
+    angle_deg : float or str
+        The angle by which it is turned, from x toward z.
+
+    Examples
+    --------
+    >>> pwtiar.Ellipse((0, 0.5), (0.1, 0.3), "Si", angle_deg=30).radii
+    (0.1, 0.3)
+    """
+
+    center: Pair
+    radii: Pair
+    material: Material
+    angle_deg: Real
+
+    def __init__(
+        self, center: Iterable[Real], radii: Iterable[Real], material: MaterialLike, angle_deg: Real = 0.0
+    ) -> None:
+        center, radii, angle_deg = _ellipse((center, radii, angle_deg), "xz")
+        assign(self, center=center, radii=radii, material=as_material(material), angle_deg=angle_deg)
+
+
+DrawnShape = Polygon | Circle | Ellipse
+
+
+def _ellipse(written: Any, axes: str) -> tuple[Pair, Pair, Real]:
+    """Return the centre, the radii and the angle of an ellipse in the plane of two axes, such as "yz"."""
+    items = sequence(written, "ellipse")
+    if len(items) not in (2, 3):
+        raise InputError(f"ellipse must be a center, two radii and perhaps an angle; got {shown(written)}")
+    center, radii, angle = (*items, 0.0)[:3]
+    first, second = axes[0], axes[1]
+    return (
+        pair(center, "center", f"[{first}, {second}]"),
+        pair(radii, "radii", f"[along {first}, along {second}]"),
+        real(angle, "angle_deg"),
+    )
+
+
+def _repeat(written: Any) -> tuple[Pair, Pair]:
+    """Return the counts and the steps of a lattice of copies."""
+    items = sequence(written, "repeat")
+    if len(items) != 2:
+        raise InputError(f"repeat must be two counts and two steps; got {shown(written)}")
+    count, step = items
+    return pair(count, "repeat.count", "[along y, along z]"), pair(step, "repeat.step", "[along y, along z]")
 
 
 def _vertices(vertices: Iterable[Iterable[Real]], form: str) -> tuple[tuple[Real, Real], ...]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from pwtiar.case.material import QUALITIES, Material, as_material
-from pwtiar.case.parts import Circle, Layer, Patch, Polygon, Segment
+from pwtiar.case.parts import Circle, DrawnShape, Ellipse, Layer, Patch, Polygon, Segment
 from pwtiar.case.search import Search
 from pwtiar.case.values import At, plain, real, sequence
 from pwtiar.errors import InputError
@@ -30,10 +30,12 @@ KEYS = {
     "substrate": MATERIAL,
     "cover": MATERIAL,
     "layer": ("thickness", *MATERIAL, "segments", "patches"),
-    "patches": ("y", "z", "circle", "polygon", *MATERIAL),
+    "patches": ("y", "z", "circle", "ellipse", "polygon", "repeat", *MATERIAL),
     "segments": ("from", "to", *MATERIAL),
-    "shape": ("polygon", "circle", *MATERIAL),
+    "shape": ("polygon", "circle", "ellipse", *MATERIAL),
     "circle": ("center", "radius"),
+    "ellipse": ("center", "radii", "angle_deg"),
+    "repeat": ("count", "step"),
     "search": ("sheet", "n_eff", "max_imag", "max_decay", "n_y"),
     **COMMAND_TABLES,
 }
@@ -112,25 +114,36 @@ def _layer(table: Any) -> Layer:
 
 def _patch(table: Any) -> Patch:
     outline = {key: table.get(key) for key in ("y", "z", "polygon")}
-    return Patch(_material(table), circle=_circle(table) if "circle" in table else None, **outline)
+    inner = {key: _inner_values(table, key) for key in ("circle", "ellipse", "repeat") if key in table}
+    return Patch(_material(table), **outline, **inner)
 
 
-def _circle(table: Mapping[str, Any]) -> tuple[Any, Any]:
-    with At("circle"):
-        circle = checked_table(table["circle"], "circle")
-    return circle.get("center"), circle.get("radius")
+def _inner_values(table: Mapping[str, Any], key: str) -> Any:
+    """Return the values of a small table, such as a circle, in the order of its keys."""
+    with At(key):
+        inner = {"angle_deg": 0.0, **checked_table(table[key], key)}
+    return tuple(inner.get(name) for name in KEYS[key])
+
+
+def _inner_table(key: str, values: tuple[Any, ...] | None) -> dict[str, Any] | None:
+    """Undo `_inner_values`."""
+    return None if values is None else dict(zip(KEYS[key], values, strict=True))
 
 
 def _segment(table: Any) -> Segment:
     return Segment(table.get("from"), table.get("to"), _material(table))
 
 
-def _shape(table: Mapping[str, Any]) -> Polygon | Circle:
-    if ("polygon" in table) == ("circle" in table):
-        raise InputError("give exactly one of polygon and circle")
+def _shape(table: Mapping[str, Any]) -> DrawnShape:
+    if sum(key in table for key in ("polygon", "circle", "ellipse")) != 1:
+        raise InputError("give exactly one of polygon, circle and ellipse")
     if "polygon" in table:
         return Polygon(table["polygon"], _material(table))
-    return Circle(*_circle(table), _material(table))
+    if "circle" in table:
+        center, radius = _inner_values(table, "circle")
+        return Circle(center, radius, _material(table))
+    center, radii, angle = _inner_values(table, "ellipse")
+    return Ellipse(center, radii, _material(table), angle)
 
 
 def _dispersion(table: Mapping[str, Any]) -> Dispersion:
@@ -186,14 +199,16 @@ def as_table(part: Any) -> Any:
                 "patches": part.patches or None,
             }
         case Patch():
-            circle = part.circle and dict(zip(KEYS["circle"], part.circle, strict=True))
-            table = {"y": part.y, "z": part.z, "circle": circle, "polygon": part.polygon}
+            table = {"y": part.y, "z": part.z, "polygon": part.polygon}
+            table |= {key: _inner_table(key, getattr(part, key)) for key in ("circle", "ellipse", "repeat")}
         case Segment():
             table = {"from": part.start, "to": part.stop}
         case Polygon():
             table = {"polygon": part.vertices}
         case Circle():
             table = {"circle": {"center": part.center, "radius": part.radius}}
+        case Ellipse():
+            table = {"ellipse": _inner_table("ellipse", (part.center, part.radii, part.angle_deg))}
         case Search():
             return as_table(vars(part))
         case _:

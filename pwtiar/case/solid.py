@@ -1,28 +1,37 @@
 """From a case's parts to the three-dimensional unit cell in numbers, with the checks of its patches."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
-from pwtiar.case.layout import MAX_WAVELENGTHS, check_length_along_z, refuse_fixed_flat_polygon
+from pwtiar.case.layout import (
+    MAX_PERIODS,
+    MAX_WAVELENGTHS,
+    check_length_along_z,
+    circle_in_periods,
+    ellipse_in_periods,
+    refuse_fixed_flat_polygon,
+)
 from pwtiar.case.material import Material, medium_of
-from pwtiar.case.parts import Circle, Layer, Patch, Polygon, check_size, simple_outline
+from pwtiar.case.parts import DrawnShape, Layer, Patch, Polygon, simple_outline
 from pwtiar.case.scope import Scope
-from pwtiar.case.values import At
+from pwtiar.case.values import At, Real, real_number
 from pwtiar.errors import InputError
-from pwtiar.geometry.shapes import SAME_PLACE, CircleShape, PolygonShape, Shape, distinct
+from pwtiar.geometry.shapes import SAME_PLACE, Point, PolygonShape, Shape, distinct
 from pwtiar.geometry.solid import FAR, Footprint, Solid, Stratum
 from pwtiar.materials.medium import Medium
 
 _NARROWEST = 1e-3  # a width of fewer wavelengths is a unit mistake
+_MOST_COPIES = 5000  # of one patch; no mesh could hold more
+_WHOLE = 1e-9  # a count that arithmetic has left this near to a whole number is that number
 
 
 def lay_out_solid(
     scope: Scope,
     substrate: Material,
     layers: Sequence[Layer],
-    shapes: Sequence[Polygon | Circle],
+    shapes: Sequence[DrawnShape],
     cover: Material,
 ) -> Solid:
     """Return the unit cell with lengths divided by `scope.scale`.
@@ -69,12 +78,13 @@ def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Materi
         footprints.append(Footprint(band, number_of(segment.material)))
     for place, patch in enumerate(layer.patches, 1):
         with At(f"patches.{place}"):
-            footprints.append(Footprint(patch_outline(patch, scope), number_of(patch.material)))
+            material = number_of(patch.material)
+            footprints += [Footprint(outline, material) for outline in patch_outlines(patch, scope)]
     return Stratum(
         low=low,
         high=low + thickness if thickness > SAME_PLACE else low,
         background=number_of(layer.material),
-        footprints=tuple(footprint for footprint in footprints if has_area(footprint.outline)),
+        footprints=tuple(footprint for footprint in footprints if _has_area(footprint.outline)),
     )
 
 
@@ -83,34 +93,74 @@ def _band(start: float, stop: float) -> Shape:
     return PolygonShape.box(-FAR, FAR, start, stop)
 
 
-def has_area(outline: Shape) -> bool:
+def _has_area(outline: Shape) -> bool:
     y_low, y_high, z_low, z_high = outline.bounds
     return min(y_high - y_low, z_high - z_low) > SAME_PLACE
 
 
-def patch_outline(patch: Patch, scope: Scope) -> Shape:
-    """Return a patch's outline in periods. It has no area if it has shrunk to nothing, as in a sweep."""
+def patch_outlines(patch: Patch, scope: Scope) -> list[Shape]:
+    """Return the outline of each copy of a patch in periods, or none if it has shrunk to nothing."""
     if scope.period is None and (patch.y is None or patch.z is not None):
         raise InputError("a patch that changes along z needs a period; add one, or give the patch only y")
-    outline: Shape
+    first = _first_outline(patch, scope)
+    outlines = [first.shifted(*shift) for shift in _shifts_of_copies(patch, scope)]
+    for outline in outlines:
+        if not _spans_all_y(patch):
+            _check_place_along_y(outline, scope)
+        _, _, z_low, z_high = outline.bounds
+        check_length_along_z("patch", max(-z_low, z_high))
+    return outlines if _has_area(first) else []
+
+
+def _spans_all_y(patch: Patch) -> bool:
+    return patch.z is not None and patch.y is None
+
+
+def _shifts_of_copies(patch: Patch, scope: Scope) -> list[Point]:
+    """Return how far each copy of a patch lies from the first, in periods."""
+    if patch.repeat is None:
+        return [(0.0, 0.0)]
+    counts, steps = patch.repeat
+    along_y, along_z = (_count(count, scope) for count in counts)
+    step_y, step_z = scope.point(steps, "repeat.step")
+    if max(along_y * along_z, along_y, along_z) > _MOST_COPIES:
+        raise InputError(f"repeat.count gives {along_y} by {along_z} copies, and the limit is {_MOST_COPIES}")
+    for axis, count, step, spans_axis in (
+        ("y", along_y, step_y, _spans_all_y(patch)),
+        ("z", along_z, step_z, patch.y is not None and patch.z is None),
+    ):
+        if count > 1 and spans_axis:
+            raise InputError(
+                f"the patch spans all of {axis}, so it cannot repeat along {axis}; give it a range "
+                f"{axis} = [low, high], or the count 1 there. repeat.count is [along y, along z]"
+            )
+        if count > 1 and abs(step) <= SAME_PLACE:
+            raise InputError(
+                f"repeat.step is 0 along {axis}, so the {count} copies would coincide; "
+                "count and step are both [along y, along z]"
+            )
+    return [(i * step_y, j * step_z) for i, j in product(range(along_y), range(along_z))]
+
+
+def _count(written: Real, scope: Scope) -> int:
+    count = real_number(scope.pure(written, "repeat.count"), "repeat.count")
+    if count < 0 or abs(count - round(count)) > _WHOLE:
+        raise InputError(f"repeat.count must be whole numbers, 0 or more, but one is {count:g}")
+    return round(count)
+
+
+def _first_outline(patch: Patch, scope: Scope) -> Shape:
+    """Return a patch's outline as it is written, in periods. It may have no area."""
     if patch.circle is not None:
-        center, written_radius = patch.circle
-        radius = scope.real(written_radius, "radius")
-        check_size(radius, "radius", scope.scale, written_radius)
-        outline = CircleShape(scope.point(center, "center"), radius / scope.scale)
-    elif patch.polygon is not None:
+        return circle_in_periods(*patch.circle, scope)
+    if patch.ellipse is not None:
+        return ellipse_in_periods(*patch.ellipse, scope)
+    if patch.polygon is not None:
         vertices = simple_outline([scope.point(vertex, "polygon") for vertex in patch.polygon])
         if not vertices:
             refuse_fixed_flat_polygon(patch.polygon)
-        outline = PolygonShape(vertices or ((0.0, 0.0),))
-    else:
-        outline = _rectangle(patch, scope)
-    spans_all_y = patch.z is not None and patch.y is None
-    if not spans_all_y:
-        _check_place_along_y(outline, scope)
-    _, _, z_low, z_high = outline.bounds
-    check_length_along_z("patch", max(-z_low, z_high))
-    return outline
+        return PolygonShape(vertices or ((0.0, 0.0),))
+    return _rectangle(patch, scope)
 
 
 def _rectangle(patch: Patch, scope: Scope) -> PolygonShape:
@@ -125,16 +175,15 @@ def _rectangle(patch: Patch, scope: Scope) -> PolygonShape:
 
 
 def _check_place_along_y(outline: Shape, scope: Scope) -> None:
-    """Refuse a patch that lies far from y = 0, or is wider than the period in y."""
+    """Refuse a patch that lies far from y = 0, or overlaps a great many of its neighbours along y."""
     left, right = np.array(outline.bounds[:2]) * scope.scale
     farthest = max(-left, right)
     if farthest > MAX_WAVELENGTHS * scope.wavelength:
         raise _unit_mistake("its distance from y = 0", farthest, scope)
-    if scope.width is not None and right - left > scope.width + SAME_PLACE * scope.scale:
+    if scope.width is not None and right - left > MAX_PERIODS * scope.width:
         raise InputError(
             f"the patch is {scope.length(right - left)} wide, and width, the period in y, is only "
-            f"{scope.length(scope.width)}; narrow the patch, raise width, or leave width out for an "
-            "isolated guide"
+            f"{scope.length(scope.width)}; are both in the same unit?"
         )
 
 
@@ -145,7 +194,7 @@ def _unit_mistake(what: str, size: float, scope: Scope) -> InputError:
     )
 
 
-def _profile(shape: Polygon | Circle, scope: Scope) -> PolygonShape:
+def _profile(shape: DrawnShape, scope: Scope) -> PolygonShape:
     """Return a shape of the (x, z) plane in periods. Only one with upright sides can become strata."""
     if isinstance(shape, Polygon):
         profile = PolygonShape(tuple(scope.point(vertex, "polygon") for vertex in shape.vertices))

@@ -119,7 +119,13 @@ def _unlike_crossings(ellipses: Ellipses, i: int, j: int) -> Array:
     c = unflattened(centers[i] - centers[j], flattenings[j])
     second_harmonic = a * np.conj(b)
     first_harmonic = a * np.conj(c) + c * np.conj(b)
-    quartic = [2 * second_harmonic, first_harmonic, 0, -np.conj(first_harmonic), -2 * np.conj(second_harmonic)]
+    quartic = [
+        2 * second_harmonic,
+        first_harmonic,
+        0,
+        -np.conj(first_harmonic),
+        -2 * np.conj(second_harmonic),
+    ]
     extremes = np.sort(np.angle(np.roots(quartic)))
 
     def offset(angle: float) -> float:

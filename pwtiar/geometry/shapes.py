@@ -129,7 +129,9 @@ class EllipseShape:
     @property
     def numbers(self) -> Array:
         """The lengths that draw it, as rows (x, z)."""
-        return np.array([self.center, (self.half_height, self.half_chord), (0, self.shear * self.half_height)])
+        return np.array(
+            [self.center, (self.half_height, self.half_chord), (0, self.shear * self.half_height)]
+        )
 
     def at(self, t: Array) -> Array:
         """Return the points of the outline, as x + iz."""

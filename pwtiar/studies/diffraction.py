@@ -16,7 +16,6 @@ from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
 from pwtiar.codec import from_tree, to_tree
 from pwtiar.errors import InputError
-from pwtiar.geometry.shapes import CircleShape
 from pwtiar.monitor import Monitor
 from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
@@ -134,8 +133,7 @@ def _geometry_numbers(case: Case) -> Array:
     numbers.extend(np.ravel(guide.layers) * case.scale)
     outlines = case.solid().outlines if case.three_dimensional else ()
     for shape in (*guide.shapes, *outlines):
-        points = [shape.center, (shape.radius, 0)] if isinstance(shape, CircleShape) else shape.vertices
-        numbers.extend((np.array(points) * [case.scale, 1]).ravel())
+        numbers.extend((shape.numbers * [case.scale, 1]).ravel())
     for strip in guide.strips:
         numbers.extend(astuple(strip)[1:])
     return np.array(numbers)

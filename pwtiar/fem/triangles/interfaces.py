@@ -58,7 +58,9 @@ def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
     arcs = trial.sweeps > 0
     centers = trial.centers[arcs].imag
     half_lengths = (trial.radii * abs(1 - trial.flattenings))[arcs]
-    avoided = np.concatenate([trial.nodes[~trial.on_seam].imag, centers - half_lengths, centers + half_lengths])
+    avoided = np.concatenate(
+        [trial.nodes[~trial.on_seam].imag, centers - half_lengths, centers + half_lengths]
+    )
     return trace(guide, Frame(low, high, _place_in_widest_gap(avoided)))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.geometry.guide import SAME_PLACE, CircleShape, Guide, Shape, is_dielectric
+from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide, Shape, is_dielectric
 from pwtiar.problems.device.request import DeviceRequest
 
 _HEIGHT_DIGITS = 10  # of a height in wavelengths; the rest differs from period to period by rounding
@@ -198,7 +198,7 @@ def _true_lines(guide: Guide) -> list[float]:
     """Return the heights of horizontal interfaces and of strips, and the extremes of polygons."""
     lines = [guide.bottom, guide.top, *(strip.x for strip in guide.strips)]
     for shape in guide.shapes:
-        if not isinstance(shape, CircleShape):
+        if not isinstance(shape, EllipseShape):
             lines += shape.bounds[:2]
             lines += [x for (x, _), (next_x, _) in shape.edges if abs(x - next_x) < SAME_PLACE]
     return lines
@@ -254,14 +254,14 @@ def _stair_tops(guide: Guide, low: float, high: float, level: int) -> Array:
         return np.array([high])
     wavenumber = guide.omega * math.sqrt(np.nanmax(guide.permittivities.real, initial=1.0))
     count = math.ceil(wavenumber * math.sqrt(run * (high - low)) / _STAIR_PHASE) * 2**level
-    circle = next((shape for shape in slanted if isinstance(shape, CircleShape)), None)
-    if circle is None:
+    ellipse = next((shape for shape in slanted if isinstance(shape, EllipseShape)), None)
+    if ellipse is None:
         return np.linspace(low, high, count + 1)[1:]
-    # Equal steps of the angle make the stairs thin where the circle's wall is flat.
-    center_x, _ = circle.center
-    first, last = np.arcsin(np.clip((np.array([low, high]) - center_x) / circle.radius, -1, 1))
+    # Equal steps of the angle make the stairs thin where the ellipse's wall is flat.
+    center_x, _ = ellipse.center
+    first, last = np.arcsin(np.clip((np.array([low, high]) - center_x) / ellipse.half_height, -1, 1))
     angles = np.linspace(first, last, count + 1)[1:-1]
-    return np.append(center_x + circle.radius * np.sin(angles), high)
+    return np.append(center_x + ellipse.half_height * np.sin(angles), high)
 
 
 def _run_of_walls(shape: Shape, low: float, high: float) -> float:
@@ -277,12 +277,13 @@ def _mean_walls(shape: Shape, low: float, high: float) -> list[float]:
     middle = (low + high) / 2
     if not shape.bounds[0] < middle < shape.bounds[1]:
         return []
-    if isinstance(shape, CircleShape):
+    if isinstance(shape, EllipseShape):
         center_x, center_z = shape.center
-        t = np.clip((np.array([low, high]) - center_x) / shape.radius, -1, 1)
+        t = np.clip((np.array([low, high]) - center_x) / shape.half_height, -1, 1)
         area = (t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2  # the integral of sqrt(1 - t^2)
-        half_width = shape.radius * float((area[1] - area[0]) / (t[1] - t[0]))
-        return [center_z - half_width, center_z + half_width]
+        half_width = shape.half_chord * float((area[1] - area[0]) / (t[1] - t[0]))
+        middle_z = center_z + shape.shear * (middle - center_x)
+        return [middle_z - half_width, middle_z + half_width]
     return [
         z + (middle - x) * (next_z - z) / (next_x - x)
         for (x, z), (next_x, next_z) in shape.edges

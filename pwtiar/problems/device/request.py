@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pwtiar.case import Case
+from pwtiar.case.layout import shape_in_periods
 from pwtiar.case.overrides import apply_overrides
-from pwtiar.case.parts import Circle, Polygon
+from pwtiar.case.parts import DrawnShape
 from pwtiar.case.schema import COMMAND_TABLES
 from pwtiar.case.units import is_length
 from pwtiar.case.values import At
@@ -251,27 +252,21 @@ def cut_shape_notes(request: DeviceRequest) -> list[str]:
     return list(notes.values())
 
 
-def _cut_note(period: Case, shape: Circle | Polygon, number: int) -> str | None:
+def _cut_note(period: Case, shape: DrawnShape, number: int) -> str | None:
     """Return what to say of a shape that an end of its period cuts, or None if it is whole."""
-    if isinstance(shape, Circle):
-        x, z = (period.real(value, "center") for value in shape.center)
-        radius = period.real(shape.radius, "radius")
-        outline = [(x - radius, z), (x, z + radius), (x + radius, z), (x, z - radius)]
-    else:
-        outline = [(period.real(x, "polygon"), period.real(z, "polygon")) for x, z in shape.vertices]
+    drawn = shape_in_periods(shape, (), period._scope)
+    if drawn is None:
+        return None
     length = period.scale
     tolerance = SAME_PLACE * length
-    heights, places = zip(*outline, strict=True)
-    start = min(places)
-    stop = max(places)
+    start, stop = (length * z for z in drawn.bounds[2:])
     cut = (math.floor((start + tolerance) / length) + 1) * length  # the first end of a period behind `start`
-    has_shrunk_away = max(heights) - min(heights) <= tolerance
-    if has_shrunk_away or stop <= cut + tolerance:
+    if stop <= cut + tolerance:
         return None
     if stop - start <= length + tolerance:
         move = min(cut - start, cut - stop, key=abs)  # the shorter of the two that free the shape
         cure = f"To keep them whole, move the grating along z, as by {move:+.4g}."
-    elif len(set(heights)) == len(set(places)) == 2:
+    elif drawn.rectilinear and len(drawn.numbers) == 4:
         return None  # a rectangle that overlaps its copies is a plain layer
     else:
         cure = "It is longer than the period, so no move along z avoids that."

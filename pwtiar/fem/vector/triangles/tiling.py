@@ -154,7 +154,9 @@ def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches
             corners.append(np.column_stack([near + stop_z, far + start_z, far + stop_z]))
     all_corners = np.vstack(corners)
     straight = ((0, len(all_corners) - len(meshed)), (0, 0))  # the padding for the bands
-    return Patches(all_corners, np.pad(mesh.patches.turns, straight), np.pad(mesh.patches.flattenings, straight))
+    return Patches(
+        all_corners, np.pad(mesh.patches.turns, straight), np.pad(mesh.patches.flattenings, straight)
+    )
 
 
 @dataclass(frozen=True)
