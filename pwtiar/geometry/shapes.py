@@ -68,7 +68,7 @@ class PolygonShape:
 
 
 def flattened(w: Any, flattening: Any) -> Any:
-    """Return w + f conj(w). This linear map of the complex plane takes circles to ellipses of flattening f."""
+    """Return w + f conj(w). This linear map takes circles to ellipses of flattening f."""
     return w + flattening * np.conj(w)
 
 

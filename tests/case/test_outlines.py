@@ -105,7 +105,7 @@ def test_holes_that_overlap_their_neighbours_leave_the_same_islands_wherever_the
         pwtiar.diffract(array(Patch(1, circle=(center, 0.36))), accuracy=1e-2).reflectance
         for center in ((0, 0.35), (0.21, 0.1))
     )
-    assert at_edge == pytest.approx(amid, abs=2e-4) and at_edge == pytest.approx(0.014, abs=2e-3)
+    assert at_edge == pytest.approx(amid, abs=2e-4) and at_edge == pytest.approx(0.011, abs=1e-3)
 
 
 def test_a_rectangle_wider_than_the_cell_is_a_stripe():

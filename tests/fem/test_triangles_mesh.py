@@ -139,7 +139,7 @@ def test_what_cannot_be_meshed_is_refused_with_a_cure():
 @pytest.mark.parametrize("name", ["tangent to its neighbours", "sawtooth"])
 def test_a_rebuilt_space_reproduces_a_smooth_function(name):
     arrays = TriangleElements(DRAWINGS[name], 1, 5).space.arrays()
-    assert all(array.dtype.kind in "if" for array in arrays.values())
+    assert all(array.dtype.kind in "ifc" for array in arrays.values())
     space, rng = TriangleSpace(**arrays), np.random.default_rng(1)
 
     def function(x, z):

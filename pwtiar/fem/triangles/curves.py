@@ -113,7 +113,7 @@ class Curves:
         return velocity / abs(velocity)
 
     def curvature(self, curve: Array, t: Array | float) -> Array:
-        """Return the curvature at t. On an ellipse it is the product of the semi-axes over the speed cubed."""
+        """Return the curvature at t. On an ellipse it is the semi-axes' product over the speed cubed."""
         product_of_axes = self.radii[curve] ** 2 * (1 - abs(self.flattenings[curve]) ** 2)
         return product_of_axes * (self.sweeps[curve] / abs(self._velocity(curve, t))) ** 3
 
@@ -180,7 +180,7 @@ class Curves:
 
 
 def _nearest_angle(points: Array, first_spoke: Array, flattening: Array, angle: Array) -> Array:
-    """Return the angle at which flattened(first_spoke exp(i angle)) is nearest to each point, from a guess."""
+    """Return the angle at which flattened(first_spoke exp(i angle)) is nearest to each point."""
     for _ in range(_FOOT_STEPS):
         spoke = first_spoke * np.exp(1j * angle)
         on_ellipse = flattened(spoke, flattening)
