@@ -73,6 +73,28 @@ def test_a_weakly_bound_mode_on_a_wafer_keeps_its_share():
     assert pwtiar.device(wafer, accuracy=1e-3).other_modes == pytest.approx(0.00522, rel=0.3)
 
 
+def test_light_that_a_mirror_holds_back_from_the_substrate_cannot_reach_the_cover():
+    """Here a mode is bound on the side of the air, and leaks through the mirror over kilometres."""
+    mirror = [(0.11, SILICON), (0.27, OXIDE)] * 10
+    layers = [*mirror, (1, OXIDE), (0.15, SILICON), (0.07, SILICON, (0, 0.5, OXIDE))]
+    result = pwtiar.device(stack(OXIDE, layers, 1, period=0.63, device={"periods": 20}))
+    angles, power_per_deg = result.patterns["cover"]
+    in_far_field = np.sum(np.diff(angles) * (power_per_deg[1:] + power_per_deg[:-1]) / 2)
+    assert result.converged and result.radiated["cover"] == pytest.approx(in_far_field, abs=1e-4)
+    assert result.radiated["substrate"] > 1e-3
+
+
+def test_many_thin_layers_cost_few_unknowns_and_no_accuracy():
+    def on_buffer(layers):
+        grating = [(0.15, SILICON), (0.07, SILICON, (0, 0.5, OXIDE))]
+        return stack(OXIDE, [*layers, *grating], OXIDE, period=0.63, device={"periods": 10})
+
+    whole = pwtiar.device(on_buffer([(1.5, 1.6)]), accuracy=1e-5)
+    sliced = pwtiar.device(on_buffer([(0.03, 1.6 + 1e-9 * i) for i in range(50)]), accuracy=2e-4)
+    assert sliced.converged and sliced.n < whole.n + 3 * 50
+    assert abs(powers(sliced) - powers(whole)).max() <= sliced.error_estimate + whole.error_estimate
+
+
 def random_device(seed):
     """A dielectric grating: shallow to fully etched, with one mode or two, at times on a wafer."""
     rng = np.random.default_rng(seed)

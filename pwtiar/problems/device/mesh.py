@@ -33,6 +33,11 @@ _DEGREES_PER_RADIAN = 0.5  # a polynomial needs about pi unknowns for each wavel
 _DECAY_LENGTHS = 2.5  # across the element beside the core, or under a metal's surface
 _THINNEST = 1e-7  # radians in vacuum across an element; the eigenvalues of a thinner one drown the others
 _LOWEST_DEGREE = 2  # at the tip of a corner, in a stair and deep in a PML, where more would gain nothing
+# With more plain layers than this, their unknowns set the cost, so each gets only the degree that it needs.
+_MANY_LAYERS = 16
+_LAYER_ERROR = 0.1  # on level 0, in a bound that takes every wave to be the shortest and to lie in this layer
+_LAYER_GAIN = 30.0  # of that bound from level to level, which is more than the other errors gain
+_SHORTEST_PHASE = 100.0  # radians; a shorter device has other errors than that of its phase
 _PML_STRETCH = cmath.rect(1, math.radians(45))  # damps travelling and evanescent waves alike
 # The modes of a PML grow across the stack. In a thick one that makes them nearly dependent, so that rounding
 # spoils the fine levels. A flatter stretch lets them grow less.
@@ -115,6 +120,8 @@ def mesh_of(layout: DeviceLayout, level: int, clear_of: tuple[float, float] | No
     conductors = bool(strips) or any(band.conductor for band in bands)
     corner_layers = np.where(corners, _corner_layers(level, conductors, layout.polarization), 0)
 
+    many_layers = sum(not band.patterned for band in bands) > _MANY_LAYERS
+
     starts: list[float] = []
     degrees: list[int] = []
     patterned: list[bool] = []
@@ -122,6 +129,9 @@ def mesh_of(layout: DeviceLayout, level: int, clear_of: tuple[float, float] | No
         ends = band.low, band.high
         degree = 3 + level if layout.stairs.isdisjoint(ends) else _LOWEST_DEGREE
         elements = _divide(band, end_widths[index], corner_layers[index : index + 2], degree, k)
+        if many_layers and len(elements) == 1 and not band.patterned:
+            enough = _degree_of_plain_layer(layout, band, lines[corners], largest_wavenumber, level)
+            elements = [_Element(elements[0].width, min(elements[0].degree, enough))]
         if band.low in strips and index > 0:
             elements.insert(0, _Element(width=0.0, degree=1))
         starts.extend(band.low + np.cumsum([0.0, *(element.width for element in elements[:-1])]))
@@ -263,6 +273,26 @@ def _divide(
         radians = band.wavenumber * width + min(band.skin_decay * width, _DECAY_LENGTHS)
         middle.append(degree + int(_DEGREES_PER_RADIAN * radians))
     return [_Element(*element) for element in zip(widths, [*lower, *middle, *upper[::-1]], strict=True)]
+
+
+def _degree_of_plain_layer(
+    layout: DeviceLayout, band: _SectionBand, corners: Array, largest_wavenumber: float, level: int
+) -> int:
+    """Return a degree at which a plain layer of one element adds far less error than its level has anyway.
+
+    On an element of the width w, the degree p leaves about (kappa w / 4)^p / p! of the slope of a wave with
+    the wavenumber kappa, and (w / 4 d)^p of the near field of a corner at the distance d from its middle.
+    The powers are off by the square of that, times the phase that the light gains along the device.
+    """
+    wave = max(largest_wavenumber, band.wavenumber, band.skin_decay) * band.height / 4
+    distance = abs(corners - (band.low + band.high) / 2).min(initial=np.inf)
+    near_field = band.height / (4 * distance)
+    phase = max(largest_wavenumber * layout.length, _SHORTEST_PHASE)
+    tolerance = math.sqrt(_LAYER_ERROR / _LAYER_GAIN**level / phase)
+    degree = _LOWEST_DEGREE
+    while max(wave**degree / math.factorial(degree), near_field**degree) > tolerance:
+        degree += 1
+    return degree
 
 
 def _corner_degrees(width: float, layers: int, degree: int, k: float) -> list[int]:

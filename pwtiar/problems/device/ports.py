@@ -18,6 +18,7 @@ _MOST_UNBOUND = 0.5  # the share of a leaky mode of the stack that may lie in th
 # The largest |arg alpha^2| of a bound mode, which loss turns away from 0. The modes of a PML with the
 # stretch s lie near 180 degrees - 2 arg s, which is 90 or more.
 _BOUND_ANGLE = math.radians(60)
+_SLOW_LEAK = 1e-4  # an Im n_eff so small that the error of the PMLs may rival it
 _REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other layer
 
 
@@ -34,6 +35,7 @@ class GuidePort:
 
     modes: SectionModes
     guided: Array  # the numbers of all modes that carry power along it, in rising order
+    slowly_leaking: Array  # the numbers of the others that travel far before they have leaked away
     mode: int  # the number of the port's own mode, which is one of these
     amplitude: complex  # which gives that mode beta v^T B v = 1, so that S is symmetric
 
@@ -42,35 +44,40 @@ class GuidePort:
         return complex(self.modes.beta[self.mode] / self.modes.layout.k)
 
     @cached_property
-    def tail_powers(self) -> Array:
-        """(2, n_guided) The power that each guided mode carries beyond the face of each `Cladding`'s PML.
-
-        At the depth d its field is v_face exp(-alpha d), which carries Re(beta c_z) |v_face|^2 / 2 Re alpha.
-        """
-        beta = self.modes.beta[self.guided]
-        powers = np.zeros((len(Cladding), len(beta)))
-        for side in Cladding:
-            fill = self.modes.section.half_space(side)
-            if fill is None:
-                continue
-            alpha_squared = self.modes.squared_decay_rates(side)[self.guided]
-            bound = alpha_squared.real > 0  # on the side of a wafer a mode leaks, and has no tail
-            density = (beta * fill.c_z).real * abs(self.modes.faces.field[side, self.guided]) ** 2
-            powers[side, bound] = density[bound] / (2 * np.sqrt(alpha_squared[bound]).real)
-        return powers
-
-    @cached_property
     def powers(self) -> Array:
-        """(n_guided,) The power of each guided mode: Re(beta v^H B v) between the PMLs, and its tails."""
-        vectors = self.modes.vectors[:, self.guided]
-        _, b = self.modes.matrices(self.modes.mesh.physical)
-        inside = self.modes.beta[self.guided] * np.sum(vectors.conj() * (b @ vectors), axis=0)
-        return inside.real + self.tail_powers.sum(axis=0)
+        """(n_guided,) The power of each guided mode."""
+        return mode_powers(self.modes, self.guided)
 
     @property
     def incident_power(self) -> float:
         """The power of the port's mode at its `amplitude`. It differs from 1 only in a lossy guide."""
         return float(self.powers[self.guided == self.mode].item() * abs(self.amplitude) ** 2)
+
+
+def tail_powers(modes: SectionModes, numbers: Array) -> Array:
+    """Return (2, len(numbers)): the power that these modes carry beyond the face of each `Cladding`'s PML.
+
+    At the depth d a mode's field is v_face exp(-alpha d), which carries Re(beta c_z) |v_face|^2 / 2 Re alpha.
+    """
+    beta = modes.beta[numbers]
+    powers = np.zeros((len(Cladding), len(beta)))
+    for side in Cladding:
+        fill = modes.section.half_space(side)
+        if fill is None:
+            continue
+        alpha_squared = modes.squared_decay_rates(side)[numbers]
+        bound = alpha_squared.real > 0  # on the side of a wafer a mode leaks, and has no tail
+        density = (beta * fill.c_z).real * abs(modes.faces.field[side, numbers]) ** 2
+        powers[side, bound] = density[bound] / (2 * np.sqrt(alpha_squared[bound]).real)
+    return powers
+
+
+def mode_powers(modes: SectionModes, numbers: Array) -> Array:
+    """Return the power of each of these modes: Re(beta v^H B v) between the PMLs, and its tails."""
+    vectors = modes.vectors[:, numbers]
+    _, b = modes.matrices(modes.mesh.physical)
+    inside = modes.beta[numbers] * np.sum(vectors.conj() * (b @ vectors), axis=0)
+    return inside.real + tail_powers(modes, numbers).sum(axis=0)
 
 
 def port_of(modes: SectionModes, n_eff: float | None, name: str) -> GuidePort:
@@ -87,11 +94,18 @@ def port_of(modes: SectionModes, n_eff: float | None, name: str) -> GuidePort:
         mode = _fundamental(modes, guided)
     else:
         raise InputError(
-            f"device: the plain {name} has no guided {modes.layout.polarization} mode at this wavelength; "
+            f"device: the plain {name} has no guided {modes.layout.polarization} mode at this wavelength, "
+            "or only one that is absorbed as strongly as it is bound; "
             f"give it a thicker or denser core with {name} = {{ ... }}"
         )
+    guided = np.union1d(guided, [mode])
+    slow = np.flatnonzero(confined & (abs(indices.imag) < _SLOW_LEAK))
     return GuidePort(
-        modes=modes, guided=np.union1d(guided, [mode]), mode=mode, amplitude=_unit_amplitude(modes, mode)
+        modes=modes,
+        guided=guided,
+        slowly_leaking=np.setdiff1d(slow, guided),
+        mode=mode,
+        amplitude=_unit_amplitude(modes, mode),
     )
 
 

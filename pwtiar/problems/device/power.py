@@ -8,6 +8,7 @@ is a sum of the waves a_m(z) = a_m(0) exp(i beta_m z), forward and backward, so 
 where the bracket is the difference between the section's ends. No quadrature is involved.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.problems.device.layout import Cladding, carries_waves
 from pwtiar.problems.device.modes import SectionModes
-from pwtiar.problems.device.ports import DeviceEnd, GuidePort
+from pwtiar.problems.device.ports import DeviceEnd, GuidePort, mode_powers, tail_powers
 from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves
 
 _SLOW_RATE = 1e-2  # times k; below that the difference between the ends would cancel, so expm1 is used
@@ -52,11 +53,18 @@ def power_shares(waves: DeviceWaves) -> PowerShares:
         radiated += _through_faces(port.modes, products)
         absorbed += _absorbed(port.modes, products)
 
-        forward, backward = (abs(half[port.guided, 0]) ** 2 for half in np.split(amplitudes, 2))
+        forward, backward = np.split(abs(amplitudes[:, 0]) ** 2, 2)
         incoming, outgoing = (forward, backward) if end is DeviceEnd.LEFT else (backward, forward)
+        for mode in port.slowly_leaking:
+            leaked, heat = _fate_of_leaking_mode(port.modes, mode)
+            radiated += outgoing[mode] * leaked
+            absorbed += outgoing[mode] * heat
+
+        incoming = incoming[port.guided]
+        outgoing = outgoing[port.guided]
         # The tails of guided modes come and go beyond the faces. What they gain has crossed a face without
         # being radiated.
-        radiated -= port.tail_powers @ (outgoing - incoming)
+        radiated -= tail_powers(port.modes, port.guided) @ (outgoing - incoming)
         carried = port.powers * outgoing
         in_port_mode.append(carried[port.guided == port.mode].sum())
         other_modes += carried[port.guided != port.mode].sum()
@@ -115,8 +123,31 @@ def _products_in_guide(port: GuidePort, end: DeviceEnd, amplitudes: Array) -> Ar
     # What a guided wave loses on its endless way does not count as the device's loss.
     steady = np.outer(guided, guided) & (abs(rates.imag) < _NO_BEAT * port.modes.layout.k)
     rates[steady | (rates == 0)] = np.inf
+    slow = np.append(port.slowly_leaking, port.slowly_leaking + len(port.modes.beta))
+    rates[slow, slow] = np.inf  # these are left to `_fate_of_leaking_mode`
     products = amplitudes.conj() @ amplitudes.T / rates
     return products if end is DeviceEnd.LEFT else -products
+
+
+def _fate_of_leaking_mode(modes: SectionModes, mode: int) -> tuple[Array, float]:
+    """Return what a mode of unit amplitude sends through each face, and into heat, until it has died out.
+
+    Behind a Bragg mirror a mode may leak more slowly than the PML on its bound side errs, and the integral
+    along z would then send its power through that side. So its power is shared out among its true losses.
+    """
+    numbers = np.array([mode])
+    (power,) = mode_powers(modes, numbers)
+    tails = tail_powers(modes, numbers)[:, 0]
+    field, outward_flux = modes.faces
+    # A tail in a lossless half-space takes nothing away. In a lossy one it absorbs, which the flux shows.
+    lossless = [fill is None or not np.imag(fill).any() for fill in map(modes.section.half_space, Cladding)]
+    bound = (tails > 0) & lossless
+    leaks = np.where(bound, 0.0, abs((field[:, mode].conj() * outward_flux[:, mode]).imag))
+    a, b = modes.matrices(modes.mesh.physical)
+    v = modes.vectors[:, mode]
+    heat = float((v.conj() @ (a.imag - abs(modes.beta[mode]) ** 2 * b.imag) @ v).real)
+    all_losses = leaks.sum() + heat or math.inf  # a mode that loses nothing shows in the sum of the shares
+    return power * leaks / all_losses - tails, power * heat / all_losses
 
 
 def _by_direction(products: Array) -> tuple[Array, Array]:
