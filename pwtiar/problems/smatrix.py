@@ -122,7 +122,7 @@ def interface_smatrix(left: ModalBasis, right: ModalBasis, traces: tuple[Any, An
 
 def surviving_modes(modes: ModalBasis, length: float) -> int:
     """Return how many of the modes reach the other end of a section. They are the first ones."""
-    return int(np.searchsorted(modes.beta.imag, _DECAY_LENGTHS / length))
+    return int(np.searchsorted(modes.beta.imag * length, _DECAY_LENGTHS))
 
 
 class Link(Protocol):
@@ -143,6 +143,9 @@ class Step(Generic[Modes]):
 
     Only the first `kept_left` and `kept_right` modes are kept at these planes. The others are excited at an
     interface too, but they have died out before they reach another.
+
+    The interface may have a `thickness`, if it is a piece that was condensed onto its two faces. That is part
+    of the step's `length`.
     """
 
     interface: SMatrix
@@ -151,11 +154,17 @@ class Step(Generic[Modes]):
     kept_left: int
     kept_right: int
     length: float
+    thickness: float = 0.0
+
+    @property
+    def section_length(self) -> float:
+        """The length of the uniform section alone."""
+        return self.length - self.thickness
 
     @cached_property
     def propagator(self) -> Array:
         """(kept_right,) The factor exp(i beta length) by which each mode crosses the section."""
-        return np.exp(1j * self.right.beta[: self.kept_right] * self.length)
+        return np.exp(1j * self.right.beta[: self.kept_right] * self.section_length)
 
     @property
     def smatrix(self) -> SMatrix:

@@ -15,13 +15,11 @@ from pwtiar.codec import from_tree, reported, to_tree
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.farfield import far_field
-from pwtiar.problems.device.layout import lay_out
-from pwtiar.problems.device.mesh import mesh_of
+from pwtiar.problems.device.lobes import beams_and_patterns
+from pwtiar.problems.device.model import DeviceSolution
 from pwtiar.problems.device.request import DeviceRequest, read_request, replaced_name_notes
 from pwtiar.problems.device.result import Response
-from pwtiar.problems.device.solve import DeviceLevel, first_column, refine_device, response_of
-from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
+from pwtiar.problems.device.solve import model_of, refine_device, response_of
 from pwtiar.problems.result import ScanResult, column_of
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points
@@ -173,57 +171,39 @@ def _solve_point(accuracy: float, spectral: bool, case: Case, comm: Comm, monito
     request = read_request(case)
     refined = refine_device(request, accuracy, comm, monitor)
     with monitor.phase("far field"):
-        beams, _ = far_field(refined.answer.waves)
-        response = response_of(refined)
+        beams, _ = beams_and_patterns(refined.answer, request.length)
+        response = response_of(request, refined)
     with monitor.phase("delay"):
-        coarser = refined.answer.coarser
-        if not spectral:
-            delay = {}
-        elif coarser is not None and refined.reached:  # it has the accuracy too, at a third of the cost
-            delay = group_delay(request, coarser, refined.level - 1, comm)
-        else:
-            delay = group_delay(request, refined.answer, refined.level, comm)
+        delay = group_delay(request, refined.answer, refined.level, comm) if spectral else {}
     return {
         "numbers": to_tree(Response(**response, beams=beams, group_delay=delay)),
         "unknowns": refined.unknowns,
     }
 
 
-def group_delay(request: DeviceRequest, answer: DeviceLevel, level: int, comm: Comm) -> dict[str, float]:
+def group_delay(request: DeviceRequest, answer: DeviceSolution, level: int, comm: Comm) -> dict[str, float]:
     """Collective. Return d(phase) / d(omega) of r, t and the fibre's wave, in seconds.
 
     It comes from a second solve at a frequency close by, and so does not depend on the steps of the spectrum.
     A case without a unit has c = 1. The result is empty if neither neighbouring frequency can be used.
     """
-    layout = answer.waves.layout
-    left_port, _ = answer.waves.ports
-    phase_over_device = layout.k * layout.length * abs(left_port.n_eff)
+    wavelength = request.case.value("wavelength")
+    k = 2 * math.pi / wavelength
+    phase_over_device = k * request.length * abs(answer.n_eff[0])
     step = min(max(_PHASE_STEP / phase_over_device, _SMALLEST_STEP), _LARGEST_STEP)
     metres = request.case.metres
-    omega = layout.k if metres is None else layout.k * LIGHT_SPEED / metres
+    omega = k if metres is None else k * LIGHT_SPEED / metres
+    mesh = model_of(request).mesh(level)
     for change in (step, -step):
-        shifted = _amplitudes_at(2 * math.pi / layout.k / (1 + change), request, answer, level, comm)
-        if shifted is not None:
+        try:
+            nearby = model_of(read_request(request.case.updated({"wavelength": wavelength / (1 + change)})))
+        except InputError:
+            continue
+        if nearby.fits(mesh):
+            shifted = nearby.solve(mesh, comm, Monitor(), lambda: None).amplitudes
             return {
                 name: float(np.angle(after / before)) / (change * omega)
                 for name, before, after in zip(("r", "t", "fiber"), answer.amplitudes, shifted, strict=False)
                 if abs(before) > _FAINT
             }
     return {}
-
-
-def _amplitudes_at(
-    wavelength: float, request: DeviceRequest, answer: DeviceLevel, level: int, comm: Comm
-) -> Array | None:
-    """Collective. Return the `amplitudes` of an answer at a wavelength close to its own.
-
-    The result is None if that wavelength lies beyond a material's data, or has another mesh.
-    """
-    try:
-        layout = lay_out(read_request(request.case.updated({"wavelength": wavelength})), level)
-    except InputError:
-        return None
-    mesh = mesh_of(layout, level)
-    if not mesh.matches(answer.waves.mesh):
-        return None
-    return first_column(DeviceWaves(layout, DeviceModes(layout, mesh, request.n_eff, comm)), answer.fiber)

@@ -8,8 +8,9 @@
 | Find all modes of each different cross-section, and those of the two guides. | `modes`, `ports` |
 | Join the sections by the S-matrix recursion of `problems.smatrix`. | `waves` |
 | Read the answers off the waves at the interfaces. | `power`, `farfield`, `field` |
-| Couple to a fibre, find its best place, and send light in by it. | `fiber`, `aiming`, `illumination` |
-| Refine the mesh until the answers stand still. | `solve` |
+| Couple to a fibre, find its best place, and send light in by it. | `fiber/` |
+| Offer all that as a `model.DeviceModel`, below which the dimension is hidden. | `scalar` |
+| Refine the mesh until the answers stand still, and find the beams. | `solve`, `lobes` |
 
 Nothing is discretized along z. Lengths are in the case's unit, and the time factor is exp(-i omega t).
 For eigenmode expansion with a PML see P. Bienstman and R. Baets, Opt. Quantum Electron., 2001.

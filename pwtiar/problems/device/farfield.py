@@ -5,7 +5,6 @@ is the difference between the ends of its section. So the transform is a sum ove
 which ends the waves on its left and begins those on its right.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,20 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.problems.device.layout import Cladding, carries_waves
+from pwtiar.problems.device.layout import Cladding
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.device.ports import GuidePort
-from pwtiar.problems.device.result import SIDES, Beam, Pattern
 from pwtiar.problems.device.waves import Copies, DeviceWaves, InterfaceWaves
 
 _CHUNK = 512  # angles at a time, which bounds the memory
-_FEWEST_ANGLES = 361  # of a pattern: one in every half degree
-_MOST_ANGLES = 3601
-_ZOOM = np.linspace(-1, 1, 17)  # the samples of each look at the peak, which is 8 times as close as the last
-_FLAT = 1e-5  # the peak is found when the power varies by less than this share over a look
-_OFFSETS = np.geomspace(1e-10, np.pi, 100)  # radians from the peak at which its flanks are sought
-_NARROW = 10  # a lobe that spans fewer samples of the pattern gets samples of its own
-_LOBE_SAMPLES = np.linspace(-4, 4, 161)  # those, in widths of the lobe
 
 OfAngles = Callable[[Array], Array]
 
@@ -111,55 +102,3 @@ class FarField:
         amplitudes[leaky] = 0
         amplitudes[leaky + len(port.modes.beta)] = 0
         return amplitudes
-
-
-def far_field(waves: DeviceWaves) -> tuple[dict[str, Beam], dict[str, Pattern]]:
-    """Return the main lobe and the pattern in each half-space that carries waves."""
-    beams = {}
-    patterns = {}
-    for side, name in zip(Cladding, SIDES, strict=True):
-        if carries_waves(waves.layout.half_space(side)):
-            beams[name], patterns[name] = _beam_and_pattern(FarField(waves, side))
-    return beams, patterns
-
-
-def _beam_and_pattern(radiation: FarField) -> tuple[Beam, Pattern]:
-    field = radiation.of(radiation.waves.interfaces)
-
-    def power(angles: Array) -> Array:
-        return abs(field(np.clip(angles, -np.pi / 2, np.pi / 2))) ** 2
-
-    # A lobe is at least 2 pi / (k length) wide, so it gets four samples unless the device is very long.
-    wanted = 2 * radiation.wavenumber * radiation.waves.layout.length
-    count = int(np.clip(wanted, _FEWEST_ANGLES, _MOST_ANGLES))
-    angles = np.linspace(-np.pi / 2, np.pi / 2, count)
-    powers = power(angles)
-    peak, highest = _find_peak(power, float(angles[powers.argmax()]), np.pi / (count - 1))
-    width = _half_width(power, peak, highest, -1) + _half_width(power, peak, highest, +1)
-
-    extra = np.array([peak])
-    if width < _NARROW * np.pi / count:
-        extra = peak + width * _LOBE_SAMPLES
-        extra = extra[abs(extra) < np.pi / 2]
-    angles, first = np.unique(np.append(angles, extra), return_index=True)
-    powers = np.append(powers, power(extra))[first]
-    beam = Beam(angle_deg=math.degrees(peak), width_deg=math.degrees(width))
-    return beam, Pattern(angle_deg=np.degrees(angles), power_per_deg=powers * np.pi / 180)
-
-
-def _find_peak(power: OfAngles, angle: float, span: float) -> tuple[float, float]:
-    """Return the angle and the power of the peak within `span` of `angle`, by ever closer looks."""
-    while True:
-        powers = power(angle + span * _ZOOM)
-        angle += span * _ZOOM[powers.argmax()]
-        span *= _ZOOM[1] - _ZOOM[0]
-        if powers.min() >= (1 - _FLAT) * powers.max() or span < _OFFSETS[0]:
-            return angle, powers.max()
-
-
-def _half_width(power: OfAngles, peak: float, highest: float, direction: int) -> float:
-    """Return how far from the peak the power has fallen to half, toward lower (-1) or higher (+1) angles."""
-    fallen = power(peak + direction * _OFFSETS) <= highest / 2
-    outside = max(int(np.argmax(fallen)), 1)
-    flank = np.linspace(_OFFSETS[outside], _OFFSETS[outside - 1], len(_ZOOM))  # inward, so the power rises
-    return float(np.interp(highest / 2, power(peak + direction * flank), flank))

@@ -10,12 +10,12 @@ where the bracket is the difference between the section's ends. No quadrature is
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.problems.device.layout import Cladding, carries_waves
+from pwtiar.problems.device.model import PowerShares
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.device.ports import DeviceEnd, GuidePort, mode_powers, tail_powers
 from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves
@@ -23,18 +23,6 @@ from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves
 _SLOW_RATE = 1e-2  # times k; below that the difference between the ends would cancel, so expm1 is used
 _NO_BEAT = 1e-9  # times k; a product of two guided waves that turns more slowly is steady
 _TINY = 1e-300  # added to an exponent x, it gives expm1(x) / x its limit at 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class PowerShares:
-    """Shares of the incident power. Each is computed on its own, so their sum of 1 is a check."""
-
-    reflected: float
-    transmitted: float
-    other_modes: float
-    substrate: float
-    cover: float
-    absorbed: float
 
 
 def power_shares(waves: DeviceWaves) -> PowerShares:
@@ -78,9 +66,8 @@ def power_shares(waves: DeviceWaves) -> PowerShares:
         reflected=float(in_port_mode[DeviceEnd.LEFT] / incident),
         transmitted=float(in_port_mode[DeviceEnd.RIGHT] / incident),
         other_modes=float(other_modes / incident),
-        substrate=float(radiated[Cladding.SUBSTRATE] / incident),
-        cover=float(radiated[Cladding.COVER] / incident),
         absorbed=float(absorbed / incident),
+        radiated={side.name.lower(): float(radiated[side] / incident) for side in reversed(Cladding)},
     )
 
 

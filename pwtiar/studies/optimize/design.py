@@ -19,7 +19,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.fiber import FiberOverlap
+from pwtiar.problems.device.fiber.overlap import FiberOverlap
 from pwtiar.problems.device.layout import DeviceLayout, SlicedPeriod, lay_out
 from pwtiar.problems.device.mesh import SectionMesh, mesh_of
 from pwtiar.problems.device.request import Fiber, read_fiber, read_request

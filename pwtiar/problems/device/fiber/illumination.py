@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.problems.device.fiber import FiberOverlap, footprint_radius, gauss_panels
+from pwtiar.problems.device.fiber.overlap import FiberOverlap, footprint_radius, gauss_panels
 from pwtiar.problems.device.layout import Cladding
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.smatrix import Link, StarProduct, Step

@@ -12,7 +12,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.problems.device.farfield import FarField
-from pwtiar.problems.device.fiber import BEAM_WIDTHS, angular_radius, beam_quadrature, centred_beams
+from pwtiar.problems.device.fiber.overlap import BEAM_WIDTHS, angular_radius, beam_quadrature, centred_beams
 from pwtiar.problems.device.layout import Cladding, DeviceLayout
 from pwtiar.problems.device.request import MOST_LISTED, STEEPEST_DEG, Fiber
 from pwtiar.problems.device.waves import DeviceWaves, ZRange

@@ -1,0 +1,1 @@
+"""A fibre above a two-dimensional device: its `overlap`, its `aiming`, and the `illumination` from it."""

@@ -1,0 +1,76 @@
+"""The pattern of a far field, and its main lobe. Angles are in radians from the normal."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.problems.device.model import DeviceSolution
+from pwtiar.problems.device.result import Beam, Pattern
+
+_FEWEST_ANGLES = 361  # of a pattern: one in every half degree
+MOST_ANGLES = 3601
+_ZOOM = np.linspace(-1, 1, 17)  # the samples of each look at the peak, which is 8 times as close as the last
+_FLAT = 1e-5  # the peak is found when the power varies by less than this share over a look
+_OFFSETS = np.geomspace(1e-10, np.pi, 100)  # radians from the peak at which its flanks are sought
+_NARROW = 10  # a lobe that spans fewer samples of the pattern gets samples of its own
+_LOBE_SAMPLES = np.linspace(-4, 4, 161)  # those, in widths of the lobe
+
+OfAngles = Callable[[Array], Array]
+
+
+def beams_and_patterns(solution: DeviceSolution, length: float) -> tuple[dict[str, Beam], dict[str, Pattern]]:
+    """Return the main lobe and the pattern on each side that has one, for a device of this length."""
+    beams = {}
+    patterns = {}
+    for side, field in solution.far_fields().items():
+        angles = pattern_angles(solution.wavenumber(side) * length)
+        beams[side], patterns[side] = _beam_and_pattern(field, angles)
+    return beams, patterns
+
+
+def pattern_angles(phase: float) -> Array:
+    """Return evenly spaced angles for a device along which a grazing wave gains this phase.
+
+    A lobe is at least 2 pi / phase wide, so it gets four samples unless the device is very long.
+    """
+    count = int(np.clip(2 * phase, _FEWEST_ANGLES, MOST_ANGLES))
+    return np.linspace(-np.pi / 2, np.pi / 2, count)
+
+
+def _beam_and_pattern(field: OfAngles, angles: Array) -> tuple[Beam, Pattern]:
+    def power(angles: Array) -> Array:
+        return abs(field(np.clip(angles, -np.pi / 2, np.pi / 2))) ** 2
+
+    count = len(angles)
+    powers = power(angles)
+    peak, highest = _find_peak(power, float(angles[powers.argmax()]), np.pi / (count - 1))
+    width = _half_width(power, peak, highest, -1) + _half_width(power, peak, highest, +1)
+
+    extra = np.array([peak])
+    if width < _NARROW * np.pi / count:
+        extra = peak + width * _LOBE_SAMPLES
+        extra = extra[abs(extra) < np.pi / 2]
+    angles, first = np.unique(np.append(angles, extra), return_index=True)
+    powers = np.append(powers, power(extra))[first]
+    beam = Beam(angle_deg=math.degrees(peak), width_deg=math.degrees(width))
+    return beam, Pattern(angle_deg=np.degrees(angles), power_per_deg=powers * np.pi / 180)
+
+
+def _find_peak(power: OfAngles, angle: float, span: float) -> tuple[float, float]:
+    """Return the angle and the power of the peak within `span` of `angle`, by ever closer looks."""
+    while True:
+        powers = power(angle + span * _ZOOM)
+        angle += span * _ZOOM[powers.argmax()]
+        span *= _ZOOM[1] - _ZOOM[0]
+        if powers.min() >= (1 - _FLAT) * powers.max() or span < _OFFSETS[0]:
+            return angle, powers.max()
+
+
+def _half_width(power: OfAngles, peak: float, highest: float, direction: int) -> float:
+    """Return how far from the peak the power has fallen to half, toward lower (-1) or higher (+1) angles."""
+    fallen = power(peak + direction * _OFFSETS) <= highest / 2
+    outside = max(int(np.argmax(fallen)), 1)
+    flank = np.linspace(_OFFSETS[outside], _OFFSETS[outside - 1], len(_ZOOM))  # inward, so the power rises
+    return float(np.interp(highest / 2, power(peak + direction * flank), flank))

@@ -1,0 +1,131 @@
+"""What the level loop and the spectrum need of a device, in any number of dimensions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.problems.device.request import DeviceRequest, Fiber
+from pwtiar.problems.refinement import Convergence
+
+Mesh = TypeVar("Mesh")
+
+FIBER_PORT = 2  # its row and column in S, after those of the left and the right guide
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerShares:
+    """Shares of the incident power. Each is computed on its own, so their sum of 1 is a check."""
+
+    reflected: float
+    transmitted: float
+    other_modes: float
+    absorbed: float
+    radiated: Mapping[str, float]  # by the name of the side
+
+    def as_array(self) -> Array:
+        """Return all shares in the order of the fields."""
+        guided = [self.reflected, self.transmitted, self.other_modes]
+        return np.array([*guided, self.absorbed, *self.radiated.values()])
+
+
+class DeviceSolution(ABC):
+    """A device on one mesh and at one wavelength, fed from the left. No method is collective.
+
+    Attributes
+    ----------
+    amplitudes : (2,) or (3,)
+        The first column of S: r, t, and the amplitude in the fibre if there is one.
+    n_eff
+        The effective indices of the modes of the left and of the right port.
+    guided_modes
+        How many modes the two guides have together. Where that changes, a spectrum has a kink.
+    fiber
+        The fibre as it was aimed.
+    """
+
+    amplitudes: Array
+    n_eff: tuple[complex, complex]
+    guided_modes: int
+    fiber: Fiber | None = None
+
+    @property
+    def coupling(self) -> float | None:
+        """The share of the power that enters the fibre, if there is one."""
+        return None if self.fiber is None else float(abs(self.amplitudes[FIBER_PORT]) ** 2)
+
+    @abstractmethod
+    def powers(self) -> PowerShares:
+        """Return where the power goes."""
+
+    @abstractmethod
+    def smatrix(self) -> Array:
+        """Return S between the ports. On one mesh it is an analytic function of the frequency."""
+
+    def under_way(self) -> Array:
+        """Return the share of the incident mode that still runs forward, behind each link of many periods.
+
+        Over very many periods a spurious loss swallows all light on every level, but not at the same place.
+        """
+        return np.empty(0)
+
+    def probes(self) -> Array:
+        """Return a few responses to sources inside the device, which are analytic in the frequency too.
+
+        A resonance that hardly couples to the ports is a faint pole of S, but a strong one of these. Without
+        them, the lines of a spectrum are sought in S alone.
+        """
+        return np.empty(0, complex)
+
+    def far_fields(self) -> Mapping[str, Callable[[Array], Array]]:
+        """Return the far field f of each side that has a pattern, as a function of an array of angles.
+
+        |f|^2 is the share of the incident power per radian, and the phase of f refers to z = 0.
+        """
+        return {}
+
+    def wavenumber(self, side: str) -> float:
+        """Return the wavenumber along z of a grazing wave, on one of the sides of `far_fields`."""
+        raise NotImplementedError
+
+
+class DeviceModel(ABC, Generic[Mesh]):
+    """One way to discretize a device, for a request at one wavelength."""
+
+    default_accuracy: float
+    largest: int  # the most unknowns of a mesh that is solved
+
+    def __init__(self, request: DeviceRequest) -> None:
+        self.request = request
+
+    def notes(self) -> list[str]:
+        """Return what the user should know of how the case was understood."""
+        return []
+
+    @abstractmethod
+    def mesh(self, level: int, farthest: Self | None = None) -> Mesh:
+        """Return the discretization of a level. It must be cheap, since it may prove too large to solve.
+
+        With `farthest`, the model at a longer wavelength, the mesh serves all wavelengths between the two.
+        """
+
+    @abstractmethod
+    def cost(self, mesh: Mesh) -> tuple[int, float]:
+        """Return its unknowns, and the bytes that one rank needs to solve on it."""
+
+    @abstractmethod
+    def convergence(self, mesh: Mesh) -> Convergence:
+        """Return how the error falls from level to level."""
+
+    @abstractmethod
+    def fits(self, mesh: Mesh) -> bool:
+        """Return whether a mesh that was made at another wavelength has this model's geometry."""
+
+    @abstractmethod
+    def solve(self, mesh: Mesh, comm: Comm, monitor: Monitor, pause: Callable[[], None]) -> DeviceSolution:
+        """Collective. Solve on a mesh that `fits`. It calls `pause` between its phases, which may raise."""
