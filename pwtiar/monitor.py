@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -19,6 +19,9 @@ class Snapshot:
     vectors: Sequence[Array] = ()  # this rank's rows of distributed vectors, all of one length
     start: int = 0  # the global number of the first of those rows
     size: int = 0  # of a recalled snapshot: the length of the whole vectors, as they were saved
+
+
+Snapshots = Mapping[str, Snapshot]  # by their keys
 
 
 class Guard(Protocol):
@@ -38,6 +41,8 @@ class Milestone(str):
 class Monitor:
     """Keeps time and notes. The checkpointing subclass also keeps snapshots."""
 
+    keeps_snapshots = False
+
     def __init__(self, progress: Callable[[str], None] | None = None) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self.notes: list[str] = []
@@ -46,6 +51,7 @@ class Monitor:
         self._started = self._mark = time.perf_counter()
         self._phases = ["other"]
         self._guard: Guard | None = None
+        self._reported: set[str] = set()  # milestones, which work that is begun again passes twice
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -68,6 +74,10 @@ class Monitor:
         return {"total": self._mark - self._started, **self.seconds}
 
     def progress(self, text: str) -> None:
+        if isinstance(text, Milestone):
+            if text in self._reported:
+                return
+            self._reported.add(text)
         if self._progress is not None:
             self._progress(text)
 
@@ -95,6 +105,39 @@ class Monitor:
 
         A finished snapshot is kept for all later checkpoints; an unfinished one is taken only when needed.
         """
+
+        def marked() -> Snapshots:
+            if not self.keeps_snapshots:
+                return {}
+            return {key: snapshot() if self._guard is None else self._guard.mark(snapshot())}
+
+        if finished:
+            self.offer_all(marked(), dict)
+        else:
+            self.offer_all({}, marked)
+
+    # What a subclass that keeps snapshots supplies
+
+    def offer_all(self, finished: Snapshots, current: Callable[[], Snapshots]) -> None:
+        """Collective. Like `offer`, for the marked snapshots of several pieces of work."""
+
+    def is_due(self) -> bool:
+        """Return whether this rank would have the next offer lead to a checkpoint."""
+        return False
+
+    def stored(self, comm: Any, key: str, start: int, stop: int, any_size: bool) -> Snapshot | None:
+        """Collective on `comm`, which may be a group of the ranks. Return a snapshot as it was saved."""
+        return None
+
+    def recall_on(self, comm: Any, key: str, start: int, stop: int) -> Snapshot | None:
+        """Collective on `comm`. Return the `stored` snapshot, unless the guard rejects it."""
+        if not self.keeps_snapshots:
+            return None
+        with self.phase("checkpoint"):
+            snapshot = self.stored(comm, key, start, stop, any_size=self._guard is not None)
+            if snapshot is None or self._guard is None or self._guard.accepts(key, snapshot):
+                return snapshot
+            return None
 
 
 class LimitedMonitor(Monitor):

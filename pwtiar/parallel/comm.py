@@ -1,9 +1,10 @@
 """A group of ranks, which may be one process without MPI."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.election import OneSidedError, all_failed
 
 _HAND_OVER = 32000  # a tag that every MPI allows, beside those of the election
+_NAP_SHARE = 0.02  # of the time that a rank has waited, for which it sleeps before it looks again
+_LONGEST_NAP = 0.002  # seconds
+
+
+class Allowance(NamedTuple):
+    """What a group may take of that which it shares with other groups."""
+
+    share: float  # the bytes that each of its ranks could take when the group was formed
+    ceiling: float  # to which this rank's resident memory may therefore grow
+    granted_ranks: int  # that its task was thought able to use, whether or not so many were free
+    pool_ranks: int  # of all the groups together
 
 
 class Comm:
@@ -25,6 +37,7 @@ class Comm:
         self.reductions = 0
         self.broadcasts = 0
         self.bytes = 0
+        self.allowance: Allowance | None = None  # only of a group that shares the memory with others
 
     @classmethod
     def of(cls, mpi: Any = None) -> "Comm":
@@ -133,6 +146,15 @@ class Comm:
         data = np.frombuffer(encode(value), np.uint8)
         ends = np.cumsum(self.concatenate(np.array([data.size])))
         return [decode(part.tobytes()) for part in np.split(self.concatenate(data), ends[:-1])]
+
+    def wait_for_all(self) -> None:
+        """Sleep until every rank has come here. In MPI's own waits a rank keeps its core busy."""
+        if self.size == 1:
+            return
+        began = time.monotonic()
+        barrier = self.mpi.Ibarrier()
+        while not barrier.Test():
+            time.sleep(min(_NAP_SHARE * (time.monotonic() - began), _LONGEST_NAP))
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -11,11 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwtiar.errors import InputError
+from pwtiar.errors import InputError, PwtiarError
 from pwtiar.parallel.comm import Comm
 
 _ROOT = Path("/")
 _MB = 2**20
+_LEAST_GROWTH = 1.25  # of a group's memory when a task has outgrown it, so that the attempts soon end
+
+
+class Outgrown(PwtiarError):
+    """A task needs more `memory`, in bytes, or can use more `ranks` than its group has.
+
+    Only a group among others raises it, and its pool then finds the task a larger one.
+    """
+
+    def __init__(self, memory: float = 0.0, ranks: int = 1) -> None:
+        super().__init__("a task has outgrown its group of ranks")
+        self.memory = memory
+        self.ranks = ranks
 
 
 class _CgroupFiles(NamedTuple):
@@ -129,8 +142,18 @@ def _own_peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
+def resident_memory() -> int:
+    """Return the bytes that this process has resident, or 0 where that is not known."""
+    return _table(_ROOT / "proc/self/status").get("VmRSS", 0)
+
+
 def available_memory(comm: Comm) -> tuple[float, str]:
-    """Collective. Return the bytes that the ranks can still take in even shares, and what sets that limit."""
+    """Collective. Return the bytes that the ranks can still take in even shares, and what sets that limit.
+
+    A group among others has only what is left of its allowance, whatever the others have taken so far.
+    """
+    if comm.allowance is not None:
+        return max(float(comm.sum(comm.allowance.ceiling - resident_memory())), 0.0), "its group's share"
     status = _table(_ROOT / "proc/self/status")
     own_node = zlib.crc32(socket.gethostname().encode())
     own_figures = np.array([own_node, status.get("VmRSS", 0)], np.int64)
@@ -157,9 +180,21 @@ def size_text(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 
 
+def room_for(comm: Comm, total_bytes: float) -> tuple[float, str]:
+    """Collective. Return `available_memory`, for work that wants to take this much more.
+
+    A group among others raises `Outgrown` if it lacks the room, since only all ranks together may give up.
+    """
+    room, limit = available_memory(comm)
+    if total_bytes > room and comm.allowance is not None:
+        allowed = comm.allowance.share * comm.size
+        raise Outgrown(max(allowed - room + total_bytes, _LEAST_GROWTH * allowed))
+    return room, limit
+
+
 def require_memory(comm: Comm, total_bytes: float, what: str) -> None:
     """Collective. Refuse `what` unless the ranks together can take this much more."""
-    room, limit = available_memory(comm)
+    room, limit = room_for(comm, total_bytes)
     if total_bytes > room:
         raise InputError(
             f"{what} needs about {size_text(total_bytes)} of memory, but {limit} allows "

@@ -18,7 +18,7 @@ from pwtiar.problems.result import ScanResult
 from pwtiar.run import measured
 from pwtiar.studies.points.branches import BranchTracker, Likeness, likeness_score
 from pwtiar.studies.points.continuation import solve_by_continuation
-from pwtiar.studies.points.pool import Answer, note_answers, sharing, summary
+from pwtiar.studies.points.pool import Answer, PointPool, note_answers, summary
 from pwtiar.studies.points.profile import HarmonicProfile
 from pwtiar.studies.points.vary import Change, Vary
 
@@ -64,8 +64,8 @@ class _TrackedResonance:
 def solve_bands(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Bands:
     """Collective. Find the resonances at each value, and link them. The ranks share the points."""
     ordered, places = vary.monotonic()
-    with sharing(comm, monitor, len(ordered.values)) as pool:
-        answers = solve_by_continuation(ordered, lambda start: partial(_solve_point, accuracy, start), pool)
+    pool = PointPool(comm, monitor)
+    answers = solve_by_continuation(ordered, lambda start: partial(_solve_point, accuracy, start), pool)
     note_answers(ordered.changes, list(answers.values()), monitor)
     points = {
         place: _resonances_in(answer, ordered, ordered.change_at(place)) for place, answer in answers.items()

@@ -9,7 +9,7 @@ from launch import pwtiar as command
 from launch import solve_json
 
 import pwtiar
-from pwtiar.studies.points import pool
+from pwtiar.parallel import groups, pool
 from pwtiar.studies.sweep import point
 
 VARY = "wavelength=600:640:15"
@@ -53,12 +53,12 @@ def test_no_finished_point_is_solved_again(serial, tmp_path, monkeypatch):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("groups", [1, 2, 3])
-def test_groups_of_any_size_agree(groups, monkeypatch):
+@pytest.mark.parametrize("sizes", [[3], [2, 1], [1, 1, 1], [2]])
+def test_groups_of_any_size_agree(sizes, monkeypatch):
     from mpi4py import MPI
 
     vary = {"period": [-0.1, 0.27, 0.288, 0.31]}
-    monkeypatch.setattr(pool, "_groups", lambda comm, *_: min(groups, comm.size))
+    monkeypatch.setattr(groups, "group_sizes", lambda n_ranks, *_: sizes if n_ranks >= 3 else [n_ranks])
     shared, alone = (pwtiar.sweep("soi-coupler", vary, accuracy=1e-2, comm=c) for c in (None, MPI.COMM_SELF))
     assert shared.failed == (0,) and abs(shared.n_eff - alone.n_eff)[:, 1:].max() < 1e-9
     assert len(shared.band_edges) == 2 and shared.band_edges == pytest.approx(alone.band_edges, abs=1e-8)

@@ -16,7 +16,7 @@ from pwtiar.io.atomic import PathLike, as_path
 from pwtiar.io.checkpoints.lock import claimed
 from pwtiar.io.checkpoints.manifest import check_identity, stored_identity
 from pwtiar.io.checkpoints.snapshots import Frozen, SnapshotFolder
-from pwtiar.monitor import Monitor, Snapshot
+from pwtiar.monitor import Monitor, Snapshot, Snapshots
 from pwtiar.parallel.comm import Comm
 
 _INTERVAL = "PWTIAR_CHECKPOINT_SECONDS"
@@ -30,6 +30,8 @@ _NEWER_ACCURACY = 1e-6
 
 class Checkpointer(Monitor):
     """A monitor that keeps the snapshots that it is offered, and stops the run after `limit` seconds."""
+
+    keeps_snapshots = True
 
     def __init__(self, comm: Comm, limit: float, progress: Callable[[str], None] | None) -> None:
         super().__init__(progress)
@@ -67,21 +69,22 @@ class Checkpointer(Monitor):
         default = max(_DEFAULT_SECONDS, _WORK_PER_WRITE * spent)
         return time.perf_counter() + (default if self._interval is None else self._interval)
 
-    def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
-        with self.phase("checkpoint"):
-            snapshot = self._store.read(key, start, stop, any_size=self._guard is not None)
-            if snapshot is None or self._guard is None or self._guard.accepts(key, snapshot):
-                return snapshot
-            return None
+    def stored(self, comm: Comm, key: str, start: int, stop: int, any_size: bool) -> Snapshot | None:
+        return self._store.read(key, start, stop, any_size, comm)
 
-    def offer(self, key: str, snapshot: Callable[[], Snapshot], finished: bool = False) -> None:
-        if finished:
-            self._unsaved[key] = self._frozen(snapshot())
+    def recall(self, key: str, start: int = 0, stop: int = 0) -> Snapshot | None:
+        return self.recall_on(self.comm, key, start, stop)
+
+    def is_due(self) -> bool:
+        return bool(self.signal) or time.perf_counter() >= min(self._limit, self._due)
+
+    def offer_all(self, finished: Snapshots, current: Callable[[], Snapshots]) -> None:
+        self._unsaved |= _frozen(finished)
         now = time.perf_counter() if self.comm.rank == 0 else -math.inf
         number, late, due = self.comm.max([self.signal, int(now >= self._limit), int(now >= self._due)])
         if not (number or late or due):
             return
-        failure = self.save({} if finished else {key: self._frozen(snapshot())})
+        failure = self.save(_frozen(current()))
         if number or late:
             cause = f"on {signal.Signals(number).name}" if number else "at the time limit"
             if failure:
@@ -104,11 +107,10 @@ class Checkpointer(Monitor):
         self._due = self._next_due(time.perf_counter() - began)
         return failure
 
-    def _frozen(self, snapshot: Snapshot) -> Frozen:
-        """Collective. The vectors are not copied: those of a finished snapshot must not change afterwards."""
-        if self._guard is not None:
-            snapshot = self._guard.mark(snapshot)
-        return encode(snapshot.shared), list(snapshot.vectors), snapshot.start
+
+def _frozen(snapshots: Snapshots) -> dict[str, Frozen]:
+    """The vectors are not copied: those of a finished snapshot must not change afterwards."""
+    return {key: (encode(each.shared), list(each.vectors), each.start) for key, each in snapshots.items()}
 
 
 def _has_older_default_accuracy(old: dict[str, Any], new: dict[str, Any], begun_by: str) -> bool:

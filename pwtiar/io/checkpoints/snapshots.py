@@ -76,20 +76,24 @@ class SnapshotFolder:
         if found != checksum:
             raise damaged(self.folder, f"{name} fails its checksum")
 
-    def read(self, key: str, start: int, stop: int, any_size: bool = False) -> Snapshot | None:
+    def read(
+        self, key: str, start: int, stop: int, any_size: bool = False, group: Comm | None = None
+    ) -> Snapshot | None:
         """The snapshot under `key`, with rows `start` to `stop` of its vectors; None if there is none.
 
         Vectors of another length than the ranks' rows are refused, unless the caller takes `any_size`.
+        A `group` of the ranks can read without the others.
         """
+        comm = group or self.comm
         entry = self.manifest["snapshots"].get(key)
         if entry is None:
             return None
         name, offset, length = entry["shared"]
-        with self.comm.together(), open(self.folder / name, "rb") as file:
+        with comm.together(), open(self.folder / name, "rb") as file:
             file.seek(offset)
             shared = decode(file.read(length))
         size = sum(last - first for _, _, first, last in entry["pieces"])
-        if entry["vectors"] and not any_size and int(self.comm.max(stop)) not in (0, size):
+        if entry["vectors"] and not any_size and int(comm.max(stop)) not in (0, size):
             raise InputError(
                 f"the checkpoint {self.folder} was made for {size:,} unknowns, which this installation "
                 "does not reproduce; resume where it was made, or give another --checkpoint"

@@ -13,12 +13,13 @@ from pwtiar.case.values import At
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.pool import Pool
 from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import refine_device, solve_device
 from pwtiar.studies.optimize.search import DesignSearch
 from pwtiar.studies.optimize.space import DesignSpace, check_task, read_space
-from pwtiar.studies.points.pool import Pool, sharing
+from pwtiar.studies.points.pool import ROUNDS
 
 _SEARCH_ERROR = 20  # the mesh of the search may be off by this times the accuracy; the optimum is flat
 _ROUGHEST = 0.5  # the error that it may have at most, which any mesh meets
@@ -79,7 +80,8 @@ def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> 
     assert rough.answer.fiber is not None
     space = read_space(case, rough.answer.fiber)
     search_level = max(rough.level - 1, 0)  # the estimate of a level is the error of the one before it
-    with sharing(comm, monitor, comm.size) as pool, monitor.phase("search"):
+    pool = Pool(comm, monitor, key=ROUNDS)
+    with monitor.phase("search"):
         search = DesignSearch(space, search_level, pool, accuracy)
         start = _allowed_start(search, monitor)
         before = _check(space, start, accuracy, pool, "start")
@@ -108,7 +110,7 @@ def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> 
 def _check(space: DesignSpace, x: Array, accuracy: float, pool: Pool, name: str) -> _Checked:
     """Collective. Solve a design to `accuracy` at each wavelength. `name` is for the progress line."""
 
-    def task(wavelength: float | None, group: Comm) -> list[Any]:
+    def task(wavelength: float | None, group: Comm, _: Monitor) -> list[Any]:
         refined = refine_device(read_request(space.case_at(x, wavelength)), accuracy, group, Monitor())
         return [refined.answer.coupling, refined.reached]
 

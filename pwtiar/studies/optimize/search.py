@@ -15,10 +15,11 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
+from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.pool import Pool
 from pwtiar.studies.optimize.design import Design, Designs
 from pwtiar.studies.optimize.space import DesignSpace
-from pwtiar.studies.points.pool import Pool
 
 _PATIENCE = 5  # iterations that must together gain the accuracy
 _MARGIN = 1e-3  # of min_feature, which the optimizer keeps clear of, since it meets constraints only nearly
@@ -136,7 +137,7 @@ class DesignSearch:
         wavelengths = self.space.wavelengths
         name = hashlib.sha256(x.tobytes()).hexdigest()[:24]
 
-        def task(job: Callable[[Design], Any], wavelength: float | None, _: Comm) -> Any:
+        def task(job: Callable[[Design], Any], wavelength: float | None, *_: Comm | Monitor) -> Any:
             try:
                 return job(self.designs(x, wavelength))
             except InputError:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 from pwtiar.problems.guesses import Guess, guesses
 from pwtiar.studies.points.branches import Place, moved
-from pwtiar.studies.points.pool import Answer, Pool, Solve
+from pwtiar.studies.points.pool import Answer, PointPool, Solve
 from pwtiar.studies.points.vary import Vary
 
 _LONGEST_STRIDE = 8  # in steps, from one point of the first pass to the next
@@ -18,7 +18,7 @@ _FEWEST_FIRST_POINTS = 5  # with fewer, they lie too far apart to predict the re
 
 
 def solve_by_continuation(
-    vary: Vary, solver_from: Callable[[Sequence[Guess]], Solve], pool: Pool
+    vary: Vary, solver_from: Callable[[Sequence[Guess]], Solve], pool: PointPool
 ) -> dict[Place, Answer]:
     """Collective. Return the answers at all points, in the order of the values of `vary`.
 

@@ -1,13 +1,9 @@
-"""Shares independent tasks, such as the points of a sweep, among groups of ranks.
+"""Solves the points of a scan on a pool of ranks, and sums up their answers.
 
-The work goes in rounds. In a round each group does tasks for a few seconds, then all ranks exchange the
-answers, and a checkpoint is offered. A task's answer depends on its key alone, so neither the number of
-groups nor a restart can change a result.
+A point that fails is an answer too, so the other points go on.
 """
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,28 +12,18 @@ import numpy as np
 
 from pwtiar.case import Case
 from pwtiar.errors import InputError, PwtiarError
-from pwtiar.monitor import Monitor, Snapshot
+from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.memory import available_memory
+from pwtiar.parallel.groups import ALL_RANKS, TaskCost
+from pwtiar.parallel.memory import Outgrown
+from pwtiar.parallel.pool import Pool
 from pwtiar.studies.points.vary import Change, Vary, label
 
-# Both are collective on a group of ranks, and return plain data that `arrays.encode` takes.
-Task = Callable[[Comm], Any]
+# It is collective on a group of ranks, and returns plain data that `arrays.encode` takes.
 Solve = Callable[[Case, Comm, Monitor], dict[str, Any]]
 
-# Seconds after which a group starts no further task. Short rounds idle ranks; long ones delay checkpoints.
-_FIRST_ROUND = 0.5
-_LONGEST_ROUND = 4.0
-_ROWS_PER_RANK = 20_000  # with fewer, another rank only slows a solve down
+ROUNDS = "round"  # the key of a scan's pool, as released checkpoints spell it
 _MOST_NOTES = 12  # more would bury the result
-
-
-@dataclass(frozen=True)
-class TaskCost:
-    """Roughly what one task takes."""
-
-    unknowns: int = 0
-    memory: float = 0.0  # bytes
 
 
 @dataclass(frozen=True)
@@ -52,7 +38,7 @@ class Answer:
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Answer":
-        """Read the flat table of `Pool.attempt`, which is what ranks exchange and checkpoints hold."""
+        """Read the flat table of `PointPool.attempt`, which is what ranks exchange and checkpoints hold."""
         data = dict(stored)
         outcome = {
             name: data.pop(name) for name in ("failure", "refused", "invalid", "notes") if name in data
@@ -60,69 +46,34 @@ class Answer:
         return cls(data, **outcome)
 
 
-class Pool:
-    """The ranks of `comm` in `n_groups` groups. This rank is in `group`, which has the `group_number`."""
+class PointPool(Pool):
+    """The pool of a scan, of which a run has only one.
 
-    def __init__(self, comm: Comm, monitor: Monitor, group: Comm, n_groups: int, group_number: int) -> None:
-        self.comm = comm
-        self.monitor = monitor
-        self._group = group
-        self._n_groups = n_groups
-        self._group_number = group_number
-        self._done: dict[str, Any] = {}
-        self._round = 0
-        self._round_seconds = _FIRST_ROUND
-        self._status = ""
-        while saved := monitor.recall(f"round{self._round}"):
-            self._done |= saved.shared
-            self._round += 1
+    Unless a `cost` says otherwise, the points get all ranks that are to spare, and each uses those it can.
+    """
 
-    def run(self, tasks: Mapping[str, Task], what: str) -> list[Any]:
-        """Collective. Return every task's answer on every rank. `what` names the tasks in the progress line.
-
-        A task whose key was met before, in this run or in its checkpoint, is not done again.
-        """
-        while any(key not in self._done for key in tasks):
-            own_answers = self._work_for_a_round(tasks, what)
-            with self.monitor.phase("wait"):
-                parts = self.comm.collect(own_answers if self._group.rank == 0 else {})
-            answers = {key: answer for part in parts for key, answer in part.items()}
-            self._done |= answers
-            self.monitor.offer(f"round{self._round}", partial(Snapshot, answers), finished=True)
-            self._round += 1
-            self._round_seconds = min(2 * self._round_seconds, _LONGEST_ROUND)
-        return [self._done[key] for key in tasks]
-
-    def _work_for_a_round(self, tasks: Mapping[str, Task], what: str) -> dict[str, Any]:
-        """Collective on the group. Do its share of the pending tasks, until the round's time is up."""
-        pending = [key for key in tasks if key not in self._done]
-        deadline = time.monotonic() + self._round_seconds
-        answers = {}
-        for turn, key in enumerate(pending[self._group_number :: self._n_groups]):
-            finished = len(tasks) - len(pending) + turn * self._n_groups
-            self._status = f"{what}: {finished} of {len(tasks)}"
-            self.monitor.progress(self._status)
-            answers[key] = tasks[key](self._group)
-            is_late = time.monotonic() > deadline
-            if self._group.max(int(is_late)):
-                break
-        return answers
+    def __init__(self, comm: Comm, monitor: Monitor, cost: TaskCost | None = None) -> None:
+        super().__init__(comm, monitor, cost or TaskCost(ranks=ALL_RANKS), key=ROUNDS)
 
     def solve(self, vary: Vary, points: Mapping[str, tuple[Change, Solve]], what: str) -> list[Answer]:
         """Collective. Like `run`, for functions of the case at some values. A failure raises nothing."""
         tasks = {key: partial(self.attempt, vary, change, solve) for key, (change, solve) in points.items()}
         return [Answer.from_stored(stored) for stored in self.run(tasks, what)]
 
-    def attempt(self, vary: Vary, change: Change, solve: Solve, group: Comm) -> dict[str, Any]:
+    def attempt(
+        self, vary: Vary, change: Change, solve: Solve, group: Comm, _: Monitor | None = None
+    ) -> dict[str, Any]:
         """Collective on the group of a task. Return what `solve` gives at one point, or why it fails."""
         try:
             case = vary.case_at(change)
         except InputError as error:
             return {"failure": str(error), "refused": True, "invalid": True}
         # Each point has its own monitor: checkpoints fall between points, and notes belong to their point.
-        monitor = Monitor(lambda text: self.monitor.progress(f"{self._status}, {text}"))
+        monitor = Monitor(lambda text: self.monitor.progress(f"{self.status}, {text}"))
         try:
             return solve(case, group, monitor) | {"notes": monitor.notes}
+        except Outgrown:
+            raise
         except PwtiarError as error:
             return {"failure": str(error), "refused": isinstance(error, InputError)}
         except np.linalg.LinAlgError as error:
@@ -141,40 +92,17 @@ class Pool:
                 self.monitor.seconds["other"] -= seconds
 
 
-def _groups(comm: Comm, tasks: int, cost: TaskCost) -> int:
-    """Collective. Return the number of groups: one for each rank, unless tasks are few or memory is short."""
-    if comm.size == 1:
-        return 1
-    spare_ranks = comm.size // tasks
-    useful_ranks = cost.unknowns // _ROWS_PER_RANK
-    group_size = max(min(spare_ranks, useful_ranks), 1)
-    tasks_that_fit = available_memory(comm)[0] // max(cost.memory, 1)
-    return int(max(min(comm.size // group_size, tasks_that_fit), 1))
-
-
-@contextmanager
-def sharing(comm: Comm, monitor: Monitor, tasks: int, cost: TaskCost | None = None) -> Iterator[Pool]:
-    """Collective. Open a pool whose groups suit that many tasks of that cost.
-
-    A run may have only one pool, since the checkpoint numbers its rounds.
-    """
-    n_groups = _groups(comm, max(tasks, 1), cost or TaskCost())
-    group_number = comm.rank * n_groups // comm.size
-    with comm.split(group_number) as group:
-        yield Pool(comm, monitor, group, n_groups, group_number)
-
-
 def solve_points(
     vary: Vary, solve: Solve, comm: Comm, monitor: Monitor, cost: TaskCost | None = None
 ) -> list[Answer]:
     """Collective. Evaluate `solve(case, group, monitor)` at each of `vary.values`, and return the answers.
 
     The points are shared among the ranks and checkpointed through `monitor`, which also gets their notes.
+    Without a `cost`, a point takes one rank unless it needs the memory of more.
     """
     changes = vary.changes
     points = {str(index): (change, solve) for index, change in enumerate(changes)}
-    with sharing(comm, monitor, len(points), cost) as pool:
-        answers = pool.solve(vary, points, "points")
+    answers = PointPool(comm, monitor, cost or TaskCost()).solve(vary, points, "points")
     note_answers(changes, answers, monitor)
     return answers
 

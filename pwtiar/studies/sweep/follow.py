@@ -14,7 +14,7 @@ from typing import NamedTuple
 from pwtiar.problems.modes.options import Options
 from pwtiar.studies.points.branches import BranchPoint, BranchTracker, Place, moved
 from pwtiar.studies.points.continuation import solve_by_continuation
-from pwtiar.studies.points.pool import Answer, Pool, note_answers
+from pwtiar.studies.points.pool import Answer, PointPool, note_answers
 from pwtiar.studies.points.vary import Change, Vary
 from pwtiar.studies.sweep.boxes import box_ahead
 from pwtiar.studies.sweep.point import IndexBox, PointSolver, TrackedMode, likeness
@@ -44,7 +44,7 @@ class BranchFollower:
     more than `field_bytes`. Every rank ends with all points.
     """
 
-    def __init__(self, vary: Vary, options: Options, pool: Pool, field_bytes: float = 0.0) -> None:
+    def __init__(self, vary: Vary, options: Options, pool: PointPool, field_bytes: float = 0.0) -> None:
         self.vary = vary
         self.pool = pool
         self.steps = 0  # of all solves so far

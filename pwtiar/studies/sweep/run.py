@@ -1,7 +1,6 @@
 """One sweep, from its values to its result."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,11 +9,12 @@ from pwtiar.case import Case
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.groups import ROWS_PER_RANK, TaskCost
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.options import Options
 from pwtiar.problems.modes.solve import solve_cost
 from pwtiar.run import measured
-from pwtiar.studies.points.pool import Pool, TaskCost, sharing, summary
+from pwtiar.studies.points.pool import PointPool, summary
 from pwtiar.studies.points.vary import Vary
 from pwtiar.studies.sweep.boxes import box_between
 from pwtiar.studies.sweep.follow import Branch, BranchFollower, main_first
@@ -29,12 +29,12 @@ _FLANK_POINTS = 5  # on each side of a gap, which help to place its edges
 def sweep_case(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Sweep:
     """Collective. Return the modes at each value as branches, and for one varied name their gaps."""
     ordered, places = vary.monotonic()
-    with pool_for(ordered, options, comm, monitor) as pool:
-        follower = BranchFollower(ordered, options, pool, field_bytes=_FIELD_BYTES / len(places))
-        branches = follower.branches()
-        follower.note_points()
-        can_have_gaps = len(vary.names) == 1 and vary.sample.window().sheet == "outgoing"
-        gaps = _GapSearch(ordered, options, pool).gaps(branches) if can_have_gaps else []
+    pool = pool_for(ordered, options, comm, monitor)
+    follower = BranchFollower(ordered, options, pool, field_bytes=_FIELD_BYTES / len(places))
+    branches = follower.branches()
+    follower.note_points()
+    can_have_gaps = len(vary.names) == 1 and vary.sample.window().sheet == "outgoing"
+    gaps = _GapSearch(ordered, options, pool).gaps(branches) if can_have_gaps else []
     answers = [follower.answers[place] for place in places]
     if not branches and any(answer.failure is None for answer in answers):
         monitor.note("No point has a mode in the window; `solve` at one of them suggests where to look.")
@@ -55,14 +55,14 @@ def sweep_case(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Sw
     )
 
 
-@contextmanager
-def pool_for(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Iterator[Pool]:
-    """Collective. Open a pool whose groups of ranks suit the solves at these points."""
+def pool_for(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> PointPool:
+    """Collective. Return a pool whose groups of ranks suit the solves at these points."""
     for name in options.derivative:
         neighbours(vary.sample, name)  # refuses a wrong name before the long work
-    cost = TaskCost(*comm.decide(lambda: _cost(vary.sample, options))) if comm.size > 1 else None
-    with sharing(comm, monitor, len(vary.values), cost) as pool:
-        yield pool
+    if options.grid is None or comm.size == 1:
+        return PointPool(comm, monitor)
+    unknowns, memory = comm.decide(lambda: _cost(vary.sample, options))
+    return PointPool(comm, monitor, TaskCost(ranks=max(unknowns // ROWS_PER_RANK, 1), memory=memory))
 
 
 def _cost(case: Case, options: Options) -> tuple[int, float]:
@@ -79,7 +79,7 @@ class _GapSearch:
 
     vary: Vary
     options: Options
-    pool: Pool
+    pool: PointPool
 
     def gaps(self, branches: Sequence[Branch]) -> list[Gap]:
         """Collective. Return the gaps of all branches."""
@@ -98,7 +98,7 @@ class _GapSearch:
         ]
 
     def _measure(
-        self, line: Sequence[TrackedMode | None], suspect: SuspectedGap, group: Comm
+        self, line: Sequence[TrackedMode | None], suspect: SuspectedGap, group: Comm, _: Monitor
     ) -> dict[str, Any] | None:
         """Collective on the group. Return the fields of one `Gap`, or None if it proves to be none."""
         values = sorted(self.vary.axes[0])

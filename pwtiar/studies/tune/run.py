@@ -14,7 +14,7 @@ from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.solve import solve_case
 from pwtiar.run import measured, ranks_for
 from pwtiar.studies.points.branches import LEAST_LIKENESS
-from pwtiar.studies.points.pool import Pool
+from pwtiar.studies.points.pool import PointPool
 from pwtiar.studies.points.vary import Vary
 from pwtiar.studies.sweep.boxes import box_round
 from pwtiar.studies.sweep.follow import Branch, BranchFollower, main_first
@@ -39,20 +39,20 @@ def tune_case(
     """
     comm = ranks_for(options.linear_solver, comm)
     name = vary.names[0]
-    with pool_for(vary, options, comm, monitor) as pool:
-        if number is None:
-            choose_branches = _main_branches
-        else:
-            choose_branches = partial(_branch_of, _numbered_mode(vary, number, options, pool))
-        rough = replace(options, derivative=(), accuracy=max(options.accuracy, _SCAN_ACCURACY))
-        follower = BranchFollower(vary, rough, pool)
-        branches = follower.branches(backward=True, followed=choose_branches)
-        follower.note_points()
-        meant = choose_branches(branches)
-        seeker = GoalSeeker(follower, goal, options)
-        crossing = _first_crossing(seeker, meant)
-        branch, trial = crossing or _nearest_miss(seeker, meant)
-        ends = _at_ends(seeker, branch)
+    pool = pool_for(vary, options, comm, monitor)
+    if number is None:
+        choose_branches = _main_branches
+    else:
+        choose_branches = partial(_branch_of, _numbered_mode(vary, number, options, pool))
+    rough = replace(options, derivative=(), accuracy=max(options.accuracy, _SCAN_ACCURACY))
+    follower = BranchFollower(vary, rough, pool)
+    branches = follower.branches(backward=True, followed=choose_branches)
+    follower.note_points()
+    meant = choose_branches(branches)
+    seeker = GoalSeeker(follower, goal, options)
+    crossing = _first_crossing(seeker, meant)
+    branch, trial = crossing or _nearest_miss(seeker, meant)
+    ends = _at_ends(seeker, branch)
     result, final = _final_solve(vary, trial, options, comm, monitor)
 
     value = None
@@ -96,7 +96,7 @@ def _main_branches(branches: list[Branch]) -> list[Branch]:
     return [main, *(branch for branch in rest if branch.keys().isdisjoint(main))]
 
 
-def _numbered_mode(vary: Vary, number: int, options: Options, pool: Pool) -> TrackedMode:
+def _numbered_mode(vary: Vary, number: int, options: Options, pool: PointPool) -> TrackedMode:
     """Collective. Return the mode to which `solve` gives this number in the unchanged case."""
     solver = PointSolver(replace(options, derivative=()))
     [answer] = pool.solve(vary, {"numbered": ({}, solver)}, "numbering the modes")

@@ -1,0 +1,132 @@
+"""Splits the ranks into groups for independent tasks, by the work of a task and by the memory that is free.
+
+This is the only place that decides on groups. `pool.Pool` hands tasks to them.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwtiar.parallel.comm import Allowance, Comm
+from pwtiar.parallel.memory import Outgrown, available_memory, resident_memory
+
+ALL_RANKS = 2**30  # as the `ranks` of a task that knows best itself how many of them to use
+ROWS_PER_RANK = 20_000  # of a two-dimensional mesh; with fewer, another rank only slows a solve down
+
+_HEADROOM = 4  # a task gets so many times the ranks that its present mesh can use, since finer ones follow
+
+
+@dataclass(frozen=True)
+class TaskCost:
+    """Roughly what one task takes."""
+
+    ranks: int = 1  # the most that make it quicker
+    memory: float = 0.0  # in bytes, of all its ranks together; infinity asks for all ranks
+    may_grow: bool = False  # whether it may ask for more ranks, by `claim_ranks`
+
+    @classmethod
+    def growing(cls, useful_ranks: float) -> "TaskCost":
+        """Return the cost of a task whose first mesh can keep so many ranks busy."""
+        return cls(ranks=max(int(_HEADROOM * useful_ranks), 1), may_grow=True)
+
+    def covering(self, ranks: int, memory: float) -> "TaskCost":
+        """Return the least cost that also provides for so many ranks and bytes."""
+        return replace(self, ranks=max(self.ranks, ranks), memory=max(self.memory, memory))
+
+
+def claim_ranks(comm: Comm, useful_ranks: float, is_early: bool) -> None:
+    """Raise `Outgrown` if a task had better begin again on a larger group than `comm`.
+
+    Its next mesh can keep `useful_ranks` busy. Unless it `is_early` in the task, much work would be lost, and
+    so the group must be able to grow severalfold.
+    """
+    allowance = comm.allowance
+    if allowance is None or useful_ranks <= allowance.granted_ranks:
+        return
+    least_growth = 2 if is_early else _HEADROOM
+    if min(useful_ranks, allowance.pool_ranks) >= least_growth * comm.size:
+        raise Outgrown(ranks=TaskCost.growing(useful_ranks).ranks)
+
+
+def group_sizes(n_ranks: int, n_tasks: int, cost: TaskCost, room: float) -> list[int]:
+    """Return the number of ranks of each group, largest first. Ranks that are left over wait.
+
+    The `room`, in bytes, belongs to the ranks in even shares, so a group has at least as many ranks as hold
+    one task. Within that bound there are as many groups as tasks, since independent tasks lose nothing to
+    communication. No group has more ranks than its task can use.
+    """
+    fewest = n_ranks
+    if cost.memory < room:
+        fewest = max(math.ceil(n_ranks * cost.memory / room), 1)
+    most = max(cost.ranks, fewest)
+    n_groups = max(min(n_tasks, n_ranks // fewest), 1)
+    even_size, n_larger = divmod(n_ranks, n_groups)
+    sizes = [even_size + 1] * n_larger + [even_size] * (n_groups - n_larger)
+    return [min(size, most) for size in sizes]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A division of the ranks of `comm` into groups of neighbours."""
+
+    comm: Comm
+    sizes: list[int]
+    room: float  # the bytes that all ranks together can still take
+    cost: TaskCost  # of a task
+
+    @classmethod
+    def plan(cls, comm: Comm, n_tasks: int, cost: TaskCost) -> "Grouping":
+        """Collective. Return the groups that suit so many tasks of this cost."""
+        if comm.size == 1:
+            return cls(comm, [1], math.inf, cost)
+        room, _ = available_memory(comm)
+        return cls(comm, group_sizes(comm.size, n_tasks, cost, room), room, cost)
+
+    @property
+    def count(self) -> int:
+        """The number of groups."""
+        return len(self.sizes)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all ranks form one group."""
+        return self.sizes[0] == self.comm.size
+
+    @property
+    def leaders(self) -> list[int]:
+        """The first rank of each group. They are evenly spaced, so that all nodes have work."""
+        spare = (self.comm.size - sum(self.sizes)) // self.count
+        return np.cumsum([0, *(size + spare for size in self.sizes[:-1])]).tolist()
+
+    @property
+    def number(self) -> int | None:
+        """The number of this rank's group, or None if the rank is left over."""
+        for number, (leader, size) in enumerate(zip(self.leaders, self.sizes, strict=True)):
+            if leader <= self.comm.rank < leader + size:
+                return number
+        return None
+
+    def share_of(self, n_tasks: int) -> range:
+        """Return the numbers of the tasks that fall to this rank's group."""
+        number = self.number
+        return range(0) if number is None else range(number, n_tasks, self.count)
+
+    @contextmanager
+    def split(self) -> Iterator[Comm]:
+        """Collective. Yield this rank's group, which may take only its ranks' shares of the memory."""
+        if self.is_whole:
+            yield self.comm
+            return
+        number = self.number
+        with self.comm.split(self.count if number is None else number) as group:
+            share = self.room / self.comm.size
+            group.allowance = Allowance(
+                share=share,
+                ceiling=resident_memory() + share,
+                granted_ranks=self.cost.ranks if self.cost.may_grow else ALL_RANKS,
+                pool_ranks=self.comm.size,
+            )
+            yield group
