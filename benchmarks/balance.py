@@ -33,8 +33,8 @@ def grid_matrix(comm):
     grid = Grid(pwtiar.load_case("tausch").guide(), 640, 641, schur_solver)
     with WaveguideOperator(grid, comm, Monitor()) as operator:
         with mock.patch.object(Factorizer, "factorize") as factorize:
-            operator.on("decaying", SHIFT).factorize(SHIFT)
-        return operator.factorizer.rows, factorize.call_args.args[0]
+            solver = operator.on("decaying", SHIFT).factorize(SHIFT)
+        return solver._core.rows, factorize.call_args.args[0]
 
 
 def guide_matrix(comm):

@@ -1,7 +1,8 @@
 """Sparse LU: MUMPS through PETSc, or SuperLU on the fallback."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError, SingularError
+from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import Matrix, canonical
-from pwtiar.parallel.mumps import Analysis, Mumps
+from pwtiar.parallel.mumps import Analysis, BlockLabels, Mumps
 from pwtiar.parallel.partition import Partition
 
 # SuperLU keeps to the diagonal, and so to its ordering, unless a pivot is this small; MUMPS does the same.
@@ -60,13 +62,18 @@ class Factorizer(Resource):
     """Factorizes one matrix after another, and keeps MUMPS's analysis for as long as their pattern stays.
 
     `controls` are ICNTL values, which users may override. Without ICNTL(7), the ordering is chosen by counts.
-    The memory of the last factors is held until the next factorization, or until this is closed.
+    The memory of the last factors is held until the next factorization, or until this is closed. The
+    time of the analyses is the `monitor`'s phase "analyze".
     """
 
-    def __init__(self, rows: Partition, controls: Mapping[int, int] | None = None) -> None:
+    def __init__(
+        self, rows: Partition, controls: Mapping[int, int] | None = None, monitor: Monitor | None = None
+    ) -> None:
         self.rows = rows
         self.comm = rows.comm
+        self._monitor = monitor or Monitor()
         self._controls = controls or {}
+        self._blocks: BlockLabels | None = None
         self._idle: _Analysed | None = None  # an instance that no solver is using
         self._closed = False
 
@@ -77,10 +84,15 @@ class Factorizer(Resource):
         self._idle = self._instance(canonical(local))
         return self._idle.mumps.analysis
 
-    def use(self, rows: Partition, controls: Mapping[int, int]) -> None:
-        """Take these for the matrices that follow, such as Schur complements, whose size may vary."""
-        self.rows = rows
-        self._controls = controls
+    @contextmanager
+    def using(self, rows: Partition, controls: Mapping[int, int], blocks: BlockLabels) -> Iterator[None]:
+        """Take these within the block, for a matrix of another size, such as a Schur complement."""
+        own = self.rows, self._controls, self._blocks
+        self.rows, self._controls, self._blocks = rows, controls, blocks
+        try:
+            yield
+        finally:
+            self.rows, self._controls, self._blocks = own
 
     def factorize(self, local: Any) -> Solver:
         """Collective. Return the LU of the matrix whose rows here are `local`, a sparse array or matrix.
@@ -111,7 +123,8 @@ class Factorizer(Resource):
         self.release()
         matrix = Matrix(self.rows, local)
         try:
-            return _Analysed(Mumps.cheapest(matrix, self._controls), pattern)
+            with self._monitor.phase("analyze"):
+                return _Analysed(Mumps.cheapest(matrix, self._controls, self._blocks), pattern)
         except PwtiarError:
             matrix.close()
             raise

@@ -20,6 +20,7 @@ from pwtiar.parallel.matrix import Matrix, petsc_options
 ORDERING = 7
 _SYSTEM = 9  # 1 to solve with A, and anything else with its transpose
 _EXTRA_WORKSPACE = 14  # in percent
+_BY_BLOCKS = 15
 _DETERMINANT = 33
 
 ORDERINGS = {"AMD": 0, "AMF": 2, "SCOTCH": 3, "PORD": 4, "METIS": 5, "QAMD": 6}
@@ -41,6 +42,9 @@ _CAUSES = {
 }
 _MILLION = 1e6  # MUMPS's unit for bytes, and for counts that it gives as negative numbers
 
+# Returns a number for each row of the whole matrix. The analysis treats rows of the same number as one.
+BlockLabels = Callable[[], Array]
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -58,16 +62,24 @@ class Analysis:
 class Mumps:
     """One instance of MUMPS, analysed for a matrix, which it does not own. Every method is collective."""
 
-    def __init__(self, matrix: Matrix, controls: Mapping[int, int]) -> None:
-        """Analyse the matrix. `controls` are ICNTL values, which the user's PETSc options override."""
+    def __init__(
+        self, matrix: Matrix, controls: Mapping[int, int], blocks: BlockLabels | None = None
+    ) -> None:
+        """Analyse the matrix. `controls` are ICNTL values, which the user's PETSc options override.
+
+        `blocks` is called only on rank 0, and only if PETSc can pass blocks on to MUMPS.
+        """
         self.matrix = matrix
+        self._blocks = blocks if offers_blocks() else None
         self._controls = {_DETERMINANT: 1, **controls}
         self._analyze({})
 
     @classmethod
-    def cheapest(cls, matrix: Matrix, controls: Mapping[int, int]) -> "Mumps":
+    def cheapest(
+        cls, matrix: Matrix, controls: Mapping[int, int], blocks: BlockLabels | None = None
+    ) -> "Mumps":
         """Order by minimum fill, or by nested dissection if that leaves the busiest rank less to do."""
-        best = cls(matrix, {ORDERING: ORDERINGS["AMF"], **controls})
+        best = cls(matrix, {ORDERING: ORDERINGS["AMF"], **controls}, blocks)
         chosen = ORDERING in controls or runtime.petsc().Options().hasName(_option(ORDERING))
         if chosen or matrix.rows.size < _LEAST_DISSECTED:
             return best
@@ -75,7 +87,7 @@ class Mumps:
             return best
         # Every MUMPS has PORD. Asked for METIS, one without it chooses for itself.
         for name in ("METIS", "PORD"):
-            other = cls(matrix, {ORDERING: ORDERINGS[name], **controls})
+            other = cls(matrix, {ORDERING: ORDERINGS[name], **controls}, blocks)
             dissected = other.analysis.ordering in _DISSECTIONS
             best, other = sorted((best, other), key=lambda mumps: mumps.analysis.busiest_operations)
             other.close()
@@ -93,8 +105,13 @@ class Mumps:
         self._pc.setFactorSolverType("mumps")
         self._pc.setFactorSetUpSolverType()
         self._factor = factor = self._pc.getFactorMatrix()
+        controls = dict(self._controls)
+        if self._blocks is not None:
+            controls[_BY_BLOCKS] = 1
+            if comm.rank == 0:
+                _set_blocks(factor, self._blocks())
         # PETSc lets its options override calls, so a retry has to go through the options too.
-        with petsc_options(_options(self._controls)), petsc_options(_options(forced), force=True):
+        with petsc_options(_options(controls)), petsc_options(_options(forced), force=True):
             code = _factor_symbolic(factor, self.matrix.mat)
         if code and self._status >= 0:
             self.close()
@@ -191,7 +208,30 @@ def _options(controls: Mapping[int, int]) -> dict[str, str]:
     return {_option(place): str(value) for place, value in controls.items()}
 
 
+def _library() -> ctypes.PyDLL:
+    """Return PETSc's C functions, for those that petsc4py does not offer."""
+    return ctypes.PyDLL(runtime.petsc().__file__)
+
+
+def offers_blocks() -> bool:
+    """Return whether this PETSc can tell MUMPS to analyse by blocks of unlike sizes."""
+    return hasattr(_library(), "MatMumpsSetBlk")
+
+
+def _set_blocks(factor: Any, labels: Array) -> None:
+    """Give MUMPS the rows of each block, which it counts from 1. PETSc copies the arrays."""
+    petsc = runtime.petsc()
+    integer = np.ctypeslib.as_ctypes_type(petsc.IntType)
+    rows = (np.argsort(labels, kind="stable") + 1).astype(petsc.IntType)
+    _, sizes = np.unique(labels, return_counts=True)
+    starts = np.cumsum(np.append(1, sizes)).astype(petsc.IntType)
+    arrays = (array.ctypes.data_as(ctypes.POINTER(integer)) for array in (rows, starts))
+    code = _library().MatMumpsSetBlk(ctypes.c_void_p(factor.handle), integer(len(sizes)), *arrays)
+    if code:
+        raise petsc.Error(code)
+
+
 def _factor_symbolic(factor: Any, matrix: Any) -> int:
-    """Call PETSc's MatLUFactorSymbolic, which petsc4py does not offer, and return its error code."""
-    function: Callable[..., int] = ctypes.PyDLL(runtime.petsc().__file__).MatLUFactorSymbolic
+    """Call PETSc's MatLUFactorSymbolic, and return its error code."""
+    function: Callable[..., int] = _library().MatLUFactorSymbolic
     return function(ctypes.c_void_p(factor.handle), ctypes.c_void_p(matrix.handle), None, None, None)

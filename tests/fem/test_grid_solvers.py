@@ -22,7 +22,7 @@ from scipy import linalg
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.grid import Grid, choice, choose_solver, fourier, fourier_solver, schur_solver
 from pwtiar.geometry.guide import CircleShape
-from pwtiar.parallel import runtime
+from pwtiar.parallel import mumps, runtime
 from pwtiar.parallel.comm import Comm
 
 needs_petsc = pytest.mark.skipif(runtime.petsc() is None, reason="needs PETSc")
@@ -70,6 +70,36 @@ def test_the_slanted_guide_has_the_reference_eigenvalue():
     expected = numbers(VALUES["jarlebring_grid"]["gamma"]["320x321"])[4]
     with problem(Grid(JARLEBRING, 320, 321)) as case:
         assert abs(eigenvalue(case, fourier_solver, expected, steps=2) - expected) < 2e-9
+
+
+def test_the_blocks_for_the_analysis_leave_thin_separators():
+    grid = Grid(TAUSCH, 60, 45)
+    with problem(grid) as case, schur_solver(case, -1 - 3j, symbols(grid, -1 - 3j)) as solver:
+        core = solver._core
+        labels = core.block_labels()
+        pattern = core.matrix(-1 - 3j, [None, None]).tocoo()
+    _, blocks, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    assert len(sizes) < len(labels) / 4
+    # The interiors of two tiles never touch.
+    first, second = blocks[pattern.row], blocks[pattern.col]
+    interiors = (sizes[first] == 16) & (sizes[second] == 16)
+    assert interiors.any() and np.array_equal(first[interiors], second[interiors])
+
+
+@needs_petsc
+def test_an_analysis_by_blocks_costs_few_more_operations(monkeypatch):
+    if not mumps.offers_blocks():
+        pytest.skip("this PETSc has no MatMumpsSetBlk")
+    grid = Grid(TAUSCH, 160, 161)
+
+    def analysed():
+        with problem(grid, Comm.of()) as case, schur_solver(case, -1 - 3j, symbols(grid, -1 - 3j)) as solver:
+            instance = solver._lu._mumps
+            return instance._factor.getMumpsIcntl(15), instance.analysis.operations
+
+    by_blocks, operations = analysed()
+    monkeypatch.setattr(mumps, "offers_blocks", lambda: False)
+    assert by_blocks == 1 and analysed()[0] == 0 and operations < 1.3 * analysed()[1]
 
 
 def test_a_resonant_layer_is_not_eliminated():

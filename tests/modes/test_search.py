@@ -47,7 +47,9 @@ def test_more_steps_than_unknowns():
     assert many.converged and many.modes and mismatch(values(many.modes), values(auto.modes)) < 1e-9
 
 
-@pytest.mark.parametrize("options", [{}, {"shift": -1.5 - 3j}, {"shift": -1.5 - 3j, "steps": 150}])
+@pytest.mark.parametrize(
+    "options", [{"start": "cold"}, {"shift": -1.5 - 3j}, {"shift": -1.5 - 3j, "steps": 150}]
+)
 def test_the_basis_stays_within_its_bound(options, monkeypatch):
     sizes, extend = [], Basis.extend
 

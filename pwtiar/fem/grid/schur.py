@@ -25,6 +25,7 @@ _CONTROLS = {ORDERING: ORDERINGS["AMF"]}
 _RESONANT = 100.0  # a layer that amplifies a field on its edge this much would cost digits
 _SHARES_TO_TRY = (1.0, 0.93, 0.8, 0.5)  # of a uniform layer, until one does not resonate
 _LEAST_CORE = 3  # lines, as many as a boundary row couples
+_TILE = 5  # nodes along a side of the tiles whose parts MUMPS may analyse as blocks
 
 
 class _End(IntEnum):
@@ -92,6 +93,12 @@ def _eliminate(
     return None
 
 
+def _tile_parts(positions: Array) -> Array:
+    """Number the parts of the tiles along one axis, where edges of one node alternate with interiors."""
+    tiles, within = np.divmod(positions, _TILE)
+    return 2 * tiles + np.minimum(within, 1)
+
+
 class _Core:
     """The numbering and the matrix of the lines that are kept.
 
@@ -121,6 +128,25 @@ class _Core:
         offsets_by_rank = starts + 2 * node_counts - inner_shares[:, 0] * grid.nz
         self._offsets = np.zeros(grid.lines, np.int64)
         self._offsets[lower + 1 : upper] = np.repeat(offsets_by_rank, line_counts)
+
+    def block_labels(self) -> Array:
+        """Return for each row of the whole core the number of its block, for MUMPS's analysis.
+
+        The inner lines are tiled with small squares. A tile has four blocks: its corner node, two edges and
+        its interior. So a separator along the edges stays one node thick; between whole tiles it would take
+        many times the operations. The ends count as edges.
+        """
+        nz = self.grid.nz
+        lower, upper = self.ends
+        lines = np.arange(lower + 1, upper)[:, None]
+        nodes = np.arange(nz)
+        labels = np.empty(self.rows.size, np.int64)
+        along = _tile_parts(nodes)
+        across = len(_End) + _tile_parts(lines - lower)
+        labels[lines * nz + nodes + self._offsets[lines]] = across * nz + along
+        for end, numbers in zip(_End, self._end_numbers, strict=True):
+            labels[numbers] = end * nz + along
+        return labels
 
     def _renumber(self, part: sparse.csr_array) -> sparse.csr_array:
         """Return these rows without the eliminated columns, and with the others in the core's numbering."""
@@ -186,8 +212,8 @@ class _SchurSolver(Solver):
         # Where the guide varies right up to a boundary, that line stays: it brings one dense block, not two.
         dtn = grid.dtn_symbols(symbols)
         circulants = [self._layers[end].symbol if end in self._layers else dtn.get(ends[end]) for end in _End]
-        factorizer.use(self._core.rows, _CONTROLS)
-        self._lu = factorizer.factorize(self._core.matrix(shift, circulants))
+        with factorizer.using(self._core.rows, _CONTROLS, self._core.block_labels):
+            self._lu = factorizer.factorize(self._core.matrix(shift, circulants))
 
     def _local(self, lines: range) -> slice:
         """Return where those of the lines that this rank owns are in its part of a vector."""
