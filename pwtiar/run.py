@@ -31,10 +31,12 @@ class Run:
     backend : str
         "petsc" or "scipy".
     linear_solver : str
-        The solver of the linear systems, such as "mumps".
+        The solver of the linear systems, such as "mumps", or "kronecker" for the iterative one of fine
+        three-dimensional meshes.
     eigensolver : str or None
-        What ran on the mesh that gave the result: "wtiar", "tiar", "iar" or "nonlinear-arnoldi". It is None
-        for diffraction and devices, which need none of them, and in a file of release 1.0 or 1.1.
+        What ran on the mesh that gave the result: "wtiar", "tiar", "iar", "nonlinear-arnoldi" or, on a fine
+        three-dimensional mesh, "jacobi-davidson". It is None for diffraction and devices, which need none of
+        them, and in a file of release 1.0 or 1.1.
     steps : int
         The number of Arnoldi steps.
     converged : bool

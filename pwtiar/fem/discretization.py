@@ -169,6 +169,9 @@ class IterativeMethod(Protocol):
     def solver(self, problem: Any, shift: complex) -> Solver:
         """Return a solver for M(shift)."""
 
+    def why_no_lu(self) -> str | None:
+        """Return a sentence on why an LU of M does not fit in the memory, or None if it does."""
+
     def release(self) -> None:
         """Free the preconditioner. It is made again when it is needed."""
 

@@ -4,6 +4,7 @@ The notation M = sum_j f_j A_j + T^H diag(D) T is that of `discretization`.
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
@@ -221,9 +222,13 @@ class CellOperator(Resource, Generic[Form]):
 
     def release_factorization(self) -> None:
         """Collective. Free all that only a factorization needs. The next one builds it again."""
-        self.factorizer.release()
+        self.release_lu()
         if self.method:
             self.method.release()
+
+    def release_lu(self) -> None:
+        """Collective. Free what the LU of all of M has left behind."""
+        self.factorizer.release()
         for cached in ("pattern", "whole_pattern"):
             vars(self).pop(cached, None)
 
@@ -279,7 +284,7 @@ class CellProblem(Problem, Generic[Form]):
 
     def factorize(self, shift: complex) -> Solver:
         """Collective. Return a solver for M(shift), which is the discretization's own if it has one."""
-        if self.operator.method:
+        if self.iterative and self.operator.method:
             return self.operator.method.solver(self, shift)
         own_solver = self.discretization.linear_solver
         if own_solver is None:
@@ -293,8 +298,21 @@ class CellProblem(Problem, Generic[Form]):
         border = self.operator.pattern.border
         return BorderedSolver(border, lu) if border else lu
 
+    def with_lu(self) -> "CellProblem[Form]":
+        """Collective. Return this problem as one that is not `iterative`, if an LU fits in the memory."""
+        method = self.operator.method
+        if method is None or not self.iterative:
+            return self
+        method.release()
+        if method.why_no_lu():
+            return self
+        direct = copy(self)
+        direct.iterative = False
+        return direct
+
     def preconditioned(self, x: complex, shift: complex) -> Preconditioned:
         assert self.operator.method is not None
+        self.operator.release_lu()
         return self.operator.method.preconditioned(self, x, shift)
 
     def log_determinants(self, points: Array) -> Array:

@@ -12,6 +12,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.monitor import Milestone, Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.iterative import StalledError
 from pwtiar.parallel.memory import available_memory, require_memory, size_text
 
 Mesh = TypeVar("Mesh")
@@ -127,8 +128,8 @@ def refine_levels(
 ) -> Refined[Answer]:
     """Collective. Solve level after level, at least two, until the error is within `accuracy`.
 
-    If levels, size, memory or rounding end it earlier, a note says which, and `reached` is false.
-    Raises InputError if not even level 0 fits.
+    If levels, size, memory, rounding or a stalled solver end it earlier, a note says which, and
+    `reached` is false. Raises InputError if not even level 0 fits.
     """
     levels: list[dict[str, Any]] = []
     kept: dict[int, Answer] = {}  # the best answer and the newest
@@ -149,7 +150,11 @@ def refine_levels(
             so_far = levels[-1]["error"] if level > 1 else math.inf
             state = f", error so far {so_far:.0e}" if math.isfinite(so_far) else ""
             monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")
-            kept[level], error = hierarchy.solve(mesh, level, kept.get(level - 1))
+            try:
+                kept[level], error = hierarchy.solve(mesh, level, kept.get(level - 1))
+            except StalledError as stall:  # level 0 always has an LU, so there is an answer to fall back on
+                obstacle = str(stall)
+                break
             levels.append({"unknowns": unknowns, "error": float(comm.max(float(error)))})
             monitor.progress(_level_line(level, hierarchy.summary(kept[level]), **levels[level]))
             # Level 0 has nothing to be compared with, so its error is never the best.

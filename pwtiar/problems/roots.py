@@ -2,21 +2,27 @@
 
 The first two levels search each box, and the argument principle confirms the number of roots. Finer levels
 only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega.
+
+A search takes many solves at one shift, so it has an LU wherever one fits. Known roots of a level that has an
+iterative solver are refined without one, by the Jacobi-Davidson method.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic
 
 import numpy as np
 
 from pwtiar.errors import PwtiarError
 from pwtiar.fem.discretization import CellForm
+from pwtiar.fem.operator import CellProblem
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine
+from pwtiar.nep.search.jacobi_davidson import close_groups, refine_iteratively
 from pwtiar.options import NONLINEAR_ARNOLDI
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell.protocol import UnitCell
@@ -25,10 +31,12 @@ from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error, refine_l
 from pwtiar.problems.resume import MeshGuard, guarding, resume_search
 from pwtiar.problems.spectrum import Operator, Root, Spectrum, all_complete
 
+JACOBI_DAVIDSON = "jacobi-davidson"
 ROUNDING = 1e-13  # of a root, relative to the largest in the boxes
 _TOL_MARGIN = 10  # the search's tolerance keeps this factor below the goal, and above rounding
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the box
 _STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a box unseen
+_STILL_IN_PADS = 0.5  # nor through the pad into the window, which must do where a search is very dear
 _FEW = 6  # up to this many roots in a box, refining each is cheaper than a search
 
 # A count takes some twenty factorizations. Its work is measured in unknowns of a two-dimensional mesh.
@@ -40,6 +48,7 @@ _SEARCH_BUDGET = 600_000
 _FEWEST_RUNS = 16
 _COUNT_BUDGET = 6_000_000
 _FEWEST_SAMPLES = 150
+_LU_FOR_SEARCH = 120_000  # unknowns, up to which a search is quicker with an LU than with GMRES
 _MOST_SHOWN = 3  # roots in the line that reports a level
 _FACTOR_COST_2D = 20.0  # solves that a factorization of a two-dimensional mesh is worth
 _DENSE_SHARE = 15.0  # the DtN blocks of m Fourier coefficients cost as much as (m / this)^2 unknowns
@@ -54,6 +63,7 @@ class _BoxRoots:
     covered: bool = True  # whether the search reached all of the box
     count_gave_up: bool = False  # whether the count came to no number
     searched: bool = False  # whether there was a search, and not only corrections of known roots
+    iterative: bool = False  # whether that work did without an LU
 
     @property
     def may_lack_a_root(self) -> bool:
@@ -132,7 +142,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         """Return the matrices of a level."""
 
     @abstractmethod
-    def view(self, operator: Operator, box: Box) -> Problem:
+    def view(self, operator: Operator, box: Box) -> CellProblem[Any]:
         """Return the eigenproblem, on the sheet of the DtN maps that this box lies on."""
 
     @abstractmethod
@@ -182,6 +192,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             )
 
         settled = refined.reached and not missing and model_error <= self.goal
+        method = refined.answer.operator.method
         return Spectrum(
             operator=refined.answer.operator,
             roots=tuple(root for root in roots if root.wanted),
@@ -189,7 +200,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             steps=self._steps,
             settled=settled,
             complete=complete,
-            eigensolver=self.settings.method if any(box.searched for box in boxes) else NONLINEAR_ARNOLDI,
+            linear_solver=method.name if method and any(box.iterative for box in boxes) else None,
+            eigensolver=self._eigensolver(boxes),
             may_lack_a_root=missing,
             history={
                 "levels": refined.levels,
@@ -197,6 +209,12 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
                 "roots": self._for_neighbours(roots) if settled and complete else [],
             },
         )
+
+    def _eigensolver(self, boxes: Sequence[_BoxRoots]) -> str:
+        """Return the name of the method that gave these roots."""
+        if any(box.searched for box in boxes):
+            return self.settings.method
+        return JACOBI_DAVIDSON if any(box.iterative for box in boxes) else NONLINEAR_ARNOLDI
 
     def _why_incomplete(self, found: Sequence[_BoxRoots]) -> str:
         """Return the note on the first box that may lack a root."""
@@ -268,22 +286,29 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         if level == 0:
             settings = replace(settings, tol=max(settings.tol, _ROUGH * box.diameter))
 
-        with guarding(problem, box, settings) as guard:
+        if settings.linear_solver != "auto":
+            problem = problem.with_lu()
+        forerunners, passed_over = self._roots_to_follow(problem, box, old)
+
+        with guarding(problem, box, settings):
             if settings.pinned or settings.extraction != "projected":  # the user asked for the search itself
                 outcome = None
             elif level == 0:
                 outcome = self._start_from_neighbours(problem, box, settings)
+            elif self._may_follow(problem, box, level, old):
+                outcome = self._follow(problem, box, forerunners, settings, f"{key}/refine")
+                outcome = outcome and replace(outcome, complete=old.complete)
             else:
-                outcome = self._follow(problem, box, level, old, settings, key)
+                outcome = None
 
-            searched = outcome is None
-            if outcome is None:
+        searched = outcome is None
+        if outcome is None:
+            if problem.rows.size <= _LU_FOR_SEARCH:
+                problem = problem.with_lu()
+            with guarding(problem, box, settings) as guard:
                 outcome = self._search(guard, level, old, key)
-                forerunners = old.roots
-                passed_over: tuple[Root, ...] = ()
-            else:  # the unwanted roots were not refined, and are kept for the count's sake
-                forerunners = tuple(root for root in old.roots if root.wanted)
-                passed_over = tuple(root for root in old.roots if not root.wanted)
+            forerunners = old.roots
+            passed_over = ()
 
         if settings.steps is None:
             self._steps += outcome.steps
@@ -308,6 +333,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             covered=outcome.covered,
             count_gave_up=outcome.count_gave_up,
             searched=searched,
+            iterative=problem.iterative,
         )
 
     def _start_from_neighbours(self, problem: Problem, box: Box, settings: Settings) -> Outcome | None:
@@ -319,18 +345,46 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         outcome = confirm(problem, box, refine(problem, box, near, settings), settings)
         return outcome if outcome.complete else None
 
-    def _follow(
-        self, problem: Problem, box: Box, level: int, old: _BoxRoots, settings: Settings, key: str
-    ) -> Outcome | None:
-        """Refine the wanted roots of the level before. Return None where it takes a search."""
+    def _may_follow(self, problem: Problem, box: Box, level: int, old: _BoxRoots) -> bool:
+        """Return whether it is enough to refine the roots of the level before."""
         roots = [root for root in old.roots if root.wanted]
-        still = level > 1 and all(root.moves and root.moves[-1] < _STILL * box.diameter for root in roots)
-        if not old.complete or not (still or self.expected) or len(roots) > _FEW:
+        if problem.iterative:
+            trusted = not old.may_lack_a_root
+            largest_move = max(_STILL * box.diameter, _STILL_IN_PADS * self.pad)
+        else:
+            trusted = bool(old.complete) and len(roots) <= _FEW
+            largest_move = _STILL * box.diameter
+        still = level > 1 and all(root.moves and root.moves[-1] < largest_move for root in roots)
+        return trusted and (still or bool(self.expected and old.complete))
+
+    def _roots_to_follow(
+        self, problem: Problem, box: Box, old: _BoxRoots
+    ) -> tuple[tuple[Root, ...], tuple[Root, ...]]:
+        """Return the old roots that are worth refining, and those that are kept only for the count's sake.
+
+        The first are the wanted ones, and any that an iterative solver might mistake for them.
+        """
+        roots = old.roots
+        groups = [[index] for index in range(len(roots))]
+        if problem.iterative:
+            groups = self.comm.decide(lambda: close_groups(_values(roots), _first_values(roots), box))
+        chosen = {index for group in groups for index in group if any(roots[i].wanted for i in group)}
+        return (
+            tuple(root for index, root in enumerate(roots) if index in chosen),
+            tuple(root for index, root in enumerate(roots) if index not in chosen),
+        )
+
+    def _follow(
+        self, problem: Problem, box: Box, roots: Sequence[Root], settings: Settings, key: str
+    ) -> Outcome | None:
+        """Refine some roots of the level before. Return None if one is lost, so that it takes a search."""
+        if problem.iterative:
+            outcome = refine_iteratively(problem, box, _values(roots), _first_values(roots), settings, key)
+        else:
+            outcome = refine(problem, box, _values(roots), settings, key)
+        if outcome is None or len(outcome.pairs) != len(roots):
             return None
-        outcome = refine(problem, box, _values(roots), settings, f"{key}/refine")
-        if self.comm.decide(lambda: len(outcome.pairs) != len(roots) or self._differ(outcome.pairs, roots)):
-            return None
-        return replace(outcome, complete=True)
+        return None if self.comm.decide(partial(self._differ, outcome.pairs, roots)) else outcome
 
     def _search(self, guard: MeshGuard, level: int, old: _BoxRoots, key: str) -> Outcome:
         """Search the box, and count its roots unless the count of the level before still holds."""
@@ -412,3 +466,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
 
 def _values(roots: Sequence[Root]) -> list[complex]:
     return [root.pair.value for root in roots]
+
+
+def _first_values(roots: Sequence[Root]) -> list[complex]:
+    """Return the value of each root on the coarsest level that had it."""
+    return [root.earlier[0] if root.earlier else root.pair.value for root in roots]

@@ -30,9 +30,7 @@ from pwtiar.parallel.iterative import solve_by_gmres
 # Lengths relative to the diameter of the box.
 _OFFSET = 2e-4  # of the preconditioner's shift from the root of its coarse space
 _CLOSE = 5e-3  # roots this near are always of one group
-_OFF_ROOT = (
-    0.6 + 0.8j
-) * 1e-11  # the small matrix is inverted there, so that rounding does not mix its vectors
+_OFF_ROOT = 6e-12 + 8e-12j  # the small matrix is inverted there, so that rounding does not mix its vectors
 
 _MOVES_APART = 2.0  # roots are of one group unless they lie so many times their moves apart
 _START_STEPS = 3  # of inverse iteration on the coarse space
@@ -66,7 +64,7 @@ def refine_iteratively(
     rows = problem.rows
     near = np.array(guesses, complex)
     coarse = np.array(coarse_values, complex)
-    groups = rows.comm.decide(lambda: close_groups(near, coarse, box))
+    groups = rows.comm.decide(lambda: close_groups(guesses, coarse_values, box))
     saved = problem.monitor.recall(key, rows.start, rows.stop)
     n_done = saved.shared["done"] if saved else 0
     outcome = Outcome.restore(saved) if saved else Outcome()
@@ -87,14 +85,15 @@ def refine_iteratively(
     return outcome
 
 
-def close_groups(guesses: Array, coarse_values: Array, box: Box) -> list[list[int]]:
+def close_groups(guesses: Sequence[complex], coarse_values: Sequence[complex], box: Box) -> list[list[int]]:
     """Return the indices of some roots, in groups that the coarse space may not tell apart."""
     if not len(guesses):
         return []
     from scipy.sparse.csgraph import connected_components
 
-    reach = np.maximum(_MOVES_APART * abs(guesses - coarse_values), _CLOSE * box.diameter)
-    count, labels = connected_components(abs(guesses[:, None] - guesses) < reach, directed=False)
+    values = np.array(guesses, complex)
+    reach = np.maximum(_MOVES_APART * abs(values - coarse_values), _CLOSE * box.diameter)
+    count, labels = connected_components(abs(values[:, None] - values) < reach, directed=False)
     return [np.flatnonzero(labels == label).tolist() for label in range(count)]
 
 

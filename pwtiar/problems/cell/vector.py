@@ -23,6 +23,7 @@ from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
+from pwtiar.fem.vector.solver.cost import level_bytes, lu_bytes
 from pwtiar.fem.vector.symmetry import SymmetryClass, symmetry_classes
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
@@ -57,10 +58,6 @@ _CURVED_LIMITS = Limits(levels=6, unknowns=5_000_000)
 _DIELECTRIC = Convergence(first_safety=100.0, largest_gain=2.5, slowest_rate=0.5)
 _METALLIC = Convergence(first_safety=100.0, largest_gain=2.0, slowest_rate=0.65)
 _TWO_DIMENSIONAL = Convergence(first_safety=100.0, largest_gain=6.0, slowest_rate=0.4)
-
-# bytes = _BYTES * unknowns ** _BYTES_EXPONENT is a fit to MUMPS's counts on wires, gratings and crystals.
-_BYTES = 250.0
-_BYTES_EXPONENT = 1.5
 
 _NO_MIRRORS = SymmetryClass()
 _CUTS = 7  # planes across y by which a sweep tells fields apart
@@ -139,7 +136,9 @@ class VectorCell(UnitCell):
         return VectorElements(request)
 
     def cost(self, unknowns: int) -> Cost:
-        return Cost(unknowns, _BYTES * unknowns**_BYTES_EXPONENT)
+        if self.solid.flat:
+            return Cost(unknowns, lu_bytes(unknowns))
+        return Cost(unknowns, level_bytes(unknowns, self.coarsest.size))
 
     @property
     def limits(self) -> Limits:

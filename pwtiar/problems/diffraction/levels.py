@@ -71,6 +71,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         self.monitor = monitor
         self.t = np.append(scan.t, poles.real)
         self.solves = 0
+        self.linear_solvers: dict[int, str] = {}  # by unknowns, of the levels that had an iterative one
 
     def mesh(self, level: int) -> list[CellForm]:
         return [part.common_mesh(level, self.comm, self.monitor) for part in self.classes]
@@ -140,9 +141,11 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
                     tol=_REDUCED_SHARE * self.accuracy,
                     seeds=range(n_points, len(self.t)),
                 )
-                operator.factorizer.close()
+                operator.release_factorization()
                 reduced_error += error
                 self.solves += model.solves
+                if operator.method:
+                    self.linear_solvers[mesh.size] = operator.method.name
                 models.append(model)
                 powers = self._powers(cell, model, scan.t, solutions[:n_points], with_absorption=True)
                 powers_by_class.append(powers)

@@ -8,6 +8,7 @@ before.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ Source = Callable[[Array], Array]
 
 MOST_VECTORS = 240  # beyond them, a projected solve costs as much as a sparse one
 _CORRECTIONS = 6  # for each factorization
+_CORRECTION_TOL = 1e-2  # of an iterative solve for one, which only adds a direction to the basis
 _TRAINING = 40  # points among which the worst is corrected
 _PROBES = 4  # random sums of the error, whose size stands for its norm
 _BATCH = 128  # projected systems that are solved together
@@ -139,7 +141,7 @@ class ReducedModel:
         `solver` holds the factors of M at that point, and a correction is its solution for a residual.
         """
         self.problem.monitor.progress(f"factorization {len(self._exact) + 1} of this level")
-        self._exact[point] = self._extend(solver, self._load(self.t[point : point + 1]))
+        self._exact[point] = self._extend(solver.solve, self._load(self.t[point : point + 1]))
         if self._all_exact:
             return
         if self._probes is None:
@@ -155,13 +157,15 @@ class ReducedModel:
             index = self.comm.share(int(self._errors(training, solutions).argmax()))
             worst = slice(index, index + 1)
             image = self.subspace.image(*self.problem.coefficients(training[worst]), solutions[worst])
-            self._extend(solver, image - self._load(training[worst]))
+            self._extend(
+                partial(solver.solve_roughly, tolerance=_CORRECTION_TOL), image - self._load(training[worst])
+            )
 
-    def _extend(self, solver: Solver, right_side: Array) -> Array:
+    def _extend(self, solve: Callable[[Array], Array], right_side: Array) -> Array:
         """Add a solution to the basis, and return its coefficients."""
         self.solves += 1
         with self.problem.monitor.phase("solve"):
-            return self.subspace.extend(solver.solve(right_side))
+            return self.subspace.extend(solve(right_side))
 
     def _load(self, t: Array) -> Array:
         """Return this rank's rows of b at a single point, which `t` holds."""

@@ -50,7 +50,7 @@ def solve_scan(
     facts = {
         "n": refined.unknowns,
         "steps": levels.solves,
-        "linear_solver": direct_name(comm),
+        "linear_solver": levels.linear_solvers.get(refined.unknowns, direct_name(comm)),
         "converged": refined.reached,
     }
     return answer, facts

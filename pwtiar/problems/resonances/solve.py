@@ -88,7 +88,7 @@ def find_resonances(
         "converged": all(spectrum.settled for spectrum in spectra),
         "n": largest.unknowns,
         "steps": sum(spectrum.steps for spectrum in spectra),
-        "linear_solver": direct_name(comm),
+        "linear_solver": largest.linear_solver or direct_name(comm),
         "eigensolver": largest.eigensolver,
     }
     return facts, spectra[0].history["roots"] if single_class else []

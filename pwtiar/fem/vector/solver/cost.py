@@ -2,21 +2,19 @@
 
 from pwtiar.fem.vector.request import MeshRequest
 
-# Up to so many unknowns an LU is as quick. Level 1 is searched afresh, which takes many solves at one shift.
-DIRECT_UP_TO = 5_000_000
-_FIRST_LEVEL_FACTOR = 3
+DIRECT_UP_TO = 8_000  # unknowns, for which an LU is as quick
 
 # bytes = _LU_BYTES * unknowns ** _LU_EXPONENT is a fit to MUMPS's counts on wires, gratings and crystals.
 _LU_BYTES = 250.0
 _LU_EXPONENT = 1.5
-_ITERATIVE_BYTES = 10_000.0  # for each unknown
+# Level 0 is large only if its plan is. It is then a thin sheet, whose LU grows about as fast as its area.
+_COARSE_BYTES = 40_000.0  # for each unknown, at most
+_ITERATIVE_BYTES = 10_000.0  # for each unknown of a fine level, besides its coarse space
 
 
 def is_iterative(request: MeshRequest, unknowns: int) -> bool:
     """Tell whether a mesh is solved iteratively. An LU is best for level 0, and in two dimensions."""
-    if request.level == 0 or request.solid.flat:
-        return False
-    return unknowns > (_FIRST_LEVEL_FACTOR * DIRECT_UP_TO if request.level == 1 else DIRECT_UP_TO)
+    return request.level > 0 and not request.solid.flat and unknowns > DIRECT_UP_TO
 
 
 def lu_bytes(unknowns: int) -> float:
@@ -24,6 +22,9 @@ def lu_bytes(unknowns: int) -> float:
     return _LU_BYTES * unknowns**_LU_EXPONENT
 
 
-def iterative_bytes(unknowns: int, coarse_unknowns: int) -> float:
-    """Return the memory that all ranks together need for the iterative solver."""
-    return _ITERATIVE_BYTES * unknowns + lu_bytes(coarse_unknowns)
+def level_bytes(unknowns: int, coarse_unknowns: int) -> float:
+    """Return the memory that all ranks together need for a level, given the size of level 0."""
+    if unknowns <= DIRECT_UP_TO:
+        return lu_bytes(unknowns)
+    coarse = min(lu_bytes(coarse_unknowns), _COARSE_BYTES * coarse_unknowns)
+    return coarse if unknowns <= coarse_unknowns else coarse + _ITERATIVE_BYTES * unknowns

@@ -94,6 +94,14 @@ class KroneckerMethod(Resource):
         """Return a solver for M(shift)."""
         return _GmresSolver(self, problem, shift)
 
+    def why_no_lu(self) -> str | None:
+        """Return a sentence on why an LU of M does not fit in the memory, or None if it does."""
+        needed = lu_bytes(self._form.size)
+        room, limit = available_memory(self.comm)
+        if needed <= room:
+            return None
+        return f"An LU would need about {size_text(needed)}, and {limit} allows {size_text(room)}."
+
     def _close_smoothers(self) -> None:
         self._smoothers_shift = complex(np.inf)
         while self._smoothers:
@@ -224,12 +232,9 @@ class _GmresSolver(Solver):
     def _fall_back(self) -> Solver:
         self._method.release()
         size = self._problem.rows.size
-        room, limit = available_memory(self.comm)
-        if lu_bytes(size) > room:
-            raise StalledError(
-                f"The iterative solver stalled on {size:,} unknowns. An LU would need about "
-                f"{size_text(lu_bytes(size))}, and {limit} allows {size_text(room)}."
-            )
+        obstacle = self._method.why_no_lu()
+        if obstacle:
+            raise StalledError(f"The iterative solver stalled on {size:,} unknowns. {obstacle}")
         self._problem.monitor.note(f"The iterative solver stalled on {size:,} unknowns, so an LU took over.")
         return self._problem.factorize_directly(self._shift)
 
