@@ -159,6 +159,18 @@ def best_profiles(content: FieldContent) -> Profiles:
     )
 
 
+@lru_cache(maxsize=LEGENDRE_TERMS)
+def polynomial_profiles(degree: int) -> Profiles:
+    """Return Legendre's polynomials, whose integrals reach a degree. Every budget keeps all of them."""
+    functions = np.eye(LEGENDRE_TERMS, degree)[None]
+    return Profiles(
+        breaks=np.array([0.0, 1.0]),
+        functions=functions,
+        integrals=_integrals(functions, np.ones(1)),
+        shares=np.ones(degree - 1),
+    )
+
+
 def _exponentials(content: FieldContent, to_edge: float, to_face: float) -> _Exponentials:
     """Return the exponentials that decay from one end, which lies so far from an edge and an interface.
 

@@ -21,8 +21,8 @@ _MARGIN = 2.0  # the cladding beside an isolated guide on level 0, in lengths of
 _MARGIN_PER_LEVEL = 1.3  # the factor by which it grows
 # The least exponents nu of a field distance^(nu - 1) beside an edge. That of a metal is a knife edge's
 # (Meixner, "The behavior of electromagnetic fields at edges", IEEE Trans. Antennas Propag., 1972).
-_DIELECTRIC_EDGE = 0.75
-_METAL_EDGE = 0.5
+DIELECTRIC_EDGE = 0.75
+METAL_EDGE = 0.5
 _OPAQUE = 1e4  # a metal of larger |eps| binds a surface wave too weakly to count
 _SAMPLES = 64  # along z, for the mean permittivity of the layers beside a guide
 
@@ -118,7 +118,7 @@ class Scales:
             edges=edges,
             peak_rate=max(self.fastest_decay, near_field_rate),
             slowest_rate=slowest_rate,
-            edge_exponent=_METAL_EDGE if self.metallic else _DIELECTRIC_EDGE,
+            edge_exponent=METAL_EDGE if self.metallic else DIELECTRIC_EDGE,
         )
 
     @cached_property
