@@ -121,7 +121,7 @@ class CellOperator(Resource, Generic[Form]):
         self.rows = Partition.even(comm, discretization.size, discretization.block)
         self._coefficient_count = sum(len(port.harmonics) for port in discretization.ports)
         lu_rows = bordered_rows(self.rows, self._coefficient_count) if discretization.bordered else self.rows
-        self.factorizer = Factorizer(lu_rows)  # keeps MUMPS's analysis from shift to shift
+        self.factorizer = Factorizer(lu_rows, monitor=monitor)  # keeps MUMPS's analysis from shift to shift
         with monitor.phase("assemble"):
             self.method = discretization.iterative_method(self.rows, self.weights)
             self.matrices = list(self.method.matrices if self.method else self._assemble(self.weights))
