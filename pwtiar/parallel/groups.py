@@ -37,16 +37,16 @@ class TaskCost:
         return replace(self, ranks=max(self.ranks, ranks), memory=max(self.memory, memory))
 
 
-def claim_ranks(comm: Comm, useful_ranks: float, is_early: bool) -> None:
-    """Raise `Outgrown` if a task had better begin again on a larger group than `comm`.
+def claim_ranks(comm: Comm, useful_ranks: float, loses_little: bool) -> None:
+    """Raise `Outgrown` if a task had better move to a larger group than `comm`.
 
-    Its next mesh can keep `useful_ranks` busy. Unless it `is_early` in the task, much work would be lost, and
-    so the group must be able to grow severalfold.
+    Its next mesh can keep `useful_ranks` busy. Unless the task `loses_little` of its work by the move, the
+    group must be able to grow severalfold.
     """
     allowance = comm.allowance
     if allowance is None or useful_ranks <= allowance.granted_ranks:
         return
-    least_growth = 2 if is_early else _HEADROOM
+    least_growth = 2 if loses_little else _HEADROOM
     if min(useful_ranks, allowance.pool_ranks) >= least_growth * comm.size:
         raise Outgrown(ranks=TaskCost.growing(useful_ranks).ranks)
 

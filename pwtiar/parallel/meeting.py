@@ -27,13 +27,13 @@ class GroupMonitor(Monitor):
     def __init__(self, grouping: Grouping, group: Comm, outer: Monitor) -> None:
         super().__init__(outer.progress)
         self.keeps_snapshots = outer.keeps_snapshots
-        self.answers: dict[str, Any] = {}  # of all groups, as far as they have met
+        self.outcomes: dict[str, Any] = {}  # of the tasks of all groups, as far as they have met
         self.has_failed = False  # whether a meeting has raised an error, which all ranks then share
         self._grouping = grouping
         self._group = group
         self._outer = outer
         self._leads = grouping.comm.rank in grouping.leaders
-        self._own_answers: dict[str, Any] = {}
+        self._own_outcomes: dict[str, Any] = {}
         self._finished: dict[str, Snapshot] = {}
         self._milestones: list[str] = []
 
@@ -66,9 +66,9 @@ class GroupMonitor(Monitor):
 
     # What the pool calls
 
-    def answer(self, key: str, value: Any) -> None:
-        """Keep the answer of a task for the next meeting."""
-        self._own_answers[key] = value
+    def report(self, key: str, outcome: Any) -> None:
+        """Keep the outcome of a task for the next meeting."""
+        self._own_outcomes[key] = outcome
 
     def fail(self, error: errors.PwtiarError) -> None:
         """Collective on the group. Call the others, and raise this error on all ranks."""
@@ -96,7 +96,7 @@ class GroupMonitor(Monitor):
             "rang": bool(bells),
             "is_done": is_done,
             "failure": None if failure is None else [type(failure).__name__, str(failure)],
-            "answers": self._own_answers,
+            "outcomes": self._own_outcomes,
             "notes": self.notes,
             "milestones": self._milestones,
             "traffic": self.traffic,
@@ -111,7 +111,7 @@ class GroupMonitor(Monitor):
             self._silence(bells, by_rank)
         finished = _with_own_rows([each["finished"] for each in reports], self._finished)
         current = _with_own_rows([each["current"] for each in reports], current)
-        self._own_answers = {}
+        self._own_outcomes = {}
         self._finished = {}
         self._milestones = []
 
@@ -129,7 +129,7 @@ class GroupMonitor(Monitor):
     def _take_in(self, report: Mapping[str, Any], own_failure: Exception | None) -> None:
         """Pass on what one group reports, and raise its error if it has one."""
         outer = self._outer
-        self.answers |= report["answers"]
+        self.outcomes |= report["outcomes"]
         outer.traffic = np.maximum(outer.traffic, report["traffic"]).tolist()
         for note in report["notes"]:
             outer.note(note)

@@ -7,7 +7,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Outgrown(PwtiarError):
         super().__init__("a task has outgrown its group of ranks")
         self.memory = memory
         self.ranks = ranks
+        self.begun: Any = None  # plain data, from which the task can go on in the larger group
 
 
 class _CgroupFiles(NamedTuple):

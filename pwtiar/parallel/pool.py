@@ -5,7 +5,8 @@ more ranks. A group does tasks for a few seconds, and then all ranks exchange th
 depends on its key alone, so neither the groups nor a restart can change a result.
 
 What a task takes shows only as its meshes are refined. One that proves too large for its group raises
-`Outgrown`, and is begun again by a larger group. A task may open a pool of its own on its group.
+`Outgrown`, and is called again by a larger group. If it `may_grow`, it can leave data in that error, which it
+then gets back as the keyword `begun`. A task may open a pool of its own on its group.
 """
 
 import math
@@ -39,7 +40,7 @@ class Packing(NamedTuple):
     unpack: Callable[[Any], Any]
 
 
-_PLAIN = Packing(pack=lambda answer: answer, unpack=lambda answer: answer)
+PLAIN = Packing(pack=lambda answer: answer, unpack=lambda answer: answer)
 
 
 class Pool:
@@ -55,7 +56,7 @@ class Pool:
         monitor: Monitor,
         cost: TaskCost | None = None,
         key: str | None = None,
-        packing: Packing = _PLAIN,
+        packing: Packing = PLAIN,
     ) -> None:
         self.comm = comm
         self.monitor = monitor
@@ -64,6 +65,7 @@ class Pool:
         self.status = ""  # the last line of progress
         self._key = key
         self._packing = packing
+        self._begun: dict[str, Any] = {}  # what each task that outgrew its group has left
         self._round = 0
         # Tasks that may grow all get a trial first, so that the large ones can then share the ranks.
         self._round_seconds = math.inf if self.cost.may_grow else _FIRST_ROUND
@@ -76,7 +78,9 @@ class Pool:
 
         A task whose key was met before, in this run or in its checkpoint, is not done again.
         """
-        while pending := {key: task for key, task in tasks.items() if key not in self.done}:
+        while pending := {
+            key: self._resumed(key, task) for key, task in tasks.items() if key not in self.done
+        }:
             answers = self._run_round(pending, what, n_earlier=len(tasks) - len(pending))
             self._round_seconds = min(2 * self._round_seconds, _LONGEST_ROUND)
             self.done |= answers
@@ -84,6 +88,9 @@ class Pool:
                 self.monitor.offer(f"{self._key}{self._round}", partial(Snapshot, answers), finished=True)
                 self._round += 1
         return [self.done[key] for key in tasks]
+
+    def _resumed(self, key: str, task: Callable[..., T]) -> Task[T]:
+        return partial(task, begun=self._begun[key]) if key in self._begun else task
 
     def _run_round(self, tasks: Mapping[str, Task[Any]], what: str, n_earlier: int) -> dict[str, Any]:
         """Return the answers of those tasks that the groups finish in one round."""
@@ -108,16 +115,26 @@ class Pool:
             for key in turns(group):
                 self._attempt(key, tasks[key], group, monitor)
             monitor.finish()
-        ranks, memory = self.comm.max([float(self.cost.ranks), float(self.cost.memory)])
-        self.cost = self.cost.covering(int(ranks), float(memory))
-        return {key: self._packing.unpack(answer) for key, answer in monitor.answers.items()}
+        return self._take_in({key: monitor.outcomes[key] for key in keys if key in monitor.outcomes})
+
+    def _take_in(self, outcomes: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+        """Return the answers among the outcomes of a round, and provide for the tasks that have none."""
+        answers = {}
+        for key, outcome in outcomes.items():
+            if "answer" in outcome:
+                answers[key] = self._packing.unpack(outcome["answer"])
+                continue
+            self.cost = self.cost.covering(outcome["ranks"], outcome["memory"])
+            if self.cost.may_grow and outcome["begun"]:
+                self._begun[key] = outcome["begun"]
+        return answers
 
     def _attempt(self, key: str, task: Task[Any], group: Comm, monitor: GroupMonitor) -> None:
-        """Collective on the group. Hand a task's answer to the monitor, or learn that it takes more."""
+        """Collective on the group. Tell the monitor a task's answer, or how much more the task takes."""
         try:
-            monitor.answer(key, self._packing.pack(task(group, monitor)))
+            monitor.report(key, {"answer": self._packing.pack(task(group, monitor))})
         except Outgrown as outgrown:
-            self.cost = self.cost.covering(outgrown.ranks, outgrown.memory)
+            monitor.report(key, {"ranks": outgrown.ranks, "memory": outgrown.memory, "begun": outgrown.begun})
         except PwtiarError as error:
             if monitor.has_failed:
                 raise
@@ -127,7 +144,7 @@ class Pool:
 
 
 def share_out(
-    tasks: Sequence[Task[T]], comm: Comm, monitor: Monitor, cost: TaskCost, packing: Packing = _PLAIN
+    tasks: Sequence[Task[T]], comm: Comm, monitor: Monitor, cost: TaskCost, packing: Packing = PLAIN
 ) -> list[T]:
     """Collective. Return the answers of the parts of one solve, which keep their own checkpoints."""
     pool = Pool(comm, monitor, cost, packing=packing)

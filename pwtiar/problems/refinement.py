@@ -12,8 +12,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.monitor import Milestone, Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.groups import claim_ranks
 from pwtiar.parallel.iterative import StalledError
-from pwtiar.parallel.memory import available_memory, require_memory, size_text
+from pwtiar.parallel.memory import require_memory, room_for, size_text
 
 Mesh = TypeVar("Mesh")
 Answer = TypeVar("Answer")
@@ -24,7 +25,7 @@ _RATE_SAFETY = 10.0  # on such a rate
 _LEAST_SHARE = 0.25  # of the last change: no estimate is lower, however fast the rate
 _NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
 _PATIENCE = 2  # levels without a gain, after which rounding has taken over
-_SMALL_BYTES = 4e8  # a level that needs less is not held against the free memory
+_SMALL_BYTES = 2e7  # a level that needs less is not held against the free memory
 
 
 class Cost(NamedTuple):
@@ -90,6 +91,9 @@ class Hierarchy(ABC, Generic[Mesh, Answer]):
     quantity = "the answer"  # whose error it is, for the note
     levels = Limits().levels  # at most
     largest = Limits().unknowns  # of the finest mesh that is solved
+    can_move = (
+        False  # whether a larger group of ranks can go on from the levels that a smaller one has solved
+    )
 
     @abstractmethod
     def mesh(self, level: int) -> Mesh:
@@ -102,6 +106,10 @@ class Hierarchy(ABC, Generic[Mesh, Answer]):
     @abstractmethod
     def solve(self, mesh: Mesh, level: int, previous: Answer | None) -> tuple[Answer, float]:
         """Return the answer and its estimated error, given the answer of the level before."""
+
+    def useful_ranks(self, unknowns: int) -> float:
+        """Return about how many ranks make the solve of a level quicker."""
+        return 1.0
 
     def summary(self, answer: Answer) -> str:
         """Return the main values of an answer in a few words, for the line that reports its level."""
@@ -147,6 +155,7 @@ def refine_levels(
                 if too_large:
                     obstacle = too_large
                     break
+            claim_ranks(comm, hierarchy.useful_ranks(unknowns), loses_little=hierarchy.can_move or level < 2)
             so_far = levels[-1]["error"] if level > 1 else math.inf
             state = f", error so far {so_far:.0e}" if math.isfinite(so_far) else ""
             monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")
@@ -218,7 +227,7 @@ def _too_large(unknowns: int, memory: float, largest: int, comm: Comm) -> str | 
     if unknowns > largest:
         return f"The next level has {unknowns:,} unknowns, and the limit is {largest:,}."
     if memory > _SMALL_BYTES:
-        room, limit = available_memory(comm)
+        room, limit = room_for(comm, memory)
         if memory > room:
             return (
                 f"Memory ended the refinement: the next level needs about {size_text(memory)}, "

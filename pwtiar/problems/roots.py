@@ -15,6 +15,7 @@ from typing import Any, Generic
 
 import numpy as np
 
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.errors import PwtiarError
 from pwtiar.fem.discretization import CellForm
 from pwtiar.fem.operator import CellProblem
@@ -25,6 +26,7 @@ from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine
 from pwtiar.nep.search.jacobi_davidson import close_groups, refine_iteratively
 from pwtiar.options import NONLINEAR_ARNOLDI
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.memory import Outgrown
 from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.guesses import Guess, pair_off
 from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error, refine_levels
@@ -75,7 +77,7 @@ class _BoxRoots:
 class _LevelRoots(Generic[Operator]):
     """The open operator of one level, and its roots in each box."""
 
-    operator: Operator
+    operator: Operator | None  # None if a smaller group of ranks has solved the level
     boxes: tuple[_BoxRoots, ...]
 
 
@@ -100,6 +102,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         Goes before the keys of the checkpoints.
     """
 
+    can_move = True
     shown_name: str  # of the values that `shown` gives
     window_keys: str  # of a case, which set the window
 
@@ -134,6 +137,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         self.settings = replace(settings, tol=min(settings.tol, needed_tol), factor_cost=cell.factor_cost)
         self._steps = 0
         self._arnoldi_history: list[dict[str, Any]] = []
+        self._solved: list[dict[str, Any]] = []  # of each level, what a larger group needs to go on from it
 
     # What a subclass supplies
 
@@ -171,10 +175,20 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
 
     # The loop over levels
 
-    def find(self) -> Spectrum[Operator]:
-        """Return the wanted roots of the best level. Notes tell of whatever fell short."""
-        refined = refine_levels(self, self.accuracy, self.comm, self.monitor)
-        boxes = refined.answer.boxes
+    def find(self, begun: Sequence[dict[str, Any]] = ()) -> Spectrum[Operator]:
+        """Return the wanted roots of the best level. Notes tell of whatever fell short.
+
+        `begun` has the levels that a smaller group of ranks had solved when it raised `Outgrown`.
+        """
+        self._solved = list(begun)
+        try:
+            refined = refine_levels(self, self.accuracy, self.comm, self.monitor)
+            best = refined.answer if refined.answer.operator else self._solve_again(refined.level)
+        except Outgrown as outgrown:
+            outgrown.begun = self._solved
+            raise
+        assert best.operator is not None
+        boxes = best.boxes
         roots = [self._with_convergence(root) for box in boxes for root in box.roots]
 
         complete = all_complete(box.complete for box in boxes)
@@ -192,9 +206,9 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             )
 
         settled = refined.reached and not missing and model_error <= self.goal
-        method = refined.answer.operator.method
+        method = best.operator.method
         return Spectrum(
-            operator=refined.answer.operator,
+            operator=best.operator,
             roots=tuple(root for root in roots if root.wanted),
             unknowns=refined.unknowns,
             steps=self._steps,
@@ -234,10 +248,15 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
     def cost(self, mesh: CellForm) -> Cost:
         return self.cell.cost(mesh.size)
 
+    def useful_ranks(self, unknowns: int) -> float:
+        return self.cell.useful_ranks(unknowns)
+
     def solve(
         self, mesh: CellForm, level: int, previous: _LevelRoots[Operator] | None
     ) -> tuple[_LevelRoots[Operator], float]:
-        if previous:
+        if level < len(self._solved):
+            return self._take_over(level)
+        if previous and previous.operator:
             previous.operator.release_factorization()
         coarser = previous.boxes if previous else [_BoxRoots()] * len(self.boxes)
         operator = self.assemble(mesh)
@@ -250,7 +269,33 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             operator.close()
             raise
         errors = [self._error_to_refine(root) for box in boxes for root in box.roots if self._matters(root)]
-        return _LevelRoots(operator, boxes), max(errors, default=0.0) / abs(self.unit)
+        error = max(errors, default=0.0) / abs(self.unit)
+        portable = [replace(box, roots=tuple(map(Root.without_vectors, box.roots))) for box in boxes]
+        self._solved.append(
+            {
+                "boxes": [to_tree(box) for box in portable],
+                "error": error,
+                "steps": self._steps,
+                "history": self._arnoldi_history,
+            }
+        )
+        return _LevelRoots(operator, boxes), error
+
+    def _take_over(self, level: int) -> tuple[_LevelRoots[Operator], float]:
+        """Return a level as it was solved before, without its operator and its vectors."""
+        solved = self._solved[level]
+        self._steps = solved["steps"]
+        self._arnoldi_history = solved["history"]
+        boxes = tuple(from_tree(_BoxRoots, tree) for tree in solved["boxes"])
+        return _LevelRoots(None, boxes), solved["error"]
+
+    def _solve_again(self, level: int) -> _LevelRoots[Operator]:
+        """Return a level with its vectors, which a smaller group has solved and no finer one has bettered."""
+        del self._solved[level:]
+        self._steps = 0
+        previous = self._take_over(level - 1)[0] if level else None
+        answer, _ = self.solve(self.mesh(level), level, previous)
+        return answer
 
     def summary(self, answer: _LevelRoots[Operator]) -> str:
         roots = [root for box in answer.boxes for root in box.roots if self._matters(root)]
@@ -261,7 +306,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         return f"{self.shown_name} {', '.join(map(self.shown, values[:_MOST_SHOWN]))}{more}"
 
     def release(self, answer: _LevelRoots[Operator]) -> None:
-        answer.operator.close()
+        if answer.operator:
+            answer.operator.close()
 
     def _matters(self, root: Root) -> bool:
         """Return whether a root is wanted, and lies in the window as far as its error can tell."""

@@ -1,7 +1,7 @@
 """The roots that a discretization gives, with their errors against the continuum."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
@@ -30,6 +30,10 @@ class Root:
     def moves(self) -> list[float]:
         """How far the value moved from each level to the next."""
         return [abs(new - old) for old, new in pairwise([*self.earlier, self.pair.value])]
+
+    def without_vectors(self) -> "Root":
+        """Return what does not depend on the ranks that hold the root, and can be sent to others."""
+        return replace(self, pair=replace(self.pair, vector=np.empty(0, complex), left=None))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
 NO_DATA = "its data file is not part of the project"  # the one reason for which an MPI test may skip
+# The tests' meshes are so small that one rank would solve them, and the distributed code would go untested.
+os.environ.setdefault("PWTIAR_ALL_RANKS", "1")
 # Taken before MPI starts in this process: its variables would confuse a child's own start.
 ENVIRONMENT = {
     **os.environ,

@@ -26,6 +26,7 @@ from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.groups import ROWS_PER_RANK
 from pwtiar.parallel.memory import available_memory
 from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
@@ -121,6 +122,10 @@ class UnitCell(ABC):
     @abstractmethod
     def cost(self, unknowns: int) -> Cost:
         """Return what a solve takes on a mesh with so many unknowns."""
+
+    def useful_ranks(self, unknowns: int) -> float:
+        """Return about how many ranks make a solve quicker on a mesh with so many unknowns."""
+        return unknowns / ROWS_PER_RANK
 
     @property
     def limits(self) -> Limits:

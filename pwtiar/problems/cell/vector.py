@@ -59,6 +59,10 @@ _DIELECTRIC = Convergence(first_safety=100.0, largest_gain=2.5, slowest_rate=0.5
 _METALLIC = Convergence(first_safety=100.0, largest_gain=2.0, slowest_rate=0.65)
 _TWO_DIMENSIONAL = Convergence(first_safety=100.0, largest_gain=6.0, slowest_rate=0.4)
 
+# With fewer unknowns a rank, a further rank gains nothing. Rows in three dimensions have far more entries.
+_ROWS_PER_RANK = 1000
+_FLAT_ROWS_PER_RANK = 8000
+
 _NO_MIRRORS = SymmetryClass()
 _CUTS = 7  # planes across y by which a sweep tells fields apart
 _UNLIT = 1e-9  # a symmetry class's share of a plane wave that is only rounding
@@ -139,6 +143,9 @@ class VectorCell(UnitCell):
         if self.solid.flat:
             return Cost(unknowns, lu_bytes(unknowns))
         return Cost(unknowns, level_bytes(unknowns, self.coarsest.size))
+
+    def useful_ranks(self, unknowns: int) -> float:
+        return unknowns / (_FLAT_ROWS_PER_RANK if self.solid.flat else _ROWS_PER_RANK)
 
     @property
     def limits(self) -> Limits:

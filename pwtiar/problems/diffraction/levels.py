@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pwtiar.problems.diffraction.reduced import MOST_VECTORS, ReducedModel
 from pwtiar.problems.diffraction.request import Scan
 from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error
 from pwtiar.problems.result import ModeField
+from pwtiar.problems.stored_field import field_from_tree, field_to_tree
 
 _ROUNDING = 1e-12  # of a power
 _REDUCED_SHARE = 0.03  # of the accuracy, for the reduced model
@@ -38,6 +39,18 @@ class ScanLevel:
     errors: Array  # (n_points,)
     curve: Array  # (3, n): t, and the power into the substrate and the cover, at points round the lines
     field: ModeField | None  # only of a scan with a single point
+
+    def pack(self) -> dict[str, Any]:
+        """Return the tree in which a group of ranks sends it to the others."""
+        field = None if self.field is None else field_to_tree(self.field)
+        return vars(self) | {"powers": self.powers.plain(), "field": field}
+
+    @classmethod
+    def unpack(cls, tree: dict[str, Any]) -> "ScanLevel":
+        """Rebuild it on this rank."""
+        field = None if tree["field"] is None else field_from_tree(tree["field"])
+        values: dict[str, Any] = tree | {"powers": ScanPowers.from_plain(tree["powers"]), "field": field}
+        return cls(**values)
 
 
 class _MeshAnswer(NamedTuple):
@@ -82,6 +95,9 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         if len(self.t) > 1:
             memory += _BYTES_PER_ENTRY * unknowns * MOST_VECTORS * len(mesh)
         return Cost(unknowns, memory)
+
+    def useful_ranks(self, unknowns: int) -> float:
+        return self.cell.useful_ranks(unknowns)
 
     def solve(
         self, mesh: Sequence[CellForm], level: int, previous: ScanLevel | None

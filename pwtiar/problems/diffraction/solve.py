@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,18 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
+from pwtiar.parallel.partition import gathered
+from pwtiar.parallel.pool import PLAIN, Packing, share_out
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.diffraction.levels import ScanLevel, ScanLevels
 from pwtiar.problems.diffraction.powers import ScanPowers
 from pwtiar.problems.diffraction.request import Scan
 from pwtiar.problems.diffraction.result import DiffractedOrder, Diffraction, Scattering
+from pwtiar.problems.parts import Part, find_apart, first_cost
 from pwtiar.problems.refinement import refine_levels
 from pwtiar.problems.resonances.finder import ResonanceFinder
 from pwtiar.problems.resonances.window import ResonanceWindow
+from pwtiar.problems.spectrum import Spectrum
 from pwtiar.run import measured
 
 _BROADEST_LINE = 4.0  # the broadest line that is listed is so many times as wide as the scan,
@@ -41,7 +46,23 @@ def solve_diffraction(case: Case, accuracy: float, comm: Comm, monitor: Monitor)
 def solve_scan(
     scan: Scan, cell: UnitCell, accuracy: float, comm: Comm, monitor: Monitor, poles: Array = NO_POINTS
 ) -> tuple[ScanLevel, dict[str, Any]]:
-    """Collective. Return the best level, and the fields of `Run` that it gives."""
+    """Collective. Return the best level, and the fields of `Run` that it gives.
+
+    Only as many ranks work on it as its meshes can use.
+    """
+    packing = Packing(
+        pack=lambda answer: [gathered(answer[0].pack()), answer[1]],
+        unpack=lambda packed: (ScanLevel.unpack(packed[0]), packed[1]),
+    )
+    task = partial(_refine_scan, scan, cell, poles, accuracy)
+    [answer] = share_out([task], comm, monitor, first_cost(cell.symmetry_classes()[0], comm), packing)
+    return answer
+
+
+def _refine_scan(
+    scan: Scan, cell: UnitCell, poles: Array, accuracy: float, comm: Comm, monitor: Monitor
+) -> tuple[ScanLevel, dict[str, Any]]:
+    """Collective. Do the work of `solve_scan` on one group of ranks."""
     levels = ScanLevels(scan, cell, poles, accuracy, comm, monitor)
     refined = refine_levels(levels, accuracy, comm, monitor)
     answer = refined.answer
@@ -135,18 +156,25 @@ def find_poles(scan: Scan, accuracy: float, comm: Comm, monitor: Monitor) -> tup
         window = ResonanceWindow.in_omega(cell, low, high, min_q)
         unit = low
 
-    roots = []
-    complete = True
-    for number, part in enumerate(cell.symmetry_classes()):
-        key = f"lines/sector{number}/"
-        finder = ResonanceFinder(
-            part, scan.path, window, unit=unit, accuracy=accuracy, comm=comm, monitor=monitor, key=key
+    def finder_on(number: int, group: Comm, own_monitor: Monitor) -> ResonanceFinder:
+        return ResonanceFinder(
+            classes[number],
+            scan.path,
+            window,
+            unit=unit,
+            accuracy=accuracy,
+            comm=group,
+            monitor=own_monitor,
+            key=f"lines/sector{number}/",
         )
-        spectrum = finder.find()
-        with spectrum.operator:
-            roots += finder.inside(spectrum)
-        if spectrum.may_lack_a_root:
-            complete = False
-    values = np.array([root.pair.value for root in roots], complex)
-    errors = np.array([root.estimate for root in roots])
-    return values, errors, complete
+
+    def poles_of(finder: ResonanceFinder, spectrum: Spectrum[Any]) -> list[tuple[complex, float]]:
+        return [(root.pair.value, root.estimate) for root in finder.inside(spectrum)]
+
+    classes = cell.symmetry_classes()
+    parts = [Part(part, partial(finder_on, number)) for number, part in enumerate(classes)]
+    found = find_apart(parts, poles_of, PLAIN, comm, monitor)
+    poles = [pole for findings in found for pole in findings.described]
+    values = np.array([value for value, _ in poles], complex)
+    errors = np.array([error for _, error in poles])
+    return values, errors, not any(findings.spectrum.may_lack_a_root for findings in found)

@@ -1,39 +1,63 @@
 """The roots in gamma that a window holds, on meshes that are refined until the modes stand still."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from pwtiar.fem.discretization import CellForm
 from pwtiar.fem.problem import GammaProblem, WaveguideOperator
+from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.search import left_vector
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.pool import Packing
 from pwtiar.problems.cell.protocol import UnitCell, WindowPart
-from pwtiar.problems.modes.search import ModeSearch
+from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.window import TURN
+from pwtiar.problems.parts import Findings, Part, find_apart
 from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
 
 
-def find_spectra(cell: UnitCell, search: ModeSearch) -> Iterator[Spectrum[Any]]:
-    """Collective. Yield the roots in the search's window, as one spectrum for each independent part.
+def find_spectra(
+    cell: UnitCell, search: ModeSearch, operators: ExitStack | None = None
+) -> list[Findings[DescribedRoots]]:
+    """Collective. Return the roots in the search's window, described, for each independent part.
 
-    No root is in two of them. The receiver closes their operators.
+    No root is in two of them. If `operators` is given, the parts' operators stay open until it closes.
     """
+
+    def describe(own_search: ModeSearch, spectrum: Spectrum[Any]) -> DescribedRoots:
+        own_search.monitor.progress("describing the modes")
+        return cell.describe(own_search, spectrum)
+
+    def finder_on(part: WindowPart, group: Comm, monitor: Monitor) -> ModeFinder:
+        return ModeFinder(part, replace(search, comm=group, monitor=monitor))
+
     if search.options.grid is not None:
-        yield cell.solve_on_grid(search)
-        return
+        spectrum = cell.solve_on_grid(search)
+        with ExitStack() as own_operator:
+            (operators or own_operator).enter_context(spectrum.operator)
+            return [Findings(spectrum, describe(search, spectrum))]
+
+    parts = list(cell.split(search.window))
+    found = find_apart(
+        [Part(part.cell, partial(finder_on, part)) for part in parts],
+        describe=lambda finder, spectrum: describe(finder.search, spectrum),
+        packing=Packing(DescribedRoots.pack, partial(DescribedRoots.unpack, cell.case, search.comm.rank)),
+        comm=search.comm,
+        monitor=search.monitor,
+        operators=operators,
+    )
     known: dict[int, list[Root]] = defaultdict(list)  # by symmetry class
-    for part in cell.split(search.window):
-        finder = ModeFinder(part, search)
-        spectrum = finder.find()
-        earlier = known[part.symmetry_class]
-        duplicates = search.comm.decide(partial(finder.duplicates, spectrum.roots, earlier))
-        new_roots = tuple(root for index, root in enumerate(spectrum.roots) if index not in duplicates)
-        earlier += new_roots
-        yield replace(spectrum, roots=new_roots)
+    distinct = []
+    for part, findings in zip(parts, found, strict=True):
+        distinct.append(ModeFinder(part, search).without_duplicates(findings, known[part.symmetry_class]))
+        known[part.symmetry_class] += distinct[-1].spectrum.roots
+    return distinct
 
 
 class ModeFinder(RootFinder[WaveguideOperator[Any]]):
@@ -59,6 +83,7 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
             expected=search.expected,
             key=search.key + part.key,
         )
+        self.search = search
         self.window = search.window
         self._admits = part.admits
 
@@ -99,7 +124,28 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
         left = left_vector(self.view(operator, root.box), root.pair, root.box.diameter)
         return operator.model_error(self.window.omega, left, root.pair.vector)
 
-    def duplicates(self, roots: Sequence[Root], known: Sequence[Root]) -> list[int]:
+    def without_duplicates(
+        self, findings: Findings[DescribedRoots], known: Sequence[Root]
+    ) -> Findings[DescribedRoots]:
+        """Collective. Return this part's findings without the roots that overlapping parts have found."""
+        spectrum, described = findings
+        roots = spectrum.roots
+        duplicates = self.comm.decide(partial(self._duplicates, roots, known)) if known else []
+        if not duplicates:
+            return findings
+        new_roots = tuple(root for index, root in enumerate(roots) if index not in duplicates)
+
+        def is_new(gamma: complex) -> bool:
+            distances = [abs(self.image(root.pair.value, gamma) - gamma) for root in roots]
+            return distances.index(min(distances)) not in duplicates
+
+        modes = [(root, mode) for root, mode in described.modes if is_new(root.pair.value)]
+        backward = [n_eff for n_eff in described.backward if is_new(n_eff * self.unit)]
+        return Findings(
+            replace(spectrum, roots=new_roots), replace(described, modes=modes, backward=backward)
+        )
+
+    def _duplicates(self, roots: Sequence[Root], known: Sequence[Root]) -> list[int]:
         """Return the indices of the roots that are among the known ones, within the errors of both.
 
         Each known root accounts for one of them at most, so that a double root stays double.

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from pwtiar.case import Case
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.guesses import Guess
@@ -30,3 +33,17 @@ class DescribedRoots:
 
     modes: list[tuple[Root, Mode]] = field(default_factory=list)  # with the candidates
     backward: list[complex] = field(default_factory=list)  # n_eff of the backward waves in the window
+
+    def pack(self) -> dict[str, Any]:
+        """Return the tree in which a group of ranks sends them to the others."""
+        modes = [[to_tree(root.without_vectors()), to_tree(mode)] for root, mode in self.modes]
+        return {"modes": modes, "backward": self.backward}
+
+    @classmethod
+    def unpack(cls, case: Case, rank: int, tree: dict[str, Any]) -> "DescribedRoots":
+        """Rebuild them on this rank."""
+        modes = [
+            (from_tree(Root, root), from_tree(Mode, mode, _case=case, _rank=rank))
+            for root, mode in tree["modes"]
+        ]
+        return cls(modes, tree["backward"])

@@ -51,7 +51,7 @@ def solve_cost(case: Case, options: Options) -> Cost:
 
 @dataclass(frozen=True)
 class _WindowContents:
-    """All that one window holds. The operators of its spectra are open."""
+    """All that one window holds."""
 
     window: SearchWindow
     spectra: list[Spectrum[Any]]
@@ -76,8 +76,7 @@ def solve_case(
     where the modes are, if another search that takes no longer can tell.
     """
     comm = ranks_for(options.linear_solver, comm)
-    with ExitStack() as operators:
-        found = _search_windows(unit_cell(case), options, comm, monitor, expected, operators)
+    found = _search_windows(unit_cell(case), options, comm, monitor, expected)
     if advise and found.settled and not found.modes:
         monitor.note(_where_to_look(case, found, comm, seconds=monitor.timings()["total"]))
     return _result(case, options, found, comm, monitor)
@@ -108,11 +107,11 @@ def _search_windows(
     comm: Comm,
     monitor: Monitor,
     expected: Sequence[Guess],
-    operators: ExitStack,
+    operators: ExitStack | None = None,
 ) -> _WindowContents:
     """Return the first of the cell's windows that holds the main mode, or if none does, the first of all.
 
-    Only the notes of that window are kept. The operators stay open until `operators` closes.
+    Only the notes of that window are kept. If `operators` is given, they stay open until it closes.
     """
     for name in options.derivative:
         neighbours(cell.case, name)  # refuses a wrong name before the long work
@@ -136,16 +135,13 @@ def _search_windows(
     return first
 
 
-def _search_window(cell: UnitCell, search: ModeSearch, operators: ExitStack) -> _WindowContents:
+def _search_window(cell: UnitCell, search: ModeSearch, operators: ExitStack | None) -> _WindowContents:
     """Find, classify and rank the roots of one window."""
     window = search.window
     spectra = []
     reported: list[tuple[Root, Mode]] = []
     backward = []
-    for spectrum in find_spectra(cell, search):
-        operators.enter_context(spectrum.operator)
-        search.monitor.progress("describing the modes")
-        described = cell.describe(search, spectrum)
+    for spectrum, described in find_spectra(cell, search, operators):
         spectra.append(spectrum)
         reported += described.modes
         backward += described.backward
@@ -236,8 +232,7 @@ def _modes_of_default_window(case: Case, seconds: float) -> list[complex] | None
         windowless = case.updated({"search": None, "search.n_y": case.search.n_y})
         if solve_cost(windowless, options).unknowns > _ADVICE_UNKNOWNS:
             return None
-        with ExitStack() as operators:
-            found = _search_windows(unit_cell(windowless), options, Comm(), monitor, (), operators)
+        found = _search_windows(unit_cell(windowless), options, Comm(), monitor, ())
     except InputError:  # the guide has no default window
         return []
     except PwtiarError:

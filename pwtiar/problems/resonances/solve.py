@@ -3,26 +3,30 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.errors import InputError
 from pwtiar.fem.path import PathProblem
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
+from pwtiar.parallel.pool import Packing
 from pwtiar.problems.cell import Setting, UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.result import Order
+from pwtiar.problems.parts import Part, find_apart
 from pwtiar.problems.resonances.finder import ResonanceFinder
 from pwtiar.problems.resonances.request import ResonanceRequest, read_request
 from pwtiar.problems.resonances.result import Resonance, Resonances
 from pwtiar.problems.resonances.window import ResonanceWindow, SingularWindow
 from pwtiar.problems.solid import ASK_FOR_WIDTH
-from pwtiar.problems.spectrum import Root, all_complete
+from pwtiar.problems.spectrum import Root, Spectrum, all_complete
 from pwtiar.run import measured
 
 _LIGHT_LINE_GAP = 0.01  # relative; dispersion moves the light line when the range is narrowed
@@ -58,25 +62,34 @@ def find_resonances(
 
     classes = cell.symmetry_classes()
     single_class = len(classes) == 1
-    modes = []
-    spectra = []
-    for number, part in enumerate(classes):
-        finder = ResonanceFinder(
-            part,
+
+    def finder_on(number: int, group: Comm, own_monitor: Monitor) -> ResonanceFinder:
+        return ResonanceFinder(
+            classes[number],
             path,
             window,
             unit=window.low,
             accuracy=accuracy,
-            comm=comm,
-            monitor=monitor,
+            comm=group,
+            monitor=own_monitor,
             key=f"sector{number}/",
             expected=expected if single_class else (),
         )
-        spectrum = finder.find()
-        spectra.append(spectrum)
-        with spectrum.operator as operator:
-            for root in finder.inside(spectrum):
-                modes.append(_describe(part, finder.view(operator, root.box), root, zone))
+
+    def describe(finder: ResonanceFinder, spectrum: Spectrum[Any]) -> list[Resonance]:
+        return [
+            _describe(finder.cell, finder.view(spectrum.operator, root.box), root, zone)
+            for root in finder.inside(spectrum)
+        ]
+
+    packing = Packing(
+        pack=lambda modes: [to_tree(mode) for mode in modes],
+        unpack=lambda trees: [from_tree(Resonance, tree, _case=cell.case, _rank=comm.rank) for tree in trees],
+    )
+    parts = [Part(part, partial(finder_on, number)) for number, part in enumerate(classes)]
+    found = find_apart(parts, describe, packing, comm, monitor)
+    spectra = [findings.spectrum for findings in found]
+    modes = [mode for findings in found for mode in findings.described]
 
     largest = max(spectra, key=lambda spectrum: spectrum.unknowns)
     facts = {
