@@ -5,8 +5,8 @@ rings for the others, which come at their next step. After a meeting each group 
 keeps its factors and its basis.
 """
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -39,8 +39,10 @@ class GroupMonitor(Monitor):
 
     # What the work calls
 
-    def phase(self, name: str) -> AbstractContextManager[None]:
-        return self._outer.phase(name)
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        with self._outer.phase(name):
+            yield
 
     def progress(self, text: str) -> None:
         if isinstance(text, Milestone) and self._grouping.number != 0:

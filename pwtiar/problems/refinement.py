@@ -137,7 +137,8 @@ def refine_levels(
     """Collective. Solve level after level, at least two, until the error is within `accuracy`.
 
     If levels, size, memory, rounding or a stalled solver end it earlier, a note says which, and
-    `reached` is false. Raises InputError if not even level 0 fits.
+    `reached` is false. Raises InputError if not even level 0 fits, and `Outgrown` if a level takes a larger
+    group of ranks.
     """
     levels: list[dict[str, Any]] = []
     kept: dict[int, Answer] = {}  # the best answer and the newest
