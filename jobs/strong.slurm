@@ -8,4 +8,4 @@
 # shellcheck source=jobs/common.sh
 source "${PWTIAR_ROOT:-.}/jobs/common.sh" || exit 2
 
-study strong --nx 3000 --nz 3001 --linear-solver fourier,mumps "$@"
+study strong --nx 3000 --nz 3001 --linear-solver fourier,mumps --start fitted,cold "$@"

@@ -15,7 +15,7 @@ from pwtiar.errors import InputError
 RANKS = (64, 128, 256, 512, 1024)
 _REPLICATED = ("extract", "reference", "other")  # the phases that every rank does in full
 _BYTES = 16  # of a complex number
-_ANALYSIS = 0.05  # of a factorization on one rank, as measured; rank 0 orders the matrix alone
+_ANALYSIS_SECONDS = 3.4e-7  # for each unknown of the grid, where a run has not timed MUMPS's analysis
 # By MUMPS's own counts on 2 to 64 ranks (benchmarks/balance.py), its busiest rank has 1 + this * (p - 1)
 # times an even share of the operations and of the factors. That is Amdahl's law with this serial part.
 _IMBALANCE = 0.016
@@ -26,7 +26,8 @@ _FAR = 25  # times the measured unknowns; a forecast for more is labelled as rou
 _CAUSES = {
     "shared": "the work that the ranks share, so that more ranks still help",
     "replicated": "the projected problem, the reference solve and start-up, which no added rank shortens",
-    "serial_lu": "MUMPS's analysis on rank 0, and the excess of its busiest rank over an even share",
+    "analysis": "MUMPS's analysis, in which rank 0 orders the matrix alone",
+    "serial_lu": "the excess of the LU's busiest rank over an even share",
     "transposes": "the all-to-all transposes around the FFTs, whose cost grows with the number of ranks",
     "messages": "the latency and volume of reductions, broadcasts and exchanges between neighbours",
 }
@@ -49,7 +50,7 @@ _SOLVERS = {
         transposes=4,
         vectors_moved=2,
         reductions=0,
-        serial_factor=_ANALYSIS + _IMBALANCE,
+        serial_factor=_IMBALANCE,
         serial_solve=_IMBALANCE,
     ),
     "fourier": _SolverCosts(transposes=42, vectors_moved=10, reductions=14, seconds_per_line=8 * 5e-6),
@@ -104,8 +105,17 @@ def predict(run: MeasuredRun, nx: int, nz: int, ranks: int, network: Network) ->
     return terms
 
 
+def _seconds_by_phase(run: MeasuredRun) -> dict[str, float]:
+    """Return the run's phases. Releases 1.0 and 1.1 counted the analysis under "factor"."""
+    seconds = {phase: time for phase, time in run.seconds.items() if phase != "total"}
+    if run.linear_solver == "mumps" and "factor" in seconds and "analyze" not in seconds:
+        seconds["analyze"] = min(_ANALYSIS_SECONDS * run.n, seconds["factor"])
+        seconds["factor"] -= seconds["analyze"]
+    return seconds
+
+
 def _computation(run: MeasuredRun, nx: int, nz: int, ranks: int) -> dict[str, float]:
-    """Return the seconds of the terms "shared", "replicated" and "serial_lu"."""
+    """Return the seconds of the terms "shared", "replicated", "analysis" and "serial_lu"."""
     assert run.nx and run.nz
     solver = _SOLVERS[run.linear_solver]
     unknowns = (nx + 2) * nz
@@ -118,10 +128,15 @@ def _computation(run: MeasuredRun, nx: int, nz: int, ranks: int) -> dict[str, fl
         "solve": (solve_growth, solver.serial_solve),
     }
     chain_per_line = run.steps * solver.seconds_per_line
-    seconds = {phase: time for phase, time in run.seconds.items() if phase != "total"}
+    seconds = _seconds_by_phase(run)
     seconds["solve"] = max(seconds.get("solve", 0.0) - chain_per_line * (run.nx + 2), 0.0)
 
-    terms = {"shared": 0.0, "replicated": 0.0, "serial_lu": chain_per_line * (nx + 2)}
+    terms = {
+        "shared": 0.0,
+        "replicated": 0.0,
+        "analysis": growth * seconds.pop("analyze", 0.0),  # it runs once, and its time is about linear in n
+        "serial_lu": chain_per_line * (nx + 2),
+    }
     for phase, time in seconds.items():
         if phase in _REPLICATED:
             terms["replicated"] += time * (nz / run.nz if phase == "extract" else 1)
@@ -191,5 +206,6 @@ def _assumptions(run: MeasuredRun, network: Network) -> list[str]:
         f"{network.latency * 1e6:g} us a message and {network.bandwidth / 1e9:g} GB/s a rank; no jitter",
         f"{solver.transposes} transposes a solve, each with one message to every other rank",
         f"serial in the LU: {shares if solver.serial_factor else chain}; its own messages are free",
+        "the analysis runs once, on rank 0, and grows like the number of unknowns",
         "the problem fits in memory; starting Python and MPI is not counted",
     ]

@@ -22,6 +22,7 @@ class MeasuredRun:
     file: str
     case: str
     linear_solver: str
+    eigensolver: str  # empty in a file of release 1.0 or 1.1
     n: int
     nx: int | None  # None for fitted elements
     nz: int | None
@@ -50,7 +51,8 @@ class ScalingSeries:
     @property
     def title(self) -> str:
         first = self.runs[0]
-        return f"{self.kind} scaling of {first.case}, {first.linear_solver} {first.options}".strip()
+        solvers = " with ".join(filter(None, [first.eigensolver, first.linear_solver]))
+        return f"{self.kind} scaling of {first.case}, {solvers} {first.options}".strip()
 
     def efficiency(self, run: MeasuredRun) -> float:
         """Return the core-seconds for one unknown in the first run, over those in this one."""
@@ -107,6 +109,7 @@ def read_run(path: Path, cores: int | None = None) -> MeasuredRun:
             file=str(path),
             case=str(document["case"]),
             linear_solver=str(document["linear_solver"]),
+            eigensolver=str(document.get("eigensolver") or ""),
             n=n,
             nx=nx,
             nz=nz,
@@ -136,7 +139,7 @@ def gather(paths: Iterable[Path], cores: int | None = None) -> list[ScalingSerie
             raise InputError(f"{path} holds no .json file; make some with `scaling strong` or `solve --json`")
         for run in (read_run(file, cores) for file in files):
             size = run.n if run.study == "strong" else 0
-            group = groups[run.case, run.study, run.linear_solver, run.options, size]
+            group = groups[run.case, run.study, run.linear_solver, run.eigensolver, run.options, size]
             if run.total <= group.get((run.ranks, run.n), run).total:
                 group[run.ranks, run.n] = run
     series = []

@@ -6,7 +6,9 @@ import os
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from pwtiar.cluster.launcher import Launcher
 from pwtiar.cluster.runs import parse_document
@@ -24,9 +26,18 @@ def scaled_grid(nx: int, nz: int, share: float) -> tuple[int, int]:
     return max(scaled_nx, 2), max(scaled_nz, least_nz)
 
 
+class PlannedRun(NamedTuple):
+    """One `solve` of a study."""
+
+    ranks: int
+    problem: list[str]  # the arguments that give the case, the linear solver and the grid
+    options: list[str]  # the other arguments, which all runs of a series share
+    label: str
+
+
 @dataclass(frozen=True)
 class Study:
-    """The runs to make: one case on each number of ranks, by each linear solver.
+    """The runs to make: one case on each number of ranks, by each linear solver, from each start.
 
     In a weak study, `grid` is the one on the most ranks. Without a grid, the elements are fitted.
     """
@@ -37,19 +48,25 @@ class Study:
     ranks: Sequence[int]
     solvers: Sequence[str]
     options: Sequence[str] = ()  # more arguments of `solve`
+    starts: Sequence[str] = ("fitted",)
 
-    def runs(self) -> Iterator[tuple[int, list[str], str]]:
-        """Yield each run's ranks, arguments and label. The most ranks come first: they take least time."""
-        for solver in self.solvers:
-            for ranks in sorted(set(self.ranks), reverse=True):
-                arguments = [self.case, f"--linear-solver={solver}"]
-                mesh = "fitted"
-                if self.grid:
-                    grows = self.kind == "weak" and ranks < max(self.ranks)
-                    nx, nz = scaled_grid(*self.grid, ranks / max(self.ranks)) if grows else self.grid
-                    arguments += [f"--nx={nx}", f"--nz={nz}"]
-                    mesh = f"{nx}x{nz}"
-                yield ranks, [*arguments, *self.options], f"{self.kind}-{solver}-{mesh}-on-{ranks}"
+    def runs(self) -> Iterator[PlannedRun]:
+        """Yield the runs, series by series. The most ranks come first, since they take least time."""
+        most_ranks_first = sorted(set(self.ranks), reverse=True)
+        for start, solver, ranks in product(self.starts, self.solvers, most_ranks_first):
+            problem = [self.case, f"--linear-solver={solver}"]
+            mesh = "fitted"
+            if self.grid:
+                grows = self.kind == "weak" and ranks < max(self.ranks)
+                nx, nz = scaled_grid(*self.grid, ranks / max(self.ranks)) if grows else self.grid
+                problem += [f"--nx={nx}", f"--nz={nz}"]
+                mesh = f"{nx}x{nz}"
+            options = list(self.options)
+            series = f"{self.kind}-{solver}"
+            if start == "cold":  # the other start is left to `solve`, since --steps would exclude it
+                options.append("--start=cold")
+                series += "-cold"
+            yield PlannedRun(ranks, problem, options, label=f"{series}-{mesh}-on-{ranks}")
 
     def fingerprint(self) -> str:
         """Return a checksum that tells the files of this problem from those of another in the same folder."""
@@ -69,10 +86,11 @@ def launch(
         if not os.access(folder, os.W_OK):
             raise InputError(f"cannot write to {folder}; choose another --directory")
         fingerprint = study.fingerprint()
-        for ranks, arguments, label in study.runs():
+        for run in study.runs():
+            label = run.label
             file = folder / f"{label}-{fingerprint}.json"
             progress(f"{label}: {f'kept from an earlier run, in {file}' if file.exists() else 'running'}")
-            code = 0 if file.exists() else _run(study, launcher, ranks, arguments, file)
+            code = 0 if file.exists() else _run(study, launcher, run, file)
             if code == 0:
                 files.append(file)
                 continue
@@ -89,9 +107,11 @@ def launch(
     return files, failures
 
 
-def _run(study: Study, launcher: Launcher, ranks: int, arguments: list[str], file: Path) -> int:
+def _run(study: Study, launcher: Launcher, run: PlannedRun, file: Path) -> int:
     """Make one run, and keep its document in `file`. Return 0, also if it fell short, or its exit code."""
-    done = launcher.python(ranks, ["-m", "pwtiar", "solve", "--json", *arguments], capture_errors=False)
+    ranks = run.ranks
+    arguments = ["-m", "pwtiar", "solve", "--json", *run.problem, *run.options]
+    done = launcher.python(ranks, arguments, capture_errors=False)
     if done.returncode not in (0, _NOT_CONVERGED):
         return done.returncode
     try:
@@ -103,7 +123,7 @@ def _run(study: Study, launcher: Launcher, ranks: int, arguments: list[str], fil
     document["scaling"] = {
         "format": 1,
         "study": study.kind,
-        "options": list(study.options),
+        "options": run.options,
         "oversubscribed": launcher.is_oversubscribed(ranks),
     }
     partial = file.with_suffix(".part")

@@ -49,12 +49,22 @@ def test_a_study_launches_marks_plots_and_resumes(tmp_path):
     assert (partly.returncode, len(document["failed"]), len(document["series"][0]["runs"])) == (1, 1, 1)
 
 
+def test_each_start_has_its_series_and_its_reductions(tmp_path):
+    command = ["scaling", "strong", "--nx=40", "--ranks=1", "--start=fitted,cold"]
+    series = launch.solve_json(*command, cwd=tmp_path)["series"]
+    runs = {each["title"].partition(", ")[2]: each["runs"][0] for each in series}
+    fitted, cold = runs["wtiar with mumps"], runs["wtiar with mumps --start=cold"]
+    assert cold["steps"] > 3 * fitted["steps"] > 0
+    for run in (fitted, cold):
+        assert run["communication"]["reductions_per_step"] >= 3 and run["seconds"]["analyze"] > 0
+
+
 def test_a_study_of_a_three_dimensional_guide(tmp_path):
     command = ["scaling", "strong", "strip", "--options=--accuracy 1e-2", "--plot=study.png"]
     (series,) = launch.solve_json(*command, cwd=tmp_path)["series"]
     one, two = series["runs"]
     assert (one["ranks"], two["ranks"], one["n"], one["nx"], series["model"]) == (1, 2, two["n"], None, None)
-    for arguments in (["weak", "strip"], ["strong", "strip", "--nx=40"]):
+    for arguments in (["weak", "strip"], ["strong", "strip", "--nx=40"], ["strong", "strip", "--start=cold"]):
         done = launch.pwtiar("scaling", *arguments, cwd=tmp_path)
         assert done.returncode == 2 and "no grid" in done.stderr
 
@@ -75,7 +85,7 @@ def test_bad_options_are_refused_before_any_run(tmp_path, argument, cause):
 
 def test_weak_grids_keep_the_unknowns_a_rank_and_end_at_the_given_one():
     runs = list(Study("weak", "tausch", (3000, 3001), [1, 2, 7, 64], ["fourier"]).runs())
-    grids = {ranks: [int(item.split("=")[1]) for item in arguments[2:4]] for ranks, arguments, _ in runs}
+    grids = {run.ranks: [int(item.split("=")[1]) for item in run.problem[2:4]] for run in runs}
     assert grids[64] == [3000, 3001]
     for ranks, (nx, nz) in grids.items():
         assert (nx + 2) * nz / ranks == pytest.approx(3002 * 3001 / 64, rel=0.01) and nz % 2
@@ -126,9 +136,20 @@ def test_the_model_gives_back_its_run_and_amdahls_law(tmp_path):
     assert predict(run, 1022, 1024, 4096, free)["shared"] == pytest.approx(64 / 1024)
 
 
+def test_the_analysis_is_serial_and_grows_like_the_unknowns(tmp_path):
+    free = Network(0, 1e18)
+    timed = read_run(write(tmp_path, 2, seconds={"analyze": 0.5, "factor": 8}))
+    assert predict(timed, 1022, 1024, 64, free)["analysis"] == pytest.approx(0.5)
+    assert predict(timed, 2046, 2048, 1024, free)["analysis"] == pytest.approx(2)
+    # An older file has the analysis inside "factor".
+    untimed = predict(read_run(write(tmp_path, 2, seconds={"factor": 8.5})), 1022, 1024, 2, free)
+    assert 0.1 < untimed["analysis"] < 1 and sum(untimed.values()) == pytest.approx(8.5)
+
+
 @pytest.mark.parametrize(
     ("seconds", "solver", "network", "limit"),
     [
+        ({"analyze": 50, "factor": 500}, "mumps", Network(), "analysis"),
         ({"factor": 500}, "mumps", Network(), "serial_lu"),
         ({"solve": 500}, "fourier", Network(), "transposes"),
         ({"extract": 500}, "fourier", Network(), "replicated"),

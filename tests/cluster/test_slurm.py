@@ -85,7 +85,7 @@ def test_the_jobs_on_two_nodes(tmp_path, job, launcher):
         check_modes(tmp_path, logs, 4, *arguments)
     else:
         study = launch.solve_json("scaling", "report", *tmp_path.glob("results/*"))["series"]
-        assert [[run["ranks"] for run in series["runs"]] for series in study] == [[1, 2, 4]] * 2, logs
+        assert [[run["ranks"] for run in series["runs"]] for series in study] == [[1, 2, 4]] * 4, logs
 
 
 @pytest.mark.slow
@@ -99,7 +99,7 @@ def test_one_solve_on_the_scripts_own_64_ranks(tmp_path):
 @pytest.mark.parametrize("kind", ["strong", "weak"])
 def test_scaling_jobs_feed_the_report(tmp_path, kind):
     (log,) = submit(tmp_path, kind, 3, "--nx=40", "--nz=41")
-    assert log.count(f"Measured: {kind} scaling") == 2, log
+    assert log.count(f"Measured: {kind} scaling") == 4 and log.count("--start=cold") == 2, log
     (folder,) = tmp_path.glob("results/*")
     assert (folder / f"{kind}.png").exists()
     study = launch.solve_json("scaling", "report", folder)["series"]

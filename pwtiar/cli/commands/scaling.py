@@ -6,7 +6,7 @@ import os
 import shlex
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -18,12 +18,13 @@ from pwtiar.cluster.runs import ScalingSeries, gather
 from pwtiar.cluster.study import Study, launch
 from pwtiar.errors import InputError
 from pwtiar.io.case_file import read_case
-from pwtiar.options import SolverOptions, declarations
+from pwtiar.options import GuideOptions, SolverOptions, declarations
 from pwtiar.parallel import runtime
 from pwtiar.spelling import printable
 
 _NX = 320  # the grid of the paper's benchmark
 _SOLVERS = declarations(SolverOptions)["linear_solver"].choices or ()
+_STARTS = declarations(GuideOptions)["start"].choices or ()
 
 
 def _count(text: str) -> int:
@@ -36,10 +37,15 @@ def _counts(text: str) -> list[int]:
     return [_count(part) for part in text.split(",")]
 
 
-def _solvers(text: str) -> list[str]:
-    if not set(text.split(",")) <= set(_SOLVERS):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of {', '.join(_SOLVERS)}")
-    return list(dict.fromkeys(text.split(",")))
+def _list_of(choices: Sequence[str]) -> Callable[[str], list[str]]:
+    """Return a reader of some of the choices, with commas between them."""
+
+    def read(text: str) -> list[str]:
+        if not set(text.split(",")) <= set(choices):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list of {', '.join(choices)}")
+        return list(dict.fromkeys(text.split(",")))
+
+    return read
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +59,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add("--nx", type=_count, help=f"the grid of a 2-D case; if weak, on the most ranks (default: {_NX})")
         add("--nz", type=_count, help="(default: nx + 1)")
         add("--ranks", type=_counts, default=[1, 2], help="numbers of ranks (default: 1,2)")
-        add("--linear-solver", type=_solvers, default=["mumps"], help="one or several (default: mumps)")
+        add("--linear-solver", type=_list_of(_SOLVERS), default="mumps", help="one or more (default: mumps)")
+        add("--start", type=_list_of(_STARTS), default="fitted", help="fitted (the default), cold, or both")
         add("--options", default="", help="more arguments of solve, as in --options='--steps 40'")
         add("--launcher", help="what starts the ranks (default: PWTIAR_LAUNCHER, or mpiexec)")
         add("--directory", type=Path, default=Path("results/scaling"), help="keeps the runs, to resume from")
@@ -101,7 +108,13 @@ def _launch(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
     except ValueError as error:
         raise InputError(f"cannot read --options: {error}") from None
     study = Study(
-        arguments.study, arguments.case, _grid(arguments), arguments.ranks, arguments.linear_solver, options
+        kind=arguments.study,
+        case=arguments.case,
+        grid=_grid(arguments),
+        ranks=arguments.ranks,
+        solvers=arguments.linear_solver,
+        options=options,
+        starts=arguments.start,
     )
     # By default SIGTERM would end this process alone, and leave the ranks running.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -118,10 +131,10 @@ def _grid(arguments: argparse.Namespace) -> tuple[int, int] | None:
     if not three_dimensional:
         nx = arguments.nx or _NX
         return nx, arguments.nz or nx + 1
-    if arguments.nx or arguments.nz or arguments.study == "weak":
+    if arguments.nx or arguments.nz or arguments.study == "weak" or "cold" in arguments.start:
         raise InputError(
-            f"{arguments.case} is three-dimensional, so it has no grid to set or to grow; run a strong "
-            "study, and choose its size with --options='--accuracy 1e-4'"
+            f"{arguments.case} is three-dimensional, so it has no grid to set, grow or start cold; run a "
+            "strong study, and choose its size with --options='--accuracy 1e-4'"
         )
     return None
 
