@@ -68,6 +68,8 @@ class Case:
         The name in tables and pictures.
     width : float or str, optional
         The period along y of a case with patches. Without it the guide stands alone.
+    bend_radius : float or str, optional
+        The guide curves round the axis y = -bend_radius, and n_eff refers to the arc at y = 0.
     resonances, incidence, device, fiber, optimize : mapping, optional
         The tables of single commands, as in a case file.
 
@@ -85,6 +87,7 @@ class Case:
     frequency: Real | None
     period: Real | None
     width: Real | None
+    bend_radius: Real | None
     polarization: str
     parameters: Mapping[str, Quantity]
     substrate: Material
@@ -118,6 +121,7 @@ class Case:
         search: Search | None = None,
         name: str = "case",
         width: Real | None = None,
+        bend_radius: Real | None = None,
         resonances: Mapping[str, Any] | None = None,
         incidence: Mapping[str, Any] | None = None,
         device: Mapping[str, Any] | None = None,
@@ -149,13 +153,22 @@ class Case:
             shapes=instances(shapes, "shapes", Polygon, Circle, Ellipse),
             search=search or Search(),
             width=None if width is None else real(width, "width"),
+            bend_radius=None if bend_radius is None else real(bend_radius, "bend_radius"),
             **{key: frozen(table) for key, table in tables},
         )
-        scope = Scope(self.unit, self.wavelength, self.frequency, self.period, self.parameters, self.width)
+        scope = Scope(
+            self.unit,
+            self.wavelength,
+            self.frequency,
+            self.period,
+            self.parameters,
+            self.width,
+            self.bend_radius,
+        )
         guide = lay_out(scope, self.polarization, self.substrate, self.layers, self.shapes, self.cover)
         with At("search"):
             assign(self, _scope=scope, _guide=guide, _window=window_of(self.search, scope))
-        if self.three_dimensional:
+        if self.three_dimensional or self.bend_radius is not None:
             self.solid()  # checks the patches
 
     def replace(self, /, **overrides: Any) -> Self:

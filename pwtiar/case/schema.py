@@ -13,7 +13,7 @@ from pwtiar.spelling import check_keys, shown
 
 FORMAT = 1
 
-SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "polarization")
+SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "bend_radius", "polarization")
 SUBSTANCES = ("index", "permittivity", "material")  # one of these says what a region is made of
 MATERIAL = (*SUBSTANCES, *QUALITIES, "columns")
 # The tables that one command reads, and that all others ignore.

@@ -60,6 +60,7 @@ class Scope:
         period: Real | None,
         parameters: Mapping[str, Quantity],
         width: Real | None = None,
+        bend_radius: Real | None = None,
     ) -> None:
         self.unit = unit
         self.values: dict[str, complex] = {}
@@ -67,10 +68,13 @@ class Scope:
         definitions = dict(parameters)
         if period is not None:
             definitions["period"] = period
-        if width is not None and width != "width":  # which may also name a parameter
-            if "width" in parameters:
-                raise InputError("width is both a key of the case and a parameter; rename the parameter")
-            definitions["width"] = width
+        for name, value in (("width", width), ("bend_radius", bend_radius)):
+            if value is not None and value != name:  # which may also name a parameter
+                if name in parameters:
+                    raise InputError(
+                        f"{name} is both a key of the case and a parameter; rename the parameter"
+                    )
+                definitions[name] = value
         hertz = 1.0
         if wavelength is not None:
             definitions["wavelength"] = wavelength
@@ -91,6 +95,7 @@ class Scope:
         self.width = None if width is None else self.real("width", "width")
         if self.width is not None and self.width <= 0:
             raise InputError(f"width must be positive, but is {self.width:g}")
+        self.bend_radius = None if bend_radius is None else self.real("bend_radius", "bend_radius")
 
     def _evaluate(self, hertz: float) -> None:
         """Fill `values` and `formulas`. The frequency is written in units of so many Hz."""

@@ -1,6 +1,7 @@
 """From a case's parts to the three-dimensional unit cell in numbers, with the checks of its patches."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -60,13 +61,31 @@ def lay_out_solid(
     for place, shape in enumerate(shapes, 1):
         with At(f"shape.{place}"):
             strata = list(_painted(strata, half_spaces, _profile(shape, scope), number_of(shape.material)))
-    return Solid(
+    solid = Solid(
         omega=2 * np.pi * scope.scale / scope.wavelength,
         media=tuple(media),
         half_spaces=half_spaces,
         strata=tuple(strata),
         width=None if scope.width is None else scope.width / scope.scale,
     )
+    return solid if scope.bend_radius is None else _bent(solid, scope.bend_radius, scope)
+
+
+def _bent(solid: Solid, radius: float, scope: Scope) -> Solid:
+    """Return the guide with its bend, or raise InputError if it cannot have one."""
+    if radius <= 0:
+        raise InputError(
+            f"bend_radius must be positive, but is {radius:g}; leave it out for a straight guide, "
+            "and mirror the patches in y = 0 for a bend the other way"
+        )
+    for key, value in (("period", scope.period), ("width", scope.width)):
+        if value is not None:
+            raise InputError(f"a guide with a bend_radius cannot have a {key}; leave out one of them")
+    if solid.uniform_y:
+        raise InputError(
+            "bend_radius needs a guide to bend; give a layer patches = [{ y = [LOW, HIGH], ... }]"
+        )
+    return replace(solid, bend_radius=radius / scope.scale)
 
 
 def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Material], int]) -> Stratum:
@@ -180,6 +199,12 @@ def _check_place_along_y(outline: Shape, scope: Scope) -> None:
     farthest = max(-left, right)
     if farthest > MAX_WAVELENGTHS * scope.wavelength:
         raise _unit_mistake("its distance from y = 0", farthest, scope)
+    if scope.bend_radius is not None and 0 < scope.bend_radius <= -left + SAME_PLACE * scope.scale:
+        raise InputError(
+            f"the patch reaches y = {scope.length(left)}, and the centre of the bend lies at "
+            f"y = {scope.length(-scope.bend_radius)}; raise bend_radius above {scope.length(-left)}, "
+            "or narrow the patch"
+        )
     if scope.width is not None and right - left > MAX_PERIODS * scope.width:
         raise InputError(
             f"the patch is {scope.length(right - left)} wide, and width, the period in y, is only "

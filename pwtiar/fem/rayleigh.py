@@ -158,7 +158,7 @@ class RadiatedOrder(NamedTuple):
     """A propagating order. The sines of its angles, in degrees, are k_y and k_z over the wavenumber."""
 
     side: str
-    order_y: int
+    order_y: int | None  # None for an isolated guide, whose `angle_y` is that of the strongest direction
     order_z: int
     angle_y: float
     angle_z: float
@@ -218,4 +218,6 @@ class HalfSpaceField:
 def significant_orders(orders: Iterable[RadiatedOrder], noise: float) -> list[RadiatedOrder]:
     """Keep the orders with more power than `noise`: those of the substrate first, from forward to back."""
     kept = (order for order in orders if order.power > noise)
-    return sorted(kept, key=lambda order: (order.side == "cover", -order.order_z, order.order_y))
+    return sorted(
+        kept, key=lambda order: (order.side != "substrate", order.side, -order.order_z, order.order_y)
+    )

@@ -77,6 +77,8 @@ class Solid:
         The period in y. Without one the unit cell is an isolated guide, or is uniform in y.
     folded : bool
         Whether fields have space harmonics along z, even if nothing changes along it.
+    bend_radius : float or None
+        The guide curves round the axis y = -bend_radius, and z is the length of the arc at y = 0.
     """
 
     omega: float
@@ -85,6 +87,7 @@ class Solid:
     strata: tuple[Stratum, ...]
     width: float | None = None
     folded: bool = False
+    bend_radius: float | None = None
 
     def at(self, omega: float, change: Callable[[Medium], Medium] = lambda medium: medium) -> "Solid":
         """Return the same drawing at another real frequency, with each medium passed through `change`."""
@@ -312,7 +315,7 @@ class Solid:
         """For each axis along which the unit cell varies and has a mirror plane, the place of one."""
         places = {
             "x": sum(self.extent) / 2 if self._stack_is_mirrored() else None,
-            "y": None if self.uniform_y else self._mirror_in_plan("y"),
+            "y": None if self.uniform_y or self.bend_radius else self._mirror_in_plan("y"),
             "z": None if self.uniform_z else self._mirror_in_plan("z"),
         }
         return {axis: place for axis, place in places.items() if place is not None}

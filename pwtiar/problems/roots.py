@@ -11,7 +11,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
 import numpy as np
 
@@ -361,10 +361,11 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         else:  # the user fixed the length of each run, and that is reported
             self._steps = outcome.steps
 
-        values = [pair.value for pair in outcome.pairs]
+        pairs = self._physical(problem, outcome.pairs)
+        values = [pair.value for pair in pairs]
         partners = dict(self.comm.decide(lambda: list(pair_off(values, _values(forerunners)).items())))
         roots = []
-        for number, pair in enumerate(outcome.pairs):
+        for number, pair in enumerate(pairs):
             root = Root(box, pair)
             if number in partners:
                 last = forerunners[partners[number]]
@@ -381,6 +382,11 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             searched=searched,
             iterative=problem.iterative,
         )
+
+    def _physical(self, problem: Problem, pairs: Sequence[Pair]) -> list[Pair]:
+        """Leave out the modes of a PML. A count needs them, but they change with every level."""
+        operator = cast(CellProblem[Any], problem).operator
+        return [pair for pair in pairs if not self.cell.belongs_to_pml(operator, pair)]
 
     def _start_from_neighbours(self, problem: Problem, box: Box, settings: Settings) -> Outcome | None:
         """Refine the roots that a sweep foretells. Return None unless a count shows that they are all."""
@@ -428,7 +434,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             outcome = refine_iteratively(problem, box, _values(roots), _first_values(roots), settings, key)
         else:
             outcome = refine(problem, box, _values(roots), settings, key)
-        if outcome is None or len(outcome.pairs) != len(roots):
+        if outcome is None or len(self._physical(problem, outcome.pairs)) != len(roots):
             return None
         return None if self.comm.decide(partial(self._differ, outcome.pairs, roots)) else outcome
 
@@ -436,7 +442,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         """Search the box, and count its roots unless the count of the level before still holds."""
         outcome = resume_search(guard, key, expected=_values(old.roots))
         self._arnoldi_history = outcome.history or self._arnoldi_history
-        if old.complete and not self.comm.decide(lambda: self._differ(outcome.pairs, old.roots)):
+        pairs = self._physical(guard.problem, outcome.pairs)
+        if old.complete and not self.comm.decide(lambda: self._differ(pairs, old.roots)):
             return replace(outcome, complete=True)
         if self._is_countable(level, guard.problem):
             return confirm(guard.problem, guard.box, outcome, self._with_budgets(guard.problem), key)

@@ -128,6 +128,7 @@ def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -
         for order in orders:
             if order.power_fraction > _SMALLEST_SHARE:
                 has_y = order.order_y is not None
+                has_angle_y = order.angle_y_deg is not None
                 rows.append(
                     {
                         "#": str(number),
@@ -135,7 +136,7 @@ def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -
                         "order": str(order.order),
                         "angle (deg)": f"{order.angle_deg:z.3f}",
                         "order in y": str(order.order_y) if has_y else None,
-                        "angle in y (deg)": f"{order.angle_y_deg:z.3f}" if has_y else None,
+                        "angle in y (deg)": f"{order.angle_y_deg:z.3f}" if has_angle_y else None,
                         "power (%)": "-" if powers_unknown else f"{100 * order.power_fraction:.2f}",
                     }
                 )

@@ -235,7 +235,6 @@ def test_fields_are_saved_drawn_and_exported(tmp_path):
     ("name", "overrides", "options", "cause"),
     [
         ("sidewall-antenna", {"width": 0.5}, {}, "wid"),
-        ("sidewall-antenna", {"width": None}, {}, "give the case a width"),
         ("strip", {}, {"nx": 20}, "--nx and --nz"),
         ("sidewall-antenna", {"width": 300}, {}, "unit mistake"),
     ],

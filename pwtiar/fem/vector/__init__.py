@@ -57,6 +57,7 @@ Each builds on those above it.
     division     Cuts an axis into intervals, and chooses the profiles of each.
     symmetry     Symmetry classes, and the span of each axis that a class needs.
     scales       The wavenumbers and rates of decay in a cell, from which its mesh is sized.
+    pml          The box round an isolated guide that leaks or bends, whose PMLs stand in for the ports.
     request      `MeshRequest`: a cell, a symmetry class, a level and the Bloch wavenumbers.
     kronecker    The kept products of two bases, and the rows of Kronecker products on them.
     plan         What a basis of the plan must give, and the one for rectangular patterns.

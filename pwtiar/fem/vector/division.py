@@ -77,6 +77,16 @@ class Division:
                 profiles.append(best_profiles(content))
         return cls(interfaces, np.concatenate(lines), tuple(profiles))
 
+    def extended(self, start: float, stop: float, lower: Profiles, upper: Profiles) -> "Division":
+        """Return this division with one more interval at each end that falls short of `start` or `stop`."""
+        before = [start] if start < self.lines[0] else []
+        after = [stop] if stop > self.lines[-1] else []
+        return Division(
+            interfaces=np.concatenate([before, self.interfaces, after]),
+            lines=np.concatenate([before, self.lines, after]),
+            profiles=(*(lower for _ in before), *self.profiles, *(upper for _ in after)),
+        )
+
     def moved(self, interfaces: Array) -> "Division | None":
         """Return the same profiles between slightly moved interfaces, or None if these are other ones."""
         if len(interfaces) != len(self.interfaces):

@@ -183,6 +183,8 @@ class VectorElements:
     @cached_property
     def ports(self) -> tuple[VectorPort, ...]:
         """The ports, from below. A perfect conductor has none, nor has the side beyond a mirror plane."""
+        if self.request.open_box:
+            return ()
         ports = []
         for side, x in zip(PortSide, self.x.breaks[[0, -1]], strict=True):
             is_mirror = side == PortSide.SUBSTRATE and self.request.symmetry.x
@@ -261,6 +263,27 @@ class VectorElements:
             along_x = self.x.product(test, trial, x_weights, factor)
             if along_x.nnz:
                 yield KroneckerFactors(along_x, self.plan.form(integrands))
+
+    def pml_share(self, vector: Array) -> float:
+        """Return the share of the integral of |u|^2 that lies in the PMLs, given all the unknowns."""
+        table = np.zeros((len(self.plan.costs), self.x.size), complex)
+        table[self.pairs.inner, self.pairs.outer] = vector
+        whole, inside = (
+            sum(np.vdot(table, (in_plan @ table) @ along_x.T).real for along_x, in_plan in factors)
+            for factors in self._energy_factors
+        )
+        return float(1 - inside / whole)
+
+    @cached_property
+    def _energy_factors(self) -> list[list[KroneckerFactors]]:
+        """The integral of |u|^2 over the whole mesh, and over the part that the PMLs surround."""
+        box = self.request.open_box
+        assert box is not None
+        inside_x = np.where(box.x.in_pml(self.x.middles), 0.0, 1.0)
+        inside_plan = np.where(box.y.in_pml(self.plan.centers[0]), 0.0, 1.0)
+        whole = [_WeightedProduct(u, u, MetricTerm(X, X), 1.0) for [u] in FIELD]
+        inside = [summand._replace(weight=inside_plan) for summand in whole]
+        return [list(self._as_kronecker(whole)), list(self._as_kronecker(inside, inside_x))]
 
     def morph(self, solid: Solid, k_y: float) -> "VectorElements | None":
         """Return the same basis and numbering on a slightly changed cell, or None if they do not fit."""

@@ -10,6 +10,7 @@ from pwtiar.arrays import Array
 from pwtiar.fem.rayleigh import RayleighExpansion, by_port
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.elements import CURL, FIELD, VectorElements
+from pwtiar.fem.vector.metric import AxisFactor, Metric
 from pwtiar.fem.vector.plan import Integrand, Plan, RectangularPlan
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.symmetry import Span
@@ -18,6 +19,7 @@ from pwtiar.geometry.guide import X, Y, Z
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 _POINTS_AT_ONCE = 4000  # bounds the memory of the sampled basis functions
 _MOST_PORTS = 2
+_TIMES_RHO = [2, 3, 4]  # the `COMPONENTS` that the coordinates of a bend multiply by 1 + y / radius
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,8 @@ class VectorField:
     delta: complex
     isolated: bool  # if so, there is no field beyond the ends of the span in y
     expansions: tuple[RayleighExpansion, ...]  # one for each port
+    true_box: Array | None = None  # (2, 2): the least and greatest x and y inside PMLs, beyond which E is 0
+    bend_radius: float = 0.0  # 0 for a straight guide
 
     @classmethod
     def of(
@@ -62,6 +66,7 @@ class VectorField:
             leaving = _expansion(port, gamma, exponents[own], outgoing)
             arriving = _expansion(port, gamma, -exponents[own], incident[own])
             expansions.append(leaving.with_incident(arriving))
+        box = form.request.open_box
         return cls(
             x=form.x,
             plan=form.plan,
@@ -71,6 +76,8 @@ class VectorField:
             delta=gamma - form.origin,
             isolated=form.solid.isolated,
             expansions=tuple(expansions),
+            true_box=np.array([[box.x.low, box.x.high], [box.y.low, box.y.high]]) if box else None,
+            bend_radius=0.0 if form.request.straightened else form.solid.bend_radius or 0.0,
         )
 
     def scaled(self, factor: complex) -> "VectorField":
@@ -116,7 +123,13 @@ class VectorField:
                 values[:, beyond] += (
                     expansion.evaluate(amplitudes, folded_in_x[:, beyond]) * signs[X][:, beyond]
                 )
-        if self.isolated:
+        if self.true_box is not None:
+            lows, highs = self.true_box.T[..., None]
+            within = np.all((points[:Z] >= lows) & (points[:Z] <= highs), axis=0)
+            values[:, ~within] = 0
+            if self.bend_radius:  # the unknown along z is rho E_z
+                values[np.ix_(_TIMES_RHO, within)] /= 1 + points[Y, within] / self.bend_radius
+        elif self.isolated:
             span = self.spans[Y]
             half_width = span.period / 2
             values[:, abs(points[Y] - span.stop + half_width) > half_width] = 0
@@ -143,15 +156,25 @@ class VectorField:
     def squared_integrals(self, form: VectorElements, weights: Array) -> Array:
         """Integrate weights[material, axis] |u_axis|^2 over each interval of x, as a mean over the plan.
 
-        `form` is the one that the field was built from. The result has the shape (3, n_intervals).
+        `form` is the one that the field was built from. The result has the shape (3, n_intervals). PMLs
+        do not count.
         """
+        box = form.request.open_box
+        counted = np.ones(form.materials.shape, bool)
+        bend_factors: list[AxisFactor] = [None] * len(FIELD)
+        if box:
+            counted = ~(box.x.in_pml(form.x.middles)[:, None] | box.y.in_pml(form.plan.centers[0]))
+            bend_factors = [entry.along_y for entry in box.metric(Metric()).mass]
         integrals = []
         for axis, [(_, _, x_quantity, plan_quantity)] in enumerate(FIELD):
             # Intervals with the same weights across the plan share their Gram matrix.
             patterns, pattern_of_interval = np.unique(
-                weights[form.materials, axis], axis=0, return_inverse=True
+                np.where(counted, weights[form.materials, axis], 0), axis=0, return_inverse=True
             )
-            plan_masses = (form.plan.form([Integrand(plan_quantity, plan_quantity, row)]) for row in patterns)
+            integrands = (
+                Integrand(plan_quantity, plan_quantity, row, bend_factors[axis]) for row in patterns
+            )
+            plan_masses = (form.plan.form([integrand]) for integrand in integrands)
             grams = np.array([self.table.conj().T @ (mass @ self.table) for mass in plan_masses])
             single_intervals = np.eye(len(form.materials))
             x_masses = [form.x.product(x_quantity, x_quantity, row).toarray() for row in single_intervals]
@@ -167,6 +190,8 @@ class VectorField:
             "lone": self.isolated,
             "spans": [astuple(span) for span in self.spans],
         }
+        if self.true_box is not None:
+            stored |= {"true_box": self.true_box, "bend_radius": self.bend_radius}
         groups: dict[str, Mapping[str, Any]] = {"x": self.x.arrays(), "plan": self.plan.arrays()}
         for number, expansion in enumerate(self.expansions):
             groups[f"tail{number}"] = {
@@ -208,6 +233,8 @@ class VectorField:
             omega=complex(arrays["omega"]),
             delta=complex(arrays["delta"]),
             isolated=bool(arrays["lone"]),
+            true_box=arrays.get("true_box"),
+            bend_radius=float(arrays.get("bend_radius", 0.0)),
             expansions=tuple(expansions),
         )
 

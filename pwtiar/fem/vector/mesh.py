@@ -96,12 +96,14 @@ class VectorMesh:
 
     @cached_property
     def x(self) -> Axis:
-        """The basis along x. Each of its ends is a port, a perfect conductor or, below, a mirror plane."""
+        """The basis along x. Each end is a port, a PML, a perfect conductor or, below, a mirror plane."""
         solid = self.request.solid
         parity = self.request.symmetry.x
         pec_below, pec_above = (solid.media[material].perfect for material in solid.half_spaces)
         ends = EndConditions(lower_is_pec=parity < 0 if parity else pec_below, upper_is_pec=pec_above)
         axis = self.x_division.axis(self.request.budget, ends)
+        if self.request.open_box:
+            return axis
         port_costs = np.zeros(axis.size)
         if not (parity or pec_below):
             port_costs[0] = _PORT_COST
@@ -117,15 +119,19 @@ class VectorMesh:
     @cached_property
     def metric(self) -> Metric:
         """The weights that the mesh's coordinates put into the weak form."""
-        return Metric()
+        box = self.request.open_box
+        return box.metric(Metric()) if box else Metric()
 
 
 def _divide(request: MeshRequest, axis: int) -> Division:
     """Divide the axis X, Y or Z, for the waves that the materials between its interfaces can bear."""
     scales, solid = request.scales, request.solid
+    box = request.open_box
     materials = _materials_between_interfaces(request, axis)
     if axis == Z:  # a mode has one wavenumber along the guide, in all materials
         wavenumbers = [scales.largest_wavenumber] * len(materials)
+    elif box:
+        wavenumbers = [box.transverse(scales.wavenumber_in(each)) for each in materials]
     else:
         # A mode that is bound to an isolated guide has at least the cut-off's wavenumber along z.
         along_z = scales.cutoff if solid.isolated else 0.0
@@ -138,8 +144,21 @@ def _divide(request: MeshRequest, axis: int) -> Division:
         slowest_rate = min(slowest_rate, scales.slowest_side_decay)
     faces = request.faces[axis]
     edges = request.edge_heights if axis == X else faces  # every upright face ends in edges
+    if box and axis != Z:
+        # With exponentials from both ends, a margin passes on the tail of a field to twice as many digits.
+        stretch = box.x if axis == X else box.y
+        faces = np.union1d(faces, [stretch.low, stretch.high])
     decay = scales.decay_from(faces, edges, slowest_rate)
-    return Division.of(request.interfaces[axis], wavenumbers, metal_wavenumbers, decay)
+    interfaces = request.interfaces[axis]
+    if box is None or axis == Z:
+        return Division.of(interfaces, wavenumbers, metal_wavenumbers, decay)
+
+    stretch = box.x if axis == X else box.y
+    first, last = np.flatnonzero(~stretch.in_pml(interfaces))[[0, -1]]
+    inner = Division.of(
+        interfaces[first : last + 1], wavenumbers[first:last], metal_wavenumbers[first:last], decay
+    )
+    return inner.extended(interfaces[0], interfaces[-1], *box.profiles(stretch))
 
 
 def _materials_between_interfaces(request: MeshRequest, axis: int) -> list[Array]:
@@ -147,5 +166,11 @@ def _materials_between_interfaces(request: MeshRequest, axis: int) -> list[Array
     middles = [(places[1:] + places[:-1]) / 2 for places in request.interfaces]
     if axis == X:
         return [np.unique(request.solid.materials_at(x)) for x in middles[X]]
+    if request.open_box and request.scales.wafers:
+        # What reaches a wafer has crossed the layers, so these limit its wavenumbers along y.
+        bottom, top = request.solid.extent
+        substrate, cover = (material in request.scales.wafers for material in request.solid.half_spaces)
+        in_wafer = (substrate & (middles[X] < bottom)) | (cover & (middles[X] > top))
+        middles[X] = middles[X][~in_wafer]
     blocks = request.solid.material(*np.ix_(*middles))
     return [np.unique(slab) for slab in np.moveaxis(blocks, axis, 0)]

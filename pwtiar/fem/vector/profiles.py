@@ -85,6 +85,7 @@ class FieldContent:
     to_edges: tuple[float, float]  # from each end outward to the nearest edge; infinite if there is none
     to_faces: tuple[float, float]  # likewise to the nearest interface, with or without edges
     metal_wavenumbers: tuple[complex, ...] = ()
+    rotation: complex = 1  # the factor on all rates of decay, which is complex in a PML
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +192,7 @@ def _exponentials(content: FieldContent, to_edge: float, to_face: float) -> _Exp
     distances = np.where(rates > peak, to_edge, to_face)
 
     skin_rates = -1j * np.array(content.metal_wavenumbers, complex)
-    rates = np.append(rates, skin_rates)
+    rates = np.append(content.rotation * rates, skin_rates)
     energies = np.append(energies, np.ones(len(skin_rates)))
     distances = np.append(distances, np.full(len(skin_rates), to_face))
 

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.vector.pml import OpenBox, Stretch
 from pwtiar.fem.vector.profiles import Budget
 from pwtiar.fem.vector.scales import Scales
 from pwtiar.fem.vector.symmetry import Span, SymmetryClass
+from pwtiar.geometry.guide import X, Y
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 
@@ -40,6 +42,10 @@ class MeshRequest:
         The largest wavenumber of a mode that is sought. It matters where it exceeds those of the materials.
     slowest_decay
         The least rate at which a field decays beside an isolated guide, or 0 for the usual one.
+    least_k_z
+        If it is given, PMLs surround an isolated guide, and there are no ports. See `OpenBox`.
+    straightened
+        Whether the mesh of a bend is to serve the straight guide.
     """
 
     solid: Solid
@@ -49,10 +55,19 @@ class MeshRequest:
     k_z: float = 0.0
     sought_wavenumber: float = 0.0
     slowest_decay: float = 0.0
+    least_k_z: float | None = None
+    straightened: bool = False
 
     @cached_property
     def scales(self) -> Scales:
         return Scales(self.solid, self.sought_wavenumber, self.slowest_decay)
+
+    @cached_property
+    def open_box(self) -> OpenBox | None:
+        """The margins and the PMLs, if the guide has them."""
+        if self.least_k_z is None:
+            return None
+        return OpenBox(self.scales, self.level, self.least_k_z, self.straightened)
 
     @property
     def budget(self) -> Budget:
@@ -73,7 +88,15 @@ class MeshRequest:
     @cached_property
     def spans(self) -> tuple[Span, Span, Span]:
         """The meshed parts of x, y and z."""
-        return self._span_x(), self._span_y(), self._span_z()
+        box = self.open_box
+        if box is None:
+            return self._span_x(), self._span_y(), self._span_z()
+        x = self._open_span("x", self.symmetry.x, box.x)
+        y = self._open_span("y", self.symmetry.y, box.y)
+        return x, y, self._span_z()
+
+    def _open_span(self, axis: str, parity: int, stretch: Stretch) -> Span:
+        return Span(self.solid.mirrors[axis] if parity else stretch.start, stretch.stop, parity=parity)
 
     def _span_x(self) -> Span:
         bottom, top = self.solid.extent
@@ -155,9 +178,16 @@ class MeshRequest:
 
     @cached_property
     def interfaces(self) -> list[Array]:
-        """For each of x, y and z, the start of its span, the interfaces within it, and its stop."""
+        """For each of x, y and z, the start of its span, the interfaces within it, and its stop.
+
+        The place where a PML begins counts as an interface.
+        """
+        all_faces = list(self.faces)
+        if self.open_box:
+            for axis, stretch in ((X, self.open_box.x), (Y, self.open_box.y)):
+                all_faces[axis] = np.union1d(all_faces[axis], [stretch.low, stretch.high])
         interfaces = []
-        for faces, span in zip(self.faces, self.spans, strict=True):
+        for faces, span in zip(all_faces, self.spans, strict=True):
             inner = faces[(faces > span.start + _AT_END) & (faces < span.stop - _AT_END)]
             interfaces.append(np.array([span.start, *inner, span.stop]))
         return interfaces

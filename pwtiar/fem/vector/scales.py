@@ -1,5 +1,6 @@
 """The wavenumbers and rates of decay of the fields in a cell, from which its mesh is sized."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ _MARGIN_PER_LEVEL = 1.3  # the factor by which it grows
 DIELECTRIC_EDGE = 0.75
 METAL_EDGE = 0.5
 _OPAQUE = 1e4  # a metal of larger |eps| binds a surface wave too weakly to count
+_BOUND = 1e-6  # a wave along the layers that exceeds the claddings' index by a smaller share is not theirs
 _SAMPLES = 64  # along z, for the mean permittivity of the layers beside a guide
 
 
@@ -122,36 +124,82 @@ class Scales:
         )
 
     @cached_property
+    def claddings(self) -> tuple[int, int]:
+        """The materials that confine an isolated guide's modes from below and from above.
+
+        On each side that is the dielectric of least index among the half-space and the plain layers between
+        it and the patches, such as a buried oxide. A half-space of metal is its own cladding.
+        """
+        solid = self.solid
+        patterned = np.flatnonzero(solid.patterned)
+        found = []
+        for half_space, strata in zip(
+            solid.half_spaces, (solid.strata[: patterned[0]], solid.strata[patterned[-1] + 1 :]), strict=True
+        ):
+            layers = [stratum.background for stratum in strata if stratum.high > stratum.low]
+            clear = [material for material in layers if self.wavenumber_in([material])]
+            found.append(min([half_space, *clear], key=lambda material: self.wavenumber_in([material])))
+        below, above = found
+        return below, above
+
+    @cached_property
+    def wafers(self) -> list[int]:
+        """The half-spaces that a cladding of lower index keeps from an isolated guide."""
+        pairs = zip(self.solid.half_spaces, self.claddings, strict=True)
+        return [half_space for half_space, cladding in pairs if half_space != cladding]
+
+    @cached_property
     def cutoff(self) -> float:
         """The largest wavenumber of a wave that travels beside an isolated guide, in a half-space or a layer.
 
         Only a mode with a larger wavenumber is bound to the guide.
         """
-        solid = self.solid
-        substrate, cover = solid.half_spaces
-        in_half_spaces = self.wavenumber_in([substrate, cover])
-        far_y = np.array([[-FAR], [FAR]]) / 2
-        beside = solid.plan(far_y, (np.arange(_SAMPLES) + 0.5) / _SAMPLES)  # (stratum, left or right, z)
-        if substrate == cover and np.all(beside == substrate):
-            return in_half_spaces
-        layers = solid.tensors[beside[:, 0]].mean(axis=1)
-        return max(in_half_spaces, self._slab_wavenumber(layers))
+        return self._side_wavenumber(self.solid.half_spaces)
 
-    def densest_slab(self) -> float:
+    @cached_property
+    def beside(self) -> Array:
+        """The materials far beside an isolated guide, as (n_strata, n_samples) over a period along z."""
+        return self.solid.plan(FAR / 2, (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+
+    @cached_property
+    def side_cutoff(self) -> float:
+        """The `cutoff` that the guide would have without its wafers."""
+        return self._side_wavenumber(self.claddings)
+
+    @property
+    def slab_beside(self) -> float:
+        """The wavenumber of the slowest wave in the layers beside the guide, or 0 if they guide none."""
+        in_claddings = self.wavenumber_in(list(self.claddings))
+        return self.side_cutoff if self.side_cutoff > (1 + _BOUND) * in_claddings else 0.0
+
+    def _side_wavenumber(self, half_spaces: tuple[int, int]) -> float:
+        """Return the `cutoff` that the guide would have between these two half-spaces."""
+        substrate, cover = half_spaces
+        in_half_spaces = self.wavenumber_in([substrate, cover])
+        if substrate == cover and np.all(self.beside == substrate):
+            return in_half_spaces
+        layers = self.solid.tensors[self.beside].mean(axis=1)
+        return max(in_half_spaces, self._slab_wavenumber(layers, half_spaces, ("TE", "TM")))
+
+    def densest_slab(
+        self, half_spaces: tuple[int, int], polarizations: Sequence[str] = ("TE", "TM")
+    ) -> float:
         """Return the largest wavenumber of a mode, were each stratum filled with its densest material."""
         permittivities = self.solid.tensors.real
         layers = np.array([permittivities[stratum.materials].max(axis=0) for stratum in self.solid.strata])
-        return self._slab_wavenumber(layers)
+        return self._slab_wavenumber(layers, half_spaces, polarizations)
 
-    def _slab_wavenumber(self, layers: Array) -> float:
-        """Return the wavenumber of the slowest wave, TE or TM, along plain layers in place of the strata.
+    def _slab_wavenumber(
+        self, layers: Array, half_spaces: tuple[int, int], polarizations: Sequence[str]
+    ) -> float:
+        """Return the wavenumber of the slowest wave along plain layers in place of the strata.
 
         `layers` has the shape (n_strata, 3), and holds their permittivities.
         """
         solid = self.solid
-        substrate, cover = solid.tensors[list(solid.half_spaces)]
+        substrate, cover = solid.tensors[list(half_spaces)]
         thicknesses = np.array([stratum.high - stratum.low for stratum in solid.strata])
         thick = thicknesses > 0
         tensors = np.vstack([substrate, layers[thick], cover])
-        slabs = (Slab.of(solid.omega, name, np.pad(thicknesses[thick], 1), tensors) for name in ("TE", "TM"))
+        slabs = (Slab.of(solid.omega, name, np.pad(thicknesses[thick], 1), tensors) for name in polarizations)
         return solid.omega * max(slab.highest_index() for slab in slabs)

@@ -20,11 +20,13 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.discretization import CellForm
+from pwtiar.fem.operator import CellOperator
 from pwtiar.fem.path import PathProblem
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
+from pwtiar.nep.search import Pair
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import ROWS_PER_RANK
 from pwtiar.parallel.memory import available_memory
@@ -162,6 +164,10 @@ class UnitCell(ABC):
         if np.any(checksums != checksums[0]):
             raise PwtiarError("the ranks built different meshes; run on nodes with one kind of processor")
         return mesh
+
+    def belongs_to_pml(self, operator: CellOperator[Any], pair: Pair) -> bool:
+        """Collective. Tell whether an eigenpair is a mode of the mesh's PMLs, and not one of the guide."""
+        return False
 
     # The structure
 

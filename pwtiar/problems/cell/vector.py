@@ -15,6 +15,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.errors import InputError
+from pwtiar.fem.operator import CellOperator
 from pwtiar.fem.path import PathProblem
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.rayleigh import OUTWARD, by_port
@@ -30,6 +31,7 @@ from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 from pwtiar.materials.medium import Medium
 from pwtiar.monitor import Monitor
+from pwtiar.nep.search import Pair
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.problems.cell.orders import Polarized, joined, orders_beyond, propagates
@@ -64,6 +66,9 @@ _ROWS_PER_RANK = 1000
 _FLAT_ROWS_PER_RANK = 8000
 
 _NO_MIRRORS = SymmetryClass()
+# A root with a larger share of its energy in the PMLs is theirs, and moves when they change.
+_MOST_IN_PML = 0.35
+_MOST_IN_PML_UNDAMPED = 0.8
 _CUTS = 7  # planes across y by which a sweep tells fields apart
 _UNLIT = 1e-9  # a symmetry class's share of a plane wave that is only rounding
 _NORMAL = 1e-12  # of omega: an order with less wavenumber along the stack has no plane of its own
@@ -83,6 +88,7 @@ class VectorCell(UnitCell):
     symmetry: SymmetryClass = _NO_MIRRORS  # the class that the cell is restricted to
     largest_wavenumber: float = 0.0  # that is sought, where it exceeds those of the materials
     slowest_decay: float = 0.0  # beside an isolated guide, if it is not the usual one
+    least_k_z: float | None = None  # as in a `MeshRequest`; if it is given, PMLs surround the guide
     seeks_modes: bool = False  # whether k_z is unknown, so that a mirror across z cannot be used
 
     factor_cost = 60.0
@@ -108,6 +114,8 @@ class VectorCell(UnitCell):
             solid = replace(solid, folded=False)
         if not solid.isolated:
             return cls(case, setting, solid)
+        if solid.bend_radius:
+            raise InputError("a bend has only modes, which solve and sweep find; leave out bend_radius")
         if setting.side is not None:
             raise InputError("a plane wave lights a whole array; give the case a width, the period in y")
         if setting.k_y:
@@ -136,6 +144,7 @@ class VectorCell(UnitCell):
             self.setting.k_z,
             self.largest_wavenumber,
             self.slowest_decay,
+            self.least_k_z,
         )
         return VectorElements(request)
 
@@ -156,6 +165,25 @@ class VectorCell(UnitCell):
         if Scales(self.solid).metallic:
             return _METALLIC
         return _TWO_DIMENSIONAL if self.solid.flat else _DIELECTRIC
+
+    def belongs_to_pml(self, operator: CellOperator[Any], pair: Pair) -> bool:
+        """The modes of a PML hold much of their energy in it. So does a mode near its cut-off, but undamped.
+
+        A mode of the PML has a transverse wavenumber t of at least pi / 2 over the complex half size L of the
+        box. So |Im t^2| |L|^2 is above 1, and Im t^2 is bounded by the damping of the root.
+        """
+        form = operator.discretization
+        box = form.request.open_box
+        if box is None:
+            return False
+        vector = operator.comm.concatenate(pair.vector)
+        wavenumber = box.scales.side_cutoff
+        if self.seeks_modes:
+            damping = 2 * wavenumber * abs(pair.value.real)
+        else:
+            damping = 2 * wavenumber**2 * abs(pair.value.imag) / form.omega
+        most_share = _MOST_IN_PML if damping * box.half_size**2 > 1 else _MOST_IN_PML_UNDAMPED
+        return operator.comm.decide(lambda: form.pml_share(vector) > most_share)
 
     # The structure
 
@@ -197,7 +225,7 @@ class VectorCell(UnitCell):
     @cached_property
     def _region(self) -> VectorSearchRegion:
         """What the materials tell of where the modes lie."""
-        return VectorSearchRegion(self.solid, self.case.window())
+        return VectorSearchRegion(self.solid, self.case.window(), self.case.polarization)
 
     def windows(self, comm: Comm, monitor: Monitor) -> Iterator[SearchWindow]:
         return self._region.windows()
@@ -214,7 +242,8 @@ class VectorCell(UnitCell):
                     whole,
                     setting=replace(self.setting, k_z=piece.k_z),
                     largest_wavenumber=largest_wavenumber,
-                    slowest_decay=region.slowest_decay(window),
+                    slowest_decay=piece.slowest_decay,
+                    least_k_z=piece.least_k_z,
                 )
                 yield WindowPart(
                     cell=cell,
@@ -225,7 +254,9 @@ class VectorCell(UnitCell):
                 )
 
     def _admits(self, window: SearchWindow, piece: WindowPiece, gamma: complex) -> bool:
-        return piece.low <= gamma.imag <= piece.high and self._region.is_bound(window, gamma)
+        # Without PMLs, a root below an isolated guide's cut-off belongs to the mesh.
+        is_served = piece.least_k_z is not None or self._region.is_bound(window, gamma)
+        return is_served and piece.low <= gamma.imag <= piece.high
 
     def root_filter(self, window: SearchWindow, operator: WaveguideOperator[Any]) -> Callable[[Root], bool]:
         def matters(root: Root) -> bool:

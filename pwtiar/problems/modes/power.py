@@ -39,6 +39,9 @@ class PowerBalance(ABC):
         """The orders that carry away more power than the noise."""
         return significant_orders(self._propagating_orders(), self._noise())
 
+    def _radiated_power(self) -> float:
+        return sum(order.power for order in self.radiated)
+
     def radiation(self, harmonic: int, *, along_y: bool) -> tuple[Order, ...]:
         """List the orders as a `Mode` does: numbered from its `harmonic`, with their shares of the power."""
         total = sum(order.power for order in self.radiated)
@@ -60,7 +63,8 @@ class PowerBalance(ABC):
             return None
         if not self._losses.any():
             return 0.0
-        if not self.radiated:
+        radiated = self._radiated_power()
+        if not radiated:
             return 1.0
         absorbed = self._absorbed_power()
-        return float(absorbed / (absorbed + sum(order.power for order in self.radiated)))
+        return float(absorbed / (absorbed + radiated))

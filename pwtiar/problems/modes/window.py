@@ -53,6 +53,7 @@ class SearchWindow:
     rise: float = 0.0  # above zero only in a guide with gain
     dominant_only: bool = False  # whether a mode is in the window only if its strongest harmonic is
     two_way: bool = False  # whether the boxes reach as far to the right, where lossy backward waves lie
+    leaky: bool = False  # whether an isolated guide is also searched for modes that are not bound to it
     margin: float = MARGIN  # in n_eff: how far the coarsest mesh may move a mode
 
     @classmethod

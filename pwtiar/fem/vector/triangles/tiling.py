@@ -35,6 +35,7 @@ _EDGE_POWER = 6
 _RIM = 2.0  # its width, in lengths of the fastest decay
 _WIDEST_RIM = 0.5  # periods
 _BAND_GROWTH = 3.0  # from one band to the next, at most
+_PML_LINES = np.array([0.1, 0.35, 1.0])  # where the bands in a PML end, as shares of its depth
 # A moved mesh is given up if a curved triangle's Jacobian falls below this share of the straight one's.
 _LEAST_JACOBIAN = 0.05
 _JACOBIAN_STEPS = 6  # of the lattice on which that is checked
@@ -49,7 +50,7 @@ class Tiling:
     mesh
         The mesher's triangles.
     bands
-        How many bands of triangles extend them on each open side of an isolated guide.
+        How many bands of triangles extend them on each open side of an isolated guide, besides any in a PML.
     costs : (n_triangles, _HIGHEST_DEGREE)
         The cost of each degree, from 1, on the mesher's triangles and then on those of the bands.
     coarse_costs
@@ -107,24 +108,37 @@ def _degree_shares(request: MeshRequest, frame: Frame, patches: Patches, wavenum
     sizes[meshed:] = abs(patches.chords[meshed:].imag).max(axis=1)  # in a band, waves run only along z
     wavenumbers = np.maximum(np.pad(wavenumbers, (0, len(sizes) - meshed)), scales.largest_wavenumber)
     a = wavenumbers * sizes / 3  # a triangle's mean width is taken as 2/3 of its size
+    y = patches.corners.real
+    box = request.open_box
+    if box:  # then waves also cross the bands, and die out in the first one of a PML
+        first_band = _PML_LINES[0] * (box.y.stop - box.y.high)
+        widths = np.ptp(y[meshed:], axis=1)
+        widths = np.where(box.y.in_pml(y[meshed:].mean(axis=1)), first_band, widths)
+        a[meshed:] = np.maximum(a[meshed:], box.transverse(scales.side_cutoff) * widths / 2)
     m = np.arange(1, _HIGHEST_DEGREE)
     wave_shares = (2 * m + 1) * np.cumprod(np.outer(a, 1 / (2 * m + 1)), axis=1) ** 2
     shares = np.maximum(wave_shares, _EDGE_SHARE / m**_EDGE_POWER)
 
     # A field has decayed on its way out to a band.
-    y = patches.corners.real
     beyond_frame = np.maximum(y - frame.high, frame.low - y).min(axis=1)
     energy_left = np.exp(-2 * scales.slowest_side_decay * np.maximum(beyond_frame, 0))
     return shares * energy_left[:, None]
 
 
 def _count_bands(request: MeshRequest, frame: Frame) -> int:
-    """Return how many bands reach from the frame to the end of the span in y."""
+    """Return how many bands reach from the frame to the end of the span in y, or to a PML."""
     if not request.solid.isolated:
         return 0
     guide_edge = request.solid.span[1]
-    widening = (request.spans[Y].stop - guide_edge) / (frame.high - guide_edge)
+    widening = (_true_range(request)[1] - guide_edge) / (frame.high - guide_edge)
     return int(np.ceil(np.log(widening) / np.log(_BAND_GROWTH)))
+
+
+def _true_range(request: MeshRequest) -> tuple[float, float]:
+    """Return the least and the greatest y that are meshed, and lie in no PML."""
+    span = request.spans[Y]
+    box = request.open_box
+    return (max(span.start, box.y.low), box.y.high) if box else (span.start, span.stop)
 
 
 def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches:
@@ -139,8 +153,12 @@ def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches
     starts = meshed[:, NEXT].ravel()
     stops = meshed[:, LAST].ravel()
     corners = [meshed]
-    for frame_y, end_y, guide_y in zip(
-        (frame.low, frame.high), (span.start, span.stop), request.solid.span, strict=True
+    for frame_y, end_y, wall_y, guide_y in zip(
+        (frame.low, frame.high),
+        _true_range(request),
+        (span.start, span.stop),
+        request.solid.span,
+        strict=True,
     ):
         if not bands or abs(end_y - frame_y) <= SAME_PLACE:
             continue
@@ -149,7 +167,10 @@ def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches
         )
         start_z = 1j * starts[on_frame].imag
         stop_z = 1j * stops[on_frame].imag
-        for near, far in pairwise(guide_y + np.geomspace(frame_y - guide_y, end_y - guide_y, bands + 1)):
+        lines = guide_y + np.geomspace(frame_y - guide_y, end_y - guide_y, bands + 1)
+        if wall_y != end_y:
+            lines = np.append(lines, end_y + _PML_LINES * (wall_y - end_y))
+        for near, far in pairwise(lines):
             corners.append(np.column_stack([near + stop_z, near + start_z, far + start_z]))
             corners.append(np.column_stack([near + stop_z, far + start_z, far + stop_z]))
     all_corners = np.vstack(corners)
@@ -227,6 +248,8 @@ def _frame_for(request: MeshRequest) -> _PlanFrame:
     low, high = y_span.start, y_span.stop
     if request.solid.isolated:
         rim = min(_RIM / request.scales.fastest_side_decay, _WIDEST_RIM)
+        if request.open_box:
+            rim = min(rim, replace(request.open_box, level=0).margin / 2)
         left, right = request.solid.span
         low = max(low, left - rim)
         high = right + rim
@@ -235,7 +258,7 @@ def _frame_for(request: MeshRequest) -> _PlanFrame:
         high=high,
         seam=z_span.start,
         length=z_span.stop - z_span.start,
-        periodic_in_y=not y_span.parity,
+        periodic_in_y=not (y_span.parity or request.open_box),
         periodic_in_z=not z_span.parity,
     )
 

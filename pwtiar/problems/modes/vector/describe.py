@@ -10,7 +10,7 @@ from pwtiar.fem.vector.field import VectorField
 from pwtiar.problems.modes.classification import Classification, kind_of
 from pwtiar.problems.modes.describe import Describer
 from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.modes.vector.power import VectorPowerBalance
+from pwtiar.problems.modes.vector.power import power_balance
 from pwtiar.problems.modes.vector.shape import ModeShape
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Convergence, estimate_error
@@ -56,13 +56,13 @@ class VectorDescriber(Describer):
     def _mode(self, classification: Classification, flux: float) -> Mode:
         keywords = self._common_keywords(classification)
         shape = self._shape(classification.root)
-        balance = VectorPowerBalance(self.form, shape.field, flux)
+        balance = power_balance(self.form, shape.field, flux)
         te_fraction = self.comm.share(balance.te_fraction)
         loss_error = self._loss_error(classification.root)
         return Mode(
             **keywords,
             radiation=balance.radiation(classification.harmonic, along_y=True),
-            kind=kind_of(keywords["n_eff"], loss_error, flux, self.form.omega, bool(balance.radiated)),
+            kind=kind_of(keywords["n_eff"], loss_error, flux, self.form.omega, balance.radiates),
             loss_error=loss_error,
             confinement=balance.confinement(self.case.guide().layers),
             absorbed_fraction=balance.absorbed_fraction(),

@@ -9,6 +9,7 @@ from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.geometry.guide import X, Y
 from pwtiar.problems.modes.power import PowerBalance
+from pwtiar.problems.modes.vector.far_field import FarField
 
 _NOISE = 1e-14  # of Im n_eff: an order that adds less is the rounding error of a symmetry that forbids it
 
@@ -66,6 +67,11 @@ class VectorPowerBalance(PowerBalance):
             orders += [order._replace(side="substrate") for order in orders]
         return orders
 
+    @property
+    def radiates(self) -> bool:
+        """Whether more power is radiated than the noise."""
+        return bool(self.radiated)
+
     def _noise(self) -> float:
         return float(_NOISE * 2 * self._omega * abs(self.flux) * self._energies.sum())
 
@@ -76,3 +82,33 @@ class VectorPowerBalance(PowerBalance):
             if half_space.permittivity.imag:
                 absorbed += abs(half_space.expansion.only(~half_space.propagating).outflow()).sum()
         return float(self._copies * absorbed)
+
+
+class OpenPowerBalance(VectorPowerBalance):
+    """The balance of an isolated guide that PMLs surround. Its energy is that within them."""
+
+    def __init__(self, form: VectorElements, field: VectorField, flux: float = 0.0) -> None:
+        super().__init__(form, field, flux)
+        self._far_field = FarField(form.solid, field, form.origin + field.delta)
+        span = field.spans[Y]
+        self._width = (span.stop - span.start) * (2 if span.parity else 1)  # by which a mean is divided
+
+    def _propagating_orders(self) -> list[RadiatedOrder]:
+        return [order._replace(power=order.power / self._width) for order in self._far_field.orders]
+
+    def _radiated_power(self) -> float:
+        if self._far_field.has_directions:
+            return super()._radiated_power()
+        power = self._far_field.total / self._width
+        return power if power > self._noise() else 0.0
+
+    @property
+    def radiates(self) -> bool:
+        """A bend radiates, however little."""
+        return self.form.solid.bend_radius is not None or self._radiated_power() > 0
+
+
+def power_balance(form: VectorElements, field: VectorField, flux: float = 0.0) -> VectorPowerBalance:
+    """Return the balance that suits the boundaries of a mesh."""
+    balance = OpenPowerBalance if form.request.open_box else VectorPowerBalance
+    return balance(form, field, flux)

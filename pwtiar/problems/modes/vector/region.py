@@ -1,5 +1,8 @@
 """The search region of a vector guide: its windows, and the pieces of them that one basis can serve.
 
+An isolated guide has two kinds of piece. Above its cut-off modes are bound, and a wide cell with ports gives
+them without any loss. Below it they leak, and PMLs surround the guide.
+
 Wavenumbers are in radians a period, so that Im gamma is one.
 """
 
@@ -17,7 +20,6 @@ from pwtiar.geometry.guide import X, Y, is_dielectric
 from pwtiar.geometry.solid import Solid
 from pwtiar.nep.box import Box
 from pwtiar.problems.modes.window import MARGIN, TURN, SearchWindow
-from pwtiar.problems.solid import ASK_FOR_WIDTH
 
 _USUAL_IMAG = 0.1  # Im n_eff of a mode that is gone within a few wavelengths
 _DEEPEST_STOP_BAND = 0.6  # the most Im n_eff of a first window, however strong the grating
@@ -41,18 +43,21 @@ class WindowPiece:
     k_z: float
     low: float
     high: float
+    slowest_decay: float = 0.0  # as in a `MeshRequest`
+    least_k_z: float | None = None  # likewise
 
 
 class VectorSearchRegion:
     """What the materials and the user's window tell of where the modes lie."""
 
-    def __init__(self, solid: Solid, asked: Window) -> None:
+    def __init__(self, solid: Solid, asked: Window, polarization: str) -> None:
         if asked.sheet != "outgoing":
             raise InputError("the decaying sheet is for two-dimensional guides; leave out search.sheet")
         if asked.n_y and solid.isolated:
             raise InputError("a guide that stands alone has no search.n_y; leave it out, or give a width")
         self.solid = solid
         self.asked = asked
+        self.polarization = polarization
         self.scales = Scales(solid)
         self.k_y = asked.n_y * solid.omega
 
@@ -62,11 +67,26 @@ class VectorSearchRegion:
         solid = self.solid
         scales = self.scales
         inner = self._inner_materials
-        half_spaces = [scales.wavenumber_in([side]) for side in solid.half_spaces]
+        half_spaces = [scales.wavenumber_in([side]) for side in self._outer_materials]
         claddings = [k for k in half_spaces if k < scales.wavenumber_in(inner) or scales.plasmonic]
         if len(claddings) < 2 and inner:  # then the lightest layer is one, as a buried oxide is
             claddings.append(solid.omega * min(solid.indices(inner), default=0.0))
-        return self._along_z(max(claddings, default=0.0))
+        inside_bend, _ = self._arc_lengths
+        return self._along_z(max(claddings, default=0.0)) * inside_bend
+
+    @property
+    def _outer_materials(self) -> tuple[int, int]:
+        """The half-spaces, but with the claddings of an isolated guide in the place of its wafers."""
+        return self.scales.claddings if self.solid.isolated else self.solid.half_spaces
+
+    @property
+    def _arc_lengths(self) -> tuple[float, float]:
+        """The least factor on the cladding's index, and the greatest on the core's, that a bend brings."""
+        radius = self.solid.bend_radius
+        if radius is None:
+            return 1.0, 1.0
+        left, right = self.solid.span
+        return 1 + (left + right) / (2 * radius), 1 + right / radius
 
     @cached_property
     def _ceiling(self) -> float:
@@ -77,8 +97,14 @@ class VectorSearchRegion:
         core = scales.wavenumber_in(self._inner_materials) or scales.largest_wavenumber
         slowest = core
         if self.solid.strata and not scales.metallic:
-            slowest = min(scales.densest_slab() or core, core)
-        return self._along_z(slowest) + _HEADROOM * max(core - scales.least_wavenumber, MARGIN * core)
+            half_spaces = self.solid.half_spaces
+            slab = scales.densest_slab(half_spaces)
+            if slab <= scales.wavenumber_in(list(half_spaces)):  # that is only light in a wafer
+                slab = scales.densest_slab(self._outer_materials)
+            slowest = min(slab or core, core)
+        _, outside_bend = self._arc_lengths
+        headroom = _HEADROOM * max(core - scales.least_wavenumber, MARGIN * core)
+        return self._along_z(slowest) * outside_bend + headroom
 
     @property
     def _inner_materials(self) -> list[int]:
@@ -90,28 +116,75 @@ class VectorSearchRegion:
         return float(np.sqrt(max(wavenumber**2 - k_y**2, 0)))
 
     def windows(self) -> Iterator[SearchWindow]:
-        """Yield the first window, and then those for a main mode that decays fast or is barely bound."""
-        solid = self.solid
-        asked = self.asked
+        """Yield the first window, then those for a main mode that leaks, decays fast or is barely bound."""
         whole = self._whole_window()
-        first = (
-            self._bound_part(whole, _BARELY_BOUND if asked.n_eff else WEAK_DECAY) if solid.isolated else whole
-        )
-        yield first
-        if asked.n_eff is not None:
+        if self.asked.n_eff is not None:
+            yield self._with_leaky_part(whole, _BARELY_BOUND) if self.solid.isolated else whole
             return
-        if asked.max_imag is None and not solid.uniform_z:
-            yield replace(first, depth=_DEEPER * whole.depth)
-        if solid.isolated:
-            overlap = _CUTOFF_OVERLAP * (first.low - self.scales.cutoff)
-            at_cutoff = replace(
-                whole,
-                high=first.low + overlap,
-                depth=min(whole.depth, overlap),
-                rise=min(whole.rise, overlap),
-                margin=overlap / solid.omega / _CUTOFF_MARGINS,
-            )
-            yield self._bound_part(at_cutoff, _BARELY_BOUND)
+        if self.solid.isolated:
+            yield from self._isolated_windows(whole)
+        else:
+            yield from self._with_deeper(whole)
+
+    def _with_deeper(self, window: SearchWindow) -> Iterator[SearchWindow]:
+        """Yield a window, and then the same for modes that decay faster, if a grating may cause such."""
+        yield window
+        if self.asked.max_imag is None and not self.solid.uniform_z:
+            yield replace(window, depth=_DEEPER * window.depth)
+
+    def _isolated_windows(self, whole: SearchWindow) -> Iterator[SearchWindow]:
+        """Yield the default windows of an isolated guide. Bound modes come first, since they need no PML."""
+        bound = self._bound_part(whole, WEAK_DECAY)
+        above_cladding = replace(whole, low=float(np.hypot(whole.low, self._leaky_decay(WEAK_DECAY))))
+        everything = self._with_leaky_part(above_cladding, WEAK_DECAY)
+        if bound is None or self._main_mode_leaks(whole, bound):
+            yield from self._with_deeper(everything)
+            yield from self._barely_bound_window(whole)
+            return
+        yield from self._with_deeper(bound)
+        yield from self._barely_bound_window(whole)
+        has_slab = self.scales.cutoff > whole.low + whole.pad
+        if has_slab or bound.high < whole.high or not self._is_one_zone(bound):
+            yield from self._with_deeper(everything)
+
+    def _main_mode_leaks(self, whole: SearchWindow, bound: SearchWindow) -> bool:
+        """Tell whether the main mode is unlikely to lie in the bound part of the whole window.
+
+        So it is if that part ends in the lower half, and for TM beside a slab whose TE wave is slower.
+        """
+        if bound.high < (whole.low + whole.high) / 2:
+            return True
+        if self.polarization == "TE" or self.scales.metallic or not self.scales.slab_beside:
+            return False
+        return self.scales.densest_slab(self.scales.claddings, ["TM"]) < self.scales.cutoff
+
+    def _is_one_zone(self, window: SearchWindow) -> bool:
+        return all(self.is_bound(window, box.center) for box in window.boxes)
+
+    def _barely_bound_window(self, whole: SearchWindow) -> Iterator[SearchWindow]:
+        """Yield the narrow window just above the cut-off, or above the cladding if no mode can be bound."""
+        usual = self._bound_part(whole, WEAK_DECAY)
+        if usual is None:
+            start = whole.low
+            gap = float(np.hypot(start, self._leaky_decay(WEAK_DECAY))) - start
+        else:
+            start = self.scales.cutoff
+            gap = usual.low - start
+        overlap = _CUTOFF_OVERLAP * gap
+        narrow = replace(
+            whole,
+            high=start + gap + overlap,
+            depth=min(whole.depth, overlap),
+            rise=min(whole.rise, overlap),
+            margin=overlap / self.solid.omega / _CUTOFF_MARGINS,
+        )
+        if usual is not None:
+            bound = self._bound_part(narrow, _BARELY_BOUND)
+            if bound is not None:
+                yield bound
+        elif self.solid.uniform_z:
+            low = float(np.hypot(start, self._leaky_decay(_BARELY_BOUND)))
+            yield replace(narrow, low=low, light=(), leaky=True)
 
     def _whole_window(self) -> SearchWindow:
         """Return the user's window with its defaults filled in, whether or not its modes would be bound."""
@@ -177,12 +250,14 @@ class VectorSearchRegion:
             found += np.sqrt(omega**2 * permittivity - np.unique(q_y**2) + 0j).tolist()
         return tuple(found)
 
-    def _bound_part(self, window: SearchWindow, least_decay: float) -> SearchWindow:
-        """Cut a window down to where all harmonics of an isolated guide's modes decay sideways.
+    def _bound_part(self, window: SearchWindow, least_decay: float) -> SearchWindow | None:
+        """Cut a window down to where all harmonics of an isolated guide's modes decay sideways, if anywhere.
 
         `least_decay` is the slowest decay that is admitted, as a share of the fastest.
         """
         cutoff = float(np.hypot(self.scales.cutoff, least_decay * self.scales.fastest_side_decay))
+        if self.solid.bend_radius or (cutoff >= self._ceiling and self.scales.wafers):
+            return None
         if window.slab:
             bound = [(-np.inf, -cutoff), (cutoff, np.inf)]
         else:
@@ -191,73 +266,91 @@ class VectorSearchRegion:
         clipped = [(max(low, window.low), min(high, window.high)) for low, high in bound]
         edges = [edge for low, high in clipped if low < high for edge in (low, high)]
         if not edges:
-            raise self._no_bound_mode(window)
+            return None
         # The harmonics of the mesh graze just below the cut-off, so the search boxes must end there.
         return replace(window, low=min(edges), high=max(edges), light=(cutoff,))
 
-    def _no_bound_mode(self, window: SearchWindow) -> InputError:
-        """Explain why an isolated guide has no bound mode in a window."""
-        solid = self.solid
-        scales = self.scales
-        cutoff_index = scales.cutoff / solid.omega
-        if (
-            scales.wavenumber_in(list(solid.half_spaces))
-            >= self._ceiling - _HEADROOM * scales.largest_wavenumber
-        ):
-            cause = (
-                "its modes leak into a half-space as dense as the core; "
-                "if the oxide is thick, make that the substrate and leave the wafer out"
-            )
-        elif solid.uniform_z or window.high < TURN - scales.cutoff - window.pad:
-            cause = (
-                f"a mode with n_eff below {cutoff_index:.4g} leaks into the cladding "
-                "or the layers beside the guide"
-            )
-        elif scales.cutoff < np.pi:
-            highest = TURN / solid.omega - cutoff_index
-            cause = f"with this period, a mode radiates unless {cutoff_index:.4g} < n_eff < {highest:.4g}"
-        else:
-            cause = "with this period, every mode radiates"
-        return InputError(
-            f"the guide stands alone, and has no bound mode in the window: {cause}. {ASK_FOR_WIDTH}"
-        )
+    def _with_leaky_part(self, window: SearchWindow, least_decay: float) -> SearchWindow:
+        """Return all of an isolated guide's window, with its boxes cut where modes cease to be bound."""
+        bound = self._bound_part(window, least_decay)
+        return replace(window, light=bound.light if bound else (), leaky=True)
+
+    def _leaky_decay(self, share: float) -> float:
+        """Return a share of the fastest rate at which a mode can decay into the cladding."""
+        return share * float(np.sqrt(max(self._ceiling**2 - self.floor**2, MARGIN * self._ceiling**2)))
 
     def is_bound(self, window: SearchWindow, gamma: complex) -> bool:
-        """Tell whether a root is above an isolated guide's cut-off. Below it, roots belong to the mesh."""
-        return not self.solid.isolated or _fastest_harmonic(window, gamma.imag) > window.light[0].real
-
-    def slowest_decay(self, window: SearchWindow) -> float:
-        """Return the least rate at which the modes of a window decay beside an isolated guide, or else 0."""
+        """Tell whether a root is above an isolated guide's cut-off, which a mesh without PMLs requires."""
         if not self.solid.isolated:
-            return 0.0
-        edges = (corner.imag for box in self._boxes(window) for corner in (box.low, box.high))
+            return True
+        return bool(window.light) and _fastest_harmonic(window, gamma.imag) > window.light[0].real
+
+    def pieces(self, window: SearchWindow) -> list[WindowPiece]:
+        """Return the pieces of a window: first those without PMLs, and then those with them."""
+        bound = [box for box in window.boxes if self.is_bound(window, box.center)]
+        slowest_decay = self._slowest_decay(window, bound) if bound and self.solid.isolated else 0.0
+        pieces = [replace(piece, slowest_decay=slowest_decay) for piece in self._grouped(window, bound)]
+        if not window.leaky:
+            return pieces
+        leaky = [self._leaky_box(window, box) for box in window.boxes if box not in bound]
+        # Only a window that ends near the cladding's index asks for more than the usual depth of a PML.
+        slowest_decay = self._leaky_decay(WEAK_DECAY)
+        if window.dominant_only:
+            slowest_decay = min(slowest_decay, float(np.sqrt(window.low**2 - self.floor**2)))
+        for piece in self._grouped(window, leaky):
+            around = Box.enclosing(piece.boxes)
+            least_k_z = _least_wavenumber(window, around.low.imag, around.high.imag)
+            pieces.append(replace(piece, slowest_decay=slowest_decay, least_k_z=least_k_z))
+        return pieces
+
+    def _leaky_box(self, window: SearchWindow, box: Box) -> Box:
+        """Return a box that reaches into its bound neighbours, so that no root slips between their meshes.
+
+        A default window is not padded toward the cladding's index, where the modes of the PMLs gather.
+        """
+        low = box.low.imag
+        high = box.high.imag
+        if self.is_bound(window, 1j * (low - window.pad)):
+            low -= window.pad
+        elif window.dominant_only and window.low - 2 * window.pad < low < window.low:
+            low = window.low
+        if self.is_bound(window, 1j * (high + window.pad)):
+            high += window.pad
+        return Box(complex(box.low.real, low), complex(box.high.real, high))
+
+    def _slowest_decay(self, window: SearchWindow, boxes: list[Box]) -> float:
+        """Return the least rate at which the bound modes in these boxes decay beside an isolated guide."""
+        edges = (corner.imag for box in boxes for corner in (box.low, box.high))
         k_z = min(_fastest_harmonic(window, edge) for edge in edges)
         return min(
             float(np.sqrt(k_z**2 - self.scales.cutoff**2)), WEAK_DECAY * self.scales.fastest_side_decay
         )
 
-    def _boxes(self, window: SearchWindow) -> list[Box]:
-        return [box for box in window.boxes if self.is_bound(window, box.center)]
-
-    def pieces(self, window: SearchWindow) -> list[WindowPiece]:
-        """Group a window's search boxes into pieces that are free of spurious modes.
+    def _grouped(self, window: SearchWindow, boxes: list[Box]) -> list[WindowPiece]:
+        """Group some of a window's search boxes into pieces that are free of spurious modes.
 
         Spurious modes keep farther from the basis's k_z than the least wavenumber of the materials, which
         limits the width of a piece. A guide that is uniform along z has none.
         """
         widest = np.inf if self.solid.uniform_z else _WIDEST_PIECE * self.scales.least_wavenumber
         pieces: list[WindowPiece] = []
-        for box in self._boxes(window):
+        for box in boxes:
             for part, low, high in _overlapping_parts(box, widest, window.pad):
-                boxes = [part]
+                group = [part]
                 if pieces and part.high.imag - pieces[-1].boxes[0].low.imag <= widest:
                     previous = pieces.pop()
-                    boxes = [*previous.boxes, part]
+                    group = [*previous.boxes, part]
                     low = previous.low
                 pieces.append(
-                    WindowPiece(boxes=boxes, k_z=Box.enclosing(boxes).center.imag, low=low, high=high)
+                    WindowPiece(boxes=group, k_z=Box.enclosing(group).center.imag, low=low, high=high)
                 )
         return pieces
+
+
+def _least_wavenumber(window: SearchWindow, low: float, high: float) -> float:
+    """Return the least `_fastest_harmonic` for any k_z between two values."""
+    passes_zero = low < 0 < high if window.slab else low // TURN < high // TURN
+    return 0.0 if passes_zero else min(_fastest_harmonic(window, low), _fastest_harmonic(window, high))
 
 
 def _fastest_harmonic(window: SearchWindow, k_z: float) -> float:
