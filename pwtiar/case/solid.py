@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import dropwhile, pairwise, product
 
 import numpy as np
 
@@ -99,11 +99,14 @@ def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Materi
         with At(f"patches.{place}"):
             material = number_of(patch.material)
             footprints += [Footprint(outline, material) for outline in patch_outlines(patch, scope)]
+    background = number_of(layer.material)
+    drawn = (footprint for footprint in footprints if _has_area(footprint.outline))
     return Stratum(
         low=low,
         high=low + thickness if thickness > SAME_PLACE else low,
-        background=number_of(layer.material),
-        footprints=tuple(footprint for footprint in footprints if _has_area(footprint.outline)),
+        background=background,
+        # Until there is something to cover, the layer's own material changes nothing.
+        footprints=tuple(dropwhile(lambda footprint: footprint.material == background, drawn)),
     )
 
 

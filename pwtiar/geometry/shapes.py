@@ -5,6 +5,7 @@ A guide gives each of its shapes the number of its `material`, and the `permitti
 
 import cmath
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -36,7 +37,7 @@ class PolygonShape:
         """Each vertex with the next one."""
         return list(zip(self.vertices, self.vertices[1:] + self.vertices[:1], strict=True))
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[float, float, float, float]:
         """The least and the greatest x, and then the least and the greatest z."""
         x, z = zip(*self.vertices, strict=True)

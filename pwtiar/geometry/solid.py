@@ -5,14 +5,17 @@ hide one another, so the true interfaces and symmetries are found by comparing t
 pairs of points on either side of every outline.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import is_dielectric
+from pwtiar.geometry.rounding import RoundedPolygon, rounded
 from pwtiar.geometry.shapes import (
     SAME_PLACE,
     EllipseShape,
@@ -34,6 +37,9 @@ _ROUND_A_CIRCLE = (np.arange(48) + _OFF_CENTER) / 48  # the shares of its length
 _ALONG_AN_EDGE = _ROUND_A_CIRCLE[::4]
 _SPARE_PROBE = _OFF_CENTER * (0.01 + 1j)  # serves a plan view without outlines
 _LANDMARKS_TRIED = 3  # whose images are sought; a hidden landmark need not have one
+_MANY_SIDES = 16  # of a polygon that follows a curve, at least
+_LONG_SIDE = 1 / 8  # of its perimeter: a longer side is drawn for its own sake
+_RING_POINTS = 256  # on an ellipse, for its distance to other outlines
 _PLAN_AXES = "yz"
 
 
@@ -123,10 +129,20 @@ class Solid:
             painted = materials[index, ...]  # a view, also for a single point
             painted[...] = stratum.background
             for footprint in stratum.footprints:
-                for shift in self._shifts_along_y(footprint.outline, 0.0, self.width or 0.0):
-                    for copy in periodic_copies(footprint.outline):
-                        painted[footprint.outline.contains(y - shift, z - copy)] = footprint.material
+                painted[self._covered_by(footprint.outline, y, z)] = footprint.material
         return materials
+
+    def _covered_by(self, outline: Shape, y: Array, z: Array) -> Array:
+        """Return which points of the first period lie in an outline or in one of its periodic copies."""
+        y_low, y_high, z_low, z_high = outline.bounds
+        covered = np.zeros(y.shape, bool)
+        for shift in self._shifts_along_y(outline, 0.0, self.width or 0.0):
+            level_with_it = (y - shift >= y_low) & (y - shift <= y_high)
+            for copy in periodic_copies(outline):
+                near = level_with_it & (z - copy >= z_low) & (z - copy <= z_high)
+                if near.any():
+                    covered[near] |= outline.contains(y[near] - shift, z[near] - copy)
+        return covered
 
     def material(self, x: Array | float, y: Array | float, z: Array | float) -> Array:
         """Return the material at points, the half-spaces included."""
@@ -186,11 +202,71 @@ class Solid:
 
     @cached_property
     def _landmarks(self) -> Array:
-        """The vertices and the centres of all outlines, as y + iz."""
+        """The vertices of plain polygons and the centres of round outlines, as y + iz."""
         points: list[Point] = []
         for outline in self.outlines:
-            points += [outline.center] if isinstance(outline, EllipseShape) else outline.vertices
+            if isinstance(outline, PolygonShape) and not _follows_a_curve(outline):
+                points += outline.vertices
+            else:
+                y_low, y_high, z_low, z_high = outline.bounds
+                points.append(((y_low + y_high) / 2, (z_low + z_high) / 2))
         return np.array([complex(*point) for point in points], complex)
+
+    def with_round_polygons(self, misfit: float) -> "Solid":
+        """Return the drawing with an ellipse for each polygon whose `misfit` is at most this."""
+        ellipses = {polygon: fit.ellipse for polygon, fit in self._rounded.items() if fit.misfit <= misfit}
+        if not ellipses:
+            return self
+
+        def redrawn(stratum: Stratum) -> Stratum:
+            prints = [
+                replace(old, outline=ellipses.get(old.outline, old.outline)) for old in stratum.footprints
+            ]
+            return replace(stratum, footprints=tuple(prints))
+
+        return replace(self, strata=tuple(map(redrawn, self.strata)))
+
+    @cached_property
+    def _rounded(self) -> dict[Shape, RoundedPolygon]:
+        """The ellipses of the polygons that follow curves."""
+        polygons = [
+            each for each in self.outlines if isinstance(each, PolygonShape) and _follows_a_curve(each)
+        ]
+        if not polygons:
+            return {}
+        wavenumber = self.omega * float(self.indices(range(len(self.media))).max(initial=1))
+        clearances = self._clearances(polygons)
+        return {
+            polygon: rounded(polygon, wavenumber, gap)
+            for polygon, gap in zip(polygons, clearances, strict=True)
+        }
+
+    def _clearances(self, polygons: Sequence[PolygonShape]) -> list[float]:
+        """Return the distance from each polygon's outline to any other, or to one of its own copies."""
+        import shapely
+
+        def ring(outline: Shape) -> Any:
+            if isinstance(outline, PolygonShape):
+                return shapely.LinearRing(outline.vertices)
+            points = outline.at(np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False))
+            return shapely.LinearRing(np.column_stack([points.real, points.imag]))
+
+        bounds = np.array([polygon.bounds for polygon in polygons])
+        beside = self.width or 1.0
+        nearby = set(self.outlines_within(bounds[:, 0].min() - beside, bounds[:, 1].max() + beside))
+        rings = [
+            ring(outline.shifted(0.0, copy))
+            for outline in nearby
+            for copy in range(
+                math.ceil(bounds[:, 2].min() - 1 - outline.bounds[3]),
+                math.floor(bounds[:, 3].max() + 1 - outline.bounds[2]) + 1,
+            )
+        ]
+        own_rings = [ring(polygon) for polygon in polygons]
+        (numbers, _), distances = shapely.STRtree(rings).query_nearest(
+            own_rings, return_distance=True, exclusive=True, all_matches=False
+        )
+        return [float(distance) for distance in distances[np.argsort(numbers)]]
 
     # The true interfaces.
 
@@ -205,6 +281,12 @@ class Solid:
                 outward = flattened(np.exp(1j * angles), -outline.flattening)
                 points.append(outline.at(angles))
                 normals.append(outward / abs(outward))
+                continue
+            if _follows_a_curve(outline):
+                starts = np.array(outline.vertices) @ np.array([1, 1j])
+                steps = np.roll(starts, -1) - starts
+                points.append(starts + _OFF_CENTER * steps)
+                normals.append(1j * steps / abs(steps))
                 continue
             for start, end in outline.edges:
                 on_edge, normal = self._probed_on_edge(complex(*start), complex(*end))
@@ -343,6 +425,14 @@ class Solid:
         materials = self._plan_at(self._probes)
         same_thicknesses = abs(thicknesses - thicknesses[::-1]).max() < SAME_PLACE
         return bool(same_thicknesses and np.all(materials == materials[::-1]))
+
+
+def _follows_a_curve(polygon: PolygonShape) -> bool:
+    """Say whether a polygon has many sides, of which none is long. Its vertices are then no landmarks."""
+    if len(polygon.vertices) < _MANY_SIDES or polygon.rectilinear:
+        return False
+    sides = [math.dist(start, end) for start, end in polygon.edges]
+    return max(sides) < _LONG_SIDE * sum(sides)
 
 
 def _spans_all_y(outline: Shape) -> bool:

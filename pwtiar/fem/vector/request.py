@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from pwtiar.fem.vector.symmetry import Span, SymmetryClass
 from pwtiar.geometry.guide import X, Y
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
+
+if TYPE_CHECKING:
+    from pwtiar.fem.vector.triangles.shares import Focus
 
 # A port that stands off from the patches needs fewer harmonics, but more functions of x in between.
 _STAND_OFF = 4.0  # in lengths of the fastest decay
@@ -46,6 +50,8 @@ class MeshRequest:
         If it is given, PMLs surround an isolated guide, and there are no ports. See `OpenBox`.
     straightened
         Whether the mesh of a bend is to serve the straight guide.
+    focus
+        Where the fields that are sought are strong, if a coarser level has shown that.
     """
 
     solid: Solid
@@ -57,6 +63,7 @@ class MeshRequest:
     slowest_decay: float = 0.0
     least_k_z: float | None = None
     straightened: bool = False
+    focus: "Focus | None" = None
 
     @cached_property
     def scales(self) -> Scales:

@@ -75,6 +75,11 @@ class Scales:
         materials = [material for stratum in patterned for material in stratum.materials]
         return not is_dielectric(solid.tensors[materials]).all()
 
+    @property
+    def edge_exponent(self) -> float:
+        """The least nu of the field distance^(nu - 1) beside an edge."""
+        return METAL_EDGE if self.metallic else DIELECTRIC_EDGE
+
     @cached_property
     def plasmonic(self) -> bool:
         """Whether the field enters some metal, which may then bear waves slower than any in a dielectric."""
@@ -120,7 +125,7 @@ class Scales:
             edges=edges,
             peak_rate=max(self.fastest_decay, near_field_rate),
             slowest_rate=slowest_rate,
-            edge_exponent=METAL_EDGE if self.metallic else DIELECTRIC_EDGE,
+            edge_exponent=self.edge_exponent,
         )
 
     @cached_property

@@ -21,16 +21,15 @@ from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.vector.profiles import Budget
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.triangles.plan import TriangularPlan
+from pwtiar.fem.vector.triangles.shares import edge_shares, sharp_nodes, wave_shares
 from pwtiar.geometry.guide import Guide, Y
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 from pwtiar.materials.medium import Medium
 
-_HIGHEST_DEGREE = 12
-# The share of the energy in degree m + 1 beside an edge is taken as _EDGE_SHARE / m ** _EDGE_POWER. Every
-# level then takes a higher degree, and the error falls about as fast as that along x.
-_EDGE_SHARE = 0.1
-_EDGE_POWER = 6
+# An ellipse stands for a polygon while its misfit is a small part of the level's own error, which falls so.
+_FIRST_MISFIT = 9e-4
+_MISFIT_PER_LEVEL = 1 / 3
 # The mesher fills only a rim of the cladding beside an isolated guide. Bands of long triangles fill the rest.
 _RIM = 2.0  # its width, in lengths of the fastest decay
 _WIDEST_RIM = 0.5  # periods
@@ -51,7 +50,7 @@ class Tiling:
         The mesher's triangles.
     bands
         How many bands of triangles extend them on each open side of an isolated guide, besides any in a PML.
-    costs : (n_triangles, _HIGHEST_DEGREE)
+    costs : (n_triangles, HIGHEST_DEGREE)
         The cost of each degree, from 1, on the mesher's triangles and then on those of the bands.
     coarse_costs
         The same under `Budget.coarsest`.
@@ -65,20 +64,21 @@ class Tiling:
     @classmethod
     def of(cls, request: MeshRequest) -> "Tiling":
         frame = _frame_for(request)
-        mesh, wavenumbers = _triangulated(request.solid, frame)
+        mesh, wavenumbers = _triangulated(_drawing(request), frame)
         bands = _count_bands(request, frame)
         patches = _with_bands(mesh, bands, request)
-        shares = _degree_shares(request, frame, patches, wavenumbers)
-        return cls(
-            mesh=mesh,
-            bands=bands,
-            costs=_degree_costs(request.budget, shares),
-            coarse_costs=_degree_costs(request.budget.coarsest, shares),
-        )
+        shares = _degree_shares(request, mesh, patches, wavenumbers)
+        weights = np.ones(len(shares))
+        if request.focus is not None:
+            weights[: len(wavenumbers)] = request.focus.on(mesh.patches)
+        coarse_costs = _degree_costs(request.budget.coarsest, shares)
+        # However weak the field, no level keeps less than level 0, on which the iterative solver builds.
+        costs = np.minimum(_degree_costs(request.budget, weights[:, None] * shares), coarse_costs)
+        return cls(mesh=mesh, bands=bands, costs=costs, coarse_costs=coarse_costs)
 
     def moved(self, request: MeshRequest) -> "Tiling | None":
         try:
-            _, curves = _traced(request.solid, _frame_for(request))
+            _, curves = _traced(_drawing(request), _frame_for(request))
             mesh = self.mesh.moved(curves)
         except MeshError:
             return None
@@ -91,33 +91,34 @@ class Tiling:
         return TriangularPlan.of(patches, self.costs, self.coarse_costs, request.spans[1:])
 
 
+def _drawing(request: MeshRequest) -> Solid:
+    """Return the cell as this level meshes it: a polygon of many sides may have become an ellipse."""
+    return request.solid.with_round_polygons(_FIRST_MISFIT * _MISFIT_PER_LEVEL**request.level)
+
+
 def _degree_costs(budget: Budget, shares: Array) -> Array:
     """Return `Tiling.costs`, given the `_degree_shares`. Degree 1 is free."""
     return np.pad(budget.costs(shares), ((0, 0), (1, 0)))
 
 
-def _degree_shares(request: MeshRequest, frame: Frame, patches: Patches, wavenumbers: Array) -> Array:
-    """Return the share of the energy in each degree from 2, given the mesher's triangles' wavenumbers.
-
-    The polynomial of degree m carries the share (2m + 1) j_m(a)^2 of a wave exp(i a t) on -1 <= t <= 1, and
-    the spherical Bessel function j_m(a) is at most a^m / (3 * 5 * ... * (2m + 1)).
-    """
+def _degree_shares(request: MeshRequest, mesh: TriangleMesh, patches: Patches, wavenumbers: Array) -> Array:
+    """Return the share of the energy in each degree from 2, given the mesher's triangles' wavenumbers."""
+    frame = mesh.curves.frame
     scales = request.scales
     meshed = len(wavenumbers)
     sizes = abs(patches.chords).max(axis=1)
     sizes[meshed:] = abs(patches.chords[meshed:].imag).max(axis=1)  # in a band, waves run only along z
     wavenumbers = np.maximum(np.pad(wavenumbers, (0, len(sizes) - meshed)), scales.largest_wavenumber)
-    a = wavenumbers * sizes / 3  # a triangle's mean width is taken as 2/3 of its size
+    phases = wavenumbers * sizes
     y = patches.corners.real
     box = request.open_box
     if box:  # then waves also cross the bands, and die out in the first one of a PML
         first_band = _PML_LINES[0] * (box.y.stop - box.y.high)
         widths = np.ptp(y[meshed:], axis=1)
         widths = np.where(box.y.in_pml(y[meshed:].mean(axis=1)), first_band, widths)
-        a[meshed:] = np.maximum(a[meshed:], box.transverse(scales.side_cutoff) * widths / 2)
-    m = np.arange(1, _HIGHEST_DEGREE)
-    wave_shares = (2 * m + 1) * np.cumprod(np.outer(a, 1 / (2 * m + 1)), axis=1) ** 2
-    shares = np.maximum(wave_shares, _EDGE_SHARE / m**_EDGE_POWER)
+        across = 1.5 * box.transverse(scales.side_cutoff) * widths  # a band has its full width throughout
+        phases[meshed:] = np.maximum(phases[meshed:], across)
+    shares = np.maximum(wave_shares(phases), edge_shares(patches, mesh.curves, scales.edge_exponent))
 
     # A field has decayed on its way out to a band.
     beyond_frame = np.maximum(y - frame.high, frame.low - y).min(axis=1)
@@ -289,8 +290,7 @@ def _triangulated(solid: Solid, frame: _PlanFrame) -> tuple[TriangleMesh, Array]
     """Return the mesh of a frame, and the largest wavenumber in each of its triangles."""
     guide, curves = _traced(solid, frame)
     # The mesher keeps long sides away from corners. Their strengths are of no use here, and are left neutral.
-    inner_nodes = np.flatnonzero(frame.depth(curves.nodes) > SAME_PLACE)
-    corners = [Corner(node=node, source=0, exponent=1, kink=0) for node in inner_nodes.tolist()]
+    corners = [Corner(node=node, source=0, exponent=1, kink=0) for node in sharp_nodes(curves).tolist()]
     none_unmeshed = np.zeros(len(guide.media), bool)
     try:
         mesh = triangulate(curves, Sizing(guide, none_unmeshed, 0.0, curves, corners))
