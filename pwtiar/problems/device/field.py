@@ -1,7 +1,7 @@
 """The field in and round a device, and the outline to draw over it."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.layout import CrossSection, DeviceLayout, lay_out
 from pwtiar.problems.device.mesh import MOST_UNKNOWNS, mesh_of
-from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.device.request import MOST_LISTED, DeviceRequest
-from pwtiar.problems.device.waves import DeviceModes, DeviceWaves, ZRange
+from pwtiar.problems.device.waves import ChainWaves, DeviceModes, DeviceWaves, ZRange
 
 
 class _SectionEnd(NamedTuple):
     """The (n,) amplitudes of a section's modes at one of its ends."""
 
     z: float
-    modes: SectionModes
+    modes: Any  # a `smatrix.ModalBasis`
     forward: Array
     backward: Array
 
@@ -63,7 +62,7 @@ def field_at(request: DeviceRequest, level: int, x: Array, z: Array) -> Array:
 
 def _coefficients(waves: DeviceWaves, places: Array, within: ZRange) -> Array:
     """Return (n_places, n_functions): the field at each z, in the functions of the mesh."""
-    sections = _section_ends(waves, within)
+    sections = section_ends(waves, within)
     interface_places = [start.z for start, _ in sections[1:]]
     section_of_place = np.searchsorted(interface_places, places)
     coefficients = np.zeros((len(places), waves.mesh.line.size), complex)
@@ -72,13 +71,13 @@ def _coefficients(waves: DeviceWaves, places: Array, within: ZRange) -> Array:
         start, stop = sections[number]
         modes = start.modes
         # Each wave is taken from the end at which it enters, so that it only decays.
-        amplitudes = _propagated(start.forward, modes.beta, places[here] - start.z)
-        amplitudes += _propagated(stop.backward, modes.beta, stop.z - places[here])
+        amplitudes = propagated(start.forward, modes.beta, places[here] - start.z)
+        amplitudes += propagated(stop.backward, modes.beta, stop.z - places[here])
         coefficients[here] = modes.on_mesh(modes.vectors @ amplitudes.T).T
     return coefficients
 
 
-def _section_ends(waves: DeviceWaves, within: ZRange) -> list[tuple[_SectionEnd, _SectionEnd]]:
+def section_ends(waves: ChainWaves[Any], within: ZRange) -> list[tuple[_SectionEnd, _SectionEnd]]:
     """Return the left and the right end of each section in a range, in order.
 
     The first and the last section have only one end, which stands for both.
@@ -87,15 +86,16 @@ def _section_ends(waves: DeviceWaves, within: ZRange) -> list[tuple[_SectionEnd,
     for interface in waves.at_interfaces(waves.amplitudes, within):
         for column, z in enumerate(interface.copies.places):
             left = _SectionEnd(z, interface.step.left, *np.split(interface.left[:, column], 2))
-            right = _SectionEnd(z, interface.step.right, *np.split(interface.right[:, column], 2))
+            behind = z + interface.step.thickness
+            right = _SectionEnd(behind, interface.step.right, *np.split(interface.right[:, column], 2))
             sides.append((left, right))
-    sides.sort(key=lambda pair: pair[0].z)
+    sides.sort(key=lambda pair: pair[0].z + pair[1].z)
     stops = [left for left, _ in sides]
     starts = [right for _, right in sides]
     return list(zip([stops[0], *starts], [*stops, starts[-1]], strict=True))
 
 
-def _propagated(amplitudes: Array, beta: Array, distances: Array) -> Array:
+def propagated(amplitudes: Array, beta: Array, distances: Array) -> Array:
     """Return (n_distances, n): the amplitudes times exp(i beta distance).
 
     In a plain guide the incoming waves have negative distances, and the absent ones must not overflow.

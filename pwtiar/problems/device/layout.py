@@ -79,6 +79,11 @@ class SlicedPeriod:
     stairs: frozenset[float] = frozenset()  # the heights of the lines that only the staircase has made
 
     @property
+    def blocks(self) -> tuple[None, ...]:
+        """As in `waves.Period`. Every interface is a plane."""
+        return (None,) * len(self.sections)
+
+    @property
     def length(self) -> float:
         return sum(self.lengths)
 

@@ -10,6 +10,7 @@ where the bracket is the difference between the section's ends. No quadrature is
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from pwtiar.arrays import Array
 from pwtiar.problems.device.layout import Cladding, carries_waves
 from pwtiar.problems.device.model import PowerShares
 from pwtiar.problems.device.modes import SectionModes
-from pwtiar.problems.device.ports import DeviceEnd, GuidePort, mode_powers, tail_powers
-from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves
+from pwtiar.problems.device.ports import DeviceEnd, mode_powers, tail_powers
+from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves, Port
 
 _SLOW_RATE = 1e-2  # times k; below that the difference between the ends would cancel, so expm1 is used
 _NO_BEAT = 1e-9  # times k; a product of two guided waves that turns more slowly is steady
@@ -29,7 +30,7 @@ def power_shares(waves: DeviceWaves) -> PowerShares:
     """Return where the power goes in a device that is fed from the left."""
     radiated = np.zeros(len(Cladding))
     absorbed = 0.0
-    for modes, products in _products_in_sections(waves.interfaces).items():
+    for modes, products in products_in_sections(waves.interfaces).items():
         radiated += _through_faces(modes, products)
         absorbed += _absorbed(modes, products)
 
@@ -37,7 +38,7 @@ def power_shares(waves: DeviceWaves) -> PowerShares:
     other_modes = 0.0
     for end, port in zip(DeviceEnd, waves.ports, strict=True):
         amplitudes = waves.interfaces[0].left if end is DeviceEnd.LEFT else waves.interfaces[-1].right
-        products = _products_in_guide(port, end, amplitudes)
+        products = products_in_guide(port, end, amplitudes)
         radiated += _through_faces(port.modes, products)
         absorbed += _absorbed(port.modes, products)
 
@@ -71,18 +72,18 @@ def power_shares(waves: DeviceWaves) -> PowerShares:
     )
 
 
-def _rates(modes: SectionModes) -> Array:
+def _rates(modes: Any) -> Array:
     """Return (2 n, 2 n): the rate at which conj(a_m) a_n grows along z, with the forward waves first."""
     exponents = 1j * modes.signed_beta
     return exponents.conj()[:, None] + exponents
 
 
-def _products_in_sections(interfaces: list[InterfaceWaves]) -> dict[SectionModes, Array]:
+def products_in_sections(interfaces: list[InterfaceWaves]) -> dict[Any, Array]:
     """Return for each cross-section G, (2 n, 2 n), summed over all its sections of finite length."""
-    beginnings: dict[SectionModes, list[InterfaceWaves]] = defaultdict(list)
+    beginnings: dict[Any, list[InterfaceWaves]] = defaultdict(list)
     for interface in interfaces[:-1]:
         beginnings[interface.step.right].append(interface)
-    ends: dict[SectionModes, list[Array]] = defaultdict(list)
+    ends: dict[Any, list[Array]] = defaultdict(list)
     for interface in interfaces[1:]:
         ends[interface.step.left].append(interface.left)
 
@@ -90,7 +91,7 @@ def _products_in_sections(interfaces: list[InterfaceWaves]) -> dict[SectionModes
     for modes, sections in beginnings.items():
         at_start = np.hstack([section.right for section in sections])
         at_end = np.hstack(ends[modes])
-        lengths = np.concatenate([np.full(one.copies.columns, one.step.length) for one in sections])
+        lengths = np.concatenate([np.full(one.copies.columns, one.step.section_length) for one in sections])
         rates = _rates(modes)
         slow = abs(rates) < _SLOW_RATE * modes.layout.k
         integrals = (at_end.conj() @ at_end.T - at_start.conj() @ at_start.T) / np.where(slow, 1, rates)
@@ -101,7 +102,7 @@ def _products_in_sections(interfaces: list[InterfaceWaves]) -> dict[SectionModes
     return products
 
 
-def _products_in_guide(port: GuidePort, end: DeviceEnd, amplitudes: Array) -> Array:
+def products_in_guide(port: Port, end: DeviceEnd, amplitudes: Array) -> Array:
     """Return G over a semi-infinite guide, from the (2 n, 1) amplitudes at its end. Infinity adds nothing."""
     rates = _rates(port.modes)
     guided = np.zeros(len(rates), bool)
@@ -137,7 +138,7 @@ def _fate_of_leaking_mode(modes: SectionModes, mode: int) -> tuple[Array, float]
     return power * leaks / all_losses - tails, power * heat / all_losses
 
 
-def _by_direction(products: Array) -> tuple[Array, Array]:
+def by_direction(products: Array) -> tuple[Array, Array]:
     """Split G into the (n, n) sums over the pairs of waves that run the same way, and opposite ways."""
     size = len(products) // 2
     same = products[:size, :size] + products[size:, size:]
@@ -147,7 +148,7 @@ def _by_direction(products: Array) -> tuple[Array, Array]:
 
 def _through_faces(modes: SectionModes, products: Array) -> Array:
     """Return the power that leaves by the face of each `Cladding`: the integral of Im(conj(v) c_x v_n)."""
-    same, opposite = _by_direction(products)
+    same, opposite = by_direction(products)
     of_fields = same + opposite
     field, outward_flux = modes.faces
     return np.array([(field[side].conj() @ of_fields @ outward_flux[side]).imag for side in Cladding])
@@ -158,7 +159,7 @@ def _absorbed(modes: SectionModes, products: Array) -> float:
     a, b = (matrix.imag for matrix in modes.matrices(modes.mesh.physical))
     if not (a.any() or b.any()):
         return 0.0
-    same, opposite = _by_direction(products)
+    same, opposite = by_direction(products)
     of_fields = same + opposite
     of_slopes = (same - opposite) * np.outer(modes.beta.conj(), modes.beta)
     v = modes.vectors

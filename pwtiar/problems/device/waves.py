@@ -6,18 +6,19 @@ are treated at once, as the columns of a matrix, so this too costs O(log periods
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.layout import CrossSection, DeviceLayout, SlicedPeriod
+from pwtiar.problems.device.layout import CrossSection, DeviceLayout
 from pwtiar.problems.device.mesh import SectionMesh
 from pwtiar.problems.device.modes import SectionModes, diagonalize, interface_between
-from pwtiar.problems.device.ports import DeviceEnd, port_of
+from pwtiar.problems.device.ports import DeviceEnd, GuidePort, port_of
 from pwtiar.problems.smatrix import (
     Link,
     PlaneAmplitudes,
@@ -33,6 +34,54 @@ _MOST_COLUMNS = 64  # more copies of a link than this are compressed
 _ROUNDING = 1e-11  # singular values below this share of the largest are dropped
 
 ZRange = tuple[float, float]
+
+
+class Period(Protocol):
+    """One period of a device in any number of dimensions, as its uniform sections from left to right."""
+
+    @property
+    def sections(self) -> Sequence[Any]:
+        """The cross-section of each."""
+
+    @property
+    def lengths(self) -> Sequence[float]:
+        """The length of each."""
+
+    @property
+    def blocks(self) -> Sequence[Any]:
+        """What lies before each: None for a plane, or a piece with a `length` that is to be condensed."""
+
+
+class Port(Protocol):
+    """A plain guide in any number of dimensions, as `GuidePort` describes it."""
+
+    @property
+    def modes(self) -> Any: ...
+    @property
+    def guided(self) -> Array: ...
+    @property
+    def slowly_leaking(self) -> Array: ...
+    @property
+    def mode(self) -> int: ...
+    @property
+    def amplitude(self) -> complex: ...
+    @property
+    def incident_power(self) -> float: ...
+
+
+SomePort = TypeVar("SomePort", bound=Port, covariant=True)
+
+
+class ChainModes(Protocol[SomePort]):
+    """The `smatrix.ModalBasis` of each cross-section of a device, its ports, and what joins its sections."""
+
+    @property
+    def of_section(self) -> Mapping[Any, Any]: ...
+    @property
+    def ports(self) -> tuple[SomePort, SomePort]: ...
+
+    def interface(self, left: Any, right: Any, block: Any = None) -> SMatrix:
+        """Return the S-matrix between the modes of two sections, across one of a period's `blocks`."""
 
 
 class DeviceModes:
@@ -53,7 +102,7 @@ class DeviceModes:
         self.ports = left_port, right_port
         self._interfaces: dict[tuple[SectionModes, SectionModes], SMatrix] = {}
 
-    def interface(self, left: SectionModes, right: SectionModes) -> SMatrix:
+    def interface(self, left: SectionModes, right: SectionModes, block: None = None) -> SMatrix:
         """Return the S-matrix of an interface. It is computed once, and serves the mirror image too."""
         if (left, right) not in self._interfaces:
             smatrix = interface_between(left, right)
@@ -96,20 +145,19 @@ class Copies:
 class InterfaceWaves:
     """The waves on both sides of all copies of a step's interface, as `Step.at_interface` gives them."""
 
-    step: Step[SectionModes]
+    step: Step[Any]
     copies: Copies
     left: Array  # (2 n_left, n_columns)
     right: Array  # (2 n_right, n_columns)
 
 
-class DeviceWaves:
+class ChainWaves(Generic[SomePort]):
     """A device on one mesh. `amplitudes` and `interfaces` are its waves when it is fed from the left."""
 
-    def __init__(self, layout: DeviceLayout, modes: DeviceModes) -> None:
-        self.layout = layout
-        self.mesh = modes.mesh
+    def __init__(self, runs: Sequence[tuple[Period, int]], modes: ChainModes[SomePort]) -> None:
+        """`runs` has each period from left to right, and how often it repeats."""
         self.ports = modes.ports
-        self.links = _chain(layout, modes)
+        self.links = _chain(runs, modes)
         self.starts = np.cumsum([0.0, *(link.length for link in self.links[:-1])])  # the z of each link
         self.recursion = SMatrixRecursion(self.links)
         self.amplitudes = self.fed_from(DeviceEnd.LEFT)
@@ -173,36 +221,47 @@ class DeviceWaves:
         return interfaces
 
 
-def _chain(layout: DeviceLayout, modes: DeviceModes) -> list[Link]:
+class DeviceWaves(ChainWaves[GuidePort]):
+    """The waves of a two-dimensional device, with its layout and its mesh."""
+
+    def __init__(self, layout: DeviceLayout, modes: DeviceModes) -> None:
+        super().__init__(layout.runs, modes)
+        self.layout = layout
+        self.mesh = modes.mesh
+
+
+def _chain(runs: Sequence[tuple[Period, int]], modes: ChainModes[Port]) -> list[Link]:
     """Return the links from the left guide to the right one. The last is a step without length."""
     left_port, right_port = modes.ports
     # The modes at the plane that the chain has reached. In a guide none beyond the port's own is needed.
     left = left_port.modes
     kept_left = left_port.mode + 1
 
-    def next_step(right: SectionModes, kept_right: int, length: float) -> Step[SectionModes]:
+    def next_step(right: Any, kept_right: int, length: float, block: Any = None) -> Step[Any]:
         nonlocal left, kept_left
+        thickness = 0.0 if block is None else block.length
         step = Step(
-            interface=modes.interface(left, right),
+            interface=modes.interface(left, right, block),
             left=left,
             right=right,
             kept_left=kept_left,
             kept_right=kept_right,
-            length=length,
+            length=thickness + length,
+            thickness=thickness,
         )
         left = right
         kept_left = kept_right
         return step
 
-    def next_period(period: SlicedPeriod) -> list[Link]:
+    def next_period(period: Period) -> list[Link]:
         steps: list[Link] = []
-        for section, length in zip(period.sections, period.lengths, strict=True):
+        for section, length, block in zip(period.sections, period.lengths, period.blocks, strict=True):
             right = modes.of_section[section]
-            steps.append(next_step(right, surviving_modes(right, length), length))
+            steps.append(next_step(right, surviving_modes(right, length), length, block))
         return steps
 
     links: list[Link] = []
-    for period, count in layout.runs:
+    for period, count in runs:
         links += next_period(period)  # it follows another cross-section than its copies do
         if count > 1:
             links += repeated(next_period(period), count - 1)
