@@ -6,6 +6,7 @@ SciPy has one only from version 1.15, and it does not give the fits of lower deg
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -19,16 +20,19 @@ _FAINT = 1e-8  # a pole whose relative residue is smaller is one that rounding m
 
 @dataclass(frozen=True)
 class Rational:
-    """The barycentric form: sum(w f / (z - support)) / sum(w / (z - support))."""
+    """The barycentric form: sum(w f / (z - support)) / sum(w / (z - support)).
+
+    Each of the `values` f is a number, or a row of them for several functions with common poles.
+    """
 
     support: tuple[complex, ...]
-    values: tuple[complex, ...]
+    values: tuple[Any, ...]
     weights: tuple[complex, ...]
 
     def __call__(self, z: Array) -> Array:
         distances = np.subtract.outer(z, self.support)
         terms = self.weights / np.where(distances == 0, 1e-150, distances)  # there the term outweighs all
-        return terms @ np.array(self.values) / terms.sum(axis=-1)
+        return terms / terms.sum(axis=-1, keepdims=True) @ np.array(self.values)
 
     def poles(self) -> tuple[Array, Array]:
         """The poles, and their residues."""
@@ -40,22 +44,29 @@ class Rational:
         poles = poles[np.isfinite(poles)]
         with np.errstate(all="ignore"):
             inverse = 1 / np.subtract.outer(poles, self.support)
-            residues = (
-                -(inverse * self.weights) @ np.array(self.values) / (inverse**2 @ np.array(self.weights))
-            )
+            slopes = inverse**2 @ np.array(self.weights)
+            residues = -(inverse * self.weights / slopes[:, None]) @ np.array(self.values)
         return poles, np.nan_to_num(residues)
 
 
-def approximations(z: Array, f: Array) -> Iterator[tuple[Rational, float]]:
-    """Fits of degree 0, 1, ..., each with its largest relative misfit, until one is exact."""
-    free, fit = np.ones(len(z), bool), np.full(len(z), f.mean())
-    while free.sum() > len(z) // 2:
-        free[np.argmax(np.where(free, abs(f - fit), -1))] = False
-        loewner = np.subtract.outer(f[free], f[~free]) / np.subtract.outer(z[free], z[~free])
+def approximations(z: Array, f: Array, most_support: float = 0.5) -> Iterator[tuple[Rational, float]]:
+    """Yield fits of degree 0, 1, ..., each with its largest relative misfit, until one is exact.
+
+    f has a value for each z, or a row of them. The latter is the set-valued AAA of Lietaert, Meerbergen,
+    Pérez and Vandereycken (2022). At most the share `most_support` of the points become support points.
+    """
+    rows = f.reshape(len(z), -1)
+    free = np.ones(len(z), bool)
+    fit = f.mean(axis=0)
+    while free.sum() > int(len(z) * (1 - most_support)):
+        misfits = abs(f - fit).reshape(rows.shape).max(axis=1)
+        free[np.argmax(np.where(free, misfits, -1))] = False
+        differences = rows[free].T[:, :, None] - rows[~free].T[:, None, :]
+        loewner = np.vstack(differences / np.subtract.outer(z[free], z[~free]))
         weights = np.linalg.svd(loewner, full_matrices=False)[2][-1].conj()
-        rational = Rational(*(tuple(map(complex, part)) for part in (z[~free], f[~free], weights)))
+        rational = Rational(*(tuple(part.astype(complex).tolist()) for part in (z[~free], f[~free], weights)))
         fit = rational(z)
-        yield rational, (misfit := float(abs(f - fit).max() / abs(f).max()))
+        yield rational, (misfit := float(abs(f - fit).max() / (abs(f).max() or 1.0)))
         if misfit < _EXACT:
             return
 

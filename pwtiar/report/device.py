@@ -3,6 +3,7 @@
 from pwtiar.case import Case
 from pwtiar.problems.device.request import Fiber, names_in
 from pwtiar.problems.device.result import Device, Response, decibels
+from pwtiar.report.diffraction import resonance_lines
 from pwtiar.report.modes import heading
 from pwtiar.report.page import (
     Page,
@@ -120,6 +121,7 @@ def spectrum_page(spectrum: DeviceSpectrum) -> Page:
         table_of("", rows, blank="-"),
         *([fiber_text(fibers.pop(), case)] if len(fibers) == 1 else []),
         *(_peak_text(name, peak, spectrum.name, places) for name, peak in spectrum.peaks.items()),
+        *resonance_lines(spectrum.name, spectrum.resonances),
         *cost_lines(spectrum),
     ]
 

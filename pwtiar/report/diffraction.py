@@ -1,7 +1,8 @@
 """Diffraction orders and their spectra as tables for people."""
 
 from pwtiar.problems.diffraction.request import read_incidence
-from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum, SpectralLine
+from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
+from pwtiar.problems.lines import SpectralLine
 from pwtiar.report.modes import heading
 from pwtiar.report.page import (
     Page,
@@ -68,6 +69,14 @@ def _line_cells(line: SpectralLine) -> list[str]:
     return cells
 
 
+def resonance_lines(name: str, lines: tuple[SpectralLine, ...] | None) -> Page:
+    """Return the table of the lines in a scan of `name`, or nothing if none were sought."""
+    if not lines:
+        return [] if lines is None else ["No resonance lies in the range."]
+    header = [name, "width"] if lines[0].q is None else [name, "width", "Q"]
+    return [PageTable("Resonances in the range", header, list(map(_line_cells, lines)))]
+
+
 def spectrum_page(result: DiffractionSpectrum) -> Page:
     """Return the page of a spectrum: the shares of the power at each value, and the resonances."""
     places = decimals(max((point.error_estimate or 1 for point in result.points if point), default=None))
@@ -80,9 +89,4 @@ def spectrum_page(result: DiffractionSpectrum) -> Page:
         f"{result.case.name}: {result.case.polarization}, {outcome}",
         PageTable("", [result.name, *SHARES, "error"], rows),
     ]
-    if result.resonances:
-        header = [result.name, "width"] if result.resonances[0].q is None else [result.name, "width", "Q"]
-        page.append(PageTable("Resonances in the range", header, list(map(_line_cells, result.resonances))))
-    elif result.resonances is not None:
-        page.append("No resonance lies in the range.")
-    return [*page, *cost_lines(result)]
+    return [*page, *resonance_lines(result.name, result.resonances), *cost_lines(result)]

@@ -1,8 +1,7 @@
 """A device over the values of `--vary`: its spectrum, the peaks and their bands, and the group delay."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,27 +9,25 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.case.units import LIGHT_SPEED
 from pwtiar.codec import from_tree, reported, to_tree
-from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.groups import TaskCost
 from pwtiar.problems.device.lobes import beams_and_patterns
-from pwtiar.problems.device.model import DeviceSolution
-from pwtiar.problems.device.request import DeviceRequest, read_request, replaced_name_notes
+from pwtiar.problems.device.request import read_request, replaced_name_notes
 from pwtiar.problems.device.result import Response
-from pwtiar.problems.device.solve import model_of, refine_device, response_of
+from pwtiar.problems.device.solve import refine_device, refine_with_delays, response_of
+from pwtiar.problems.lines import SpectralLine
 from pwtiar.problems.result import ScanResult, column_of
 from pwtiar.run import measured
-from pwtiar.studies.points.pool import solve_points
+from pwtiar.studies.device_scan.refine import DeviceScan, NoScanError
+from pwtiar.studies.device_scan.results import curve_of, delay_fields, lines_of, points_of, wavenumbers
+from pwtiar.studies.points.pool import PointPool, note_answers
 from pwtiar.studies.points.vary import SPECTRAL, Vary, label
 
 _ONE_DB = 10**-0.1
 _FEWEST_IN_BAND = 3  # points, with fewer of which the edges of a band would be guesses
-_PHASE_STEP = 1e-4  # radians that a wave may gain over the device, between the two frequencies of a delay
-_SMALLEST_STEP = 1e-10  # of the frequency; rounding would spoil a smaller one
-_LARGEST_STEP = 1e-6  # of the frequency; a larger one would blur a resonance of high Q
-_FAINT = 1e-6  # an amplitude whose phase means nothing
+_CURVE_ROWS = ("reflectance", "transmittance", "coupling")  # after that of the values
 
 
 @dataclass(frozen=True)
@@ -62,6 +59,8 @@ class DeviceSpectrum(ScanResult):
     ----------
     points : tuple
         For each value the powers and amplitudes of a `Device`, or None where there is no answer.
+    resonances : tuple or None
+        Each line in the range, with its `value`, `width`, `wavelength` and `q`. None if none were sought.
 
     Examples
     --------
@@ -71,23 +70,34 @@ class DeviceSpectrum(ScanResult):
     """
 
     points: tuple[Response | None, ...]
+    resonances: tuple[SpectralLine, ...] | None = None
+    # Further values and their `_CURVE_ROWS`, which show the lines between the steps.
+    _curve: Array = field(default_factory=lambda: np.empty((4, 0)), repr=False, compare=False)
 
     def column(self, quantity: str) -> Array:
         """Return an attribute of the points, such as "coupling" or "t", with NaN where there is no point."""
         return column_of(self.points, quantity)
 
+    def curve(self, quantity: str) -> tuple[Array, Array]:
+        """Return rising values, and at them the "reflectance", the "transmittance" or the "coupling".
+
+        They are those of the points, and over a range of wavelengths enough more to show every line.
+        """
+        values = np.append(self.values, self._curve[0])
+        powers = np.append(self.column(quantity), self._curve[1 + _CURVE_ROWS.index(quantity)])
+        values, first = np.unique(values, return_index=True)
+        return values, powers[first]
+
     @property
     @reported
     def peaks(self) -> Mapping[str, Peak]:
         """The peak of the coupling if there is a fibre, of the reflectance and of the transmittance."""
-        solved = [place for place, point in enumerate(self.points) if point is not None]
-        if not solved:
+        if not any(self.points):
             return {}
         names = ["reflectance", "transmittance"]
         if self.case.fiber is not None:
             names.insert(0, "coupling")
-        values, first = np.unique(np.take(self.values, solved), return_index=True)
-        return {name: _peak(values, self.column(name)[solved][first]) for name in names}
+        return {name: _peak(*self.curve(name)) for name in names}
 
     @property
     @reported
@@ -98,6 +108,9 @@ class DeviceSpectrum(ScanResult):
 
 def _peak(values: Array, powers: Array) -> Peak:
     """Return the peak of the powers at rising values, from a cubic spline through the points of its lobe."""
+    solved = np.isfinite(powers)
+    values = values[solved]
+    powers = powers[solved]
     best = int(powers.argmax())
     outside_band = np.flatnonzero(powers < _ONE_DB * powers[best])
     below = outside_band[outside_band < best].max(initial=-1)
@@ -126,24 +139,59 @@ def _peak(values: Array, powers: Array) -> Peak:
 def device_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> DeviceSpectrum:
     """Collective. Return the device's response at each value. The ranks share the points."""
     read_request(vary.sample)  # refuses a bad device once, and not at every point
+    case = vary.case
     (name,) = vary.names
     for note in replaced_name_notes(vary.sample, [name], "--vary"):
         monitor.note(note)
     spectral = name in SPECTRAL
-    varied = _with_fixed_fiber(vary, accuracy, comm, monitor) if spectral else vary
-    answers = solve_points(varied, partial(_solve_point, accuracy, spectral), comm, monitor)
-    points = tuple(None if a.failure else from_tree(Response, a.data["numbers"]) for a in answers)
+    if spectral:
+        vary = _with_fixed_fiber(vary, accuracy, comm, monitor)
+    pool = PointPool(comm, monitor, TaskCost())
+    facts: dict[str, Any] = {"converged": True, "n": 0}
+    began_with_points = "0" in pool.done  # as the checkpoints of earlier releases did
+    if spectral and len(set(vary.values)) > 1 and not began_with_points:
+        facts = _from_scan(vary, accuracy, pool)
+    if "points" not in facts:
+        solve = partial(_solve_point, accuracy, spectral)
+        tasks = {str(index): (change, solve) for index, change in enumerate(vary.changes)}
+        answers = pool.solve(vary, tasks, "points")
+        note_answers(vary.changes, answers, monitor)
+        facts["points"] = tuple(
+            None if a.failure else from_tree(Response, a.data["numbers"]) for a in answers
+        )
+        facts["n"] = max(answer.data.get("unknowns", 0) for answer in answers)
+    facts["converged"] &= all(point is not None and point.converged for point in facts["points"])
     return DeviceSpectrum(
         **measured(comm, monitor),
-        case=vary.case,
+        **facts,
+        case=case,
         name=name,
         values=vary.values,
-        points=points,
-        n=max(answer.data.get("unknowns", 0) for answer in answers),
         linear_solver="lapack",
         steps=0,
-        converged=all(point is not None and point.converged for point in points),
     )
+
+
+def _from_scan(vary: Vary, accuracy: float, pool: PointPool) -> dict[str, Any]:
+    """Collective. Return those fields of the result that interpolation over the range can give."""
+    (name,) = vary.names
+    try:
+        scan = DeviceScan(vary, wavenumbers(name, vary.values, vary.case), accuracy, pool)
+        for note in scan.shortest.notes():
+            pool.monitor.note(note)
+        refined = scan.refine()
+    except NoScanError as reason:
+        pool.monitor.note(
+            f"Resonances are not listed, because {reason}. Each point was solved alone, and a narrow line "
+            "may lie unseen between two of them. Scan a narrower range to find such lines."
+        )
+        return {"converged": True}
+    level = refined.answer
+    facts = {"converged": refined.reached, "n": refined.unknowns, "resonances": lines_of(scan, level)}
+    if level.gives_points:
+        with pool.monitor.phase("fit"):
+            facts |= {"points": points_of(scan, level), "_curve": curve_of(scan, level)}
+    return facts
 
 
 def _with_fixed_fiber(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Vary:
@@ -169,41 +217,11 @@ def _with_fixed_fiber(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor)
 def _solve_point(accuracy: float, spectral: bool, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
     """Collective. Return one point as plain data. It has a group delay if the frequency is what varies."""
     request = read_request(case)
-    refined = refine_device(request, accuracy, comm, monitor)
+    if spectral:
+        refined, delays = refine_with_delays(request, accuracy, comm, monitor)
+    else:
+        refined, delays = refine_device(request, accuracy, comm, monitor), None
     with monitor.phase("far field"):
         beams, _ = beams_and_patterns(refined.answer, request.length)
-        response = response_of(request, refined)
-    with monitor.phase("delay"):
-        delay = group_delay(request, refined.answer, refined.level, comm) if spectral else {}
-    return {
-        "numbers": to_tree(Response(**response, beams=beams, group_delay=delay)),
-        "unknowns": refined.unknowns,
-    }
-
-
-def group_delay(request: DeviceRequest, answer: DeviceSolution, level: int, comm: Comm) -> dict[str, float]:
-    """Collective. Return d(phase) / d(omega) of r, t and the fibre's wave, in seconds.
-
-    It comes from a second solve at a frequency close by, and so does not depend on the steps of the spectrum.
-    A case without a unit has c = 1. The result is empty if neither neighbouring frequency can be used.
-    """
-    wavelength = request.case.value("wavelength")
-    k = 2 * math.pi / wavelength
-    phase_over_device = k * request.length * abs(answer.n_eff[0])
-    step = min(max(_PHASE_STEP / phase_over_device, _SMALLEST_STEP), _LARGEST_STEP)
-    metres = request.case.metres
-    omega = k if metres is None else k * LIGHT_SPEED / metres
-    mesh = model_of(request).mesh(level)
-    for change in (step, -step):
-        try:
-            nearby = model_of(read_request(request.case.updated({"wavelength": wavelength / (1 + change)})))
-        except InputError:
-            continue
-        if nearby.fits(mesh):
-            shifted = nearby.solve(mesh, comm, Monitor(), lambda: None).amplitudes
-            return {
-                name: float(np.angle(after / before)) / (change * omega)
-                for name, before, after in zip(("r", "t", "fiber"), answer.amplitudes, shifted, strict=False)
-                if abs(before) > _FAINT
-            }
-    return {}
+        response = response_of(request, refined) | delay_fields(case, refined.answer.amplitudes, delays)
+    return {"numbers": to_tree(Response(**response, beams=beams)), "unknowns": refined.unknowns}

@@ -21,8 +21,9 @@ from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.diffraction.request import Scan, read_incidence
-from pwtiar.problems.diffraction.result import DiffractionSpectrum, Scattering, SpectralLine
+from pwtiar.problems.diffraction.result import DiffractionSpectrum, Scattering
 from pwtiar.problems.diffraction.solve import find_poles, points_of, solve_diffraction, solve_scan
+from pwtiar.problems.lines import SpectralLine, half_width, line_at
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import solve_points, summary
 from pwtiar.studies.points.vary import SPECTRAL, Vary
@@ -175,22 +176,17 @@ def _resonances(
 
 
 def _line(name: str, scan: Scan, pole: complex, error: float) -> SpectralLine:
-    """Return the Lorentzian line of a pole t, whose half width is |Im t| and whose Q is -Re t / (2 Im t).
-
-    If the `error` of the pole hides its imaginary part, the width is an upper bound, and Q a lower one.
-    """
+    """Return the Lorentzian line of a pole t, whose half width is |Im t|."""
     value = _varied_value(name, scan, pole.real)
-    value_per_t = math.degrees(1) if scan.of_angle else value / pole.real
-    has_error = math.isfinite(error)
-    is_hidden = has_error and abs(pole.imag) <= error
-    decay = abs(pole.imag) + error if is_hidden else -pole.imag
+    if not scan.of_angle:
+        scale = scan.case.scale
+        return line_at(pole / scale, value, error / scale, error / scale)
+    decay, is_bound = half_width(pole, error)
     omega, _ = scan.path(np.array(pole.real))
     return SpectralLine(
         value=value,
-        width=2 * value_per_t * abs(decay),
-        width_is_bound=is_hidden,
-        error_estimate=value_per_t * error if has_error else None,
+        width=math.degrees(2 * abs(decay)),
+        width_is_bound=is_bound,
+        error_estimate=math.degrees(error) if math.isfinite(error) else None,
         wavelength=2 * math.pi * scan.case.scale / float(omega),
-        k0=None if scan.of_angle else pole / scan.case.scale,
-        q=None if scan.of_angle else pole.real / (2 * decay or math.nan),
     )

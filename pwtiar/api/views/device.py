@@ -128,4 +128,5 @@ def _response_cells(point: Response | None) -> Row:
     cells |= attribute_cells(point.fiber, ("angle_deg", "position"), prefix="fiber_")
     for wave in ("r", "t", "fiber"):
         cells[f"group_delay_{wave}"] = point.group_delay.get(wave)
+        cells[f"group_delay_{wave}_error"] = point.group_delay_error.get(wave)
     return cells | attribute_cells(point, ("error_estimate", "converged"))

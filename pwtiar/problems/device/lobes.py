@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,9 @@ _FLAT = 1e-5  # the peak is found when the power varies by less than this share 
 _OFFSETS = np.geomspace(1e-10, np.pi, 100)  # radians from the peak at which its flanks are sought
 _NARROW = 10  # a lobe that spans fewer samples of the pattern gets samples of its own
 _LOBE_SAMPLES = np.linspace(-4, 4, 161)  # those, in widths of the lobe
+_STENCIL = np.arange(-2.0, 4.0)  # the samples from which the step from 0 to 1 is interpolated
+_SUBSTEPS = 128  # into which that divides a step of half a degree or less
+_OUTSIDE_LOBE = 0.45  # of the largest sample; a sample with less lies beyond half power
 
 OfAngles = Callable[[Array], Array]
 
@@ -37,6 +41,37 @@ def pattern_angles(phase: float) -> Array:
     """
     count = int(np.clip(2 * phase, _FEWEST_ANGLES, MOST_ANGLES))
     return np.linspace(-np.pi / 2, np.pi / 2, count)
+
+
+def beam_from_samples(field: Array) -> Beam:
+    """Return the main lobe of a far field that is known only at the `pattern_angles`.
+
+    Between them it is interpolated by Lagrange's polynomials, for which its phase should turn slowly.
+    """
+    step = np.pi / (len(field) - 1)
+    padded = np.pad(field, len(_STENCIL) // 2, mode="reflect", reflect_type="odd")
+    stencils = np.lib.stride_tricks.sliding_window_view(padded, len(_STENCIL))[1:-1]
+    # Half power lies between the samples that are next to it, so only the lobe needs the finer steps.
+    coarse = abs(field) ** 2
+    top = int(coarse.argmax())
+    below_half = np.flatnonzero(coarse < _OUTSIDE_LOBE * coarse[top])
+    first = below_half[below_half < top].max(initial=0)
+    last = below_half[below_half > top].min(initial=len(field) - 1)
+    powers = np.append(abs(stencils[first:last] @ _lagrange_weights()).ravel() ** 2, coarse[last])
+    angles = -np.pi / 2 + step * (first + np.arange(len(powers)) / _SUBSTEPS)
+    peak = int(powers.argmax())
+    ends = []
+    for flank in (slice(peak, None, -1), slice(peak, None)):
+        falling = np.minimum.accumulate(powers[flank])
+        ends.append(np.interp(-powers[peak] / 2, -falling, angles[flank]))
+    return Beam(angle_deg=math.degrees(angles[peak]), width_deg=math.degrees(ends[1] - ends[0]))
+
+
+@cache
+def _lagrange_weights() -> Array:
+    """Return the weights of the `_STENCIL`'s samples, with a column for each substep of its middle step."""
+    places = np.arange(_SUBSTEPS) / _SUBSTEPS
+    return np.linalg.solve(np.vander(_STENCIL).T, np.vander(places, len(_STENCIL)).T)
 
 
 def _beam_and_pattern(field: OfAngles, angles: Array) -> tuple[Beam, Pattern]:

@@ -18,6 +18,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.slab import Slab
@@ -72,6 +73,17 @@ class SectionMesh:
         """For each `Cladding`, the number of the break at which its PML begins."""
         elements = np.flatnonzero(self.physical)
         return np.array([elements[0], elements[-1] + 1])
+
+    @cached_property
+    def masses(self) -> dict[Cladding | None, sparse.csr_array]:
+        """The mass matrices of the PML of each side, and under None that of all between them."""
+        parts = {None: self.physical} | {side: self.in_pml(side) for side in Cladding}
+        return {part: self.line.matrices(elements)[0] for part, elements in parts.items()}
+
+    @cached_property
+    def patterned_mass(self) -> sparse.csr_array:
+        """The mass matrix of the `patterned` elements."""
+        return self.line.matrices(self.patterned)[0]
 
     def in_pml(self, side: Cladding) -> Array:
         """Return whether each element belongs to the PML of one side."""

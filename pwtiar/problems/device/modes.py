@@ -76,6 +76,12 @@ class SectionModes:
         zero_for_absent = np.zeros((1, *rows.shape[1:]))
         return np.concatenate([rows, zero_for_absent])[self.unknowns]
 
+    def on_unknowns(self, rows: Array) -> Array:
+        """Apply the transpose of `on_mesh`, which gathers loads on the functions by their unknowns."""
+        loads = np.zeros((len(self.beta) + 1, *rows.shape[1:]), rows.dtype)  # the last takes what is `ABSENT`
+        np.add.at(loads, self.unknowns, rows)
+        return loads[:-1]
+
     def face_unknown(self, side: Cladding) -> int:
         """Return the unknown that is the field at the face of a PML."""
         return int(self.unknowns[self.mesh.line.first[self.mesh.faces[side]]])
@@ -102,16 +108,15 @@ class SectionModes:
         assert fill is not None
         return (fill.c_z * self.beta**2 - self.layout.k**2 * fill.m) / fill.c_x
 
-    def shares(self, elements: Array) -> Array:
-        """Return the share of each mode's integral of |v|^2 that lies in the chosen elements."""
-        return self._squared_norms(elements) / self._whole_squared_norms
+    def shares(self, mass: sparse.csr_array) -> Array:
+        """Return the share of each mode's integral of |v|^2 that lies in the elements of this mass matrix."""
+        return self._squared_norms(mass) / self._whole_squared_norms
 
     @cached_property
     def _whole_squared_norms(self) -> Array:
-        return self._squared_norms(1.0)
+        return np.sum([self._squared_norms(mass) for mass in self.mesh.masses.values()], axis=0)
 
-    def _squared_norms(self, elements: Array | float) -> Array:
-        mass, *_ = self.mesh.line.matrices(elements)
+    def _squared_norms(self, mass: sparse.csr_array) -> Array:
         fields = self.on_mesh(self.vectors)
         return np.sum(fields.conj() * (mass @ fields), axis=0).real
 

@@ -121,13 +121,13 @@ def _confined(modes: SectionModes) -> Array:
     for side in Cladding:
         if carries_waves(modes.section.half_space(side)):
             decays = abs(np.angle(modes.squared_decay_rates(side))) < _BOUND_ANGLE
-            unbound_share += np.where(decays, 0.0, modes.shares(modes.mesh.in_pml(side)))
+            unbound_share += np.where(decays, 0.0, modes.shares(modes.mesh.masses[side]))
     return travels & (unbound_share < _MOST_UNBOUND)
 
 
 def _fundamental(modes: SectionModes, guided: Array) -> int:
     """Return the guided mode of the highest index, among those that reach the layers of the grating."""
-    at_grating = modes.shares(modes.mesh.patterned)[guided]
+    at_grating = modes.shares(modes.mesh.patterned_mass)[guided]
     indices = modes.beta[guided].real / modes.layout.k
     contenders = [
         Contender(place=int(mode), index=index, reaches_grating=share >= _REMOTE * at_grating.max())

@@ -53,6 +53,7 @@ class Response:
     beams: Mapping[str, Beam]
     n_eff: tuple[complex, complex]
     group_delay: Mapping[str, float]
+    group_delay_error: Mapping[str, float] = field(default_factory=dict)
     error_estimate: float
     converged: bool
 
@@ -118,8 +119,8 @@ class Device(Response, CaseResult):
         For each of those sides, the far field as the arrays `angle_deg` and `power_per_deg`.
     n_eff : (complex, complex)
         The effective indices of the modes of the left and the right guide.
-    group_delay : mapping of str to float
-        In a spectrum, the delay of "r", "t" and "fiber". It is in seconds if the case has a unit.
+    group_delay, group_delay_error : mapping of str to float
+        In a spectrum, the delay of "r", "t" and "fiber" and its error, in seconds if the case has a unit.
     error_estimate : float
         The estimated absolute error of the powers.
     periods, length : int and float

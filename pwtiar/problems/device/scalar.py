@@ -38,6 +38,7 @@ _PER_DOUBLED_STEP = 8
 _PER_DOUBLING = 10
 _MOST_LISTED_COPIES = 4  # a longer run of equal periods is doubled
 _SAME_HEIGHT = 1e-8  # radians in vacuum; the heights of two layouts that differ by less do so by rounding
+_PROBES = 2  # one alone may by chance miss the field of a resonance
 
 
 class ScalarMesh(NamedTuple):
@@ -150,6 +151,36 @@ class ScalarSolution(DeviceSolution):
                 field = modes.on_mesh(modes.vectors[:, : len(forward)] @ forward)
                 shares.append(min(abs(projection @ field) ** 2, 1))
         return np.array(shares)
+
+    def probes(self) -> Array:
+        """Random sources at all planes send waves backward, and random sums of the forward ones are read.
+
+        Either wave crosses a section between its plane and any interface. So the modes that are not kept
+        would add nothing, and a change in their number leaves no jump.
+        """
+        waves = self.waves
+        mesh = waves.mesh
+        random = np.random.default_rng(0)
+        sections = [_last_step(link).right for link in waves.links[:-1]]
+        probes = []
+        for _ in range(_PROBES):
+            profile = np.zeros(mesh.line.size)
+            profile[mesh.line.first] = random.standard_normal(len(mesh.line.first))
+            load = mesh.masses[None] @ profile
+            readings = {modes: load @ modes.on_mesh(modes.vectors) for modes in set(sections)}
+            excitations = {
+                modes: np.linalg.solve(modes.fluxes, modes.on_unknowns(load)) for modes in readings
+            }
+            signs = random.standard_normal(len(sections))
+            sources = waves.recursion.zero_sources()
+            for source, modes, sign in zip(sources.backward[1:], sections, signs, strict=False):
+                source += sign * excitations[modes][: len(source)]
+            forward = waves.recursion.solve(sources).forward[1:]
+            at_planes = [
+                readings[modes][: len(wave)] @ wave for modes, wave in zip(sections, forward, strict=False)
+            ]
+            probes.append(signs @ np.array(at_planes))
+        return np.array(probes)
 
     def far_fields(self) -> Mapping[str, Callable[[Array], Array]]:
         waves = self.waves

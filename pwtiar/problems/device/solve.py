@@ -1,25 +1,31 @@
 """Refines a device until its powers stand still, and gathers the result. It knows no dimension."""
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.parallel.comm import Comm
+from pwtiar.problems.device.estimates import Errors, LevelNumbers, errors_of
 from pwtiar.problems.device.lobes import beams_and_patterns
-from pwtiar.problems.device.model import FIBER_PORT, DeviceModel, DeviceSolution
+from pwtiar.problems.device.model import DeviceModel, DeviceSolution
 from pwtiar.problems.device.request import DeviceRequest, read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.scalar import ScalarModel
-from pwtiar.problems.refinement import Hierarchy, Refined, estimate_error, refine_levels
+from pwtiar.problems.refinement import Hierarchy, Refined, refine_levels
 from pwtiar.run import measured
 
 ACCURACY = ScalarModel.default_accuracy
-ROUNDING = 1e-10  # of a power
-_FADING = 0.05  # a smaller change of the power on its way along the device is ordinary discretization error
+_PHASE_STEP = 0.1  # times the root of the accuracy: the radians that a wave gains toward a delay's neighbour
+_SMALLEST_STEP = 1e-11  # of the frequency; rounding would spoil a smaller one
+_LARGEST_STEP = 1e-5  # of the frequency, which keeps it small against the steps of a material's table
 
 
 def model_of(request: DeviceRequest) -> DeviceModel[Any]:
@@ -27,41 +33,19 @@ def model_of(request: DeviceRequest) -> DeviceModel[Any]:
     return ScalarModel(request)
 
 
-class LevelNumbers(NamedTuple):
-    """All that the error estimate needs of a level, and all that a checkpoint keeps of it."""
+class Delays(NamedTuple):
+    """d(phase) / dk of the `amplitudes`, which is c times their group delay, and the errors of these."""
 
-    amplitudes: Array  # as in `DeviceSolution`
-    shares: Array  # its `PowerShares.as_array`
-    under_way: Array
-
-    @classmethod
-    def of(cls, solution: DeviceSolution) -> "LevelNumbers":
-        return cls(solution.amplitudes, solution.powers().as_array(), solution.under_way())
-
-    @property
-    def imbalance(self) -> float:
-        """How far the sum of the shares is from 1."""
-        return abs(float(self.shares.sum()) - 1)
-
-    def distance(self, other: "LevelNumbers") -> float:
-        """Return the largest change of a power between two levels."""
-        mine = self.amplitudes
-        theirs = other.amplitudes
-        changes = list(abs(self.shares - other.shares))
-        changes.extend(abs(abs(mine[FIBER_PORT:]) ** 2 - abs(theirs[FIBER_PORT:]) ** 2))
-        # The phases of r and t count too, since powers can agree by luck.
-        changes.extend((abs(mine - theirs) * (abs(mine) + abs(theirs)))[:FIBER_PORT])
-        fading = abs(self.under_way - other.under_way)
-        changes.extend(fading[fading > _FADING])
-        return float(max(changes))
+    values: Array
+    errors: Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Refinement:
     """How far the refinement of a device has come."""
 
-    numbers: LevelNumbers
-    changes: tuple[float, ...]  # from each level to the next, up to this one
+    numbers: tuple[LevelNumbers, ...]  # of each level up to this one
+    errors: Errors
     solved: DeviceSolution | None  # None if the numbers come from a checkpoint
 
 
@@ -76,9 +60,12 @@ class _DeviceHierarchy(Hierarchy[Any, _Refinement]):
 
     def __init__(self, model: DeviceModel[Any], comm: Comm, monitor: Monitor) -> None:
         self.model = model
+        for note in model.notes():
+            monitor.note(note)
         self.largest = model.largest
         self.comm = comm
         self.monitor = monitor
+        self._transit = model.request.length  # the scale of the delays
         # An optimization may end with another design when it is resumed, so the key names the case.
         self._key = "device/" + hashlib.sha256(repr(model.request.case.to_dict()).encode()).hexdigest()[:16]
         self._newest: tuple[str, LevelNumbers] | None = None  # the last level of this run, with its key
@@ -96,19 +83,26 @@ class _DeviceHierarchy(Hierarchy[Any, _Refinement]):
         saved = self.monitor.recall(key)
         if saved is None:
             solved = self._solve_on(mesh)
-            with self.monitor.phase("powers"):
-                numbers = LevelNumbers.of(solved)
+            numbers = self._numbers(mesh, solved, previous)
             self._newest = key, numbers
         else:
             solved = None
             numbers = LevelNumbers(**saved.shared)
-        changes = () if previous is None else (*previous.changes, numbers.distance(previous.numbers))
-        error = max(estimate_error(changes, self.model.convergence(mesh), ROUNDING), numbers.imbalance)
-        return _Refinement(numbers=numbers, changes=changes, solved=solved), error
+        so_far = (numbers,) if previous is None else (*previous.numbers, numbers)
+        errors = errors_of(so_far, self.model.convergence(mesh), self._transit)
+        error = math.inf if previous is None else numbers.against_accuracy(errors, self._transit).item()
+        return _Refinement(numbers=so_far, errors=errors, solved=solved), error
 
     def summary(self, answer: _Refinement) -> str:
-        reflected, transmitted, *_ = answer.numbers.shares
+        reflected, transmitted, *_ = answer.numbers[-1].shares[0]
         return f"reflectance {reflected:.6f}, transmittance {transmitted:.6f}"
+
+    def _numbers(self, mesh: Any, solved: DeviceSolution, previous: _Refinement | None) -> LevelNumbers:
+        """Collective. Return the numbers of a level, in one row."""
+        with self.monitor.phase("powers"):
+            rows = [solved.amplitudes, solved.powers().as_array(), solved.under_way()]
+        rows.append(np.empty(0))
+        return LevelNumbers(*(row[None] for row in rows))
 
     def _solve_on(self, mesh: Any) -> DeviceSolution:
         """Collective. Solve on one mesh. Raises Interrupted if the run is to stop."""
@@ -125,14 +119,65 @@ class _DeviceHierarchy(Hierarchy[Any, _Refinement]):
         return refined.answer.solved or self._solve_on(self.mesh(refined.level))
 
 
+class _DelayHierarchy(_DeviceHierarchy):
+    """Refines the delays too. Each level has two more solves, at frequencies close by on either side."""
+
+    quantity = "the powers and the delays"
+
+    def __init__(self, model: DeviceModel[Any], accuracy: float, comm: Comm, monitor: Monitor) -> None:
+        super().__init__(model, comm, monitor)
+        self._phase_step = _PHASE_STEP * math.sqrt(accuracy)
+        self.has_delays = True
+
+    def _numbers(self, mesh: Any, solved: DeviceSolution, previous: _Refinement | None) -> LevelNumbers:
+        numbers = super()._numbers(mesh, solved, previous)
+        request = self.model.request
+        self._transit = request.length * max(map(abs, solved.n_eff))
+        k = 2 * math.pi / request.case.value("wavelength")
+        # In a resonance the phase turns faster than the length of the device tells.
+        longest = (
+            self._transit if previous is None else abs(previous.numbers[-1].delays).max(initial=self._transit)
+        )
+        step = min(max(self._phase_step / (k * longest), _SMALLEST_STEP), _LARGEST_STEP)
+        with self.monitor.phase("delay"):
+            nearby = {change: self._amplitudes_at(mesh, k * (1 + change)) for change in (-step, step)}
+        slopes = [
+            np.angle(amplitudes * solved.amplitudes.conj()) / (k * change)
+            for change, amplitudes in nearby.items()
+            if amplitudes is not None
+        ]
+        if not slopes:
+            self.has_delays = False
+            return numbers._replace(delays=np.zeros_like(numbers.amplitudes, float))
+        return numbers._replace(delays=np.mean(slopes, axis=0)[None])
+
+    def _amplitudes_at(self, mesh: Any, k: float) -> Array | None:
+        """Collective. Return the amplitudes, or None beyond a material's data or if the mesh does not fit."""
+        try:
+            model = model_of(read_request(self.model.request.case.updated({"wavelength": 2 * math.pi / k})))
+        except InputError:
+            return None
+        if not model.fits(mesh):
+            return None
+        return model.solve(mesh, self.comm, Monitor(), lambda: None).amplitudes
+
+
+def refine_with_delays(
+    request: DeviceRequest, accuracy: float, comm: Comm, monitor: Monitor
+) -> tuple[Refined[DeviceSolution], Delays | None]:
+    """Collective. Solve to `accuracy`, which covers the delays. They are None if no neighbour can be used."""
+    hierarchy = _DelayHierarchy(model_of(request), accuracy, comm, monitor)
+    refined: Refined[Any] = refine_levels(hierarchy, accuracy, comm, monitor)
+    best = refined.answer
+    delays = Delays(best.numbers[-1].delays[0], best.errors.delays[0]) if hierarchy.has_delays else None
+    return replace(refined, answer=hierarchy.answer_of(refined), error=best.errors.powers.item()), delays
+
+
 def refine_device(
     request: DeviceRequest, accuracy: float, comm: Comm, monitor: Monitor
 ) -> Refined[DeviceSolution]:
     """Collective. Solve to `accuracy`."""
-    model = model_of(request)
-    for note in model.notes():
-        monitor.note(note)
-    hierarchy = _DeviceHierarchy(model, comm, monitor)
+    hierarchy = _DeviceHierarchy(model_of(request), comm, monitor)
     refined: Refined[Any] = refine_levels(hierarchy, accuracy, comm, monitor)
     return replace(refined, answer=hierarchy.answer_of(refined))
 

@@ -6,7 +6,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
-from pwtiar.codec import IfSet, reported, to_document
+from pwtiar.codec import IfSet, to_document
+from pwtiar.problems.lines import SpectralLine
 from pwtiar.problems.result import CaseResult, KeptField, ScanResult, column_of, components_at, field_at
 
 
@@ -85,25 +86,6 @@ class Diffraction(Scattering, CaseResult):
     def fields(self, *points: ArrayLike) -> dict[str, Array]:
         """Evaluate all components of E and H for an incident amplitude of 1, as `Mode.fields` does."""
         return components_at(self._field, self.case, points)
-
-
-@dataclass(frozen=True)
-class SpectralLine:
-    """A resonance within a scan: a pole of the amplitudes. `value` and `width` are in the scan's own unit."""
-
-    value: float
-    width: float  # the full width at half the height
-    width_is_bound: bool  # whether the error hides the width; such a line may be dark
-    error_estimate: float | None  # of `value`
-    wavelength: float
-    k0: complex | None = None  # this and `q` only in a scan of the wavelength or the frequency
-    q: float | None = None
-
-    @property
-    @reported
-    def q_is_bound(self) -> bool:
-        """Whether `q` is only a lower bound."""
-        return self.width_is_bound
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -99,14 +99,16 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
     colours = {}
     for name, row in powers.items():
         if name in spectrum.peaks or np.any(abs(row) > 1e-3):
-            style = {} if name in spectrum.peaks else {"linestyle": ":"}
-            (line,) = panels[0].plot(
-                values / factor, row, marker=dot_if_few(len(values)), label=name, **style
-            )
+            x, y = spectrum.curve(name) if name in spectrum.peaks else (values, row)
+            style = "-" if name in spectrum.peaks else ":"
+            (line,) = panels[0].plot(x / factor, y, linestyle=style, marker=dot_if_few(len(x)), label=name)
             colours[name] = line.get_color()
     if spectrum.peak is not None and spectrum.peak.bandwidth_1db:
         low, high = np.array(spectrum.peak.band_1db) / factor
         panels[0].axvspan(low, high, color="C0", alpha=0.1, label=f"1 dB band, {high - low:.3g} wide")
+    for resonance in spectrum.resonances or ():
+        at = resonance.value / factor
+        panels[0].axvline(at, color="0.5", linestyle="--", linewidth=0.7, zorder=0, label="resonance")
     panels[0].set(ylabel="share of the incident power")
     scale, unit = delay_scale(spectrum)
     for name, delay in delays.items():

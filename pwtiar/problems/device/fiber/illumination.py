@@ -65,6 +65,7 @@ class _BeamSource:
         radius = footprint_radius(overlap.fiber, overlap.cover.wavenumber)
         self._lit = overlap.fiber.position - radius, overlap.fiber.position + radius
         self._driven_fields: dict[SectionModes, Array] = {}
+        self._on_face: dict[SectionModes, Array] = {}  # their values on the cover's face
 
     def _driven_field(self, modes: SectionModes) -> Array:
         """Return (n_k, 2 n): the forward and backward amplitudes that each plane wave of the source drives.
@@ -90,7 +91,9 @@ class _BeamSource:
         fastest = 2 * (abs(k_z).max() + np.ptp(k_z))  # bounds the wavenumber of the product
         z, weights = gauss_panels(start, stop, fastest * (stop - start))
         plane_waves = np.exp(-1j * np.outer(z, k_z))
-        on_face = self._driven_field(modes) @ np.tile(modes.faces.field[Cladding.COVER], 2)
+        if modes not in self._on_face:
+            self._on_face[modes] = self._driven_field(modes) @ np.tile(modes.faces.field[Cladding.COVER], 2)
+        on_face = self._on_face[modes]
         return complex(weights @ ((plane_waves @ self.overlap.spectrum) * (plane_waves @ on_face)))
 
     def entries(self, link: Link, start: float) -> _FiberEntries:

@@ -1,0 +1,345 @@
+"""Chooses the samples of a range on each mesh, and refines the mesh until all its points are accurate.
+
+The samples come in rounds. How far a round moves the fit is the error of the fit before it, and the next
+round goes where that is largest. A narrow pole gets samples of its own until it stands still, so that no
+line rests on distant samples alone. Each level begins with the samples' places of the level before.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.problems.device.estimates import Errors, LevelNumbers, errors_of
+from pwtiar.problems.device.lobes import MOST_ANGLES, pattern_angles
+from pwtiar.problems.device.model import DeviceModel
+from pwtiar.problems.device.request import read_request
+from pwtiar.problems.device.solve import model_of
+from pwtiar.problems.lines import BROADEST_LINE, LOWEST_Q
+from pwtiar.problems.refinement import Convergence, Hierarchy, Refined, estimate_error, refine_levels
+from pwtiar.studies.device_scan.response import InterpolatedResponse, Sample, sample_of
+from pwtiar.studies.points.pool import PointPool
+from pwtiar.studies.points.vary import Vary
+
+_FIRST_NODES = 9  # Chebyshev's points, every other one of which makes the first fit
+_SMALLEST_ROUND = 2  # samples
+_ROUND_SHARE = 0.125  # of the samples so far, which a round adds at most
+_LEAST_BUDGET = 150  # samples of a level that any spectrum may take
+_BUDGET_PER_POINT = 2  # with more, solving the points themselves is cheaper
+_MOST_SAMPLES = 1500
+_SAMPLES_PER_FRINGE = 3  # about what a fit needs
+_FIT_SHARE = 0.3  # of the accuracy, which the fit may use up
+_WAVE_TOLERANCE = 1e-3  # relative; a line between the samples changes the probes by far more
+_TEST_PLACES = np.array([0.3, 0.7])  # in each gap between two samples, at which fits are compared
+_WEAKEST_POLE = 0.05  # the `strength` of one that is only the partner of a zero
+_STILL = 0.02  # of its half width: how far a pole that stands still moves from fit to fit
+_POLE_ROUNDING = 1e-12  # relative to k
+_NEAR = 3.0  # half widths within which a narrow line needs a sample,
+_NEAREST = 1e-9  # but not closer than this, relative to k
+_FIRST_ERROR = 3e-2  # about that of level 0,
+_USUAL_GAIN = 50.0  # and the most that a level usually gains; they tell which level may be the last
+_FADING = 0.05  # as in `estimates`
+
+
+class NoScanError(Exception):
+    """The range cannot be interpolated. The message says why, as the end of a sentence."""
+
+
+class Line(NamedTuple):
+    """A pole in k, with the errors of the whole and of its imaginary part."""
+
+    pole: complex
+    error: float
+    width_error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanLevel:
+    """The range on one mesh, and what the coarser meshes tell of its errors."""
+
+    response: InterpolatedResponse
+    numbers: tuple[LevelNumbers, ...]  # at the points, on each level so far
+    poles: tuple[Array, ...]  # of the fit, on each level so far
+    errors: Errors
+    against_accuracy: Array  # the error of each point that the accuracy bounds
+    lines: list[Line]
+    gives_points: bool  # if not, it gives only the lines
+    is_whole: bool  # whether it has all of S and the far fields, which only the last level needs
+    coarser: "ScanLevel | None"
+
+
+class DeviceScan(Hierarchy[Any, ScanLevel]):
+    """A device at the wavenumbers `points`, on ever finer meshes. It may raise NoScanError."""
+
+    quantity = "the powers, the delays and the lines"
+
+    def __init__(self, vary: Vary, points: Array, accuracy: float, pool: PointPool) -> None:
+        self.vary = vary
+        self.points = points
+        self.accuracy = accuracy
+        self.pool = pool
+        self.low = float(points.min())
+        self.high = float(points.max())
+        self.shortest = self._model_at(self.high)
+        self.longest = self._model_at(self.low)
+        self.largest = self.shortest.largest
+        self.length = self.shortest.request.length
+        self.budget = int(np.clip(_BUDGET_PER_POINT * len(points), _LEAST_BUDGET, _MOST_SAMPLES))
+        self.transit = 0.0  # the optical length, which the first samples give
+        self._gives_points = True
+        self._angles = np.empty(0)  # at which the far fields are sampled
+        self._samples: dict[float, Sample] = {}  # of the level at work
+        self._last_round: list[float] = []
+        self._is_whole = False  # as in `ScanLevel`
+        self._models: dict[float, DeviceModel[Any]] = {}  # by wavelength; reading a case takes time
+
+    def refine(self) -> Refined[ScanLevel]:
+        """Collective. Return the best level."""
+        refined = refine_levels(self, self.accuracy, self.pool.comm, self.pool.monitor)
+        best = refined.answer
+        if best.gives_points and not best.is_whole:  # the accuracy was not reached
+            best, _ = self._made_whole(self.mesh(refined.level), refined.level, best)
+        return replace(refined, answer=best)
+
+    def _change_at(self, k: float) -> dict[str, float]:
+        """Return the value of the varied name. The ends are the user's own, which a table may just reach."""
+        (name,) = self.vary.names
+        nearest = int(abs(self.points - k).argmin())
+        ratio = k / self.points[nearest]
+        value = self.vary.values[nearest]
+        return {name: float(value / ratio if name == "wavelength" else value * ratio)}
+
+    def _model_at(self, k: float) -> DeviceModel[Any]:
+        try:
+            return model_of(read_request(self.vary.case_at(self._change_at(k))))
+        except InputError as error:
+            raise NoScanError("the case is invalid at an end of the range") from error
+
+    def mesh(self, level: int) -> Any:
+        mesh = self.shortest.mesh(level, self.longest)
+        if not self.longest.fits(mesh) or not math.isclose(self.longest.request.length, self.length):
+            raise NoScanError("the mesh changes along the range")
+        return mesh
+
+    def cost(self, mesh: Any) -> tuple[int, float]:
+        unknowns, memory = self.shortest.cost(mesh)
+        return unknowns, self.pool.comm.size * memory
+
+    def summary(self, answer: ScanLevel) -> str:
+        return f"{len(answer.response.nodes)} samples"
+
+    def solve(self, mesh: Any, level: int, previous: ScanLevel | None) -> tuple[ScanLevel, float]:
+        if previous is None:
+            return self._solve(mesh, level, self._first_nodes(mesh), None)
+        error_so_far = min(previous.against_accuracy.max(), _FIRST_ERROR)
+        self._is_whole = self._gives_points and error_so_far < _USUAL_GAIN * self.accuracy
+        answer, error = self._solve(mesh, level, previous.response.nodes, previous)
+        is_last = self.pool.comm.max(error) <= self.accuracy
+        if is_last and answer.gives_points and not answer.is_whole:
+            return self._made_whole(mesh, level, answer)
+        return answer, error
+
+    def _made_whole(self, mesh: Any, level: int, answer: ScanLevel) -> tuple[ScanLevel, float]:
+        """Collective. Sample a level again that was not expected to be the last."""
+        self._is_whole = True
+        return self._solve(mesh, level, answer.response.nodes, answer.coarser)
+
+    def _solve(
+        self, mesh: Any, level: int, nodes: Array, previous: ScanLevel | None
+    ) -> tuple[ScanLevel, float]:
+        """Collective. Fit the range on one mesh, beginning with samples at these nodes."""
+        self._samples = {}
+        self._sample(mesh, level, nodes.tolist())
+        response, before = self._fit(mesh, level)
+
+        numbers = response.numbers(self.points)
+        all_numbers = (*(previous.numbers if previous else ()), numbers)
+        all_poles = (*(previous.poles if previous else ()), response.poles.places)
+        convergence = self.shortest.convergence(mesh)
+        of_mesh = errors_of(all_numbers, convergence, self.transit)
+        of_fit = _changes(numbers, before.numbers(self.points))
+        fading = 0.0 if previous is None else _fading(previous.response, response)
+        errors = Errors(np.maximum(of_mesh.powers + of_fit.powers, fading), of_mesh.delays + of_fit.delays)
+        answer = ScanLevel(
+            response=response,
+            numbers=all_numbers,
+            poles=all_poles,
+            errors=errors,
+            against_accuracy=numbers.against_accuracy(errors, self.transit) if previous else errors.powers,
+            lines=[_line(pole, move, all_poles, convergence) for pole, move in self._lines(response, before)],
+            gives_points=self._gives_points,
+            is_whole=self._is_whole,
+            coarser=previous,
+        )
+        of_points = answer.against_accuracy.max() if self._gives_points or previous is None else 0.0
+        return answer, float(max([of_points, *(line.error / line.pole.real for line in answer.lines)]))
+
+    def _first_nodes(self, mesh: Any) -> Array:
+        """Collective. Return the first nodes of level 0, unless its ends show that no fit can be made."""
+        self._sample(mesh, 0, [self.low, self.high])
+        shortest = self._samples[self.high]
+        self.transit = self.length * float(abs(shortest["n_eff"]).max())
+        fringes = self.transit * (self.high - self.low) / np.pi
+        if _SAMPLES_PER_FRINGE * fringes > self.budget:
+            raise NoScanError(f"this long device may have {fringes:,.0f} of them in the range")
+        self._angles = pattern_angles(self.length * max(shortest["wavenumbers"].values(), default=0.0))
+        # The lobes of a very long device lie between any angles that could be kept.
+        self._gives_points &= len(self._angles) < MOST_ANGLES
+        places = (1 - np.cos(np.linspace(0, np.pi, _FIRST_NODES)[1:-1])) / 2
+        inner = (self.low + (self.high - self.low) * places).tolist()
+        self._last_round = inner[::2]
+        return np.array([self.low, *inner, self.high])
+
+    def _sample(self, mesh: Any, level: int, nodes: list[float]) -> None:
+        """Collective. Solve at these wavenumbers."""
+        solve = partial(self._solve_sample, mesh, self._angles if self._is_whole else None)
+        name = f"level {level}{', whole' if self._is_whole else ''}"
+        tasks = {f"{name}, k = {k!r}": (self._change_at(k), solve) for k in nodes}
+        for k, answer in zip(
+            nodes, self.pool.solve(self.vary, tasks, f"level {level}, samples"), strict=True
+        ):
+            if answer.failure is not None:
+                raise NoScanError("the device cannot be solved everywhere in the range")
+            self._samples[k] = answer.data
+        # Where a mode is cut off, its power passes to the radiation with a kink that no fit follows.
+        if len({sample["guided_modes"] for sample in self._samples.values()}) > 1:
+            self._gives_points = False
+
+    def _solve_sample(
+        self, mesh: Any, angles: Array | None, case: Case, comm: Comm, monitor: Monitor
+    ) -> dict[str, Any]:
+        """Collective on a group. Return one sample."""
+        wavelength = case.value("wavelength")
+        if wavelength not in self._models:
+            self._models[wavelength] = model_of(read_request(case))
+        model = self._models[wavelength]
+        if not model.fits(mesh):
+            raise InputError("the geometry changes with the wavelength")
+        solution = model.solve(mesh, comm, monitor, lambda: None)
+        with monitor.phase("powers"):
+            return sample_of(solution, angles)
+
+    def _fit(self, mesh: Any, level: int) -> tuple[InterpolatedResponse, InterpolatedResponse]:
+        """Collective. Add samples until the fit stands still. Return it, and the fit of the round before."""
+        earlier = {k: sample for k, sample in self._samples.items() if k not in self._last_round}
+        monitor = self.pool.monitor
+        with monitor.phase("fit"):
+            before = InterpolatedResponse(earlier)
+        while True:
+            with monitor.phase("fit"):
+                response = InterpolatedResponse(self._samples)
+                nodes = self.pool.comm.decide(partial(self._next_nodes, response, before))
+            if not nodes:
+                return response, before
+            if len(self._samples) + len(nodes) > self.budget:
+                raise NoScanError(f"{self.budget} samples do not resolve the range")
+            self._sample(mesh, level, nodes)
+            self._last_round = nodes
+            before = response
+
+    def _next_nodes(self, response: InterpolatedResponse, before: InterpolatedResponse) -> list[float]:
+        """Return the wavenumbers of the next round, or none if the fit is good."""
+        nodes = response.nodes
+        gaps = np.diff(nodes)
+        wide = gaps > _NEAREST * self.high
+        between = (nodes[:-1, None] + gaps[:, None] * _TEST_PLACES)[wide].ravel()
+        places = between
+        excesses = response.wave_changes(before, between) / _WAVE_TOLERANCE
+        if self._gives_points:
+            numbers = response.numbers(self.points)
+            changes = numbers.against_accuracy(_changes(numbers, before.numbers(self.points)), self.transit)
+            places = np.append(places, self.points)
+            excesses = np.append(excesses, changes / (_FIT_SHARE * self.accuracy))
+
+        # Each gap gets at most one sample: on a pole that still moves, or else where the fit is worst.
+        wanted = {int(np.searchsorted(nodes, k)): k for k in self._unsettled_poles(response, before)}
+        most = max(int(_ROUND_SHARE * len(nodes)), _SMALLEST_ROUND, len(wanted))
+        for worst in np.argsort(-excesses):
+            if len(wanted) == most or excesses[worst] <= 1:
+                break
+            gap = int(np.clip(np.searchsorted(nodes, places[worst]), 1, len(gaps)))
+            # A sample right beside another would add little but rounding.
+            start = nodes[gap - 1]
+            share = np.clip((places[worst] - start) / gaps[gap - 1], *_TEST_PLACES)
+            wanted.setdefault(gap, float(start + share * gaps[gap - 1]))
+        return sorted(wanted.values())
+
+    def _candidates(
+        self, response: InterpolatedResponse, before: InterpolatedResponse
+    ) -> list[tuple[complex, float]]:
+        """Return the poles that may be lines of the range, each with how far the last round has moved it."""
+        places, strengths = response.poles
+        widths = 2 * abs(places.imag)
+        inside = (self.low < places.real) & (places.real < self.high)
+        sharp = widths < np.minimum(BROADEST_LINE * (self.high - self.low), places.real / LOWEST_Q)
+        poles = places[inside & sharp & (strengths > _WEAKEST_POLE)]
+        moves = abs(poles[:, None] - before.poles.places).min(axis=1, initial=np.inf)
+        return list(zip(poles.tolist(), moves.tolist(), strict=True))
+
+    def _unsettled_poles(self, response: InterpolatedResponse, before: InterpolatedResponse) -> list[float]:
+        """Return a place on each pole that is narrower than its gap, unless it is sampled and still."""
+        nodes = response.nodes
+        places = []
+        for pole, move in self._candidates(response, before):
+            gap = np.searchsorted(nodes, pole.real)
+            start, stop = nodes[gap - 1 : gap + 1]
+            reach = max(abs(pole.imag), _NEAREST * pole.real)
+            is_sampled = min(pole.real - start, stop - pole.real) < _NEAR * reach
+            if stop - start > _NEAR * reach and not (is_sampled and _stands_still(pole, move)):
+                toward_gap = 1 if stop - pole.real > pole.real - start else -1
+                places.append(float(pole.real + toward_gap * reach))
+        return places
+
+    def _lines(
+        self, response: InterpolatedResponse, before: InterpolatedResponse
+    ) -> list[tuple[complex, float]]:
+        """Return the `_candidates` that are lines.
+
+        The echoes between the ends of any long device make a row of broad poles, which overlap into a mere
+        ripple. So a line must be narrower than the spacing of such a row, or have no other pole in its width.
+        """
+        lines = []
+        for pole, move in self._candidates(response, before):
+            width = 2 * abs(pole.imag)
+            is_alone = np.sum(abs(response.poles.places - pole) < width) == 1
+            is_narrow = width * self.transit < np.pi
+            if (is_narrow or is_alone) and (_stands_still(pole, move) or move < _NEAREST * pole.real):
+                lines.append((pole, move))
+        return lines
+
+
+def _changes(new: LevelNumbers, old: LevelNumbers) -> Errors:
+    return Errors(new.power_changes(old), new.delay_changes(old))
+
+
+def _fading(coarse: InterpolatedResponse, fine: InterpolatedResponse) -> float:
+    """Return the largest change of `DeviceSolution.under_way` between two levels, if it is a large one."""
+    under_way = np.array([fine.samples[k]["under_way"] for k in coarse.samples])
+    change = float(abs(under_way - coarse.column("under_way")).max(initial=0))
+    return change if change > _FADING else 0.0
+
+
+def _stands_still(pole: complex, move: float) -> bool:
+    return move <= max(_STILL * abs(pole.imag), _POLE_ROUNDING * pole.real)
+
+
+def _line(pole: complex, move: float, poles_by_level: tuple[Array, ...], convergence: Convergence) -> Line:
+    """Follow a pole down the levels, and estimate its errors. `move` is the error of the fit."""
+    course = [pole]
+    for poles in reversed(poles_by_level[:-1]):
+        course.insert(0, poles[abs(poles - course[0]).argmin()] if len(poles) else 0j)
+    steps = np.array([new - old for old, new in pairwise(course)], complex)
+    floor = _POLE_ROUNDING * pole.real
+    return Line(
+        pole=pole,
+        error=move + estimate_error(abs(steps).tolist(), convergence, floor),
+        width_error=move + estimate_error(abs(steps.imag).tolist(), convergence, floor),
+    )

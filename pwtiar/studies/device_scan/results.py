@@ -1,0 +1,97 @@
+"""Turns a refined scan into the points, the lines and the curve of a spectrum."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.case.units import LIGHT_SPEED
+from pwtiar.problems.device.model import FIBER_PORT
+from pwtiar.problems.device.result import Response
+from pwtiar.problems.device.solve import Delays
+from pwtiar.problems.lines import SpectralLine, line_at
+from pwtiar.studies.device_scan.refine import DeviceScan, ScanLevel
+
+_WAVES = ("r", "t", "fiber")
+_FAINT = 1e-6  # an amplitude whose phase means nothing
+_CURVE_STEPS = 8  # between two samples
+_LINE_ANGLES = np.linspace(-1.5, 1.5, 61)  # their tangents, in half widths, go evenly round a Lorentzian
+
+
+def wavenumbers(name: str, values: Any, case: Case) -> Array:
+    """Return the vacuum wavenumbers of some wavelengths or frequencies."""
+    if name == "wavelength":
+        return 2 * np.pi / np.asarray(values, float)
+    return 2 * np.pi * np.asarray(values, float) * case.metres / LIGHT_SPEED
+
+
+def _values(scan: DeviceScan, k: Any) -> Any:
+    """Return the values of the varied name at these wavenumbers."""
+    (name,) = scan.vary.names
+    return 2 * np.pi / k if name == "wavelength" else k * LIGHT_SPEED / (2 * np.pi * scan.vary.case.metres)
+
+
+def delay_fields(case: Case, amplitudes: Array, delays: Delays | None) -> dict[str, dict[str, float]]:
+    """Return the delays and their errors as keywords of `Response`. A case without a unit has c = 1."""
+    seconds = 1.0 if case.metres is None else case.metres / LIGHT_SPEED
+    waves = [] if delays is None else np.flatnonzero(abs(amplitudes) > _FAINT)
+    values, errors = delays or ((), ())
+    return {
+        "group_delay": {_WAVES[wave]: float(values[wave] * seconds) for wave in waves},
+        "group_delay_error": {_WAVES[wave]: float(errors[wave] * seconds) for wave in waves},
+    }
+
+
+def points_of(scan: DeviceScan, level: ScanLevel) -> tuple[Response, ...]:
+    """Return the response at each point of the scan."""
+    k = scan.points
+    response = level.response
+    request = scan.shortest.request
+    numbers = level.numbers[-1]
+    sides = response.samples[scan.low]["sides"]
+    smatrices = response.smatrices(k)
+    beams = response.beams(k, scan.length)
+    indices = response.n_eff(k).tolist()
+    by_wavelength = scan.vary.names == ("wavelength",)
+    points = []
+    for i, s in enumerate(smatrices):
+        reflected, transmitted, other_modes, absorbed, *radiated = numbers.shares[i].tolist()
+        delays = Delays(numbers.delays[i], level.errors.delays[i])
+        point = Response(
+            wavelength=scan.vary.values[i] if by_wavelength else 2 * math.pi / float(k[i]),
+            s=s,
+            reflectance=reflected,
+            transmittance=transmitted,
+            other_modes=other_modes,
+            radiated=dict(zip(sides, radiated, strict=True)),
+            absorbed=absorbed,
+            coupling=None if request.fiber is None else float(abs(s[FIBER_PORT, 0]) ** 2),
+            fiber=request.fiber,
+            beams=beams[i],
+            n_eff=tuple(indices[i]),
+            error_estimate=float(level.errors.powers[i]),
+            converged=bool(level.against_accuracy[i] <= scan.accuracy),
+            **delay_fields(request.case, s[:, 0], delays),
+        )
+        points.append(point)
+    return tuple(points)
+
+
+def lines_of(scan: DeviceScan, level: ScanLevel) -> tuple[SpectralLine, ...]:
+    """Return the lines in the order of their values."""
+    lines = [line_at(pole, _values(scan, pole.real), *errors) for pole, *errors in level.lines]
+    return tuple(sorted(lines, key=lambda line: line.value))
+
+
+def curve_of(scan: DeviceScan, level: ScanLevel) -> Array:
+    """Return values close enough to draw every line, and in further rows the powers of S's first column."""
+    nodes = level.response.nodes
+    steps = np.arange(_CURVE_STEPS * (len(nodes) - 1) + 1) / _CURVE_STEPS
+    round_lines = [line.pole.real + line.pole.imag * np.tan(_LINE_ANGLES) for line in level.lines]
+    k = np.unique(np.concatenate([np.interp(steps, np.arange(len(nodes)), nodes), *round_lines]))
+    k = k[(scan.low < k) & (k < scan.high)]
+    numbers = level.response.numbers(k)
+    coupling = abs(numbers.amplitudes[:, FIBER_PORT:]) ** 2
+    return np.vstack([_values(scan, k), numbers.shares[:, :FIBER_PORT].T, coupling.T])

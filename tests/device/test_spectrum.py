@@ -1,0 +1,103 @@
+"""A device's spectrum: its interpolated points, its delays, and the lines between its steps."""
+
+import numpy as np
+import pytest
+from hard_guides import OXIDE, stack
+
+import pwtiar
+
+LIGHT_SPEED = 299792458e6  # um/s
+LOW, HIGH = 1.5, 2.5  # the indices of a mirror between two conductors, in which the light is a plane wave
+PERIOD = 1.55 / 4 * (1 / LOW + 1 / HIGH)
+SHARE = HIGH / (LOW + HIGH)  # of the low index
+
+
+def cavity(pairs, spacer=2.0):
+    """Two quarter-wave mirrors round a longer period."""
+    periods = [PERIOD] * pairs + [spacer * PERIOD] + [PERIOD] * pairs
+    layers = [(0.05, HIGH, (0, SHARE, LOW))]
+    device = {"each": {"period": periods}}
+    return stack("PEC", layers, "PEC", period=PERIOD, polarization="TM", device=device), periods
+
+
+def transmission(periods, k):
+    """By transfer matrices, which hold for a complex k too."""
+    whole = np.eye(2)
+    for period in periods:
+        for n, length in ((LOW, SHARE * period), (HIGH, (1 - SHARE) * period)):
+            cos, sin = np.cos(k * n * length), np.sin(k * n * length)
+            whole = np.array([[cos, 1j * n * sin], [1j * sin / n, cos]]) @ whole
+    return 2 / (whole[0, 0] + whole[1, 1] - whole[0, 1] / HIGH - whole[1, 0] * HIGH)
+
+
+def exact_pole(periods, k):
+    for _ in range(8):
+        step = 1e-9
+        k -= step / (transmission(periods, k) / transmission(periods, k + step) - 1)
+    return k
+
+
+@pytest.mark.parametrize("pairs", [5, 12, 18])
+def test_a_line_between_two_steps_is_found_with_its_q(pairs):
+    case, periods = cavity(pairs, spacer=1.53)
+    spectrum = pwtiar.device(case, "wavelength=1.45:1.68:2")
+    (line,) = spectrum.resonances
+    pole = exact_pole(periods, line.k0)
+    assert spectrum.converged and not line.q_is_bound
+    assert abs(line.value - 2 * np.pi / pole.real) <= line.error_estimate
+    assert line.q == pytest.approx(-pole.real / (2 * pole.imag), rel=2e-3)
+    assert spectrum.peaks["transmittance"].power == pytest.approx(
+        abs(transmission(periods, pole.real)) ** 2, abs=5e-3
+    )
+
+
+def test_every_line_of_a_wide_range_is_listed_and_the_points_are_exact():
+    case, periods = cavity(6, spacer=30.3)
+    spectrum = pwtiar.device(case, "wavelength=1.42:1.72:61", accuracy=1e-6)
+    k = 2 * np.pi / np.array(spectrum.values)
+    assert spectrum.converged
+    assert spectrum.column("t") == pytest.approx([transmission(periods, one) for one in k], abs=1e-6)
+    for one, point in zip(k, spectrum.points, strict=True):
+        delay = np.angle(transmission(periods, one + 1e-7) / transmission(periods, one - 1e-7)) / 2e-7
+        error = abs(point.group_delay["t"] - delay / LIGHT_SPEED)
+        assert error <= point.group_delay_error["t"] + 1e-6 * delay / LIGHT_SPEED
+    dense = np.array([abs(transmission(periods, one)) for one in np.linspace(k[-1], k[0], 400)])
+    tops = (dense[1:-1] > dense[:-2]) & (dense[1:-1] > dense[2:])
+    assert len(spectrum.resonances) == tops.sum() > 3
+
+
+def test_interpolated_points_agree_with_single_solves():
+    case = pwtiar.load_case("coupler-device", **{"device.periods": 12})
+    spectrum = pwtiar.device(case, "wavelength=1.52:1.58:13", accuracy=1e-3)
+    assert spectrum.converged and spectrum.resonances == ()
+    for point in spectrum.points[1::7]:
+        alone = pwtiar.device(case, {"wavelength": [point.wavelength]}).points[0]
+        error = point.error_estimate + alone.error_estimate
+        assert point.radiated == pytest.approx(alone.radiated, abs=error)
+        assert abs(point.s) ** 2 == pytest.approx(abs(alone.s) ** 2, abs=error)
+        assert point.n_eff == pytest.approx(alone.n_eff, abs=1e-4)
+        for side, beam in alone.beams.items():
+            assert point.beams[side].angle_deg == pytest.approx(beam.angle_deg, abs=0.01)
+            assert point.beams[side].width_deg == pytest.approx(beam.width_deg, rel=2e-3)
+        for wave, delay in alone.group_delay.items():
+            error = point.group_delay_error[wave] + alone.group_delay_error[wave]
+            assert abs(point.group_delay[wave] - delay) <= error < 0.1 * abs(delay)
+
+
+def test_a_range_across_a_cut_off_solves_its_points_alone():
+    layers = [(0.18, 3.476), (0.07, 3.476, (0, 0.5, OXIDE))]
+    case = stack(OXIDE, layers, OXIDE, period=0.63, device={"periods": 4})
+    spectrum = pwtiar.device(case, "wavelength=1.55:1.6:2", accuracy=1e-2)
+    assert spectrum.converged and spectrum.resonances == ()
+    assert spectrum.points[0].other_modes > 1e-3 and spectrum.points[1].other_modes == 0
+
+
+def test_a_range_with_countless_lines_says_so():
+    case = stack(
+        "PEC", [(0.05, 2, (0, 0.4, 1.99))], "PEC", period=0.3, polarization="TM", device={"periods": 10**5}
+    )
+    spectrum = pwtiar.device(case, "wavelength=1.5:1.6:2")
+    assert spectrum.converged and spectrum.resonances is None
+    assert any("narrower range" in note for note in spectrum.notes)
+    group_length = 10**5 * 0.3 * (0.4 * 1.99 + 0.6 * 2)
+    assert spectrum.points[0].group_delay["t"] == pytest.approx(group_length / LIGHT_SPEED, rel=1e-3)
