@@ -30,14 +30,18 @@ def wavenumbers(name: str, values: Any, case: Case) -> Array:
 def _values(scan: DeviceScan, k: Any) -> Any:
     """Return the values of the varied name at these wavenumbers."""
     (name,) = scan.vary.names
-    return 2 * np.pi / k if name == "wavelength" else k * LIGHT_SPEED / (2 * np.pi * scan.vary.case.metres)
+    wavelengths = 2 * np.pi / k
+    metres: Any = scan.vary.case.metres  # a case with a frequency has a unit
+    return wavelengths if name == "wavelength" else LIGHT_SPEED / (wavelengths * metres)
 
 
-def delay_fields(case: Case, amplitudes: Array, delays: Delays | None) -> dict[str, dict[str, float]]:
+def delay_fields(case: Case, amplitudes: Array, delays: Delays | None) -> dict[str, Any]:
     """Return the delays and their errors as keywords of `Response`. A case without a unit has c = 1."""
     seconds = 1.0 if case.metres is None else case.metres / LIGHT_SPEED
-    waves = [] if delays is None else np.flatnonzero(abs(amplitudes) > _FAINT)
-    values, errors = delays or ((), ())
+    if delays is None:
+        return {"group_delay": {}}
+    waves = np.flatnonzero(abs(amplitudes) > _FAINT)
+    values, errors = delays
     return {
         "group_delay": {_WAVES[wave]: float(values[wave] * seconds) for wave in waves},
         "group_delay_error": {_WAVES[wave]: float(errors[wave] * seconds) for wave in waves},
