@@ -2,7 +2,7 @@
 
 The search works through a stack of tasks, each a box. For one task it
 
-1. runs an infinite Arnoldi method from a random vector, until Z covers the box (`stopping`);
+1. runs an infinite Arnoldi method from a random vector, until Z covers the box or a part (`stopping`);
 2. extracts the roots of the problem projected on Z (`ritz`);
 3. corrects those that have not converged (`nonlinear_arnoldi`);
 4. asks a policy whether the box is done, halved, or tried again (`policies`).
@@ -32,7 +32,13 @@ from pwtiar.nep.search.nonlinear_arnoldi import NonlinearArnoldi, read_hessenber
 from pwtiar.nep.search.policies import Findings, Task, policy_for
 from pwtiar.nep.search.ritz import RitzPairs
 from pwtiar.nep.search.settings import Outcome, Pair, Settings
-from pwtiar.nep.search.stopping import Coverage, estimate_errors, is_worth_a_look, would_improve
+from pwtiar.nep.search.stopping import (
+    Coverage,
+    estimate_errors,
+    is_worth_a_look,
+    split_off_uncovered,
+    would_improve,
+)
 
 DENSE_SIZE = 32  # up to so many unknowns, a probing search projects on the whole space
 
@@ -146,17 +152,15 @@ class _BoxSearch:
 
     def run(self) -> Outcome:
         while self.tasks:
-            task = self.tasks[-1]
             if self.position.covered is None:
-                self.position.covered = self._explore(task)
+                self.position.covered = self._explore(self.tasks[-1])
             while self.ritz.active:
                 self.corrector.step()
                 self._lock_finished()
                 self.monitor.offer(self.key, self._snapshot)
             if self.ritz.lost and self.subspace.complete:
                 self.position.covered &= self._recover_lost_roots()
-            self.tasks.pop()
-            self._plan_after(task.box)
+            self._plan_after(self.tasks.pop().box)
             self.monitor.offer(self.key, self._snapshot, finished=not self.tasks)
         return self.outcome
 
@@ -172,13 +176,16 @@ class _BoxSearch:
 
         covered = self.subspace.complete
         if not covered:
-            covered = Coverage(arnoldi, self.factors.shift, task.box).residual() < _RESIDUAL_SLACK * threshold
+            covered = Coverage(arnoldi, self.factors.shift, task.box).holds(_RESIDUAL_SLACK * threshold)
+        if not covered and settings.plain and not settings.probe and self._keep_covered_part(arnoldi):
+            covered = True
+            extraction = _Extraction.PENDING
         if extraction is _Extraction.PENDING and (covered or settings.pinned):
             extraction = self._extract()
             estimate_errors(ritz, arnoldi, ritz.active)
         if settings.probe and extraction is not _Extraction.COUNT_AGREES:
             covered = False
-        n_unresolved = sum(root.error > _UNRESOLVED * task.box.diameter for root in ritz.active)
+        n_unresolved = sum(root.error > _UNRESOLVED * ritz.box.diameter for root in ritz.active)
         if n_unresolved > _FEW_UNRESOLVED and not settings.pinned:
             covered = False
 
@@ -189,6 +196,21 @@ class _BoxSearch:
         if not covered and not settings.pinned:
             ritz.roots = ritz.locked  # the halves of the box will find the others again
         return covered
+
+    def _keep_covered_part(self, arnoldi: Arnoldi) -> bool:
+        """Shrink the task to what its run has covered, and make the rest a task. Return whether there is any."""
+
+        def is_covered(box: Box) -> bool:
+            coverage = Coverage(arnoldi, self.factors.shift, box)
+            return coverage.estimate() < _COVERED and coverage.holds(_RESIDUAL_SLACK * _COVERED)
+
+        parts = split_off_uncovered(self.ritz.box, is_covered)
+        if parts is None:
+            return False
+        covered, rest = parts
+        self.tasks[-1:] = [Task(rest), Task(covered)]
+        self.ritz.box = covered
+        return True
 
     def _start_run(self, box: Box) -> Arnoldi:
         """Restart Z with the locked pairs near a box, factorize at its shift, and draw the start vectors."""

@@ -5,6 +5,7 @@ eigenvalue. So if Z reproduces that solution round the edge of the box, for a ra
 inside can be absent from Z.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from pwtiar.nep.search.ritz import Ritz, RitzPairs, scattered_phases
 _EDGE_POINTS = 14  # at which the coverage is measured
 _INSIDE = 0.999  # shrinks the edge, to keep those points off the branch points on it
 _NEWEST_VECTORS = 3  # of Z, whose share in the solutions stands for their error
+_ROUNDING_SAFETY = 5.0  # on the error of one solve, for the residual that rounding alone leaves
+_MOST_ROUNDING = 2e-2  # a larger residual might hide a root, whatever its cause
+_MOST_HALVINGS = 4  # of the part of a box that a run has not covered
 
 _LAG = 4  # steps over which a value must have stood still, at least
 _BLOCK_LAG = 1  # the same for a run whose steps add several vectors
@@ -33,6 +37,7 @@ class Coverage:
         """Collective."""
         self._arnoldi = arnoldi
         self._subspace = arnoldi.subspace
+        self._shift = shift
         self._points = box.center + _INSIDE * (box.outline(_EDGE_POINTS) - box.center)
         problem = self._subspace.problem
         with problem.monitor.phase("extract"):
@@ -67,9 +72,52 @@ class Coverage:
             image = subspace.residual(self._points, weights[:, None] * self._solutions)
             preconditioned = self._arnoldi.solver.solve(image)
         # Exact solutions would give back a multiple of the start vector.
-        start = subspace.basis.combine(self._arnoldi.start / np.linalg.norm(self._arnoldi.start))
+        start = self._unit_start()
         preconditioned -= comm.dot(start, preconditioned) * start
         return comm.norm(preconditioned)
+
+    def holds(self, threshold: float) -> bool:
+        """Collective. Whether the true residual is below a threshold, as far as rounding lets it be.
+
+        Toward a metal's edge a fine mesh is graded so steeply that a solve keeps only a few digits. No run
+        would cover any box then, however small.
+        """
+        residual = self.residual()
+        if residual < threshold or not residual < _MOST_ROUNDING:
+            return residual < threshold
+        return residual < threshold + _ROUNDING_SAFETY * self._rounding()
+
+    def _rounding(self) -> float:
+        """Collective. Return the error with which M(shift)^-1 M(shift) gives back the unit start vector."""
+        problem = self._subspace.problem
+        start = self._unit_start()
+        with problem.monitor.phase("solve"):
+            returned = self._arnoldi.solver.solve(problem.apply(self._shift, start))
+        return problem.rows.comm.norm(returned - start)
+
+    def _unit_start(self) -> Array:
+        return self._subspace.basis.combine(self._arnoldi.start / np.linalg.norm(self._arnoldi.start))
+
+
+def split_off_uncovered(box: Box, is_covered: Callable[[Box], bool]) -> tuple[Box, Box] | None:
+    """Return a large part of a box that is covered and the rest, or None if neither half is covered.
+
+    As a rule a run fails only at one end of its box, beside a branch point or a crowd of roots.
+    """
+    parts = None
+    rest = box
+    for _ in range(_MOST_HALVINGS):
+        halves = rest.halves()
+        for near, far in (halves, halves[::-1]):
+            grown = near if parts is None else Box.enclosing([parts[0], near])
+            leaves_far_out = grown.distance(far.center) > 0
+            if leaves_far_out and is_covered(grown):
+                parts = grown, far
+                rest = far
+                break
+        else:
+            break
+    return parts
 
 
 def is_worth_a_look(arnoldi: Arnoldi) -> bool:
