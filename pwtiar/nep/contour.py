@@ -43,11 +43,16 @@ _POLE_CLEARANCE = 1e-10  # relative: closer to a simple pole, its term drowns th
 
 @dataclass(frozen=True)
 class BranchPowers:
-    """The factors (x - b)^m with which det M vanishes or grows at the branch points b on a box's edge."""
+    """The factors (x - b)^m with which det M vanishes or grows at the branch points b on a box's edge.
+
+    A wave that is almost bound, as on a good conductor, adds a zero just behind b on the other sheet. With
+    r = sqrt((x - b) / inward), that is a further factor 1 - r / r_0.
+    """
 
     places: Array  # (n_points,): the distinct b
     powers: Array  # (n_points,): the m, which are multiples of 1/2
     inward: Array  # (n_points,): the step from b toward the centre of the box, to the nearest safe sample
+    inverse_zeros: Array  # (n_points,): the 1 / r_0, or 0 where there is no such zero
 
     @classmethod
     def measure(cls, log_det: LogDeterminant, box: Box, branch_points: Array) -> "BranchPowers":
@@ -57,17 +62,26 @@ class BranchPowers:
         repeats = np.tril(abs(branch_points[:, None] - branch_points) < clearance, -1).any(axis=1)
         places = branch_points[~repeats]
         if not places.size:
-            return cls(places=places, powers=np.empty(0), inward=NO_POINTS)
+            return cls(places=places, powers=np.empty(0), inward=NO_POINTS, inverse_zeros=NO_POINTS)
         inward = clearance * np.exp(1j * np.angle(box.center - places))
-        near, far = np.split(log_det(np.append(places + inward, places + _PROBE_RATIO * inward)).real, 2)
-        with np.errstate(invalid="ignore"):
-            slopes = np.nan_to_num((far - near) / np.log(_PROBE_RATIO), posinf=0, neginf=0)
-        return cls(places=places, powers=np.rint(2 * slopes) / 2, inward=inward)
+        near, far = np.split(log_det(np.append(places + inward, places + _PROBE_RATIO * inward)), 2)
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num((far - near).real / np.log(_PROBE_RATIO), posinf=0, neginf=0)
+            powers = np.rint(2 * slopes) / 2
+            # What the power leaves of the change is the quotient of 1 - r / r_0 at the two points.
+            quotients = np.exp(far - near) / _PROBE_RATIO**powers
+            zeros = (quotients - np.sqrt(_PROBE_RATIO)) / (quotients - 1)
+            is_near = abs(zeros**2 * inward) < _NEAR_BRANCH_POINT * box.diameter
+            is_outside = (zeros.real < 0) | (box.distance(places + zeros**2 * inward) > 0)
+            inverse_zeros = np.where(is_near & is_outside & (abs(zeros) > 1), 1 / zeros, 0)
+        return cls(places=places, powers=powers, inward=inward, inverse_zeros=inverse_zeros)
 
     def logarithm(self, x: Array) -> Array:
         """Return the logarithm of the product of the factors, with their cuts turned away from the box."""
+        squares = (x[:, None] - self.places) / self.inward
         singular = self.powers != 0
-        return np.log((x[:, None] - self.places[singular]) / self.inward[singular]) @ self.powers[singular]
+        of_powers = np.log(squares[:, singular]) @ self.powers[singular]
+        return of_powers + np.log(1 - np.sqrt(squares) * self.inverse_zeros).sum(axis=1)
 
     def cleared(self, points: Array) -> Array:
         """Return the points, of which any that lies on a branch point has been moved into the box."""

@@ -9,7 +9,8 @@ from pwtiar.cli import report
 from pwtiar.fem.operator import CellProblem
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.monitor import Milestone
-from pwtiar.nep.search.stopping import Coverage
+from pwtiar.nep.box import Box
+from pwtiar.nep.search.stopping import Coverage, split_off_uncovered
 from pwtiar.parallel import memory
 from pwtiar.problems import roots
 from pwtiar.problems.modes import solve
@@ -49,13 +50,31 @@ def test_a_spectrum_whose_count_fails_has_not_converged(least_budgets, noisy_det
 
 
 def test_a_search_that_covers_nothing_gives_up(least_budgets, monkeypatch):
-    runs = []
-    monkeypatch.setattr(Coverage, "residual", lambda self: runs.append(1) or 1.0)
+    runs = set()
+    monkeypatch.setattr(Coverage, "residual", lambda self: runs.add(self._arnoldi) or 1.0)
     monkeypatch.setattr(roots, "_COUNTABLE", 0)
     empty = pwtiar.load_case("soi-coupler", **{"search.n_eff": [3.0, 3.1]})
     result = pwtiar.solve(empty, accuracy=1e-2)
     assert not result.converged and len(runs) == 2 * roots._FEWEST_RUNS
     assert any("search gave up" in note and "search.n_eff" in note for note in result.notes)
+
+
+def test_a_run_that_covers_a_part_of_its_box_keeps_that_part():
+    box = Box(-1 + 0j, 16j)
+    covered, rest = split_off_uncovered(box, lambda part: part.distance(-0.5 + 0.2j) > 0)
+    assert (covered.high, rest.low) == (box.high, box.low)
+    assert covered.low.imag == pytest.approx(rest.high.imag) and rest.high.imag < 1.5
+    assert split_off_uncovered(box, lambda part: False) is None
+
+
+@pytest.mark.slow
+def test_a_metal_stripe_whose_window_begins_at_the_light_line():
+    """Its finest meshes are graded so steeply that a solve keeps only three digits."""
+    glass = {"permittivity": 4}
+    film = {"thickness": 0.1, "patches": [{"y": [-0.5, 0.5], "permittivity": "-19+0.53j"}], **glass}
+    case = {"wavelength": 0.633, "polarization": "TM", "substrate": glass, "layer": [film], "cover": glass}
+    result = pwtiar.solve(pwtiar.Case.from_dict(case))
+    assert result.converged and min(abs(mode.n_eff - (2.3804 + 0.02783j)) for mode in result.modes) < 1e-3
 
 
 def test_advice_ends_with_its_time(monkeypatch):

@@ -52,6 +52,21 @@ def test_a_power_of_the_root_at_a_branch_point_on_the_edge_costs_few_samples(pow
     assert winding.branch_powers.powers.tolist() == [power / 2] and len(winding.points) < 45
 
 
+@pytest.mark.parametrize("power", [-1, 0])
+@pytest.mark.parametrize("offset", [-1e-2, -1e-4, 1e-4 * np.exp(1.2j), 1e-4])
+def test_a_zero_just_behind_a_branch_point_costs_few_samples(power, offset):
+    point = 1 + 0.123j
+
+    def log_det(x):
+        root = np.sqrt(point - x)
+        return power * np.log(root) + np.log((root - offset) * (root + 3))
+
+    winding = wind(log_det, BOX, NONE, np.array([point]))
+    is_inside = offset == 1e-4
+    assert winding.resolved and winding.missing == is_inside
+    assert is_inside or len(winding.points) < 45
+
+
 def test_locates_what_is_missing_and_notices_what_is_invented():
     zeros = np.array([0.3 + 1j, -0.5 - 0.7j, 0.1])
     guesses = wind(polynomial(zeros), BOX, zeros[2:], NONE).guesses()

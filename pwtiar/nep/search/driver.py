@@ -198,7 +198,7 @@ class _BoxSearch:
         return covered
 
     def _keep_covered_part(self, arnoldi: Arnoldi) -> bool:
-        """Shrink the task to what its run has covered, and make the rest a task. Return whether there is any."""
+        """Shrink the task to the part that its run covers, if there is one, and make the rest a task."""
 
         def is_covered(box: Box) -> bool:
             coverage = Coverage(arnoldi, self.factors.shift, box)
