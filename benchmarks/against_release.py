@@ -16,6 +16,7 @@ COMMANDS = [
     (2, "solve tausch --nx 640 --nz 641"),
     (2, "solve tausch --nx 1280 --nz 1281 --linear-solver fourier"),
     (2, "solve jarlebring --nx 160 --nz 161"),
+    (2, "solve jarlebring --nx 400 --nz 401"),
     (2, "sweep soi-coupler --vary period=0.25:0.63:191"),
 ]
 

@@ -10,7 +10,6 @@ suffices. Each time is the quickest of the rounds.
 
 import argparse
 import time
-from unittest import mock
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.scalar import gridded
 from pwtiar.studies.crosscheck import TaylorPolynomial, expand_beside
 
 ACCURACY = 1e-9  # of gamma
@@ -33,8 +31,8 @@ def error(found, truth):
 
 
 def ours(nx, warm, tol=ACCURACY):
-    with mock.patch.object(gridded, "_FINE", 0 if warm else np.inf):
-        return [mode.gamma for mode in pwtiar.solve(CASE, nx=nx, tol=tol).modes]
+    result = pwtiar.solve(CASE, nx=nx, tol=tol, start="fitted" if warm else "cold")
+    return [mode.gamma for mode in result.modes]
 
 
 def pep(nx, warm, guesses, degree):

@@ -1,7 +1,12 @@
-"""The README's and the manual's examples run, and their links lead somewhere."""
+"""The README's and the manual's examples run and print what the pages say, and their links lead somewhere.
+
+After a block of commands, a comment such as <!-- prints: MAIN | 0.54 --> lists the words and numbers that the
+text quotes from their output. Each must stand both in the text before the next block and in that output.
+"""
 
 import re
 import shlex
+from decimal import Decimal
 
 import pytest
 from launch import ROOT, pwtiar, python
@@ -9,6 +14,9 @@ from launch import ROOT, pwtiar, python
 import pwtiar as package
 
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CLAIMS = r"<!-- prints: (.*?) -->"
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+FAILURES = r"NOT CONVERGED|\b0 modes"  # which a page must own up to
 
 
 def blocks(page, language):
@@ -19,19 +27,59 @@ def pages_with(language):
     return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
 
 
-@pytest.mark.parametrize("page", pages_with("console"))
-def test_commands(page, tmp_path):
-    for line in "".join(blocks(page, "console")).splitlines():
+def run_commands(block, folder):
+    """Return all that the commands of a block print."""
+    printed = ""
+    for line in block.splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert program == "./run"
         arguments, file = (arguments[:-2], arguments[-1]) if ">" in arguments else (arguments, None)
         ranks, arguments = (
             (int(arguments[1]), arguments[2:]) if arguments[:1] == ["-n"] else (None, arguments)
         )
-        done = pwtiar(*arguments, ranks=ranks, cwd=tmp_path)
+        done = pwtiar(*arguments, ranks=ranks, cwd=folder)
         assert done.returncode == 0 and done.stdout, f"{line}\n{done.stderr}"
         if file:
-            (tmp_path / file).write_text(done.stdout)
+            (folder / file).write_text(done.stdout)
+        printed += done.stdout
+    return printed
+
+
+def shows(printed, claim):
+    """Whether the output has these words, or a number that rounds to this one."""
+    claim = claim.replace("\N{MINUS SIGN}", "-").replace("- ", "-")
+    if not re.fullmatch(NUMBER, claim):
+        return claim in printed
+    half_a_digit = 0.5 * 10.0 ** Decimal(claim).as_tuple().exponent
+    numbers = re.findall(NUMBER, printed.replace(" - ", " -"))
+    return any(abs(float(number) - float(claim)) <= half_a_digit for number in numbers)
+
+
+def false_claims(text, printed):
+    """Return what is wrong in the text that follows a block of commands."""
+    prose = re.sub(CLAIMS, "", text)
+    claims = [claim.strip() for listed in re.findall(CLAIMS, text) for claim in listed.split("|")]
+    return [
+        *(f"not printed: {claim}" for claim in claims if not shows(printed, claim)),
+        *(f"not said by the page: {claim}" for claim in claims if claim not in " ".join(prose.split())),
+        *(f"not mentioned: {bad}" for bad in re.findall(FAILURES, printed) if bad not in prose),
+    ]
+
+
+@pytest.mark.parametrize("page", pages_with("console"))
+def test_commands(page, tmp_path):
+    _, *parts = re.split(r"^```console\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    for block, text in zip(parts[::2], parts[1::2], strict=True):
+        printed = run_commands(block, tmp_path)
+        assert not false_claims(text, printed), f"{block}\n{printed}"
+
+
+def test_a_false_claim_is_caught():
+    text = "The `MAIN` mode has 2.69 - 0.02i. <!-- prints: MAIN | 2.69 -->"
+    assert not false_claims(text, "2.6912 - 0.0212i, MAIN")
+    assert false_claims(text, "2.6951 - 0.0212i, MAIN") == ["not printed: 2.69"]
+    assert false_claims(text.replace("has 2.69", "has 3"), "2.69 MAIN") == ["not said by the page: 2.69"]
+    assert len(false_claims(text, "0 modes; NOT CONVERGED")) == 4
 
 
 @pytest.mark.parametrize("page", pages_with("python"))

@@ -61,7 +61,7 @@ def in_stages(monkeypatch, case, stride, **options):
         slow("tausch", GRID | {"shift": -3 - 3.14j}, 1),
         slow("tausch", GRID | {"shift": -3 - 3.14j, "max_basis": 20}, 1),
         slow("tausch", GRID | {"steps": 60, "max_basis": 20}, 1),
-        slow("tausch", {"nx": 40, "nz": 41, "linear_solver": "fourier"}, 1),
+        slow("tausch", {"nx": 40, "nz": 41, "linear_solver": "fourier", "start": "cold"}, 1),
         slow("jarlebring", {"nx": 30, "nz": 31}, 1),
         slow("jarlebring", {"nx": 30, "nz": 31, "max_basis": 40}, 1),
         slow("soi-coupler", {"accuracy": 1e-9}, 1),
@@ -92,3 +92,14 @@ def test_stopping_changes_nothing(tmp_path, monkeypatch, case, options, stride):
     again = pwtiar.solve(case, checkpoint=tmp_path / "state", progress=staged.append, **options)
     assert not work(staged) and again.steps == found.steps
     assert mismatch(*([mode.gamma for mode in each.modes] for each in (again, found))) == 0
+
+
+def test_a_start_at_the_fitted_modes_resumes_after_each_mode(tmp_path, monkeypatch):
+    straight, staged = [], []
+    expected = pwtiar.solve("tausch", nx=40, progress=straight.append)
+    found, stops = in_stages(
+        monkeypatch, "tausch", 1, nx=40, checkpoint=tmp_path / "state", progress=staged.append
+    )
+    assert stops >= 1 and work(staged) == work(straight) == ["step"] * found.steps
+    assert found.eigensolver == "wtiar"
+    assert mismatch(*([mode.gamma for mode in each.modes] for each in (found, expected))) < 1e-10
