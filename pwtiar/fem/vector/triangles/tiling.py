@@ -4,6 +4,7 @@ They come from the mesher of two-dimensional guides, to which the plan is shown 
 of x. The triangles are the same on all levels, but for those that extend the cladding of an isolated guide.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -143,17 +144,10 @@ def _true_range(request: MeshRequest) -> tuple[float, float]:
 
 
 def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches:
-    """Return the mesh's triangles, followed by ever longer ones from its sides to the ends of the span in y.
-
-    Each side of a triangle on the frame is drawn out into a row of rectangles, and each of those is cut in
-    two.
-    """
+    """Return the mesh's triangles, and ever longer ones from its sides to the ends of the span in y."""
     frame = mesh.curves.frame
     span = request.spans[Y]
-    meshed = mesh.patches.corners
-    starts = meshed[:, NEXT].ravel()
-    stops = meshed[:, LAST].ravel()
-    corners = [meshed]
+    sides = []
     for frame_y, end_y, wall_y, guide_y in zip(
         (frame.low, frame.high),
         _true_range(request),
@@ -163,14 +157,27 @@ def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches
     ):
         if not bands or abs(end_y - frame_y) <= SAME_PLACE:
             continue
-        on_frame = (abs(starts.real - frame_y) < 2 * SAME_PLACE) & (
-            abs(stops.real - frame_y) < 2 * SAME_PLACE
-        )
-        start_z = 1j * starts[on_frame].imag
-        stop_z = 1j * stops[on_frame].imag
         lines = guide_y + np.geomspace(frame_y - guide_y, end_y - guide_y, bands + 1)
         if wall_y != end_y:
             lines = np.append(lines, end_y + _PML_LINES * (wall_y - end_y))
+        sides.append(lines)
+    return drawn_out(mesh, sides)
+
+
+def drawn_out(mesh: TriangleMesh, sides: Sequence[Array]) -> Patches:
+    """Return the mesh's triangles, followed by those of bands beside its frame.
+
+    Each of `sides` has the y of the bands' borders, from a side of the frame outward. Each side of a triangle
+    on the frame is drawn out into a row of rectangles, and each of those is cut in two.
+    """
+    meshed = mesh.patches.corners
+    starts = meshed[:, NEXT].ravel()
+    stops = meshed[:, LAST].ravel()
+    corners = [meshed]
+    for lines in sides:
+        on_frame = np.maximum(abs(starts.real - lines[0]), abs(stops.real - lines[0])) < 2 * SAME_PLACE
+        start_z = 1j * starts[on_frame].imag
+        stop_z = 1j * stops[on_frame].imag
         for near, far in pairwise(lines):
             corners.append(np.column_stack([near + stop_z, near + start_z, far + start_z]))
             corners.append(np.column_stack([near + stop_z, far + start_z, far + stop_z]))
@@ -179,6 +186,14 @@ def _with_bands(mesh: TriangleMesh, bands: int, request: MeshRequest) -> Patches
     return Patches(
         all_corners, np.pad(mesh.patches.turns, straight), np.pad(mesh.patches.flattenings, straight)
     )
+
+
+def triangles_of_one_period(request: MeshRequest, low: float, high: float) -> tuple[TriangleMesh, Array]:
+    """Return the mesh of low <= y <= high between the end faces z = 0 and z = 1, which are not joined.
+
+    The second result is the largest wavenumber in each triangle.
+    """
+    return _triangulated(_drawing(request), _PlanFrame(low=low, high=high, seam=0.0, periodic_in_z=False))
 
 
 @dataclass(frozen=True)
