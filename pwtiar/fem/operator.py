@@ -12,19 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.errors import SingularError
 from pwtiar.fem.border import Border, BorderedSolver, bordered_rows
+from pwtiar.fem.determinants import Determinants, RowsAt
 from pwtiar.fem.discretization import CellForm, Port, Term
 from pwtiar.monitor import Monitor
 from pwtiar.nep.problem import Preconditioned, Problem
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.direct import Factorizer, Solver, log_determinant
+from pwtiar.parallel.direct import Factorizer, Solver
 from pwtiar.parallel.matrix import Matrix, canonical
 from pwtiar.parallel.partition import Partition
 
 Form = TypeVar("Form", bound=CellForm)
-
-_SMALL_MATRIX = 1500  # unknowns a rank, up to which SuperLU alone is quicker than MUMPS
 
 
 class JointPattern:
@@ -189,13 +187,21 @@ class CellOperator(Resource, Generic[Form]):
         return self._joint_pattern([matrix.local() for matrix in self.matrices], self.rows)
 
     @cached_property
-    def whole_pattern(self) -> JointPattern:
-        """The joint pattern of all rows, which only small problems can afford."""
-        if self.comm.size == 1:
-            return self.pattern
+    def determinants(self) -> Determinants:
+        """Collective. The groups of ranks that share the points of a count."""
+        return Determinants(self.comm, self.rows.size, self._prepare_count)
+
+    def _prepare_count(self, group: Comm) -> tuple[RowsAt, Factorizer]:
+        """Return M as a group holds it, as a function of its coefficients, and the group's factorizer."""
         form = self.discretization
-        terms = list(form.rows(0, form.size, self.weights))
-        return self._joint_pattern(terms, Partition.even(Comm(), form.size))
+        if group is self.comm:
+            pattern = self.pattern
+            factorizer = self.factorizer
+        else:
+            rows = Partition.even(group, form.size, form.block)
+            pattern = self._joint_pattern(list(form.rows(rows.start, rows.stop, self.weights)), rows)
+            factorizer = Factorizer(pattern.border.rows if pattern.border else rows)
+        return lambda coefficients: pattern.matrix(*coefficients), factorizer
 
     def _joint_pattern(self, terms: Sequence[sparse.csr_array], rows: Partition) -> JointPattern:
         form = self.discretization
@@ -229,10 +235,16 @@ class CellOperator(Resource, Generic[Form]):
     def release_lu(self) -> None:
         """Collective. Free what the LU of all of M has left behind."""
         self.factorizer.release()
-        for cached in ("pattern", "whole_pattern"):
-            vars(self).pop(cached, None)
+        vars(self).pop("pattern", None)
+        self.end_count()
+
+    def end_count(self) -> None:
+        """Collective. Dissolve the groups of a count, if there are any."""
+        if "determinants" in vars(self):
+            vars(self).pop("determinants").close()
 
     def close(self) -> None:
+        self.end_count()
         self.factorizer.close()
         if self.method:
             self.method.close()
@@ -270,17 +282,10 @@ class CellProblem(Problem, Generic[Form]):
         """Return the values of `functions` and of `symbols` without their derivatives, a row for each x."""
         return self.functions(x)[0], self.symbols(x)[0]
 
-    def _matrix(self, pattern: JointPattern, x: complex) -> sparse.csr_array:
-        functions, symbols = self.coefficients(np.array([x]))
-        return pattern.matrix(functions[0], symbols[0])
-
     def own_rows(self, x: complex) -> sparse.csr_array:
         """Return this rank's rows of M(x), with its border if the form is `bordered`."""
-        return self._matrix(self.operator.pattern, x)
-
-    def whole_matrix(self, x: complex) -> sparse.csr_array:
-        """Return all of that matrix, without help from the other ranks."""
-        return self._matrix(self.operator.whole_pattern, x)
+        functions, symbols = self.coefficients(np.array([x]))
+        return self.operator.pattern.matrix(functions[0], symbols[0])
 
     def factorize(self, shift: complex) -> Solver:
         """Collective. Return a solver for M(shift), which is the discretization's own if it has one."""
@@ -316,22 +321,8 @@ class CellProblem(Problem, Generic[Form]):
         return self.operator.method.preconditioned(self, x, shift)
 
     def log_determinants(self, points: Array) -> Array:
-        """Collective. Return log det M at each point, but for a sign that a border may bring.
-
-        The ranks factorize a large matrix together. For a small one they share out the points instead.
-        """
-        if self.rows.size > _SMALL_MATRIX * self.comm.size:
-            return np.array([self._distributed_log_determinant(x) for x in points], complex)
-        values = np.zeros(len(points), complex)
-        with self.comm.together():
-            for index in range(self.comm.rank, len(points), self.comm.size):
-                values[index] = log_determinant(self.whole_matrix(points[index]))
-        return self.comm.sum(values)
-
-    def _distributed_log_determinant(self, x: complex) -> complex:
-        self.monitor.progress("counting the roots")
-        try:
-            with self.factorize_directly(x) as lu:
-                return lu.log_determinant()
-        except SingularError:
-            return complex(-np.inf)
+        """Collective. Return log det M at each point, but for a sign that a border may bring."""
+        coefficients = list(zip(*self.coefficients(points), strict=True))
+        return self.operator.determinants.logarithms(
+            coefficients, progress=lambda: self.monitor.progress("counting the roots")
+        )

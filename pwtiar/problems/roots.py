@@ -9,6 +9,7 @@ iterative solver are refined without one, by the Jacobi-Davidson method.
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, cast
@@ -23,11 +24,12 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.box import Box
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search import MARGIN, Outcome, Pair, Settings, confirm, refine
-from pwtiar.nep.search.jacobi_davidson import close_groups, refine_iteratively
+from pwtiar.nep.search.jacobi_davidson import close_groups
 from pwtiar.options import NONLINEAR_ARNOLDI
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.memory import Outgrown
 from pwtiar.problems.cell.protocol import UnitCell
+from pwtiar.problems.following import last_and_first_values, refine_roots
 from pwtiar.problems.guesses import Guess, pair_off
 from pwtiar.problems.refinement import Cost, Hierarchy, estimate_error, refine_levels
 from pwtiar.problems.resume import MeshGuard, guarding, resume_search
@@ -356,6 +358,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             forerunners = old.roots
             passed_over = ()
 
+        operator.end_count()
         if settings.steps is None:
             self._steps += outcome.steps
         else:  # the user fixed the length of each run, and that is reported
@@ -419,7 +422,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         roots = old.roots
         groups = [[index] for index in range(len(roots))]
         if problem.iterative:
-            groups = self.comm.decide(lambda: close_groups(_values(roots), _first_values(roots), box))
+            groups = self.comm.decide(lambda: close_groups(*last_and_first_values(roots), box))
         chosen = {index for group in groups for index in group if any(roots[i].wanted for i in group)}
         return (
             tuple(root for index, root in enumerate(roots) if index in chosen),
@@ -427,16 +430,25 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         )
 
     def _follow(
-        self, problem: Problem, box: Box, roots: Sequence[Root], settings: Settings, key: str
+        self, problem: CellProblem[Any], box: Box, roots: Sequence[Root], settings: Settings, key: str
     ) -> Outcome | None:
         """Refine some roots of the level before. Return None if one is lost, so that it takes a search."""
-        if problem.iterative:
-            outcome = refine_iteratively(problem, box, _values(roots), _first_values(roots), settings, key)
-        else:
-            outcome = refine(problem, box, _values(roots), settings, key)
+        problem_on = partial(self._view_on, problem, box)
+        outcome = refine_roots(problem, box, roots, settings, key, self.cell, problem_on)
         if outcome is None or len(self._physical(problem, outcome.pairs)) != len(roots):
             return None
         return None if self.comm.decide(partial(self._differ, outcome.pairs, roots)) else outcome
+
+    def _view_on(
+        self, problem: CellProblem[Any], box: Box, group: Comm, monitor: Monitor
+    ) -> CellProblem[Any]:
+        """Collective on a group of the ranks. Return the same problem there, with an operator of its own."""
+        twin = copy(self)
+        twin.comm = group
+        twin.monitor = monitor
+        view = twin.view(twin.assemble(problem.discretization), box)
+        view.iterative = problem.iterative
+        return view
 
     def _search(self, guard: MeshGuard, level: int, old: _BoxRoots, key: str) -> Outcome:
         """Search the box, and count its roots unless the count of the level before still holds."""
@@ -519,8 +531,3 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
 
 def _values(roots: Sequence[Root]) -> list[complex]:
     return [root.pair.value for root in roots]
-
-
-def _first_values(roots: Sequence[Root]) -> list[complex]:
-    """Return the value of each root on the coarsest level that had it."""
-    return [root.earlier[0] if root.earlier else root.pair.value for root in roots]

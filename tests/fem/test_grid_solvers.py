@@ -171,7 +171,7 @@ def test_a_stall_brings_more_harmonics_or_an_error(monkeypatch):
 
 
 def choose(monkeypatch, comm, nx, nz, requested="auto", gigabytes=24):
-    monkeypatch.setattr(choice, "available_memory", lambda comm: (gigabytes * 1e9, "the test"))
+    monkeypatch.setattr(choice, "room_for", lambda comm, needed: (gigabytes * 1e9, "the test"))
     return choose_solver(Grid(TAUSCH, nx, nz), comm, requested, VECTORS)
 
 

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import pwtiar
+from pwtiar.fem import determinants
 from pwtiar.monitor import Monitor
 from pwtiar.parallel import groups
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import ALL_RANKS, TaskCost, claim_ranks, group_sizes
 from pwtiar.parallel.memory import Outgrown, require_memory
 from pwtiar.parallel.pool import share_out
-from pwtiar.problems.cell import vector
+from pwtiar.problems import following
+from pwtiar.problems.cell import scalar, vector
 from pwtiar.problems.roots import RootFinder
 
 GB = 1e9
@@ -151,3 +153,53 @@ def test_resonances_and_diffraction_reach_every_rank(alone):
     assert shared.modes[0].field(0.1, 0.2) == pytest.approx(single.modes[0].field(0.1, 0.2))
     shared, single = (pwtiar.diffract("resonant-filter", accuracy=1e-2, comm=c) for c in (None, alone))
     assert shared.orders == single.orders and np.isclose(shared.field(0.1, 0.2), single.field(0.1, 0.2))
+
+
+@pytest.mark.mpi
+def test_a_level_of_a_smaller_group_is_solved_again_if_it_stays_the_best(alone, monkeypatch):
+    """The second level is too large for one rank's memory, and then also for that of all."""
+    cost = scalar.ScalarCell.cost
+    monkeypatch.setattr(
+        scalar.ScalarCell, "cost", lambda cell, n: cost(cell, n if n <= cell.coarsest.size else 10**12)
+    )
+    monkeypatch.setattr(scalar.ScalarCell, "limits", (9, math.inf))
+    shared, single = (pwtiar.solve("soi-coupler", comm=c) for c in (None, alone))
+    assert not shared.converged and any("Memory ended" in note for note in shared.notes)
+    assert (shared.n, shared.steps) == (single.n, single.steps)
+    values = [[mode.n_eff for mode in result.candidates] for result in (shared, single)]
+    assert values[0] and values[0] == pytest.approx(values[1], abs=1e-9)
+
+
+@pytest.mark.mpi
+def test_groups_share_the_roots_of_a_box(alone, monkeypatch):
+    refined, refine = [], following._refine
+    monkeypatch.setattr(following, "_refine", lambda *given: refined.append(given) or refine(*given))
+    monkeypatch.setattr(scalar.ScalarCell, "useful_ranks", lambda cell, n: 2)
+    case = pwtiar.load_case("tausch")
+    shared = pwtiar.solve(case, accuracy=1e-8)
+    assert any(Comm.of().collect([problem.comm.size for problem, *_ in refined].count(1)))
+    single = pwtiar.solve(case, accuracy=1e-8, comm=alone)
+    assert len(shared.modes) == len(single.modes) > 1
+    for other in single.modes:
+        one = min(shared.modes, key=lambda mode: abs(mode.gamma - other.gamma))
+        assert one.gamma == pytest.approx(other.gamma, abs=1e-9)
+        assert one.field(0.1, 0.2) == pytest.approx(other.field(0.1, 0.2), abs=1e-4)
+
+
+@pytest.mark.parametrize(("unknowns", "sizes"), [(900, [1] * 20), (6000, [4] * 16), (60_000, [64])])
+def test_a_count_on_64_ranks_holds_only_a_small_matrix_whole(unknowns, sizes, monkeypatch):
+    comm = Comm()
+    comm.size = 64
+    monkeypatch.setattr(groups, "available_memory", lambda comm: (64 * GB, "the test"))
+    assert determinants.count_groups(comm, unknowns).sizes == sizes
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("sizes", [[2, 1], [2]])
+def test_a_count_on_groups_agrees(sizes, monkeypatch):
+    monkeypatch.setenv("PWTIAR_ALL_RANKS", "1")
+    monkeypatch.setattr(determinants, "SMALL_MATRIX", 1)
+    monkeypatch.setattr(
+        determinants, "count_groups", lambda comm, _: groups.Grouping(comm, sizes, 64 * GB, TaskCost())
+    )
+    assert pwtiar.solve("strip", accuracy=1e-2).complete is True

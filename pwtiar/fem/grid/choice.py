@@ -9,7 +9,7 @@ from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.matrix import index_limit
-from pwtiar.parallel.memory import available_memory, size_text
+from pwtiar.parallel.memory import room_for, size_text
 
 _NAMES = ("auto", "mumps", "fourier", "superlu")
 _TITLES = {"mumps": "MUMPS", "superlu": "SuperLU", "fourier": "the Fourier solver"}
@@ -111,7 +111,8 @@ def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: int) -> tuple
     """
     direct = direct_name(comm)
     _check_request(requested, comm)
-    room, limited_by = available_memory(comm)
+    candidates, reason = _preferences(grid, requested, direct)
+    room, limited_by = room_for(comm, memory_needed(grid, candidates[0], vectors, comm.size))
     allowance = f"{limited_by} allows {size_text(room)}"
 
     def obstacle_to(name: str) -> str:
@@ -119,7 +120,6 @@ def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: int) -> tuple
         shortage = f"{_TITLES[name]} needs about {size_text(need)} of memory" if need > room else ""
         return " and ".join(filter(None, [shortage, _index_obstacle(grid, comm, name)]))
 
-    candidates, reason = _preferences(grid, requested, direct)
     obstacles = []
     for name in candidates:
         obstacle = obstacle_to(name)

@@ -16,7 +16,7 @@ from pwtiar.fem.vector.solver.stages import CoarseSpace, Stage, gradient_stage, 
 from pwtiar.parallel.comm import Resource
 from pwtiar.parallel.direct import Solver
 from pwtiar.parallel.iterative import StalledError, solve_by_gmres
-from pwtiar.parallel.memory import available_memory, size_text
+from pwtiar.parallel.memory import room_for, size_text
 from pwtiar.parallel.partition import Partition
 
 # How far the shift may move before a stage is factorized again, relative to the frequency.
@@ -97,7 +97,7 @@ class KroneckerMethod(Resource):
     def why_no_lu(self) -> str | None:
         """Return a sentence on why an LU of M does not fit in the memory, or None if it does."""
         needed = lu_bytes(self._form.size)
-        room, limit = available_memory(self.comm)
+        room, limit = room_for(self.comm, needed)
         if needed <= room:
             return None
         return f"An LU would need about {size_text(needed)}, and {limit} allows {size_text(room)}."
