@@ -26,12 +26,13 @@ LogDeterminant = Callable[[Array], Array]
 NO_POINTS = np.empty(0, complex)
 MOST_GUESSES = 6  # the coarse samples of a count locate no more zeros than this
 MOST_SAMPLES = 4000  # a determinant that needs more is rounding noise
+FIRST_SAMPLES = 20
+FEWEST_SAMPLES = 10  # to start from where each is dear; a rough edge is halved from there
 
-_FIRST_SAMPLES = 20
 _LARGEST_TURN = 1.5  # radians from one sample to the next; a turn is ambiguous at pi
 _LARGEST_BEND = 0.5  # of log det from one segment to the next; a zero that is passed unseen bends it by more
 _SHORTEST_SEGMENT = 1e-13  # relative to its place: below this, rounding moves the samples
-_TREND_DEGREE = 4  # the polynomial's real part then has 9 coefficients, to be fitted to 20 samples
+_SAMPLES_PER_DEGREE = 5  # of the trend, whose real part has two coefficients for each degree
 _MOMENT_ERROR = 3e-3  # relative error of the midpoint rule on a count's samples
 _NEAR_BRANCH_POINT = 1e-3  # of the diameter: within this, the square root at a branch point matters
 _ON_SAMPLE = 1e-9  # of a segment: a point this near to one of its ends needs no sample of its own
@@ -126,6 +127,7 @@ def wind(
     known: Array = NO_POINTS,
     branch_points: Array = NO_POINTS,
     most_samples: int = MOST_SAMPLES,
+    first_samples: int = FIRST_SAMPLES,
 ) -> Winding:
     """Follow log det M round a box, and halve each segment of the edge until it is smooth there.
 
@@ -141,9 +143,9 @@ def wind(
     def deflated(x: Array) -> Array:
         return without_known(x) - branch_powers.logarithm(x)
 
-    points = branch_powers.cleared(_with_samples_beside(box.outline(_FIRST_SAMPLES), branch_powers.places))
+    points = branch_powers.cleared(_with_samples_beside(box.outline(first_samples), branch_powers.places))
     values = deflated(points)
-    trend = _fit_trend(points, values, box)
+    trend = _fit_trend(points, values, box, first_samples // _SAMPLES_PER_DEGREE)
     values -= trend(points)
     shortest = _SHORTEST_SEGMENT * max(box.diameter, abs(box.center))
     while True:
@@ -205,7 +207,7 @@ class _Segments:
         return cls(steps=steps, changes=changes, rough=rough, all_finite=bool(finite.all()))
 
 
-def _fit_trend(points: Array, values: Array, box: Box) -> Callable[[Array], Array]:
+def _fit_trend(points: Array, values: Array, box: Box, degree: int) -> Callable[[Array], Array]:
     """Return a polynomial that takes the far zeros' share out of log det, or 0 if none helps.
 
     Thousands of far zeros turn the phase too fast to follow. The modulus has no such ambiguity, and it
@@ -214,9 +216,9 @@ def _fit_trend(points: Array, values: Array, box: Box) -> Callable[[Array], Arra
     """
 
     def powers(x: Array) -> Array:
-        return np.vander((x - box.center) / box.diameter, _TREND_DEGREE + 1)
+        return np.vander((x - box.center) / box.diameter, degree + 1)
 
-    coefficients = np.zeros(_TREND_DEGREE + 1, complex)
+    coefficients = np.zeros(degree + 1, complex)
     if np.isfinite(values).all():
         sampled = powers(points)
         real_parts = np.hstack([sampled.real, -sampled.imag])

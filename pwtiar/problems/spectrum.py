@@ -10,6 +10,9 @@ import numpy as np
 from pwtiar.fem.operator import CellOperator
 from pwtiar.nep.box import Box
 from pwtiar.nep.search import Pair
+from pwtiar.problems.refinement import Convergence, estimate_error
+
+_ROUNDING = 1e-11  # of a root, against its size
 
 Operator = TypeVar("Operator", bound=CellOperator[Any])
 
@@ -30,6 +33,13 @@ class Root:
     def moves(self) -> list[float]:
         """How far the value moved from each level to the next."""
         return [abs(new - old) for old, new in pairwise([*self.earlier, self.pair.value])]
+
+    def loss_error(self, unit: complex, convergence: Convergence) -> float:
+        """Estimate the error of Im (value / unit) alone. As a rule it converges long before the rest."""
+        losses = np.imag(np.array([*self.earlier, self.pair.value]) / unit)
+        floor = (self.pair.error + _ROUNDING * abs(self.pair.value)) / abs(unit)
+        of_mesh = estimate_error(abs(np.diff(losses)).tolist(), convergence, floor)
+        return float(min(of_mesh + self.model_error / abs(unit), self.estimate / abs(unit)))
 
     def without_vectors(self) -> "Root":
         """Return what does not depend on the ranks that hold the root, and can be sent to others."""

@@ -23,7 +23,8 @@ def q_text(mode: Resonance) -> str:
     """Return Q with only the digits that its error allows, or a lower bound."""
     if mode.q_is_bound:
         return f"> {_ROUND_DOWN * mode.q:.2g}"
-    relative_error = 2 * abs(mode.q) * (mode.error_estimate or 1)  # of Im k0, which is |k0| / (2 Q)
+    error = mode.loss_error or mode.error_estimate or 1
+    relative_error = 2 * abs(mode.q) * error  # of Im k0, which is |k0| / (2 Q)
     text = significant_text(mode.q, decimals(relative_error, most=6, least=2))
     return f"{text} (grows)" if mode.grows else text
 

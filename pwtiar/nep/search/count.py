@@ -11,7 +11,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.nep.box import Box
-from pwtiar.nep.contour import Winding, wind
+from pwtiar.nep.contour import FEWEST_SAMPLES, FIRST_SAMPLES, Winding, wind
 from pwtiar.nep.problem import Problem
 from pwtiar.nep.search.driver import search
 from pwtiar.nep.search.settings import Outcome, Settings
@@ -29,8 +29,9 @@ def confirm(problem: Problem, box: Box, outcome: Outcome, settings: Settings, ke
     checkpointed under `key`. All counts together take about `settings.most_samples` factorizations at most.
     """
     samples_left = settings.most_samples
+    first_samples = FEWEST_SAMPLES if settings.factor_cost else FIRST_SAMPLES
     for attempt in range(1, _MOST_COUNTS + 1):
-        winding = _count_missing(problem, box, outcome, samples_left)
+        winding = _count_missing(problem, box, outcome, samples_left, first_samples)
         samples_left -= len(winding.points)
         may_go_on = attempt < _MOST_COUNTS and samples_left > 0 and settings.steps is None
         if winding.missing < 1 or not may_go_on:
@@ -48,13 +49,15 @@ def confirm(problem: Problem, box: Box, outcome: Outcome, settings: Settings, ke
     )
 
 
-def _count_missing(problem: Problem, box: Box, outcome: Outcome, most_samples: int) -> Winding:
+def _count_missing(
+    problem: Problem, box: Box, outcome: Outcome, most_samples: int, first_samples: int
+) -> Winding:
     """Collective. Follow det M round the box, with the well located roots divided out."""
 
     def log_determinants(points: Array) -> Array:
         problem.monitor.progress("counting the modes")
         return problem.log_determinants(points)
 
-    known = [pair.value for pair in outcome.pairs if pair.error < _LOCATED * box.diameter]
+    known = np.array([pair.value for pair in outcome.pairs if pair.error < _LOCATED * box.diameter], complex)
     with problem.monitor.phase("count"):
-        return wind(log_determinants, box, np.array(known, complex), problem.branch_points, most_samples)
+        return wind(log_determinants, box, known, problem.branch_points, most_samples, first_samples)

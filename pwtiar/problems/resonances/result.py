@@ -32,6 +32,8 @@ class Resonance:
         The space harmonics that radiate.
     te_fraction : float or None
         How far a vector field is polarized along y, from 0 to 1.
+    loss_error : float or None
+        In three dimensions, the error of Im k0 alone, relative to |k0|. It decides how well `q` is known.
 
     Examples
     --------
@@ -44,13 +46,16 @@ class Resonance:
     error_estimate: float | None
     radiation: tuple[Order, ...] = ()
     te_fraction: IfSet[float | None] = None
+    loss_error: IfSet[float | None] = None
     _case: Supplied[Case] = field(repr=False, compare=False)
     _field: KeptField = field(default=None, repr=False, compare=False)
     _rank: Supplied[int] = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
 
     @property
-    def _absolute_error(self) -> float:
-        return (self.error_estimate or 0.0) * abs(self.k0)
+    def _decay_error(self) -> float:
+        """The absolute error of Im k0."""
+        relative = self.error_estimate if self.loss_error is None else self.loss_error
+        return (relative or 0.0) * abs(self.k0)
 
     @property
     @reported
@@ -69,14 +74,14 @@ class Resonance:
     @reported
     def q(self) -> float:
         """The quality factor -Re k0 / (2 Im k0), which is negative if the field `grows`. See `q_is_bound`."""
-        decay_rate = abs(self.k0.imag) + self._absolute_error if self.q_is_bound else -self.k0.imag
+        decay_rate = abs(self.k0.imag) + self._decay_error if self.q_is_bound else -self.k0.imag
         return self.k0.real / (2 * decay_rate) if decay_rate else math.inf
 
     @property
     @reported
     def q_is_bound(self) -> bool:
         """Whether the error hides Im k0, so that `q` is only a lower bound."""
-        return abs(self.k0.imag) <= self._absolute_error
+        return abs(self.k0.imag) <= self._decay_error
 
     @property
     @reported

@@ -155,10 +155,12 @@ def _describe(cell: UnitCell, problem: PathProblem, root: Root, zone: int) -> Re
     omega = root.pair.value
     vector = root.pair.vector
     field = cell.field(problem, omega, vector)
+    has_loss_error = cell.case.three_dimensional and np.isfinite(root.estimate)
     mode = Resonance(
         k0=omega / cell.case.scale,
         error_estimate=float(root.estimate / abs(omega)) if np.isfinite(root.estimate) else None,
         te_fraction=cell.te_fraction(problem, field),
+        loss_error=root.loss_error(abs(omega), cell.convergence) if has_loss_error else None,
         _case=cell.case,
         _field=field,
         _rank=comm.rank,
