@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from pwtiar.nep.box import Box
-from pwtiar.nep.contour import wind
+from pwtiar.nep.contour import FEWEST_SAMPLES, wind
 from pwtiar.parallel.direct import log_determinant
 
 BOX, NONE = Box(-1 - 2j, 1 + 2j), np.empty(0, complex)
@@ -79,3 +79,16 @@ def test_sparse_determinant_has_the_right_sign(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.standard_normal((30, 30, 2)) @ [1, 1j] * (rng.random((30, 30)) < 0.3)
     assert np.exp(log_determinant(sparse.csr_matrix(matrix))) == pytest.approx(np.linalg.det(matrix))
+
+
+def test_a_count_from_the_fewest_samples_misses_no_zero_or_close_pair():
+    rng = np.random.default_rng(1)
+    for trial in range(150):
+        box = Box(0j, complex(1, 10 ** rng.uniform(-1.3, 0)))
+        count = rng.integers(0, 8)
+        near = rng.uniform(-1, 2, count) + 1j * box.span.imag * rng.uniform(-1, 2, count)
+        if trial % 3 == 0:
+            near = np.repeat(near, 2) + 1e-3 * rng.normal(size=2 * count)
+        far = box.center + rng.uniform(2, 30, 50) * np.exp(1j * rng.uniform(0, 3, 50))
+        winding = wind(polynomial(np.append(near, far)), box, first_samples=FEWEST_SAMPLES)
+        assert winding.resolved and winding.missing == np.sum(box.distance(near) == 0)

@@ -19,7 +19,16 @@ from pwtiar.studies.points.vary import Vary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ("wavelength", "frequency", "q", "q_is_bound", "grows", "error_estimate", "te_fraction", "loss_error")
+_COLUMNS = (
+    "wavelength",
+    "frequency",
+    "q",
+    "q_is_bound",
+    "grows",
+    "error_estimate",
+    "te_fraction",
+    "loss_error",
+)
 
 
 def _cells(mode: Resonance | None) -> Row:
