@@ -37,6 +37,9 @@ class TaskCost:
         return replace(self, ranks=max(self.ranks, ranks), memory=max(self.memory, memory))
 
 
+ONE_GROUP = TaskCost(memory=math.inf)  # all ranks do one task after another
+
+
 def claim_ranks(comm: Comm, useful_ranks: float, loses_little: bool) -> None:
     """Raise `Outgrown` if a task had better move to a larger group than `comm`.
 
@@ -80,8 +83,8 @@ class Grouping:
     @classmethod
     def plan(cls, comm: Comm, n_tasks: int, cost: TaskCost) -> "Grouping":
         """Collective. Return the groups that suit so many tasks of this cost."""
-        if comm.size == 1:
-            return cls(comm, [1], math.inf, cost)
+        if comm.size == 1 or cost == ONE_GROUP:
+            return cls(comm, [comm.size], math.inf, cost)
         room, _ = available_memory(comm)
         return cls(comm, group_sizes(comm.size, n_tasks, cost, room), room, cost)
 

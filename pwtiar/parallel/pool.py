@@ -19,7 +19,7 @@ from pwtiar.errors import PwtiarError
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.election import OneSidedError, all_failed
-from pwtiar.parallel.groups import Grouping, TaskCost
+from pwtiar.parallel.groups import ONE_GROUP, Grouping, TaskCost
 from pwtiar.parallel.meeting import GroupMonitor
 from pwtiar.parallel.memory import Outgrown
 
@@ -73,15 +73,17 @@ class Pool:
             self.done |= saved.shared
             self._round += 1
 
-    def run(self, tasks: Mapping[str, Task[T]], what: str = "") -> list[T]:
+    def run(self, tasks: Mapping[str, Task[T]], what: str = "", trivial: bool = False) -> list[T]:
         """Return every task's answer on every rank. `what` names the tasks in the progress line, if at all.
 
-        A task whose key was met before, in this run or in its checkpoint, is not done again.
+        A task whose key was met before, in this run or in its checkpoint, is not done again. Tasks that
+        are `trivial` are quicker done by all ranks than handed out.
         """
         while pending := {
             key: self._resumed(key, task) for key, task in tasks.items() if key not in self.done
         }:
-            answers = self._run_round(pending, what, n_earlier=len(tasks) - len(pending))
+            grouping = Grouping.plan(self.comm, len(pending), ONE_GROUP if trivial else self.cost)
+            answers = self._run_round(grouping, pending, what, n_earlier=len(tasks) - len(pending))
             self._round_seconds = min(2 * self._round_seconds, _LONGEST_ROUND)
             self.done |= answers
             if answers and self._key is not None:
@@ -92,9 +94,10 @@ class Pool:
     def _resumed(self, key: str, task: Callable[..., T]) -> Task[T]:
         return partial(task, begun=self._begun[key]) if key in self._begun else task
 
-    def _run_round(self, tasks: Mapping[str, Task[Any]], what: str, n_earlier: int) -> dict[str, Any]:
+    def _run_round(
+        self, grouping: Grouping, tasks: Mapping[str, Task[Any]], what: str, n_earlier: int
+    ) -> dict[str, Any]:
         """Return the answers of those tasks that the groups finish in one round."""
-        grouping = Grouping.plan(self.comm, len(tasks), self.cost)
         deadline = time.monotonic() + self._round_seconds
         keys = list(tasks)
 

@@ -4,7 +4,6 @@ Each part begins on a few ranks. Most end on the coarse levels, since they hold 
 to larger groups as their meshes grow, so a small problem takes few ranks and a large one takes all.
 """
 
-import math
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -15,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from pwtiar.codec import from_tree, to_tree
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.groups import TaskCost
+from pwtiar.parallel.groups import ONE_GROUP, TaskCost
 from pwtiar.parallel.partition import gathered
 from pwtiar.parallel.pool import Packing, share_out
 from pwtiar.problems.cell.protocol import UnitCell
@@ -25,7 +24,6 @@ from pwtiar.problems.spectrum import Root, Spectrum
 T = TypeVar("T")
 
 _ALL_RANKS = "PWTIAR_ALL_RANKS"  # if this variable is set, all ranks do one part after another
-_ONE_GROUP = TaskCost(memory=math.inf)
 
 
 class Part(NamedTuple):
@@ -76,18 +74,18 @@ def find_apart(
         spectrum, described = packed
         return Findings(_unpacked_spectrum(spectrum), packing.unpack(described))
 
-    cost = _ONE_GROUP if operators else first_cost(parts[0].cell, comm)
+    cost = ONE_GROUP if operators else first_cost(parts[0].cell, comm)
     return share_out([partial(task, part) for part in parts], comm, monitor, cost, Packing(pack, unpack))
 
 
 def first_cost(cell: UnitCell, comm: Comm) -> TaskCost:
     """Collective. Return the cost with which the work on a cell begins, from its coarsest mesh."""
     if comm.size == 1:
-        return _ONE_GROUP
+        return ONE_GROUP
     useful_ranks = comm.decide(
         lambda: None if os.environ.get(_ALL_RANKS) else cell.useful_ranks(cell.coarsest.size)
     )
-    return _ONE_GROUP if useful_ranks is None else TaskCost.growing(useful_ranks)
+    return ONE_GROUP if useful_ranks is None else TaskCost.growing(useful_ranks)
 
 
 def _packed_spectrum(spectrum: Spectrum[Any]) -> dict[str, Any]:

@@ -203,3 +203,18 @@ def test_a_count_on_groups_agrees(sizes, monkeypatch):
         determinants, "count_groups", lambda comm, _: groups.Grouping(comm, sizes, 64 * GB, TaskCost())
     )
     assert pwtiar.solve("strip", accuracy=1e-2).complete is True
+
+
+@pytest.mark.mpi
+def test_the_optimizer_takes_the_same_way_on_any_ranks(alone, tmp_path, monkeypatch):
+    monkeypatch.setattr("pwtiar.studies.optimize.run._TRIAL_ITERATIONS", 1)
+    small = {"device.periods": 4, "fiber.waist": 2, "fiber.position": 3, "optimize.iterations": 6}
+    case = pwtiar.load_case("coupler-device", **small)
+    folder = Comm.of().share(str(tmp_path / "state"))
+    for _ in range(2):
+        with pytest.raises(pwtiar.Interrupted):
+            pwtiar.optimize(case, accuracy=0.01, checkpoint=folder, time_limit=0)
+    shared = pwtiar.optimize(case, accuracy=0.01, checkpoint=folder)
+    single = pwtiar.optimize(case, accuracy=0.01, comm=alone)
+    assert shared.design == single.design and shared.history == single.history
+    assert shared.coupling > shared.start_couplings[0]

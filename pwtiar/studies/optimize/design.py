@@ -6,9 +6,13 @@ A variable acts in up to three ways, and each has its own derivative:
   of two layouts gives those of the lengths by the variable.
 - It changes the fibre. The far field stays, so a difference of two overlaps is enough.
 - It changes a cross-section, as the depth of an etch does. That takes a difference of two whole solves.
+
+The layouts and the solve are the dear `pieces` of a design. Each is plain data, so ranks can share that work.
 """
 
+import hashlib
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
@@ -17,14 +21,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.codec import Tree, from_tree, to_tree
 from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.fiber.overlap import FiberOverlap
 from pwtiar.problems.device.layout import DeviceLayout, SlicedPeriod, lay_out
 from pwtiar.problems.device.mesh import SectionMesh, mesh_of
-from pwtiar.problems.device.request import Fiber, read_fiber, read_request
+from pwtiar.problems.device.request import DeviceRequest, Fiber, read_fiber, read_request
 from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
-from pwtiar.studies.optimize.space import DesignSpace
+from pwtiar.studies.optimize.space import DesignSpace, FreeName
 
 T = TypeVar("T")
 
@@ -41,6 +46,27 @@ class _LayoutDerivatives(NamedTuple):
     section_variables: list[int]  # those that change a cross-section
 
 
+class _Outline(NamedTuple):
+    """What the derivatives need of a layout."""
+
+    lengths: Array  # of all sections
+    first_sections: Array  # (n_periods + 1,): where the sections of each period begin among them
+    sections: tuple[str, ...]  # for each period, a digest of its cross-sections
+    ports: str  # a digest of the plain guides
+    top: float  # in radians in vacuum
+
+    def lengths_in(self, period: int) -> Array:
+        return self.lengths[self.first_sections[period] : self.first_sections[period + 1]]
+
+
+class _Response(NamedTuple):
+    """The amplitude in the fibre, and its derivatives."""
+
+    amplitude: complex
+    by_lengths: Array  # (n_sections,)
+    by_fiber: Array  # (n_variables,): of the part that comes from the fibre's own move
+
+
 class Designs:
     """Makes designs on one level of refinement. Those with equal cross-sections share their modes."""
 
@@ -52,7 +78,7 @@ class Designs:
         self._cached_design = lru_cache(self._capacity)(self._design)
 
     def __call__(self, x: Array, wavelength: float | None) -> "Design":
-        """Return the design x. Raises InputError if the case cannot be built with these values."""
+        """Return the design x. Its use raises InputError if the case cannot be built with these values."""
         return self._cached_design(x.tobytes(), wavelength)
 
     def _design(self, x: bytes, wavelength: float | None) -> "Design":
@@ -75,14 +101,74 @@ class Design:
         self.x = x
         self._designs = designs
         self._wavelength = wavelength
-        self._request = read_request(designs.space.case_at(x, wavelength))
-        layout = lay_out(self._request, designs.level)
-        # The adjoint needs the waves of every section, so no period may be doubled.
-        self.periods = [period for period, count in layout.runs for _ in range(count)]
-        self.layout = replace(layout, runs=tuple((period, 1) for period in self.periods))
-        self.lengths = np.concatenate([period.lengths for period in self.periods])  # of all sections
-        self._first_sections = np.cumsum([0, *(len(period.lengths) for period in self.periods)])
-        self._neighbours: dict[tuple[range, float], tuple[Design, Array]] = {}
+        self.known: dict[str, Tree] = {}  # the pieces that have been worked out, here or on another rank
+
+    def pieces(self, solved: bool) -> dict[str, Callable[[], Tree]]:
+        """Return the independent pieces of work by name, of which the design's own is the second.
+
+        Without `solved`, they give only the features and their derivatives.
+        """
+        moving = [free for free in self._designs.space.free if not free.name.startswith("fiber.")]
+        moved = [(f"moved {free.name}", partial(self._work_out_moved, free)) for free in moving]
+        own = ("solved", self._work_out_solved) if solved else ("own", self._work_out_own)
+        return dict([*moved[:1], own, *moved[1:]])
+
+    def build(self) -> DeviceLayout:
+        """Return the layout, or raise the InputError that says why there is none."""
+        return self.layout
+
+    def _piece(self, name: str, work: Callable[[], Tree]) -> Tree:
+        if name not in self.known:
+            self.known[name] = work()
+        return self.known[name]
+
+    def _work_out_own(self) -> Tree:
+        return {"outline": to_tree(self._sketch()), "narrowest": self._find_narrowest()}
+
+    def _work_out_solved(self) -> Tree:
+        return self._own | {"response": to_tree(self._respond())}
+
+    def _work_out_moved(self, free: FreeName) -> Tree:
+        """A period depends on no other's values, so one step serves a name in all periods."""
+        moved, steps = self._a_step_away(free.places, _STEP, self._built_at)
+        return {"outline": to_tree(moved._sketch()), "steps": steps}
+
+    @property
+    def _own(self) -> Tree:
+        return self.known.get("solved") or self._piece("own", self._work_out_own)
+
+    @cached_property
+    def _outline(self) -> _Outline:
+        return from_tree(_Outline, self._own["outline"])
+
+    @cached_property
+    def _response(self) -> _Response:
+        return from_tree(_Response, self._piece("solved", self._work_out_solved)["response"])
+
+    # The work itself
+
+    @cached_property
+    def _request(self) -> DeviceRequest:
+        return read_request(self._designs.space.case_at(self.x, self._wavelength))
+
+    @cached_property
+    def layout(self) -> DeviceLayout:
+        """The adjoint needs the waves of every section, so no period of it is doubled."""
+        layout = lay_out(self._request, self._designs.level)
+        return replace(layout, runs=tuple((period, 1) for period, count in layout.runs for _ in range(count)))
+
+    @property
+    def periods(self) -> list[SlicedPeriod]:
+        return [period for period, _ in self.layout.runs]
+
+    def _sketch(self) -> _Outline:
+        return _Outline(
+            lengths=np.concatenate([period.lengths for period in self.periods]),
+            first_sections=np.cumsum([0, *(len(period.lengths) for period in self.periods)]),
+            sections=tuple(_digest(period.sections) for period in self.periods),
+            ports=_digest(self.layout.ports),
+            top=self.layout.top * self.layout.k,
+        )
 
     @property
     def fiber(self) -> Fiber:
@@ -106,10 +192,23 @@ class Design:
     def _amplitude(self) -> complex:
         return complex(self._overlap.weights @ self._far_field)
 
+    def _respond(self) -> _Response:
+        overlap = self._overlap
+        by_fiber = np.zeros(len(self.x), complex)
+        for free in self._designs.space.free:
+            if not free.each:
+                (place,) = free.places
+                fiber, steps = self._a_step_away(free.places, _STEP, self._fiber_at)
+                change = (overlap.weights_for(fiber) - overlap.weights) @ self._far_field
+                by_fiber[place] = change / steps[place]
+        return _Response(self._amplitude, overlap.length_gradient(), by_fiber)
+
+    # What the optimizer asks
+
     @property
     def coupling(self) -> float:
         """The share of the power that enters the fibre."""
-        return abs(self._amplitude) ** 2
+        return abs(self._response.amplitude if "solved" in self.known else self._amplitude) ** 2
 
     @property
     def section_variables(self) -> list[int]:
@@ -118,41 +217,41 @@ class Design:
 
     def gradient(self) -> Array:
         """Return the coupling's derivatives by the variables. They hold for all but `section_variables`."""
-        overlap = self._overlap
-        of_amplitude = overlap.length_gradient() @ self._layout_derivatives.of_lengths
-        for free in self._designs.space.free:
-            if not free.each:
-                (place,) = free.places
-                fiber, steps = self._a_step_away(free.places, _STEP, self._fiber_at)
-                change = (overlap.weights_for(fiber) - overlap.weights) @ self._far_field
-                of_amplitude[place] += change / steps[place]
-        return 2 * (of_amplitude * self._amplitude.conjugate()).real
+        amplitude, by_lengths, by_fiber = self._response
+        of_amplitude = by_lengths @ self._layout_derivatives.of_lengths + by_fiber
+        return 2 * (of_amplitude * amplitude.conjugate()).real
 
     def difference(self, place: int) -> float:
         """Return the coupling's derivative by one variable, from a further solve."""
         places = range(place, place + 1)
-        step = _STEP
-        moved, steps = self._neighbour(places, step)
+        moved, steps = self._a_step_away(places, _STEP, self._built_at)
         if not moved.mesh.matches(self.mesh):
-            step = _WIDE_STEP
-            moved, steps = self._neighbour(places, step)
-        del self._neighbours[places, step]  # once it is solved it holds dense matrices
+            moved, steps = self._a_step_away(places, _WIDE_STEP, self._built_at)
         return float((moved.coupling - self.coupling) / steps[place])
 
     def wall_phases(self) -> Array:
         """Return (n_walls, n_variables): how far each variable moves each wall, in radians of a period."""
         shifts = np.cumsum(self._layout_derivatives.of_lengths, axis=0)
-        return shifts * 2 * np.pi * len(self.periods) / self.layout.length
+        return shifts * 2 * np.pi * len(self._outline.sections) / math.fsum(self._outline.lengths)
 
     @property
     def features(self) -> Array:
         """The length of each period's narrowest feature, or that of the device if it has none."""
-        return np.array([self.lengths[sections].sum() or self.layout.length for sections in self._narrowest])
+        lengths = self._outline.lengths
+        return np.array(
+            [lengths[first:last].sum() or lengths.sum() for first, last in self._own["narrowest"]]
+        )
 
     def feature_gradients(self) -> Array:
         """Return (n_periods, n_variables): the derivatives of `features`."""
         of_lengths = self._layout_derivatives.of_lengths
-        return np.array([of_lengths[sections].sum(axis=0) for sections in self._narrowest])
+        return np.array([of_lengths[first:last].sum(axis=0) for first, last in self._own["narrowest"]])
+
+    def _built_at(self, x: Array) -> "Design":
+        """Return another design. Raises InputError if it cannot be built."""
+        design = Design(self._designs, x, self._wavelength)
+        design.build()
+        return design
 
     def _fiber_at(self, x: Array) -> Fiber:
         return read_fiber(self._designs.space.case_at(x, self._wavelength)) or self.fiber
@@ -166,48 +265,41 @@ class Design:
         except InputError:
             return make(self.x - steps), -steps
 
-    def _neighbour(self, places: range, step: float) -> tuple["Design", Array]:
-        """Return the design a step away in the given variables, and the steps."""
-        if (places, step) not in self._neighbours:
-            make = partial(Design, self._designs, wavelength=self._wavelength)
-            self._neighbours[places, step] = self._a_step_away(places, step, make)
-        return self._neighbours[places, step]
-
     @cached_property
     def _layout_derivatives(self) -> _LayoutDerivatives:
-        of_lengths = np.zeros((len(self.lengths), len(self.x)))
+        own = self._outline
+        of_lengths = np.zeros((len(own.lengths), len(self.x)))
         section_variables = set()
         for free in self._designs.space.free:
             if free.name.startswith("fiber."):
                 continue
-            # A period depends on no other's values, so one step serves a name in all periods.
-            moved, steps = self._neighbour(free.places, _STEP)
-            for i, (before, after) in enumerate(zip(self.periods, moved.periods, strict=True)):
+            piece = self._piece(f"moved {free.name}", partial(self._work_out_moved, free))
+            moved = from_tree(_Outline, piece["outline"])
+            for i, (first, last) in enumerate(itertools.pairwise(own.first_sections)):
                 place = free.places[i] if free.each else free.places[0]
-                if len(before.lengths) == len(after.lengths):
-                    sections = slice(self._first_sections[i], self._first_sections[i + 1])
-                    of_lengths[sections, place] = np.subtract(after.lengths, before.lengths) / steps[place]
-                if before.sections != after.sections:
+                if len(moved.lengths_in(i)) == last - first:
+                    change = moved.lengths_in(i) - own.lengths_in(i)
+                    of_lengths[first:last, place] = change / piece["steps"][place]
+                if moved.sections[i] != own.sections[i]:
                     section_variables.add(place)
-            same_top = abs(moved.layout.top - self.layout.top) * self.layout.k < _SAME_HEIGHT
-            same_ports = moved.layout.ports == self.layout.ports
-            if not free.each and not (same_top and same_ports):
+            same_top = abs(moved.top - own.top) < _SAME_HEIGHT
+            if not free.each and not (same_top and moved.ports == own.ports):
                 section_variables.add(free.places[0])
         return _LayoutDerivatives(of_lengths, sorted(section_variables))
 
-    @cached_property
-    def _narrowest(self) -> list[slice]:
-        """For each period, the sections of the narrowest tooth, groove or strip that begins in it."""
-        z = np.append(0, np.cumsum(self.lengths))  # of each interface
+    def _find_narrowest(self) -> Array:
+        """Return (n_periods, 2): the interfaces round the narrowest feature that begins in each period."""
+        periods = self.periods
+        first_sections = np.cumsum([0, *(len(period.lengths) for period in periods)])
+        z = np.cumsum([0, *(length for period in periods for length in period.lengths)])  # of each interface
         features: list[tuple[int, int]] = []  # the two interfaces of each
         for row in self._rows_along_z():
             walls = [number for number, (left, right) in enumerate(itertools.pairwise(row)) if left != right]
             features += itertools.pairwise(walls)
         features.sort(key=lambda walls: z[walls[1]] - z[walls[0]], reverse=True)
-        narrowest = [slice(0)] * len(self.periods)
+        narrowest = np.zeros((len(periods), 2), int)
         for first, last in features:  # a narrower one replaces a wider one
-            period = int(np.searchsorted(self._first_sections, first, "right")) - 1
-            narrowest[period] = slice(first, last)
+            narrowest[np.searchsorted(first_sections, first, "right") - 1] = first, last
         return narrowest
 
     def _rows_along_z(self) -> list[list[Any]]:
@@ -220,6 +312,11 @@ class Design:
         rows: list[list[Any]] = [list(row) for row in zip(*columns, strict=True)]
         strips = {x for section in self.layout.sections for x in section.strips}
         return rows + [[x in section.strips for section in chain] for x in strips]
+
+
+def _digest(sections: Sequence[object]) -> str:
+    """Return a short text that tells cross-sections apart, and is the same on every rank."""
+    return hashlib.sha256(repr(sections).encode()).hexdigest()[:16]
 
 
 def _wall_middles(periods: Sequence[SlicedPeriod]) -> Array:

@@ -1,6 +1,6 @@
 """Searches on a coarse mesh from a few starts, and checks the best design at full accuracy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,11 +13,12 @@ from pwtiar.case.values import At
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.pool import Pool
+from pwtiar.parallel.groups import ALL_RANKS, TaskCost
+from pwtiar.parallel.pool import Pool, share_out
 from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import refine_device, solve_device
-from pwtiar.studies.optimize.search import DesignSearch
+from pwtiar.studies.optimize.search import DesignSearch, Trial
 from pwtiar.studies.optimize.space import DesignSpace, check_task, read_space
 from pwtiar.studies.points.pool import ROUNDS
 
@@ -72,7 +73,7 @@ class _Checked(NamedTuple):
 def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> Optimized:
     """Collective. Return the best design that is found, or the start if none is better.
 
-    The ranks share the wavelengths, and the variables that need a solve of their own.
+    The ranks share the starts, the wavelengths, and the layouts and solves that the derivatives need.
     """
     check_task(case)
     search_accuracy = min(_SEARCH_ERROR * accuracy, _ROUGHEST)
@@ -84,11 +85,10 @@ def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> 
     with monitor.phase("search"):
         search = DesignSearch(space, search_level, pool, accuracy)
         start = _allowed_start(search, monitor)
-        before = _check(space, start, accuracy, pool, "start")
         _climb(search, start, monitor)
         rounded = np.round(search.best, _DIGITS)
         best = rounded if search.allows(rounded) else search.best
-        after = _check(space, best, accuracy, pool, "design")
+        before, after = _check(space, {"start": start, "design": best}, accuracy, pool)
     if sum(after.couplings) <= sum(before.couplings):
         best = start
         after = before
@@ -107,23 +107,32 @@ def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> 
     )
 
 
-def _check(space: DesignSpace, x: Array, accuracy: float, pool: Pool, name: str) -> _Checked:
-    """Collective. Solve a design to `accuracy` at each wavelength. `name` is for the progress line."""
+def _check(space: DesignSpace, designs: Mapping[str, Array], accuracy: float, pool: Pool) -> list[_Checked]:
+    """Collective. Solve each of the named designs to `accuracy`, at each wavelength."""
 
-    def task(wavelength: float | None, group: Comm, _: Monitor) -> list[Any]:
+    def task(x: Array, wavelength: float | None, group: Comm, _: Monitor) -> list[Any]:
         refined = refine_device(read_request(space.case_at(x, wavelength)), accuracy, group, Monitor())
         return [refined.answer.coupling, refined.reached]
 
-    tasks = {f"{name} {i} {x.sum()!r}": partial(task, at) for i, at in enumerate(space.wavelengths)}
-    couplings, reached = zip(*pool.run(tasks, f"checking the {name}"), strict=True)
-    return _Checked(couplings, all(reached))
+    tasks = {
+        f"{name} {i} {x.sum()!r}": partial(task, x, at)
+        for name, x in designs.items()
+        for i, at in enumerate(space.wavelengths)
+    }
+    answers = pool.run(tasks, "checking the start and the design")
+    count = len(space.wavelengths)
+    checked = []
+    for first in range(0, len(answers), count):
+        couplings, reached = zip(*answers[first : first + count], strict=True)
+        checked.append(_Checked(couplings, all(reached)))
+    return checked
 
 
 def _allowed_start(search: DesignSearch, monitor: Monitor) -> Array:
     """Return the case's own design, or the nearest allowed one. It is the search's first best."""
     space = search.space
     with At("optimize: within the bounds"):
-        search.design(np.clip(space.start, 0, 1))  # raises the cause if it cannot be built
+        search.designs(np.clip(space.start, 0, 1), space.wavelengths[0]).build()
     start = search.nearest_allowed(space.start)
     if start is None:
         raise InputError(
@@ -142,10 +151,30 @@ def _climb(search: DesignSearch, start: Array, monitor: Monitor) -> None:
     apodized = [search.nearest_allowed(x) for x in _apodized_starts(search.space, start)]
     starts = [start, *(x for x in apodized if x is not None)]
     if len(starts) > 1 and _TRIAL_ITERATIONS * len(starts) <= limit / 2:
-        start = max((search.climb(x, _TRIAL_ITERATIONS) for x in starts), key=search.coupling)
+        trials = _try_starts(search, starts)
+        for trial in trials:
+            search.take_in(trial)
+        start = max(trials, key=lambda trial: trial.end_coupling).end
     search.climb(start, limit - len(search.history))
     if len(search.history) >= limit:
         monitor.note(f"The search ended at its limit of {limit} iterations; optimize.iterations raises that.")
+
+
+def _try_starts(search: DesignSearch, starts: Sequence[Array]) -> list[Trial]:
+    """Collective. Climb briefly from each start. Groups of ranks share the starts."""
+    outer = search.pool
+
+    def task(number: int, group: Comm, monitor: Monitor) -> list[Any]:
+        pool = Pool(group, monitor, key=f"start{number}/{ROUNDS}")
+        pool.done |= outer.done  # released checkpoints hold the solves of all starts there
+        own = DesignSearch(search.space, search.designs.level, pool, search.accuracy)
+        own.designs = search.designs  # which keeps the modes of the cross-sections
+        own.label = f"start {number + 1} of {len(starts)}, "
+        end = own.climb(starts[number], _TRIAL_ITERATIONS)
+        return [end, own.coupling(end), own.best, own.best_coupling, own.history]
+
+    tasks = [partial(task, number) for number in range(len(starts))]
+    return [Trial(*row) for row in share_out(tasks, outer.comm, outer.monitor, TaskCost(ranks=ALL_RANKS))]
 
 
 def _apodized_starts(space: DesignSpace, start: Array) -> Iterator[Array]:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.pool import Pool
+from pwtiar.parallel.groups import TaskCost
+from pwtiar.parallel.pool import Pool, share_out
 from pwtiar.studies.optimize.design import Design, Designs
 from pwtiar.studies.optimize.space import DesignSpace
 
@@ -34,6 +35,16 @@ _CURVATURE_BY_EACH = 0.3
 _CURVATURE_BY_SHARED = 1.0
 
 
+class Trial(NamedTuple):
+    """A short climb from one start."""
+
+    end: Array
+    end_coupling: float
+    best: Array  # the best allowed design on the way
+    best_coupling: float
+    history: list[float]
+
+
 class _Settled(Exception):
     """Stops the optimizer from its callback."""
 
@@ -46,14 +57,40 @@ class DesignSearch:
         self.designs = Designs(space, level)
         self.pool = pool
         self.accuracy = accuracy
+        self.label = ""  # goes before its lines of progress
         self.best = space.start
         self.best_coupling = 0.0
         self.history: list[float] = []  # `best_coupling` after each iteration
+        self._shared: set[tuple[bytes, bool]] = set()  # the designs whose pieces the ranks have shared
         self._cached_allows = cache(lambda x: self.allows(np.frombuffer(x)))
 
     def design(self, x: Array) -> Design:
         """Return the design at the first wavelength, which serves for all that concerns its geometry."""
+        self._share_pieces(x, solved=False)
         return self.designs(x, self.space.wavelengths[0])
+
+    def _share_pieces(self, x: Array, solved: bool) -> None:
+        """Let the ranks work out the pieces of a design side by side, and give all of them to every rank.
+
+        That includes the derivatives, which the optimizer is about to ask for, as a rule.
+        """
+        comm = self.pool.comm
+        if comm.size == 1 or self._shared & {(x.tobytes(), True), (x.tobytes(), solved)}:
+            return
+        self._shared.add((x.tobytes(), solved))
+        designs = [self.designs(x, at) for at in self.space.wavelengths[: None if solved else 1]]
+        pieces = [(design, *piece) for design in designs for piece in design.pieces(solved).items()]
+
+        def task(work: Callable[[], Any], *_: Comm | Monitor) -> Any:
+            with suppress(InputError):  # whoever needs the piece meets the error again
+                return work()
+
+        answers = share_out(
+            [partial(task, work) for _, _, work in pieces], comm, self.pool.monitor, TaskCost()
+        )
+        for (design, name, _), answer in zip(pieces, answers, strict=True):
+            if answer is not None:
+                design.known[name] = answer
 
     def coupling(self, x: Array) -> float:
         """Return the mean coupling of a design, and keep the design if it is the best so far."""
@@ -62,6 +99,13 @@ class DesignSearch:
             self.best = x
             self.best_coupling = value
         return max(float(value), _DARK)
+
+    def take_in(self, trial: Trial) -> None:
+        """Go on as if this search had made a trial that another has made."""
+        self.history += [max(value, self.best_coupling) for value in trial.history]
+        if trial.best_coupling > self.best_coupling:
+            self.best = trial.best
+            self.best_coupling = trial.best_coupling
 
     def gradient(self, x: Array) -> Array:
         """Return the derivatives of the mean coupling. The ranks share the solves that these need."""
@@ -144,8 +188,11 @@ class DesignSearch:
                 return 0.0
 
         tasks = {f"{name} {key} {at}": partial(task, jobs[key], at) for key in jobs for at in wavelengths}
-        status = f"iteration {len(self.history) + 1}, coupling {self.best_coupling:.4f}; solves"
-        answers = dict(zip(tasks, self.pool.run(tasks, status), strict=True))
+        if not self.pool.done.keys() >= tasks.keys():
+            self._share_pieces(x, solved=True)
+        status = f"{self.label}iteration {len(self.history) + 1}, coupling {self.best_coupling:.4f}; solves"
+        # One job needs only the pieces, which every rank now has. Any further job is a solve of its own.
+        answers = dict(zip(tasks, self.pool.run(tasks, status, trivial=len(jobs) == 1), strict=True))
         return [sum(answers[f"{name} {key} {at}"] for at in wavelengths) / len(wavelengths) for key in jobs]
 
     def _feature_slack(self, x: Array) -> Array:
