@@ -1,6 +1,7 @@
 """Plots of a scaling study: a row for each series, with time by phase, efficiency and memory a rank."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,8 @@ def plot_study(study: Sequence[tuple[ScalingSeries, Forecast | None]], path: Pat
     columns = 4 if any(forecast for _, forecast in study) else 3
     figure = Figure(figsize=(4.4 * columns, 3.9 * len(study)), layout="constrained")
     names = dict.fromkeys(name for series, _ in study for name in series.phases())
-    colors = {name: colormaps["tab10"](index % 10) for index, name in enumerate(names)}
+    pairs = [colormaps["tab20"](index) for index in range(20)]  # each hue dark, and then light
+    colors = dict(zip(names, cycle(pairs[::2] + pairs[1::2])))
     rows = figure.subfigures(len(study), squeeze=False)[:, 0]
     for row, (series, forecast) in zip(rows, study, strict=True):
         title = series.title

@@ -55,7 +55,9 @@ def _draw_steps(axes: Any, records: list[dict[str, Any]]) -> None:
     starts = np.flatnonzero(np.diff(steps) <= 0) + 1
     for start in starts:
         steps[start:] += steps[start - 1] - (steps[start] - records[start]["steps"])
-    curves = {"coverage": "residual over the window", "error": r"estimated error of $\gamma$, worst mode"}
+    searched = np.isfinite(_column(records, "coverage")).any()  # or else each mode had a shift of its own
+    error = r"estimated error of $\gamma$, worst mode" if searched else r"change of $\gamma$, mode after mode"
+    curves = {"coverage": "residual over the window", "error": error}
     for key, label in curves.items():
         values = _column(records, key)
         if np.isfinite(values).any():
@@ -64,5 +66,5 @@ def _draw_steps(axes: Any, records: list[dict[str, Any]]) -> None:
             axes.semilogy(x, y, "o-", markersize=4, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Arnoldi step", ylabel="residual or error")
-    axes.set_title("search for the modes", fontsize="medium")
+    axes.set_title("search for the modes" if searched else "steps from the fitted modes", fontsize="medium")
     axes.legend(fontsize="small")
