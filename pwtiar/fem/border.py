@@ -48,24 +48,27 @@ class Border:
 
     @classmethod
     def of(
-        cls,
-        ports: Sequence[Port],
-        interior: Partition,
-        unknowns: Array | None = None,
-        kept: Array | None = None,
+        cls, ports: Sequence[Port], rows: Partition, unknowns: Array | None = None, kept: Array | None = None
     ) -> "Border":
-        """Return the border of M, or that of its part on some rising `unknowns` and `kept` coefficients."""
+        """Collective. Return the border of M, whose partition is `rows`.
+
+        It may be that of the part of M on some rising `unknowns`, with only the `kept` coefficients.
+        """
+        comm = rows.comm
         if unknowns is None:
-            unknowns = np.arange(interior.size)
+            unknowns = np.arange(rows.size)
         blocks = [sparse.csr_array((0, len(unknowns)), dtype=complex)]
-        for port, own in by_port(ports):
+        for whole_port, coefficients in by_port(ports):
+            port = whole_port.on(rows)
             assert port.transform is not None
-            transform = port.transform if kept is None else port.transform[kept[own]]
             _, columns, places = np.intersect1d(port.unknowns, unknowns, return_indices=True)
-            block = sparse.csr_array(transform[:, columns])
-            shape = len(transform), len(unknowns)
+            chosen = np.arange(len(port.harmonics)) if kept is None else np.flatnonzero(kept[coefficients])
+            by_unknown = comm.gather(port.transform[np.ix_(chosen, columns)].T.ravel(), comm.size - 1)
+            places = comm.gather(places, comm.size - 1).astype(np.int32)
+            block = sparse.csr_array(by_unknown.reshape(len(places), len(chosen)).T)
+            shape = len(chosen), len(unknowns)
             blocks.append(sparse.csr_array((block.data, places[block.indices], block.indptr), shape))
-        return cls(interior, sparse.vstack(blocks, format="csr"))
+        return cls(rows.share_of(unknowns), sparse.vstack(blocks, format="csr"))
 
     def around(self, own_rows: sparse.csr_array, symbols: Array) -> sparse.csr_array:
         """Return this rank's rows of the bordered matrix, given those of A and the diagonal of D.

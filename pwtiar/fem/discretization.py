@@ -137,6 +137,10 @@ class Port:
     transform: Array | None
     dtn_symbol: Callable[[Any], Symbol]
 
+    def on(self, rows: Partition) -> "Port":
+        """Return a port that serves for the unknowns among these rows. It may lack the others."""
+        return self
+
     def fourier_coefficients(self, trace: Array) -> Array:
         """Return T trace, where `trace` holds the values of the port's unknowns."""
         if self.transform is None:

@@ -124,7 +124,7 @@ class CellOperator(Resource, Generic[Form]):
             self.method = discretization.iterative_method(self.rows, self.weights)
             self.matrices = list(self.method.matrices if self.method else self._assemble(self.weights))
             self._inexact_terms = self._assemble_inexact_terms()
-        self._port_shares = list(self._share_ports())
+            self._port_shares = list(self._share_ports())
 
     def _assemble(self, weights: Array) -> Iterator[Matrix]:
         """Yield a distributed matrix for each row of `weights`, and hold one local copy at a time."""
@@ -147,7 +147,9 @@ class CellOperator(Resource, Generic[Form]):
 
     def _share_ports(self) -> Iterator[_PortShare]:
         first = 0
-        for port in self.discretization.ports:
+        for whole_port in self.discretization.ports:
+            with self.comm.together():
+                port = whole_port.on(self.rows)
             last = first + len(port.harmonics)
             owned = self.rows.owned(port.unknowns)
             if owned.any():

@@ -133,6 +133,18 @@ class Comm:
         self.mpi.Allgatherv(np.ascontiguousarray(local), [joined, counts.tolist()])
         return joined
 
+    def gather(self, local: Array, root: int) -> Array:
+        """As `concatenate`, but for the root alone. Any other rank gets its own array back."""
+        if self.size == 1:
+            return local
+        counts = self.concatenate(np.array([local.size], np.int64))
+        if self.rank != root:
+            self.mpi.Gatherv(np.ascontiguousarray(local), None, root)
+            return local
+        joined = np.empty(counts.sum(), local.dtype)
+        self.mpi.Gatherv(np.ascontiguousarray(local), [joined, counts.tolist()], root)
+        return joined
+
     def scatter(self, values: Array, counts: Array) -> Array:
         """This rank's part of rank 0's one-dimensional array. All give its type and the ranks' `counts`."""
         if self.size == 1:

@@ -35,6 +35,10 @@ class Solver(Resource):
         """Return A^-1 rhs to a relative error of `tolerance`. Only an iterative solver gains by that."""
         return self.solve(rhs)
 
+    def solve_many_roughly(self, rhs: Array, tolerance: float, transpose: bool = False) -> Array:
+        """Return `solve_many` to a relative error of `tolerance`."""
+        return self.solve_many(rhs, transpose)
+
     def solve_many(self, rhs: Array, transpose: bool = False) -> Array:
         """Return A^-1 or A^-T times each row of `rhs`. An LU reads its factors once for all of them."""
         solve = self.solve_transpose if transpose else self.solve

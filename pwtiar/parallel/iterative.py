@@ -13,8 +13,8 @@ from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import petsc_options
 
 _PREFIX = "fourier_"  # of the PETSc options by which users can change this solver
-_CYCLE_STEPS = 40  # of `solve_by_gmres`, which holds as many vectors
-_MOST_CYCLES = 8
+_CYCLE_STEPS = 80  # of `solve_by_gmres`, which holds a vector for each that it takes
+_MOST_CYCLES = 4
 _LEAST_GAIN = 0.2  # a cycle that leaves more of the residual has stalled
 
 

@@ -1,4 +1,7 @@
-"""Work that reaches beyond a rank's own rows: the halo of a vector, and the additive Schwarz method."""
+"""Work that reaches beyond a rank's own rows: the halo of a vector, and the additive Schwarz method.
+
+Both cost least if the rows of each rank lie together in space, which `bisection_order` sees to.
+"""
 
 from typing import Any
 
@@ -14,6 +17,22 @@ from pwtiar.parallel.mumps import ORDERING, ORDERINGS
 from pwtiar.parallel.partition import Partition
 
 _PREFIX = "schwarz_"  # of the PETSc options by which users can change the method
+_DIGITS = 7  # to which places are compared, so that rounding does not reorder them
+_SMALLEST_PART = 16  # points that are not halved again
+
+
+def bisection_order(points: Array) -> Array:
+    """Return an order of some points in which any range of them is compact.
+
+    It is recursive coordinate bisection (Berger and Bokhari, IEEE Trans. Comput. 36, 1987): the points are
+    halved across their longest extent, and so is each half. `points` has the shape (n_points, n_axes).
+    """
+    points = points.round(_DIGITS)
+    axis = int(np.ptp(points, axis=0).round(_DIGITS).argmax())
+    order = np.lexsort((*points.T, points[:, axis]))
+    if len(order) <= _SMALLEST_PART:
+        return order
+    return np.concatenate([half[bisection_order(points[half])] for half in np.array_split(order, 2)])
 
 
 class Halo(Resource):

@@ -8,6 +8,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.parallel.comm import Comm
 
+WHOLE_UP_TO = 200_000  # unknowns of a field that is copied to every rank; a larger one stays spread
 _CHUNK = 4096  # entries of a random vector that come from one stream, whichever ranks own them
 
 Whole = TypeVar("Whole", int, Array)
@@ -43,6 +44,11 @@ class Partition:
     def owned(self, indices: Array) -> Array:
         """Return which of these global indices this rank owns."""
         return (indices >= self.start) & (indices < self.stop)
+
+    def share_of(self, indices: Array) -> "Partition":
+        """Return the partition of some rising global indices that leaves each with its owner."""
+        start, stop = np.searchsorted(indices, [self.start, self.stop]).tolist()
+        return Partition(self.comm, len(indices), start, stop)
 
     def stored(self, local: Array) -> "Array | DistributedVector":
         """Return a vector as a tree holds it: as it is if one rank has all rows, and else with its rows."""

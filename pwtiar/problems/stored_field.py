@@ -30,7 +30,10 @@ def field_to_tree(field: Any) -> Tree:
             "tails": field.stored_expansions(),
         }
     sectors = [
-        {name: array if array.ndim else array.item() for name, array in part.arrays().items()}
+        {
+            name: array.item() if isinstance(array, np.ndarray) and not array.ndim else array
+            for name, array in part.arrays().items()
+        }
         for part in field.parts
     ]
     return {"sectors": sectors} | {name: getattr(field, name) for name in _VECTOR_NUMBERS}

@@ -64,6 +64,8 @@ Each builds on those above it.
     triangles/   The basis of the plan for any other pattern: Nedelec's elements on curved triangles.
     mesh         Makes the bases of x and of the plan for a request, and moves them with the interfaces.
     ports        T and D: the Fourier coefficients on the ports, and their DtN symbols.
+    table        The unknowns of a field by their two factors, whole or spread over the ranks.
     elements     `VectorElements`, which numbers the unknowns and assembles M.
+    solver/      Solves fine levels from their Kronecker factors, without assembling them.
     field        E and H of a solution, at any point.
 """

@@ -11,10 +11,11 @@ So it is with the weights of a `Metric` between the components, since these are 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +29,7 @@ from pwtiar.fem.vector.metric import AxisFactor, MetricTerm
 from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
 from pwtiar.fem.vector.ports import PortTrace, VectorPort, vector_port
 from pwtiar.fem.vector.request import MeshRequest, PortSide
-from pwtiar.fem.vector.solver.cost import is_iterative
+from pwtiar.fem.vector.table import Table
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
@@ -121,6 +122,7 @@ class VectorElements:
         self.materials = self.solid.material(self.x.middles[:, None], *self.plan.centers)
         self.pairs = self._number_unknowns()
         self.size = len(self.pairs)
+        self._energy_factors: dict[Partition, list[list[KroneckerFactors]]] = {}  # kept by `pml_share`
 
         self._mass_terms = list(self._find_mass_terms())
         curl_terms = [Term(Weight(), power) for power in range(_CURL_TERMS)]
@@ -146,9 +148,9 @@ class VectorElements:
             weights = np.where(elements, 1.0, 0.0)
             mass = self.plan.form([Integrand(each, each, weights) for each in FIELD_QUANTITIES])
             allowed[np.ix_(mass.diagonal() != 0, x_functions)] = False
-        # The plan's functions run slowest, so that a rank's rows lie together along y.
+        # The plan's functions run slowest, so that a rank's rows lie together in the plan.
         by_plan = KeptProducts.within_budget(self.plan.costs, self.x.costs, allowed)
-        return KeptProducts(outer=by_plan.inner, inner=by_plan.outer)
+        return KeptProducts(outer=by_plan.inner.astype(np.int32), inner=by_plan.outer.astype(np.int32))
 
     def _conductors(self) -> Iterator[tuple[Array, Array]]:
         """Yield for each layer of PEC which elements it covers, and which functions of x meet it.
@@ -199,14 +201,27 @@ class VectorElements:
 
     def rows(self, start: int, stop: int, weights: Array) -> Iterator[sparse.csr_array]:
         """Yield the rows from `start` to `stop` of sum_j w[j] A_j, for each row w of `weights`."""
+        part = self.around(self.functions_of(start, stop))
         for term_weights in weights:
-            yield self.pairs.rows(self.kronecker_terms(term_weights), start, stop)
+            yield self.pairs.rows(part.kronecker_terms(term_weights), start, stop)
 
     def iterative_method(self, rows: Partition, weights: Array) -> IterativeMethod | None:
-        """Collective. Return the solver of `fem.vector.solver` on a fine level, and else None."""
-        from pwtiar.fem.vector.solver.method import KroneckerMethod  # which builds on this module
+        """Return None, to have the matrices assembled. `solver.method.IterativeElements` do otherwise."""
+        return None
 
-        return KroneckerMethod(self, rows, weights) if is_iterative(self.request, self.size) else None
+    def around(self, functions: Array) -> Self:
+        """Return these elements, with matrices that are right in the rows of some functions of the plan."""
+        part = copy(self)
+        part.plan = self.plan.around(functions)
+        return part
+
+    def functions_of(self, start: int, stop: int) -> Array:
+        """Return the functions of the plan that the unknowns from `start` to `stop` belong to."""
+        return np.unique(self.pairs.inner[start:stop])
+
+    def table(self, vector: Array, rows: Partition) -> Table:
+        """Collective. Return the table of a vector, of which this rank has these rows."""
+        return Table.of(self.pairs, (len(self.plan.costs), self.x.size), vector, rows)
 
     def kronecker_terms(self, weights: Array) -> list[KroneckerFactors]:
         """Return sum_j weights[j] A_j as a sum of Kronecker products of a matrix of x and one of the plan."""
@@ -222,7 +237,8 @@ class VectorElements:
         `tensors` has the diagonal of eps for each material, in the shape (n_materials, 3).
         """
         intervals = (self.x.middles > low) & (self.x.middles < high)
-        return self.pairs.rows(self._mass_factors(tensors, intervals), start, stop)
+        part = self.around(self.functions_of(start, stop))
+        return self.pairs.rows(part._mass_factors(tensors, intervals), start, stop)
 
     def _curl_factors(self, weights: Array) -> Iterator[KroneckerFactors]:
         """Yield the curl term, with `weights[p]` in the place of delta^p."""
@@ -264,19 +280,19 @@ class VectorElements:
             if along_x.nnz:
                 yield KroneckerFactors(along_x, self.plan.form(integrands))
 
-    def pml_share(self, vector: Array) -> float:
-        """Return the share of the integral of |u|^2 that lies in the PMLs, given all the unknowns."""
-        table = np.zeros((len(self.plan.costs), self.x.size), complex)
-        table[self.pairs.inner, self.pairs.outer] = vector
+    def pml_share(self, vector: Array, rows: Partition) -> float:
+        """Collective. Return the share of the integral of |u|^2 that lies in the PMLs."""
+        table = self.table(vector, rows)
+        if rows not in self._energy_factors:
+            self._energy_factors[rows] = self.around(table.functions)._energy_with_and_without_pml()
         whole, inside = (
-            sum(np.vdot(table, (in_plan @ table) @ along_x.T).real for along_x, in_plan in factors)
-            for factors in self._energy_factors
+            sum(np.sum(table.gram(in_plan) * along_x.toarray()).real for along_x, in_plan in factors)
+            for factors in self._energy_factors[rows]
         )
         return float(1 - inside / whole)
 
-    @cached_property
-    def _energy_factors(self) -> list[list[KroneckerFactors]]:
-        """The integral of |u|^2 over the whole mesh, and over the part that the PMLs surround."""
+    def _energy_with_and_without_pml(self) -> list[list[KroneckerFactors]]:
+        """Return the integral of |u|^2 over the whole mesh, and over the part that the PMLs surround."""
         box = self.request.open_box
         assert box is not None
         inside_x = np.where(box.x.in_pml(self.x.middles), 0.0, 1.0)
@@ -296,5 +312,5 @@ class VectorElements:
         mesh = self.mesh.moved(request)
         if mesh is None:
             return None
-        moved = VectorElements(request, mesh)
+        moved = type(self)(request, mesh)
         return moved if moved.size == self.size else None

@@ -1,5 +1,6 @@
 """The electric and magnetic fields of a solution on edge elements, inside the mesh and beyond it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
 from typing import Any
@@ -14,7 +15,10 @@ from pwtiar.fem.vector.metric import AxisFactor, Metric
 from pwtiar.fem.vector.plan import Integrand, Plan, RectangularPlan
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.symmetry import Span
+from pwtiar.fem.vector.table import Table
 from pwtiar.geometry.guide import X, Y, Z
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.partition import DistributedVector, Partition
 
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 _POINTS_AT_ONCE = 4000  # bounds the memory of the sampled basis functions
@@ -24,16 +28,17 @@ _TIMES_RHO = [2, 3, 4]  # the `COMPONENTS` that the coordinates of a bend multip
 
 @dataclass(frozen=True, kw_only=True)
 class VectorField:
-    """The field E = u exp(delta z) of one symmetry class, with lengths in periods. Every rank has all of it.
+    """The field E = u exp(delta z) of one symmetry class, with lengths in periods.
 
     u is the sum of table[i, j] times function i of the plan and function j of x. The mesh covers only the
-    `spans`, and mirror planes and Floquet factors give the field elsewhere.
+    `spans`, and mirror planes and Floquet factors give the field elsewhere. If the table is spread over the
+    ranks, all methods are collective.
     """
 
     x: Axis
     plan: Plan
     spans: tuple[Span, ...]  # along x, y and z
-    table: Array
+    table: Table
     omega: complex
     delta: complex
     isolated: bool  # if so, there is no field beyond the ends of the span in y
@@ -50,19 +55,22 @@ class VectorField:
         gamma: complex,
         exponents: Array,
         incident: Array | None = None,
+        rows: Partition | None = None,
     ) -> "VectorField":
-        """Build the field from all the unknowns of a form.
+        """Build the field from the unknowns of a form: from all, or collectively from these `rows`.
 
         `exponents` and `incident` have an entry for each Fourier coefficient of the ports. A coefficient goes
         as exp(exponent d) at the distance d from its port, and `incident` is its part that comes in.
         """
-        table = np.zeros((len(form.plan.costs), form.x.size), complex)
-        table[form.pairs.inner, form.pairs.outer] = vector
+        rows = rows or Partition.even(Comm(), form.size)
         if incident is None:
             incident = np.zeros_like(exponents)
         expansions = []
         for port, own in by_port(form.ports):
-            outgoing = port.fourier_coefficients(vector[port.unknowns]) - incident[own]
+            part = port.on(rows)
+            outgoing = (
+                rows.comm.sum(part.fourier_coefficients(vector[part.unknowns - rows.start])) - incident[own]
+            )
             leaving = _expansion(port, gamma, exponents[own], outgoing)
             arriving = _expansion(port, gamma, -exponents[own], incident[own])
             expansions.append(leaving.with_incident(arriving))
@@ -71,7 +79,7 @@ class VectorField:
             x=form.x,
             plan=form.plan,
             spans=form.request.spans,
-            table=table,
+            table=form.table(vector, rows),
             omega=omega,
             delta=gamma - form.origin,
             isolated=form.solid.isolated,
@@ -83,7 +91,7 @@ class VectorField:
     def scaled(self, factor: complex) -> "VectorField":
         """Multiply the field by a number."""
         expansions = tuple(expansion.scaled(factor) for expansion in self.expansions)
-        return replace(self, table=factor * self.table, expansions=expansions)
+        return replace(self, table=self.table.scaled(factor), expansions=expansions)
 
     def __call__(self, x: Any, y: Any, z: Any) -> Array:
         """Return the `COMPONENTS` along a first axis, at points that broadcast.
@@ -143,7 +151,7 @@ class VectorField:
         of_plan = list(dict.fromkeys(term.in_plan for term in terms))
         of_x = {term.along_x for term in terms}
         # Both have a row for each point or column, and a column for each function of x.
-        summed_over_plan = self.plan.evaluate(self.table, of_plan, columns.real, columns.imag)
+        summed_over_plan = self.table.evaluate(self.plan, of_plan, columns.real, columns.imag)
         plan_factors = dict(zip(of_plan, summed_over_plan, strict=True))
         x_factors = {quantity: self.x.sample(quantity, x) for quantity in of_x}
         values = np.zeros((len(formulas), len(x)), complex)
@@ -165,6 +173,7 @@ class VectorField:
         if box:
             counted = ~(box.x.in_pml(form.x.middles)[:, None] | box.y.in_pml(form.plan.centers[0]))
             bend_factors = [entry.along_y for entry in box.metric(Metric()).mass]
+        plan = form.plan.around(self.table.functions)
         integrals = []
         for axis, [(_, _, x_quantity, plan_quantity)] in enumerate(FIELD):
             # Intervals with the same weights across the plan share their Gram matrix.
@@ -174,17 +183,15 @@ class VectorField:
             integrands = (
                 Integrand(plan_quantity, plan_quantity, row, bend_factors[axis]) for row in patterns
             )
-            plan_masses = (form.plan.form([integrand]) for integrand in integrands)
-            grams = np.array([self.table.conj().T @ (mass @ self.table) for mass in plan_masses])
+            grams = np.array([self.table.gram(plan.form([integrand])) for integrand in integrands])
             single_intervals = np.eye(len(form.materials))
             x_masses = [form.x.product(x_quantity, x_quantity, row).toarray() for row in single_intervals]
             integrals.append(np.sum(grams[pattern_of_interval.ravel()] * x_masses, axis=(1, 2)).real)
         return np.array(integrals)
 
-    def arrays(self) -> dict[str, Array]:
+    def arrays(self) -> dict[str, Array | DistributedVector]:
         """Return the field as files and messages hold it. The keys are part of the format."""
         stored: dict[str, Any] = {
-            "table": self.table,
             "omega": self.omega,
             "delta": self.delta,
             "lone": self.isolated,
@@ -202,7 +209,7 @@ class VectorField:
             }
         for prefix, group in groups.items():
             stored |= {f"{prefix}_{key}": value for key, value in group.items()}
-        return {key: np.asarray(value) for key, value in stored.items()}
+        return {"table": self.table.stored(), **{key: np.asarray(value) for key, value in stored.items()}}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "VectorField":
@@ -215,7 +222,8 @@ class VectorField:
         else:
             plan = RectangularPlan(Axis(**_group(arrays, "plan_y_")), Axis(**_group(arrays, "plan_z_")))
         x = Axis(**_group(arrays, "x_"))
-        if arrays["table"].shape != (len(plan.costs), x.size):
+        shape = len(plan.costs), x.size
+        if arrays["table"].shape not in (shape, (math.prod(shape),)):
             raise ValueError("a field does not fit its mesh")
         expansions = []
         for number in range(_MOST_PORTS):
@@ -229,7 +237,7 @@ class VectorField:
             spans=tuple(
                 Span(start, stop, int(parity), *rest) for start, stop, parity, *rest in arrays["spans"]
             ),
-            table=arrays["table"],
+            table=Table.whole(arrays["table"].reshape(shape)),
             omega=complex(arrays["omega"]),
             delta=complex(arrays["delta"]),
             isolated=bool(arrays["lone"]),

@@ -80,7 +80,7 @@ def _kronecker_block(
     # I x inner: the row (a, b) has inner[b, d] at (a, d).
     inner_rows = inner[rows.inner[active_rows]]
     lengths = np.diff(inner_rows.indptr)
-    middles = inner_size * np.repeat(outer_places, lengths) + inner_rows.indices
+    middles = inner_size * np.repeat(outer_places.astype(np.int64), lengths) + inner_rows.indices
     row_lengths = np.zeros(len(rows) + 1, np.int64)
     row_lengths[active_rows + 1] = lengths
     first = sparse.csr_array(

@@ -68,21 +68,28 @@ class Plan(Protocol):
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
         """Return the matrix of the mean over the plan of the integrands' sum. A row is a test function."""
 
+    def around(self, functions: Array) -> "Plan":
+        """Return the same basis, but with integrals that may leave out wherever these functions all vanish.
+
+        So a rank integrates only over its own part of the plan. The result serves for nothing else.
+        """
+
     def gradient(self) -> sparse.csr_array:
         """Return the matrix whose column j is the gradient of scalar function j, in the edge functions."""
 
     def evaluate(
-        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
+        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array, first: int = 0
     ) -> list[Array]:
         """Return each quantity of some sums of the functions, at some points.
 
-        `coefficients` has the shape (n_functions, n_sums), and each result (n_points, n_sums).
+        `coefficients` has a row for each of some functions from the `first` on, and a column for each sum.
+        Each result has the shape (n_points, n_sums).
         """
 
-    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array) -> Array:
-        """Return the mean over the plan of E_y or E_z times exp(-i q_y y - i q_z z).
+    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array, functions: Array) -> Array:
+        """Return the mean over the plan of E_y or E_z of some functions times exp(-i q_y y - i q_z z).
 
-        `q_y` and `q_z` have the shape (n_waves,), and the result (n_waves, n_functions).
+        `q_y` and `q_z` have the shape (n_waves,), and the result (n_waves, len(functions)).
         """
 
     def arrays(self) -> dict[str, Array]:
@@ -133,6 +140,10 @@ class RectangularPlan:
     def coarse_costs(self) -> Array:
         return self.y.coarse_costs[self._products.outer] + self.z.coarse_costs[self._products.inner]
 
+    def around(self, functions: Array) -> "RectangularPlan":
+        """Return all of this plan, which has only a few elements."""
+        return self
+
     def gradient(self) -> sparse.csr_array:
         same_y = sparse.csr_array(np.diag(np.where(self.y.continuous, 1.0, 0.0)))
         same_z = sparse.csr_array(np.diag(np.where(self.z.continuous, 1.0, 0.0)))
@@ -166,11 +177,12 @@ class RectangularPlan:
         ]
 
     def evaluate(
-        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
+        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array, first: int = 0
     ) -> list[Array]:
+        given = slice(first, first + len(coefficients))
         sums = coefficients.shape[1]
         table = np.zeros((self.y.size, self.z.size, sums), complex)
-        table[self._products.outer, self._products.inner] = coefficients
+        table[self._products.outer[given], self._products.inner[given]] = coefficients
         distinct_y, line_of_point = np.unique(y, return_inverse=True)
 
         def at_points(part: _Separable) -> Array:
@@ -185,10 +197,10 @@ class RectangularPlan:
 
         return [np.sum([at_points(part) for part in _SEPARATED[each]], axis=0) for each in quantities]
 
-    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array) -> Array:
+    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array, functions: Array) -> Array:
         (part,) = _SEPARATED[quantity]
-        along_y = self.y.fourier(part.along_y, q_y)[:, self._products.outer]
-        along_z = self.z.fourier(part.along_z, q_z)[:, self._products.inner]
+        along_y = self.y.fourier(part.along_y, q_y)[:, self._products.outer[functions]]
+        along_z = self.z.fourier(part.along_z, q_z)[:, self._products.inner[functions]]
         return along_y * along_z
 
     def arrays(self) -> dict[str, Array]:

@@ -9,10 +9,10 @@ bring this into the form T^H diag(D) T of `fem.discretization`:
 - The 2 x 2 block is made diagonal by a third coefficient, that of E_y + E_z. See `vector_dtn_symbol`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from pwtiar.fem.vector.request import MeshRequest, PortSide
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.geometry.guide import X
 from pwtiar.materials.medium import Medium
+from pwtiar.parallel.partition import Partition
 
 # An order that is left out is reflected at the port. What comes back of it to the patches may be this much of
 # the budget's share.
@@ -34,6 +35,9 @@ _TRUNCATION_ERROR = 0.1
 _ZERO_WAVENUMBER = 1e-9  # a smaller one is rounding
 _SAME_WAVENUMBER = _ZERO_WAVENUMBER**0.5  # far above rounding, and far below the spacing of the orders
 _ZERO_COEFFICIENT = 1e-9  # against the largest: a smaller row of T is one that the symmetry forbids
+_SAMPLED_PLACES = 4
+_SAMPLED_EACH = 40  # functions
+_COLUMNS_AT_ONCE = 4000  # of T, which bounds the memory besides its own
 
 
 class Tangential(IntEnum):
@@ -62,6 +66,9 @@ class VectorPort(Port):
         For each coefficient of a sum, the coefficients of its E_y and its E_z.
     coarse : (n_coefficients,)
         Which coefficients decay so slowly that level 0 would keep them.
+    columns
+        Gives the columns of T for a range of `unknowns`. T is dense, and grows as the square of the area. So
+        `transform` is None here, and a rank works out only its own columns, in `on`.
     """
 
     orders_y: Array
@@ -71,6 +78,26 @@ class VectorPort(Port):
     expansion: sparse.csr_array
     summands: Array
     coarse: Array
+    columns: Callable[[int, int], Array]
+
+    def on(self, rows: Partition) -> Port:
+        """Return the port with only the unknowns among these rows, and with its `transform`."""
+        first, last = np.searchsorted(self.unknowns, [rows.start, rows.stop]).tolist()
+        return Port(
+            side=self.side,
+            x=self.x,
+            medium=self.medium,
+            unknowns=self.unknowns[first:last],
+            harmonics=self.harmonics,
+            transform=self.columns(first, last),
+            dtn_symbol=self.dtn_symbol,
+        )
+
+    def fourier_coefficients(self, trace: Array) -> Array:
+        return self.columns(0, len(self.unknowns)) @ trace
+
+    def fourier_adjoint(self, coefficients: Array) -> Array:
+        return (coefficients.conj() @ self.columns(0, len(self.unknowns))).conj()
 
     def orders(self, coefficients: Array) -> Array:
         """Return E_y and E_z of each order, of shape (2, n_orders), from the Fourier coefficients."""
@@ -91,6 +118,16 @@ class PortTrace(NamedTuple):
     unknowns: Array
     functions: Array
     height: float
+
+    def only(self, chosen: Array | slice) -> "PortTrace":
+        return self._replace(unknowns=self.unknowns[chosen], functions=self.functions[chosen])
+
+    def sample(self) -> "PortTrace":
+        """Return the smoothest functions of a few places. On triangles they show which rows of T are zero."""
+        places = np.array_split(np.arange(len(self.functions)), _SAMPLED_PLACES)
+        costs = self.plan.costs[self.functions]
+        smoothest = [place[np.argsort(costs[place], kind="stable")[:_SAMPLED_EACH]] for place in places]
+        return self.only(np.concatenate(smoothest))
 
 
 def vector_dtn_symbol(
@@ -134,9 +171,8 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
     harmonics = numbers[1, images.representatives]
 
     # The tables below have a row for each `Tangential` field and a column for each representative.
-    e_y = images.fourier_rows(trace, Tangential.EY)
-    e_z = images.fourier_rows(trace, Tangential.EZ)
-    kept = _needed_coefficients(e_y, e_z, q_y)
+    sample = trace if request.solid.rectilinear else trace.sample()
+    kept = _needed_coefficients(*images.fourier_rows(sample), q_y)
     has_sum = kept[Tangential.SUM]
     places = np.cumsum(kept).reshape(kept.shape) - 1  # of the kept ones among the port's coefficients
     component, representative = np.nonzero(kept)
@@ -150,7 +186,7 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
         medium=medium,
         unknowns=trace.unknowns,
         harmonics=harmonics[representative],
-        transform=np.vstack([e_y, e_z, e_y + e_z])[kept.ravel()],
+        transform=None,
         dtn_symbol=partial(
             vector_dtn_symbol, medium, component, q_y[representative], q_y_coupled[representative]
         ),
@@ -161,7 +197,20 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
         expansion=images.expansion()[:, np.flatnonzero(kept)],
         summands=places[: Tangential.SUM, has_sum],
         coarse=is_coarse[images.representatives][representative],
+        columns=cache(partial(_columns_of_transform, images, trace, kept)),
     )
+
+
+def _columns_of_transform(
+    images: "_MirrorImages", trace: PortTrace, kept: Array, first: int, last: int
+) -> Array:
+    """Return T for the port's unknowns from `first` to `last`, given the `_needed_coefficients`."""
+    transform = np.empty((np.count_nonzero(kept), last - first), complex)
+    for start in range(first, last, _COLUMNS_AT_ONCE):
+        stop = min(start + _COLUMNS_AT_ONCE, last)
+        e_y, e_z = images.fourier_rows(trace.only(slice(start, stop)))
+        transform[:, start - first : stop - first] = np.vstack([e_y, e_z, e_y + e_z])[kept.ravel()]
+    return transform
 
 
 def _needed_orders(request: MeshRequest, side: PortSide, x: float) -> tuple[Array, Array, Array]:
@@ -247,21 +296,23 @@ class _MirrorImages:
         self.representative_of = np.argmax(is_image, axis=1)
         self._scales = np.sqrt(np.bincount(self.representative_of))
 
-    def fourier_rows(self, trace: PortTrace, component: Tangential) -> Array:
-        """Return the rows of T for E_y or E_z, of shape (n_representatives, n_unknowns).
+    def fourier_rows(self, trace: PortTrace) -> list[Array]:
+        """Return the rows of T for E_y and for E_z, each of shape (n_representatives, n_unknowns).
 
         The mean over the whole cell is an average over the mirror images of its meshed part. The mean over
         one such image is that over the meshed part, taken with the mirrored wave vector.
         """
-        quantity = PlanQuantity.Y if component == Tangential.EY else PlanQuantity.Z
         choices = [(False, True) if mirrored else (False,) for mirrored in self._mirrored]
         reflections = [np.array(flips)[:, None] for flips in product(*choices)]
-        total = np.zeros((len(self.representatives), len(trace.functions)), complex)
-        for flipped in reflections:
-            q_y, q_z = np.where(flipped, -self._q, self._q)
-            means = trace.plan.fourier(quantity, q_y, q_z)[:, trace.functions]
-            total += self._image_factors(component, flipped, self._q).conj()[:, None] * means
-        return total * (trace.height * self._scales / len(reflections))[:, None]
+        q_y, q_z = np.hstack([np.where(flipped, -self._q, self._q) for flipped in reflections])
+        scales = trace.height * self._scales / len(reflections)
+        rows = []
+        for component, quantity in ((Tangential.EY, PlanQuantity.Y), (Tangential.EZ, PlanQuantity.Z)):
+            means = trace.plan.fourier(quantity, q_y, q_z, trace.functions)
+            factors = [scales * self._image_factors(component, each, self._q).conj() for each in reflections]
+            of_images = zip(factors, np.split(means, len(reflections)), strict=True)
+            rows.append(sum(factor[:, None] * of_image for factor, of_image in of_images))
+        return rows
 
     def expansion(self) -> sparse.csr_array:
         """Return `VectorPort.expansion`, with a column for each `Tangential` field of each representative."""

@@ -25,6 +25,7 @@ from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
 from pwtiar.fem.vector.solver.cost import level_bytes, lu_bytes
+from pwtiar.fem.vector.solver.method import IterativeElements
 from pwtiar.fem.vector.symmetry import SymmetryClass, symmetry_classes
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
@@ -146,7 +147,7 @@ class VectorCell(UnitCell):
             self.slowest_decay,
             self.least_k_z,
         )
-        return VectorElements(request)
+        return IterativeElements(request)
 
     def cost(self, unknowns: int) -> Cost:
         if self.solid.flat:
@@ -176,14 +177,13 @@ class VectorCell(UnitCell):
         box = form.request.open_box
         if box is None:
             return False
-        vector = operator.comm.concatenate(pair.vector)
         wavenumber = box.scales.side_cutoff
         if self.seeks_modes:
             damping = 2 * wavenumber * abs(pair.value.real)
         else:
             damping = 2 * wavenumber**2 * abs(pair.value.imag) / form.omega
         most_share = _MOST_IN_PML if damping * box.half_size**2 > 1 else _MOST_IN_PML_UNDAMPED
-        return operator.comm.decide(lambda: form.pml_share(vector) > most_share)
+        return operator.comm.share(bool(form.pml_share(pair.vector, operator.rows) > most_share))
 
     # The structure
 
@@ -398,8 +398,7 @@ class VectorCell(UnitCell):
         [omega], _ = problem.path(point)
         _, _, [exponents] = problem.roots(point)
         gamma = form.origin
-        whole = problem.comm.concatenate(vector)
-        field = VectorField.of(form, whole, complex(omega), gamma, exponents, incident)
+        field = VectorField.of(form, vector, complex(omega), gamma, exponents, incident, problem.rows)
         if incident is None:
             shape = ModeShape.of(self.solid, field, gamma)
             te_fraction = problem.comm.share(VectorPowerBalance(form, field).te_fraction)

@@ -24,6 +24,7 @@ from pwtiar.problems.stored_field import field_from_tree, field_to_tree
 
 _ROUNDING = 1e-12  # of a power
 _REDUCED_SHARE = 0.03  # of the accuracy, for the reduced model
+_SOLVE_SHARE = 1e-3  # the same for an iterative solver, which knows its own error only roughly
 _IMPEDANCE = 4.0  # a surface impedance errs in its phase too, which moves the waves more than the loss does
 _ON_LINE = np.tan(np.linspace(-1.5, 1.5, 49))  # half-widths: even steps in the phase of a resonance
 _NARROWEST = 1e-13  # relative half-width; a narrower line is lost in rounding, or is dark
@@ -151,7 +152,9 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
             for cell, mesh in zip(self.classes, meshes, strict=True):
                 operator = PathOperator(mesh, scan.path, self.t.min(), self.t.max(), self.comm, self.monitor)
                 problem = PathProblem(operators.enter_context(operator))
-                model = ReducedModel(problem, partial(_source, cell, problem), self.t)
+                model = ReducedModel(
+                    problem, partial(_source, cell, problem), self.t, _SOLVE_SHARE * self.accuracy
+                )
                 solutions, error = model.fit(
                     change=partial(self._change, cell, model),
                     tol=_REDUCED_SHARE * self.accuracy,

@@ -8,7 +8,6 @@ before.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +45,18 @@ class _ErrorProbes(NamedTuple):
 class ReducedModel:
     """The solutions at the points t. Methods are collective unless they say otherwise.
 
-    Solutions are coefficients y in the basis Z, of the shape (n_points, n_basis).
+    Solutions are coefficients y in the basis Z, of the shape (n_points, n_basis). An iterative solver
+    gives those that count as exact to a relative error of `solve_tol`.
     """
 
-    def __init__(self, problem: PathProblem, source: Source, t: Array) -> None:
+    def __init__(self, problem: PathProblem, source: Source, t: Array, solve_tol: float) -> None:
         self.problem = problem
         self.source = source
         self.t = t
         self.comm = problem.comm
         self.subspace = Subspace(problem, 1 if len(t) == 1 else MOST_VECTORS)
         self.solves = 0
+        self._solve_tol = solve_tol
         self._exact: dict[int, Array] = {}  # the solutions at the points of the factorizations, by index
         self._probes: _ErrorProbes | None = None
 
@@ -141,7 +142,7 @@ class ReducedModel:
         `solver` holds the factors of M at that point, and a correction is its solution for a residual.
         """
         self.problem.monitor.progress(f"factorization {len(self._exact) + 1} of this level")
-        self._exact[point] = self._extend(solver.solve, self._load(self.t[point : point + 1]))
+        self._exact[point] = self._extend(solver, self._load(self.t[point : point + 1]), self._solve_tol)
         if self._all_exact:
             return
         if self._probes is None:
@@ -157,15 +158,13 @@ class ReducedModel:
             index = self.comm.share(int(self._errors(training, solutions).argmax()))
             worst = slice(index, index + 1)
             image = self.subspace.image(*self.problem.coefficients(training[worst]), solutions[worst])
-            self._extend(
-                partial(solver.solve_roughly, tolerance=_CORRECTION_TOL), image - self._load(training[worst])
-            )
+            self._extend(solver, image - self._load(training[worst]), _CORRECTION_TOL)
 
-    def _extend(self, solve: Callable[[Array], Array], right_side: Array) -> Array:
+    def _extend(self, solver: Solver, right_side: Array, tolerance: float) -> Array:
         """Add a solution to the basis, and return its coefficients."""
         self.solves += 1
         with self.problem.monitor.phase("solve"):
-            return self.subspace.extend(solve(right_side))
+            return self.subspace.extend(solver.solve_roughly(right_side, tolerance))
 
     def _load(self, t: Array) -> Array:
         """Return this rank's rows of b at a single point, which `t` holds."""
@@ -174,7 +173,7 @@ class ReducedModel:
     def _make_probes(self, solver: Solver) -> _ErrorProbes:
         problem = self.problem
         random_vectors = np.array([problem.rows.random(seed) for seed in range(_PROBES)])
-        probes = solver.solve_many(random_vectors, transpose=True)
+        probes = solver.solve_many_roughly(random_vectors, _CORRECTION_TOL, transpose=True)
         return _ErrorProbes(
             on_matrices=np.array([[each.apply_transpose(p) for p in probes] for each in problem.matrices]),
             on_ports=self.comm.sum([problem.fourier_coefficients(p.conj()) for p in probes]).conj(),

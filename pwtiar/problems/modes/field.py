@@ -13,9 +13,8 @@ from pwtiar.fem.rayleigh import RayleighExpansion
 from pwtiar.fem.tensor.space import TensorSpace
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.partition import Partition
+from pwtiar.parallel.partition import WHOLE_UP_TO, Partition
 
-WHOLE_UP_TO = 200_000  # unknowns; a larger field stays spread over the ranks
 _POINTS_AT_ONCE = 20_000  # bounds the memory of a sampling matrix
 _INTEGRATED_UP_TO = 400_000  # unknowns; only the uniform grid has more
 _COARSE_ELEMENTS = 256, 128  # along x and z, which integrate a smooth field to four digits

@@ -10,7 +10,7 @@ from pwtiar.fem.discretization import Weight
 from pwtiar.fem.operator import CellProblem
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.kronecker import KroneckerFactors
-from pwtiar.fem.vector.solver.cost import lu_bytes
+from pwtiar.fem.vector.solver.cost import is_iterative, lu_bytes
 from pwtiar.fem.vector.solver.product import KroneckerMatrix, TableLayout, merged
 from pwtiar.fem.vector.solver.stages import CoarseSpace, Stage, gradient_stage, sweep_stages
 from pwtiar.parallel.comm import Resource
@@ -23,6 +23,13 @@ from pwtiar.parallel.partition import Partition
 _SMOOTHERS_SERVE = 0.15
 _COARSE_SERVES = 1e-4
 _SOLVE_TOL = 1e-7  # of a solve for which no tolerance is given; far below any mesh's error
+
+
+class IterativeElements(VectorElements):
+    """Edge elements whose fine levels are solved by the `KroneckerMethod`."""
+
+    def iterative_method(self, rows: Partition, weights: Array) -> "KroneckerMethod | None":
+        return KroneckerMethod(self, rows, weights) if is_iterative(self.request, self.size) else None
 
 
 class KroneckerMethod(Resource):
@@ -39,8 +46,10 @@ class KroneckerMethod(Resource):
         self._weights = weights
         self.iterations = 0
         with self.comm.together():
-            own_functions = np.unique(form.pairs.inner[rows.start : rows.stop])
-            sums = [merged(form.kronecker_terms(each)) for each in weights]
+            own_functions = form.functions_of(rows.start, rows.stop)
+            part = form.around(own_functions)
+            sums = [merged(part.kronecker_terms(each)) for each in weights]
+            del part  # with its integrals on each element
             is_coupled = np.zeros(len(form.plan.costs), bool)
             for terms in sums:
                 for term in terms:
@@ -88,7 +97,8 @@ class KroneckerMethod(Resource):
         """Return the terms of M but those with a plain curl, which on a gradient would give only rounding."""
         has_curl = [term.weight == Weight() and term.power < 2 for term in self._form.terms]
         with self.comm.together():
-            return merged(self._form.kronecker_terms(np.where(has_curl, 0, functions @ self._weights)))
+            part = self._form.around(self._layout.row_functions)
+            return merged(part.kronecker_terms(np.where(has_curl, 0, functions @ self._weights)))
 
     def solver(self, problem: CellProblem[Any], shift: complex) -> Solver:
         """Return a solver for M(shift)."""
@@ -105,12 +115,12 @@ class KroneckerMethod(Resource):
     def _close_smoothers(self) -> None:
         self._smoothers_shift = complex(np.inf)
         while self._smoothers:
-            self._smoothers.pop().solver.close()
+            self._smoothers.pop().close()
 
     def _close_coarse(self) -> None:
         self._coarse_shift = complex(np.inf)
         if self._coarse is not None:
-            self._coarse.solver.close()
+            self._coarse.close()
             self._coarse = None
 
     def release(self) -> None:
@@ -162,37 +172,45 @@ class _TwoLevel:
     def precondition(self, rhs: Array) -> Array:
         self._method.iterations += 1
         solution = np.zeros(self._size, complex)
-        for number, stage in enumerate(self._stages):
-            chosen = stage.rows.local_rows
+        table = self._matrix.layout.empty_table()  # of the solution so far
+        for stage in self._stages:
+            chosen = stage.selection.local_rows
             residual = rhs[chosen]
-            if number > 0:
-                residual -= self._matrix.apply(solution, stage.rows)
+            if stage is not self._stages[0]:
+                residual -= self._matrix.times_table(table, stage.selection)
                 if stage.meets_ports:
                     residual -= self._dtn(solution, self._symbols)[chosen]
-            solution[chosen] += stage.solver.solve(residual)
+            correction = stage.solver.solve(residual)
+            solution[chosen] += correction
+            if stage is not self._stages[-1]:
+                stage.selection.add_to(table, correction)
         return solution
 
     def precondition_transpose(self, rhs: Array) -> Array:
         self._method.iterations += 1
         solution = np.zeros(self._size, complex)
-        residual = np.array(rhs, complex)
-        for number, stage in reversed(list(enumerate(self._stages))):
-            chosen = stage.rows.local_rows
-            correction = np.zeros(self._size, complex)
-            correction[chosen] = stage.solver.solve_transpose(residual[chosen])
-            solution += correction
-            if number > 0:
-                residual -= self._matrix.apply_transpose(correction[chosen], stage.rows)
+        table = self._matrix.layout.empty_table()  # of the transpose, less its DtN term, times the solution
+        rhs = np.array(rhs, complex)
+        for stage in reversed(self._stages):
+            chosen = stage.selection.local_rows
+            correction = stage.solver.solve_transpose(rhs[chosen] - stage.selection.take_from(table))
+            solution[chosen] += correction
+            if stage is not self._stages[0]:
+                self._matrix.add_transposed(table, correction, stage.selection)
                 if stage.meets_ports:
-                    residual -= self._transposed_dtn(correction)
+                    rhs -= self._transposed_dtn(self._padded(correction, stage))
         return solution
+
+    def _padded(self, vector: Array, stage: Stage) -> Array:
+        """Return a vector on a stage's selection as one on all unknowns."""
+        padded = np.zeros(self._size, complex)
+        padded[stage.selection.local_rows] = vector
+        return padded
 
     def solve_coarsely(self, rhs: Array, transpose: bool) -> Array:
         coarse = self._stages[-1]
         solve = coarse.solver.solve_transpose if transpose else coarse.solver.solve
-        solution = np.zeros(self._size, complex)
-        solution[coarse.rows.local_rows] = solve(rhs[coarse.rows.local_rows])
-        return solution
+        return self._padded(solve(rhs[coarse.selection.local_rows]), coarse)
 
 
 class _GmresSolver(Solver):
@@ -228,6 +246,9 @@ class _GmresSolver(Solver):
                 return solution
             self._lu = self._fall_back()
         return self._lu.solve_transpose(rhs) if transpose else self._lu.solve(rhs)
+
+    def solve_many_roughly(self, rhs: Array, tolerance: float, transpose: bool = False) -> Array:
+        return np.array([self.solve_roughly(vector, tolerance, transpose) for vector in rhs])
 
     def _fall_back(self) -> Solver:
         self._method.release()

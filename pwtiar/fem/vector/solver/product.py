@@ -9,8 +9,7 @@ which takes a small dense product and a sparse one. Most functions of x are kept
 functions of the plan. So these are put first, and each function of x needs only a range of inner_t's rows.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,11 +32,50 @@ class _Strip(NamedTuple):
     offsets: Array  # of each of them from `first`
 
 
-class RowChoice(NamedTuple):
-    """Some of this rank's rows."""
+class Selection(Resource):
+    """Some rising `unknowns`, and where they lie in this rank's table. All methods are collective.
 
-    local_rows: Array  # their rising places in this rank's part of a vector
-    strips: list[_Strip]
+    A vector on a selection has an entry for each of those unknowns that this rank owns.
+
+    Attributes
+    ----------
+    rows
+        The partition of such vectors.
+    local_rows
+        The places of their entries in this rank's part of a whole vector.
+    """
+
+    def __init__(self, layout: "TableLayout", unknowns: Array) -> None:
+        self.comm = layout.comm
+        self.rows = layout.rows.share_of(unknowns)
+        own = unknowns[self.rows.start : self.rows.stop]
+        self.local_rows = own - layout.rows.start
+        self.strips = list(_strips(layout.pairs.outer[own], layout.row_of[layout.pairs.inner[own]]))
+
+        met = np.flatnonzero((layout.column_of >= 0)[layout.pairs.inner[unknowns]])
+        indices = layout.pairs.outer[unknowns[met]], layout.column_of[layout.pairs.inner[unknowns[met]]]
+        self._places = np.ravel_multi_index(indices, layout.shape)
+        self._halo = Halo(self.rows, met)
+
+    def add_to(self, table: Array, vector: Array) -> None:
+        """Add a vector on this selection to each rank's table."""
+        table.ravel()[self._places] += self._halo.gather(vector)
+
+    def take_from(self, table: Array) -> Array:
+        """Return the sum of all ranks' tables on this selection. It is the transpose of `add_to`."""
+        return self._halo.add_up(table.ravel()[self._places])
+
+    def close(self) -> None:
+        self._halo.close()
+
+
+def _strips(x_functions: Array, positions: Array) -> Iterator[_Strip]:
+    """Group some rows by their function of x, given the positions of their functions of the plan."""
+    for x_function in np.unique(x_functions).tolist():
+        places = np.flatnonzero(x_functions == x_function)
+        first = int(positions[places].min())
+        last = int(positions[places].max()) + 1
+        yield _Strip(x_function, places, first, last, offsets=positions[places] - first)
 
 
 class TableLayout(Resource):
@@ -49,6 +87,10 @@ class TableLayout(Resource):
     ----------
     row_functions, column_functions
         The functions of the plan in this rank's rows and in its table, with the most used of each kind first.
+    row_of, column_of
+        For each function of the plan, its place among those, or -1.
+    everything
+        The selection of all unknowns.
     """
 
     def __init__(self, rows: Partition, pairs: KeptProducts, scalar: Array, n_x: int, coupled: Array) -> None:
@@ -62,49 +104,23 @@ class TableLayout(Resource):
         self.column_functions = np.union1d(own, coupled)
         self.shape = n_x, len(self.column_functions)
 
-        column_of = self._places_of(self.column_functions)
-        unknowns = np.flatnonzero((column_of >= 0)[pairs.inner])
-        self._places = np.ravel_multi_index(
-            (pairs.outer[unknowns], column_of[pairs.inner[unknowns]]), self.shape
-        )
-        self._halo = Halo(rows, unknowns)
+        self.row_of = self._places_of(self.row_functions)
+        self.column_of = self._places_of(self.column_functions)
+        self.everything = Selection(self, np.arange(rows.size, dtype=np.int32))
 
     def _places_of(self, functions: Array) -> Array:
         """Return for each function of the plan its place among these, or -1."""
-        places = np.full(self.n_plan, -1)
+        places = np.full(self.n_plan, -1, np.int32)
         places[functions] = np.arange(len(functions))
         return places
 
-    def table(self, vector: Array) -> Array:
-        """Collective. Return this rank's table of a distributed vector."""
-        table = np.zeros(self.shape, complex)
-        table.ravel()[self._places] = self._halo.gather(vector)
-        return table
-
-    def vector(self, table: Array) -> Array:
-        """Collective. Return the sum of all ranks' tables as a vector. It is the transpose of `table`."""
-        return self._halo.add_up(table.ravel()[self._places])
-
-    def choose(self, local_rows: Array) -> RowChoice:
-        """Prepare for products with only these of this rank's rows."""
-        x_functions = self.pairs.outer[self.rows.start + local_rows]
-        positions = self._places_of(self.row_functions)[self.pairs.inner[self.rows.start + local_rows]]
-        strips = []
-        for x_function in np.unique(x_functions).tolist():
-            places = np.flatnonzero(x_functions == x_function)
-            first = int(positions[places].min())
-            last = int(positions[places].max()) + 1
-            strips.append(_Strip(x_function, places, first, last, offsets=positions[places] - first))
-        return RowChoice(local_rows, strips)
-
-    @cached_property
-    def all_rows(self) -> RowChoice:
-        return self.choose(np.arange(self.rows.count))
+    def empty_table(self) -> Array:
+        return np.zeros(self.shape, complex)
 
     def compact(self, factors: KroneckerFactors) -> KroneckerFactors:
         """Return the factors with the plan's matrix cut to the `row_functions` and the `column_functions`."""
         inner = factors.inner[self.row_functions]
-        columns = self._places_of(self.column_functions).astype(np.int32)[inner.indices]
+        columns = self.column_of[inner.indices]
         shape = len(self.row_functions), len(self.column_functions)
         compact = sparse.csr_array((inner.data, columns, inner.indptr.astype(np.int32)), shape, complex)
         return KroneckerFactors(factors.outer, compact)
@@ -119,7 +135,7 @@ class TableLayout(Resource):
         return KroneckerFactors(factors.outer, sparse.csr_array(arrays, (self.n_plan, self.n_plan)))
 
     def close(self) -> None:
-        self._halo.close()
+        self.everything.close()
 
 
 def merged(terms: Iterable[KroneckerFactors]) -> list[KroneckerFactors]:
@@ -138,8 +154,8 @@ def merged(terms: Iterable[KroneckerFactors]) -> list[KroneckerFactors]:
 class _Mixer(NamedTuple):
     """The rows outer_t[a] that are not zero, for one function a of x."""
 
-    inners: list[sparse.csr_array]  # the plan's matrix of each such term t
-    x_functions: Array  # for which any of the rows has an entry
+    terms: list[int]  # each such t
+    x_functions: slice  # among which the rows have their entries
     weights: Array  # (n_terms, n_x_functions)
 
 
@@ -154,9 +170,12 @@ class KroneckerMatrix:
         self._mixers = []
         for rows in outers.swapaxes(0, 1):
             active = np.flatnonzero(rows.any(axis=1))
-            x_functions = np.flatnonzero(rows.any(axis=0))
-            weights = rows[np.ix_(active, x_functions)].astype(complex)
-            self._mixers.append(_Mixer([terms[t].inner for t in active], x_functions, weights))
+            met = np.flatnonzero(rows.any(axis=0))
+            x_functions = slice(met.min(initial=n_x), met.max(initial=0) + 1)
+            self._mixers.append(
+                _Mixer(active.tolist(), x_functions, rows[active, x_functions].astype(complex))
+            )
+        self._views: dict[tuple[int, int, int, bool], Any] = {}
 
     @classmethod
     def combination(cls, factors: Array, matrices: Sequence["KroneckerMatrix"]) -> "KroneckerMatrix":
@@ -169,31 +188,54 @@ class KroneckerMatrix:
         )
         return cls(matrices[0].layout, merged(terms))
 
-    def apply(self, vector: Array, rows: RowChoice | None = None) -> Array:
-        """Return this rank's rows of the product with a vector, or only the chosen ones."""
-        rows = rows or self.layout.all_rows
-        table = self.layout.table(vector)
-        product = np.empty(len(rows.local_rows), complex)
-        for strip in rows.strips:
-            inners, x_functions, weights = self._mixers[strip.x_function]
+    def apply(self, vector: Array) -> Array:
+        """Return the product with a distributed vector."""
+        table = self.layout.empty_table()
+        self.layout.everything.add_to(table, vector)
+        return self.times_table(table, self.layout.everything)
+
+    def apply_transpose(self, vector: Array) -> Array:
+        """Return the transpose, without conjugation, times a distributed vector."""
+        table = self.layout.empty_table()
+        self.add_transposed(table, vector, self.layout.everything)
+        return self.layout.everything.take_from(table)
+
+    def times_table(self, table: Array, selection: Selection) -> Array:
+        """Return the selected rows of the product with a table. It is not collective."""
+        product = np.empty(selection.rows.count, complex)
+        for strip in selection.strips:
+            terms, x_functions, weights = self._mixers[strip.x_function]
             total = np.zeros(strip.last - strip.first, complex)
-            for inner, mixed in zip(inners, weights @ table[x_functions], strict=True):
-                total += _row_range(inner, strip, sparse.csr_array) @ mixed
+            for term, mixed in zip(terms, weights @ table[x_functions], strict=True):
+                total += self._rows(term, strip, transpose=False) @ mixed
             product[strip.places] = total[strip.offsets]
         return product
 
-    def apply_transpose(self, vector: Array, rows: RowChoice | None = None) -> Array:
-        """Return the transpose, without conjugation, times a vector that may have only the chosen rows."""
-        rows = rows or self.layout.all_rows
-        table = np.zeros(self.layout.shape, complex)
-        for strip in rows.strips:
-            inners, x_functions, weights = self._mixers[strip.x_function]
+    def add_transposed(self, table: Array, vector: Array, selection: Selection) -> None:
+        """Add to a table the transpose times a vector on a selection. It is not collective."""
+        for strip in selection.strips:
+            terms, x_functions, weights = self._mixers[strip.x_function]
             spread = np.zeros(strip.last - strip.first, complex)
             spread[strip.offsets] = vector[strip.places]
-            if inners:
-                mixed = [_row_range(inner, strip, sparse.csc_array) @ spread for inner in inners]
+            if terms:
+                mixed = [self._rows(term, strip, transpose=True) @ spread for term in terms]
                 table[x_functions] += weights.T @ mixed
-        return self.layout.vector(table)
+
+    def _rows(self, term: int, strip: _Strip, transpose: bool) -> Any:
+        """Return a strip's rows of the plan's matrix of a term, or their transpose, without a copy.
+
+        The arrays are set afterwards, since SciPy's slices and constructors would copy them.
+        """
+        key = term, strip.first, strip.last, transpose
+        if key not in self._views:
+            matrix = self.terms[term].inner
+            shape = strip.last - strip.first, matrix.shape[1]
+            view = sparse.csc_array(shape[::-1]) if transpose else sparse.csr_array(shape)
+            view.data = matrix.data
+            view.indices = matrix.indices
+            view.indptr = matrix.indptr[strip.first : strip.last + 1]
+            self._views[key] = view
+        return self._views[key]
 
     def row_sums(self) -> Array:
         """Collective. Return a bound on the sum of the moduli in each of this rank's rows."""
@@ -219,16 +261,3 @@ class KroneckerMatrix:
 
     def close(self) -> None:
         """Do nothing, since the layout belongs to its maker."""
-
-
-def _row_range(matrix: sparse.csr_array, strip: _Strip, kind: Any) -> Any:
-    """Return a strip's rows as CSR, or their transpose as CSC, in the memory of the matrix itself.
-
-    The arrays are set afterwards, since SciPy's slices and constructors would copy them.
-    """
-    shape = strip.last - strip.first, matrix.shape[1]
-    view = kind(shape if kind is sparse.csr_array else shape[::-1], dtype=matrix.dtype)
-    view.data = matrix.data
-    view.indices = matrix.indices
-    view.indptr = matrix.indptr[strip.first : strip.last + 1]
-    return view

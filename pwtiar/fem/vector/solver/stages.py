@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,31 +10,33 @@ from pwtiar.arrays import Array
 from pwtiar.fem.border import Border, BorderedSolver
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
-from pwtiar.fem.vector.solver.product import KroneckerMatrix, RowChoice, TableLayout, merged
+from pwtiar.fem.vector.solver.product import KroneckerMatrix, Selection, TableLayout, merged
 from pwtiar.parallel.comm import Resource
 from pwtiar.parallel.direct import Factorizer, Solver
 from pwtiar.parallel.overlap import Halo, schwarz
 from pwtiar.parallel.partition import Partition
 
 
-class Stage(NamedTuple):
-    """A solver that turns the residual in some rows into a correction of the same rows."""
+class Stage(Resource):
+    """A solver that turns the residual on a selection into a correction there. It owns the solver."""
 
-    rows: RowChoice
-    solver: Solver
-    meets_ports: bool  # on any rank; if not, the DtN term has no part in the residual
+    def __init__(
+        self, form: VectorElements, layout: TableLayout, unknowns: Array | None, solver: Solver
+    ) -> None:
+        """Collective. Without `unknowns` the stage takes all."""
+        self.comm = layout.comm
+        self.solver = solver
+        self._takes_all = unknowns is None
+        self.selection = layout.everything if unknowns is None else Selection(layout, unknowns)
+        # If no rank's part meets a port, the DtN term has no part in the residual.
+        self.meets_ports = any(
+            unknowns is None or np.isin(port.unknowns, unknowns).any() for port in form.ports
+        )
 
-
-def _share_of(rows: Partition, unknowns: Array) -> Partition:
-    """Return the partition of some rising unknowns that leaves each with its owner."""
-    start, stop = np.searchsorted(unknowns, [rows.start, rows.stop]).tolist()
-    return Partition(rows.comm, len(unknowns), start, stop)
-
-
-def _stage(form: VectorElements, layout: TableLayout, unknowns: Array, solver: Solver) -> Stage:
-    rows = layout.rows
-    on_ports = any(np.isin(port.unknowns, unknowns).any() for port in form.ports)
-    return Stage(layout.choose(unknowns[rows.owned(unknowns)] - rows.start), solver, on_ports)
+    def close(self) -> None:
+        self.solver.close()
+        if not self._takes_all:
+            self.selection.close()
 
 
 # The sweep over x
@@ -64,7 +65,7 @@ def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stag
         with rows.comm.together():
             own_rows = [assemble(unknowns)]
         # The list hands the rows over, so that the factors can have their memory.
-        yield _stage(form, matrix.layout, unknowns, schwarz(_share_of(rows, unknowns), own_rows.pop()))
+        yield Stage(form, matrix.layout, unknowns, schwarz(rows.share_of(unknowns), own_rows.pop()))
 
 
 # The gradients
@@ -72,7 +73,7 @@ def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stag
 
 def gradient_stage(form: VectorElements, layout: TableLayout, terms: Sequence[KroneckerFactors]) -> Stage:
     """Collective. Return the stage that corrects by gradients, given M less what vanishes on them."""
-    return Stage(layout.all_rows, _GradientSolver(form, layout.rows, terms), bool(form.ports))
+    return Stage(form, layout, None, _GradientSolver(form, layout.rows, terms))
 
 
 class _GradientSolver(Solver):
@@ -87,7 +88,7 @@ class _GradientSolver(Solver):
             gradient = _gradient_factors(form)
             potentials = _potentials(form, gradient)
             # The owner of the first unknown of a function of the plan owns its potentials.
-            shares = _share_of(rows, np.searchsorted(form.pairs.inner, potentials.inner))
+            shares = rows.share_of(np.searchsorted(form.pairs.inner, potentials.inner))
             projected = merged(
                 KroneckerFactors(
                     sparse.csr_array(test.outer.conj().T @ term.outer @ trial.outer),
@@ -165,17 +166,15 @@ class CoarseSpace(Resource):
         self._layout = layout
         self._unknowns = coarse_unknowns(form)
         self._slow = np.concatenate([np.empty(0, bool), *(port.coarse for port in form.ports)])
-        shares = _share_of(layout.rows, self._unknowns)
-        with self.comm.together():
-            self._border = Border.of(form.ports, shares, self._unknowns, self._slow)
+        self._border = Border.of(form.ports, layout.rows, self._unknowns, self._slow)
         self._factorizer = Factorizer(self._border.rows)
 
     def stage(self, matrix: KroneckerMatrix, symbols: Array) -> Stage:
-        """Return the stage for this matrix and these DtN symbols. Close its solver before the next call."""
+        """Return the stage for this matrix and these DtN symbols. Close it before the next call."""
         with self.comm.together():
             own_rows = [self._border.around(matrix.assembler()(self._unknowns), symbols[self._slow])]
         solver = BorderedSolver(self._border, self._factorizer.factorize(own_rows.pop()))
-        return _stage(self._form, self._layout, self._unknowns, solver)
+        return Stage(self._form, self._layout, self._unknowns, solver)
 
     def close(self) -> None:
         self._factorizer.close()

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from pwtiar.fem.vector.plan import FIELD_QUANTITIES, SCALAR_QUANTITIES, Integran
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.fem.vector.triangles import nedelec
 from pwtiar.geometry.shapes import SAME_PLACE
+from pwtiar.parallel.overlap import bisection_order
 
 # Each triangle's corners are ordered along this direction, which no side is likely to cross squarely.
 _ORDERING_DIRECTION = np.exp(0.7345j)
@@ -123,11 +125,32 @@ class TriangularPlan:
 
     def _normalized(self) -> "TriangularPlan":
         """Return the same basis, with each function scaled to a mean square of 1."""
-        mass = self.form([Integrand(each, each, 1) for each in FIELD_QUANTITIES])
-        norms = np.sqrt(mass.diagonal().real)
-        scaled = replace(self, factors=self.factors / norms[self.unknowns])
-        scaled._local_matrices.update(self._local_matrices)  # they do not depend on the factors
-        return scaled
+        barycentric, weights = quadrature(self.degree + _SPARE_POINTS)
+        squares = np.zeros(self.unknowns.shape)
+        for triangles in _chunks(np.arange(len(self.order)), len(weights)):
+            mapped = self._mapped(triangles, barycentric[None], FIELD_QUANTITIES)
+            for quantity, values in zip(FIELD_QUANTITIES, mapped.values, strict=True):
+                integrals = np.einsum("ep,epf,epf->ef", mapped.jacobians * weights, values, values)
+                squares[triangles, self._local_functions(quantity)] += integrals
+        kept = self.unknowns >= 0
+        norms = np.sqrt(np.bincount(self.unknowns[kept], squares[kept]) / self._area)
+        return replace(self, factors=self.factors / norms[self.unknowns])
+
+    def around(self, functions: Array) -> "TriangularPlan":
+        part = copy(self)
+        for integrals in ("_at_quadrature_points", "_quadrature_points"):
+            vars(part).pop(integrals, None)
+        vars(part).update(_integrated=self._triangles_of(functions), _local_matrices={})
+        return part
+
+    @cached_property
+    def _integrated(self) -> Array:
+        """The triangles over which `form` integrates."""
+        return np.arange(len(self.order))
+
+    def _triangles_of(self, functions: Array) -> Array:
+        """Return the triangles on which any of these functions lives."""
+        return np.flatnonzero(np.isin(self.unknowns, functions).any(axis=1))
 
     @cached_property
     def _patches(self) -> Patches:
@@ -190,7 +213,7 @@ class TriangularPlan:
     def _at_quadrature_points(self) -> dict[PlanQuantity, Array]:
         """Each quantity at the points of a quadrature, times the root of each point's share of the plan."""
         barycentric, weights = quadrature(self.degree + _SPARE_POINTS)
-        mapped = self._mapped(np.arange(len(self.order)), barycentric[None], list(PlanQuantity))
+        mapped = self._mapped(self._integrated, barycentric[None], list(PlanQuantity))
         roots = np.sqrt(mapped.jacobians * weights / self._area)[..., None]
         return {
             quantity: values * roots for quantity, values in zip(PlanQuantity, mapped.values, strict=True)
@@ -208,7 +231,7 @@ class TriangularPlan:
     def _local_integrals(self, integrand: Integrand) -> Array:
         """Return `_local_matrix` for an integrand, with its weight and its factors."""
         test, trial, weight, along_y, along_z = integrand
-        weights = np.reshape(weight, (-1, 1, 1))
+        weights = np.broadcast_to(weight, len(self.order))[self._integrated, None, None]
         if along_y is None and along_z is None:
             return weights * self._local_matrix(test, trial)
         points = self._quadrature_points[..., None]
@@ -222,7 +245,7 @@ class TriangularPlan:
     def _quadrature_points(self) -> Array:
         """The y + iz of the points of `_at_quadrature_points`, as (n_triangles, n_points)."""
         barycentric, _ = quadrature(self.degree + _SPARE_POINTS)
-        return self._mapped(np.arange(len(self.order)), barycentric[None], []).points
+        return self._mapped(self._integrated, barycentric[None], []).points
 
     def form(self, integrands: Sequence[Integrand]) -> sparse.csr_array:
         # Integrands between the same kinds of function are summed on the triangles, and assembled once.
@@ -242,8 +265,10 @@ class TriangularPlan:
         tests = self._local_functions(integrands[0].test)
         trials = self._local_functions(integrands[0].trial)
         local = sum(self._local_integrals(integrand) for integrand in integrands)
-        local = local * self.factors[:, tests, None].conj() * self.factors[:, None, trials]
-        rows, columns = np.broadcast_arrays(self.unknowns[:, tests, None], self.unknowns[:, None, trials])
+        factors = self.factors[self._integrated]
+        unknowns = self.unknowns[self._integrated].astype(np.int32)
+        local = local * factors[:, tests, None].conj() * factors[:, None, trials]
+        rows, columns = np.broadcast_arrays(unknowns[:, tests, None], unknowns[:, None, trials])
         sizes = abs(local)
         kept = (rows >= 0) & (columns >= 0) & (sizes > _ROUNDING * sizes.max(axis=(1, 2), keepdims=True))
         size = len(self.costs)
@@ -265,57 +290,51 @@ class TriangularPlan:
         kept = (rows >= 0) & (columns >= 0) & (triangles == first_triangles[rows])
         return sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape=(size, size))
 
-    def _to_local(self, quantity: PlanQuantity) -> sparse.csr_array:
-        """Return the matrix from the plan's coefficients to those of the local functions with a quantity.
-
-        The rows take the triangles in turn.
-        """
-        local = self._local_functions(quantity)
-        unknowns = self.unknowns[:, local].ravel()
-        factors = self.factors[:, local].ravel()
-        rows = np.flatnonzero(unknowns >= 0)
-        return sparse.csr_array(
-            (factors[rows], (rows, unknowns[rows])), shape=(len(unknowns), len(self.costs))
-        )
-
     def evaluate(
-        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array
+        self, coefficients: Array, quantities: Sequence[PlanQuantity], y: Array, z: Array, first: int = 0
     ) -> list[Array]:
         triangles, on_patches = self._patches.locate(y + 1j * z)
         barycentric = np.take_along_axis(on_patches, self.order[triangles], axis=1)
-        local_coefficients = [self._to_local(quantity) @ coefficients for quantity in quantities]
+        places = self.unknowns - first  # of the local functions, among the coefficients
+        is_given = (self.unknowns >= first) & (places < len(coefficients))
         results = np.zeros((len(quantities), len(y), coefficients.shape[1]), complex)
-        for chunk in np.array_split(np.arange(len(y)), 1 + len(y) // _CHUNK):
+        for chunk in _chunks(np.flatnonzero(is_given.any(axis=1)[triangles])):
+            if not chunk.size:
+                continue
             mapped = self._mapped(triangles[chunk], barycentric[chunk, None], quantities)
-            for result, values, local in zip(results, mapped.values, local_coefficients, strict=True):
+            for result, values, quantity in zip(results, mapped.values, quantities, strict=True):
                 # Each point is a row that holds the local functions of its own triangle.
-                count = values.shape[2]
-                columns = (triangles[chunk, None] * count + np.arange(count)).ravel()
-                row_starts = count * np.arange(len(chunk) + 1)
-                sampler = sparse.csr_array(
-                    (values.ravel(), columns, row_starts), shape=(len(chunk), len(local))
-                )
-                result[chunk] = sampler @ local
+                local = triangles[chunk], self._local_functions(quantity)
+                given = is_given[local]
+                row_starts = np.append(0, np.cumsum(given.sum(axis=1)))
+                entries = (values[:, 0] * self.factors[local])[given], places[local][given], row_starts
+                result[chunk] = sparse.csr_array(entries, (len(chunk), len(coefficients))) @ coefficients
         return list(results)
 
-    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array) -> Array:
-        rules = self._fourier_rules(abs(q_y).max(), abs(q_z).max())
-        local_shape = self.unknowns[:, self._local_functions(quantity)].shape
-        integrals = np.zeros((*local_shape, len(q_y)), complex)
+    def fourier(self, quantity: PlanQuantity, q_y: Array, q_z: Array, functions: Array) -> Array:
+        local = self._local_functions(quantity)
+        places = np.full(len(self.costs) + 1, -1)  # among the functions; the last is of those left out
+        places[functions] = np.arange(len(functions))
+        integrals = np.zeros((len(functions), len(q_y)), complex)
         # The waves form a lattice, so few exponentials along y and along z make all of them.
         distinct_y, y_of_wave = np.unique(q_y, return_inverse=True)
         distinct_z, z_of_wave = np.unique(q_z, return_inverse=True)
+        needed = self._triangles_of(functions)
+        rules = self._fourier_rules(abs(q_y).max(), abs(q_z).max())[needed]
         for rule in np.unique(rules, axis=0):
-            triangles = np.flatnonzero(np.all(rules == rule, axis=1))
             barycentric, weights = _fan_quadrature(*rule)
-            mapped = self._mapped(triangles, barycentric[None], [quantity])
-            weighted = mapped.values[0] * (mapped.jacobians * weights)[..., None]
-            for triangle, points, values in zip(triangles, mapped.points, weighted, strict=True):
-                waves = np.exp(-1j * np.outer(points.real, distinct_y))[:, y_of_wave]
-                waves *= np.exp(-1j * np.outer(points.imag, distinct_z))[:, z_of_wave]
-                # The values are real, so a real product with the waves' two parts takes half the work.
-                integrals[triangle] = (values.T @ np.ascontiguousarray(waves).view(float)).view(complex)
-        return (self._to_local(quantity).T @ integrals.reshape(-1, len(q_y))).T / self._area
+            for triangles in _chunks(needed[np.all(rules == rule, axis=1)], len(weights)):
+                mapped = self._mapped(triangles, barycentric[None], [quantity])
+                weighted = mapped.values[0] * (mapped.jacobians * weights / self._area)[..., None]
+                for triangle, points, values in zip(triangles, mapped.points, weighted, strict=True):
+                    waves = np.exp(-1j * np.outer(points.real, distinct_y)).take(y_of_wave, axis=1)
+                    waves *= np.exp(-1j * np.outer(points.imag, distinct_z)).take(z_of_wave, axis=1)
+                    rows = places[self.unknowns[triangle, local]]
+                    wanted = rows >= 0
+                    # The values are real, so a real product with the waves' two parts takes half the work.
+                    means = (values[:, wanted].T @ waves.view(float)).view(complex)
+                    _add_rows(integrals, rows[wanted], means * self.factors[triangle, local][wanted, None])
+        return integrals.T
 
     def _fourier_rules(self, largest_q_y: float, largest_q_z: float) -> Array:
         """Return the arguments of `_fan_quadrature` for waves up to these wavenumbers, as (n_triangles, 3).
@@ -333,11 +352,24 @@ class TriangularPlan:
         return {name: np.asarray(getattr(self, name)) for name in names if getattr(self, name) is not None}
 
 
+def _chunks(items: Array, points_each: int = 1) -> list[Array]:
+    """Cut an array into parts whose points, so many for each item, fit the processor's cache."""
+    return np.array_split(items, min(1 + len(items) * points_each // _CHUNK, max(len(items), 1)))
+
+
+def _add_rows(total: Array, rows: Array, summands: Array) -> None:
+    """Add to some rows of an array. A row repeats only where a triangle meets its own periodic copy."""
+    if len(set(rows.tolist())) == len(rows):
+        total[rows] += summands
+    else:
+        np.add.at(total, rows, summands)  # which is many times slower
+
+
 def _mesh_entities(patches: Patches, order: Array, spans: Sequence[Span]) -> tuple[Array, Array, Array]:
     """Number the corners, sides and insides of the triangles, so that neighbours and periodic copies agree.
 
     Returns the number of each entity, its Floquet phase against the first copy, and whether it lies on an
-    electric wall. Each has the shape (n_triangles, 7). The numbers rise with y, and have gaps.
+    electric wall. Each has the shape (n_triangles, 7). The numbers have gaps.
     """
     from scipy.spatial import KDTree
 
@@ -356,11 +388,10 @@ def _mesh_entities(patches: Patches, order: Array, spans: Sequence[Span]) -> tup
             t[at_stop] = span.start
             phases[at_stop] *= ends.floquet_factor
 
-    # Numbering along y keeps together the rows that a rank owns.
     points = coordinates.reshape(2, -1).T
-    places_along_y = np.argsort(np.argsort(points[:, 0], kind="stable"))
+    places = np.argsort(bisection_order(points))  # which keeps together the rows that a rank owns
     coinciding = KDTree(points).query_ball_point(points, _SAME_ENTITY)
-    numbers = np.array([places_along_y[group].min() for group in coinciding])
+    numbers = np.array([places[group].min() for group in coinciding])
     return numbers.reshape(centers.shape), phases, on_pec
 
 

@@ -36,12 +36,13 @@ class VectorDescriber(Describer):
         self._shapes: dict[int, tuple[Root, ModeShape]] = {}
 
     def _shape(self, root: Root) -> ModeShape:
-        """Gather a root's field on every rank, and sample it."""
+        """Build a root's field, and sample it."""
         if id(root) not in self._shapes:
             gamma = root.pair.value
-            vector = self.comm.concatenate(root.pair.vector)
             exponents = self._problem(root).branch.exponents(gamma)
-            field = VectorField.of(self.form, vector, self.form.omega, gamma, exponents)
+            field = VectorField.of(
+                self.form, root.pair.vector, self.form.omega, gamma, exponents, rows=self.operator.rows
+            )
             self._shapes[id(root)] = root, ModeShape.of(self.form.solid, field, gamma)
         _, shape = self._shapes[id(root)]
         return shape

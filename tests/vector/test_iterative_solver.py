@@ -1,0 +1,195 @@
+"""The iterative solver of fine levels against an LU of the same mesh."""
+
+import numpy as np
+import pytest
+
+import pwtiar
+from pwtiar import Case, Layer, Patch, Search
+from pwtiar.fem.vector import table
+from pwtiar.fem.vector.solver import cost, method
+from pwtiar.nep.search import jacobi_davidson
+from pwtiar.parallel.comm import Comm
+from pwtiar.problems.cell.vector import VectorCell
+from pwtiar.problems.refinement import Limits
+
+slow, mpi = pytest.mark.slow, pytest.mark.mpi
+QUICK = pytest.mark.parametrize("marks", [None, pytest.param(None, marks=mpi)])
+SLOW_ON_RANKS = pytest.mark.parametrize("marks", [None, pytest.param(None, marks=[mpi, slow])])
+SLOW = pytest.mark.parametrize(
+    "marks", [pytest.param(None, marks=slow), pytest.param(None, marks=[mpi, slow])]
+)
+GOLD = 0.55 + 11.5j
+POINTS = np.array([0.05, 0.15, 0.4]), np.array([0.1, -0.17, 0.02]), np.array([0.03, 0.2, 0.31])
+
+
+@pytest.fixture
+def both_ways(monkeypatch):
+    """Gives a function that does some work on the first levels, by LU and then by iteration alone."""
+
+    def run(work, levels=3):
+        monkeypatch.setattr(VectorCell, "limits", Limits(levels=levels))
+        monkeypatch.setattr(cost, "DIRECT_UP_TO", np.inf)
+        by_lu = work()
+        monkeypatch.setattr(cost, "DIRECT_UP_TO", 0)
+        by_iteration = work()
+        assert (by_iteration.linear_solver, by_iteration.n) == ("kronecker", by_lu.n)
+        assert by_lu.linear_solver != "kronecker" and by_iteration.notes == by_lu.notes
+        return by_lu, by_iteration
+
+    return run
+
+
+def metasurface(patches, wavelength=2.4, film=1, **more):
+    layer = Layer(0.2, film, patches=patches)
+    return Case(wavelength=wavelength, period=1, width=1, substrate=1.45, layers=[layer], cover=1, **more)
+
+
+def square(material):
+    return [Patch(material, y=(-0.25, 0.25), z=(0, 0.5))]
+
+
+def assert_same_modes(by_lu, by_iteration):
+    assert by_iteration.eigensolver == "jacobi-davidson" and len(by_iteration.modes) == len(by_lu.modes) > 0
+    for exact, mode in zip(by_lu.modes, by_iteration.modes, strict=True):
+        assert abs(mode.n_eff - exact.n_eff) < 1e-8 and mode.kind == exact.kind
+        assert mode.te_fraction == pytest.approx(exact.te_fraction, abs=1e-4)
+        assert mode.group_index == pytest.approx(exact.group_index, abs=1e-4)
+        assert mode.derivatives == pytest.approx(exact.derivatives, rel=1e-4)
+
+
+def assert_same_orders(by_lu, by_iteration):
+    amplitudes = [[order.amplitude for order in result.orders] for result in (by_lu, by_iteration)]
+    assert abs(np.subtract(*amplitudes)).max() < 2e-5
+    assert by_iteration.absorption == pytest.approx(by_lu.absorption, abs=2e-5)
+
+
+@SLOW_ON_RANKS
+def test_a_mode_in_a_band_gap_with_its_derivative(both_ways, marks):
+    case = pwtiar.load_case("sidewall-bragg", **{"search.n_eff": [2.3, 2.5]})
+    by_lu, by_iteration = both_ways(lambda: pwtiar.solve(case, derivative="period"))
+    assert by_lu.modes[0].kind == "gap"
+    assert_same_modes(by_lu, by_iteration)
+
+
+@SLOW
+@pytest.mark.parametrize("material", [GOLD, "PEC"])
+def test_a_wire_under_metal_patches(both_ways, material, marks):
+    wire = Layer(0.22, 1.444, patches=[Patch(3.476, y=(-0.25, 0.25))])
+    spacer = Layer(0.1, 1.444)
+    metal = Layer(0.05, 1.444, patches=[Patch(material, y=(-0.1, 0.1), z=(0, 0.1))])
+    case = Case(
+        wavelength=1.55,
+        period=0.25,
+        substrate=1.444,
+        layers=[wire, spacer, metal],
+        cover=1.444,
+        search=Search(n_eff=(2.2, 2.7), max_imag=0.05),
+    )
+    assert_same_modes(*both_ways(lambda: pwtiar.solve(case, accuracy=1e-6)))
+
+
+@SLOW
+def test_a_guide_between_pmls(both_ways, marks):
+    wire = Layer(0.22, 1, patches=[Patch(3.5, y=(-0.25, 0.25))])
+    teeth = Layer(0.05, 1, patches=[Patch(2, y=(-0.25, 0.25), z=(0, 0.1))])
+    case = Case(
+        wavelength=1.55,
+        period=0.25,
+        substrate=3.5,
+        layers=[Layer(0.3, 1.45), wire, teeth],
+        cover=1,
+        search=Search(n_eff=(2.3, 2.6), max_imag=0.01),
+    )
+    by_lu, by_iteration = both_ways(lambda: pwtiar.solve(case, accuracy=1e-6))
+    assert_same_modes(by_lu, by_iteration)
+    assert by_iteration.modes[0].n_eff.imag == pytest.approx(by_lu.modes[0].n_eff.imag, rel=1e-4)
+
+
+@SLOW
+def test_a_degenerate_pair_stays_a_pair(both_ways, monkeypatch, marks):
+    monkeypatch.setattr("pwtiar.geometry.solid.Solid.mirrors", {})  # which would part the two
+    case = pwtiar.load_case("membrane")
+    by_lu, by_iteration = both_ways(lambda: pwtiar.resonances(case, accuracy=1e-6))
+    exact, found = ([mode.k0 for mode in result.modes] for result in (by_lu, by_iteration))
+    assert abs(np.diff(exact)).min() < 1e-7
+    assert by_iteration.eigensolver == "jacobi-davidson" and found == pytest.approx(exact, abs=1e-8)
+
+
+@QUICK
+def test_a_resonance_and_its_field_spread_over_the_ranks(both_ways, monkeypatch, tmp_path, marks):
+    case = pwtiar.load_case("nanobeam", **{"resonances.wavelength": [1.6, 1.7]})
+    spread = iter([np.inf, 0])
+
+    def work():
+        monkeypatch.setattr(table, "WHOLE_UP_TO", next(spread))
+        return pwtiar.resonances(case, accuracy=1e-6)
+
+    by_lu, by_iteration = both_ways(work)
+    [exact], [mode] = by_lu.modes, by_iteration.modes
+    assert abs(mode.k0 - exact.k0) < 1e-8 and mode.te_fraction == pytest.approx(exact.te_fraction, abs=1e-5)
+
+    comm = Comm.of()
+    [part] = mode._field.parts
+    assert (len(part.table.values) < len(part.plan.costs)) == (comm.size > 1)
+    path = comm.share(str(tmp_path / "resonances.h5"))
+    by_iteration.save(path)
+    for each in (mode, pwtiar.load_result(path).modes[0]):
+        assert abs(each.fields(*POINTS)["Ey"] - exact.fields(*POINTS)["Ey"]).max() < 1e-3
+
+
+@QUICK
+@pytest.mark.parametrize("material", [GOLD, "PEC"])
+def test_diffraction_by_metal_patches(both_ways, material, marks):
+    assert_same_orders(*both_ways(lambda: pwtiar.diffract(metasurface(square(material))), levels=2))
+
+
+@SLOW
+def test_oblique_diffraction_by_round_holes(both_ways, marks):
+    hole = Patch(1, circle=((0, 0), 0.25))
+    case = metasurface([hole], wavelength=1.4, film=2.5, incidence={"angle": 20})
+    assert_same_orders(*both_ways(lambda: pwtiar.diffract(case), levels=2))
+
+
+@SLOW
+def test_a_spectrum_across_a_line(both_ways, marks):
+    vary = {"wavelength": np.linspace(2.45, 2.6, 31)}
+    by_lu, by_iteration = both_ways(lambda: pwtiar.diffract("membrane", vary=vary))
+    assert np.ptp(by_lu.reflectance) > 0.5
+    assert abs(by_iteration.reflectance - by_lu.reflectance).max() < 1e-4
+
+
+@pytest.fixture
+def stalling(monkeypatch):
+    monkeypatch.setattr(cost, "DIRECT_UP_TO", 0)
+    monkeypatch.setattr("pwtiar.parallel.iterative._CYCLE_STEPS", 1)
+    monkeypatch.setattr(VectorCell, "limits", Limits(levels=2))
+
+
+@QUICK
+def test_an_lu_takes_over_from_a_stalled_iteration(stalling, monkeypatch, marks):
+    result = pwtiar.diffract(metasurface(square(3)))
+    assert any("so an LU took over" in note for note in result.notes)
+    monkeypatch.setattr(cost, "DIRECT_UP_TO", np.inf)
+    assert result.reflectance == pytest.approx(pwtiar.diffract(metasurface(square(3))).reflectance, abs=1e-10)
+
+
+@QUICK
+def test_without_room_for_an_lu_the_best_level_is_returned(stalling, monkeypatch, marks):
+    monkeypatch.setattr(method, "lu_bytes", lambda unknowns: 1e15)
+    result = pwtiar.diffract(metasurface(square(3)))
+    assert not result.converged and 0 < result.reflectance < 1
+    assert any("The iterative solver stalled" in note and "An LU would need" in note for note in result.notes)
+
+
+@SLOW
+@pytest.mark.parametrize("room_for_lu", [True, False])
+def test_a_search_finds_a_root_that_was_lost(monkeypatch, room_for_lu, marks):
+    monkeypatch.setattr(VectorCell, "limits", Limits(levels=3))
+    exact = pwtiar.resonances("membrane", accuracy=1e-6)
+    monkeypatch.setattr(cost, "DIRECT_UP_TO", 0)
+    monkeypatch.setattr(jacobi_davidson, "_MOST_PASSES", 0)
+    if not room_for_lu:
+        monkeypatch.setattr(method, "lu_bytes", lambda unknowns: 1e15)
+    result = pwtiar.resonances("membrane", accuracy=1e-6)
+    assert result.eigensolver == "wtiar" and (result.linear_solver != "kronecker") == room_for_lu
+    assert [mode.k0 for mode in result.modes] == pytest.approx([mode.k0 for mode in exact.modes], abs=1e-7)
