@@ -1,7 +1,9 @@
 """The roots of a unit cell's matrix M in some boxes, followed and counted from level to level.
 
 The first two levels search each box, and the argument principle confirms the number of roots. Finer levels
-only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega.
+only refine the known roots, for as long as these stand nearly still. The roots may be gamma or omega. Where a
+search of level 1 is dear, it is left out if the known roots move so little that no other can have come in.
+The fields of level 0 say where the finer levels spend their unknowns.
 
 A search takes many solves at one shift, so it has an LU wherever one fits. Known roots of a level that has an
 iterative solver are refined without one, by the Jacobi-Davidson method.
@@ -16,6 +18,7 @@ from typing import Any, Generic, cast
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.codec import from_tree, to_tree
 from pwtiar.errors import PwtiarError
 from pwtiar.fem.discretization import CellForm
@@ -41,6 +44,10 @@ _TOL_MARGIN = 10  # the search's tolerance keeps this factor below the goal, and
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the box
 _STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a box unseen
 _STILL_IN_PADS = 0.5  # nor through the pad into the window, which must do where a search is very dear
+_FIRST_MOVE_IN_PADS = (
+    0.1  # a mode that level 0 has missed would have erred ten times as much as any known one
+)
+_LOSSY = 10.0  # a root is damped if its loss is so many times the error of its search
 _FEW = 6  # up to this many roots in a box, refining each is cheaper than a search
 
 # A count takes some twenty factorizations. Its work is measured in unknowns of a two-dimensional mesh.
@@ -245,7 +252,9 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         return f"{cause}, so a mode may be missing. Narrow or move the window, with {self.window_keys}."
 
     def mesh(self, level: int) -> CellForm:
-        return self.cell.common_mesh(level, self.comm, self.monitor)
+        focus = self._solved[level - 1]["focus"] if level else None
+        cell = self.cell if focus is None else self.cell.focused(focus)
+        return cell.common_mesh(level, self.comm, self.monitor)
 
     def cost(self, mesh: CellForm) -> Cost:
         return self.cell.cost(mesh.size)
@@ -267,6 +276,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             boxes = tuple(
                 self._solve_box(operator, level, index, old, is_wanted) for index, old in enumerate(coarser)
             )
+            focus = self._focus_after(operator, level, coarser, boxes)
         except PwtiarError:
             operator.close()
             raise
@@ -277,11 +287,28 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             {
                 "boxes": [to_tree(box) for box in portable],
                 "error": error,
+                "focus": focus,
                 "steps": self._steps,
                 "history": self._arnoldi_history,
             }
         )
         return _LevelRoots(operator, boxes), error
+
+    def _focus_after(
+        self, operator: Operator, level: int, before: Sequence[_BoxRoots], boxes: Sequence[_BoxRoots]
+    ) -> Array | None:
+        """Return the next level's focus: on the wanted roots of level 0, until another joins them."""
+        wanted = [root for box in boxes for root in box.roots if root.wanted]
+        if level > 0:
+            n_before = sum(root.wanted for box in before for root in box.roots)
+            same_roots = len(wanted) <= n_before and all(root.earlier for root in wanted)
+            return self._solved[level - 1]["focus"] if same_roots else None
+        if not wanted:
+            return None
+        pairs = [root.pair for root in wanted]
+        losses = [abs((pair.value / self.unit).imag * self.unit) for pair in pairs]
+        lossy = [loss > _LOSSY * (pair.error + self.floor) for loss, pair in zip(losses, pairs, strict=True)]
+        return self.cell.focus(operator, pairs, lossy)
 
     def _take_over(self, level: int) -> tuple[_LevelRoots[Operator], float]:
         """Return a level as it was solved before, without its operator and its vectors."""
@@ -346,6 +373,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             elif self._may_follow(problem, box, level, old):
                 outcome = self._follow(problem, box, forerunners, settings, f"{key}/refine")
                 outcome = outcome and replace(outcome, complete=old.complete)
+            elif level == 1:
+                outcome = self._follow_if_still(problem, box, old, forerunners, settings, f"{key}/refine")
             else:
                 outcome = None
 
@@ -411,6 +440,25 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             largest_move = _STILL * box.diameter
         still = level > 1 and all(root.moves and root.moves[-1] < largest_move for root in roots)
         return trusted and (still or bool(self.expected and old.complete))
+
+    def _follow_if_still(
+        self,
+        problem: CellProblem[Any],
+        box: Box,
+        old: _BoxRoots,
+        roots: Sequence[Root],
+        settings: Settings,
+        key: str,
+    ) -> Outcome | None:
+        """Refine some roots of level 0. Return None unless their moves show that level 0 has missed none."""
+        if not (problem.iterative and self.cell.errs_evenly and roots) or old.may_lack_a_root:
+            return None
+        outcome = self._follow(problem, box, roots, settings, key)
+        if outcome is None:
+            return None
+        moves = [min(abs(pair.value - value) for value in _values(roots)) for pair in outcome.pairs]
+        still = self.comm.share(bool(max(moves) < _FIRST_MOVE_IN_PADS * self.pad))
+        return replace(outcome, complete=old.complete) if still else None
 
     def _roots_to_follow(
         self, problem: Problem, box: Box, old: _BoxRoots

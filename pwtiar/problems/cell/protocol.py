@@ -165,6 +165,21 @@ class UnitCell(ABC):
             raise PwtiarError("the ranks built different meshes; run on nodes with one kind of processor")
         return mesh
 
+    def focus(
+        self, operator: CellOperator[Any], pairs: Sequence[Pair], lossy: Sequence[bool]
+    ) -> Array | None:
+        """Collective. Return where these modes of level 0 are strong, or None if no mesh can use that."""
+        return None
+
+    def focused(self, focus: Array) -> "UnitCell":
+        """Return the cell whose finer levels spend their unknowns where `focus` says."""
+        return self
+
+    @property
+    def errs_evenly(self) -> bool:
+        """Whether level 0 is about as good for all modes, so that the moves of some vouch for all others."""
+        return False
+
     def belongs_to_pml(self, operator: CellOperator[Any], pair: Pair) -> bool:
         """Collective. Tell whether an eigenpair is a mode of the mesh's PMLs, and not one of the guide."""
         return False

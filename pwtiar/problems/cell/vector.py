@@ -5,10 +5,10 @@ The unknown is the electric field, on the edge elements of `fem.vector`.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, pairwise
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -51,6 +51,9 @@ from pwtiar.problems.refinement import Convergence, Cost, Limits
 from pwtiar.problems.result import ModeField
 from pwtiar.problems.spectrum import Root, Spectrum
 
+if TYPE_CHECKING:
+    from pwtiar.fem.vector.triangles.shares import Focus
+
 # Beyond these levels the graded profiles, or the polynomials on curved elements, are used up. Memory runs
 # out long before the limit on unknowns is met.
 _RECTILINEAR_LIMITS = Limits(levels=10, unknowns=5_000_000)
@@ -91,6 +94,7 @@ class VectorCell(UnitCell):
     slowest_decay: float = 0.0  # beside an isolated guide, if it is not the usual one
     least_k_z: float | None = None  # as in a `MeshRequest`; if it is given, PMLs surround the guide
     seeks_modes: bool = False  # whether k_z is unknown, so that a mirror across z cannot be used
+    strong_where: "Focus | None" = None  # as `MeshRequest.focus`
 
     factor_cost = 60.0
     typical_level = 2
@@ -146,8 +150,33 @@ class VectorCell(UnitCell):
             self.largest_wavenumber,
             self.slowest_decay,
             self.least_k_z,
+            focus=self.strong_where,
         )
         return IterativeElements(request)
+
+    def focus(
+        self, operator: CellOperator[Any], pairs: Sequence[Pair], lossy: Sequence[bool]
+    ) -> Array | None:
+        """The rows are the points and the weights of a `Focus`. Only triangles have degrees of their own."""
+        if self.solid.rectilinear:
+            return None
+        from pwtiar.problems.cell.focus import focus_of
+
+        vectors = [operator.comm.concatenate(pair.vector) for pair in pairs]
+        return operator.comm.decide(
+            lambda: np.array(astuple(focus_of(operator.discretization, vectors, lossy)))
+        )
+
+    def focused(self, focus: Array) -> "VectorCell":
+        from pwtiar.fem.vector.triangles.shares import Focus
+
+        points, weights = focus
+        return replace(self, strong_where=Focus(points, weights.real))
+
+    @property
+    def errs_evenly(self) -> bool:
+        """Plasmons may hang on an edge, and the weakly bound modes of a lone guide on the mesh's width."""
+        return not (self.solid.isolated or Scales(self.solid).metallic or Scales(self.solid).plasmonic)
 
     def cost(self, unknowns: int) -> Cost:
         if self.solid.flat:
