@@ -1,6 +1,6 @@
 """Whole commands in the unit U, the time of a whole `solve soi-coupler` in the same run.
 
-python benchmarks/commands.py [guides] [waves] [devices] [spatial]
+python benchmarks/commands.py [guides] [waves] [devices] [spatial] [ranks]
 """
 
 import sys
@@ -72,8 +72,20 @@ def spatial():
     row("sidewall-antenna", 20, "solve", "sidewall-antenna")
 
 
+def ranks():
+    """Two ranks against one, by the runs' own clocks, which leave out the start-up."""
+    for arguments in (
+        ("resonances", "sidewall-bragg", "--vary", "k=0.485:0.5:4"),
+        ("solve", "sidewall-antenna", "--accuracy", 1e-4),
+        ("optimize", "coupler-device"),
+    ):
+        one, two = (timed(*arguments, ranks=count)["seconds"]["total"] for count in (1, 2))
+        print(f"{' '.join(map(str, arguments))}: {one:.2f} s on one rank, {two:.2f} s on two")
+        judge("gain", one / two, at_least=1.6)
+
+
 if __name__ == "__main__":
     unit()
-    for group in (guides, waves, devices, spatial):
+    for group in (guides, waves, devices, spatial, ranks):
         if group.__name__ in sys.argv[1:] or not sys.argv[1:]:
             group()

@@ -16,7 +16,8 @@ from pwtiar.parallel.memory import Outgrown, available_memory, resident_memory
 ALL_RANKS = 2**30  # as the `ranks` of a task that knows best itself how many of them to use
 ROWS_PER_RANK = 20_000  # of a two-dimensional mesh; with fewer, another rank only slows a solve down
 
-_HEADROOM = 4  # a task gets so many times the ranks that its present mesh can use, since finer ones follow
+_LEAST_GROWTH = 1.5  # of a group, which is worth the meeting that it takes
+_HEADROOM = 2  # a task gets so many times the ranks that its present mesh can use, since finer ones follow
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,16 @@ class TaskCost:
 ONE_GROUP = TaskCost(memory=math.inf)  # all ranks do one task after another
 
 
-def claim_ranks(comm: Comm, useful_ranks: float, loses_little: bool) -> None:
-    """Raise `Outgrown` if a task had better move to a larger group than `comm`.
+def claim_ranks(comm: Comm, useful_ranks: float) -> None:
+    """Raise `Outgrown` if a task, whose next mesh can keep so many ranks busy, could have more of them.
 
-    Its next mesh can keep `useful_ranks` busy. Unless the task `loses_little` of its work by the move, the
-    group must be able to grow severalfold.
+    Whether it gets them depends on the tasks that are left by then. It asks only once for each mesh.
     """
     allowance = comm.allowance
-    if allowance is None or useful_ranks <= allowance.granted_ranks:
+    if allowance is None or _HEADROOM * useful_ranks <= allowance.granted_ranks:
         return
-    least_growth = 2 if loses_little else _HEADROOM
-    if min(useful_ranks, allowance.pool_ranks) >= least_growth * comm.size:
-        raise Outgrown(ranks=TaskCost.growing(useful_ranks).ranks)
+    if min(useful_ranks, allowance.pool_ranks) >= _LEAST_GROWTH * comm.size:
+        raise Outgrown(ranks=math.ceil(_HEADROOM * useful_ranks))
 
 
 def group_sizes(n_ranks: int, n_tasks: int, cost: TaskCost, room: float) -> list[int]:

@@ -1,5 +1,6 @@
 """How much memory the job may still take, and how much it has taken."""
 
+import ctypes
 import math
 import os
 import socket
@@ -148,6 +149,12 @@ def resident_memory() -> int:
     return _table(_ROOT / "proc/self/status").get("VmRSS", 0)
 
 
+def _return_freed_memory() -> None:
+    """Have the GNU C library hand back what earlier solves have freed, which would else count as taken."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
+
+
 def available_memory(comm: Comm) -> tuple[float, str]:
     """Collective. Return the bytes that the ranks can still take in even shares, and what sets that limit.
 
@@ -187,6 +194,9 @@ def room_for(comm: Comm, total_bytes: float) -> tuple[float, str]:
     A group among others raises `Outgrown` if it lacks the room, since only all ranks together may give up.
     """
     room, limit = available_memory(comm)
+    if total_bytes > room:
+        _return_freed_memory()
+        room, limit = available_memory(comm)
     if total_bytes > room and comm.allowance is not None:
         allowed = comm.allowance.share * comm.size
         raise Outgrown(max(allowed - room + total_bytes, _LEAST_GROWTH * allowed))

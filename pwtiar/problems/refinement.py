@@ -91,9 +91,6 @@ class Hierarchy(ABC, Generic[Mesh, Answer]):
     quantity = "the answer"  # whose error it is, for the note
     levels = Limits().levels  # at most
     largest = Limits().unknowns  # of the finest mesh that is solved
-    can_move = (
-        False  # whether a larger group of ranks can go on from the levels that a smaller one has solved
-    )
 
     @abstractmethod
     def mesh(self, level: int) -> Mesh:
@@ -156,7 +153,7 @@ def refine_levels(
                 if too_large:
                     obstacle = too_large
                     break
-            claim_ranks(comm, hierarchy.useful_ranks(unknowns), loses_little=hierarchy.can_move or level < 2)
+            claim_ranks(comm, hierarchy.useful_ranks(unknowns))
             so_far = levels[-1]["error"] if level > 1 else math.inf
             state = f", error so far {so_far:.0e}" if math.isfinite(so_far) else ""
             monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")

@@ -111,7 +111,6 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         Goes before the keys of the checkpoints.
     """
 
-    can_move = True
     shown_name: str  # of the values that `shown` gives
     window_keys: str  # of a case, which set the window
 

@@ -56,7 +56,7 @@ def test_a_task_that_outgrows_its_group_goes_on_in_a_larger_one():
 
     def large(group, monitor, begun=()):
         try:
-            claim_ranks(group, useful_ranks=100, loses_little=True)
+            claim_ranks(group, useful_ranks=100)
         except Outgrown as outgrown:
             outgrown.begun = [group.size]
             raise
@@ -153,6 +153,14 @@ def test_resonances_and_diffraction_reach_every_rank(alone):
     assert shared.modes[0].field(0.1, 0.2) == pytest.approx(single.modes[0].field(0.1, 0.2))
     shared, single = (pwtiar.diffract("resonant-filter", accuracy=1e-2, comm=c) for c in (None, alone))
     assert shared.orders == single.orders and np.isclose(shared.field(0.1, 0.2), single.field(0.1, 0.2))
+
+
+@pytest.mark.mpi
+def test_a_diffraction_moves_to_more_ranks_with_its_levels(alone, monkeypatch):
+    monkeypatch.setattr(scalar.ScalarCell, "useful_ranks", lambda cell, n: 2 * (n > cell.coarsest.size))
+    shared, single = (pwtiar.diffract("resonant-filter", accuracy=1e-2, comm=c) for c in (None, alone))
+    assert shared.steps == single.steps and shared.reflectance == pytest.approx(single.reflectance, abs=1e-10)
+    assert shared.field(0.1, 0.2) == pytest.approx(single.field(0.1, 0.2))
 
 
 @pytest.mark.mpi

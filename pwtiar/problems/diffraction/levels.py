@@ -85,6 +85,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         self.monitor = monitor
         self.t = np.append(scan.t, poles.real)
         self.solves = 0
+        self.solved: dict[str, dict[str, Any]] = {}  # each level as it is saved, for a larger group of ranks
         self.linear_solvers: dict[int, str] = {}  # by unknowns, of the levels that had an iterative one
 
     def mesh(self, level: int) -> list[CellForm]:
@@ -128,7 +129,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         The powers of another size might be those of our next level, whose change would then seem to be zero.
         """
         sizes = [mesh.size for mesh in meshes]
-        saved = self.monitor.recall(key)
+        saved = Snapshot(self.solved[key]) if key in self.solved else self.monitor.recall(key)
         if saved and list(saved.shared.get("unknowns", sizes)) == sizes:  # released checkpoints lack them
             plain, own_errors, curve = saved.shared["answer"]
             powers = ScanPowers.from_plain(plain)
@@ -137,6 +138,7 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
             return _MeshAnswer(powers, own_errors, curve, field=None)
         answer = self._solve(meshes)
         state = {"answer": [answer.powers.plain(), answer.own_errors, answer.curve], "unknowns": sizes}
+        self.solved[key] = state
         self.monitor.offer(key, partial(Snapshot, state), finished=True)
         return answer
 

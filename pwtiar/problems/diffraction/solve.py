@@ -14,6 +14,7 @@ from pwtiar.monitor import Monitor
 from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
+from pwtiar.parallel.memory import Outgrown
 from pwtiar.parallel.partition import gathered
 from pwtiar.parallel.pool import PLAIN, Packing, share_out
 from pwtiar.problems.cell import UnitCell, unit_cell
@@ -60,11 +61,18 @@ def solve_scan(
 
 
 def _refine_scan(
-    scan: Scan, cell: UnitCell, poles: Array, accuracy: float, comm: Comm, monitor: Monitor
+    scan: Scan, cell: UnitCell, poles: Array, accuracy: float, comm: Comm, monitor: Monitor, begun: Any = None
 ) -> tuple[ScanLevel, dict[str, Any]]:
-    """Collective. Do the work of `solve_scan` on one group of ranks."""
+    """Collective. Do the work of `solve_scan` on one group of ranks, from what a smaller one has `begun`."""
     levels = ScanLevels(scan, cell, poles, accuracy, comm, monitor)
-    refined = refine_levels(levels, accuracy, comm, monitor)
+    if begun:
+        levels.solved, levels.solves, linear_solvers = begun
+        levels.linear_solvers = dict(linear_solvers)
+    try:
+        refined = refine_levels(levels, accuracy, comm, monitor)
+    except Outgrown as outgrown:
+        outgrown.begun = [levels.solved, levels.solves, list(levels.linear_solvers.items())]
+        raise
     answer = refined.answer
     if len(levels.t) == 1 and answer.field is None:
         answer = replace(answer, field=levels.field_of(refined.level))
