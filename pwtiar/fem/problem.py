@@ -5,7 +5,7 @@ in gamma would converge in a small disc only. The Cayley transformation maps the
 unit disc; see section 4 of Jarlebring, Mele and Runborg, SIAM J. Sci. Comput. 39 (2017), "the paper".
 """
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class WaveguideOperator(CellOperator[Form]):
     def __init__(self, discretization: Form, comm: Comm, monitor: Monitor) -> None:
         weights = weights_at(discretization.terms, discretization.omega)
         super().__init__(discretization, comm, monitor, weights)
+        # Each root of a box is looked at several times, and always on the same branch.
+        self.branch_at = cache(partial(DtnBranch, discretization.omega, discretization.ports))
 
     def on(self, sheet: str, anchor: complex) -> "GammaProblem[Form]":
         """Return the problem whose DtN maps are continued from a point of a sheet; see `dtn.on_sheet`."""
@@ -53,7 +55,7 @@ class GammaProblem(CellProblem[Form]):
 
     def __init__(self, operator: WaveguideOperator[Form], sheet: str, anchor: complex) -> None:
         super().__init__(operator)
-        self.branch = DtnBranch(self.discretization.omega, self.discretization.ports, sheet, anchor)
+        self.branch = operator.branch_at(sheet, anchor)
         self.branch_points = np.unique(self.branch.points)
 
     def functions(self, x: Array) -> tuple[Array, Array]:

@@ -143,10 +143,16 @@ class Line:
     def fourier_matrix(self, harmonics: Array) -> Array:
         """Return T, where T[k, j] is the integral of function j times exp(-2 pi i harmonics[k] z)."""
         matrix = np.zeros((len(harmonics), self.size), complex)
+
+        @cache
+        def from_zero(degree: int, width: float) -> Array:
+            """Most elements of a long period are alike, so that their integrals differ only by a phase."""
+            return edge_fourier_integrals(degree, np.array([[0.0, width]]), harmonics)[:, 0]
+
         for element, degree in enumerate(self.degrees.tolist()):
             first = self.first[element]
-            ends = self.breaks[None, element : element + 2]
-            integrals = edge_fourier_integrals(degree, ends, harmonics)[:, 0]
+            start, stop = self.breaks[element : element + 2]
+            integrals = np.exp(-2j * np.pi * harmonics * start)[:, None] * from_zero(degree, stop - start)
             # The right hat is added by itself, since in a period of one element it is the left hat too.
             matrix[:, first : first + degree] += integrals[:, :-1]
             matrix[:, (first + degree) % self.size] += integrals[:, -1]
