@@ -40,6 +40,10 @@ def test_the_default_accuracy_is_the_same(name, changes, expected):
     assert [cell.default_accuracy for cell in cells(pwtiar.load_case(name, **changes))] == [expected] * 3
 
 
+def test_oblique_modes_on_a_grating_of_metal_have_the_default_of_three_dimensions():
+    assert unit_cell(pwtiar.load_case("gold-slits", **{"search.n_y": 0.3})).default_accuracy == 1e-3
+
+
 @pytest.mark.parametrize("command", WORK)
 def test_the_elements_own_linear_solver_is_used(command, monkeypatch):
     shifts = []

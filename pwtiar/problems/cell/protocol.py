@@ -38,7 +38,7 @@ from pwtiar.problems.result import ModeField
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _ACCURACY_2D = 1e-6
-_ACCURACY_3D = 1e-3  # a further digit would take several times the memory
+ACCURACY_3D = 1e-3  # a further digit would take several times the memory
 _LOSS_SAMPLES = 9  # frequencies in the setting's range at which a material is tested for loss
 
 OrderLabel = tuple[str, int, int | None]  # the side, the order along z, and the order along y if there is one
@@ -50,7 +50,7 @@ def default_accuracy(case: Case) -> float:
 
     It goes by the dimension of the mesh, so an oblique wave on a two-dimensional guide keeps the finer one.
     """
-    return _ACCURACY_3D if case.three_dimensional else _ACCURACY_2D
+    return ACCURACY_3D if case.three_dimensional else _ACCURACY_2D
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,14 @@ from pwtiar.nep.search import Pair
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.problems.cell.orders import Polarized, joined, orders_beyond, propagates
-from pwtiar.problems.cell.protocol import AbsorbedPower, OutgoingOrders, Setting, UnitCell, WindowPart
+from pwtiar.problems.cell.protocol import (
+    ACCURACY_3D,
+    AbsorbedPower,
+    OutgoingOrders,
+    Setting,
+    UnitCell,
+    WindowPart,
+)
 from pwtiar.problems.main_mode import pick_main
 from pwtiar.problems.modes.classification import may_matter
 from pwtiar.problems.modes.result import Mode
@@ -189,6 +196,13 @@ class VectorCell(UnitCell):
     @property
     def limits(self) -> Limits:
         return _RECTILINEAR_LIMITS if self.solid.rectilinear else _CURVED_LIMITS
+
+    @property
+    def default_accuracy(self) -> float:
+        """At a metal's edges, the oblique modes of a two-dimensional guide are as dear as those in three."""
+        if self.seeks_modes and Scales(self.solid).metallic:
+            return ACCURACY_3D
+        return super().default_accuracy
 
     @cached_property
     def convergence(self) -> Convergence:
