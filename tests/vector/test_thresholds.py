@@ -14,6 +14,10 @@ from references import mismatch
 import pwtiar
 from pwtiar import Case
 from pwtiar.fem.operator import CellProblem
+from pwtiar.monitor import Monitor
+from pwtiar.nep.search.ritz import RitzPairs
+from pwtiar.parallel.comm import Comm
+from pwtiar.problems.cell import unit_cell
 
 ACCURACY = 1e-3
 PERIOD = 0.75
@@ -123,6 +127,36 @@ def test_an_order_that_grazes_along_y_gives_the_limit_from_both_sides():
     at_threshold = reflectance(1)
     assert at_threshold == pytest.approx(reflectance(1 - 1e-10), abs=1e-3)
     assert at_threshold == pytest.approx(reflectance(1 + 1e-10), abs=1e-3)
+
+
+def test_a_window_past_the_slab_of_a_rib_gets_no_larger_mesh_than_the_default():
+    def unknowns(**search):
+        layers = [
+            {"thickness": 0.3, "index": 2.2},
+            {"thickness": 0.3, "index": 1, "patches": [{"y": [-0.6, 0.6], "index": 2.2}]},
+        ]
+        rib = {"wavelength": 1.55, "substrate": {"index": 1.444}, "layer": layers, "cover": {"index": 1}}
+        cell = unit_cell(Case.from_dict(rib | {"search": search}))
+        window = next(cell.windows(Comm(), Monitor()))
+        return max(part.cell.coarsest.size for part in cell.split(window))
+
+    assert unknowns(n_eff=[1.6, 2.1]) < 2 * unknowns()
+
+
+def test_no_line_of_progress_has_a_nan(monkeypatch):
+    follow = RitzPairs.follow
+
+    def lose_the_first(ritz, roots):
+        follow(ritz, roots)
+        if not lost and roots and roots[0].defect < np.inf:
+            lost.append(roots[0])
+            ritz.roots.remove(roots[0])
+            roots[0].value = complex(np.nan)
+
+    lost, lines = [], []
+    monkeypatch.setattr(RitzPairs, "follow", lose_the_first)
+    assert pwtiar.solve("soi-coupler", progress=lines.append).converged
+    assert lost and not any("nan" in line for line in lines)
 
 
 def test_a_count_beside_a_threshold_takes_hardly_more_factorizations(monkeypatch):

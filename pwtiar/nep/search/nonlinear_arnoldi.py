@@ -68,7 +68,10 @@ class NonlinearArnoldi:
         elif len(root.changes) >= _FAR_LAG:  # convergence is slow, so the last change alone says too little
             root.error = 2 * sum(root.changes[-_FAR_LAG:])
         self.outcome.steps += 1
-        self.problem.monitor.progress(f"correcting {root.value:.6f}, last change {root.changes[-1]:.0e}")
+        if np.isfinite(root.value):
+            self.problem.monitor.progress(f"correcting {root.value:.6f}, last change {root.changes[-1]:.0e}")
+        else:
+            self.problem.monitor.progress(f"dropping {before:.6f}, which was a root of the projection only")
         self.lock([root for root in ritz.active if ritz.converged(root)])
 
     def _give_up(self, root: Ritz) -> None:

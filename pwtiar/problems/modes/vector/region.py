@@ -32,6 +32,7 @@ _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
 _WIDEST_PIECE = 1.6  # in the least wavenumber of the materials; see `pieces`
 _BARELY_BOUND = 1 / 200  # like WEAK_DECAY, for a window that the user gave and for the one at the cut-off
 _CUTOFF_OVERLAP = 3  # the window at the cut-off reaches so many times its own gap into the first window
+_CLOSE_TO_CUTOFF = 20  # such gaps above it, within which a user's window is after barely bound modes
 _CUTOFF_MARGINS = 30  # that overlap is so many of its margins
 
 
@@ -119,12 +120,23 @@ class VectorSearchRegion:
         """Yield the first window, then those for a main mode that leaks, decays fast or is barely bound."""
         whole = self._whole_window()
         if self.asked.n_eff is not None:
-            yield self._with_leaky_part(whole, _BARELY_BOUND) if self.solid.isolated else whole
+            yield self._with_leaky_part(whole, self._least_decay(whole)) if self.solid.isolated else whole
             return
         if self.solid.isolated:
             yield from self._isolated_windows(whole)
         else:
             yield from self._with_deeper(whole)
+
+    def _least_decay(self, window: SearchWindow) -> float:
+        """Return the slowest decay, as a share of the fastest, that a user's window seeks without PMLs.
+
+        A barely bound mode needs a very wide cell. With a slab in it, that costs ten times the unknowns, and
+        the slab's own waves crowd the edge of the count. Only a window close round the cut-off is worth that.
+        """
+        scales = self.scales
+        gap = np.hypot(scales.cutoff, WEAK_DECAY * scales.fastest_side_decay) - scales.cutoff
+        is_close = window.high < scales.cutoff + _CLOSE_TO_CUTOFF * gap
+        return _BARELY_BOUND if is_close or not scales.slab_beside else WEAK_DECAY
 
     def _with_deeper(self, window: SearchWindow) -> Iterator[SearchWindow]:
         """Yield a window, and then the same for modes that decay faster, if a grating may cause such."""
