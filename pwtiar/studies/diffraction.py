@@ -19,6 +19,7 @@ from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.groups import ALL_RANKS, TaskCost
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.diffraction.request import Scan, read_incidence
 from pwtiar.problems.diffraction.result import DiffractionSpectrum, Scattering
@@ -72,7 +73,7 @@ def _from_reduced_model(
 
 def _point_by_point(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> dict[str, Any]:
     """Collective. Return the fields of the result, from one solve for each value."""
-    answers = solve_points(vary, partial(_solve_point, accuracy), comm, monitor)
+    answers = solve_points(vary, partial(_solve_point, accuracy), comm, monitor, TaskCost(ranks=ALL_RANKS))
     points = tuple(
         None if answer.failure else from_tree(Scattering, answer.data["numbers"]) for answer in answers
     )

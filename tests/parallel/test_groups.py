@@ -118,7 +118,9 @@ def levels(monkeypatch):
 def test_a_small_problem_takes_one_rank(levels, alone):
     shared = pwtiar.solve("soi-coupler", accuracy=1e-3)
     assert bool(levels) == (Comm.of().rank == 0)
-    same_modes(shared, pwtiar.solve("soi-coupler", accuracy=1e-3, comm=alone))
+    single = pwtiar.solve("soi-coupler", accuracy=1e-3, comm=alone)
+    same_modes(shared, single)
+    assert shared.modes == single.modes and shared.notes == single.notes  # nothing is lost on the way
 
 
 @pytest.mark.mpi
