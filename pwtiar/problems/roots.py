@@ -203,7 +203,7 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         missing = any(box.may_lack_a_root for box in boxes)
         if missing:
             self.monitor.note(self._why_incomplete(boxes))
-        elif complete is None:
+        elif complete is None and not self.settings.survey:
             self.monitor.note("The search covered the window, but the mesh is too large for a count.")
 
         model_error = max((root.model_error for root in roots if self._matters(root)), default=0.0)
@@ -431,6 +431,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
     def _may_follow(self, problem: Problem, box: Box, level: int, old: _BoxRoots) -> bool:
         """Return whether it is enough to refine the roots of the level before."""
         roots = [root for root in old.roots if root.wanted]
+        if self.settings.survey:
+            return old.covered and len(roots) <= _FEW
         if problem.iterative:
             trusted = not old.may_lack_a_root
             largest_move = max(_STILL * box.diameter, _STILL_IN_PADS * self.pad)
@@ -511,6 +513,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
 
     def _is_countable(self, level: int, problem: Problem) -> bool:
         """Return whether a count of this level's roots is worth its work."""
+        if self.settings.survey:
+            return False
         return self._work(problem) <= (_COUNTABLE if level < 2 else _COUNTABLE_AGAIN)
 
     def _with_budgets(self, problem: Problem) -> Settings:

@@ -24,6 +24,7 @@ class Settings(ExperimentOptions, SolverOptions):
     width: int = 1  # start vectors of a run; several need a problem of many unknowns
     factor_cost: float = 0.0  # how many solves a factorization is worth, if that is many
     seed: int = 0
+    survey: bool = False  # whether one search of the coarsest mesh is trusted, without a count
     most_runs: int = (
         MOST_RUNS  # after which a search gives up, with a few more for each pair that it has found
     )

@@ -84,6 +84,17 @@ class Options(ExperimentOptions, SolverOptions, GuideOptions):
         return copied(self, Settings, **({"shift": shift} | changes))
 
 
+@dataclass(frozen=True, kw_only=True)
+class SurveyOptions(Options):
+    """The options of a solve that only shows later ones where to look, and whose modes are not reported.
+
+    It counts no roots, and searches only the coarsest mesh.
+    """
+
+    def settings(self, **changes: Any) -> Settings:
+        return super().settings(survey=True, **changes)
+
+
 def _grid_size(nx: int | None, nz: int | None) -> tuple[int, int] | tuple[None, None]:
     """Return nx and nz. One alone sets the other as in the paper, where nz = nx + 1."""
     if nx is not None:

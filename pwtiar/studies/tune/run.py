@@ -8,8 +8,9 @@ import numpy as np
 
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
+from pwtiar.options import copied
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.options import Options, SurveyOptions
 from pwtiar.problems.modes.result import Result
 from pwtiar.problems.modes.solve import solve_case
 from pwtiar.run import measured, ranks_for
@@ -44,7 +45,7 @@ def tune_case(
         choose_branches = _main_branches
     else:
         choose_branches = partial(_branch_of, _numbered_mode(vary, number, options, pool))
-    rough = replace(options, derivative=(), accuracy=max(options.accuracy, _SCAN_ACCURACY))
+    rough = copied(options, SurveyOptions, derivative=(), accuracy=max(options.accuracy, _SCAN_ACCURACY))
     follower = BranchFollower(vary, rough, pool)
     branches = follower.branches(backward=True, followed=choose_branches)
     follower.note_points()
