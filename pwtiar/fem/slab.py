@@ -10,7 +10,7 @@ and v and its flux c v' are continuous. See J. Chilwell and I. Hodgkinson, J. Op
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from pwtiar.geometry.guide import X, Y, Z, is_dielectric
 
 CONDUCTOR = -1e12  # the permittivity that stands for a perfect conductor
 _TRACE_OF_LOSS = 1e-9j  # added to every material, so that a backward wave has a negative Im n_eff
+_PHASE_DIGITS = 14  # to which omega times a thickness is the same in any unit of length
 _HALF_SPACES = [0, -1]
 _INNER = slice(1, -1)
 
@@ -104,6 +105,11 @@ class Slab:
 
         A mode travels if |Im n_eff| < Re n_eff. Of a crowd, some may be missing.
         """
+        phases = tuple(float(f"{phase:.{_PHASE_DIGITS}g}") for phase in self.omega * self.thicknesses)
+        return list(_modes_of(self.polarization, phases, tuple(self.tensors.ravel().tolist())))
+
+    def find_modes(self) -> list[SlabMode]:
+        """Return `modes` without looking among those of earlier slabs."""
         with np.errstate(all="ignore"):
             indices = self._roots(self._start_values())
             peak_layers, leakages = self._peaks_and_leakages(indices)
@@ -311,6 +317,12 @@ class Slab:
             has_node |= (v <= 0) | (oscillates & (phase >= np.pi))
             admittance = flux / np.where(has_node, np.inf, v)
         return has_node | (admittance + c[-1] * rates[-1] < 0)
+
+
+@lru_cache(maxsize=16)
+def _modes_of(polarization: str, phases: tuple[float, ...], tensors: tuple[complex, ...]) -> list[SlabMode]:
+    """Solve a slab in the unit 1 / omega. A sweep of a grating's pattern has the same slabs at all points."""
+    return Slab(1.0, polarization, np.array(phases), np.reshape(tensors, (-1, 3))).find_modes()
 
 
 def _has_real_metal(permittivities: Array) -> bool:

@@ -3,9 +3,9 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from pwtiar.spelling import shown
 
 Change = Mapping[str, float]  # the value of each varied name at one point
 
+_KEPT_CASES = 256  # each takes some milliseconds to build
 SPECTRAL = ("wavelength", "frequency")
 _MOST_POINTS = 100_000  # every rank holds all answers
 _SIGNIFICANT_DIGITS = 15  # a float holds so many for certain
@@ -56,6 +57,14 @@ class Vary:
 
     def case_at(self, change: Change) -> Case:
         """Return the case with these values. Raise InputError if they make it invalid."""
+        return self._recent_cases(tuple(change.items()))
+
+    @cached_property
+    def _recent_cases(self) -> Callable[[tuple[tuple[str, float], ...]], Case]:
+        """A point's case is needed to solve it, and again to read its answer."""
+        return lru_cache(maxsize=_KEPT_CASES)(lambda items: self._build_case(dict(items)))
+
+    def _build_case(self, change: Change) -> Case:
         table_keys = set(KEYS.get(self.table, ())) if self.table else set()
         table_keys -= {*self.case.parameters, *KEYS[""]}  # these names keep their own meaning
         return self.case.updated(
