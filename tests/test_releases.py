@@ -82,6 +82,8 @@ def test_functions_and_classes(release):
             old = [
                 [*item[:2], "None"] if item == ["accuracy", "KEYWORD_ONLY", "1e-06"] else item for item in old
             ]
+        if name == "device":  # likewise, and it is still 0.0001 for every case that those releases took
+            old = [[*item[:2], "None"] if item[0] == "accuracy" else item for item in old]
         assert_still_callable(old, now["calls"][name], name)
     for name, members in INTERFACE[release]["classes"].items():
         for member, old in members.items():

@@ -8,23 +8,23 @@ from pwtiar.api.cases import CaseLike, shared_case
 from pwtiar.api.running import RunKeywords, VaryLike, checked_work, input_notes, running
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.result import Device
-from pwtiar.problems.device.solve import ACCURACY, solve_device
+from pwtiar.problems.device.solve import default_accuracy, solve_device
 from pwtiar.studies.device import DeviceSpectrum, device_spectrum
 
 
 @overload
 def device(
-    case: CaseLike, vary: None = None, *, accuracy: float = ..., **run: Unpack[RunKeywords]
+    case: CaseLike, vary: None = None, *, accuracy: float | None = ..., **run: Unpack[RunKeywords]
 ) -> Device: ...
 @overload
 def device(
-    case: CaseLike, vary: VaryLike, *, accuracy: float = ..., **run: Unpack[RunKeywords]
+    case: CaseLike, vary: VaryLike, *, accuracy: float | None = ..., **run: Unpack[RunKeywords]
 ) -> DeviceSpectrum: ...
 def device(
     case: CaseLike,
     vary: VaryLike | None = None,
     *,
-    accuracy: float = ACCURACY,
+    accuracy: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
@@ -39,7 +39,7 @@ def device(
     vary : mapping or str, optional
         One name and its values, as `{"wavelength": values}` or `"wavelength=1.5:1.6:101"`.
     accuracy : float
-        The wanted error of every power, as a share of the incident one.
+        The wanted error of every power, as a share of the incident one: by default 1e-4, and in 3-D 1e-3.
     checkpoint, time_limit, progress, comm
         As in `solve`. A checkpoint keeps the finished levels of the mesh, or the finished values of `vary`.
 
@@ -56,6 +56,8 @@ def device(
     """
     ranks = Comm.of(comm)
     case = shared_case(case, ranks)
+    if accuracy is None:
+        accuracy = default_accuracy(case)
     varied, identity = checked_work("device", "device", case, vary, accuracy)
     notes = input_notes(case, varied, sizes_are_fixed="each" not in case.table("device"))
     with running(ranks, identity, checkpoint, time_limit, progress, notes) as monitor:

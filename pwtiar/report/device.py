@@ -36,6 +36,7 @@ def _shares(point: Response) -> dict[str, float]:
         "in other guided modes": point.other_modes,
         "radiated into the cover": point.radiated["cover"],
         "radiated into the substrate": point.radiated["substrate"],
+        "radiated to the sides": point.radiated.get("sides", 0.0),
         "absorbed": point.absorbed,
     }
 
@@ -93,7 +94,7 @@ def delay_scale(spectrum: DeviceSpectrum) -> tuple[float, str]:
 
 def _point_cells(point: Response, spectrum: DeviceSpectrum, places: int) -> dict[str, str]:
     """Return the cells of one point of a spectrum, without the powers that are zero."""
-    names = ("reflectance", "transmittance", "other modes", "cover", "substrate", "absorbed")
+    names = ("reflectance", "transmittance", "other modes", "cover", "substrate", "sides", "absorbed")
     powers = dict(zip(names, _shares(point).values(), strict=True)) | {"coupling": point.coupling}
     cells = {name: f"{power:z.{places}f}" for name, power in powers.items() if power}
     if "cover" in point.beams and point.radiated["cover"] > point.error_estimate:

@@ -155,8 +155,3 @@ def test_the_delay_of_a_plain_guide_is_its_group_index():
 def test_bad_input_names_its_cause(overrides, cause):
     with pytest.raises(InputError, match=cause):
         pwtiar.device(pwtiar.load_case("coupler-device", **overrides))
-
-
-def test_a_three_dimensional_case_is_refused():
-    with pytest.raises(InputError, match="two-dimensional"):
-        pwtiar.device(pwtiar.load_case("sidewall-bragg", **{"device.periods": 5}))

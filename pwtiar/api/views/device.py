@@ -55,7 +55,12 @@ class DeviceView(View[D]):
         if kind == "pattern":
             checked_options(kind, options)
             return draw_pattern(self.result)
-        return self._field_figure(**checked_options(kind, options, "periods", "part"))
+        given = checked_options(kind, options, "periods", "part")
+        if self.result.case.three_dimensional:
+            from pwtiar.report.plots.device_cuts import draw_device_field
+
+            return draw_device_field(self.result, **given)
+        return self._field_figure(**given)
 
     def _field_figure(self, periods: int = _MOST_PERIODS, part: str | None = None) -> "Figure":
         """Draw the first periods, with a wavelength of plain guide at each end that they reach."""
@@ -125,6 +130,8 @@ def _response_cells(point: Response | None) -> Row:
     for side in SIDES:
         cells[f"radiated_{side}"] = point.radiated[side]
         cells |= attribute_cells(point.beams.get(side), ("angle_deg", "width_deg"), prefix=f"{side}_")
+    if "sides" in point.radiated:
+        cells["radiated_sides"] = point.radiated["sides"]
     cells |= attribute_cells(point.fiber, ("angle_deg", "position"), prefix="fiber_")
     for wave in ("r", "t", "fiber"):
         cells[f"group_delay_{wave}"] = point.group_delay.get(wave)

@@ -17,7 +17,9 @@ from pwtiar.problems.device.request import replaced_name_notes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_varied_case(parser, "wavelength=1.5:1.6:101", "error of every power (1e-4)", "device", "fiber")
+    add_varied_case(
+        parser, "wavelength=1.5:1.6:101", "error of every power (1e-4; in 3-D 1e-3)", "device", "fiber"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

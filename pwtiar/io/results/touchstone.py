@@ -42,9 +42,10 @@ def write_touchstone(path: PathLike, case: Case, points: Sequence[Response]) -> 
         "! The waves are normalized to power, so the reference impedance is only a label.",
         "# Hz S RI R 50",
     ]
+    is_of_h = case.polarization == "TM" and not case.three_dimensional
     by_frequency = {LIGHT_SPEED / (point.wavelength * (case.metres or 1)): point for point in points}
     for frequency in sorted(by_frequency):
-        s = _in_circuit_convention(by_frequency[frequency].s[:ports, :ports], case.polarization)
+        s = _in_circuit_convention(by_frequency[frequency].s[:ports, :ports], is_of_h)
         # The format lists two ports on one line by columns, and more ports with a line for each row.
         rows = [s.T.ravel()] if ports == 2 else s
         texts = [" ".join(f"{value.real:.10e} {value.imag:.10e}" for value in row) for row in rows]
@@ -53,13 +54,14 @@ def write_touchstone(path: PathLike, case: Case, points: Sequence[Response]) -> 
         file.write("\n".join([*lines, ""]).encode())
 
 
-def _in_circuit_convention(s: Array, polarization: str) -> Array:
+def _in_circuit_convention(s: Array, is_of_h: bool) -> Array:
     """Return the S-matrix for the time factor exp(+j omega t), and for waves that have the sign of E.
 
-    In TM our amplitudes are those of H_y. E has the same sign in the wave that enters at the left port, and
-    in those that leave at the other ports; in the waves that run against these it has the opposite sign.
+    In two dimensions our TM amplitudes are those of H_y, which `is_of_h` says. E has the same sign in the
+    wave that enters at the left port, and in those that leave at the other ports; in the waves that run
+    against these it has the opposite sign.
     """
-    if polarization == "TM":
+    if is_of_h:
         entering = np.array([1, -1, -1])[: len(s)]
         s = s * np.outer(-entering, entering)
     return s.conj()

@@ -72,8 +72,13 @@ class DeviceRequest:
 def read_request(case: Case) -> DeviceRequest:
     """Return the device of a case. Raises InputError for whatever can be refused without solving."""
     table = case.table("device")
-    if case.three_dimensional or case.search.n_y:
-        raise InputError("a device is two-dimensional; remove the patches and search.n_y")
+    if case.search.n_y:
+        raise InputError("a device is fed along z, and not at an oblique angle; remove search.n_y")
+    if case.three_dimensional and (case.fiber is not None or case.optimize is not None):
+        raise InputError(
+            "[fiber] and optimize are two-dimensional, and this case has patches; remove those tables, or "
+            "draw the grating with segments"
+        )
     if not case.periodic:
         raise InputError("this case is a plain slab; a device needs a period, and a grating in it")
     # Every period would otherwise carry a copy of the lists in these tables.
@@ -187,7 +192,7 @@ def _plain_guide(unit_cell: Case, table: Mapping[str, Any], key: str) -> Case | 
     if key not in table:
         return None
     plain = _overridden(unit_cell, names_in(table, key), key)
-    if not plain.guide().uniform:
+    if not (plain.solid().uniform_z if plain.three_dimensional else plain.guide().uniform):
         raise InputError(
             f"{key} is not uniform along z; give the values that remove the grating, as in "
             f"{key} = {{ groove = 0 }}, or leave it out"
@@ -274,6 +279,23 @@ def _cut_note(period: Case, shape: DrawnShape, number: int) -> str | None:
         f"shape.{number} reaches from z = {start:.4g} to {stop:.4g}, across an end of the period. The device "
         f"cuts it there, so its first and last copies are partial. {cure}"
     )
+
+
+def cut_patch_notes(request: DeviceRequest) -> list[str]:
+    """Return a note if a patch that is shorter than its period reaches across an end of it."""
+    for period, _ in request.runs:
+        for outline in period.solid().outlines:
+            start, stop = outline.bounds[2:]
+            cut = math.floor(start + SAME_PLACE) + 1  # the first end of a period behind `start`
+            if stop > cut + SAME_PLACE and stop - start < 1 - SAME_PLACE:
+                length = period.scale
+                move = min(cut - start, cut - stop, key=abs)
+                return [
+                    f"A patch reaches from z = {start * length:.4g} to {stop * length:.4g}, across an end of "
+                    "the period. The device cuts it there, so its first and last copies are partial. To keep "
+                    f"them whole, move the grating along z, as by {move * length:+.4g}."
+                ]
+    return []
 
 
 def replaced_name_notes(case: Case, names: Iterable[str], option: str) -> list[str]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
 from pwtiar.codec import Tree, Unlisted, reported, to_document
+from pwtiar.errors import InputError
 from pwtiar.parallel import runtime
 from pwtiar.problems.device.field import field_at
 from pwtiar.problems.device.request import Fiber, read_request
@@ -100,13 +101,13 @@ class Device(Response, CaseResult):
         The vacuum wavelength, in the case's unit.
     s : complex ndarray, (2, 2) or (3, 3)
         The scattering matrix of the ports: the left guide at z = 0, the right one at the end of the last
-        period, and the fibre if there is one. Its entries are amplitudes of E_y in TE and of H_y in TM.
+        period, and the fibre if there is one. Its entries are amplitudes of the `main_component`.
     reflectance, transmittance : float
         The power that leaves in the mode of the left and of the right guide.
     other_modes : float
         The power in the further guided modes of both guides.
     radiated : mapping of str to float
-        The power that is radiated into the "cover" and the "substrate".
+        The power that is radiated into the "cover" and the "substrate", and in 3-D to the "sides".
     absorbed : float
         The power that is absorbed.
     coupling : float or None
@@ -140,7 +141,31 @@ class Device(Response, CaseResult):
     level: Unlisted[int]
     patterns: Mapping[str, Pattern] = field(compare=False)
 
+    @property
+    def main_component(self) -> str:
+        """The component whose amplitudes `s` has: "Ey" for TE, and for TM "Hy", or in 3-D "Ex"."""
+        if self.case.polarization == "TE":
+            return "Ey"
+        return "Ex" if self.case.three_dimensional else "Hy"
+
+    def fields(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> dict[str, Array]:
+        """Evaluate "Ex" to "Hz" of a device with patches, as `Mode.fields` does. Each call solves again."""
+        if not self.case.three_dimensional:
+            raise InputError("a two-dimensional device has no y; use field(x, z)")
+        from pwtiar.problems.device.vector.model import device_fields
+
+        with runtime.single_threaded():
+            return device_fields(read_request(self.case), self.level, x, y, z)
+
     def field(self, x: ArrayLike, z: ArrayLike) -> Array:
-        """Evaluate E_y (TE) or H_y (TM), with the arguments of `Mode.field`. Each call solves again."""
+        """Evaluate the `main_component`, with the arguments of `Mode.field`. Each call solves again.
+
+        In three dimensions it is taken in the plane through the middle of the guide.
+        """
+        if self.case.three_dimensional:
+            from pwtiar.problems.device.vector.layout import lay_out
+
+            _, (left, right) = lay_out(read_request(self.case)).ports[0].core
+            return self.fields(x, (left + right) / 2, z)[self.main_component]
         with runtime.single_threaded():
             return field_at(read_request(self.case), self.level, np.asarray(x), np.asarray(z))

@@ -28,9 +28,22 @@ _SMALLEST_STEP = 1e-11  # of the frequency; rounding would spoil a smaller one
 _LARGEST_STEP = 1e-5  # of the frequency, which keeps it small against the steps of a material's table
 
 
+def _model_class(case: Case) -> type[DeviceModel[Any]]:
+    if case.three_dimensional:
+        from pwtiar.problems.device.vector.model import VectorModel
+
+        return VectorModel
+    return ScalarModel
+
+
 def model_of(request: DeviceRequest) -> DeviceModel[Any]:
     """Return the discretization that suits a device."""
-    return ScalarModel(request)
+    return _model_class(request.case)(request)
+
+
+def default_accuracy(case: Case) -> float:
+    """Return the accuracy of a device for which none is asked."""
+    return _model_class(case).default_accuracy
 
 
 class Delays(NamedTuple):

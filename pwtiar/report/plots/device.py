@@ -93,8 +93,12 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     factor, label = varied_axis(spectrum.name, spectrum.values, case)
     powers = {name: spectrum.column(name)[order] for name in spectrum.peaks}
-    for side in ("cover", "substrate"):
-        powers[f"into the {side}"] = np.array([p.radiated[side] if p else np.nan for p in points])
+    for side, name in (
+        ("cover", "into the cover"),
+        ("substrate", "into the substrate"),
+        ("sides", "to the sides"),
+    ):
+        powers[name] = np.array([p.radiated.get(side, 0.0) if p else np.nan for p in points])
     powers |= {name.replace("_", " "): spectrum.column(name)[order] for name in ("other_modes", "absorbed")}
     colours = {}
     for name, row in powers.items():

@@ -46,10 +46,15 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
 
     If the case's device gives each period values of its own, these periods are drawn.
     """
+    is_graded = case.device is not None and bool(case.device.get("each"))
+    if case.three_dimensional and is_graded:
+        from pwtiar.report.plots.device_cuts import draw_device_materials
+
+        return draw_device_materials(case, periods)
     if case.three_dimensional:
         return draw_cuts(case, None, title_of(case), periods)
     guide = case.guide()
-    if case.device is not None and case.device.get("each"):
+    if is_graded:
         scene, title = _device_scene(case, periods)
         uniform = False
     else:

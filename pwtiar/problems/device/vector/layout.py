@@ -1,0 +1,361 @@
+"""Cuts a three-dimensional device into sections that are uniform along z, and finds its mirror planes.
+
+A `Solid` measures lengths in periods. What this module returns is in the case's unit, since the periods of a
+device may differ.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.case import Case
+from pwtiar.errors import InputError
+from pwtiar.fem.slab import Slab
+from pwtiar.fem.vector.symmetry import SymmetryClass
+from pwtiar.geometry.guide import X, Y, is_dielectric
+from pwtiar.geometry.shapes import SAME_PLACE, distinct
+from pwtiar.geometry.solid import FAR, Solid
+from pwtiar.problems.device.request import DeviceRequest
+
+_DIGITS = 9  # of a place in wavelengths; the rest differs from period to period by rounding
+_BESIDE_FACE = 1e-8  # periods: the cross-section at an end of a period is drawn this far inside it
+_SAMPLES = 256  # along y or z, between which the walls of a curved pattern are sought
+_BISECTIONS = 45
+
+Tensor = tuple[complex, complex, complex] | None  # (eps_x, eps_y, eps_z), or None for a perfect conductor
+
+
+@dataclass(frozen=True)
+class BlockSection:
+    """A cross-section of rectangles. `blocks[i][j]` lies below the line `x[i]` and to the left of `y[j]`.
+
+    The first and the last block along each axis reach to infinity.
+    """
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+    blocks: tuple[tuple[Tensor, ...], ...]
+
+    @classmethod
+    def of(cls, x: Sequence[float], y: Sequence[float], blocks: Sequence[Sequence[Tensor]]) -> "BlockSection":
+        """Drop the lines between equal blocks, so that equal cross-sections compare equal."""
+        x, rows = _merged(x, [tuple(row) for row in blocks])
+        y, columns = _merged(y, list(zip(*rows, strict=True)))
+        return cls(x, y, tuple(zip(*columns, strict=True)))
+
+    @cached_property
+    def tensors(self) -> Array:
+        """(len(x) + 1, len(y) + 1, 3) The permittivities of the blocks, with 0 in a perfect conductor."""
+        return np.array([[block or (0, 0, 0) for block in row] for row in self.blocks], complex)
+
+    def lines(self, axis: int) -> tuple[float, ...]:
+        """Return the lines along X or Y."""
+        return self.x if axis == X else self.y
+
+    def at(self, x: Array, y: Array) -> Array:
+        """Return the permittivities on a grid, in the shape (n_x, n_y, 3)."""
+        return self.tensors[np.ix_(np.searchsorted(self.x, x), np.searchsorted(self.y, y))]
+
+    @property
+    def core(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The range of x of the layers that have a pattern across y, and the range of y of that pattern."""
+        patterned = [number for number, row in enumerate(self.blocks) if len(set(row)) > 1]
+        return (self.x[patterned[0] - 1], self.x[patterned[-1]]), (self.y[0], self.y[-1])
+
+    def cladding_indices(self, k: float) -> tuple[float, float]:
+        """Return the largest index of the cladding, and of any wave that travels beside the guide.
+
+        The second is higher where the layers beside the guide have a mode. A wafer that is denser than the
+        layer on it does not count, since that layer is meant to hold the light.
+        """
+        cladding = beside = 0.0
+        heights = np.array([self.x[0], *self.x, self.x[-1]])
+        for side in (0, -1):
+            column = self.tensors[:, side]
+            indices = np.where(is_dielectric(column), np.sqrt(column).real, 0).max(axis=1)
+            first = 0
+            last = len(column) - 1
+            while first < last and indices[first] > indices[first + 1] > 0:
+                first += 1
+            while first < last and indices[last] > indices[last - 1] > 0:
+                last -= 1
+            cladding = max(cladding, indices[first], indices[last])
+            if last - first > 1:
+                thicknesses = np.pad(np.diff(heights)[first + 1 : last], 1)
+                layers = np.where(column == 0, np.nan, column)[first : last + 1]
+                slabs = (Slab.of(k, name, thicknesses, layers) for name in ("TE", "TM"))
+                beside = max(beside, *(slab.highest_index() for slab in slabs))
+        return cladding, max(cladding, beside)
+
+
+def _merged(lines: Sequence[float], rows: list[tuple[Tensor, ...]]) -> tuple[Any, Any]:
+    """Return the lines that part two different rows, and the rows between them."""
+    kept = [index for index in range(len(lines)) if rows[index] != rows[index + 1]]
+    return tuple(lines[index] for index in kept), [rows[0], *(rows[index + 1] for index in kept)]
+
+
+@dataclass(frozen=True)
+class CurvedPiece:
+    """A period with round or slanted walls, which cannot be cut into uniform sections."""
+
+    solid: Solid
+    length: float
+
+    def drawing(self) -> tuple[Any, ...]:
+        """Return what does not depend on the wavelength."""
+        return self.length, self.solid.strata
+
+
+@dataclass(frozen=True)
+class BlockPeriod:
+    """One period, as its sections from left to right.
+
+    A period with round or slanted walls is a `curved` piece. Its two sections are then only its end faces,
+    and have no length.
+    """
+
+    sections: tuple[BlockSection, ...]
+    lengths: tuple[float, ...]
+    length: float
+    curved: CurvedPiece | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorLayout:
+    """A whole device as sections. z = 0 is the start of the first period."""
+
+    k: float  # the vacuum wavenumber
+    polarization: str
+    n_eff: float | None  # near that of the mode to feed; None for the fundamental
+    ports: tuple[BlockSection, BlockSection]  # the plain guides on the left and on the right
+    runs: tuple[tuple[BlockPeriod, int], ...]  # a period, and how often it repeats
+    symmetry: SymmetryClass  # of the mode that is fed, about the mirror planes of the whole device
+    mirrors: tuple[float, float]  # the x and the y of those planes, where `symmetry` has a parity
+    bounds: tuple[tuple[float, float], tuple[float, float]]  # along x and along y, of all interfaces
+
+    @cached_property
+    def sections(self) -> list[BlockSection]:
+        """The different cross-sections, beginning with those of the ports."""
+        inner = [section for period, _ in self.runs for section in period.sections]
+        return list(dict.fromkeys([*self.ports, *inner]))
+
+    @cached_property
+    def neighbours(self) -> list[tuple[BlockSection, BlockSection]]:
+        """The different pairs of cross-sections that follow each other."""
+        left, right = self.ports
+        row = [left]
+        for period, count in self.runs:
+            row += period.sections * min(count, 2)
+        return list(dict.fromkeys(itertools.pairwise([*row, right])))
+
+    @cached_property
+    def length(self) -> float:
+        return math.fsum(period.length * count for period, count in self.runs)
+
+    @cached_property
+    def curved(self) -> list[CurvedPiece]:
+        """The different periods that have round or slanted walls."""
+        return list(dict.fromkeys(period.curved for period, _ in self.runs if period.curved is not None))
+
+    @cached_property
+    def permittivities(self) -> Array:
+        """The distinct entries of all permittivity tensors. A perfect conductor has none."""
+        tables = [section.tensors for section in self.sections]
+        tables += [np.nan_to_num(piece.solid.tensors) for piece in self.curved]
+        values = np.unique(np.concatenate([table.ravel() for table in tables]))
+        return values[values != 0]
+
+    def parity(self, axis: int) -> int:
+        """Return the parity about the mirror plane across X or Y, or 0 if there is none."""
+        return self.symmetry.x if axis == X else self.symmetry.y
+
+
+def lay_out(request: DeviceRequest) -> VectorLayout:
+    """Return the sections of a device with patches. Raises InputError for what cannot be solved."""
+    case = request.case
+    guides = [request.guide or case, request.output or request.guide or case]
+    cases = [*guides, *(period for period, _ in request.runs)]
+    drawings = [_Drawing.of(each) for each in cases]
+    left, right, *periods = drawings
+    ports = left.densest_section(), right.densest_section()
+    symmetry, mirrors = _symmetry(request, drawings)
+    x, y = np.transpose([drawing.bounds() for drawing in drawings], (1, 0, 2))
+    layout = VectorLayout(
+        k=2 * math.pi / case.value("wavelength"),
+        polarization=case.polarization,
+        n_eff=request.n_eff,
+        ports=ports,
+        runs=tuple((each.period(), count) for each, (_, count) in zip(periods, request.runs, strict=True)),
+        symmetry=symmetry,
+        mirrors=mirrors,
+        bounds=((x.min(), x.max()), (y.min(), y.max())),
+    )
+    _check_sides(layout)
+    return layout
+
+
+def permittivities_at(request: DeviceRequest, x: Array, y: Array, z: Array) -> Array:
+    """Return eps_y of the whole device at points of one shape, with 0 in a perfect conductor."""
+    values = np.zeros(x.shape, complex)
+    for port, beyond in zip(lay_out(request).ports, (z < 0, z >= request.length), strict=True):
+        values[beyond] = port.tensors[
+            np.searchsorted(port.x, x[beyond]), np.searchsorted(port.y, y[beyond]), Y
+        ]
+    start = 0.0
+    for period, count in request.runs:
+        stop = start + period.scale * count
+        here = (z >= start) & (z < stop)
+        if here.any():
+            solid = period.solid()
+            materials = solid.material(*np.array([x[here], y[here], z[here] - start]) / period.scale)
+            values[here] = np.array([_rounded(value) for value in np.nan_to_num(solid.tensors[:, Y])])[
+                materials
+            ]
+        start = stop
+    return values
+
+
+def _check_sides(layout: VectorLayout) -> None:
+    """Refuse plain guides that have no core."""
+    for name, port in zip(("guide", "output"), layout.ports, strict=True):
+        if not port.y:
+            raise InputError(
+                f"device: the plain {name} is the same for all y, so nothing holds the light sideways; give "
+                f"it a patch with a range of y, or name its values with {name} = {{ ... }}"
+            )
+
+
+def _symmetry(
+    request: DeviceRequest, drawings: list["_Drawing"]
+) -> tuple[SymmetryClass, tuple[float, float]]:
+    """Return the class of the fundamental mode about the mirror planes that all drawings share, and these.
+
+    E_y of a TE mode is even along both axes, and so is E_x of a TM mode. A mode that is chosen by its index
+    may be in any class, so then no mirror plane is used.
+    """
+    first = drawings[0]
+    x, y = (first.solid.mirrors.get(axis, math.nan) * first.scale for axis in "xy")
+    if request.n_eff is not None:
+        return SymmetryClass(), (x, y)
+    mirrored_in_x = all(
+        abs(each.solid.mirrors.get("x", math.nan) - x / each.scale) < SAME_PLACE for each in drawings
+    )
+    mirrored_in_y = math.isfinite(y) and all(each.solid.mirrored_in("y", y / each.scale) for each in drawings)
+    parity = 1 if request.case.polarization == "TE" else -1
+    symmetry = SymmetryClass(x=parity if mirrored_in_x else 0, y=-parity if mirrored_in_y else 0)
+    return symmetry, (x, y)
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    """The solid of one period or of a plain guide, from which cross-sections are cut."""
+
+    solid: Solid
+    scale: float  # the period, in the case's unit
+    digits: int  # to which places are rounded in that unit
+
+    @classmethod
+    def of(cls, case: Case) -> "_Drawing":
+        solid = case.solid()
+        if solid.width is not None:
+            raise InputError(
+                "a device stands alone, with open sides, so it has no width, the period in y; leave width "
+                "out, as with --set width=none"
+            )
+        if any(solid.media[material].perfect for stratum in solid.strata for material in stratum.materials):
+            raise InputError(
+                "in a device with patches, only the substrate and the cover can be perfect conductors; "
+                "give the others a thickness and a real metal"
+            )
+        return cls(solid, case.scale, _DIGITS - math.floor(math.log10(case.value("wavelength"))))
+
+    def bounds(self) -> tuple[list[float], list[float]]:
+        """Return the least and the greatest x of its interfaces, and likewise y."""
+        return self._placed(self.solid.extent), self._placed(self.solid.span)
+
+    def period(self) -> BlockPeriod:
+        """Return its sections. Neighbours with the same cross-section become one."""
+        if not self.solid.rectilinear:
+            faces = tuple(self._face(z) for z in (_BESIDE_FACE, 1 - _BESIDE_FACE))
+            return BlockPeriod(faces, (0.0, 0.0), self.scale, CurvedPiece(self.solid, self.scale))
+        y, z = self.solid.lines
+        ends = distinct(np.array([0.0, *z, 1.0]))
+        sections: list[BlockSection] = []
+        lengths: list[float] = []
+        for start, stop in itertools.pairwise(ends.tolist()):
+            section = self._section(y, np.array([(start + stop) / 2]))
+            if sections and section == sections[-1]:
+                lengths[-1] += (stop - start) * self.scale
+            else:
+                sections.append(section)
+                lengths.append((stop - start) * self.scale)
+        return BlockPeriod(tuple(sections), tuple(lengths), self.scale)
+
+    def densest_section(self) -> BlockSection:
+        """Return the cross-section that has at each place the densest material that occurs along z."""
+        ends = np.mod([z for outline in self.solid.outlines for z in outline.bounds[2:]], 1.0)
+        ends = distinct(np.concatenate([ends, np.linspace(0, 1, 2 if self.solid.rectilinear else _SAMPLES)]))
+        return self._section(self._extremes(), (ends[1:] + ends[:-1]) / 2)
+
+    def _extremes(self) -> Array:
+        """Return the least and the greatest y of each outline, and the walls of a pattern of rectangles."""
+        ends = [y for outline in self.solid.outlines for y in outline.bounds[:2] if abs(y) < FAR]
+        walls = self.solid.lines[0] if self.solid.rectilinear else []
+        return distinct(np.array([*ends, *walls]), 10 * SAME_PLACE)
+
+    def _face(self, z: float) -> BlockSection:
+        """Return the cross-section at one z of a curved pattern. Its walls are found by bisection."""
+        left, right = self.solid.span
+        extremes = self._extremes()
+        between = (extremes[1:] + extremes[:-1]) / 2
+        samples = np.sort(np.concatenate([np.linspace(left - 1, right + 1, _SAMPLES), between]))
+        materials = self.solid.plan(samples, z)
+        before_wall = np.flatnonzero(np.any(materials[:, 1:] != materials[:, :-1], axis=0))
+        low = samples[before_wall]
+        high = samples[before_wall + 1]
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_before = np.all(self.solid.plan(middle, z) == materials[:, before_wall], axis=0)
+            low = np.where(is_before, middle, low)
+            high = np.where(is_before, high, middle)
+        # A wall that ends in a vertex on the face has moved a little on its way to z.
+        nearest = extremes[abs(extremes[:, None] - low).argmin(axis=0)]
+        walls = np.where(abs(nearest - low) < 100 * _BESIDE_FACE, nearest, low)
+        return self._section(distinct(walls, 100 * _BESIDE_FACE), np.array([z]))
+
+    def _section(self, y: Array, z: Array) -> BlockSection:
+        """Return the cross-section with walls at `y`, and in each block the densest material at any `z`."""
+        solid = self.solid
+        x = solid.heights
+        materials = solid.material(*np.ix_(_block_middles(x), _block_middles(y), z))
+        densities = np.nan_to_num(solid.tensors.real.max(axis=1), nan=-np.inf)[materials]
+        densest = np.take_along_axis(materials, densities.argmax(axis=2)[..., None], axis=2)[..., 0]
+        tensors = [
+            None if medium.perfect else tuple(map(_rounded, tensor))
+            for medium, tensor in zip(solid.media, solid.tensors, strict=True)
+        ]
+        blocks: list[Any] = [[tensors[material] for material in row] for row in densest.tolist()]
+        return BlockSection.of(self._placed(x), self._placed(y), blocks)
+
+    def _placed(self, places: Iterable[float]) -> list[float]:
+        """Turn places in periods into the case's unit, rounded so that different periods agree on them."""
+        nudge = math.pi * 10.0 ** -(self.digits + 2)  # so that no decimal lies half way between two others
+        return [round(float(place) * self.scale + nudge, self.digits) for place in places]
+
+
+def _rounded(permittivity: complex) -> complex:
+    """Drop the last digits, in which one material may differ between periods of different lengths."""
+    return complex(f"{permittivity:.12g}")
+
+
+def _block_middles(lines: Array) -> Array:
+    """Return a place before the first line, between each two, and behind the last."""
+    if not len(lines):
+        return np.zeros(1)
+    return np.concatenate([lines[:1] - 1, (lines[1:] + lines[:-1]) / 2, lines[-1:] + 1])

@@ -1,0 +1,245 @@
+"""The two axes that all cross-sections of a device share, and where their knots lie in each.
+
+If the device has few different interfaces along an axis, that axis has a knot at every one. A grating whose
+teeth grow from period to period has too many. Its axis has only as many knots as two neighbouring
+cross-sections need, and they move from one pair to the next. So the mesh fits both sides of every step, and
+changes only half way along a uniform section, where the field is smooth.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.fem.vector.division import Division, FieldDecay
+from pwtiar.fem.vector.profiles import Budget
+from pwtiar.fem.vector.scales import DIELECTRIC_EDGE, METAL_EDGE, WEAK_DECAY
+from pwtiar.geometry.guide import X, Y, is_dielectric
+from pwtiar.problems.device.vector.axes import Knots, OpenEnd, SectionAxis, Wall
+from pwtiar.problems.device.vector.layout import BlockSection, VectorLayout
+
+_FIRST_BUDGET = 1  # the level of the profiles on level 0 of a device
+_SPARE_KNOTS = 3  # that an axis may have beyond the needs of two neighbours, to spare the moving of knots
+_CLADDING = 0.2  # vacuum wavelengths from the outermost interface to the rim
+_RIM = 0.2  # vacuum wavelengths across the rim
+_METAL_SKINS = 2.0  # skin depths across the cladding and the rim of a metal half-space, each
+_LEAST_DECAY = 0.02  # of the largest wavenumber; it keeps a guide without contrast from an endless PML
+_ON_MIRROR = 1e-7  # radians: an interface this near to a mirror plane lies in it
+
+Range = tuple[float, float]
+
+
+class Morph(NamedTuple):
+    """Where the knots of x and of y lie, in the case's unit."""
+
+    x: Knots
+    y: Knots
+
+
+class MeshedSection(NamedTuple):
+    """A cross-section, and knots that include its interfaces."""
+
+    blocks: BlockSection
+    morph: Morph
+
+
+@dataclass(frozen=True, eq=False)
+class SectionGrid:
+    """The axes of one level. `fixed` has for each its knots if they never move, and else None."""
+
+    axes: tuple[SectionAxis, SectionAxis]
+    fixed: tuple[Knots | None, Knots | None]
+
+    @cached_property
+    def size(self) -> int:
+        """The number of unknowns of all three components."""
+        (x_continuous, x_discontinuous), (y_continuous, y_discontinuous) = (axis.sizes for axis in self.axes)
+        return x_discontinuous * y_continuous + x_continuous * (y_discontinuous + y_continuous)
+
+    def morph(self, *sections: BlockSection) -> Morph:
+        """Return the knots that fit a cross-section, or two that meet."""
+        x, y = (
+            self.fixed[axis] or _moved_knots(self.axes[axis], _lines_of(sections, axis)) for axis in (X, Y)
+        )
+        return Morph(x, y)
+
+    def ports(self, layout: VectorLayout) -> tuple[MeshedSection, MeshedSection]:
+        """Return the plain guides on the left and on the right, on the knots of their ends."""
+        left, right = layout.ports
+        first = layout.runs[0][0].sections[0]
+        last = layout.runs[-1][0].sections[-1]
+        return MeshedSection(left, self.morph(left, first)), MeshedSection(right, self.morph(last, right))
+
+    def permittivities(self, section: MeshedSection) -> Array:
+        """Return the permittivity in each pair of intervals, in the shape (n_x, n_y, 3)."""
+        x, y = (
+            axis.true_places(axis.basis.middles, knots)
+            for axis, knots in zip(self.axes, section.morph, strict=True)
+        )
+        return section.blocks.at(x, y)
+
+
+def _lines_of(sections: Sequence[BlockSection], axis: int) -> Array:
+    """Return the distinct interfaces of some cross-sections along X or Y."""
+    return np.unique([line for section in sections for line in section.lines(axis)])
+
+
+def _between(lines: Array, low: float, high: float, unit: float) -> Array:
+    return lines[(lines > low + _ON_MIRROR * unit) & (lines < high - _ON_MIRROR * unit)]
+
+
+def _moved_knots(axis: SectionAxis, lines: Array) -> Knots:
+    """Return the knots with the nearest moved to these interfaces. The others keep their proportions."""
+    from scipy.optimize import linear_sum_assignment
+
+    home = axis.knots * axis.unit
+    lines = _between(lines, home[0], home[-1], axis.unit)
+    _, moved = linear_sum_assignment((lines[:, None] - home[1:-1]) ** 2)
+    anchors = [0, *(np.sort(moved) + 1), len(home) - 1]
+    return tuple(np.interp(home, home[anchors], [home[0], *lines, home[-1]]).tolist())
+
+
+def grid_of(layout: VectorLayout, level: int, clear_of: tuple[Range, Range] | None = None) -> SectionGrid:
+    """Return the axes of a level. The rims lie outside the ranges `clear_of` of x and y, if given."""
+    (x, fixed_x), (y, fixed_y) = (_axis(layout, axis, level, clear_of and clear_of[axis]) for axis in (X, Y))
+    return SectionGrid((x, y), (fixed_x, fixed_y))
+
+
+def _axis(
+    layout: VectorLayout, axis: int, level: int, clear_of: Range | None
+) -> tuple[SectionAxis, Knots | None]:
+    """Return the axis X or Y, and its knots if they never move."""
+    unit = 1 / layout.k
+    (low, lower_end), (high, upper_end) = (_end(layout, axis, end, clear_of) for end in (0, 1))
+
+    def inner_lines(sections: Sequence[BlockSection]) -> Array:
+        return _between(_lines_of(sections, axis), low, high, unit)
+
+    lines = inner_lines(layout.sections)
+    of_pairs = [inner_lines(pair) for pair in layout.neighbours]
+    # The knots of the pair that has most of them, and these farthest apart.
+    widest = max(of_pairs, key=lambda own: (len(own), np.diff([low, *own, high]).min(), np.ptp([*own, low])))
+    is_fixed = len(lines) <= len(widest) + _SPARE_KNOTS
+    knots = np.array([low, *(lines if is_fixed else widest), high])
+    division = _divide(layout, axis, knots, is_fixed)
+    budget = Budget.of_level(_FIRST_BUDGET + level, flat=True)
+    section_axis = SectionAxis.of(knots / unit, division, budget, (lower_end, upper_end), level, unit)
+    return section_axis, tuple(knots.tolist()) if is_fixed else None
+
+
+def axis_through(
+    layout: VectorLayout, axis: int, like: SectionAxis, lines: Array, budget: Budget
+) -> SectionAxis:
+    """Return an axis with the rims and the PMLs of another, but with knots at `lines` and its own budget."""
+    low, high = like.knots[[0, -1]] * like.unit
+    knots = np.array([low, *_between(lines, low, high, like.unit), high])
+    division = _divide(layout, axis, knots, is_fixed=True)
+    return SectionAxis.of(knots / like.unit, division, budget, like.ends, like.level, like.unit)
+
+
+def _end(layout: VectorLayout, axis: int, end: int, clear_of: Range | None) -> tuple[float, Wall | OpenEnd]:
+    """Return where the inner part of an axis has its lower (0) or its upper (1) end, and what lies beyond."""
+    parity = layout.parity(axis)
+    if parity and not end:
+        return layout.mirrors[axis], Wall.ELECTRIC if parity < 0 else Wall.MAGNETIC
+    outermost = layout.bounds[axis][end]
+    outward = 1 if end else -1
+    beyond = _permittivities_at(layout, axis, outward * math.inf)
+    if not beyond.size:
+        return outermost, Wall.ELECTRIC
+
+    cladding = 2 * math.pi * _CLADDING
+    rim = 2 * math.pi * _RIM
+    wavenumbers = np.sqrt(abs(beyond))
+    slowest_decay = WEAK_DECAY * _fastest_decay(layout)
+    if is_dielectric(beyond).any():
+        wavenumbers = wavenumbers[is_dielectric(beyond)]
+    else:
+        cladding = rim = min(_METAL_SKINS / wavenumbers.max(), rim)
+        slowest_decay = wavenumbers.min()
+    distance = cladding / layout.k
+    if clear_of is not None:
+        places = np.array(clear_of)
+        if parity:
+            places = layout.mirrors[axis] + abs(places - layout.mirrors[axis])
+        distance = max(distance, (outward * (places - outermost)).max())
+    open_end = OpenEnd(
+        rim=rim,
+        wavenumber=wavenumbers.max(),
+        slowest_wavenumber=wavenumbers.min(),
+        slowest_decay=slowest_decay,
+    )
+    return outermost + outward * distance, open_end
+
+
+def _permittivities_at(layout: VectorLayout, axis: int, place: float) -> Array:
+    """Return the permittivities that any cross-section has at one x or y, but for perfect conductors."""
+    slices = [
+        section.tensors.take(np.searchsorted(section.lines(axis), place), axis) for section in layout.sections
+    ]
+    values = np.unique(np.concatenate(slices, axis=None))
+    return values[values != 0]
+
+
+def _fastest_decay(layout: VectorLayout) -> float:
+    """Return the largest rate, over that of a wave in vacuum, at which a guided wave decays in a cladding."""
+    permittivities = layout.permittivities
+    dielectrics = permittivities[is_dielectric(permittivities)].real
+    if len(dielectrics) < len(permittivities):
+        return math.sqrt(dielectrics.max(initial=1.0))
+    return math.sqrt(max(np.ptp(dielectrics), _LEAST_DECAY**2 * dielectrics.max()))
+
+
+def _divide(layout: VectorLayout, axis: int, knots: Array, is_fixed: bool) -> Division:
+    """Return the intervals between the knots in radians, with profiles for the materials that they hold."""
+    wavenumbers = []
+    metal_wavenumbers = []
+    for middle in (knots[1:] + knots[:-1]) / 2:
+        permittivities = _permittivities_at(layout, axis, middle)
+        low, high = layout.bounds[axis]
+        if layout.curved and low < middle < high:
+            permittivities = np.union1d(permittivities, _of_curved_periods(layout, axis, middle))
+        dielectric = is_dielectric(permittivities)
+        wavenumbers.append(math.sqrt(abs(permittivities[dielectric]).max(initial=0)))
+        in_metals = np.sqrt(permittivities[~dielectric])
+        metal_wavenumbers.append(tuple(complex(abs(each.real), abs(each.imag)) for each in in_metals))
+
+    faces = knots[1:-1]
+    edges = faces
+    if axis == X and is_fixed:  # a plane between plain layers has no edge
+        edges = np.array([x for x in faces if _has_edge(layout, x)])
+    fastest_decay = _fastest_decay(layout)
+    shortest_period = min(period.length for period, _ in layout.runs)
+    decay = FieldDecay(
+        faces=faces * layout.k,
+        edges=edges * layout.k,
+        peak_rate=max(fastest_decay, math.pi / (shortest_period * layout.k)),
+        slowest_rate=WEAK_DECAY * fastest_decay,
+        edge_exponent=DIELECTRIC_EDGE if is_dielectric(layout.permittivities).all() else METAL_EDGE,
+    )
+    return Division.of(knots * layout.k, wavenumbers, metal_wavenumbers, decay)
+
+
+def _of_curved_periods(layout: VectorLayout, axis: int, place: float) -> Array:
+    """Return the permittivities that the periods with curved walls may have at one x or y."""
+    values = []
+    for piece in layout.curved:
+        solid = piece.solid
+        materials = solid.materials_at(place / piece.length) if axis == X else range(len(solid.media))
+        values.append(solid.tensors[list(materials)].ravel())
+    all_values = np.concatenate(values)
+    return all_values[~np.isnan(all_values)]
+
+
+def _has_edge(layout: VectorLayout, x: float) -> bool:
+    """Return whether the device has a pattern just below or just above a height."""
+    for beside in (x - _ON_MIRROR / layout.k, x + _ON_MIRROR / layout.k):
+        blocks = {block for each in layout.sections for block in each.blocks[np.searchsorted(each.x, beside)]}
+        in_pieces = [set(piece.solid.materials_at(beside / piece.length)) for piece in layout.curved]
+        if any(len(materials) > 1 for materials in (blocks, *in_pieces)):
+            return True
+    return False

@@ -1,0 +1,253 @@
+"""The `DeviceModel` of three dimensions, in which the field has all its components."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwtiar.arrays import Array
+from pwtiar.errors import InputError
+from pwtiar.fem.vector.field import COMPONENTS
+from pwtiar.geometry.guide import X, Y, Z, is_dielectric
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm
+from pwtiar.problems.device.model import DeviceModel, DeviceSolution, PowerShares
+from pwtiar.problems.device.ports import DeviceEnd
+from pwtiar.problems.device.request import MOST_LISTED, DeviceRequest, cut_patch_notes, read_request
+from pwtiar.problems.device.vector.chain import MeshedLayout, SectionChain, VectorWaves
+from pwtiar.problems.device.vector.curved import CurvedMesh
+from pwtiar.problems.device.vector.field import fields_at
+from pwtiar.problems.device.vector.layout import CurvedPiece, VectorLayout, lay_out
+from pwtiar.problems.device.vector.mesh import SectionGrid, grid_of
+from pwtiar.problems.device.vector.modes import VectorModes
+from pwtiar.problems.device.vector.power import power_shares
+from pwtiar.problems.device.vector.reduction import reduce_space, shift_count
+from pwtiar.problems.device.vector.space import SectionSpace
+from pwtiar.problems.refinement import Convergence
+from pwtiar.problems.smatrix import Link, StarProduct, Step
+
+# A level gains a factor of about 4, and less at the edges of a metal or on triangles.
+_SMOOTH = Convergence(first_safety=10.0, largest_gain=10.0, slowest_rate=0.5)
+_SLOW = Convergence(first_safety=10.0, largest_gain=5.0, slowest_rate=0.65)
+_BAND_PER_SAMPLE = 0.04  # of the wavelength; over such a range a guided mode is nearly linear in it
+_SAME_PLACE = 1e-7  # radians in vacuum; the lines of two layouts that differ by less do so by rounding
+_LONG_LINK = 100  # periods, over which a spurious loss of the mesh may add up
+_PROBES = 2
+_PROBED_FUNCTIONS = 4
+_MOST_UNKNOWNS = 150_000
+_MOST_FOR_FIELDS = 60_000  # unknowns of a cross-section that reaches out to the points of a field
+
+# The memory. The reduced space has about _FIRST_MODES * _MODES_PER_LEVEL ** level functions.
+_FIRST_MODES = 70
+_MODES_PER_LEVEL = 1.5
+_BYTES_PER_ENTRY = 16
+_PER_SECTION = 12  # dense matrices, with those of an interface
+_PER_LISTED_STEP = 2
+_PER_DOUBLING = 10
+_SECTION_LU_BYTES = 800.0  # times unknowns ** 1.25
+_PERIOD_LU_BYTES = 250.0  # times unknowns ** 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceMesh:
+    """The grid of a level, and the device at the wavelengths for which its reduced space is made."""
+
+    level: int
+    layouts: tuple[VectorLayout, ...]
+    grid: SectionGrid
+    _curved: dict[Any, CurvedMesh] = field(default_factory=dict)
+
+    @cached_property
+    def _reduced(self) -> SectionSpace:
+        return reduce_space(self.grid, self.layouts, self.level)
+
+    def space(self, comm: Comm) -> SectionSpace:
+        """Collective. Return the reduced space. Rounding decides its basis, so all take that of rank 0."""
+        if comm.size == 1:
+            return self._reduced
+        scalars, rotational = comm.decide(lambda: self._reduced.parts())
+        return SectionSpace.whole(self.grid).reduced(scalars, rotational)
+
+    def curved(self, piece: CurvedPiece) -> CurvedMesh:
+        """Return the mesh of a period with curved walls, which serves all wavelengths."""
+        if piece.drawing() not in self._curved:
+            layout = self.layouts[0]
+            own = next(each for each in layout.curved if each.drawing() == piece.drawing())
+            self._curved[piece.drawing()] = CurvedMesh(own, layout, self.grid, self.level)
+        return self._curved[piece.drawing()]
+
+
+class VectorModel(DeviceModel[DeviceMesh]):
+    """Eigenmode expansion in a reduced space of edge elements."""
+
+    default_accuracy = 1e-3
+    largest = _MOST_UNKNOWNS
+
+    @cached_property
+    def layout(self) -> VectorLayout:
+        return lay_out(self.request)
+
+    def notes(self) -> list[str]:
+        return cut_patch_notes(self.request)
+
+    def mesh(self, level: int, farthest: Self | None = None) -> DeviceMesh:
+        layouts = [self.layout]
+        if farthest is not None:
+            # The wavelengths in between are Chebyshev's points.
+            width = self.layout.k / farthest.layout.k - 1
+            count = 3 + math.floor(width / _BAND_PER_SAMPLE)
+            shares = (1 - np.cos(np.linspace(0, np.pi, count)[1:-1])) / 2
+            wavelengths = 2 * math.pi / self.layout.k * (1 + width * shares)
+            cases = [self.request.case.updated({"wavelength": float(each)}) for each in wavelengths]
+            layouts += [*(lay_out(read_request(case)) for case in cases), farthest.layout]
+        return DeviceMesh(level, tuple(layouts), grid_of(self.layout, level))
+
+    def cost(self, mesh: DeviceMesh) -> tuple[int, float]:
+        meshed = MeshedLayout(self.layout, mesh.grid)
+        modes = _FIRST_MODES * _MODES_PER_LEVEL**mesh.level
+        matrices = _PER_SECTION * len(meshed.sections)
+        for period, count in meshed.runs:
+            matrices += _PER_LISTED_STEP * len(period.sections) + _PER_DOUBLING * math.ceil(math.log2(count))
+        in_periods = [mesh.curved(piece).elements(piece.solid).size for piece in self.layout.curved]
+        reduction = shift_count(mesh.level) * _SECTION_LU_BYTES * mesh.grid.size**1.25
+        condensation = _PERIOD_LU_BYTES * max(in_periods, default=0) ** 1.5
+        entries = matrices * modes**2 + 2 * modes * sum(in_periods)
+        memory = max(reduction, condensation + _BYTES_PER_ENTRY * entries)
+        return max([mesh.grid.size, *in_periods]), memory
+
+    def convergence(self, mesh: DeviceMesh) -> Convergence:
+        return (
+            _SMOOTH if is_dielectric(self.layout.permittivities).all() and not self.layout.curved else _SLOW
+        )
+
+    def fits(self, mesh: DeviceMesh) -> bool:
+        mine = self.layout
+        theirs = mesh.layouts[0]
+        my_drawings, their_drawings = ([piece.drawing() for piece in each.curved] for each in (mine, theirs))
+        if mine.symmetry != theirs.symmetry or my_drawings != their_drawings:
+            return False
+        my_lines, their_lines = (
+            np.array([line for section in each.sections for line in (*section.x, *section.y)])
+            for each in (mine, theirs)
+        )
+        return len(my_lines) == len(their_lines) and abs(my_lines - their_lines).max() * mine.k < _SAME_PLACE
+
+    def solve(
+        self, mesh: DeviceMesh, comm: Comm, monitor: Monitor, pause: Callable[[], None]
+    ) -> "VectorSolution":
+        pause()
+        with monitor.phase("reduce"):
+            space = mesh.space(comm)
+        pause()
+        with monitor.phase("modes"):
+            chain = SectionChain(MeshedLayout(self.layout, mesh.grid), space, mesh.curved, comm)
+        pause()
+        with monitor.phase("condense" if self.layout.curved else "march"):
+            return VectorSolution(VectorWaves(chain))
+
+
+class VectorSolution(DeviceSolution):
+    """What is read off the waves of a three-dimensional device."""
+
+    def __init__(self, waves: VectorWaves) -> None:
+        self.waves = waves
+        left, right = waves.ports
+        self.n_eff = left.n_eff, right.n_eff
+        self.guided_modes = len(left.guided) + len(right.guided)
+        self.amplitudes = np.array(waves.leaving(waves.amplitudes))
+
+    @cached_property
+    def _powers(self) -> PowerShares:
+        return power_shares(self.waves)
+
+    def powers(self) -> PowerShares:
+        return self._powers
+
+    def smatrix(self) -> Array:
+        """Each column has a solve of its own, so that the symmetry of S is a check."""
+        from_right = self.waves.leaving(self.waves.fed_from(DeviceEnd.RIGHT))
+        return np.column_stack([self.amplitudes, from_right])
+
+    def under_way(self) -> Array:
+        waves = self.waves
+        port = waves.ports[DeviceEnd.LEFT]
+        projection = port.modes.fluxes[:, port.mode] * port.amplitude
+        longest = max(period.length for period, _ in waves.layout.runs)
+        shares = []
+        for link, forward in zip(waves.links, waves.amplitudes.forward[1:], strict=True):
+            if link.length > _LONG_LINK * longest:
+                field = _modes_behind(link).vectors[:, : len(forward)] @ forward
+                shares.append(min(abs(projection @ field) ** 2, 1))
+        return np.array(shares)
+
+    def probes(self) -> Array:
+        """Random currents at all planes send waves backward, and random sums of the forward ones are read.
+
+        The currents are sums of the reduced space's first functions, which are the same at every wavelength.
+        """
+        waves = self.waves
+        space = waves.space
+        random = np.random.default_rng(0)
+        sections = [_modes_behind(link) for link in waves.links[:-1]]
+        probes = []
+        for _ in range(_PROBES):
+            load = np.zeros(space.size)
+            first_rotational = space.gradient.shape[1]
+            strongest = load[first_rotational : first_rotational + _PROBED_FUNCTIONS]
+            strongest[:] = random.standard_normal(len(strongest))
+            signs = random.standard_normal(len(sections))
+            excitations = {modes: np.linalg.solve(modes.fluxes, load) for modes in set(sections)}
+            sources = waves.recursion.zero_sources()
+            for source, modes, sign in zip(sources.backward[1:], sections, signs, strict=False):
+                source += sign * excitations[modes][: len(source)]
+            forward = waves.recursion.solve(sources).forward[1:]
+            readings = [
+                load @ modes.vectors[:, : len(wave)] @ wave
+                for modes, wave in zip(sections, forward, strict=False)
+            ]
+            probes.append(signs @ np.array(readings))
+        return np.array(probes)
+
+
+def _modes_behind(link: Link) -> VectorModes:
+    """Return the modes at the right plane of a link."""
+    while isinstance(link, StarProduct):
+        link = link.second
+    assert isinstance(link, Step)
+    modes: VectorModes = link.right
+    return modes
+
+
+def device_fields(
+    request: DeviceRequest, level: int, x: ArrayLike, y: ArrayLike, z: ArrayLike
+) -> dict[str, Array]:
+    """Return "Ex" to "Hz" at points whose coordinates broadcast, for an incident mode of unit power.
+
+    The device is solved again with its PMLs beyond the points, since the field in a PML is not physical.
+    """
+    grid = np.array(np.broadcast_arrays(x, y, z), float)
+    points = grid.reshape(3, -1)
+    if not (points.size and np.isfinite(points).all()):
+        raise InputError("x, y and z must be finite numbers, and at least one of each")
+    model = VectorModel(request)
+    layout = model.layout
+    low, high = np.clip([points[Z].min(), points[Z].max()], 0, layout.length)
+    if high - low > MOST_LISTED * max(period.length for period, _ in layout.runs):
+        raise InputError(
+            f"the field can be sampled over {MOST_LISTED:,} periods at a time; narrow the range of z"
+        )
+    x_range, y_range = ((points[axis].min(), points[axis].max()) for axis in (X, Y))
+    farthest = max(abs(np.array([x_range, y_range]) - layout.bounds).max() * layout.k, 1.0)
+    too_far = InputError("these points lie too far from the guide; keep within a few wavelengths of it")
+    if farthest > math.sqrt(_MOST_FOR_FIELDS):
+        raise too_far
+    mesh = DeviceMesh(level, (layout,), grid_of(layout, level, (x_range, y_range)))
+    if mesh.grid.size > _MOST_FOR_FIELDS:
+        raise too_far
+    comm = Comm.of().alone() if layout.curved else Comm()  # only a condensed period needs MUMPS
+    values = fields_at(model.solve(mesh, comm, Monitor(), lambda: None).waves, points)
+    return {name: row.reshape(grid.shape[1:])[()] for name, row in zip(COMPONENTS, values, strict=True)}

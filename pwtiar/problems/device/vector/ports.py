@@ -1,0 +1,173 @@
+"""The two plain guides of a device: which of their modes are guided, which is fed, and what they carry."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.geometry.guide import X, Y
+from pwtiar.problems.device.vector.layout import VectorLayout
+from pwtiar.problems.device.vector.modes import VectorModes
+from pwtiar.problems.device.vector.space import SectionSpace, real_times
+from pwtiar.problems.main_mode import Contender, pick_main
+
+REGIONS = ("substrate", "cover", "sides")  # beyond the rims; the corners belong to the first two
+_MOST_DAMPING = 0.05  # Im beta / Re beta beyond which a wave is no guided mode
+_LEAST_INSIDE = 0.5  # the share of a leaky mode that must lie between the rims
+# The largest |arg(beta^2 - cutoff^2)| of a bound mode, which loss turns away from 0. The modes of the PML lie
+# near 90 degrees.
+_BOUND_ANGLE = math.radians(30)
+_REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other core
+
+
+def region_weights(space: SectionSpace) -> Array:
+    """Return (4, n_points): the weights of the `REGIONS` and of the inside, which add up to 1."""
+    x_axis, y_axis = space.grid.axes
+    x, y = space.places
+    within_x = x_axis.inside(x)
+    within_y = y_axis.inside(y)
+    return np.array(
+        [x_axis.beyond(0, x), x_axis.beyond(1, x), within_x * (1 - within_y), within_x * within_y]
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorPort:
+    """A plain guide, and the mode by which it is fed or read."""
+
+    modes: VectorModes
+    guided: Array  # the numbers of all modes that carry power along it, in rising order
+    mode: int  # the number of the port's own mode, which is one of these
+    amplitude: complex  # which gives that mode beta e^T B e = 1, so that S is symmetric
+
+    @property
+    def slowly_leaking(self) -> Array:
+        """As in `waves.Port`. A mode that leaks slowly counts as guided here."""
+        return np.empty(0, int)
+
+    @property
+    def n_eff(self) -> complex:
+        return complex(self.modes.beta[self.mode] / self.modes.layout.k)
+
+    @cached_property
+    def _region_powers(self) -> Array:
+        """(4, n_guided) The power that each guided mode carries in the regions of `region_weights`.
+
+        Inside it is the integral of Re(conj(e) . h), with h = beta (e - grad psi). A tail goes on into the
+        PML, where only the product without conjugates has a meaning. The two agree for a mode without loss.
+        """
+        modes = self.modes
+        space = modes.space
+        weights = space.weights(modes.section.morph)
+        e = modes.vectors[:, self.guided]
+        h = modes.magnetic[:, self.guided]
+        bilinear = np.zeros((len(weights.x), len(self.guided)), complex)
+        hermitian = np.zeros_like(bilinear)
+        for values, weight in ((space.e_x, weights.x), (space.e_y, weights.y)):
+            at_points = real_times(values, e)
+            weighted = weight[:, None] * real_times(values, h)
+            bilinear += at_points * weighted
+            hermitian += at_points.conj() * weighted
+        *tails, inside = region_weights(space)
+        power_inside = (inside @ hermitian).real
+        shares_of_inside = (np.array(tails) @ bilinear / (inside @ bilinear)).real
+        return np.vstack([shares_of_inside * power_inside, power_inside])
+
+    @property
+    def tail_powers(self) -> Array:
+        """(3, n_guided) The power that each guided mode carries in each of the `REGIONS`."""
+        return self._region_powers[:-1]
+
+    @property
+    def powers(self) -> Array:
+        """(n_guided,) The whole power of each guided mode."""
+        return self._region_powers.sum(axis=0)
+
+    @property
+    def incident_power(self) -> float:
+        """The power of the port's mode at its `amplitude`. It differs from 1 only in a lossy guide."""
+        return float(self.powers[self.guided == self.mode].item() * abs(self.amplitude) ** 2)
+
+
+def port_of(modes: VectorModes) -> VectorPort | None:
+    """Return the port of the mode whose index is nearest to the layout's, or else of the fundamental mode.
+
+    The fundamental is the one of highest index that has the layout's polarization. The result is None if the
+    guide has no such mode.
+    """
+    space = modes.space
+    layout = modes.layout
+    indices = modes.beta / modes.layout.k
+    cladding, cutoff = modes.section.blocks.cladding_indices(modes.layout.k)
+    candidates = np.flatnonzero(
+        (abs(indices.imag) < _MOST_DAMPING * indices.real) & (indices.real > cladding)
+    )
+    if not candidates.size:
+        return None
+
+    weights = space.weights(modes.section.morph)
+    e_x, e_y = (real_times(values, modes.vectors[:, candidates]) for values in (space.e_x, space.e_y))
+    along_x = abs(weights.x)[:, None] * abs(e_x) ** 2
+    along_y = abs(weights.y)[:, None] * abs(e_y) ** 2
+    densities = (along_x + along_y) / (along_x + along_y).sum(axis=0)
+
+    # The modes of the PML crowd at the light line, so the index cannot tell them from a weakly bound mode.
+    # The rate at which the tail decays can, unless the mode belongs to a wafer, where it does not decay.
+    *_, inside = region_weights(space)
+    squares = space.at_points(space.grid.permittivities(modes.section)).real.max(axis=1)
+    in_wafer = (1 - inside) * (squares > cutoff**2 * (1 + 1e-9))
+    decays = abs(np.angle(indices[candidates] ** 2 - cutoff**2)) < _BOUND_ANGLE
+    is_bound = decays & (in_wafer @ densities < inside @ densities)
+    is_guided = is_bound | (inside @ densities > _LEAST_INSIDE)
+    guided = candidates[is_guided]
+    if not guided.size:
+        return None
+
+    is_te = along_y.sum(axis=0) > along_x.sum(axis=0)
+    if layout.n_eff is not None:
+        mode = int(guided[np.argmin(abs(indices[guided] - layout.n_eff))])
+    else:
+        polarized = is_guided & (is_te == (layout.polarization == "TE"))
+        at_grating = _grating_weights(modes, layout) @ densities
+        least = _REMOTE * at_grating[polarized].max(initial=0)
+        contenders = [
+            Contender(place=int(number), index=indices[number].real, reaches_grating=share >= least)
+            for number, share in zip(candidates[polarized], at_grating[polarized], strict=True)
+        ]
+        main = pick_main(contenders)
+        if main is None:
+            return None
+        mode = main
+
+    column = int(np.searchsorted(candidates, mode))
+    amplitude = complex(modes.vectors[:, mode] @ modes.fluxes[:, mode]) ** -0.5
+    sign = _sign(modes, amplitude * modes.vectors[:, mode], Y if is_te[column] else X)
+    return VectorPort(modes=modes, guided=guided, mode=mode, amplitude=sign * amplitude)
+
+
+def _grating_weights(modes: VectorModes, layout: VectorLayout) -> Array:
+    """Return (n_points,): 1 where the first or the middle period differs from this guide, and else 0."""
+    space = modes.space
+    x, y = (
+        axis.true_places(axis.basis.middles, knots)
+        for axis, knots in zip(space.grid.axes, modes.section.morph, strict=True)
+    )
+    periods = [layout.runs[0][0], layout.runs[len(layout.runs) // 2][0]]
+    own = modes.section.blocks.at(x, y)
+    differs = [np.any(section.at(x, y) != own, axis=2) for period in periods for section in period.sections]
+    return space.at_points(np.any(differs, axis=0).astype(float))
+
+
+def _sign(modes: VectorModes, vector: Array, component: int) -> int:
+    """Return the sign that makes the first strong lobe of a mode's main component positive."""
+    space = modes.space
+    x, y = (
+        axis.sample(axis.true_places(axis.basis.middles, knots), knots)
+        for axis, knots in zip(space.grid.axes, modes.section.morph, strict=True)
+    )
+    e_x, e_y = space.tables(vector[:, None])
+    profile = (x[1] @ e_x[0] @ y[0].T if component == X else x[0] @ e_y[0] @ y[1].T).ravel()
+    first_lobe = profile[np.argmax(abs(profile) > abs(profile).max() / 2)]
+    return 1 if first_lobe.real > 0 else -1

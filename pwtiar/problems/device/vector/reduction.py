@@ -1,0 +1,295 @@
+"""Reduces the thousands of unknowns of a cross-section to the one or two hundred that a device needs.
+
+Take a *background* cross-section, the mean of those that the device has. The device's field is then the wave
+of its guides, plus the field of the currents k^2 (eps - eps_background) E. For each Fourier component along
+z, that field comes from one sparse solve on the cross-section, and it drives further currents in turn. So a
+few generations of currents, each solved at a few shifts beta^2, span the profiles that the field can have at
+any z. That is a block rational Krylov space (A. Ruhe, Linear Algebra Appl., 1984), and it serves a device of
+any length. A proper orthogonal decomposition then keeps the directions that carry most energy.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pwtiar.arrays import Array
+from pwtiar.fem.vector.axis import AxisQuantity
+from pwtiar.geometry.guide import Y
+from pwtiar.problems.device.vector.layout import BlockSection, CurvedPiece, VectorLayout
+from pwtiar.problems.device.vector.mesh import MeshedSection, Morph, SectionGrid
+from pwtiar.problems.device.vector.profiles import (
+    GuidedFields,
+    Pencil,
+    ProfileCollector,
+    WholeSpace,
+    guided_fields,
+)
+from pwtiar.problems.device.vector.space import SectionSpace, real_times
+
+_FIRST_TOLERANCE = 3e-4  # of the field that a guided wave of unit norm scatters, on level 0
+_TOLERANCE_PER_LEVEL = 0.3
+_CURVED_TOLERANCE = 10  # times that: only the smooth field on the faces of a curved period is reduced
+_SOURCE_TOLERANCE = 30.0  # times the tolerance: a weaker current is not followed
+_MOST_GENERATIONS = 12
+_GUIDED_WEIGHT = 1e2  # of the guides' own modes, whose indices must be far more exact than the rest
+# The shifts lie on a ray from the light line, in the plane of (beta / k)^2. It points away from the modes,
+# which run from there upward and to the left.
+_RAY = cmath.rect(1, math.radians(-60))
+_NEAREST_SHIFT = 0.3  # on level 0
+_FARTHEST_SHIFT = 1e4  # on level 0; the edges of a step make the field singular along z too
+_NEARER_PER_LEVEL = 1.5
+_FARTHER_PER_LEVEL = 3.0
+_FIRST_SHIFTS = 6
+_SAME_SAMPLE = 0.35  # backgrounds whose intervals and permittivities differ by a smaller share are alike
+_WIDE_BAND = (
+    0.05  # of the wavelength; over more, the currents of its two ends are followed, not of its middle
+)
+_CURVED_SAMPLES = 9  # along each axis of each block, at which a curved period's materials are looked up
+_CURVED_CONTRAST = 0.7  # of the background's permittivity, at most; the generations must fade
+_FIRST_DEGREE = 2  # of the polynomials in y that stand for a curved wall
+_SHARE_PER_DEGREE = 0.5
+
+
+@dataclass(frozen=True)
+class _Background:
+    """The mean of the cross-sections that share some knots, and how far they stray from it."""
+
+    grid: SectionGrid
+    morph: Morph
+    sections: tuple[BlockSection, ...]
+    curved: Sequence[CurvedPiece]
+
+    @cached_property
+    def _tables(self) -> Array:
+        return np.array([self.grid.permittivities(MeshedSection(each, self.morph)) for each in self.sections])
+
+    @cached_property
+    def permittivities(self) -> Array:
+        """(n_x_intervals, n_y_intervals, 3) Half way between the least and the greatest permittivity."""
+        ordered = np.sort(self._tables, axis=0)
+        return (ordered[0] + ordered[-1]) / 2
+
+    @cached_property
+    def contrasts(self) -> list[Array]:
+        """The largest |eps - eps_background|, split into the sets of blocks that change together."""
+        changes = self._tables - self.permittivities
+        largest = abs(changes).max(axis=0)
+        histories = np.moveaxis(changes, 0, 2).reshape(-1, 3 * len(self.sections))
+        _, sets = np.unique(histories, axis=0, return_inverse=True)
+        masks = [(sets == number).reshape(*largest.shape[:2], 1) for number in np.unique(sets)]
+        parts = [largest * mask for mask in masks]
+        if self.curved:
+            parts.append(np.where(largest.any(axis=2, keepdims=True), 0, self._curved_contrast()))
+        return [part for part in parts if part.any()]
+
+    def _curved_contrast(self) -> Array:
+        """Return the contrast in those blocks that the curved periods change anywhere."""
+        shares = (np.arange(_CURVED_SAMPLES) + 0.5) / _CURVED_SAMPLES
+        x, y = (
+            axis.true_places(axis.basis.lines[:-1, None] + np.outer(np.diff(axis.basis.lines), shares), knots)
+            for axis, knots in zip(self.grid.axes, self.morph, strict=True)
+        )
+        z = (np.arange(2 * _CURVED_SAMPLES) + 0.5) / (2 * _CURVED_SAMPLES)
+        changed = np.zeros((len(x), len(y)), bool)
+        for piece in self.curved:
+            in_plan = piece.solid.plan(y[..., None] / piece.length, z)  # (stratum, interval, sample, z)
+            varies = np.any(in_plan != in_plan[..., :1], axis=(2, 3))
+            for stratum, along_y in zip(piece.solid.strata, varies, strict=True):
+                along_x = (x[:, -1] > stratum.low * piece.length) & (x[:, 0] < stratum.high * piece.length)
+                changed |= np.outer(along_x, along_y)
+        return _CURVED_CONTRAST * abs(self.permittivities) * changed[..., None]
+
+    @cached_property
+    def features(self) -> Array:
+        """The numbers by which backgrounds are compared: the intervals' lengths and materials."""
+        lengths = [np.diff(knots) for knots in self.morph]
+        return np.concatenate([*lengths, abs(self.permittivities).ravel()])
+
+
+def _samples(grid: SectionGrid, layout: VectorLayout, level: int) -> list[_Background]:
+    """Return a few backgrounds, such that that of each interface is like one of them.
+
+    Each further one is the farthest from those before.
+    """
+    on_morph: dict[Morph, dict[BlockSection, None]] = {}
+    for pair in layout.neighbours:
+        on_morph.setdefault(grid.morph(*pair), {}).update(dict.fromkeys(pair))
+    backgrounds = [
+        _Background(grid, morph, tuple(sections), layout.curved) for morph, sections in on_morph.items()
+    ]
+    backgrounds = [each for each in backgrounds if each.contrasts]
+    if not backgrounds:
+        return []
+    features = np.array([each.features for each in backgrounds])
+    features /= np.maximum(features.max(axis=0), np.finfo(float).tiny)
+    chosen = [len(backgrounds) // 2]
+    while True:
+        distances = abs(features[:, None] - features[chosen]).max(axis=2).min(axis=1)
+        if distances.max() < _SAME_SAMPLE / (1 + level / 3):
+            return [backgrounds[number] for number in chosen]
+        chosen.append(int(distances.argmax()))
+
+
+class _Shift(NamedTuple):
+    square: complex  # (beta / k)^2
+    weight: float  # about the root of the range of beta / k that it stands for, times the currents' spectrum
+
+
+def shift_count(level: int) -> int:
+    """Return how many factorizations of a cross-section a level holds at once."""
+    return _FIRST_SHIFTS + level + 1
+
+
+def _shifts(cladding: float, guided: complex, level: int) -> list[_Shift]:
+    """Return the shifts of a level: one beside the guided mode, and the others along `_RAY`."""
+    count = shift_count(level) - 1
+    nearest = _NEAREST_SHIFT / _NEARER_PER_LEVEL**level
+    farthest = _FARTHEST_SHIFT * _FARTHER_PER_LEVEL**level
+    distances = np.geomspace(nearest, farthest, count)
+    shifts = []
+    for distance in distances:
+        square = cladding**2 + distance * _RAY
+        span = distance / abs(square) ** 0.5
+        # Currents with steps along z have a spectrum that falls as 1 / beta.
+        shifts.append(_Shift(square, span**0.5 / max(abs(square / guided**2) ** 0.5, 1) / abs(guided)))
+    shifts.append(_Shift(guided**2 - 0.3j * abs(guided**2 - cladding**2), 1.0))
+    return shifts
+
+
+def _scatter(
+    whole: WholeSpace,
+    background: _Background,
+    layout: VectorLayout,
+    seeds: GuidedFields,
+    level: int,
+    into: ProfileCollector,
+) -> None:
+    """Add the fields that a background's currents radiate, generation by generation."""
+    space = whole.space
+    k = layout.k
+    cladding, _ = layout.ports[0].cladding_indices(k)
+    shifts = _shifts(cladding, seeds.indices[seeds.own], level)
+    pencil = Pencil(whole, background.morph, background.permittivities, k)
+    factors = [pencil.at(shift.square) for shift in shifts]
+
+    # A current is given by its three components at the points where the permittivity changes.
+    weights = space.weights(background.morph)
+    point_weights = np.concatenate([weights.x, weights.y, weights.z])
+    parts = [space.at_points(contrast).T.ravel() for contrast in background.contrasts]
+    contrast = np.sum(parts, axis=0)
+    rows = np.flatnonzero(contrast)
+    roots = np.sqrt(abs(point_weights[rows]) * contrast[rows])
+    values = sparse.csr_array(whole.values[rows].multiply(roots[:, None]))
+    along_z = rows >= 2 * len(weights.z)
+    masks = [mask for part in parts for mask in ((part[rows] > 0) & along_z, (part[rows] > 0) & ~along_z)]
+
+    def currents_of(fields: Array, indices: Array) -> Array:
+        currents = real_times(values, fields)
+        currents[along_z] *= k * indices  # E_z is i beta psi
+        return currents
+
+    tolerance = _SOURCE_TOLERANCE * _tolerance(layout, level)
+    followed = np.zeros((len(rows), 0))
+    currents = currents_of(seeds.fields, seeds.indices)
+    if layout.curved:
+        shaped = _shaped_across(space, layout, seeds.fields, _FIRST_DEGREE + level)
+        currents = np.hstack([currents, *(currents_of(fields, seeds.indices) for fields in shaped)])
+    for _ in range(_MOST_GENERATIONS):
+        directions, strengths = _new_directions(currents, masks, followed, tolerance)
+        if not strengths.size:
+            break
+        followed = np.hstack([followed, directions])
+        loads = k**2 * (values.T @ (directions * strengths)).astype(complex)
+        solutions = []
+        for shift, factor in zip(shifts, factors, strict=True):
+            scaled = loads.copy()
+            scaled[space.size :] *= k * cmath.sqrt(shift.square)
+            solutions.append(shift.weight * factor.solve(scaled))
+        fields = np.hstack(solutions)
+        indices = np.repeat(np.sqrt([shift.square for shift in shifts]), len(strengths))
+        into.add(fields, indices)
+        currents = currents_of(fields, indices) / np.linalg.norm([shift.weight for shift in shifts])
+
+
+def _new_directions(
+    currents: Array, masks: list[Array], known: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Return the real orthonormal directions that some currents add to the known ones, and their strengths.
+
+    Each direction lies within one of the masks, since the blocks of each change in their own way along z.
+    """
+    parts = np.hstack([currents.real, currents.imag])
+    parts -= known @ (known.T @ parts)
+    all_directions = []
+    all_strengths = []
+    for mask in masks:
+        vectors, strengths, _ = np.linalg.svd(parts[mask], full_matrices=False)
+        kept = strengths > tolerance
+        directions = np.zeros((len(mask), kept.sum()))
+        directions[mask] = vectors[:, kept]
+        all_directions.append(directions)
+        all_strengths.append(strengths[kept])
+    return np.hstack(all_directions), np.concatenate(all_strengths)
+
+
+def _shaped_across(space: SectionSpace, layout: VectorLayout, fields: Array, degree: int) -> list[Array]:
+    """Return fields (e, psi) times Chebyshev's polynomials across the guide, of falling size up to a degree.
+
+    A curved wall has no line of the grid, and these stand for the currents on its one side.
+    """
+    x_axis, y_axis = space.grid.axes
+    basis = y_axis.basis
+    low, high = np.array(layout.bounds[Y]) / y_axis.unit
+    low = max(low, y_axis.knots[0])
+    e_x_size = x_axis.sizes[1] * y_axis.sizes[0]
+    e_x, e_y, psi = np.split(fields.T, [e_x_size, space.size], axis=1)
+
+    def times(part: Array, quantity: AxisQuantity, order: int) -> Array:
+        def polynomial(y: Array) -> Array:
+            return np.cos(order * np.arccos(np.clip(2 * (y - low) / (high - low) - 1, -1, 1)))
+
+        own = basis.continuous == (quantity == AxisQuantity.VALUE)
+        mass, weighted = (
+            basis.product(quantity, quantity, None, factor).toarray()[np.ix_(own, own)]
+            for factor in (None, polynomial)
+        )
+        table = part.reshape(len(part), -1, own.sum())
+        return (table @ np.linalg.solve(mass, weighted).T).reshape(part.shape)
+
+    quantities = (e_x, AxisQuantity.VALUE), (e_y, AxisQuantity.NORMAL), (psi, AxisQuantity.VALUE)
+    return [
+        _SHARE_PER_DEGREE**order * np.hstack([times(*pair, order) for pair in quantities]).T
+        for order in range(1, degree + 1)
+    ]
+
+
+def _tolerance(layout: VectorLayout, level: int) -> float:
+    is_all_curved = all(period.curved for period, _ in layout.runs)
+    return _FIRST_TOLERANCE * _TOLERANCE_PER_LEVEL**level * (_CURVED_TOLERANCE if is_all_curved else 1)
+
+
+def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int) -> SectionSpace:
+    """Return the reduced space of a level, for one device at some wavelengths, in their order."""
+    whole = WholeSpace(grid)
+    profiles = ProfileCollector(whole, _tolerance(layouts[0], level))
+    scattering = [layouts[len(layouts) // 2]]
+    if layouts[0].k / layouts[-1].k > 1 + _WIDE_BAND:
+        scattering = [layouts[0], layouts[-1]]
+    found: dict[str, GuidedFields] = {}
+    for layout in layouts:
+        left, right = grid.ports(layout)
+        for name, section in {"guide": left, "output": right}.items():
+            if name == "guide" or right != left:
+                found[name] = guided_fields(whole, section, layout, name, found.get(name))
+                profiles.add(_GUIDED_WEIGHT * found[name].fields, found[name].indices)
+        if any(layout is each for each in scattering):
+            seeds = found["guide"]
+            for background in _samples(grid, layout, level):
+                _scatter(whole, background, layout, seeds, level, profiles)
+    return profiles.space()
