@@ -185,7 +185,7 @@ class Case:
         return self.from_dict(table)
 
     def value(self, name: str) -> float:
-        """Return the number for `wavelength`, `period`, `width`, `frequency` (in Hz) or a parameter."""
+        """Return the number for a key such as `wavelength` or `frequency` (in Hz), or for a parameter."""
         values = self._scope.values
         if name in values:
             return real_number(values[name], name)

@@ -15,7 +15,7 @@ from pwtiar.expression import parse
 from pwtiar.spelling import shown
 
 _POSITIVE = ("wavelength", "frequency", "period")
-_LENGTHS = ("wavelength", "period", "width")
+_LENGTHS = ("wavelength", "period", "width", "bend_radius")
 _MOST_PARTS = 16  # a whole divisor up to this cuts a length into parts; any other is itself a length
 _RESERVED = (*_POSITIVE, "polarization", "unit")
 

@@ -9,11 +9,6 @@ from pwtiar.geometry.solid import Solid
 _SHOWN_DECAY_LENGTHS = 6.0
 _SHOWN_OF_CONDUCTOR = 1 / 8
 
-ASK_FOR_WIDTH = (
-    "A guide that radiates feels its neighbours however far away they are, so its loss depends on them: "
-    "give the case a width, the period in y"
-)
-
 Range = tuple[float, float]
 
 

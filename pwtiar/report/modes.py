@@ -28,7 +28,8 @@ def heading(case: Case, with_period: bool = True) -> str:
     """Return the first line of a page: the case's name, its polarization, its wavelength and its period."""
     unit = f" {case.unit}" if case.unit else ""
     period = f", period {case.value('period'):.7g}{unit}" if case.periodic and with_period else ""
-    return f"{case.name}: {case.polarization}, wavelength {case.value('wavelength'):.7g}{unit}{period}"
+    bend = f", bend radius {case.value('bend_radius'):.7g}{unit}" if case.bend_radius is not None else ""
+    return f"{case.name}: {case.polarization}, wavelength {case.value('wavelength'):.7g}{unit}{period}{bend}"
 
 
 def grid_heading(case: Case, nx: int | None, nz: int | None) -> str:
@@ -52,6 +53,21 @@ def loss_text(mode: Mode, case: Case) -> str:
     loss_per_imag = DB_PER_NEPER * case.guide().omega
     if case.metres:
         loss_per_imag /= case.scale * case.metres * 100
+    return _scaled_loss_text(mode, loss_per_imag)
+
+
+def bend_cells(mode: Mode) -> dict[str, str]:
+    """Return the further cells of a bend's mode under their headers, and none for any other."""
+    loss_per_imag = mode._db_per_90deg(1.0)
+    if loss_per_imag is None:
+        return {}
+    return {
+        "loss (dB/90 deg)": _scaled_loss_text(mode, loss_per_imag),
+        "mismatch": number_text(mode.mismatch, ".3g"),
+    }
+
+
+def _scaled_loss_text(mode: Mode, loss_per_imag: float) -> str:
     imag = mode.n_eff.imag
     error = mode._imag_error
     if mode.loss_is_bound:
@@ -109,6 +125,7 @@ def _mode_table(title: str, modes: Sequence[Mode], result: Result) -> PageTable:
                 "gamma": _gamma_text(mode, result),
                 loss_header(case): loss_text(mode, case),
                 f"decay ({case.unit or 'length'})": number_text(mode.decay_length, ".4g"),
+                **bend_cells(mode),
                 "n_g": number_text(mode.group_index, "z.4f"),
                 "TE share": None if mode.te_fraction is None else f"{mode.te_fraction:.2f}",
                 "residual": f"{mode.residual:.0e}",

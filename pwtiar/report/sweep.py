@@ -1,7 +1,15 @@
 """The results of `sweep` and `tune` as tables for people."""
 
 from pwtiar.problems.modes.result import Mode
-from pwtiar.report.modes import derivative_text, grid_heading, index_text, loss_header, loss_text, result_page
+from pwtiar.report.modes import (
+    bend_cells,
+    derivative_text,
+    grid_heading,
+    index_text,
+    loss_header,
+    loss_text,
+    result_page,
+)
 from pwtiar.report.page import (
     Page,
     PageTable,
@@ -25,6 +33,7 @@ def _cells(mode: Mode) -> list[str]:
         index_text(mode),
         number_text(mode.error_estimate, ".0e"),
         loss_text(mode, mode._case),
+        *bend_cells(mode).values(),
         number_text(mode.group_index, "z.4f"),
         f"{beam.angle_deg:z.3f} ({beam.side}, {beam.order})" if beam else "-",
         *map(derivative_text, mode.derivatives.values()),
@@ -35,8 +44,9 @@ def _branch_table(result: Sweep, number: int) -> PageTable:
     """Return the table of one branch. Values at which it has no mode take no rows."""
     branch = result.branches[number]
     found = [(value, mode) for value, mode in zip(result.values, branch, strict=True) if mode]
-    header = [*result.names, "n_eff", "error", loss_header(result.case), "n_g", "strongest beam (deg)"]
+    header = [*result.names, "n_eff", "error", loss_header(result.case)]
     _, first_mode = found[0]
+    header += [*bend_cells(first_mode), "n_g", "strongest beam (deg)"]
     header += [f"d n_eff / d {name}" for name in first_mode.derivatives]
     rows = []
     for value, mode in found:

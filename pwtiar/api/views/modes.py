@@ -45,6 +45,9 @@ def mode_cells(mode: Mode | None, derivatives: Iterable[str] = ()) -> Row:
         cells |= attribute_cells(strongest, ("order", "angle_deg", "power_fraction"), prefix=f"{side}_")
     cells |= attribute_cells(mode, ("kind", "absorbed_fraction"))
     cells |= complex_cells("dominant_n_eff", mode.dominant_n_eff if mode else None)
+    sideways = sum(order.power_fraction for order in radiation if order.side == "sides")
+    cells["sides_power_fraction"] = sideways or None
+    cells |= attribute_cells(mode, ("loss_db_per_90deg", "mismatch"))
     known = mode.derivatives if mode else {}
     for name in (*derivatives, *known):
         cells |= complex_cells(f"dn_eff_d_{name}", known.get(name))
@@ -80,17 +83,21 @@ class ResultView(View[R]):
 
     def plot_kinds(self) -> Sequence[str]:
         if self.result.modes:
-            return ["field", "spectrum", "geometry", "convergence"]
+            radiates = any(mode.radiation for mode in self.result.modes)
+            return ["field", "spectrum", "geometry", "convergence", *(["pattern"] if radiates else [])]
         return ["spectrum", "field", "geometry", "convergence"]
 
     def figure(self, kind: str, number: int | None, **options: Any) -> "Figure":
         from pwtiar.report.plots.canvas import checked_options
         from pwtiar.report.plots.convergence import draw_convergence
+        from pwtiar.report.plots.pattern import draw_pattern
         from pwtiar.report.plots.spectrum import draw_spectrum
 
         if kind == "field":
             return self._drawn_mode(number).plot(**options)
         checked_options(kind, options)
+        if kind == "pattern":
+            return draw_pattern(self._drawn_mode(number))
         return draw_spectrum(self.result) if kind == "spectrum" else draw_convergence(self.result)
 
     def _drawn_mode(self, number: int | None) -> Mode:

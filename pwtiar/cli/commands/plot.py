@@ -18,7 +18,7 @@ from pwtiar.report.plots.canvas import PARTS, check_path, checked_options, write
 
 _HDF5_SIGNATURE = b"\x89HDF"
 _OPTIONS = ("periods", "part")
-_CASE_KINDS = ("geometry", "field", "spectrum", "convergence")
+_CASE_KINDS = ("geometry", "field", "pattern", "spectrum", "convergence")
 _WITHOUT_MODES = ("geometry", "spectrum", "convergence")
 
 

@@ -144,10 +144,6 @@ def _divide(request: MeshRequest, axis: int) -> Division:
         slowest_rate = min(slowest_rate, scales.slowest_side_decay)
     faces = request.faces[axis]
     edges = request.edge_heights if axis == X else faces  # every upright face ends in edges
-    if box and axis != Z:
-        # With exponentials from both ends, a margin passes on the tail of a field to twice as many digits.
-        stretch = box.x if axis == X else box.y
-        faces = np.union1d(faces, [stretch.low, stretch.high])
     decay = scales.decay_from(faces, edges, slowest_rate)
     interfaces = request.interfaces[axis]
     if box is None or axis == Z:

@@ -10,9 +10,8 @@ A bend has the coordinates x, y and the length z of the arc at y = 0. So its len
 rho = 1 + y / radius, which is continued into the PML too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +25,15 @@ ROTATION = complex(np.exp(0.25j * np.pi))
 
 # On level 0, in lengths of the slowest decay. A margin keeps the PML's errors out of a small loss.
 _MARGIN = 0.5
+_PERIODIC_MARGIN = 0.35  # a mesh in three dimensions cannot afford as much
 _DEPTH = 1.5
 _MARGIN_PER_LEVEL = 1.15
 _DEPTH_PER_LEVEL = 1.3
 # The PML's own modes have the more loss, and the more of their energy in it, the more of the box it fills.
 _LEAST_DEPTH = 2.0  # in half-widths of what it surrounds
+_FIRST_PART = 0.3  # of a margin that is cut in two
+_LENGTH_DIGITS = 9  # lengths that agree to so many decimals are equal
+_PML_ENERGY = 0.2  # the energy in a PML, against that of an interval of the guide
 _WAFER_PHASE = 2.0  # radians across the margin in a wafer, where no field is evanescent
 _SKIN_DEPTHS = 6.0  # of a metal half-space that are meshed on level 0. It needs no PML
 _RATE_HEADROOM = 1.2  # on the largest rate in a PML
@@ -41,7 +44,8 @@ _HOLE = 0.25  # the radius that is then left out on level 0, over the guide's in
 _HOLE_PER_LEVEL = 0.7
 
 
-class Stretch(NamedTuple):
+@dataclass(frozen=True)
+class Stretch:
     """One axis of the box. It runs from `start` to `stop`, and its lengths are true from `low` to `high`.
 
     As a function it gives the factor on lengths at some points.
@@ -65,7 +69,8 @@ class Stretch(NamedTuple):
         return nearest + ROTATION * (t - nearest)
 
 
-class _ArcLength(NamedTuple):
+@dataclass(frozen=True)
+class _ArcLength:
     """The function rho(y) of a bend."""
 
     y: Stretch
@@ -93,7 +98,8 @@ class OpenBox:
     @property
     def margin(self) -> float:
         """The width of the cladding between the guide and a PML."""
-        return _MARGIN * _MARGIN_PER_LEVEL**self.level / self.scales.slowest_side_decay
+        first = _MARGIN if self.scales.solid.flat else _PERIODIC_MARGIN
+        return first * _MARGIN_PER_LEVEL**self.level / self.scales.slowest_side_decay
 
     def _depth(self, extent: float, level: int) -> float:
         """Return the length of a PML, on an axis along which the structure has this extent."""
@@ -143,6 +149,28 @@ class OpenBox:
         # A longer PML would pass the centre, and let the field grow again.
         return Stretch(low - min(depth, (radius + low) * ROTATION.real), low, high, high + depth)
 
+    def lines(self, axis: int, faces: Array, edges: Array) -> list[float]:
+        """Return where the mesh of x or y is cut besides the `faces`, given the `edges` of the patches.
+
+        A little of a tail's error passes through each interval, and what reaches a PML looks like a loss. So
+        a straight guide, which can afford it, has the longest interval on each side cut in two.
+        """
+        stretch = self.x if axis == X else self.y
+        lines = [stretch.low, stretch.high]
+        if not self.scales.solid.flat:
+            return lines
+        for edge, end, wall in (
+            (edges.min(), stretch.low, stretch.start),
+            (edges.max(), stretch.high, stretch.stop),
+        ):
+            if end != wall:
+                outward = np.sign(wall - end)
+                distances = np.unique(np.maximum(outward * (np.append(faces, [edge, end]) - edge), 0))
+                longest = np.diff(distances).round(_LENGTH_DIGITS).argmax()
+                near, far = distances[longest : longest + 2]
+                lines.append(float(edge + outward * (near + _FIRST_PART * (far - near))))
+        return lines
+
     def metric(self, inner: Metric) -> Metric:
         """Return the weights of the PMLs and of a bend, on top of those of the structure itself."""
         solid = self.scales.solid
@@ -178,4 +206,8 @@ class OpenBox:
             )
             for to_faces in ((np.inf, 0.0), (0.0, np.inf))
         )
-        return best_profiles(lower), best_profiles(upper)
+        return _weaker(best_profiles(lower)), _weaker(best_profiles(upper))
+
+
+def _weaker(profiles: Profiles) -> Profiles:
+    return replace(profiles, shares=_PML_ENERGY * profiles.shares)

@@ -187,12 +187,13 @@ class MeshRequest:
     def interfaces(self) -> list[Array]:
         """For each of x, y and z, the start of its span, the interfaces within it, and its stop.
 
-        The place where a PML begins counts as an interface.
+        The place where a PML begins counts as an interface, as do the `OpenBox.lines` before it.
         """
         all_faces = list(self.faces)
         if self.open_box:
-            for axis, stretch in ((X, self.open_box.x), (Y, self.open_box.y)):
-                all_faces[axis] = np.union1d(all_faces[axis], [stretch.low, stretch.high])
+            for axis, edges in ((X, self.edge_heights), (Y, np.array(self.solid.span))):
+                lines = self.open_box.lines(axis, all_faces[axis], edges)
+                all_faces[axis] = np.union1d(all_faces[axis], lines)
         interfaces = []
         for faces, span in zip(all_faces, self.spans, strict=True):
             inner = faces[(faces > span.start + _AT_END) & (faces < span.stop - _AT_END)]

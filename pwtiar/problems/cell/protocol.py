@@ -30,7 +30,7 @@ from pwtiar.nep.search import Pair
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import ROWS_PER_RANK
 from pwtiar.parallel.memory import available_memory
-from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.result import Mode, Order
 from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
 from pwtiar.problems.refinement import Convergence, Cost, Limits
@@ -221,8 +221,12 @@ class UnitCell(ABC):
 
     @property
     def radiation_threshold(self) -> float:
-        """The omega from which an isolated guide radiates sideways, which its meshes cannot represent."""
+        """The omega from which an isolated guide radiates sideways, so that it needs `with_pmls`."""
         return math.inf
+
+    def with_pmls(self) -> "UnitCell":
+        """Return the cell with meshes that also serve beyond the `radiation_threshold`."""
+        return self
 
     # Modes: gamma is unknown
 
@@ -299,6 +303,10 @@ class UnitCell(ABC):
     @abstractmethod
     def superpose(self, fields: Sequence[ModeField]) -> ModeField:
         """Return the sum of one field of each of the `symmetry_classes`."""
+
+    def open_radiation(self, problem: PathProblem, field: ModeField, zone: int) -> tuple[Order, ...] | None:
+        """Return where a field's power goes if PMLs surround it, with orders numbered from a zone."""
+        return None
 
     def te_fraction(self, problem: PathProblem, field: ModeField) -> float | None:
         """Return the share of E_y in the transverse field, or None where a field is wholly TE or TM."""

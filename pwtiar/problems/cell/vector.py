@@ -46,11 +46,11 @@ from pwtiar.problems.cell.protocol import (
 )
 from pwtiar.problems.main_mode import pick_main
 from pwtiar.problems.modes.classification import may_matter
-from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.result import Mode, Order
 from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.vector.describe import VectorDescriber
 from pwtiar.problems.modes.vector.field import VectorModeField
-from pwtiar.problems.modes.vector.power import VectorPowerBalance
+from pwtiar.problems.modes.vector.power import OpenPowerBalance, VectorPowerBalance
 from pwtiar.problems.modes.vector.region import VectorSearchRegion, WindowPiece
 from pwtiar.problems.modes.vector.shape import ModeShape, interfaces_along_y, vector_contenders
 from pwtiar.problems.modes.window import SearchWindow
@@ -79,7 +79,7 @@ _FLAT_ROWS_PER_RANK = 8000
 _NO_MIRRORS = SymmetryClass()
 # A root with a larger share of its energy in the PMLs is theirs, and moves when they change.
 _MOST_IN_PML = 0.35
-_MOST_IN_PML_UNDAMPED = 0.8
+_MOST_IN_PML_UNDAMPED = 0.95
 _CUTS = 7  # planes across y by which a sweep tells fields apart
 _UNLIT = 1e-9  # a symmetry class's share of a plane wave that is only rounding
 _NORMAL = 1e-12  # of omega: an order with less wavenumber along the stack has no plane of its own
@@ -186,7 +186,7 @@ class VectorCell(UnitCell):
         return not (self.solid.isolated or Scales(self.solid).metallic or Scales(self.solid).plasmonic)
 
     def cost(self, unknowns: int) -> Cost:
-        if self.solid.flat:
+        if self.solid.flat or self.least_k_z is not None:
             return Cost(unknowns, lu_bytes(unknowns))
         return Cost(unknowns, level_bytes(unknowns, self.coarsest.size))
 
@@ -258,10 +258,14 @@ class VectorCell(UnitCell):
     @property
     def radiation_threshold(self) -> float:
         """It is where the decay beside the guide, sqrt(k_z^2 - k_cladding^2), falls to `slowest_decay`."""
-        if not self.solid.isolated:
+        if not self.solid.isolated or self.least_k_z is not None:
             return math.inf
         largest_cladding_wavenumber = math.sqrt(max(self.setting.k_z**2 - self.slowest_decay**2, 0))
         return float(self.setting.omega_high * largest_cladding_wavenumber / Scales(self.solid).cutoff)
+
+    def with_pmls(self) -> "VectorCell":
+        decay = WEAK_DECAY * Scales(self.solid).fastest_decay
+        return replace(self, slowest_decay=decay, least_k_z=abs(self.setting.k_z))
 
     # Modes
 
@@ -455,6 +459,12 @@ class VectorCell(UnitCell):
     def superpose(self, fields: Sequence[ModeField]) -> VectorModeField:
         of_classes = cast(Sequence[VectorModeField], fields)
         return replace(of_classes[0], parts=tuple(part for field in of_classes for part in field.parts))
+
+    def open_radiation(self, problem: PathProblem, field: ModeField, zone: int) -> tuple[Order, ...] | None:
+        if self.least_k_z is None:
+            return None
+        [part] = cast(VectorModeField, field).parts
+        return OpenPowerBalance(problem.discretization, part).radiation(zone, along_y=True)
 
     def te_fraction(self, problem: PathProblem, field: ModeField) -> float:
         [part] = cast(VectorModeField, field).parts

@@ -27,7 +27,7 @@ class Order:
     Attributes
     ----------
     side : str
-        "cover" or "substrate".
+        "cover" or "substrate"; or "sides", for what the layers beside an isolated guide carry away.
     order : int
         The number of the harmonic along z, counted from the one at which the mode is reported.
     angle_deg : float
@@ -36,7 +36,8 @@ class Order:
         This order's share of the radiated power.
     order_y, angle_y_deg : int and float, or None
         The same across the guide, for a vector mode. The sines of the two angles are then k_z and k_y over
-        the wavenumber of the half-space.
+        the wavenumber of the half-space. An isolated guide radiates into all angles across it, so it has no
+        `order_y`, and `angle_y_deg` is the strongest direction.
 
     Examples
     --------
@@ -95,6 +96,8 @@ class Mode:
         How far a vector mode is polarized along y, from 0 to 1.
     loss_error : float or None
         The estimated error of Im n_eff alone, if that is known better than `n_eff`.
+    mismatch : float or None
+        Of a bend: the share of the power that is lost at one junction with the straight guide.
 
     Notes
     -----
@@ -125,6 +128,7 @@ class Mode:
     absorbed_fraction: float | None = None
     te_fraction: IfSet[float | None] = None
     loss_error: IfSet[float | None] = None
+    mismatch: IfSet[float | None] = None
     _case: Supplied[Case] = field(repr=False, compare=False)
     _field: KeptField = field(default=None, repr=False, compare=False)
     _rank: Supplied[int] = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
@@ -159,6 +163,19 @@ class Mode:
     def loss_bound_db_per_cm(self) -> float | None:
         """The most that the loss can be if it is below its error, and otherwise None."""
         return self._db_per_cm(self.n_eff.imag + self._imag_error) if self.loss_is_bound else None
+
+    @property
+    @reported
+    def loss_db_per_90deg(self) -> float | None:
+        """The loss in a quarter circle, or None unless the guide bends. See also `loss_is_bound`."""
+        return self._db_per_90deg(self.n_eff.imag)
+
+    def _db_per_90deg(self, imag_n_eff: float) -> float | None:
+        case = self._case
+        if case.bend_radius is None:
+            return None
+        arc = math.pi / 2 * case.value("bend_radius") / case.scale
+        return _DB_PER_NEPER * imag_n_eff * case.guide().omega * arc
 
     @property
     @reported
@@ -293,8 +310,8 @@ class Result(CaseResult):
         ----------
         path : str or path, optional
             A ".png", ".svg" or ".pdf" file in which to save the picture.
-        kind : {"field", "geometry", "spectrum", "convergence"}
-            The field is that of the main mode, or without one that of the first.
+        kind : {"field", "pattern", "geometry", "spectrum", "convergence"}
+            The field and its far-field pattern are those of the main mode, or without one of the first.
         **options
             `periods` for the field and the geometry, and `part` for the field.
 

@@ -11,7 +11,6 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.codec import from_tree, to_tree
-from pwtiar.errors import InputError
 from pwtiar.fem.path import PathProblem
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -25,7 +24,6 @@ from pwtiar.problems.resonances.finder import ResonanceFinder
 from pwtiar.problems.resonances.request import ResonanceRequest, read_request
 from pwtiar.problems.resonances.result import Resonance, Resonances
 from pwtiar.problems.resonances.window import ResonanceWindow, SingularWindow
-from pwtiar.problems.solid import ASK_FOR_WIDTH
 from pwtiar.problems.spectrum import Root, Spectrum, all_complete
 from pwtiar.run import measured
 
@@ -112,16 +110,18 @@ def _usable_window(
 ) -> tuple[ResonanceRequest, UnitCell, ResonanceWindow]:
     """Return the request as it can be served, with its unit cell and its window.
 
-    A range that the user gave must be clear of the materials' poles and of an isolated guide's light line.
-    The default range gives way to them.
+    A range that the user gave must be clear of the materials' poles. The default range gives way to them,
+    and also to the light line of an isolated guide, if modes are bound at the case's own wavelength.
     """
     own_wavelength = case.value("wavelength")
     while True:
         low, high = request.omega
         cell = unit_cell(case, Setting(low, high, k_z=k_z, k_y=2 * math.pi * request.k_y, continued=True))
         if high > cell.radiation_threshold:
-            request = _below_light_line(request, cell.radiation_threshold, own_wavelength, monitor)
-            continue
+            if request.default_range and 2 * math.pi * case.scale / own_wavelength < cell.radiation_threshold:
+                request = _below_light_line(request, cell.radiation_threshold, monitor)
+                continue
+            cell = cell.with_pmls()
         try:
             return request, cell, ResonanceWindow.in_omega(cell, low, high, request.min_q)
         except SingularWindow as error:
@@ -136,16 +136,13 @@ def _usable_window(
             monitor.note(f"The range was narrowed, because {error.cause}.")
 
 
-def _below_light_line(
-    request: ResonanceRequest, threshold: float, own_wavelength: float, monitor: Monitor
-) -> ResonanceRequest:
+def _below_light_line(request: ResonanceRequest, threshold: float, monitor: Monitor) -> ResonanceRequest:
     """Narrow the range to the frequencies below `threshold`, where an isolated guide's modes are bound."""
-    shortest = 2 * math.pi * request.scale / threshold if threshold else math.inf
-    where = f"below the wavelength {shortest:.6g}" if threshold else "at every wavelength"
-    cause = f"the guide stands alone, and at k = {request.k:g} its modes radiate or are barely bound {where}"
-    if not request.default_range or shortest > own_wavelength:
-        raise InputError(f"{cause}; take longer waves or a k nearer 0.5. {ASK_FOR_WIDTH}")
-    monitor.note(f"The range was narrowed, because {cause}.")
+    shortest = 2 * math.pi * request.scale / threshold
+    monitor.note(
+        f"The range was narrowed, because at k = {request.k:g} the guide's modes radiate or are barely bound "
+        f"below the wavelength {shortest:.6g}. To seek those too, give resonances.wavelength."
+    )
     return replace(request, wavelength=(shortest * (1 + _LIGHT_LINE_GAP), request.wavelength[1]))
 
 
@@ -165,6 +162,10 @@ def _describe(cell: UnitCell, problem: PathProblem, root: Root, zone: int) -> Re
         _field=field,
         _rank=comm.rank,
     )
+
+    radiation = cell.open_radiation(problem, field, zone)
+    if radiation is not None:
+        return mode if mode.q_is_bound else replace(mode, radiation=radiation)
 
     coefficients = comm.sum(problem.fourier_coefficients(vector))
     outgoing = cell.orders(problem, np.array([omega]), coefficients[np.newaxis])

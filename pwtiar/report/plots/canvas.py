@@ -91,7 +91,7 @@ def varied_axis(name: str, values: Sequence[float], case: Case) -> tuple[float, 
     if name == "frequency":
         factor, unit = next((pair for pair in _FREQUENCY_UNITS if max(values) >= pair[0]), (1.0, "Hz"))
         return factor, f"frequency ({unit})"
-    is_length = name in ("wavelength", "period") or name.endswith((".thickness", ".radius"))
+    is_length = name in ("wavelength", "period", "bend_radius") or name.endswith((".thickness", ".radius"))
     return 1.0, with_unit(name, case) if is_length else name
 
 

@@ -1,5 +1,8 @@
 """Describes the roots of a vector problem."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from pwtiar.arrays import Array
@@ -10,6 +13,8 @@ from pwtiar.fem.vector.field import VectorField
 from pwtiar.problems.modes.classification import Classification, kind_of
 from pwtiar.problems.modes.describe import Describer
 from pwtiar.problems.modes.result import Mode
+from pwtiar.problems.modes.search import DescribedRoots
+from pwtiar.problems.modes.vector.junction import mismatches
 from pwtiar.problems.modes.vector.power import power_balance
 from pwtiar.problems.modes.vector.shape import ModeShape
 from pwtiar.problems.modes.window import SearchWindow
@@ -34,6 +39,17 @@ class VectorDescriber(Describer):
         self.form = operator.discretization
         # Sampling is dear, so shapes are kept. Each root is kept too, so that no other gets its id.
         self._shapes: dict[int, tuple[Root, ModeShape]] = {}
+
+    def describe(self, roots: Sequence[Root], names: tuple[str, ...]) -> DescribedRoots:
+        """The modes of a bend also get their mismatch to the straight guide."""
+        described = super().describe(roots, names)
+        if self.form.solid.bend_radius is None or not described.modes:
+            return described
+        found = mismatches(self.operator, [self._shape(root).field for root, _ in described.modes])
+        pairs = zip(described.modes, found, strict=True)
+        return replace(
+            described, modes=[(root, replace(mode, mismatch=each)) for (root, mode), each in pairs]
+        )
 
     def _shape(self, root: Root) -> ModeShape:
         """Build a root's field, and sample it."""

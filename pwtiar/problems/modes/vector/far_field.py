@@ -17,26 +17,22 @@ Powers are times 2 omega, for one period along z.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.rayleigh import OUTWARD, RadiatedOrder, light_cone_radius
-from pwtiar.fem.tensor.grading import wave_breaks
-from pwtiar.fem.tensor.space import gauss
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.scales import Scales
 from pwtiar.geometry.guide import X
 from pwtiar.geometry.solid import Solid
+from pwtiar.problems.modes.vector.overlap import Quadrature
 from pwtiar.problems.modes.vector.plane_waves import LitStack, PlainLayer
 from pwtiar.problems.modes.window import TURN
 
 SIDES = "sides"  # stands beside "cover" and "substrate" for the waves that the layers guide away
 
-_POINTS = 8  # of each Gauss rule across the guide,
-_PHASE = 5.0  # and the radians of the densest wave that one rule spans
 _FEWEST_ALONG_Z = 8  # points in a period, besides two for each wavelength in it
 _FEWEST_DIRECTIONS = 61  # round half a cone; two are added for each radian across the structure
 
@@ -71,13 +67,7 @@ class _Taper(NamedTuple):
     @classmethod
     def of(cls, interfaces: Array, guide: Array, box: Array, wavenumber: float) -> "_Taper":
         """`guide` and `box` are the ranges within which the factor is 1, and beyond which it is 0."""
-        lines = np.unique(np.clip([*interfaces, *guide, *box], *box))
-        breaks = np.unique(
-            np.concatenate([wave_breaks(a, b, wavenumber, _PHASE) for a, b in pairwise(lines)])
-        )
-        nodes, weights = gauss(_POINTS)
-        halves = np.diff(breaks)[:, None] / 2
-        points = (breaks[:-1, None] + halves * (nodes + 1)).ravel()
+        points, widths = Quadrature.between(np.clip([*interfaces, *guide, *box], *box), wavenumber)
         values = np.ones(len(points))
         slopes = np.zeros(len(points))
         for inner, outer in zip(guide, box, strict=True):
@@ -85,7 +75,7 @@ class _Taper(NamedTuple):
             angles = np.pi * (points[between] - inner) / (outer - inner)
             values[between] = (1 + np.cos(angles)) / 2
             slopes[between] = -np.pi * np.sin(angles) / (2 * (outer - inner))
-        return cls(points, (halves * weights).ravel(), values, slopes)
+        return cls(points, widths, values, slopes)
 
 
 @dataclass(frozen=True)

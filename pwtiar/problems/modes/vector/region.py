@@ -307,8 +307,9 @@ class VectorSearchRegion:
         leaky = [self._leaky_box(window, box) for box in window.boxes if box not in bound]
         # Only a window that ends near the cladding's index asks for more than the usual depth of a PML.
         slowest_decay = self._leaky_decay(WEAK_DECAY)
-        if window.dominant_only:
-            slowest_decay = min(slowest_decay, float(np.sqrt(window.low**2 - self.floor**2)))
+        if window.low > self.floor:
+            at_edge = float(np.sqrt(window.low**2 - self.floor**2))
+            slowest_decay = float(np.clip(at_edge, self._leaky_decay(_BARELY_BOUND), slowest_decay))
         for piece in self._grouped(window, leaky):
             around = Box.enclosing(piece.boxes)
             least_k_z = _least_wavenumber(window, around.low.imag, around.high.imag)
@@ -318,14 +319,14 @@ class VectorSearchRegion:
     def _leaky_box(self, window: SearchWindow, box: Box) -> Box:
         """Return a box that reaches into its bound neighbours, so that no root slips between their meshes.
 
-        A default window is not padded toward the cladding's index, where the modes of the PMLs gather.
+        A window is hardly padded toward the cladding's index, where the modes of the PMLs gather.
         """
         low = box.low.imag
         high = box.high.imag
         if self.is_bound(window, 1j * (low - window.pad)):
             low -= window.pad
-        elif window.dominant_only and window.low - 2 * window.pad < low < window.low:
-            low = window.low
+        elif window.low - 2 * window.pad < low < window.low and window.low > self.floor:
+            low = window.low if window.dominant_only else max(low, (window.low + self.floor) / 2)
         if self.is_bound(window, 1j * (high + window.pad)):
             high += window.pad
         return Box(complex(box.low.real, low), complex(box.high.real, high))
