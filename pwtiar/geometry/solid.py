@@ -172,8 +172,8 @@ class Solid:
 
     @property
     def rectilinear(self) -> bool:
-        """Whether every outline runs along the axes."""
-        return all(outline.rectilinear for outline in self.outlines)
+        """Whether every outline runs along the axes, or every interface along one, whatever is hidden."""
+        return all(outline.rectilinear for outline in self.outlines) or self.flat
 
     @cached_property
     def span(self) -> tuple[float, float]:

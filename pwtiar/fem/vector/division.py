@@ -16,6 +16,8 @@ from pwtiar.fem.vector.profiles import Budget, FieldContent, Profiles, best_prof
 from pwtiar.geometry.shapes import SAME_PLACE
 
 _PHASE = 9.0  # radians of the fastest wave across one interval, at most
+# The errors of a wave's phase add up along an axis. Beyond so many radians, waves weigh more in proportion.
+_SHORT_PHASE = 12.0
 _SMALL_MOVE = 1e-2  # of an axis's length: interfaces that have moved less are taken for the same
 
 
@@ -57,6 +59,7 @@ class Division:
         decay: FieldDecay,
     ) -> "Division":
         """Divide an axis, given the largest wavenumber and the metals' ones between each two interfaces."""
+        wave_weight = _rounded(max(np.diff(interfaces) @ wavenumbers / _SHORT_PHASE, 1))
         lines, profiles = [interfaces[:1]], []
         for (low, high), wavenumber, in_metals in zip(
             pairwise(interfaces), wavenumbers, metal_wavenumbers, strict=True
@@ -73,6 +76,7 @@ class Division:
                     to_edges=(_nearest(start - decay.edges, length), _nearest(decay.edges - stop, length)),
                     to_faces=(_nearest(start - decay.faces, length), _nearest(decay.faces - stop, length)),
                     metal_wavenumbers=tuple(k * length for k in in_metals),
+                    wave_weight=wave_weight,
                 )
                 profiles.append(best_profiles(content))
         return cls(interfaces, np.concatenate(lines), tuple(profiles))

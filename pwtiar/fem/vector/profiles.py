@@ -85,6 +85,7 @@ class FieldContent:
     to_edges: tuple[float, float]  # from each end outward to the nearest edge; infinite if there is none
     to_faces: tuple[float, float]  # likewise to the nearest interface, with or without edges
     metal_wavenumbers: tuple[complex, ...] = ()
+    wave_weight: float = 1.0  # on the energy of the waves
     rotation: complex = 1  # the factor on all rates of decay, which is complex in a PML
 
 
@@ -218,6 +219,7 @@ def _samples(content: FieldContent, breaks: Array, lower: _Exponentials, upper: 
     t = (breaks[:-1, None] + widths[:, None] * (nodes + 1) / 2)[..., None]  # (element, node, 1)
     wavenumbers = content.wavenumber * np.linspace(_LEAST_WAVE, 1, _FEWEST_WAVES + int(content.wavenumber))
     wave_energy = min(content.peak_decay, 1.0) / len(wavenumbers)  # a thin interval holds little of it
+    wave_energy *= content.wave_weight
     values = np.concatenate(
         [
             np.sqrt(wave_energy) * np.exp(1j * t * wavenumbers),

@@ -12,12 +12,12 @@ from pwtiar.fem.triangles.curves import Curves, as_pairs
 from pwtiar.fem.triangles.mapping import Patches
 from pwtiar.geometry.shapes import SAME_PLACE
 
-HIGHEST_DEGREE = 12
+HIGHEST_DEGREE = 16
 # The share of the energy in degree m + 1 beside an edge is taken as _EDGE_SHARE / m ** _EDGE_POWER. Every
 # level then takes a higher degree, and the error falls about as fast as that along x.
 _EDGE_SHARE = 0.1
 _EDGE_POWER = 6
-_SEGMENT_TURN = np.pi / 4  # of a round wall along one triangle, for which that share holds
+_METAL_SHARE = 1.0  # in the place of _EDGE_SHARE; the plan's error would else be many times that along x
 _SHARP_TURN = np.radians(25)  # a wall that turns less at a vertex is smooth there
 _FAINTEST = 1e-3  # the least weight of a triangle, so that finer levels reach it in the end
 
@@ -33,20 +33,12 @@ def wave_shares(phases: Array) -> Array:
     return (2 * m + 1) * np.cumprod(np.outer(a, 1 / (2 * m + 1)), axis=1) ** 2
 
 
-def edge_shares(patches: Patches, curves: Curves, edge_exponent: float) -> Array:
-    """Return the shares of the degrees from 2 in the field at the walls' edges, a row for each triangle.
-
-    The short sides of a polygon that bends gently force small triangles on the mesh. The energy within the
-    distance h of an edge goes as h^(2 nu), and a triangle has h of its length. So one that is smaller than a
-    round wall would need has the share (h / that size)^(2 nu + 1) of the usual one.
-    """
-    shares = _EDGE_SHARE / np.arange(1, HIGHEST_DEGREE) ** _EDGE_POWER
-    sizes = abs(patches.chords).max(axis=1)
-    needed = np.maximum(_sizes_for_walls(patches.corners.mean(axis=1), curves), sizes)
-    return np.outer((sizes / needed) ** (2 * edge_exponent + 1), shares)
+def edge_shares(metallic: bool) -> Array:
+    """Return the shares of the degrees from 2 in the field at the walls' edges."""
+    return (_METAL_SHARE if metallic else _EDGE_SHARE) / np.arange(1, HIGHEST_DEGREE) ** _EDGE_POWER
 
 
-def vertex_turns(curves: Curves) -> Array:
+def _vertex_turns(curves: Curves) -> Array:
     """Return the angle by which the wall turns at each node. It is pi unless just two straight walls meet."""
     walls = np.flatnonzero(curves.inner)
     nodes = curves.ends[walls].T.ravel()
@@ -60,35 +52,9 @@ def vertex_turns(curves: Curves) -> Array:
 
 
 def sharp_nodes(curves: Curves) -> Array:
-    """Return the nodes inside the frame at which walls meet or turn sharply."""
+    """Return the nodes inside the frame at which walls meet or turn sharply. Only they are corners."""
     inside = curves.frame.depth(curves.nodes) > SAME_PLACE
-    return np.flatnonzero(inside & (vertex_turns(curves) > _SHARP_TURN))
-
-
-def _sizes_for_walls(points: Array, curves: Curves) -> Array:
-    """Return the size of triangle that the gently bending walls near some points need, or 0 if none is near.
-
-    It is the length over which such a wall turns by `_SEGMENT_TURN`, unless a corner or an arc is nearer.
-    """
-    from scipy.spatial import KDTree
-
-    turns = vertex_turns(curves)
-    gentle = np.flatnonzero(turns <= _SHARP_TURN)
-    if not gentle.size:
-        return np.zeros(len(points))
-    walls = np.flatnonzero(curves.inner)
-    shortest_sides = np.full(len(curves.nodes), np.inf)
-    np.minimum.at(shortest_sides, curves.ends[walls], curves.lengths[walls, None])
-    # Rounding to a layout's grid makes the turns uneven, so no single one is trusted to be smaller than most.
-    smooth_lengths = shortest_sides[gentle] * _SEGMENT_TURN / np.maximum(turns[gentle], turns[gentle].mean())
-    distances, nearest = KDTree(as_pairs(curves.nodes[gentle])).query(as_pairs(points))
-    sizes = smooth_lengths[nearest] - distances
-
-    arcs = np.flatnonzero(curves.sweeps > 0)[:, None]
-    others = np.append(curves.nodes[sharp_nodes(curves)], curves.at(arcs, np.linspace(0, 1, 9)))
-    if others.size:
-        sizes = np.minimum(sizes, KDTree(as_pairs(others)).query(as_pairs(points))[0])
-    return sizes
+    return np.flatnonzero(inside & (_vertex_turns(curves) > _SHARP_TURN))
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,7 +119,7 @@ def _degree_shares(request: MeshRequest, mesh: TriangleMesh, patches: Patches, w
         widths = np.where(box.y.in_pml(y[meshed:].mean(axis=1)), first_band, widths)
         across = 1.5 * box.transverse(scales.side_cutoff) * widths  # a band has its full width throughout
         phases[meshed:] = np.maximum(phases[meshed:], across)
-    shares = np.maximum(wave_shares(phases), edge_shares(patches, mesh.curves, scales.edge_exponent))
+    shares = np.maximum(wave_shares(phases), edge_shares(scales.metallic))
 
     # A field has decayed on its way out to a band.
     beyond_frame = np.maximum(y - frame.high, frame.low - y).min(axis=1)
