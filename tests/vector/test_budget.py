@@ -84,7 +84,7 @@ def test_a_focus_thins_a_fine_level_but_never_below_the_coarsest():
 
 
 def test_a_sharp_resonance_has_its_q_although_its_width_is_below_the_error():
-    """Small holes radiate as the square of their area, so halving their side makes Q about 16 times larger."""
+    """Small holes radiate as the square of their area, so half the side gives about 16 times the Q."""
 
     def line(side):
         holes = f"[{{y = [{-side / 2}, {side / 2}], z = [0, {side}], index = 1}}]"
@@ -92,6 +92,6 @@ def test_a_sharp_resonance_has_its_q_although_its_width_is_below_the_error():
         found = pwtiar.resonances(case.updated({"resonances.wavelength": [2.7, 2.95]}), accuracy=3e-2)
         return min(found.modes, key=lambda mode: mode.k0.imag)  # the other one is dark
 
-    wide, narrow = line(0.04), line(0.02)
+    wide, narrow = line(0.08), line(0.04)
     assert abs(narrow.k0.imag) < narrow.error_estimate * abs(narrow.k0) and not narrow.q_is_bound
     assert narrow.radiation and narrow.q / wide.q == pytest.approx(16, rel=0.15)

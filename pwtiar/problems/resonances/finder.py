@@ -17,6 +17,8 @@ from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _SEARCH_MARGIN = 1e3  # the search's own error must not blur the change from one level to the next
+_DAMPED = 10.0  # a loss of so many times the search's error is no noise
+_Q_ERROR = 0.1  # relative; a Q that is known less well is worth a third level
 _MAY_RETURN = 3.0  # a root that lies within so many errors of its box may yet move into it
 
 
@@ -92,6 +94,16 @@ class ResonanceFinder(RootFinder[PathOperator]):
         problem = self.view(operator, root.box)
         left = left_vector(problem, root.pair, root.box.diameter)
         return problem.material_error(root.pair.value, left, root.pair.vector)
+
+    def _error_to_refine(self, root: Root) -> float:
+        """Two levels cannot vouch for a loss. In three dimensions a damped root gets a third, for its Q."""
+        error = super()._error_to_refine(root)
+        loss = abs(root.pair.value.imag)
+        is_damped = loss > _DAMPED * (root.pair.error + self.floor)
+        if self.cell.case.three_dimensional and is_damped and len(root.moves) == 1:
+            loss_error = root.loss_error(1, self.cell.convergence)
+            return max(error, self.goal * loss_error / (_Q_ERROR * loss))
+        return error
 
     def inside(self, spectrum: Spectrum[PathOperator]) -> list[Root]:
         """Return the roots in the window, by rising real part.
