@@ -145,7 +145,7 @@ class Step(Generic[Modes]):
     interface too, but they have died out before they reach another.
 
     The interface may have a `thickness`, if it is a piece that was condensed onto its two faces. That is part
-    of the step's `length`.
+    of the step's `length`, and `block` names the piece.
     """
 
     interface: SMatrix
@@ -155,6 +155,7 @@ class Step(Generic[Modes]):
     kept_right: int
     length: float
     thickness: float = 0.0
+    block: Any = None
 
     @property
     def section_length(self) -> float:

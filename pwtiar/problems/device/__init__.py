@@ -5,6 +5,7 @@
 | Read the tables [device] and [fiber]. | `request` |
 | Cut the device into sections that are uniform along z. | `layout` |
 | Give all of them one set of elements along x, which ends in a PML. | `mesh` |
+| Condense slanted and round walls from triangles that are fitted to them. | `fitted/` |
 | Find all modes of each different cross-section, and those of the two guides. | `modes`, `ports` |
 | Join the sections by the S-matrix recursion of `problems.smatrix`. | `waves` |
 | Read the answers off the waves at the interfaces. | `power`, `farfield`, `field` |
@@ -12,6 +13,7 @@
 | Offer all that as a `model.DeviceModel`, below which the dimension is hidden. | `scalar` |
 | Refine the mesh until the answers stand still, and find the beams. | `solve`, `lobes` |
 
-Nothing is discretized along z. Lengths are in the case's unit, and the time factor is exp(-i omega t).
-For eigenmode expansion with a PML see P. Bienstman and R. Baets, Opt. Quantum Electron., 2001.
+Only such walls are discretized along z. Lengths are in the case's unit, and the time factor is
+exp(-i omega t). For eigenmode expansion with a PML see P. Bienstman and R. Baets, Opt. Quantum Electron.,
+2001.
 """

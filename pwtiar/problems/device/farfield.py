@@ -2,7 +2,7 @@
 
 A wave a exp(i beta z) adds  [a exp(i (beta - k_z) z)] / i (beta - k_z)  to the transform, where the bracket
 is the difference between the ends of its section. So the transform is a sum over the interfaces, each of
-which ends the waves on its left and begins those on its right.
+which ends the waves on its left and begins those on its right. A block adds the integral along its own rim.
 """
 
 from collections import defaultdict
@@ -13,6 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.problems.device.fitted.condensed import JoinedBlock
+from pwtiar.problems.device.fitted.elements import BlockElements
 from pwtiar.problems.device.layout import Cladding
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.device.ports import GuidePort
@@ -65,8 +67,10 @@ class FarField:
     def of(self, interfaces: list[InterfaceWaves]) -> OfAngles:
         """Return f as a function of an array of angles, for the waves at these interfaces."""
         left_port, right_port = self.waves.ports
-        columns: dict[SectionModes, list[Array]] = defaultdict(list)
-        copies: dict[SectionModes, list[Copies]] = defaultdict(list)
+        # The waves go by their cross-section, and by how far they lie behind the start of their step.
+        columns: dict[tuple[SectionModes, float], list[Array]] = defaultdict(list)
+        copies: dict[tuple[SectionModes, float], list[Copies]] = defaultdict(list)
+        rims: list[tuple[JoinedBlock, Array, Copies]] = []
         for interface in interfaces:
             step = interface.step
             ending = interface.left
@@ -75,18 +79,27 @@ class FarField:
                 ending = self._without_leaky_modes(left_port, ending)
             if step is self.waves.links[-1]:
                 beginning = self._without_leaky_modes(right_port, beginning)
-            for modes, signed in ((step.left, ending), (step.right, -beginning)):
-                columns[modes].append(signed)
-                copies[modes].append(interface.copies)
-        amplitudes = {modes: np.hstack(parts) for modes, parts in columns.items()}
+            for place, signed in (((step.left, 0.0), ending), ((step.right, step.thickness), -beginning)):
+                columns[place].append(signed)
+                copies[place].append(interface.copies)
+            if block := self.waves.block_of(step):
+                on_faces = block.on_faces(interface.left, interface.right)
+                rims.append((block, block.condensation.on_rims[self.side] @ on_faces, interface.copies))
+        amplitudes = {place: np.hstack(parts) for place, parts in columns.items()}
 
         def chunk(angles: Array) -> Array:
             k_z, factor = self.plane_waves(angles)
             phases = {id(interface.copies): interface.copies.phases(k_z) for interface in interfaces}
             transform = np.zeros(len(angles), complex)
-            for modes, waves in amplitudes.items():
-                shifts = np.vstack([phases[id(one)] for one in copies[modes]])
+            for (modes, offset), waves in amplitudes.items():
+                shifts = np.vstack([phases[id(one)] for one in copies[modes, offset]])
+                shifts *= np.exp(-1j * k_z * offset)
                 transform += np.einsum("kc,ck->k", self.transforms(modes, k_z) @ waves, shifts)
+            of_rims: dict[BlockElements, Array] = {}
+            for block, on_rim, block_copies in rims:
+                if block.elements not in of_rims:
+                    of_rims[block.elements] = block.rim_transforms(self.side, k_z)
+                transform += np.einsum("kc,ck->k", of_rims[block.elements] @ on_rim, phases[id(block_copies)])
             return factor * transform
 
         def field(angles: Array) -> Array:

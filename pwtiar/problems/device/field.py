@@ -1,15 +1,18 @@
 """The field in and round a device, and the outline to draw over it."""
 
 import itertools
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.layout import CrossSection, DeviceLayout, lay_out
-from pwtiar.problems.device.mesh import MOST_UNKNOWNS, mesh_of
+from pwtiar.problems.device.fitted.condensed import field_in_block
+from pwtiar.problems.device.layout import Block, CrossSection, DeviceLayout
+from pwtiar.problems.device.mesh import MOST_UNKNOWNS, mesh_of, mesh_of_block, meshable_layout
 from pwtiar.problems.device.request import MOST_LISTED, DeviceRequest
 from pwtiar.problems.device.waves import ChainWaves, DeviceModes, DeviceWaves, ZRange
 
@@ -27,6 +30,7 @@ class _PlacedSection(NamedTuple):
     section: CrossSection
     start: float
     stop: float
+    behind_block: bool = False
 
 
 def field_at(request: DeviceRequest, level: int, x: Array, z: Array) -> Array:
@@ -37,7 +41,7 @@ def field_at(request: DeviceRequest, level: int, x: Array, z: Array) -> Array:
     x, z = np.broadcast_arrays(np.asarray(x, float), np.asarray(z, float))
     if not (x.size and np.isfinite(x).all() and np.isfinite(z).all()):
         raise InputError("x and z must be finite numbers, and at least one of each")
-    layout = lay_out(request, level)
+    layout = meshable_layout(request, level)
     mesh = mesh_of(layout, level, clear_of=(x.min(), x.max()))
     if mesh.line.size > MOST_UNKNOWNS:
         raise InputError("these points lie too far from the stack; the far field is in `patterns`")
@@ -52,12 +56,36 @@ def field_at(request: DeviceRequest, level: int, x: Array, z: Array) -> Array:
     heights, height_of_point = np.unique(x.ravel(), return_inverse=True)
     places, place_of_point = np.unique(z.ravel(), return_inverse=True)
     # The margins take in both ends of the sections that hold the first and the last point.
-    coefficients = _coefficients(waves, places, (low - period, high + 2 * period))
+    within = low - period, high + 2 * period
+    coefficients = _coefficients(waves, places, within)
     functions, values = mesh.line.basis(heights)
     in_conductor = (heights < mesh.line.breaks[0]) | (heights > mesh.line.breaks[-1])
-    values[in_conductor] = 0
     terms = coefficients[place_of_point[:, None], functions[height_of_point]] * values[height_of_point]
-    return terms.sum(axis=1).reshape(x.shape)
+    field = terms.sum(axis=1)
+    _fill_in_blocks(field, waves, x.ravel(), z.ravel(), within)
+    field[in_conductor[height_of_point]] = 0
+    return field.reshape(x.shape)
+
+
+def _fill_in_blocks(field: Array, waves: DeviceWaves, x: Array, z: Array, within: ZRange) -> None:
+    """Set the field at those of the points that lie in blocks."""
+    copies: dict[Block, list[tuple[Array, Array]]] = defaultdict(list)
+    for interface in waves.at_interfaces(waves.amplitudes, within):
+        if joined := waves.block_of(interface.step):
+            on_faces = joined.on_faces(interface.left, interface.right)
+            copies[interface.step.block].append((interface.copies.places, on_faces))
+    for block, parts in copies.items():
+        starts, on_faces = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        order = np.argsort(starts)
+        copy = order[np.maximum(np.searchsorted(starts[order], z, "right") - 1, 0)]
+        along = z - starts[copy]
+        here = (along >= 0) & (along <= block.length)
+        if here.any():
+            unknowns = field_in_block(waves.layout, waves.mesh, block, on_faces)
+            samples = sparse.coo_array(waves.mesh.blocks[block.drawing].sampler(x[here], along[here]))
+            values = np.zeros(here.sum(), complex)
+            np.add.at(values, samples.row, samples.data * unknowns[samples.col, copy[here][samples.row]])
+            field[here] = values
 
 
 def _coefficients(waves: DeviceWaves, places: Array, within: ZRange) -> Array:
@@ -71,8 +99,10 @@ def _coefficients(waves: DeviceWaves, places: Array, within: ZRange) -> Array:
         start, stop = sections[number]
         modes = start.modes
         # Each wave is taken from the end at which it enters, so that it only decays.
-        amplitudes = propagated(start.forward, modes.beta, places[here] - start.z)
-        amplitudes += propagated(stop.backward, modes.beta, stop.z - places[here])
+        # A place beyond the section's end lies in a block, and gets its field later.
+        inside = places[here] if number == len(sections) - 1 else np.minimum(places[here], stop.z)
+        amplitudes = propagated(start.forward, modes.beta, inside - start.z)
+        amplitudes += propagated(stop.backward, modes.beta, stop.z - inside)
         coefficients[here] = modes.on_mesh(modes.vectors @ amplitudes.T).T
     return coefficients
 
@@ -108,11 +138,19 @@ def outline(layout: DeviceLayout, low: float, high: float) -> Array:
 
     The shape is (n_lines, 2, 2): each line has two ends, and each end is (z, x).
     """
-    pieces = _placed_sections(layout, low, high)
+    pieces, blocks = _placed_parts(layout, low, high)
     lines = [
-        [(start, x), (stop, x)] for section, start, stop in pieces for x in section.lines + section.strips
+        [(start, x), (stop, x)] for section, start, stop, _ in pieces for x in section.lines + section.strips
     ]
+    for block, z in blocks:
+        walls = mesh_of_block(layout, block).walls
+        lines += np.stack([walls.imag + z, walls.real], axis=-1).tolist()
+        drawing = block.drawing
+        beyond = [x for x in block.faces[0].lines if not drawing.low < x < drawing.high]
+        lines += [[(z, x), (z + block.length, x)] for x in beyond]
     for left, right in itertools.pairwise(pieces):
+        if right.behind_block:
+            continue
         x = np.union1d(left.section.lines, right.section.lines)
         middles = (x[1:] + x[:-1]) / 2
         bands = zip(itertools.pairwise(x), left.section.at(middles), right.section.at(middles), strict=True)
@@ -122,15 +160,22 @@ def outline(layout: DeviceLayout, low: float, high: float) -> Array:
     return np.array(lines)
 
 
-def _placed_sections(layout: DeviceLayout, low: float, high: float) -> list[_PlacedSection]:
-    """Return the left guide from `low`, the sections of the periods up to `high`, and the right guide."""
+def _placed_parts(
+    layout: DeviceLayout, low: float, high: float
+) -> tuple[list[_PlacedSection], list[tuple[Block, float]]]:
+    """Return the sections from the left guide at `low` up to `high`, and each block there with its z."""
     left, right = layout.ports
     pieces = [_PlacedSection(left, low, 0.0)]
+    blocks = []
     z = 0.0
     for period in (period for period, count in layout.runs for _ in range(count)):
         if z >= high:
             break
-        for section, length in zip(period.sections, period.lengths, strict=True):
-            pieces.append(_PlacedSection(section, z, z + length))
+        for block, section, length in zip(period.blocks, period.sections, period.lengths, strict=True):
+            if block is not None:
+                blocks.append((block, z))
+                pieces.append(_PlacedSection(block.faces[0], z, z))
+                z += block.length
+            pieces.append(_PlacedSection(section, z, z + length, behind_block=block is not None))
             z += length
-    return [*pieces, _PlacedSection(right, z, max(high, z))]
+    return [*pieces, _PlacedSection(right, z, max(high, z))], blocks

@@ -1,4 +1,6 @@
-"""Cuts a device into sections that are uniform along z. Slanted and round walls become staircases.
+"""Cuts a device into sections that are uniform along z, and blocks that hold its slanted and round walls.
+
+Where there are conductors, which the elements of a block do not take, such walls become staircases.
 
 A `Guide` measures lengths in periods. What this module returns is in the case's unit, since the periods of a
 device may differ.
@@ -7,7 +9,7 @@ device may differ.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -17,10 +19,22 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide, Shape, is_dielectric
+from pwtiar.geometry.shapes import distinct
+from pwtiar.problems.device.fitted.drawing import (
+    Drawing,
+    Span,
+    block_spans,
+    crossings,
+    cut_out,
+    meshed_range,
+    upright_walls,
+)
 from pwtiar.problems.device.request import DeviceRequest
 
 _HEIGHT_DIGITS = 10  # of a height in wavelengths; the rest differs from period to period by rounding
 _STAIR_PHASE = 0.4  # radians of the shortest wave across a stair of level 0
+_CONDUCTOR = 2e3  # a metal with a greater |eps| has too thin a skin for the triangles of a block
+_INSIDE_FACE = 1e-8  # periods from a face, where the materials on its inner side are read
 _WALL_SAMPLES = 4  # slices in which a wall is sampled to find its slope
 
 
@@ -70,22 +84,34 @@ class CrossSection:
         return self.fills[0] if side is Cladding.SUBSTRATE else self.fills[-1]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """A stretch of a period that holds slanted or round walls; see `fitted`."""
+
+    drawing: Drawing
+    fills: tuple[Fill | None, ...]  # of the materials that the drawing numbers
+    faces: tuple[CrossSection, CrossSection]  # just inside its left and its right end
+
+    @property
+    def length(self) -> float:
+        return self.drawing.length
+
+
 @dataclass(frozen=True)
 class SlicedPeriod:
     """One period, as its sections from left to right."""
 
     sections: tuple[CrossSection, ...]
     lengths: tuple[float, ...]
+    blocks: tuple[Block | None, ...]  # what lies before each section; None for a plane
     stairs: frozenset[float] = frozenset()  # the heights of the lines that only the staircase has made
 
     @property
-    def blocks(self) -> tuple[None, ...]:
-        """As in `waves.Period`. Every interface is a plane."""
-        return (None,) * len(self.sections)
-
-    @property
     def length(self) -> float:
-        return sum(self.lengths)
+        return sum(self.lengths) + sum(block.length for block in self.blocks if block)
+
+
+Runs = tuple[tuple[SlicedPeriod, int], ...]  # from left to right: a period, and how often it repeats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +121,7 @@ class DeviceLayout:
     k: float  # the vacuum wavenumber
     polarization: str
     ports: tuple[CrossSection, CrossSection]  # the plain guides on the left and on the right
-    runs: tuple[tuple[SlicedPeriod, int], ...]  # a period, and how often it repeats
+    runs: Runs
     top: float  # the height of the top of the stack
 
     @cached_property
@@ -103,6 +129,16 @@ class DeviceLayout:
         """The different cross-sections, beginning with those of the ports."""
         inner = [section for period, _ in self.runs for section in period.sections]
         return list(dict.fromkeys([*self.ports, *inner]))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The different blocks."""
+        return list(dict.fromkeys(block for period, _ in self.runs for block in period.blocks if block))
+
+    @cached_property
+    def sections_and_faces(self) -> list[CrossSection]:
+        """The different cross-sections that the elements along x must follow."""
+        return list(dict.fromkeys([*self.sections, *(face for block in self.blocks for face in block.faces)]))
 
     @cached_property
     def length(self) -> float:
@@ -122,16 +158,29 @@ class DeviceLayout:
         return self.ports[0].half_space(side)
 
 
-def lay_out(request: DeviceRequest, level: int) -> DeviceLayout:
-    """Return the sections of a device. Each level has twice as many stairs as the one before."""
+def lay_out(request: DeviceRequest, level: int, stairs: bool = False) -> DeviceLayout:
+    """Return the sections of a device. Each level has twice as many stairs as the one before.
+
+    With `stairs` it has no blocks, so that the lengths of its sections place all its walls.
+    """
     case = request.case
     left = _filled_section(case) if request.guide is None else _slice_period(request.guide, 0).sections[0]
     right = left if request.output is None else _slice_period(request.output, 0).sections[0]
+    along_x = None
+    if not stairs and all(_suits_blocks(period.guide(), (left, right)) for period, _ in request.runs):
+        along_x = meshed_range([(period.guide(), period.scale) for period, _ in request.runs])
+
+    def sliced(period: Case) -> SlicedPeriod:
+        if along_x is None or period.guide().rectilinear:
+            return _slice_period(period, level)
+        return _period_with_blocks(period, along_x)
+
+    runs = tuple((sliced(period), count) for period, count in request.runs)
     return DeviceLayout(
         k=2 * math.pi / case.value("wavelength"),
         polarization=case.polarization,
         ports=(left, right),
-        runs=tuple((_slice_period(period, level), count) for period, count in request.runs),
+        runs=runs if along_x is None else _with_marks(runs, left, right),
         top=max(period.guide().top * period.scale for period, _ in request.runs),
     )
 
@@ -156,7 +205,75 @@ def _slice_period(case: Case, level: int) -> SlicedPeriod:
     stairs: set[float] = set()
     if not guide.rectilinear:
         stairs = set(heights) - set(_heights(case, _true_lines(guide)))
-    return SlicedPeriod(tuple(sections), tuple(width * case.scale for width in widths), frozenset(stairs))
+    lengths = tuple(width * case.scale for width in widths)
+    return SlicedPeriod(tuple(sections), lengths, (None,) * len(sections), frozenset(stairs))
+
+
+def _suits_blocks(guide: Guide, ports: tuple[CrossSection, CrossSection]) -> bool:
+    """Return whether a period and the guides have no conductors but the half-spaces."""
+    materials = [shape.material for shape in guide.shapes]
+    in_period = guide.strips or not np.all(abs(guide.active_permittivities[materials]) < _CONDUCTOR)
+    return not in_period and not any(port.strips or None in port.fills[1:-1] for port in ports)
+
+
+def _period_with_blocks(case: Case, along_x: Span) -> SlicedPeriod:
+    """Return the blocks of one period, whose rectangles span `along_x`, and the sections between them."""
+    guide = case.guide()
+    spans = block_spans(guide)
+    walls = [z for z in upright_walls(guide) if not any(start <= z <= stop for start, stop in spans)]
+    block_ends = dict(spans)
+    sections: list[CrossSection] = []
+    widths: list[float] = []
+    blocks: list[Block | None] = []
+    for start, stop in itertools.pairwise([*distinct(np.array([0, *walls, *np.ravel(spans)])).tolist(), 1.0]):
+        if start in block_ends:
+            faces = _section_at(case, start, inward=1), _section_at(case, stop, inward=-1)
+            drawing = cut_out(guide, case.scale, along_x, Span(start, stop))
+            blocks.append(Block(drawing=drawing, fills=tuple(_fills(guide)), faces=faces))
+            sections.append(faces[1])  # it goes on behind the block, unless the period ends there
+            widths.append(0.0)
+        elif stop > start:
+            section = _section_at(case, (start + stop) / 2)
+            if not sections or section != sections[-1]:
+                blocks.append(None)
+                sections.append(section)
+                widths.append(0.0)
+            widths[-1] += stop - start
+    return SlicedPeriod(tuple(sections), tuple(width * case.scale for width in widths), tuple(blocks))
+
+
+def _with_marks(runs: Runs, left: CrossSection, right: CrossSection) -> Runs:
+    """Tell the blocks at the ends of each period which corners their neighbours have there."""
+    periods = [period for period, _ in runs]
+    at_ends = [list(left.lines), *(_corners_at(period, -1) for period in periods)]
+    at_starts = [*(_corners_at(period, 0) for period in periods), list(right.lines)]
+    marked = []
+    for i, (period, count) in enumerate(runs):
+        before = at_ends[i] + (at_ends[i + 1] if count > 1 else [])
+        behind = at_starts[i + 1] + (at_starts[i] if count > 1 else [])
+        blocks = [
+            block and replace(block, drawing=block.drawing.marked(before, behind)) for block in period.blocks
+        ]
+        marked.append((replace(period, blocks=tuple(blocks)), count))
+    return tuple(marked)
+
+
+def _corners_at(period: SlicedPeriod, end: int) -> list[float]:
+    """Return the heights at which a period may have corners near its start (0) or its end (-1)."""
+    block = period.blocks[end]
+    if block is not None and block.drawing.cut_faces[end]:
+        return [*block.faces[end].lines, *block.drawing.corners_near_faces]
+    sections = period.sections[:2] if end == 0 else period.sections[-2:]  # the outermost may be very short
+    return [x for section in sections for x in section.lines]
+
+
+def _section_at(case: Case, z: float, inward: int = 0) -> CrossSection:
+    """Return the cross-section of a period without strips at z, or just beside z toward `inward`."""
+    guide = case.guide()
+    lines, _, _ = guide.blocks
+    x = distinct(np.append(lines, crossings(guide, z)))
+    column = guide.material(_middles(x), np.array(z + inward * _INSIDE_FACE))
+    return _cross_section(_heights(case, x), _stacked(guide, _fills(guide), column.tolist()), [])
 
 
 def _filled_section(case: Case) -> CrossSection:

@@ -13,6 +13,7 @@ import bisect
 import cmath
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -24,7 +25,21 @@ from pwtiar.arrays import Array
 from pwtiar.fem.slab import Slab
 from pwtiar.fem.tensor.grading import refine_ends, wave_breaks
 from pwtiar.fem.tensor.space import Line
-from pwtiar.problems.device.layout import Cladding, CrossSection, DeviceLayout, Fill, carries_waves, index_of
+from pwtiar.fem.triangles.curves import MeshError
+from pwtiar.problems.device.fitted.drawing import Drawing
+from pwtiar.problems.device.fitted.elements import BlockElements
+from pwtiar.problems.device.fitted.triangles import BlockMesh, block_mesh
+from pwtiar.problems.device.layout import (
+    Block,
+    Cladding,
+    CrossSection,
+    DeviceLayout,
+    Fill,
+    carries_waves,
+    index_of,
+    lay_out,
+)
+from pwtiar.problems.device.request import DeviceRequest
 
 MOST_UNKNOWNS = 900  # a dense eigenproblem of this size takes several seconds
 _CORNER_RATIO = 0.2  # of the widths of neighbouring elements toward a corner
@@ -32,6 +47,7 @@ _GROWTH = 3.5  # of the widths of neighbouring elements away from the guide
 _WIDEST_PHASE = 16.0  # radians of the shortest wave across one element, at most
 _DEGREES_PER_RADIAN = 0.5  # a polynomial needs about pi unknowns for each wavelength
 _DECAY_LENGTHS = 2.5  # across the element beside the core, or under a metal's surface
+_NEAR_FIELD_WIDTH = 1.6  # of an element, over its distance from a singularity in a block
 _THINNEST = 1e-7  # radians in vacuum across an element; the eigenvalues of a thinner one drown the others
 _LOWEST_DEGREE = 2  # at the tip of a corner, in a stair and deep in a PML, where more would gain nothing
 # With more plain layers than this, their unknowns set the cost, so each gets only the degree that it needs.
@@ -58,6 +74,7 @@ class SectionMesh:
     stretch: Array  # dx / d(coordinate) in each element; 1 outside the PMLs
     patterned: Array  # whether an element differs between the cross-sections, or touches a strip
     singular: bool  # whether the field's gradient is unbounded at corners
+    blocks: Mapping[Drawing, BlockElements]  # the elements of each block, whose faces have these
 
     @cached_property
     def middles(self) -> Array:
@@ -111,6 +128,7 @@ class _SectionBand:
     skin_decay: float  # the rate of decay in the metals
     patterned: bool  # whether the cross-sections differ here
     conductor: bool  # whether some cross-section has a perfect conductor here
+    in_blocks: bool  # whether it lies in the range of their rectangles
 
     @property
     def height(self) -> float:
@@ -129,7 +147,7 @@ def mesh_of(
     modes of `farthest`, which is the same device at another wavelength.
     """
     k = layout.k
-    strips = {x for section in layout.sections for x in section.strips}
+    strips = {x for section in layout.sections_and_faces for x in section.strips}
     largest_wavenumber = _largest_wavenumber(layout)
     lines = _lines(layout, strips, largest_wavenumber, clear_of)
     bands = _bands(layout, lines)
@@ -150,11 +168,12 @@ def mesh_of(
         if many_layers and len(elements) == 1 and not band.patterned:
             enough = _degree_of_plain_layer(layout, band, lines[corners], largest_wavenumber, level)
             elements = [_Element(elements[0].width, min(elements[0].degree, enough))]
+        elements = _halved_near_blocks(layout, band, elements, degree)
         if band.low in strips and index > 0:
             elements.insert(0, _Element(width=0.0, degree=1))
         starts.extend(band.low + np.cumsum([0.0, *(element.width for element in elements[:-1])]))
         degrees += [element.degree for element in elements]
-        patterned += [band.patterned or not strips.isdisjoint(ends)] * len(elements)
+        patterned += [band.patterned or band.in_blocks or not strips.isdisjoint(ends)] * len(elements)
 
     below, above = (_pml(layout, farthest or layout, side, level) for side in Cladding)
     breaks_below = lines[0] - np.cumsum([element.width for element in below])
@@ -165,12 +184,33 @@ def mesh_of(
     )
     pml_counts = len(below), len(above)
     stretch = _FLAT_PML_STRETCH if k * (lines[-1] - lines[0]) > _THICK_STACK else _PML_STRETCH
+    line = Line(breaks, np.array(all_degrees), periodic=False)
     return SectionMesh(
-        line=Line(breaks, np.array(all_degrees), periodic=False),
+        line=line,
+        blocks={
+            block.drawing: BlockElements(mesh_of_block(layout, block), level, line) for block in layout.blocks
+        },
         stretch=np.pad(np.ones(len(degrees), complex), pml_counts, constant_values=stretch),
         patterned=np.pad(patterned, pml_counts),
         singular=conductors or layout.polarization == "TM",
     )
+
+
+def meshable_layout(request: DeviceRequest, level: int) -> DeviceLayout:
+    """Return the layout with blocks, or with staircases if the triangles of a block cannot be found."""
+    layout = lay_out(request, level)
+    try:
+        for block in layout.blocks:
+            mesh_of_block(layout, block)
+    except MeshError:
+        return lay_out(request, level, stairs=True)
+    return layout
+
+
+def mesh_of_block(layout: DeviceLayout, block: Block) -> BlockMesh:
+    """Return the triangles of a block that all levels share."""
+    tensors = tuple(_permittivities(fill, layout.polarization) for fill in block.fills)
+    return block_mesh(block.drawing, tensors, layout.polarization, layout.k)
 
 
 def _wavenumber(fill: Fill | None, k: float) -> float:
@@ -182,7 +222,7 @@ def _wavenumber(fill: Fill | None, k: float) -> float:
 
 def _largest_wavenumber(layout: DeviceLayout) -> float:
     """Return that of the densest dielectric. No guided mode's tail decays at a greater rate."""
-    fills = {fill for section in layout.sections for fill in section.fills}
+    fills = {fill for section in layout.sections_and_faces for fill in section.fills}
     return layout.k * max([1.0, *(abs(index_of(fill)) for fill in fills if carries_waves(fill))])
 
 
@@ -191,7 +231,8 @@ def _lines(
 ) -> Array:
     """Return the ends of the bands: the strips, the lines of all cross-sections and the faces of the PMLs."""
     lines = sorted(strips)
-    for height in sorted({x for section in layout.sections for x in section.lines}):
+    heights = sorted({x for section in layout.sections_and_faces for x in section.lines})
+    for height in (*heights, *_rectangle(layout), *_corners_on_faces(layout)):
         if all(abs(height - other) * layout.k > _THINNEST for other in lines):
             bisect.insort(lines, height)
 
@@ -207,9 +248,53 @@ def _lines(
     return np.array(lines)
 
 
+def _rectangle(layout: DeviceLayout) -> list[float]:
+    """Return the bottom and the top that the rectangles of all blocks share, or nothing without blocks."""
+    return [x for block in layout.blocks[:1] for x in (block.drawing.low, block.drawing.high)]
+
+
+def _corners_on_faces(layout: DeviceLayout) -> list[float]:
+    """Return the heights at which the walls of blocks meet their faces."""
+    heights: list[float] = []
+    for block in layout.blocks:
+        x, distances = block.drawing.singularities.T
+        heights += x[distances * layout.k <= _THINNEST].tolist()
+    return heights
+
+
+def _halved_near_blocks(
+    layout: DeviceLayout, band: _SectionBand, elements: list[_Element], degree: int
+) -> list[_Element]:
+    """Halve the elements of a band until they resolve the near fields of the walls in blocks.
+
+    Within the rectangle they serve only on the faces, but outside it all along a block.
+    """
+    if not layout.blocks:
+        return elements
+    x, to_faces = np.vstack([block.drawing.singularities for block in layout.blocks]).T
+    if band.in_blocks:
+        apart = to_faces * layout.k > _THINNEST  # the corners on a face have their grading already
+        x = x[apart]
+        along_z = to_faces[apart]
+    else:
+        along_z = np.zeros(len(x))
+
+    def halved(start: float, element: _Element) -> list[_Element]:
+        along_x = np.maximum(np.maximum(start - x, x - start - element.width), 0)
+        distance = np.hypot(along_x, along_z).min(initial=np.inf)
+        if element.width <= _NEAR_FIELD_WIDTH * max(distance, _THINNEST / layout.k):
+            return [element]
+        half = _Element(element.width / 2, max(element.degree - 1, degree))
+        return halved(start, half) + halved(start + half.width, half)
+
+    starts = band.low + np.cumsum([0.0, *(element.width for element in elements[:-1])])
+    return [part for start, element in zip(starts, elements, strict=True) for part in halved(start, element)]
+
+
 def _bands(layout: DeviceLayout, lines: Array) -> list[_SectionBand]:
     middles = (lines[1:] + lines[:-1]) / 2
-    columns = [section.at(middles) for section in layout.sections]
+    columns = [section.at(middles) for section in layout.sections_and_faces]
+    rectangle = _rectangle(layout)
     bands = []
     for index, (low, high) in enumerate(itertools.pairwise(lines.tolist())):
         fills = {column[index] for column in columns}
@@ -221,6 +306,7 @@ def _bands(layout: DeviceLayout, lines: Array) -> list[_SectionBand]:
             skin_decay=max((_wavenumber(fill, layout.k) for fill in fills - dielectrics), default=0.0),
             patterned=len(fills) > 1,
             conductor=None in fills,
+            in_blocks=bool(rectangle) and rectangle[0] < middles[index] < rectangle[1],
         )
         bands.append(band)
     return bands
@@ -231,6 +317,8 @@ def _corner_lines(layout: DeviceLayout, lines: Array, bands: list[_SectionBand],
     patterned = np.pad([band.patterned for band in bands], 1)
     corners = patterned[1:] | patterned[:-1] | np.isin(lines, list(strips))
     corners &= ~np.isin(lines, list(layout.stairs))
+    for height in _corners_on_faces(layout):
+        corners[abs(lines - height).argmin()] = True
     corners[[0, -1]] = False  # a ground plane mirrors the walls that stand on it
     return corners
 

@@ -127,7 +127,7 @@ def diagonalize(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) 
     Thin elements have huge eigenvalues, whose rounding errors would drown the small ones. So the eigenvalues
     1 / (beta^2 - shift) of (A - shift B)^-1 B are computed, after a scaling to a unit diagonal.
     """
-    unknowns = _number_unknowns(layout, mesh, section)
+    unknowns = number_unknowns(layout, mesh, section)
     a, b = _matrices(layout, mesh, section, unknowns, 1.0)
     largest_square = layout.k**2 * max(1.0, *((index_of(fill) ** 2).real for fill in section.fills))
     shift = (1 - 1j) * largest_square  # below the real axis, where a passive guide has no eigenvalue
@@ -146,7 +146,7 @@ def diagonalize(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) 
     return unknowns, beta[order], scale[:, None] * vectors[:, order]
 
 
-def _number_unknowns(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) -> Array:
+def number_unknowns(layout: DeviceLayout, mesh: SectionMesh, section: CrossSection) -> Array:
     """Return the unknown of each function of the mesh in this cross-section, or `ABSENT`.
 
     E_y vanishes on a perfect conductor. H_y is free there, and has two values on a strip. Both vanish at the
@@ -193,6 +193,13 @@ def _matrices(
     stiffness = _assemble(mesh, unknowns, entries.stiffness, c_x / mesh.stretch)
     b = _assemble(mesh, unknowns, entries.mass, c_z * mesh.stretch)
     return layout.k**2 * mass - stiffness, b
+
+
+def matrices_on_mesh(
+    layout: DeviceLayout, mesh: SectionMesh, section: CrossSection, elements: Array
+) -> tuple[Array, Array]:
+    """Return A and B over the chosen elements, with a row for every function of the mesh."""
+    return _matrices(layout, mesh, section, np.arange(mesh.line.size), elements)
 
 
 def interface_between(left: SectionModes, right: SectionModes) -> SMatrix:

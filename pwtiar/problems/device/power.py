@@ -33,6 +33,10 @@ def power_shares(waves: DeviceWaves) -> PowerShares:
     for modes, products in products_in_sections(waves.interfaces).items():
         radiated += _through_faces(modes, products)
         absorbed += _absorbed(modes, products)
+    for interface in waves.interfaces:
+        if block := waves.block_of(interface.step):
+            radiated += block.radiated(interface.left, interface.right)
+            absorbed += block.absorbed(interface.left, interface.right)
 
     in_port_mode = []
     other_modes = 0.0

@@ -15,7 +15,7 @@ from pwtiar.problems.device.fiber.aiming import aimed
 from pwtiar.problems.device.fiber.illumination import illuminate
 from pwtiar.problems.device.fiber.overlap import FiberOverlap
 from pwtiar.problems.device.layout import Cladding, DeviceLayout, carries_waves, lay_out
-from pwtiar.problems.device.mesh import MOST_UNKNOWNS, SectionMesh, mesh_of
+from pwtiar.problems.device.mesh import MOST_UNKNOWNS, SectionMesh, mesh_of, meshable_layout
 from pwtiar.problems.device.model import DeviceModel, DeviceSolution, PowerShares
 from pwtiar.problems.device.ports import DeviceEnd
 from pwtiar.problems.device.power import power_shares
@@ -30,9 +30,10 @@ _SMOOTH = replace(SMOOTH, largest_gain=_LARGEST_GAIN)
 _SINGULAR = replace(SINGULAR, largest_gain=_LARGEST_GAIN)
 _LONG_LINK = 100  # periods, over which a spurious loss of the mesh may add up
 _BYTES_PER_ENTRY = 16
-# About how many dense matrices are held for each cross-section, for each step of a listed period, for each
-# step of a doubled period, and for each doubling.
+# About how many dense matrices are held for each cross-section, for each block, for each step of a listed
+# period, for each step of a doubled period, and for each doubling.
 _PER_SECTION = 12
+_PER_BLOCK = 16
 _PER_LISTED_STEP = 2
 _PER_DOUBLED_STEP = 8
 _PER_DOUBLING = 10
@@ -57,23 +58,26 @@ class ScalarModel(DeviceModel[ScalarMesh]):
 
     def __init__(self, request: DeviceRequest) -> None:
         super().__init__(request)
-        self._layouts: dict[int, DeviceLayout] = {}
+        self._layouts: dict[tuple[int, bool], DeviceLayout] = {}
 
-    def _layout(self, level: int) -> DeviceLayout:
-        if level not in self._layouts:
-            self._layouts[level] = lay_out(self.request, level)
-        return self._layouts[level]
+    def _layout(self, level: int, like: DeviceLayout) -> DeviceLayout:
+        """Return the layout at this model's wavelength, with staircases if the other has them."""
+        stairs = not like.blocks
+        if (level, stairs) not in self._layouts:
+            self._layouts[level, stairs] = lay_out(self.request, level, stairs)
+        return self._layouts[level, stairs]
 
     def notes(self) -> list[str]:
         return cut_shape_notes(self.request)
 
     def mesh(self, level: int, farthest: Self | None = None) -> ScalarMesh:
-        layout = self._layout(level)
-        other = None if farthest is None else farthest._layout(level)
+        layout = meshable_layout(self.request, level)
+        self._layouts[level, not layout.blocks] = layout
+        other = None if farthest is None else farthest._layout(level, layout)
         return ScalarMesh(level, layout, mesh_of(layout, level, farthest=other))
 
     def cost(self, mesh: ScalarMesh) -> tuple[int, float]:
-        matrices = _PER_SECTION * len(mesh.layout.sections)
+        matrices = _PER_SECTION * len(mesh.layout.sections) + _PER_BLOCK * len(mesh.layout.blocks)
         for period, count in mesh.layout.runs:
             steps = len(period.sections)
             if count <= _MOST_LISTED_COPIES:
@@ -87,17 +91,19 @@ class ScalarModel(DeviceModel[ScalarMesh]):
         return _SINGULAR if mesh.elements.singular or mesh.layout.stairs else _SMOOTH
 
     def fits(self, mesh: ScalarMesh) -> bool:
-        layout = self._layout(mesh.level)
+        layout = self._layout(mesh.level, mesh.layout)
         mine = _heights(layout)
         theirs = _heights(mesh.layout)
-        if len(mine) != len(theirs):
+        if len(mine) != len(theirs) or any(
+            block.drawing not in mesh.elements.blocks for block in layout.blocks
+        ):
             return False
         return bool(abs(mine - theirs).max(initial=0) * layout.k < _SAME_HEIGHT)
 
     def solve(
         self, mesh: ScalarMesh, comm: Comm, monitor: Monitor, pause: Callable[[], None]
     ) -> "ScalarSolution":
-        layout = self._layout(mesh.level)
+        layout = self._layout(mesh.level, mesh.layout)
         pause()
         with monitor.phase("modes"):
             modes = DeviceModes(layout, mesh.elements, self.request.n_eff, comm)
@@ -111,7 +117,7 @@ class ScalarModel(DeviceModel[ScalarMesh]):
 
 def _heights(layout: DeviceLayout) -> Array:
     """Return the heights of all lines and strips, which are all that the elements must follow."""
-    return np.unique([x for section in layout.sections for x in (*section.lines, *section.strips)])
+    return np.unique([x for section in layout.sections_and_faces for x in (*section.lines, *section.strips)])
 
 
 class ScalarSolution(DeviceSolution):

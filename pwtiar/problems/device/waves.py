@@ -15,7 +15,8 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.parallel.comm import Comm
-from pwtiar.problems.device.layout import CrossSection, DeviceLayout
+from pwtiar.problems.device.fitted.condensed import Condensation, JoinedBlock, condense
+from pwtiar.problems.device.layout import Block, CrossSection, DeviceLayout
 from pwtiar.problems.device.mesh import SectionMesh
 from pwtiar.problems.device.modes import SectionModes, diagonalize, interface_between
 from pwtiar.problems.device.ports import DeviceEnd, GuidePort, port_of
@@ -88,7 +89,7 @@ class DeviceModes:
     """The modes of a layout's cross-sections, and their interfaces. They serve sections of any lengths."""
 
     def __init__(self, layout: DeviceLayout, mesh: SectionMesh, n_eff: float | None, comm: Comm) -> None:
-        """Collective. The ranks share the cross-sections, and all get all modes."""
+        """Collective. The ranks share the cross-sections and the blocks, and all get all of them."""
         self.mesh = mesh
         own_sections = layout.sections[comm.rank :: comm.size]
         by_rank = comm.collect([diagonalize(layout, mesh, section) for section in own_sections])
@@ -100,15 +101,28 @@ class DeviceModes:
         left_port = port_of(left, n_eff, "guide")
         right_port = left_port if right is left else port_of(right, n_eff, "output")
         self.ports = left_port, right_port
-        self._interfaces: dict[tuple[SectionModes, SectionModes], SMatrix] = {}
+        own_blocks = layout.blocks[comm.rank :: comm.size]
+        by_rank = comm.collect([condense(layout, mesh, block) for block in own_blocks])
+        self._condensations = {
+            block: Condensation(*by_rank[number % comm.size][number // comm.size])
+            for number, block in enumerate(layout.blocks)
+        }
+        self._interfaces: dict[tuple[SectionModes, SectionModes, Block | None], SMatrix] = {}
 
-    def interface(self, left: SectionModes, right: SectionModes, block: None = None) -> SMatrix:
-        """Return the S-matrix of an interface. It is computed once, and serves the mirror image too."""
-        if (left, right) not in self._interfaces:
-            smatrix = interface_between(left, right)
-            self._interfaces[left, right] = smatrix
-            self._interfaces[right, left] = smatrix.mirrored()
-        return self._interfaces[left, right]
+    def joined(self, left: SectionModes, right: SectionModes, block: Block) -> JoinedBlock:
+        """Return a block between two cross-sections."""
+        return JoinedBlock(self.mesh.blocks[block.drawing], self._condensations[block], (left, right))
+
+    def interface(self, left: SectionModes, right: SectionModes, block: Block | None = None) -> SMatrix:
+        """Return the S-matrix of an interface. Each is computed once, and a plane's serves its mirror too."""
+        if (left, right, block) not in self._interfaces:
+            if block is None:
+                smatrix = interface_between(left, right)
+                self._interfaces[right, left, None] = smatrix.mirrored()
+            else:
+                smatrix = self.joined(left, right, block).smatrix()
+            self._interfaces[left, right, block] = smatrix
+        return self._interfaces[left, right, block]
 
 
 @dataclass(frozen=True)
@@ -228,6 +242,11 @@ class DeviceWaves(ChainWaves[GuidePort]):
         super().__init__(layout.runs, modes)
         self.layout = layout
         self.mesh = modes.mesh
+        self._modes = modes
+
+    def block_of(self, step: Step[SectionModes]) -> JoinedBlock | None:
+        """Return the block with which a step begins, or None if it begins with a plane."""
+        return None if step.block is None else self._modes.joined(step.left, step.right, step.block)
 
 
 def _chain(runs: Sequence[tuple[Period, int]], modes: ChainModes[Port]) -> list[Link]:
@@ -248,6 +267,7 @@ def _chain(runs: Sequence[tuple[Period, int]], modes: ChainModes[Port]) -> list[
             kept_right=kept_right,
             length=thickness + length,
             thickness=thickness,
+            block=block,
         )
         left = right
         kept_left = kept_right

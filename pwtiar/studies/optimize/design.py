@@ -154,7 +154,7 @@ class Design:
     @cached_property
     def layout(self) -> DeviceLayout:
         """The adjoint needs the waves of every section, so no period of it is doubled."""
-        layout = lay_out(self._request, self._designs.level)
+        layout = lay_out(self._request, self._designs.level, stairs=True)
         return replace(layout, runs=tuple((period, 1) for period, count in layout.runs for _ in range(count)))
 
     @property

@@ -115,22 +115,34 @@ class _BeamSource:
         overlap = self.overlap
         low, _ = overlap.visible
         phases = np.exp(-1j * overlap.k_z * z) if z >= low else np.zeros(len(overlap.k_z))
-        arriving, reflected = np.split(phases @ self._driven_field(step.left), 2)
-        transmitted, returning = np.split(phases @ self._driven_field(step.right), 2)
+        driven_left = phases @ self._driven_field(step.left)
+        driven_right = phases * np.exp(-1j * overlap.k_z * step.thickness) @ self._driven_field(step.right)
+        arriving, reflected = np.split(driven_left, 2)
+        transmitted, returning = np.split(driven_right, 2)
         # The modes carry away what the interface scatters, less what the driven fields already hold.
         r, t, r_back, t_back = step.interface
         to_left = r @ arriving + t_back @ returning - reflected
         to_right = t @ arriving + r_back @ returning - transmitted
+        reflection = self.driven_reflection(step.right, z + step.thickness, z + step.length)
+        if block := overlap.waves.block_of(step):
+            # The source acts on the block's rim too, whose field the fibre reads with the same weights.
+            on_rim = overlap.spectrum_at(z) @ overlap.rim_transforms(block)
+            on_faces = on_rim @ block.condensation.on_rims[Cladding.COVER]
+            sent_left, sent_right = block.outgoing(2 * on_faces)
+            to_left += sent_left
+            to_right += sent_right
+            reflection += on_faces @ block.on_faces(driven_left, driven_right)
+            reflection += 2j * on_rim @ block.condensation.green @ on_rim
 
         left_weights, right_weights = overlap.interface_weights(step, z)
         from_left, from_right = step.at_interface_transposed(left_weights, right_weights)
-        reflection = left_weights[len(to_left) :] @ to_left + right_weights[: len(to_right)] @ to_right
+        reflection += left_weights[len(to_left) :] @ to_left + right_weights[: len(to_right)] @ to_right
         return _FiberEntries(
             from_left=from_left,
             from_right=from_right,
             to_left=to_left[: step.kept_left],
             to_right=step.propagator * to_right[: step.kept_right],
-            reflection=reflection + self.driven_reflection(step.right, z, z + step.length),
+            reflection=reflection,
         )
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.problems.device.farfield import FarField
+from pwtiar.problems.device.fitted.condensed import JoinedBlock
+from pwtiar.problems.device.fitted.elements import BlockElements
 from pwtiar.problems.device.layout import Cladding
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.device.ports import DeviceEnd
@@ -50,7 +52,7 @@ class FiberOverlap:
         self.weights = self.weights_for(fiber)
         self.k_z, to_far_field = self.cover.plane_waves(self.angles)
         self.spectrum = self.weights * to_far_field
-        self._transforms: dict[SectionModes, Array] = {}
+        self._transforms: dict[SectionModes | BlockElements, Array] = {}
 
     def beam(self, fiber: Fiber, angles: Array) -> Array:
         """Return the conjugate of a fibre's far field."""
@@ -79,21 +81,38 @@ class FiberOverlap:
 
         The shapes are (2 n_left,) and (2 n_right,). `factor` multiplies the `spectrum`.
         """
-        low, high = self.visible
-        spectrum = factor * self.spectrum * np.exp(-1j * self.k_z * z)
-        if not low <= z <= high:
-            spectrum = np.zeros_like(spectrum)
+        spectrum = factor * self.spectrum_at(z)
         for modes in (step.left, step.right):
             if modes not in self._transforms:
                 self._transforms[modes] = self.cover.transforms(modes, self.k_z)
-        return spectrum @ self._transforms[step.left], -spectrum @ self._transforms[step.right]
+        left = spectrum @ self._transforms[step.left]
+        right = -spectrum * np.exp(-1j * self.k_z * step.thickness) @ self._transforms[step.right]
+        if block := self.waves.block_of(step):
+            on_faces = spectrum @ self.rim_transforms(block) @ block.condensation.on_rims[Cladding.COVER]
+            through_left, through_right = block.wave_weights(on_faces)
+            return left + through_left, right + through_right
+        return left, right
+
+    def spectrum_at(self, z: float) -> Array:
+        """Return the `spectrum` of h as seen from z, or zeros beyond the `visible` range."""
+        low, high = self.visible
+        return (
+            self.spectrum * np.exp(-1j * self.k_z * z) if low <= z <= high else np.zeros_like(self.spectrum)
+        )
+
+    def rim_transforms(self, block: JoinedBlock) -> Array:
+        """Return `JoinedBlock.rim_transforms` of the cover at `k_z`."""
+        if block.elements not in self._transforms:
+            self._transforms[block.elements] = block.rim_transforms(Cladding.COVER, self.k_z)
+        return self._transforms[block.elements]
 
     def length_gradient(self) -> Array:
         """Return the amplitude's derivatives by the lengths of all sections, from one adjoint solve.
 
         A longer section does two things. It moves all later interfaces, which multiplies their far fields by
         exp(-i k_z dz). And it multiplies the waves that cross it by exp(i beta dz), which acts as the source
-        i beta dz times those waves. The layout must list its periods one by one, so that none is doubled.
+        i beta dz times those waves. The layout must list its periods one by one, so that none is doubled,
+        and have no blocks.
         """
         waves = self.waves
         weights = waves.recursion.zero_sources()
