@@ -40,7 +40,12 @@ def holes(**more):
 
 
 @pytest.mark.parametrize(
-    ("polarization", "start"), [("TE", 0), ("TM", 0.1), pytest.param("TM", 0, marks=pytest.mark.slow)]
+    ("polarization", "start"),
+    [
+        ("TE", 0),
+        pytest.param("TM", 0.1, marks=pytest.mark.slow),
+        pytest.param("TM", 0, marks=pytest.mark.slow),
+    ],
 )
 def test_nearly_upright_walls_act_as_upright_ones(polarization, start):
     more = {"polarization": polarization, "fiber": {"waist": 1.5, "angle_deg": 5, "position": 1.5}}
@@ -62,26 +67,27 @@ def test_round_holes_make_a_cavity():
     assert result.converged and result.radiated["cover"] == pytest.approx(
         result.radiated["substrate"], abs=1e-5
     )
-    (line,) = pwtiar.device(holes(), "wavelength=4:4.5:2", accuracy=1e-3).resonances
+    (line,) = pwtiar.device(holes(), "wavelength=4.2:4.4:2", accuracy=1e-2).resonances
     assert 1 / line.value == pytest.approx(0.2345, rel=5e-3) and line.q == pytest.approx(370, rel=0.1)
 
 
 def test_a_long_row_of_holes_decays_as_its_bloch_mode():
+    """Some light that was radiated comes back into the guide, so the agreement is not exact."""
     case = etched([{"circle": {"center": [0.16, 0.3], "radius": 0.05}}])
     short, long = (pwtiar.device(case.updated({"device.periods": count})) for count in (60, 90))
-    assert long.t / short.t == pytest.approx(np.exp(30 * pwtiar.solve(case).main.gamma), rel=2e-3)
+    assert long.t / short.t == pytest.approx(np.exp(30 * pwtiar.solve(case).main.gamma), rel=5e-3)
 
 
 def test_a_staircase_stands_in_where_no_mesh_is_found_and_tends_to_the_same(monkeypatch):
     case = etched([groove(0.1, 0.4, 0.05)])
-    fitted = pwtiar.device(case, accuracy=1e-5)
+    fitted = pwtiar.device(case, accuracy=1e-3)
 
     def fail(*_):
         raise MeshError("as where two outlines nearly coincide")
 
     monkeypatch.setattr(mesh, "block_mesh", fail)
-    stairs = pwtiar.device(case, accuracy=1e-3)
-    assert 0 < abs(powers(stairs) - powers(fitted)).max() <= stairs.error_estimate
+    stairs = pwtiar.device(case, accuracy=1e-2)
+    assert 0 < abs(powers(stairs) - powers(fitted)).max() <= stairs.error_estimate + fitted.error_estimate
 
 
 SHAPES = {

@@ -10,7 +10,7 @@ from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import touchstone
 from pwtiar.io.results.csv_table import CsvTable, Row, attribute_cells, complex_cells
 from pwtiar.problems.device.field import outline
-from pwtiar.problems.device.layout import lay_out
+from pwtiar.problems.device.mesh import meshable_layout
 from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import SIDES, Device, Response
 from pwtiar.report.device import device_page, spectrum_page
@@ -73,7 +73,7 @@ class DeviceView(View[D]):
         stop = device.length * periods / device.periods
         if periods == device.periods:
             stop += wavelength
-        lines = outline(lay_out(read_request(device.case), device.level), start, stop)
+        lines = outline(meshable_layout(read_request(device.case), device.level), start, stop)
         heights = lines[:, :, 1]
         below, above = (_OPEN_MARGIN if side in device.patterns else _CLOSED_MARGIN for side in SIDES)
         x = np.linspace(heights.min() - below * wavelength / 2, heights.max() + above * wavelength, _X_POINTS)

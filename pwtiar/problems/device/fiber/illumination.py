@@ -131,8 +131,8 @@ class _BeamSource:
             sent_left, sent_right = block.outgoing(2 * on_faces)
             to_left += sent_left
             to_right += sent_right
-            reflection += on_faces @ block.on_faces(driven_left, driven_right)
-            reflection += 2j * on_rim @ block.condensation.green @ on_rim
+            reflection += complex(on_faces @ block.on_faces(driven_left, driven_right))
+            reflection += 2j * complex(on_rim @ block.condensation.green @ on_rim)
 
         left_weights, right_weights = overlap.interface_weights(step, z)
         from_left, from_right = step.at_interface_transposed(left_weights, right_weights)
