@@ -3,9 +3,9 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError
@@ -42,6 +42,8 @@ class Monitor:
     """Keeps time and notes. The checkpointing subclass also keeps snapshots."""
 
     keeps_snapshots = False
+    # Is told of each phase too. PETSc's log takes this place when PETSc starts.
+    profiler: ClassVar[Callable[[str], AbstractContextManager[Any]]] = nullcontext
 
     def __init__(self, progress: Callable[[str], None] | None = None) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
@@ -59,7 +61,8 @@ class Monitor:
         self._charge()
         self._phases.append(name)
         try:
-            yield
+            with Monitor.profiler(name):
+                yield
         finally:
             self._charge()
             self._phases.pop()

@@ -134,6 +134,9 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if petsc and hasattr(parsed, "option_names") and runtime.petsc() is None:
         note = f"PETSc's options have no effect ({' '.join(petsc)}), since {runtime.fallback_reason()}."
         vars(parsed).setdefault("notes", []).append(note)
+    elif petsc and not hasattr(parsed, "option_names"):
+        note = f"Warning: nothing used the PETSc options {' '.join(petsc)}, since {name} takes none."
+        vars(parsed).setdefault("notes", []).append(note)
     code = int(command.run(parsed))
     if runtime.launched_rank() == 0:
         for note in vars(parsed).get("notes", []):  # those that no result has taken

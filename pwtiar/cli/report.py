@@ -5,7 +5,8 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from pwtiar.errors import PwtiarError
 from pwtiar.io.results.output import VTK, check_output
 from pwtiar.monitor import Milestone
 from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.petsc.options import unused_option_notes
 from pwtiar.spelling import printable
 
 _QUIET_SECONDS = 2.0  # before the first line
@@ -66,10 +68,11 @@ def report(
         check_output(path, comm, also)
     progress = Progress()
     try:
-        result = call(progress)
+        with _stdout_to_stderr() if arguments.json else nullcontext():
+            result = call(progress)
     finally:
         progress.clear()
-    notes = vars(arguments).pop("notes", [])
+    notes = vars(arguments).pop("notes", []) + unused_option_notes(comm)
     if notes:
         result = replace(result, notes=(*result.notes, *notes))
     unread = None
@@ -83,6 +86,19 @@ def report(
     if unread:
         raise unread
     return result
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep what PETSc and MUMPS print within the block, such as -ksp_view, out of the JSON document."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def _save(result: Any, paths: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""Sparse LU: MUMPS through PETSc, or SuperLU on the fallback."""
+"""Sparse LU: MUMPS through PETSc, or SuperLU on the fallback. PETSc's options may choose another solver."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
@@ -9,15 +9,28 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.errors import PwtiarError, SingularError
+from pwtiar.errors import InputError, PwtiarError, SingularError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.matrix import Matrix, canonical
-from pwtiar.parallel.mumps import Analysis, BlockLabels, Mumps
+from pwtiar.parallel.mumps import Analysis, BlockLabels, Mumps, has_mumps_options
 from pwtiar.parallel.partition import Partition
+from pwtiar.parallel.petsc.ksp import (
+    PETSC_LU,
+    InaccurateError,
+    Ksp,
+    chosen_solver,
+    is_iterative,
+    refusal,
+    solver_name,
+)
 
 # SuperLU keeps to the diagonal, and so to its ordering, unless a pivot is this small; MUMPS does the same.
 _PIVOT_THRESHOLD = 0.01
+# MUMPS spends a microsecond on each front in every solve, and PETSc's own LU nothing, but that factorizes
+# without BLAS. So it wins where the fronts are small, which shows in the operations for each entry of L and U.
+_SMALL_FRONTS = 120
+_LEAST_GAINING = 1000  # rows; with fewer the solves take no time anyway
 
 
 class Solver(Resource):
@@ -50,9 +63,9 @@ class Solver(Resource):
 
 
 class _Analysed(NamedTuple):
-    """An instance of MUMPS, and a digest of this rank's part of the pattern that it has analysed."""
+    """An instance of a solver, and a digest of this rank's part of the pattern that it has analysed."""
 
-    mumps: Mumps
+    instance: Mumps | Ksp
     pattern: bytes
 
 
@@ -68,6 +81,8 @@ class Factorizer(Resource):
     `controls` are ICNTL values, which users may override. Without ICNTL(7), the ordering is chosen by counts.
     The memory of the last factors is held until the next factorization, or until this is closed. The
     time of the analyses is the `monitor`'s phase "analyze".
+
+    PETSc's options may put another direct solver in the place of MUMPS.
     """
 
     def __init__(
@@ -85,8 +100,9 @@ class Factorizer(Resource):
         """Collective. Return what `factorize` will cost, or None on SuperLU. The analysis is kept for it."""
         if self.comm.mpi is None:
             return None
-        self._idle = self._instance(canonical(local))
-        return self._idle.mumps.analysis
+        self._idle = self._instance(canonical(local), choice={})
+        assert isinstance(self._idle.instance, Mumps)
+        return self._idle.instance.analysis
 
     @contextmanager
     def using(self, rows: Partition, controls: Mapping[int, int], blocks: BlockLabels) -> Iterator[None]:
@@ -105,27 +121,43 @@ class Factorizer(Resource):
         """
         if self.comm.mpi is None:
             return _SuperLU(self.comm, local)
-        analysed = self._instance(canonical(local))
+        analysed = self._instance(canonical(local), self._choice())
         del local  # unless the caller holds on to it, the factors can have its memory
-        try:
-            analysed.mumps.factorize()
-        except PwtiarError:
-            analysed.mumps.matrix.close()
-            raise
-        return _MumpsLU(analysed.mumps, give_back=lambda: self._take_back(analysed))
+        return self._factorize(analysed)
 
-    def _instance(self, local: sparse.csr_array) -> _Analysed:
+    def _choice(self) -> Mapping[str, str]:
+        """Return the options that select the solver, which are none for MUMPS."""
+        choice = chosen_solver()
+        if is_iterative(choice):
+            cause = "the matrices of a waveguide need a direct solver, and only nep takes an iterative one"
+            raise InputError(refusal(choice, cause))
+        return choice
+
+    def _factorize(self, analysed: _Analysed) -> Solver:
+        instance = analysed.instance
+        try:
+            instance.factorize()
+        except PwtiarError as error:
+            with instance.matrix:
+                if isinstance(error, InaccurateError) and not is_iterative(chosen_solver()):
+                    _log_determinant_by_mumps(instance.matrix)  # raises if the matrix is to blame
+            raise
+        return _LentSolver(instance, give_back=lambda: self._take_back(analysed))
+
+    def _instance(self, local: sparse.csr_array, choice: Mapping[str, str]) -> _Analysed:
         """Return an analysed instance whose matrix has these rows: the idle one, if its pattern is theirs."""
         pattern = _pattern_digest(local)
         idle = self._idle
-        if idle is not None:
+        if idle is not None and isinstance(idle.instance, Ksp if choice else Mumps):
             changed_on_any_rank = self.comm.max(int(pattern != idle.pattern))
             if not changed_on_any_rank:
                 self._idle = None
-                idle.mumps.matrix.refill(local)
+                idle.instance.matrix.refill(local)
                 return idle
         self.release()
         matrix = Matrix(self.rows, local)
+        if choice:
+            return _Analysed(Ksp(matrix, choice), pattern)
         try:
             with self._monitor.phase("analyze"):
                 return _Analysed(Mumps.cheapest(matrix, self._controls, self._blocks), pattern)
@@ -137,21 +169,69 @@ class Factorizer(Resource):
         """Keep the instance of a solver that was closed, unless it has failed or nothing more will come."""
         self.release()
         self._idle = analysed
-        if self._closed or not analysed.mumps.is_open:
+        if self._closed or not analysed.instance.is_open:
             self.release()
 
     def release(self) -> None:
         """Free the analysis and the last factors."""
         if self._idle is not None:
-            mumps = self._idle.mumps
+            instance = self._idle.instance
             self._idle = None
-            mumps.close()
-            mumps.matrix.close()
+            instance.close()
+            instance.matrix.close()
 
     def close(self) -> None:
         """Free what is kept. A solver that is still open frees its own factors later."""
         self._closed = True
         self.release()
+
+
+class GeneralFactorizer(Factorizer):
+    """The factorizer of a user's own matrices, for which PETSc's options may also choose an iterative solver.
+
+    If it is `free` to choose, it takes PETSc's own LU on one rank where the fronts are small. That LU does not
+    pivot, so MUMPS takes over for good as soon as it fails its check. `name` is the solver of the last matrix.
+    """
+
+    def __init__(self, rows: Partition, monitor: Monitor, free: bool) -> None:
+        super().__init__(rows, monitor=monitor)
+        self.name = direct_name(self.comm)
+        alone = self.comm.mpi is not None and self.comm.size == 1
+        self._undecided = free and alone and rows.size >= _LEAST_GAINING and not _user_has_chosen()
+        self._takes_petsc_lu = False
+
+    def factorize(self, local: Any) -> Solver:
+        if self._undecided:
+            self._undecided = False
+            analysis = self.analyze(local)
+            assert analysis is not None
+            self._takes_petsc_lu = analysis.operations < _SMALL_FRONTS * analysis.entries
+        if self._takes_petsc_lu:
+            try:
+                solver = super().factorize(local)
+            except InputError:
+                self._takes_petsc_lu = False
+            else:
+                self.name = "petsc"
+                return solver
+        self.name = direct_name(self.comm)
+        return super().factorize(local)
+
+    def _choice(self) -> Mapping[str, str]:
+        return PETSC_LU if self._takes_petsc_lu else chosen_solver()
+
+
+def _user_has_chosen() -> bool:
+    return bool(chosen_solver()) or has_mumps_options()
+
+
+def _log_determinant_by_mumps(matrix: Matrix) -> complex:
+    """Collective. Return log det for a solver that does not know it. Raises `SingularError`."""
+    mumps = Mumps.cheapest(matrix, {})
+    mumps.factorize()
+    logarithm = mumps.log_determinant()
+    mumps.close()
+    return logarithm
 
 
 def factorize(rows: Partition, local: Any, controls: Mapping[int, int] | None = None) -> Solver:
@@ -174,7 +254,10 @@ def log_determinant(matrix: Any) -> complex:
 
 def direct_name(comm: Comm) -> str:
     """Return the name of the solver behind `factorize`."""
-    return "superlu" if comm.mpi is None else "mumps"
+    if comm.mpi is None:
+        return "superlu"
+    choice = chosen_solver()
+    return solver_name(choice) if choice else "mumps"
 
 
 def serial_lu(matrix: Any) -> Any:
@@ -234,29 +317,31 @@ class _SuperLU(Solver):
         self._lu = None
 
 
-class _MumpsLU(Solver):
-    """The factors in an instance of MUMPS that a `Factorizer` has lent out until this is closed."""
+class _LentSolver(Solver):
+    """The factors in an instance that a `Factorizer` has lent out until this is closed."""
 
-    def __init__(self, mumps: Mumps, give_back: Callable[[], None]) -> None:
-        self.comm = mumps.matrix.comm
-        self._loan: tuple[Mumps, Callable[[], None]] | None = mumps, give_back
+    def __init__(self, instance: Mumps | Ksp, give_back: Callable[[], None]) -> None:
+        self.comm = instance.matrix.comm
+        self._loan: tuple[Mumps | Ksp, Callable[[], None]] | None = instance, give_back
 
     @property
-    def _mumps(self) -> Mumps:
+    def _instance(self) -> Mumps | Ksp:
         assert self._loan is not None, "the solver is closed, and the factors may be another matrix's"
         return self._loan[0]
 
     def solve(self, rhs: Array) -> Array:
-        return self._mumps.solve(np.asarray(rhs), transpose=False)
+        return self._instance.solve(np.asarray(rhs), transpose=False)
 
     def solve_transpose(self, rhs: Array) -> Array:
-        return self._mumps.solve(np.asarray(rhs), transpose=True)
+        return self._instance.solve(np.asarray(rhs), transpose=True)
 
     def solve_many(self, rhs: Array, transpose: bool = False) -> Array:
-        return self._mumps.solve(np.asarray(rhs), transpose) if len(rhs) else np.array(rhs, complex)
+        return self._instance.solve(np.asarray(rhs), transpose) if len(rhs) else np.array(rhs, complex)
 
     def log_determinant(self) -> complex:
-        return self._mumps.log_determinant()
+        if isinstance(self._instance, Ksp):
+            return _log_determinant_by_mumps(self._instance.matrix)
+        return self._instance.log_determinant()
 
     def close(self) -> None:
         if self._loan is not None:

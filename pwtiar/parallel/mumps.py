@@ -12,16 +12,22 @@ from typing import Any
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.errors import PwtiarError, SingularError
+from pwtiar.errors import InputError, PwtiarError, SingularError
 from pwtiar.parallel import runtime
-from pwtiar.parallel.matrix import Matrix, petsc_options
+from pwtiar.parallel.matrix import Matrix
+from pwtiar.parallel.petsc.ksp import chosen_solver, create_ksp, petsc_reason, refusal
+from pwtiar.parallel.petsc.options import PREFIX, solver_defaults, solver_options
 
 # Places in ICNTL.
 ORDERING = 7
+_SCALING = 8
 _SYSTEM = 9  # 1 to solve with A, and anything else with its transpose
 _EXTRA_WORKSPACE = 14  # in percent
 _BY_BLOCKS = 15
 _DETERMINANT = 33
+
+# By default the analysis would scale by the first matrix, which may be unlike the later ones.
+_SCALE_EACH_MATRIX = 7
 
 ORDERINGS = {"AMD": 0, "AMF": 2, "SCOTCH": 3, "PORD": 4, "METIS": 5, "QAMD": 6}
 _DISSECTIONS = ("METIS", "SCOTCH", "PORD")
@@ -33,9 +39,10 @@ _LEAST_DISSECTED = 3000  # rows; PORD ends the process on some small dense graph
 _SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 _WORKSPACE_PERCENT = (100, 400, 1600)  # the extra workspace of each further attempt
 _SINGULAR = {-2, -6, -10}  # -2 is for a matrix with no entries
+_OUT_OF_MEMORY = (-5, -7, -13)
 _NO_MEMORY = "it ran out of memory; use more nodes, or a coarser mesh"
 _CAUSES = {
-    **dict.fromkeys((-5, -7, -13), _NO_MEMORY),
+    **dict.fromkeys(_OUT_OF_MEMORY, _NO_MEMORY),
     -19: "the memory limit -mat_mumps_icntl_23 is too small; raise it or leave it out",
     -38: "this MUMPS has no parallel ordering; leave out -mat_mumps_icntl_28 2",
     **dict.fromkeys(_SHORT_OF_WORKSPACE, "it stayed short of workspace; raise or drop -mat_mumps_icntl_23"),
@@ -71,7 +78,7 @@ class Mumps:
         """
         self.matrix = matrix
         self._blocks = blocks if offers_blocks() else None
-        self._controls = {_DETERMINANT: 1, **controls}
+        self._controls = {_DETERMINANT: 1, _SCALING: _SCALE_EACH_MATRIX, **controls}
         self._analyze({})
 
     @classmethod
@@ -80,7 +87,7 @@ class Mumps:
     ) -> "Mumps":
         """Order by minimum fill, or by nested dissection if that leaves the busiest rank less to do."""
         best = cls(matrix, {ORDERING: ORDERINGS["AMF"], **controls}, blocks)
-        chosen = ORDERING in controls or runtime.petsc().Options().hasName(_option(ORDERING))
+        chosen = ORDERING in controls or _option(ORDERING) in solver_options()
         if chosen or matrix.rows.size < _LEAST_DISSECTED:
             return best
         if best.analysis.busiest_operations < _WORTH_DISSECTING * matrix.entries():
@@ -99,23 +106,21 @@ class Mumps:
         """Start an instance and run its analysis. `forced` are ICNTL values that even override the user's."""
         petsc = runtime.petsc()
         comm = self.matrix.comm
-        self._pc = petsc.PC().create(comm.mpi)
-        self._pc.setType("lu")
-        self._pc.setOperators(self.matrix.mat)
-        self._pc.setFactorSolverType("mumps")
-        self._pc.setFactorSetUpSolverType()
+        self._start_ksp()
         self._factor = factor = self._pc.getFactorMatrix()
+        factor.setOptionsPrefix(PREFIX)
         controls = dict(self._controls)
         if self._blocks is not None:
             controls[_BY_BLOCKS] = 1
             if comm.rank == 0:
                 _set_blocks(factor, self._blocks())
         # PETSc lets its options override calls, so a retry has to go through the options too.
-        with petsc_options(_options(controls)), petsc_options(_options(forced), force=True):
+        with solver_defaults(_options(controls), _options(forced)):
             code = _factor_symbolic(factor, self.matrix.mat)
         if code and self._status >= 0:
+            reason = petsc_reason(petsc.Error(code))
             self.close()
-            raise PwtiarError(f"PETSc could not start MUMPS; check its options: {petsc.Error(code)}")
+            raise InputError(f"PETSc could not start MUMPS; check its options: {reason}")
         self._check()
         names = {number: name for name, number in ORDERINGS.items()}
         self.analysis = Analysis(
@@ -127,6 +132,23 @@ class Mumps:
             memory=_MILLION * factor.getMumpsInfog(17),
             busiest_memory=_MILLION * factor.getMumpsInfog(16),
         )
+
+    def _start_ksp(self) -> None:
+        """Make the KSP that applies the LU once. The user's options apply, unless they are for another."""
+        self._ksp = create_ksp(self.matrix)
+        self._ksp.setType("preonly")
+        self._pc = self._ksp.getPC()
+        self._pc.setType("lu")
+        self._pc.setFactorSolverType("mumps")
+        if solver_options() and not chosen_solver():
+            try:
+                with solver_defaults({}):
+                    self._ksp.setFromOptions()
+            except runtime.petsc().Error as error:
+                self._pc.destroy()
+                self._ksp.destroy()
+                raise InputError(refusal(solver_options(), petsc_reason(error))) from None
+        self._pc.setFactorSetUpSolverType()
 
     def factorize(self) -> None:
         """Factorize the matrix as it is now. A failure closes this instance."""
@@ -163,17 +185,18 @@ class Mumps:
         if status in _SINGULAR:
             raise SingularError(f"{codes}: the matrix is singular at the shift; move the shift")
         cause = _CAUSES.get(status, "drop any -mat_mumps options, or look the code up in the MUMPS guide")
-        raise PwtiarError(f"{codes}: {cause}")
+        by_option = status not in _OUT_OF_MEMORY and has_mumps_options()
+        raise (InputError if by_option else PwtiarError)(f"{codes}: {cause}")
 
     def solve(self, rhs: Array, transpose: bool) -> Array:
         """Solve with A or A^T, for one vector or for one in each row of `rhs`."""
         factor = self._factor
         try:
             if rhs.ndim == 1:
-                solution = self.matrix.run(factor.solveTranspose if transpose else factor.solve, rhs)
+                solution = self.matrix.run(self._ksp.solveTranspose if transpose else self._ksp.solve, rhs)
             else:
                 factor.setMumpsIcntl(_SYSTEM, 0 if transpose else 1)
-                solution = self.matrix.run_block(factor.matSolve, rhs)
+                solution = self.matrix.run_block(self._ksp.matSolve, rhs)
                 factor.setMumpsIcntl(_SYSTEM, 1)
         except runtime.petsc().Error:
             if self._status >= 0:
@@ -193,6 +216,12 @@ class Mumps:
     def close(self) -> None:
         self._factor.destroy()
         self._pc.destroy()
+        self._ksp.destroy()
+
+
+def has_mumps_options() -> bool:
+    """Say whether the user has given an option of MUMPS, or has named it."""
+    return any("mumps" in name + value for name, value in solver_options().items())
 
 
 def _count(value: int) -> float:
@@ -208,14 +237,9 @@ def _options(controls: Mapping[int, int]) -> dict[str, str]:
     return {_option(place): str(value) for place, value in controls.items()}
 
 
-def _library() -> ctypes.PyDLL:
-    """Return PETSc's C functions, for those that petsc4py does not offer."""
-    return ctypes.PyDLL(runtime.petsc().__file__)
-
-
 def offers_blocks() -> bool:
     """Return whether this PETSc can tell MUMPS to analyse by blocks of unlike sizes."""
-    return hasattr(_library(), "MatMumpsSetBlk")
+    return hasattr(runtime.petsc_library(), "MatMumpsSetBlk")
 
 
 def _set_blocks(factor: Any, labels: Array) -> None:
@@ -226,12 +250,12 @@ def _set_blocks(factor: Any, labels: Array) -> None:
     _, sizes = np.unique(labels, return_counts=True)
     starts = np.cumsum(np.append(1, sizes)).astype(petsc.IntType)
     arrays = (array.ctypes.data_as(ctypes.POINTER(integer)) for array in (rows, starts))
-    code = _library().MatMumpsSetBlk(ctypes.c_void_p(factor.handle), integer(len(sizes)), *arrays)
+    code = runtime.petsc_library().MatMumpsSetBlk(ctypes.c_void_p(factor.handle), integer(len(sizes)), *arrays)
     if code:
         raise petsc.Error(code)
 
 
 def _factor_symbolic(factor: Any, matrix: Any) -> int:
     """Call PETSc's MatLUFactorSymbolic, and return its error code."""
-    function: Callable[..., int] = _library().MatLUFactorSymbolic
+    function: Callable[..., int] = runtime.petsc_library().MatLUFactorSymbolic
     return function(ctypes.c_void_p(factor.handle), ctypes.c_void_p(matrix.handle), None, None, None)

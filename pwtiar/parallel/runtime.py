@@ -1,5 +1,6 @@
 """Starts MPI and PETSc where they exist, and checks that they fit the launcher."""
 
+import ctypes
 import functools
 import importlib.util
 import os
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from pwtiar.errors import InputError
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.petsc.log import PetscLog
 
 # A BLAS, by threadpoolctl's name for it, obeys its own variable, and without that OMP_NUM_THREADS.
 _OWN_THREAD_VARIABLE = {"openblas": "OPENBLAS_NUM_THREADS", "mkl": "MKL_NUM_THREADS"}
@@ -22,7 +25,7 @@ _WIRE_UP_PREFIXES = ("PMI", "OMPI_COMM_WORLD", "I_MPI_PMI", "MV2_COMM_WORLD", "P
 _MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 _STEP_PREFIXES = ("SLURM_STEP", "SLURM_PROCID", "PMI")  # what srun gives each of its tasks
 _CPUS = Path("/sys/devices/system/cpu")
-_petsc_arguments: list[str] = []
+_petsc_arguments: list[str] | None = None  # of the command line, or None where pwtiar is a library
 
 
 def _typed_at_sruns_shell() -> bool:
@@ -79,7 +82,13 @@ def own_cores() -> list[str]:
 
 def pass_to_petsc(arguments: Sequence[str]) -> None:
     """Keep PETSc's own command-line options for its start."""
-    _petsc_arguments[:] = arguments
+    global _petsc_arguments
+    _petsc_arguments = list(arguments)
+
+
+def is_program() -> bool:
+    """Say whether pwtiar runs from its own command line, so that all of PETSc's options are meant for it."""
+    return _petsc_arguments is not None
 
 
 def load_mpi() -> Any:
@@ -108,7 +117,7 @@ def _start() -> tuple[Any, str]:
             return None, f"{name} is not installed"
     try:
         load_mpi()
-        importlib.import_module("petsc4py").init(["pwtiar", "-no_signal_handler", *_petsc_arguments])
+        importlib.import_module("petsc4py").init(["pwtiar", "-no_signal_handler", *(_petsc_arguments or [])])
         module = importlib.import_module("petsc4py.PETSc")
     except (ImportError, OSError, RuntimeError, ValueError) as error:  # ValueError: built for another NumPy
         return None, f"PETSc does not load ({error})"
@@ -116,12 +125,19 @@ def _start() -> tuple[Any, str]:
         return None, "this PETSc has real scalars; it must be configured --with-scalar-type=complex"
     if not module.Sys.hasExternalPackage("mumps"):
         return None, "this PETSc has no parallel LU; it must be configured with MUMPS"
+    Monitor.profiler = PetscLog(module)
     return module, ""
 
 
 def petsc() -> Any:
     """Return the `petsc4py.PETSc` module, or None where no complex PETSc with MUMPS is installed."""
     return _start()[0]
+
+
+@functools.cache
+def petsc_library() -> ctypes.PyDLL:
+    """Return PETSc's C functions, for those that petsc4py does not offer."""
+    return ctypes.PyDLL(petsc().__file__)
 
 
 def fallback_reason() -> str:

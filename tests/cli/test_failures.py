@@ -140,7 +140,7 @@ def test_mumps_options_that_fail_give_the_answer_or_say_why(option, ranks):
     arguments = ["solve", "tausch", "--nx=80", "--nz=81", "--linear-solver=mumps", "--json", *option.split()]
     done = launch.pwtiar(*arguments, ranks=ranks, timeout=120)
     if done.returncode:
-        one_message(done, 1, "MUMPS", "INFOG(1)", option.split()[0])
+        one_message(done, 2, "MUMPS", "INFOG(1)", option.split()[0])
     else:
         found = numbers(mode["gamma"] for mode in json.loads(done.stdout)["modes"])
         assert mismatch(found, numbers(VALUES["tausch_grid"]["gamma"]["80x81"])) < 2e-9

@@ -161,7 +161,7 @@ def test_the_users_ordering_wins_over_ours_in_silence(mumps_comm, capfd):
     for options, expected in (({}, 6), ({"mat_mumps_icntl_7": "0"}, 0), ({}, 6)):
         local = mesh_matrix(20)[rows.start : rows.stop]
         with petsc_options(options), direct.factorize(rows, local, {7: 6}) as solver:
-            assert mumps.ORDERINGS[solver._mumps.analysis.ordering] == expected
+            assert mumps.ORDERINGS[solver._instance.analysis.ordering] == expected
     assert capfd.readouterr() == ("", "")
 
 

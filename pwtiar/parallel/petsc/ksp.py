@@ -1,7 +1,8 @@
 """Solves through a KSP that is not MUMPS's LU: another direct solver, or an iterative one.
 
 Such a solver may fail in silence. PETSc's own LU does not pivot, and an incomplete factorization or an
-iteration may stop anywhere. So each is held to its backward error |b - A x| / (|A| |x| + |b|).
+iteration may stop anywhere. So each is held to its backward error |b - A x| / (|A| |x| + |b|): an iteration in
+the norm, and an LU row by row (Oettli and Prager, Numer. Math. 6, 1964), since rows may differ in size.
 """
 
 from collections.abc import Mapping
@@ -17,8 +18,7 @@ from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.petsc.options import PREFIX, solver_defaults, solver_options, spelled
 
 MUMPS_LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-# Quotient minimum degree is slow to compute, and nested dissection leaves only a little more fill.
-PETSC_LU = MUMPS_LU | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+PETSC_LU = MUMPS_LU | {"pc_factor_mat_solver_type": "petsc"}
 _ITERATION = {"ksp_rtol": "1e-12", "ksp_max_it": "2000"}  # PETSc's 1e-5 would leave few digits
 
 # Backward errors.
@@ -106,9 +106,9 @@ class Ksp:
             with solver_defaults(self._options):
                 self._ksp.setFromOptions()
                 solution = self.solve(rhs, transpose=False)
-            if not self._iterative and not self._backward_error(rhs, solution, False) <= _STABLE:
+            if not self._iterative and not self._error_by_rows(rhs, solution) <= _STABLE:
                 self._refines = True
-                self._require(self._backward_error(rhs, self.solve(rhs, False), False), _ROUNDING)
+                self._require(self._error_by_rows(rhs, self.solve(rhs, transpose=False)), _ROUNDING)
         except petsc.Error as error:
             self.close()
             raise InputError(refusal(solver_options(), petsc_reason(error))) from None
@@ -129,13 +129,20 @@ class Ksp:
             raise InputError(refusal(solver_options(), petsc_reason(error))) from None
         if self._iterative:
             converged = self._ksp.getConvergedReason() > 0
-            self._require(self._backward_error(rhs, solution, transpose), _ROUGH if converged else _ROUNDING)
+            self._require(self._error_in_norm(rhs, solution, transpose), _ROUGH if converged else _ROUNDING)
         return solution
 
     def _residual(self, rhs: Array, solution: Array, transpose: bool) -> Array:
         return rhs - (self.matrix.apply_transpose if transpose else self.matrix.apply)(solution)
 
-    def _backward_error(self, rhs: Array, solution: Array, transpose: bool) -> float:
+    def _error_by_rows(self, rhs: Array, solution: Array) -> float:
+        """Return the root mean square of the rows' backward errors. `rhs` must have no zero."""
+        rows = self.matrix.rows
+        with Matrix(rows, abs(self.matrix.local())) as moduli, np.errstate(all="ignore"):
+            sizes = moduli.apply(abs(solution)).real + abs(rhs)
+            return rows.comm.norm(self._residual(rhs, solution, transpose=False) / sizes) / rows.size**0.5
+
+    def _error_in_norm(self, rhs: Array, solution: Array, transpose: bool) -> float:
         norm = self.matrix.comm.norm
         with np.errstate(all="ignore"):
             size = self._norm * norm(solution) + norm(rhs)
