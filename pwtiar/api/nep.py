@@ -22,6 +22,7 @@ from pwtiar.nep.split.general import solve_terms
 from pwtiar.nep.split.matrix_free import FreeTerms, MatrixFree, check_members
 from pwtiar.nep.split.request import EXTENTS, NepRequest
 from pwtiar.nep.split.result import NepResult
+from pwtiar.nep.split.shells import ShellTerms
 from pwtiar.nep.split.terms import StoredTerms, Terms, is_petsc, petsc_entries
 from pwtiar.options import ExperimentOptions, RunOptions, SolverOptions, option
 from pwtiar.parallel.comm import Comm
@@ -43,6 +44,9 @@ class NepCall(RunOptions, ExperimentOptions, SolverOptions):
         None, "find the real ones between two ends", word=float, words=2, metavar="X"
     )
     left: bool = option(False, "also compute the left eigenvectors, which an .h5 file keeps", word=bool)
+    solver: Any = option(
+        None, "for PETSc matrices, shells too: a KSP, or a function of the shift and the weights that returns one"
+    )
 
 
 @takes(NepCall)
@@ -92,7 +96,14 @@ def solve_nep(call: NepCall) -> NepResult:
     ranks = ranks_for(call.linear_solver, ranks)
     loading = Monitor()
     matrices, formulas = _matrices_and_functions(given, call.linear_solver)
-    with _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks) as terms:
+    terms: Terms
+    if call.solver is not None:
+        if not matrices or call.linear_solver != "auto":
+            raise InputError("solver goes with pairs of a matrix and a function, and without linear_solver")
+        terms = ShellTerms(matrices, formulas.texts, call.solver, ranks)
+    else:
+        terms = _terms(matrices, folder, ranks) if matrices else FreeTerms(given, ranks)
+    with terms:
         loaded = loading.timings()["total"]
         identity: dict[str, Any] = {
             "command": "nep",

@@ -196,13 +196,19 @@ class Mumps:
                 solution = self.matrix.run(self._ksp.solveTranspose if transpose else self._ksp.solve, rhs)
             else:
                 factor.setMumpsIcntl(_SYSTEM, 0 if transpose else 1)
-                solution = self.matrix.run_block(self._ksp.matSolve, rhs)
+                solution = self.matrix.run_block(self._solve_block, rhs)
                 factor.setMumpsIcntl(_SYSTEM, 1)
         except runtime.petsc().Error:
             if self._status >= 0:
                 raise
         self._check()
         return solution
+
+    def _solve_block(self, source: Any, target: Any) -> None:
+        """Call KSPMatSolve, which petsc4py 3.18 lacks."""
+        handles = (ctypes.c_void_p(item.handle) for item in (self._ksp, source, target))
+        if code := runtime.petsc_library().KSPMatSolve(*handles):
+            raise runtime.petsc().Error(code)
 
     def log_determinant(self) -> complex:
         """Return some branch of log det A. MUMPS gives the determinant as a mantissa and a power of 2."""

@@ -7,7 +7,6 @@ from pwtiar.fem.grid.assembly import Grid
 from pwtiar.fem.grid.fourier import coupled_harmonics, low_block_bytes
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
-from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.matrix import index_limit
 from pwtiar.parallel.memory import room_for, size_text
 
@@ -87,7 +86,7 @@ def _check_request(requested: str, comm: Comm) -> None:
     """Raise an InputError if this run cannot use the requested solver on any grid."""
     if requested not in _NAMES:
         raise InputError(f"unknown linear solver {requested!r}; choose from {', '.join(_NAMES)}")
-    if requested == "mumps" and direct_name(comm) != "mumps":
+    if requested == "mumps" and comm.mpi is None:
         cause = runtime.fallback_reason() or "this run is on SciPy"
         raise InputError(f"MUMPS needs PETSc, but {cause}; use --linear-solver superlu or fourier")
     if requested == "superlu" and comm.size > 1:
@@ -109,7 +108,7 @@ def choose_solver(grid: Grid, comm: Comm, requested: str, vectors: int) -> tuple
 
     `vectors` says how many the eigensolver holds, each of the grid's size.
     """
-    direct = direct_name(comm)
+    direct = "superlu" if comm.mpi is None else "mumps"
     _check_request(requested, comm)
     candidates, reason = _preferences(grid, requested, direct)
     room, limited_by = room_for(comm, memory_needed(grid, candidates[0], vectors, comm.size))

@@ -53,6 +53,7 @@ _MOST_FRUITLESS = 4  # discs in a row that gain no eigenvalue
 def solve_terms(terms: Terms, formulas: Formulas, request: NepRequest, monitor: Monitor) -> NepResult:
     """Collective. Find the requested eigenpairs of the sum of formulas[i](x) terms[i]."""
     _check_feasible(terms, formulas, request)
+    terms.prepare(request.linear_solver, monitor)
     try:
         if request.radius is None:
             problem, outcome = _NearestSearch(terms, formulas, request, monitor).run()

@@ -144,6 +144,7 @@ class FreeTerms(Terms):
 
     linear_solver = "user"
     transposable = False
+    _inaccurate = "the function from factorize does not solve with {}"
 
     def __init__(self, problem: MatrixFree, comm: Comm) -> None:
         self.comm = comm
@@ -202,7 +203,7 @@ class FreeTerms(Terms):
         for weight, matrix in zip(weights, self.matrices, strict=True):
             residual -= weight * matrix.apply(solution)
         if self.comm.norm(residual) > _WRONG * (abs(weights) @ self.norms) * self.comm.norm(solution):
-            raise InputError(f"the function from factorize does not solve with M({shift:g}) to {_WRONG:g}")
+            raise InputError(self._inaccurate.format(f"M({shift:g}) to {_WRONG:g}"))
 
     def close(self) -> None:
         pass

@@ -5,7 +5,9 @@ from typing import Any
 
 from pwtiar.arrays import Array
 from pwtiar.codec import IfSet, Supplied, Unlisted, strict_json
+from pwtiar.errors import InputError
 from pwtiar.nep.split.region import Region
+from pwtiar.parallel import runtime
 from pwtiar.run import Run
 
 
@@ -85,6 +87,30 @@ class NepResult(Run):
         return replace(
             self, eigenvectors=gathered(self.eigenvectors), left_eigenvectors=left, rows=range(self.n)
         )
+
+    def vecs(self, left: bool = False) -> list[Any]:
+        """Return a copy of each eigenvector as a PETSc `Vec`. All ranks must call this together.
+
+        Parameters
+        ----------
+        left : bool
+            Whether to return the left eigenvectors instead.
+
+        Returns
+        -------
+        list of petsc4py.PETSc.Vec
+            They are distributed like `rows`. Where every rank holds all rows, each gets sequential ones.
+        """
+        petsc = runtime.petsc()
+        if petsc is None:
+            raise InputError(f"a Vec needs PETSc, but {runtime.fallback_reason()}; take `eigenvectors`")
+        vectors = self.left_eigenvectors if left else self.eigenvectors
+        if vectors is None:
+            raise InputError("there are no left eigenvectors; solve with left=True")
+        distributed = self._comm.max(int(len(self.rows) < self.n))
+        comm = self._comm.mpi if distributed else petsc.COMM_SELF
+        sizes = len(self.rows), self.n
+        return [petsc.Vec().createWithArray(vector.copy(), sizes, comm=comm) for vector in vectors.T]
 
     def _entries(self) -> list[dict[str, Any]]:
         """Return a row of the table for each eigenvalue."""

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
+from pwtiar.monitor import Monitor
 from pwtiar.nep.problem import Operator
 from pwtiar.nep.split.entries import Entries, check_shape
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.direct import Factorizer, Solver, direct_name
+from pwtiar.parallel.direct import GeneralFactorizer, Solver
 from pwtiar.parallel.matrix import Matrix
 from pwtiar.parallel.memory import require_memory
 from pwtiar.parallel.partition import Partition
@@ -30,6 +31,9 @@ class Terms(Resource):
     norms: Array
     linear_solver: str
     transposable = True  # whether its solvers also solve with the transpose
+
+    def prepare(self, linear_solver: str, monitor: Monitor) -> None:
+        """Get ready to factorize, for a run with this option and this monitor."""
 
     def factorize(self, shift: complex, weights: Array) -> Solver:
         """Return a solver for M(shift), which is the sum of weights[i] A_i."""
@@ -58,12 +62,12 @@ class StoredTerms(Terms):
         require_memory(comm, rows.size * _BYTES_PER_ROW, f"a problem of {rows.size:,} unknowns")
         self.comm = comm
         self.rows = rows
-        self.linear_solver = direct_name(comm)
-        self._factorizer = Factorizer(rows)
+        self._factorizer = GeneralFactorizer(rows, Monitor(), free=False)
+        self.linear_solver = self._factorizer.name
         self.matrices = []
         norms = []
         for part in parts:
-            local = part.take() if part else _identity(rows)
+            local = part.take() if part else identity_rows(rows)
             norms.append(abs(local).sum(axis=1).max(initial=0.0))
             self.matrices.append(Matrix(rows, local))
         self.norms = comm.max(norms)
@@ -72,8 +76,14 @@ class StoredTerms(Terms):
         parts = (abs(matrix.local()) if moduli else matrix.local() for matrix in self.matrices)
         return sparse.csr_array(sum(part * weight for part, weight in zip(parts, weights, strict=True)))
 
+    def prepare(self, linear_solver: str, monitor: Monitor) -> None:
+        self._factorizer.close()
+        self._factorizer = GeneralFactorizer(self.rows, monitor, free=linear_solver == "auto")
+
     def factorize(self, shift: complex, weights: Array) -> Solver:
-        return self._factorizer.factorize(self._sum(weights))
+        solver = self._factorizer.factorize(self._sum(weights))
+        self.linear_solver = self._factorizer.name
+        return solver
 
     def balance(self, weights: Array) -> tuple[Array, Array] | None:
         """Divide each row and column by the square root of its sum, until all sums are alike.
@@ -124,7 +134,8 @@ def _common_partition(parts: Sequence[Entries | None], comm: Comm) -> Partition:
     return rows
 
 
-def _identity(rows: Partition) -> sparse.csr_array:
+def identity_rows(rows: Partition) -> sparse.csr_array:
+    """Return this rank's rows of the identity matrix."""
     parts = np.ones(rows.count), np.arange(rows.start, rows.stop), np.arange(rows.count + 1)
     return sparse.csr_array(parts, (rows.count, rows.size))
 
@@ -133,13 +144,21 @@ def is_petsc(matrix: Any) -> bool:
     return hasattr(matrix, "getOwnershipRange") and hasattr(matrix, "getValuesCSR")
 
 
+def has_entries(matrix: Any) -> bool:
+    """Say whether a PETSc matrix stores its entries, as a shell does not."""
+    return any(kind in matrix.getType() for kind in ("aij", "dense", "nest", "diagonal"))
+
+
 def petsc_entries(matrix: Any, comm: Comm) -> Entries:
     """Collective. Copy the rows that this rank owns, or its share of a matrix that it holds whole."""
     with comm.together():
+        if matrix.handle and matrix.getType() and not has_entries(matrix):
+            raise InputError(
+                f"a PETSc matrix of type {matrix.getType()} has no entries; pass a KSP as solver=, "
+                "or go matrix-free"
+            )
         if not matrix.handle or not matrix.isAssembled():
             raise InputError("the PETSc matrix is not assembled; call its assemble()")
-        if not any(kind in matrix.getType() for kind in ("aij", "dense", "nest", "diagonal")):
-            raise InputError(f"a PETSc matrix of type {matrix.getType()} has no entries; go matrix-free")
         if matrix.comm.size not in (1, comm.size):
             raise InputError(f"the PETSc matrix lives on {matrix.comm.size} ranks, but comm has {comm.size}")
         size = check_shape(matrix.getSize())
