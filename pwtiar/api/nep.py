@@ -45,7 +45,9 @@ class NepCall(RunOptions, ExperimentOptions, SolverOptions):
     )
     left: bool = option(False, "also compute the left eigenvectors, which an .h5 file keeps", word=bool)
     solver: Any = option(
-        None, "for PETSc matrices, shells too: a KSP, or a function of the shift and the weights that returns one"
+        None,
+        "for PETSc matrices, shells too: a KSP, or a function of the shift and the weights that returns one",
+        flag=False,
     )
 
 

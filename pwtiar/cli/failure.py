@@ -18,6 +18,7 @@ from pwtiar.spelling import printable
 
 _TRACEBACK = "PWTIAR_TRACEBACK"
 _BROKEN_PIPE = 141  # what a shell reports after SIGPIPE, for which Windows has no name
+_REFUSED_BY_PETSC = (56, 62, 63, 65, 86)  # unsupported, wrong, out of range, no such file, no such type
 _HEAD_START_SECONDS = 2.0  # for one process to start and fail, where no MPI can tell the others
 _EXIT_SECONDS = 0.3  # from the end of MPI_Finalize to the end of a process, with room for a busy node
 
@@ -64,6 +65,11 @@ def _exit_code(code: int, speaker: bool, wait: float) -> int:
     return code
 
 
+def _is_bad_petsc_option(error: BaseException) -> bool:
+    """Say whether PETSc has refused a value, in a run for which the user gave it options."""
+    return getattr(error, "ierr", None) in _REFUSED_BY_PETSC and runtime.has_petsc_options()
+
+
 def _explain(error: BaseException) -> tuple[str, int]:
     """Return the message and the exit code for an error."""
     if isinstance(error, OneSidedError) and error.__cause__ is not None:
@@ -82,6 +88,10 @@ def _explain(error: BaseException) -> tuple[str, int]:
         return f"pwtiar: error: out of memory{place}{cause}; {cure}", 1
     if isinstance(error, ImportError):
         return f"pwtiar: error: the installation is incomplete{place} ({detail}); see pwtiar doctor", 2
+    if _is_bad_petsc_option(error):
+        from pwtiar.parallel.petsc.ksp import petsc_reason
+
+        return f"pwtiar: error: PETSc cannot work with its options: {petsc_reason(error)}", 2
     kind = f"{type(error).__module__}.{type(error).__name__}".removeprefix("builtins.")
     return f"pwtiar: error: unexpected {kind}{place}: {detail}; set {_TRACEBACK}=1 to see where", 1
 

@@ -5,9 +5,11 @@ import codecs
 import gc
 import importlib
 import io
+import os
 import re
 import sys
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NoReturn
 
 from pwtiar.cli.failure import guarded
@@ -92,6 +94,17 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return own, petsc
 
 
+def _check_petsc_files(arguments: Sequence[str]) -> None:
+    """Refuse the files that PETSc would fail on with a call stack of its own, the log's only at the end."""
+    for name, value in pairwise(arguments):
+        if name == "-options_file" and not os.path.isfile(value):
+            raise InputError(f"-options_file {value}: there is no such file")
+        if name == "-log_view" and ":" in value:
+            folder = os.path.dirname(value.split(":")[1])
+            if folder and not os.path.isdir(folder):
+                raise InputError(f"-log_view {value}: there is no folder {folder}; make it first")
+
+
 def _is_command_or_case(argument: str) -> bool:
     from pwtiar.io.case_file import packaged_cases
 
@@ -101,6 +114,7 @@ def _is_command_or_case(argument: str) -> bool:
 def _dispatch(arguments: Sequence[str]) -> int:
     """Run the command that the arguments name, and return its exit code."""
     own, petsc = _split(arguments)
+    _check_petsc_files(petsc)
     runtime.pass_to_petsc(petsc)
     if own[:1] in (["-h"], ["--help"], ["--version"]):
         if runtime.launched_rank() == 0:

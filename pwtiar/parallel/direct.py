@@ -28,7 +28,7 @@ from pwtiar.parallel.petsc.ksp import (
 # SuperLU keeps to the diagonal, and so to its ordering, unless a pivot is this small; MUMPS does the same.
 _PIVOT_THRESHOLD = 0.01
 # MUMPS spends a microsecond on each front in every solve, and PETSc's own LU nothing, but that factorizes
-# without BLAS. So it wins where the fronts are small, which shows in the operations for each entry of L and U.
+# without BLAS. So it wins where the fronts are small, which shows in the operations an entry of L and U.
 _SMALL_FRONTS = 120
 _LEAST_GAINING = 1000  # rows; with fewer the solves take no time anyway
 
@@ -189,8 +189,8 @@ class Factorizer(Resource):
 class GeneralFactorizer(Factorizer):
     """The factorizer of a user's own matrices, for which PETSc's options may also choose an iterative solver.
 
-    If it is `free` to choose, it takes PETSc's own LU on one rank where the fronts are small. That LU does not
-    pivot, so MUMPS takes over for good as soon as it fails its check. `name` is the solver of the last matrix.
+    If it is `free` to choose, it takes PETSc's own LU on one rank where the fronts are small. That LU does
+    not pivot, so MUMPS takes over for good once it fails its check. `name` is the solver of the last matrix.
     """
 
     def __init__(self, rows: Partition, monitor: Monitor, free: bool) -> None:

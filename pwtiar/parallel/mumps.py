@@ -256,7 +256,9 @@ def _set_blocks(factor: Any, labels: Array) -> None:
     _, sizes = np.unique(labels, return_counts=True)
     starts = np.cumsum(np.append(1, sizes)).astype(petsc.IntType)
     arrays = (array.ctypes.data_as(ctypes.POINTER(integer)) for array in (rows, starts))
-    code = runtime.petsc_library().MatMumpsSetBlk(ctypes.c_void_p(factor.handle), integer(len(sizes)), *arrays)
+    code = runtime.petsc_library().MatMumpsSetBlk(
+        ctypes.c_void_p(factor.handle), integer(len(sizes)), *arrays
+    )
     if code:
         raise petsc.Error(code)
 

@@ -91,6 +91,11 @@ def is_program() -> bool:
     return _petsc_arguments is not None
 
 
+def has_petsc_options() -> bool:
+    """Say whether the user has given PETSc options, on the command line or in the environment."""
+    return bool(_petsc_arguments or os.environ.get("PETSC_OPTIONS"))
+
+
 def load_mpi() -> Any:
     """Import `mpi4py.MPI`, which starts MPI."""
     _disown_step()
@@ -120,6 +125,8 @@ def _start() -> tuple[Any, str]:
         importlib.import_module("petsc4py").init(["pwtiar", "-no_signal_handler", *(_petsc_arguments or [])])
         module = importlib.import_module("petsc4py.PETSc")
     except (ImportError, OSError, RuntimeError, ValueError) as error:  # ValueError: built for another NumPy
+        if hasattr(error, "ierr") and has_petsc_options():
+            raise InputError("PETSc cannot start with its options; check the files that they name") from None
         return None, f"PETSc does not load ({error})"
     if not issubclass(module.ScalarType, complex):
         return None, "this PETSc has real scalars; it must be configured --with-scalar-type=complex"

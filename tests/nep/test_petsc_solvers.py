@@ -86,14 +86,22 @@ def test_a_callers_own_options_do_not_reach_the_solver(monkeypatch):
 
 def test_each_matrix_gets_its_own_scaling():
     generator = np.random.default_rng(1)
-    matrix = sparse.csr_array(nlevp.kron(nlevp.band(30, 1, 1, 1), nlevp.band(30, 1, 1, 1)))
+    # MUMPS's analysis scales only a matrix whose pattern is far from symmetric.
+    matrix = sparse.csr_array(sparse.random(900, 900, 0.006, random_state=1) + sparse.eye(900))
     matrix.data = generator.standard_normal(matrix.nnz)
     scales = 10.0 ** generator.uniform(-6, 6, 900)
-    with direct.Factorizer(Partition.even(Comm.of(), 900)) as factorizer:
-        for scale in (scales, 1 / scales):
-            scaled = sparse.csr_array(nlevp.diagonal(scale) @ matrix)
-            with factorizer.factorize(scaled) as solver:
-                assert abs(solver.solve(scaled @ np.ones(900)) - 1).max() < 1e-9
+
+    def error_after(*earlier):
+        with direct.Factorizer(Partition.even(Comm.of(), 900)) as factorizer:
+            for scale in (*earlier, scales):
+                scaled = sparse.csr_array(nlevp.diagonal(scale) @ matrix)
+                with factorizer.factorize(scaled) as solver:
+                    error = abs(solver.solve(scaled @ np.ones(900)) - 1).max()
+        return error
+
+    assert error_after(1 / scales) < 30 * error_after() < 1e-6
+    with prefixed(mat_mumps_icntl_8="77"):  # MUMPS's default
+        assert error_after(1 / scales) > 1e3 * error_after()
 
 
 class Products:

@@ -27,7 +27,7 @@ def _is_ksp(solver: Any) -> bool:
 
 
 class _WeightedSum:
-    """The Python context of a shell matrix, the sum of weights[i] mats[i]. PETSc calls its methods by name."""
+    """The context of a shell matrix, the sum of weights[i] mats[i]. PETSc calls its methods by name."""
 
     def __init__(self, mats: Sequence[Any], weights: Array) -> None:
         self._terms = list(zip(weights, mats, strict=True))
@@ -75,7 +75,9 @@ class _PetscProblem:
             if not (sparse.issparse(matrix) or isinstance(matrix, np.ndarray)):
                 raise InputError(f"term {number}: with a solver of your own, pass a matrix and not a file")
             if matrix.shape != (self.size, self.size):
-                raise InputError(f"term {number}: its matrix must be {self.size} x {self.size}, like the others")
+                raise InputError(
+                    f"term {number}: its matrix must be {self.size} x {self.size}, like the others"
+                )
             entries = Entries.of(matrix, comm, self._partition)
         return self._own(entries.take()).mat
 
@@ -138,13 +140,21 @@ def _common_rows(matrices: Sequence[Any], comm: Comm) -> Partition:
         for number, matrix in enumerate(matrices, 1):
             if not is_petsc(matrix):
                 continue
-            if not matrix.handle or not matrix.getType() or (has_entries(matrix) and not matrix.isAssembled()):
+            if (
+                not matrix.handle
+                or not matrix.getType()
+                or (has_entries(matrix) and not matrix.isAssembled())
+            ):
                 raise InputError(f"term {number}: the PETSc matrix is not assembled; call its assemble()")
             if matrix.comm.size != comm.size:
-                raise InputError(f"term {number}: it lives on {matrix.comm.size} ranks, but comm has {comm.size}")
+                raise InputError(
+                    f"term {number}: it lives on {matrix.comm.size} ranks, but comm has {comm.size}"
+                )
             partitions.append(Partition(comm, check_shape(matrix.getSize()), *matrix.getOwnershipRange()))
             if partitions[-1] != partitions[0]:
-                raise InputError(f"term {number}: all matrices must have one size, and the same rows on a rank")
+                raise InputError(
+                    f"term {number}: all matrices must have one size, and the same rows on a rank"
+                )
         if not partitions:
             raise InputError("solver is for PETSc matrices; with others, pass a MatrixFree object")
     return partitions[0]

@@ -1,8 +1,8 @@
 """Solves through a KSP that is not MUMPS's LU: another direct solver, or an iterative one.
 
 Such a solver may fail in silence. PETSc's own LU does not pivot, and an incomplete factorization or an
-iteration may stop anywhere. So each is held to its backward error |b - A x| / (|A| |x| + |b|): an iteration in
-the norm, and an LU row by row (Oettli and Prager, Numer. Math. 6, 1964), since rows may differ in size.
+iteration may stop anywhere. So each is held to its backward error |b - A x| / (|A| |x| + |b|): an iteration
+in the norm, and an LU row by row (Oettli and Prager, Numer. Math. 6, 1964), since rows may differ in size.
 """
 
 from collections.abc import Mapping

@@ -204,7 +204,7 @@ def _spectrum(
         settled=settled,
         complete=None,
         history={"steps": history},
-        linear_solver=plan.solver,
+        linear_solver=None if plan.solver == "mumps" else plan.solver,  # PETSc's options may replace it
         eigensolver=eigensolver,
     )
 
