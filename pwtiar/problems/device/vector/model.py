@@ -25,7 +25,7 @@ from pwtiar.problems.device.vector.layout import CurvedPiece, VectorLayout, lay_
 from pwtiar.problems.device.vector.mesh import SectionGrid, grid_of
 from pwtiar.problems.device.vector.modes import VectorModes
 from pwtiar.problems.device.vector.power import power_shares
-from pwtiar.problems.device.vector.reduction import reduce_space, shift_count
+from pwtiar.problems.device.vector.reduction import reduce_space
 from pwtiar.problems.device.vector.space import SectionSpace
 from pwtiar.problems.refinement import Convergence
 from pwtiar.problems.smatrix import Link, StarProduct, Step
@@ -44,6 +44,8 @@ _MOST_FOR_FIELDS = 60_000  # unknowns of a cross-section that reaches out to the
 # The memory. The reduced space has about _FIRST_MODES * _MODES_PER_LEVEL ** level functions.
 _FIRST_MODES = 70
 _MODES_PER_LEVEL = 1.5
+_FIRST_SHIFTS = 8  # each holds a factorization of the cross-section
+_SHIFTS_PER_LEVEL = 3
 _BYTES_PER_ENTRY = 16
 _PER_SECTION = 12  # dense matrices, with those of an interface
 _PER_LISTED_STEP = 2
@@ -113,7 +115,9 @@ class VectorModel(DeviceModel[DeviceMesh]):
         for period, count in meshed.runs:
             matrices += _PER_LISTED_STEP * len(period.sections) + _PER_DOUBLING * math.ceil(math.log2(count))
         in_periods = [mesh.curved(piece).elements(piece.solid).size for piece in self.layout.curved]
-        reduction = shift_count(mesh.level) * _SECTION_LU_BYTES * mesh.grid.size**1.25
+        reduction = (
+            (_FIRST_SHIFTS + _SHIFTS_PER_LEVEL * mesh.level) * _SECTION_LU_BYTES * mesh.grid.size**1.25
+        )
         condensation = _PERIOD_LU_BYTES * max(in_periods, default=0) ** 1.5
         entries = matrices * modes**2 + 2 * modes * sum(in_periods)
         memory = max(reduction, condensation + _BYTES_PER_ENTRY * entries)

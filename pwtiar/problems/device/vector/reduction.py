@@ -9,11 +9,9 @@ any length. A proper orthogonal decomposition then keeps the directions that car
 """
 
 import cmath
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,26 +28,16 @@ from pwtiar.problems.device.vector.profiles import (
     WholeSpace,
     guided_fields,
 )
+from pwtiar.problems.device.vector.shifts import shifts_of
 from pwtiar.problems.device.vector.space import SectionSpace, real_times
 
-_FIRST_TOLERANCE = 3e-4  # of the field that a guided wave of unit norm scatters, on level 0
-_TOLERANCE_PER_LEVEL = 0.3
-_CURVED_TOLERANCE = 10  # times that: only the smooth field on the faces of a curved period is reduced
+_FIRST_TOLERANCE = 5e-4  # of the field that a guided wave of unit norm scatters, on level 0
+_TOLERANCE_PER_LEVEL = 0.35
 _SOURCE_TOLERANCE = 30.0  # times the tolerance: a weaker current is not followed
 _MOST_GENERATIONS = 12
 _GUIDED_WEIGHT = 1e2  # of the guides' own modes, whose indices must be far more exact than the rest
-# The shifts lie on a ray from the light line, in the plane of (beta / k)^2. It points away from the modes,
-# which run from there upward and to the left.
-_RAY = cmath.rect(1, math.radians(-60))
-_NEAREST_SHIFT = 0.3  # on level 0
-_FARTHEST_SHIFT = 1e4  # on level 0; the edges of a step make the field singular along z too
-_NEARER_PER_LEVEL = 1.5
-_FARTHER_PER_LEVEL = 3.0
-_FIRST_SHIFTS = 6
 _SAME_SAMPLE = 0.35  # backgrounds whose intervals and permittivities differ by a smaller share are alike
-_WIDE_BAND = (
-    0.05  # of the wavelength; over more, the currents of its two ends are followed, not of its middle
-)
+_WIDE_BAND = 0.05  # of the wavelength; over more, currents are followed at both ends of the band
 _CURVED_SAMPLES = 9  # along each axis of each block, at which a curved period's materials are looked up
 _CURVED_CONTRAST = 0.7  # of the background's permittivity, at most; the generations must fade
 _FIRST_DEGREE = 2  # of the polynomials in y that stand for a curved wall
@@ -136,32 +124,6 @@ def _samples(grid: SectionGrid, layout: VectorLayout, level: int) -> list[_Backg
         chosen.append(int(distances.argmax()))
 
 
-class _Shift(NamedTuple):
-    square: complex  # (beta / k)^2
-    weight: float  # about the root of the range of beta / k that it stands for, times the currents' spectrum
-
-
-def shift_count(level: int) -> int:
-    """Return how many factorizations of a cross-section a level holds at once."""
-    return _FIRST_SHIFTS + level + 1
-
-
-def _shifts(cladding: float, guided: complex, level: int) -> list[_Shift]:
-    """Return the shifts of a level: one beside the guided mode, and the others along `_RAY`."""
-    count = shift_count(level) - 1
-    nearest = _NEAREST_SHIFT / _NEARER_PER_LEVEL**level
-    farthest = _FARTHEST_SHIFT * _FARTHER_PER_LEVEL**level
-    distances = np.geomspace(nearest, farthest, count)
-    shifts = []
-    for distance in distances:
-        square = cladding**2 + distance * _RAY
-        span = distance / abs(square) ** 0.5
-        # Currents with steps along z have a spectrum that falls as 1 / beta.
-        shifts.append(_Shift(square, span**0.5 / max(abs(square / guided**2) ** 0.5, 1) / abs(guided)))
-    shifts.append(_Shift(guided**2 - 0.3j * abs(guided**2 - cladding**2), 1.0))
-    return shifts
-
-
 def _scatter(
     whole: WholeSpace,
     background: _Background,
@@ -173,8 +135,7 @@ def _scatter(
     """Add the fields that a background's currents radiate, generation by generation."""
     space = whole.space
     k = layout.k
-    cladding, _ = layout.ports[0].cladding_indices(k)
-    shifts = _shifts(cladding, seeds.indices[seeds.own], level)
+    shifts = shifts_of(layout, seeds.indices[seeds.own].real, level)
     pencil = Pencil(whole, background.morph, background.permittivities, k)
     factors = [pencil.at(shift.square) for shift in shifts]
 
@@ -194,7 +155,7 @@ def _scatter(
         currents[along_z] *= k * indices  # E_z is i beta psi
         return currents
 
-    tolerance = _SOURCE_TOLERANCE * _tolerance(layout, level)
+    tolerance = _SOURCE_TOLERANCE * _tolerance(level)
     followed = np.zeros((len(rows), 0))
     currents = currents_of(seeds.fields, seeds.indices)
     if layout.curved:
@@ -269,15 +230,14 @@ def _shaped_across(space: SectionSpace, layout: VectorLayout, fields: Array, deg
     ]
 
 
-def _tolerance(layout: VectorLayout, level: int) -> float:
-    is_all_curved = all(period.curved for period, _ in layout.runs)
-    return _FIRST_TOLERANCE * _TOLERANCE_PER_LEVEL**level * (_CURVED_TOLERANCE if is_all_curved else 1)
+def _tolerance(level: int) -> float:
+    return _FIRST_TOLERANCE * _TOLERANCE_PER_LEVEL**level
 
 
 def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int) -> SectionSpace:
     """Return the reduced space of a level, for one device at some wavelengths, in their order."""
     whole = WholeSpace(grid)
-    profiles = ProfileCollector(whole, _tolerance(layouts[0], level))
+    profiles = ProfileCollector(whole, _tolerance(level))
     scattering = [layouts[len(layouts) // 2]]
     if layouts[0].k / layouts[-1].k > 1 + _WIDE_BAND:
         scattering = [layouts[0], layouts[-1]]

@@ -1,0 +1,98 @@
+"""The wavenumbers along z at which a cross-section is solved, so that its fields span those at all others.
+
+They are chosen in the plane of (beta / k)^2. There the modes of the PML run upward from each light line, and
+the evanescent ones to the left. So all shifts lie below the real axis, and they crowd toward the light line,
+where the field changes fastest with beta.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pwtiar.arrays import Array
+from pwtiar.geometry.guide import is_dielectric
+from pwtiar.problems.device.vector.layout import VectorLayout
+
+# The near field: shifts on a ray from the light line, out to the high harmonics of a step's edges.
+_NEAR_FIELD_RAY = cmath.rect(1, math.radians(-60))
+_NEAR_FIELD_RATIO = 12.0  # of neighbouring distances, on level 0
+_HIGHEST_HARMONIC = 20.0  # of the period on level 0, or of a fifth of the wavelength if that is shorter
+_HARMONIC_PER_LEVEL = 1.7
+# The radiation: shifts just below the real axis, from the light line toward waves that leave at right angles.
+_RADIATION_RAY = cmath.rect(1, math.radians(-160))
+_RADIATION_RATIO = 10.0
+_NEAREST_GRAZING = 0.08  # of the way, on level 0
+_GRAZING_PER_LEVEL = 0.6
+_STEEPEST = 0.8  # of the way
+_RADIATION_WEIGHT = 2.0
+_DENSER_PER_LEVEL = 0.3  # the share by which each level shortens the steps' logarithm
+# The beams of a long grating, which radiates at the space harmonics of its guided wave.
+_SAME_BEAM = 0.12  # in the index along z
+_BEAM_OFF_AXIS = 0.02
+_BEAM_WEIGHT = 4.0
+_GUIDED_OFF_AXIS = 0.3  # of the distance from the light line
+
+
+class Shift(NamedTuple):
+    """A place in the plane of (beta / k)^2, and how much of the field its solutions stand for."""
+
+    square: complex
+    weight: float
+
+
+def shifts_of(layout: VectorLayout, guided: float, level: int) -> list[Shift]:
+    """Return the shifts of a level, for a device whose guided wave has the effective index `guided`."""
+    cladding, cutoff = layout.ports[0].cladding_indices(layout.k)
+    cladding = cladding or guided / 2  # between two conductors nothing radiates
+    contrast = abs(guided**2 - cladding**2)
+    shifts = [Shift(guided**2 - 1j * _GUIDED_OFF_AXIS * contrast, 1.0)]
+
+    shortest_period = min(period.length for period, _ in layout.runs)
+    first_harmonic = max(2 * math.pi / (layout.k * shortest_period), 5.0)
+    farthest = (_HIGHEST_HARMONIC * _HARMONIC_PER_LEVEL**level * first_harmonic) ** 2
+    for distance in _geometric(1.5 * contrast, farthest, _NEAR_FIELD_RATIO, level):
+        square = cladding**2 + distance * _NEAR_FIELD_RAY
+        index = math.sqrt(abs(square))
+        # It stands for a range distance / index of indices, where the spectrum of a step falls as 1 / index.
+        shifts.append(Shift(square, math.sqrt(distance / index) / max(index, guided)))
+
+    nearest = min(_NEAREST_GRAZING, contrast / cladding**2) * _GRAZING_PER_LEVEL**level
+    for share in _geometric(nearest, _STEEPEST, _RADIATION_RATIO, level):
+        shifts.append(Shift(cladding**2 * (1 + share * _RADIATION_RAY), _RADIATION_WEIGHT * math.sqrt(share)))
+    if cutoff > cladding + _SAME_BEAM:  # the layers beside the guide carry waves, up to their own light line
+        for share in _geometric(nearest, 1 - (cladding / cutoff) ** 2, _RADIATION_RATIO, level):
+            shifts.append(
+                Shift(cutoff**2 * (1 + share * _RADIATION_RAY), _RADIATION_WEIGHT * math.sqrt(share))
+            )
+
+    half_spaces = layout.ports[0].tensors[[0, -1], 0].ravel()
+    densest = max(cutoff, math.sqrt(half_spaces[is_dielectric(half_spaces)].real.max(initial=0)))
+    shifts += [
+        Shift(index**2 - 1j * _BEAM_OFF_AXIS, _BEAM_WEIGHT) for index in _beams(layout, guided, densest)
+    ]
+    return shifts
+
+
+def _geometric(least: float, greatest: float, ratio: float, level: int) -> Array:
+    """Return numbers from the least to the greatest, whose neighbours on level 0 are within `ratio`."""
+    steps = abs(math.log(greatest / least)) / math.log(ratio) * (1 + _DENSER_PER_LEVEL * level)
+    return np.geomspace(least, greatest, 1 + math.ceil(steps - 0.05))
+
+
+def _beams(layout: VectorLayout, guided: float, densest: float) -> list[float]:
+    """Return |index along z| of the space harmonics that radiate into a medium of the index `densest`.
+
+    Those that lie close to one another, or to the guided wave, share a shift.
+    """
+    counts: dict[float, int] = {}
+    for period, count in layout.runs:
+        counts[period.length] = counts.get(period.length, 0) + count
+    chosen = [guided]
+    for length in sorted(counts, key=lambda length: -counts[length]):
+        step = 2 * math.pi / (layout.k * length)
+        for index in abs(guided - step * np.arange(1, (guided + densest) / step + 1)):
+            if index < densest + _SAME_BEAM and abs(index - np.array(chosen)).min() > _SAME_BEAM:
+                chosen.append(float(index))
+    return chosen[1:]
