@@ -94,14 +94,12 @@ def test_each_matrix_gets_its_own_scaling():
     def error_after(*earlier):
         with direct.Factorizer(Partition.even(Comm.of(), 900)) as factorizer:
             for scale in (*earlier, scales):
-                scaled = sparse.csr_array(nlevp.diagonal(scale) @ matrix)
+                scaled = sparse.csr_array(matrix @ nlevp.diagonal(scale))
                 with factorizer.factorize(scaled) as solver:
-                    error = abs(solver.solve(scaled @ np.ones(900)) - 1).max()
+                    error = abs(scale * solver.solve(matrix @ np.ones(900)) - 1).max()
         return error
 
-    assert error_after(1 / scales) < 30 * error_after() < 1e-6
-    with prefixed(mat_mumps_icntl_8="77"):  # MUMPS's default
-        assert error_after(1 / scales) > 1e3 * error_after()
+    assert error_after(1 / scales) < 5 * error_after() < 1e-8  # with the first one's, it is 20 times
 
 
 class Products:
