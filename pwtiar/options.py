@@ -125,6 +125,7 @@ class GuideOptions:
         "take that grid's shifts from a fitted solve (the default), or search for them",
     )
     accuracy: float | None = tolerance_option(None, "wanted error of n_eff (1e-6; in 3-D 1e-3)")
+    level: int | None = count_option("refine the mesh up to exactly this level, whatever its error", "L")
     derivative: str | Sequence[str] = option(
         (), "add the derivative of n_eff by this name, or by several", metavar="NAME", repeatable=True
     )

@@ -6,14 +6,14 @@ Both cost least if the rows of each rank lie together in space, which `bisection
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.errors import SingularError
+from pwtiar.errors import PwtiarError
 from pwtiar.parallel import runtime
-from pwtiar.parallel.comm import Resource
+from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.direct import Solver, factorize
 from pwtiar.parallel.matrix import Matrix, petsc_options
-from pwtiar.parallel.mumps import ORDERING, ORDERINGS
 from pwtiar.parallel.partition import Partition
 
 _PREFIX = "schwarz_"  # of the PETSc options by which users can change the method
@@ -79,42 +79,67 @@ class Halo(Resource):
                 item.destroy()
 
 
-def schwarz(rows: Partition, local: Any) -> Solver:
+def schwarz(rows: Partition, local: Any, comm_of_part: Comm) -> Solver:
     """Collective. Return an approximate inverse of the matrix whose rows here are `local`.
 
     It is the restricted additive Schwarz method (Cai and Sarkis, SIAM J. Sci. Comput. 21, 1999). Each rank
     factorizes its own rows and those that they are coupled to. On one rank that is an exact LU.
+
+    `comm_of_part` is one process, whose backend chooses the LU: `Comm()` for SuperLU, which keeps nothing but
+    the factors, or `Comm.alone` for MUMPS, which is quicker where they are much denser than the matrix.
     """
+    handed_over = [local]
+    del local  # so that the factors can have its memory
     if rows.comm.size == 1:
-        return factorize(rows, local)
-    return _AdditiveSchwarz(Matrix(rows, local))
+        return factorize(Partition.even(comm_of_part, rows.size), handed_over.pop())
+    return _AdditiveSchwarz(Matrix(rows, handed_over.pop()), comm_of_part)
+
+
+class _PartSolver:
+    """The LU of one rank's part, as the Python context of a PETSc PC, which calls the methods by name."""
+
+    def __init__(self, lu: Solver | None) -> None:
+        self.lu = lu  # None if the rank has no rows
+
+    def apply(self, pc: Any, source: Any, target: Any) -> None:
+        if self.lu:
+            target.array[:] = self.lu.solve(source.array_r)
+
+    def applyTranspose(self, pc: Any, source: Any, target: Any) -> None:  # noqa: N802
+        if self.lu:
+            target.array[:] = self.lu.solve_transpose(source.array_r)
 
 
 class _AdditiveSchwarz(Solver):
-    """PETSc's PCASM, with MUMPS on each rank's part. It owns its matrix."""
+    """PETSc's PCASM. It owns its matrix, and empties it, since that takes as much room as the factors."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, comm_of_part: Comm) -> None:
         self.comm = matrix.comm
         self._matrix = matrix
-        petsc = runtime.petsc()
-        self._pc = petsc.PC().create(self.comm.mpi)
+        self._part = _PartSolver(None)
+        self._pc = runtime.petsc().PC().create(self.comm.mpi)
         self._pc.setOptionsPrefix(_PREFIX)
         self._pc.setOperators(matrix.mat)
-        defaults = {
-            "pc_type": "asm",
-            "sub_pc_type": "lu",
-            # PETSc's own LU takes the empty matrix of a rank without rows, which MUMPS refuses.
-            "sub_pc_factor_mat_solver_type": "mumps" if matrix.rows.count else "petsc",
-            f"sub_mat_mumps_icntl_{ORDERING}": str(ORDERINGS["AMF"]),
-            "sub_mat_mumps_icntl_14": "100",  # percent of spare workspace, whose pages count only if used
-        }
-        with petsc_options({_PREFIX + key: value for key, value in defaults.items()}):
+        with petsc_options({f"{_PREFIX}pc_type": "asm", f"{_PREFIX}sub_pc_type": "none"}):
             self._pc.setFromOptions()
             self._pc.setUp()
-            trial = self.solve(np.ones(matrix.rows.count, complex))  # the first use factorizes the parts
-        if not np.isfinite(self.comm.norm(trial)):
+        _empty(self._pc)
+
+        part_pc = self._pc.getASMSubKSP()[0].getPC()
+        part_pc.setType("python")
+        part_pc.setPythonContext(self._part)
+        part_pc.setUp()
+        indptr, indices, data = part_pc.getOperators()[1].getValuesCSR()
+        size = len(indptr) - 1
+        _empty(part_pc)
+        try:
+            with self.comm.together():
+                if size:
+                    block = sparse.csr_array((data, indices, indptr), (size, size))
+                    self._part.lu = factorize(Partition.even(comm_of_part, size), block)
+        except PwtiarError:
             self.close()
-            raise SingularError("a rank could not factorize its part of a matrix; move the shift")
+            raise
 
     def solve(self, rhs: Array) -> Array:
         return self._matrix.run(self._pc.apply, rhs)
@@ -125,3 +150,13 @@ class _AdditiveSchwarz(Solver):
     def close(self) -> None:
         self._pc.destroy()
         self._matrix.close()
+        if self._part.lu:
+            self._part.lu.close()
+
+
+def _empty(pc: Any) -> None:
+    """Free the entries of the matrix of a PETSc PC that is set up, and keep the PC as it is."""
+    pc.setReusePreconditioner(True)
+    _, matrix = pc.getOperators()
+    matrix.setPreallocationNNZ(0)
+    matrix.assemble()

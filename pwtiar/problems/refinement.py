@@ -91,6 +91,7 @@ class Hierarchy(ABC, Generic[Mesh, Answer]):
     quantity = "the answer"  # whose error it is, for the note
     levels = Limits().levels  # at most
     largest = Limits().unknowns  # of the finest mesh that is solved
+    last_level: int | None = None  # that the user has asked for, whatever its error
 
     @abstractmethod
     def mesh(self, level: int) -> Mesh:
@@ -140,9 +141,14 @@ def refine_levels(
     levels: list[dict[str, Any]] = []
     kept: dict[int, Answer] = {}  # the best answer and the newest
     best = 0
-    obstacle = "That is the finest level."
+    last_level = hierarchy.last_level
+    if last_level is not None and last_level >= hierarchy.levels:
+        raise InputError(
+            f"the finest level of this mesh is {hierarchy.levels - 1}; ask for no higher --level"
+        )
+    obstacle = "That is the finest level." if last_level is None else "That is the level that was asked for."
     try:
-        for level in range(hierarchy.levels):
+        for level in range(hierarchy.levels if last_level is None else last_level + 1):
             monitor.progress(f"meshing level {level}")
             mesh = hierarchy.mesh(level)
             unknowns, memory = hierarchy.cost(mesh)
@@ -165,10 +171,12 @@ def refine_levels(
             levels.append({"unknowns": unknowns, "error": float(comm.max(float(error)))})
             monitor.progress(_level_line(level, hierarchy.summary(kept[level]), **levels[level]))
             # Level 0 has nothing to be compared with, so its error is never the best.
-            if level <= 1 or levels[level]["error"] <= levels[best]["error"]:
+            if level <= 1 or last_level or levels[level]["error"] <= levels[best]["error"]:
                 best = level
             for old in sorted(kept.keys() - {best, level}):
                 hierarchy.release(kept.pop(old))
+            if last_level and levels[best]["error"] > 0:  # an empty answer has no error, and needs no levels
+                continue
             if level > 0 and levels[best]["error"] <= accuracy:
                 break
             if _stalled([row["error"] for row in levels[1:]]):
@@ -190,6 +198,8 @@ def refine_levels(
             f"The accuracy {accuracy:g} was not reached with {unknowns:,} unknowns: "
             f"the error of {hierarchy.quantity} {state}. {obstacle}"
         )
+    elif last_level and best < last_level and error > 0:
+        monitor.note(f"Level {last_level} was not reached. {obstacle}")
     return Refined(
         answer=kept[best], level=best, unknowns=unknowns, error=error, reached=reached, levels=levels
     )

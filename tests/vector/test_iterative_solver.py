@@ -89,23 +89,6 @@ def test_a_wire_under_metal_patches(both_ways, material, marks):
 
 
 @SLOW
-def test_a_guide_between_pmls(both_ways, marks):
-    wire = Layer(0.22, 1, patches=[Patch(3.5, y=(-0.25, 0.25))])
-    teeth = Layer(0.05, 1, patches=[Patch(2, y=(-0.25, 0.25), z=(0, 0.1))])
-    case = Case(
-        wavelength=1.55,
-        period=0.25,
-        substrate=3.5,
-        layers=[Layer(0.3, 1.45), wire, teeth],
-        cover=1,
-        search=Search(n_eff=(2.3, 2.6), max_imag=0.01),
-    )
-    by_lu, by_iteration = both_ways(lambda: pwtiar.solve(case, accuracy=1e-6))
-    assert_same_modes(by_lu, by_iteration)
-    assert by_iteration.modes[0].n_eff.imag == pytest.approx(by_lu.modes[0].n_eff.imag, rel=1e-4)
-
-
-@SLOW
 def test_a_degenerate_pair_stays_a_pair(both_ways, monkeypatch, marks):
     monkeypatch.setattr("pwtiar.geometry.solid.Solid.mirrors", {})  # which would part the two
     case = pwtiar.load_case("membrane")
@@ -193,3 +176,12 @@ def test_a_search_finds_a_root_that_was_lost(monkeypatch, room_for_lu, marks):
     result = pwtiar.resonances("membrane", accuracy=1e-6)
     assert result.eigensolver == "wtiar" and (result.linear_solver != "kronecker") == room_for_lu
     assert [mode.k0 for mode in result.modes] == pytest.approx([mode.k0 for mode in exact.modes], abs=1e-7)
+
+
+def test_refinement_goes_up_to_the_level_that_is_asked_for():
+    results = [pwtiar.solve("strip", accuracy=0.5, level=level) for level in (2, 3)]
+    assert [len(result._history["levels"]) for result in results] == [3, 4] and results[0].n < results[1].n
+    assert results[1].converged and not results[1].notes
+    for options, cause in [({"level": 40}, "finest level"), ({"level": 2, "nx": 20}, "uniform grid")]:
+        with pytest.raises(pwtiar.InputError, match=cause):
+            pwtiar.solve("tausch", **options)

@@ -52,25 +52,29 @@ class KeptProducts:
         """
         columns = self if columns is None else columns
         own = KeptProducts(self.outer[start:stop], self.inner[start:stop])
-        total = sparse.csr_array((len(own), len(columns)), dtype=complex)
-        for factors in terms:
-            if factors.outer.nnz and factors.inner.nnz:
-                total += _kronecker_block(factors, own, columns)
+        halves = [_halves(each, own, columns) for each in terms if each.outer.nnz and each.inner.nnz]
+        if not halves:
+            return sparse.csr_array((len(own), len(columns)), dtype=complex)
+        # One long product sums the terms far faster than sparse additions would.
+        second = sparse.vstack([half for _, half in halves], format="csr")
+        first = sparse.hstack([half for half, _ in halves], format="csr")
+        del halves
+        total = sparse.csr_array(first @ second, dtype=complex)
         total.sort_indices()
         return total
 
 
-def _kronecker_block(
+def _halves(
     factors: KroneckerFactors, rows: KeptProducts, columns: KeptProducts
-) -> sparse.csr_array:
-    """Return the entries of one Kronecker product between two sets of products.
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return two matrices whose product is one Kronecker product, between two sets of products.
 
     The whole Kronecker product would be far larger than what is kept of it. So it is taken as
     (I x inner) (outer x I), where the first matrix has only the wanted rows and the second only the wanted
     columns. The entry between (a, b) and (c, d) is then formed once, through the middle index (a, d).
     """
     outer, inner = factors
-    inner_size = inner.shape[0]
+    inner_size = inner.shape[1]
     has_entries = (np.diff(outer.indptr) > 0)[rows.outer] & (np.diff(inner.indptr) > 0)[rows.inner]
     active_rows = np.flatnonzero(has_entries)
     # The middle index counts only those outer functions a that occur in the active rows.
@@ -80,20 +84,23 @@ def _kronecker_block(
     # I x inner: the row (a, b) has inner[b, d] at (a, d).
     inner_rows = inner[rows.inner[active_rows]]
     lengths = np.diff(inner_rows.indptr)
-    middles = inner_size * np.repeat(outer_places.astype(np.int64), lengths) + inner_rows.indices
-    row_lengths = np.zeros(len(rows) + 1, np.int64)
+    index_type = np.int32 if max(middle_size, inner_rows.nnz) < 2**31 else np.int64
+    middles = np.repeat((inner_size * outer_places).astype(index_type), lengths) + inner_rows.indices
+    row_lengths = np.zeros(len(rows) + 1, index_type)
     row_lengths[active_rows + 1] = lengths
     first = sparse.csr_array(
-        (inner_rows.data, middles, np.cumsum(row_lengths)), shape=(len(rows), middle_size)
+        (inner_rows.data, middles, np.cumsum(row_lengths, dtype=index_type)), shape=(len(rows), middle_size)
     )
 
     # outer x I: the column (c, d) has outer[a, c] at (a, d). Only those d matter that the first matrix meets.
-    is_met = np.bincount(inner_rows.indices, minlength=inner_size) > 0
+    is_met = np.zeros(inner_size + 1, bool)  # a column whose inner function is -1 is left empty
+    is_met[inner_rows.indices] = True
     active_columns = np.flatnonzero(is_met[columns.inner])
     outer_columns = sparse.csr_array(outer[outer_functions].T)[columns.outer[active_columns]]
     entry_columns = np.repeat(active_columns, np.diff(outer_columns.indptr))
     middles = inner_size * outer_columns.indices.astype(np.int64) + columns.inner[entry_columns]
     second = sparse.csr_array(
-        (outer_columns.data, (middles, entry_columns)), shape=(middle_size, len(columns))
+        (outer_columns.data, (middles.astype(index_type), entry_columns.astype(index_type))),
+        shape=(middle_size, len(columns)),
     )
-    return first @ second
+    return first, second

@@ -78,7 +78,7 @@ def refine_iteratively(
         if any(abs(near - pair.value).argmin() not in members for pair in found):
             return None
         outcome.pairs += found
-        outcome.steps += group.passes
+        outcome.steps += group.steps
         problem.monitor.offer(
             key, partial(outcome.snapshot, rows.start, done=number), finished=number == len(groups)
         )
@@ -160,6 +160,7 @@ class _Group:
         self.values = guesses.copy()
         self.shift = problem.shift_near(coarse, _OFFSET * box.diameter)
         self.passes = 0
+        self.steps = 0  # each of which applies the preconditioner once
         system = problem.preconditioned(self.shift, self.shift)
         with problem.monitor.phase("solve"):
             sources = [problem.source(settings.seed + number) for number in range(len(guesses))]
@@ -180,25 +181,28 @@ class _Group:
         return basis.vectors
 
     def _side(self, system: Preconditioned, x: complex, transpose: bool) -> _Side:
+        def precondition(rhs: Array) -> Array:
+            self.steps += 1
+            return system.precondition_transpose(rhs) if transpose else system.precondition(rhs)
+
         if transpose:
             derivative = partial(self.problem.apply_transpose, x, derivative=True)
-            return _Side(system.apply_transpose, derivative, system.precondition_transpose)
-        return _Side(system.apply, partial(self.problem.apply, x, derivative=True), system.precondition)
+            return _Side(system.apply_transpose, derivative, precondition)
+        return _Side(system.apply, partial(self.problem.apply, x, derivative=True), precondition)
 
     def refine(self) -> list[Pair]:
         """Return the converged pairs."""
         while self.passes < _MOST_PASSES:
             right = self.right.copy()
             left = self.left.copy()
-            with self.problem.monitor.phase("solve"):
+            with self.problem.monitor.phase("iterate"):
                 pairs = [self._improve(index, right, left) for index in range(len(self.values))]
             if all(pair.converged for pair in pairs):
                 return pairs
             self.passes += 1
             with self.problem.monitor.phase("project"):
                 self._extract(right, left)
-            worst = max(pair.error for pair in pairs)
-            self.problem.monitor.progress(f"correcting {self.values[0]:.6f}, last error {worst:.0e}")
+            self.problem.monitor.progress(f"correcting {self.values[0]:.6f}, after {self.steps} steps")
         raise _NoConvergence
 
     def _improve(self, index: int, new_right: Array, new_left: Array) -> Pair:

@@ -83,6 +83,7 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
             expected=search.expected,
             key=search.key + part.key,
         )
+        self.last_level = search.options.level
         self.search = search
         self.window = search.window
         self._admits = part.admits

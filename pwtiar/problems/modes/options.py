@@ -39,6 +39,10 @@ class Options(ExperimentOptions, SolverOptions, GuideOptions):
             )
         if self.linear_solver == "fourier" and self.grid is None:
             raise InputError("the Fourier solver works on the uniform grid only; give --nx and --nz too")
+        if self.level is not None and self.grid is not None:
+            raise InputError(
+                "--level is for fitted elements, and --nx sets a uniform grid; leave out one of the two"
+            )
         self._check_start()
 
     def _check_start(self) -> None:

@@ -13,8 +13,18 @@ _ITERATIVE_BYTES = 10_000.0  # for each unknown of a fine level, besides its coa
 
 
 def is_iterative(request: MeshRequest, unknowns: int) -> bool:
-    """Tell whether a mesh is solved iteratively. An LU is best for level 0, and in two dimensions."""
-    return request.level > 0 and not request.solid.flat and unknowns > DIRECT_UP_TO
+    """Tell whether a mesh is solved iteratively. An LU is best for level 0, and in two dimensions.
+
+    It is also needed between PMLs, whose long intervals of x hold waves that the sweep does not damp.
+    """
+    if request.level == 0 or request.solid.flat or request.open_box:
+        return False
+    return unknowns > DIRECT_UP_TO
+
+
+def needs_gradients(request: MeshRequest) -> bool:
+    """Tell whether the preconditioner needs its stage on the gradients."""
+    return request.solid.rectilinear or request.scales.metallic
 
 
 def lu_bytes(unknowns: int) -> float:

@@ -1,6 +1,7 @@
 """The matrices of a fine level as Kronecker factors, their preconditioner, and GMRES on them."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pwtiar.fem.discretization import Weight
 from pwtiar.fem.operator import CellProblem
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.kronecker import KroneckerFactors
-from pwtiar.fem.vector.solver.cost import is_iterative, lu_bytes
+from pwtiar.fem.vector.solver.cost import is_iterative, lu_bytes, needs_gradients
 from pwtiar.fem.vector.solver.product import KroneckerMatrix, TableLayout, merged
 from pwtiar.fem.vector.solver.stages import CoarseSpace, Stage, gradient_stage, sweep_stages
 from pwtiar.parallel.comm import Resource
@@ -69,11 +70,12 @@ class KroneckerMethod(Resource):
     def preconditioned(self, problem: CellProblem[Any], x: complex, shift: complex) -> "_TwoLevel":
         """Return M(x) with a preconditioner that is made near `shift`. It serves until the next call."""
         omega = abs(self._form.omega)
-        with problem.monitor.phase("factor"):
-            if abs(shift - self._coarse_shift) > _COARSE_SERVES * omega:
+        if abs(shift - self._coarse_shift) > _COARSE_SERVES * omega:
+            with problem.monitor.phase("factor"):
                 self._factorize(problem, shift, abs(shift - self._smoothers_shift) > _SMOOTHERS_SERVE * omega)
         (functions,), (symbols,) = problem.coefficients(np.array([x]))
-        matrix = KroneckerMatrix.combination(functions, self.matrices)
+        with problem.monitor.phase("iterate"):
+            matrix = KroneckerMatrix.combination(functions, self.matrices)
         assert self._coarse is not None
         return _TwoLevel(self, problem, matrix, symbols, [*self._smoothers, self._coarse])
 
@@ -84,12 +86,13 @@ class KroneckerMethod(Resource):
         self._close_coarse()
         if with_smoothers:
             self._close_smoothers()
-            for stage in sweep_stages(form, matrix):
-                self._smoothers.append(stage)
-            if form.solid.rectilinear or form.request.scales.metallic:
-                self._smoothers.append(gradient_stage(form, self._layout, self._on_gradients(functions)))
+            with problem.monitor.phase("blocks"):
+                for stage in sweep_stages(form, matrix):
+                    self._smoothers.append(stage)
+                if needs_gradients(form.request):
+                    self._smoothers.append(gradient_stage(form, self._layout, self._on_gradients(functions)))
             self._smoothers_shift = shift
-        self._coarse_space = self._coarse_space or CoarseSpace(form, self._layout)
+        self._coarse_space = self._coarse_space or CoarseSpace(form, self._layout, problem.monitor)
         self._coarse = self._coarse_space.stage(matrix, symbols)
         self._coarse_shift = shift
 
@@ -180,7 +183,8 @@ class _TwoLevel:
                 residual -= self._matrix.times_table(table, stage.selection)
                 if stage.meets_ports:
                     residual -= self._dtn(solution, self._symbols)[chosen]
-            correction = stage.solver.solve(residual)
+            with self._phase_of(stage):
+                correction = stage.solver.solve(residual)
             solution[chosen] += correction
             if stage is not self._stages[-1]:
                 stage.selection.add_to(table, correction)
@@ -193,13 +197,19 @@ class _TwoLevel:
         rhs = np.array(rhs, complex)
         for stage in reversed(self._stages):
             chosen = stage.selection.local_rows
-            correction = stage.solver.solve_transpose(rhs[chosen] - stage.selection.take_from(table))
+            residual = rhs[chosen] - stage.selection.take_from(table)
+            with self._phase_of(stage):
+                correction = stage.solver.solve_transpose(residual)
             solution[chosen] += correction
             if stage is not self._stages[0]:
                 self._matrix.add_transposed(table, correction, stage.selection)
                 if stage.meets_ports:
                     rhs -= self._transposed_dtn(self._padded(correction, stage))
         return solution
+
+    def _phase_of(self, stage: Stage) -> AbstractContextManager[None]:
+        """Time the coarse stage apart from the others, since it is the one that all ranks do together."""
+        return self._problem.monitor.phase("solve" if stage is self._stages[-1] else "iterate")
 
     def _padded(self, vector: Array, stage: Stage) -> Array:
         """Return a vector on a stage's selection as one on all unknowns."""
@@ -239,9 +249,9 @@ class _GmresSolver(Solver):
             system = self._system
             apply = system.apply_transpose if transpose else system.apply
             precondition = system.precondition_transpose if transpose else system.precondition
-            solution = solve_by_gmres(
-                self.comm, lambda v: precondition(apply(v)), precondition(rhs), tolerance
-            )
+            with self._problem.monitor.phase("iterate"):
+                start = precondition(rhs)
+                solution = solve_by_gmres(self.comm, lambda v: precondition(apply(v)), start, tolerance)
             if solution is not None:
                 return solution
             self._lu = self._fall_back()

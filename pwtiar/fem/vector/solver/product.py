@@ -9,7 +9,7 @@ which takes a small dense product and a sparse one. Most functions of x are kept
 functions of the plan. So these are put first, and each function of x needs only a range of inner_t's rows.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,7 +86,8 @@ class TableLayout(Resource):
     Attributes
     ----------
     row_functions, column_functions
-        The functions of the plan in this rank's rows and in its table, with the most used of each kind first.
+        The functions of the plan in this rank's rows and in its table. Each kind lies together, and in
+        the rows the most used come first.
     row_of, column_of
         For each function of the plan, its place among those, or -1.
     everything
@@ -101,7 +102,8 @@ class TableLayout(Resource):
         uses = np.bincount(pairs.inner, minlength=self.n_plan)
         own = np.unique(pairs.inner[rows.start : rows.stop])
         self.row_functions = own[np.lexsort((-uses[own], scalar[own]))]
-        self.column_functions = np.union1d(own, coupled)
+        met = np.union1d(own, coupled)
+        self.column_functions = met[np.argsort(scalar[met], kind="stable")]
         self.shape = n_x, len(self.column_functions)
 
         self.row_of = self._places_of(self.row_functions)
@@ -123,16 +125,8 @@ class TableLayout(Resource):
         columns = self.column_of[inner.indices]
         shape = len(self.row_functions), len(self.column_functions)
         compact = sparse.csr_array((inner.data, columns, inner.indptr.astype(np.int32)), shape, complex)
+        compact.sort_indices()
         return KroneckerFactors(factors.outer, compact)
-
-    def expanded(self, factors: KroneckerFactors) -> KroneckerFactors:
-        """Undo `compact`. The rows of other ranks are left empty."""
-        order = np.argsort(self.row_functions)
-        inner = factors.inner[order]
-        lengths = np.zeros(self.n_plan + 1, np.int64)
-        lengths[self.row_functions[order] + 1] = np.diff(inner.indptr)
-        arrays = inner.data, self.column_functions[inner.indices], np.cumsum(lengths)
-        return KroneckerFactors(factors.outer, sparse.csr_array(arrays, (self.n_plan, self.n_plan)))
 
     def close(self) -> None:
         self.everything.close()
@@ -152,11 +146,17 @@ def merged(terms: Iterable[KroneckerFactors]) -> list[KroneckerFactors]:
 
 
 class _Mixer(NamedTuple):
-    """The rows outer_t[a] that are not zero, for one function a of x."""
+    """The row outer_t[a] of one term t for one function a of x, where it is not zero."""
 
-    terms: list[int]  # each such t
-    x_functions: slice  # among which the rows have their entries
-    weights: Array  # (n_terms, n_x_functions)
+    term: int
+    x_functions: slice  # among which it has its entries
+    weights: Array
+
+
+def _covering(places: Array) -> slice:
+    """Return the shortest slice that holds some rising places. The two kinds of function of x take turns."""
+    step = int(np.gcd.reduce(np.diff(places))) or 1
+    return slice(places[0], places[-1] + 1, step)
 
 
 class KroneckerMatrix:
@@ -166,15 +166,16 @@ class KroneckerMatrix:
         self.layout = layout
         self.terms = terms
         n_x, _ = layout.shape
-        outers = np.reshape([term.outer.toarray() for term in terms], (len(terms), n_x, n_x))
-        self._mixers = []
-        for rows in outers.swapaxes(0, 1):
-            active = np.flatnonzero(rows.any(axis=1))
-            met = np.flatnonzero(rows.any(axis=0))
-            x_functions = slice(met.min(initial=n_x), met.max(initial=0) + 1)
-            self._mixers.append(
-                _Mixer(active.tolist(), x_functions, rows[active, x_functions].astype(complex))
-            )
+        self._mixers: list[list[_Mixer]] = [[] for _ in range(n_x)]
+        self._columns = {}  # of the table, in which each term has its entries
+        for number, (outer, inner) in enumerate(terms):
+            if not inner.nnz:
+                continue
+            self._columns[number] = slice(inner.indices.min(), inner.indices.max() + 1)
+            for mixers, row in zip(self._mixers, outer.toarray().astype(complex), strict=True):
+                if row.any():
+                    x_functions = _covering(np.flatnonzero(row))
+                    mixers.append(_Mixer(number, x_functions, row[x_functions].copy()))
         self._views: dict[tuple[int, int, int, bool], Any] = {}
 
     @classmethod
@@ -203,23 +204,26 @@ class KroneckerMatrix:
     def times_table(self, table: Array, selection: Selection) -> Array:
         """Return the selected rows of the product with a table. It is not collective."""
         product = np.empty(selection.rows.count, complex)
+        mixed = np.empty(table.shape[1], complex)
         for strip in selection.strips:
-            terms, x_functions, weights = self._mixers[strip.x_function]
             total = np.zeros(strip.last - strip.first, complex)
-            for term, mixed in zip(terms, weights @ table[x_functions], strict=True):
-                total += self._rows(term, strip, transpose=False) @ mixed
+            for term, x_functions, weights in self._mixers[strip.x_function]:
+                columns = self._columns[term]
+                np.matmul(weights, table[x_functions, columns], out=mixed[columns])
+                if mixed[columns].any():  # in a sweep most terms meet only blocks that are still zero
+                    total += self._rows(term, strip, transpose=False) @ mixed
             product[strip.places] = total[strip.offsets]
         return product
 
     def add_transposed(self, table: Array, vector: Array, selection: Selection) -> None:
         """Add to a table the transpose times a vector on a selection. It is not collective."""
         for strip in selection.strips:
-            terms, x_functions, weights = self._mixers[strip.x_function]
             spread = np.zeros(strip.last - strip.first, complex)
             spread[strip.offsets] = vector[strip.places]
-            if terms:
-                mixed = [self._rows(term, strip, transpose=True) @ spread for term in terms]
-                table[x_functions] += weights.T @ mixed
+            for term, x_functions, weights in self._mixers[strip.x_function]:
+                columns = self._columns[term]
+                mixed = self._rows(term, strip, transpose=True) @ spread
+                table[x_functions, columns] += np.outer(weights, mixed[columns])
 
     def _rows(self, term: int, strip: _Strip, transpose: bool) -> Any:
         """Return a strip's rows of the plan's matrix of a term, or their transpose, without a copy.
@@ -243,21 +247,17 @@ class KroneckerMatrix:
         ones = np.ones(self.layout.rows.count, complex)
         return KroneckerMatrix(self.layout, moduli).apply(ones).real
 
-    def assembler(self) -> Callable[[Array], sparse.csr_array]:
-        """Return a function that assembles this rank's rows of the submatrix on some rising unknowns."""
+    def assembled(self, unknowns: Array) -> sparse.csr_array:
+        """Return this rank's rows of the submatrix on some rising unknowns."""
         layout = self.layout
-        terms = [layout.expanded(term) for term in self.terms]
-
-        def assemble(unknowns: Array) -> sparse.csr_array:
-            start, stop = np.searchsorted(unknowns, [layout.rows.start, layout.rows.stop])
-            chosen = KeptProducts(layout.pairs.outer[unknowns], layout.pairs.inner[unknowns])
-            return chosen.rows(terms, start, stop)
-
-        return assemble
+        outer, inner = layout.pairs.outer[unknowns], layout.pairs.inner[unknowns]
+        own = layout.rows.share_of(unknowns)
+        columns = KeptProducts(outer, layout.column_of[inner])
+        return KeptProducts(outer, layout.row_of[inner]).rows(self.terms, own.start, own.stop, columns)
 
     def local(self) -> sparse.csr_array:
         """Return this rank's rows, assembled. That takes far more memory than the factors do."""
-        return self.assembler()(np.arange(self.layout.rows.size))
+        return self.assembled(np.arange(self.layout.rows.size))
 
     def close(self) -> None:
         """Do nothing, since the layout belongs to its maker."""

@@ -11,7 +11,8 @@ from pwtiar.fem.border import Border, BorderedSolver
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
 from pwtiar.fem.vector.solver.product import KroneckerMatrix, Selection, TableLayout, merged
-from pwtiar.parallel.comm import Resource
+from pwtiar.monitor import Monitor
+from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.direct import Factorizer, Solver
 from pwtiar.parallel.overlap import Halo, schwarz
 from pwtiar.parallel.partition import Partition
@@ -58,14 +59,13 @@ def x_blocks(form: VectorElements) -> Array:
 def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stage]:
     """Collective. Yield a stage for each block of x, from the cheapest."""
     rows = matrix.layout.rows
-    assemble = matrix.assembler()
     blocks = x_blocks(form)[form.pairs.outer]
     for block in np.unique(blocks):
         unknowns = np.flatnonzero(blocks == block)
         with rows.comm.together():
-            own_rows = [assemble(unknowns)]
+            own_rows = [matrix.assembled(unknowns)]
         # The list hands the rows over, so that the factors can have their memory.
-        yield Stage(form, matrix.layout, unknowns, schwarz(rows.share_of(unknowns), own_rows.pop()))
+        yield Stage(form, matrix.layout, unknowns, schwarz(rows.share_of(unknowns), own_rows.pop(), Comm()))
 
 
 # The gradients
@@ -102,7 +102,7 @@ class _GradientSolver(Solver):
             needed = np.unique(own_gradients.indices)
             self._gradients = own_gradients[:, needed]
             self._conjugates = self._gradients.conj()
-        self._solver = schwarz(shares, own_rows.pop())
+        self._solver = schwarz(shares, own_rows.pop(), self.comm.alone())
         self._halo = Halo(shares, needed)
 
     def solve(self, rhs: Array) -> Array:
@@ -160,19 +160,19 @@ def coarse_unknowns(form: VectorElements) -> Array:
 class CoarseSpace(Resource):
     """Factorizes M on the coarse space at one shift after another. All methods are collective."""
 
-    def __init__(self, form: VectorElements, layout: TableLayout) -> None:
+    def __init__(self, form: VectorElements, layout: TableLayout, monitor: Monitor) -> None:
         self.comm = layout.comm
         self._form = form
         self._layout = layout
         self._unknowns = coarse_unknowns(form)
         self._slow = np.concatenate([np.empty(0, bool), *(port.coarse for port in form.ports)])
         self._border = Border.of(form.ports, layout.rows, self._unknowns, self._slow)
-        self._factorizer = Factorizer(self._border.rows)
+        self._factorizer = Factorizer(self._border.rows, monitor=monitor)
 
     def stage(self, matrix: KroneckerMatrix, symbols: Array) -> Stage:
         """Return the stage for this matrix and these DtN symbols. Close it before the next call."""
         with self.comm.together():
-            own_rows = [self._border.around(matrix.assembler()(self._unknowns), symbols[self._slow])]
+            own_rows = [self._border.around(matrix.assembled(self._unknowns), symbols[self._slow])]
         solver = BorderedSolver(self._border, self._factorizer.factorize(own_rows.pop()))
         return Stage(self._form, self._layout, self._unknowns, solver)
 
