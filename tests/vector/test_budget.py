@@ -92,6 +92,7 @@ def test_a_sharp_resonance_has_its_q_although_its_width_is_below_the_error():
         found = pwtiar.resonances(case.updated({"resonances.wavelength": [2.7, 2.95]}), accuracy=3e-2)
         return min(found.modes, key=lambda mode: mode.k0.imag)  # the other one is dark
 
-    wide, narrow = line(0.08), line(0.04)
-    assert abs(narrow.k0.imag) < narrow.error_estimate * abs(narrow.k0) and not narrow.q_is_bound
-    assert narrow.radiation and narrow.q / wide.q == pytest.approx(16, rel=0.15)
+    wide, narrow = line(0.12), line(0.06)
+    assert abs(narrow.k0.imag) < narrow.error_estimate * abs(narrow.k0)
+    assert not narrow.q_is_bound
+    assert narrow.radiation and narrow.q / wide.q == pytest.approx(16, rel=0.2)

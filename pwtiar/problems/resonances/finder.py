@@ -17,6 +17,7 @@ from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
 
 _SEARCH_MARGIN = 1e3  # the search's own error must not blur the change from one level to the next
+_LOOSEST_TOL = 1e-7  # relative; nor must it hide the loss of a resonance with a Q of a million
 _DAMPED = 10.0  # a loss of so many times the search's error is no noise
 _Q_ERROR = 0.1  # relative; a Q that is known less well is worth a third level
 _MAY_RETURN = 3.0  # a root that lies within so many errors of its box may yet move into it
@@ -58,7 +59,7 @@ class ResonanceFinder(RootFinder[PathOperator]):
             boxes=[Box(low, high) for low, high in corners],
             pad=window.pad,
             unit=unit,
-            settings=Settings(tol=accuracy * unit / _SEARCH_MARGIN),
+            settings=Settings(tol=unit * min(accuracy / _SEARCH_MARGIN, _LOOSEST_TOL)),
             accuracy=accuracy,
             comm=comm,
             monitor=monitor,
