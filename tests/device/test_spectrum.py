@@ -84,12 +84,29 @@ def test_interpolated_points_agree_with_single_solves():
             assert abs(point.group_delay[wave] - delay) <= error < 0.1 * abs(delay)
 
 
-def test_a_range_across_a_cut_off_solves_its_points_alone():
+def test_a_range_across_a_cut_off_splits_the_power_rightly_on_both_sides():
     layers = [(0.18, 3.476), (0.07, 3.476, (0, 0.5, OXIDE))]
     case = stack(OXIDE, layers, OXIDE, period=0.63, device={"periods": 4})
-    spectrum = pwtiar.device(case, "wavelength=1.55:1.6:2", accuracy=1e-2)
-    assert spectrum.converged and spectrum.resonances == ()
-    assert spectrum.points[0].other_modes > 1e-3 and spectrum.points[1].other_modes == 0
+    spectrum = pwtiar.device(case, "wavelength=1.55:1.59:9", accuracy=1e-3)
+    assert spectrum.converged and len(spectrum.curve("reflectance")[0]) > 9
+    assert list(spectrum.column("other_modes") > 0) == [True] * 7 + [False] * 2  # it lies at 1.581
+    for point in spectrum.points[3::2]:
+        alone = pwtiar.device(case.replace(wavelength=point.wavelength))
+        shares = point.other_modes, point.radiated["cover"]
+        assert shares == pytest.approx(
+            (alone.other_modes, alone.radiated["cover"]), abs=point.error_estimate + 1e-4
+        )
+
+
+def test_a_long_filter_keeps_its_beams():
+    case = stack(OXIDE, [(1, 1.6, (0, 0.5, 1.599))], OXIDE, period=0.505, device={"periods": 1500})
+    spectrum = pwtiar.device(case, "wavelength=1.561:1.563:2", accuracy=1e-2)
+    alone = pwtiar.device(case.replace(wavelength=1.561), accuracy=1e-2)
+    assert spectrum.converged and spectrum.resonances is not None
+    assert spectrum.points[0].reflectance == pytest.approx(alone.reflectance, abs=1e-2)
+    assert spectrum.points[0].beams["cover"].angle_deg == pytest.approx(
+        alone.beams["cover"].angle_deg, abs=0.1
+    )
 
 
 def test_a_range_with_countless_lines_says_so():

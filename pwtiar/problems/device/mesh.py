@@ -13,7 +13,7 @@ import bisect
 import cmath
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -139,12 +139,12 @@ def mesh_of(
     layout: DeviceLayout,
     level: int,
     clear_of: tuple[float, float] | None = None,
-    farthest: DeviceLayout | None = None,
+    others: Sequence[DeviceLayout] = (),
 ) -> SectionMesh:
     """Return the elements of a level, which raises the degrees and deepens the corners and the PMLs.
 
     The PMLs lie outside the range `clear_of` of x, if it is given. They also hold the tails of the guided
-    modes of `farthest`, which is the same device at another wavelength.
+    modes of `others`, which are the same device at other wavelengths.
     """
     k = layout.k
     strips = {x for section in layout.sections_and_faces for x in section.strips}
@@ -175,7 +175,7 @@ def mesh_of(
         degrees += [element.degree for element in elements]
         patterned += [band.patterned or band.in_blocks or not strips.isdisjoint(ends)] * len(elements)
 
-    below, above = (_pml(layout, farthest or layout, side, level) for side in Cladding)
+    below, above = (_pml(layout, others, side, level) for side in Cladding)
     breaks_below = lines[0] - np.cumsum([element.width for element in below])
     breaks_above = lines[-1] + np.cumsum([element.width for element in above])
     breaks = np.concatenate([breaks_below[::-1], starts, lines[-1:], breaks_above])
@@ -411,7 +411,7 @@ def _corner_degrees(width: float, layers: int, degree: int, k: float) -> list[in
     return [_LOWEST_DEGREE + (degree - _LOWEST_DEGREE) * layer // layers for layer in range(layers)]
 
 
-def _pml(layout: DeviceLayout, farthest: DeviceLayout, side: Cladding, level: int) -> list[_Element]:
+def _pml(layout: DeviceLayout, others: Sequence[DeviceLayout], side: Cladding, level: int) -> list[_Element]:
     """Return the elements of a PML from its face outward. A perfect conductor needs none.
 
     A guided mode whose tail outlasted the PML would pass for radiation, and on every level alike. So the PML
@@ -425,9 +425,9 @@ def _pml(layout: DeviceLayout, farthest: DeviceLayout, side: Cladding, level: in
     for_tail = 0
     if carries_waves(half_space):
         decay = min(
-            _slowest_decay(guide, side, end.k, end.polarization)
-            for end in (layout, farthest)
-            for guide in end.ports
+            _slowest_decay(guide, side, one.k, one.polarization)
+            for one in (layout, *others)
+            for guide in one.ports
         )
         while decay * first_width * _GROWTH ** (_PML_ELEMENTS + for_tail - 1) < _TAIL_DECAY_LENGTHS:
             for_tail += 1

@@ -1,7 +1,7 @@
 """What the level loop and the spectrum need of a device, in any number of dimensions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, Self, TypeVar
 
@@ -113,6 +113,10 @@ class DeviceModel(ABC, Generic[Mesh]):
 
         With `farthest`, the model at a longer wavelength, the mesh serves all wavelengths between the two.
         """
+
+    def mesh_across_cutoffs(self, level: int, farthest: Self, near_cutoffs: Sequence[Self]) -> Mesh:
+        """Return a `mesh` that also serves these models within its range, whose guides have long tails."""
+        return self.mesh(level, farthest)
 
     @abstractmethod
     def cost(self, mesh: Mesh) -> tuple[int, float]:

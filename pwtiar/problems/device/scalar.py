@@ -1,7 +1,7 @@
 """The `DeviceModel` of two dimensions, in which one scalar field describes the light."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -71,10 +71,13 @@ class ScalarModel(DeviceModel[ScalarMesh]):
         return cut_shape_notes(self.request)
 
     def mesh(self, level: int, farthest: Self | None = None) -> ScalarMesh:
+        return self.mesh_across_cutoffs(level, farthest or self, ())
+
+    def mesh_across_cutoffs(self, level: int, farthest: Self, near_cutoffs: Sequence[Self]) -> ScalarMesh:
         layout = meshable_layout(self.request, level)
         self._layouts[level, not layout.blocks] = layout
-        other = None if farthest is None else farthest._layout(level, layout)
-        return ScalarMesh(level, layout, mesh_of(layout, level, farthest=other))
+        others = [model._layout(level, layout) for model in (farthest, *near_cutoffs)]
+        return ScalarMesh(level, layout, mesh_of(layout, level, others=others))
 
     def cost(self, mesh: ScalarMesh) -> tuple[int, float]:
         matrices = _PER_SECTION * len(mesh.layout.sections) + _PER_BLOCK * len(mesh.layout.blocks)

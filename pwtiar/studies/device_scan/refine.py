@@ -6,7 +6,7 @@ line rests on distant samples alone. Each level begins with the samples' places 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -19,17 +19,18 @@ from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.estimates import Errors, LevelNumbers, errors_of
-from pwtiar.problems.device.lobes import MOST_ANGLES, pattern_angles
+from pwtiar.problems.device.lobes import MOST_ANGLES, beams_and_patterns, pattern_angles
 from pwtiar.problems.device.model import DeviceModel
 from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.solve import model_of
 from pwtiar.problems.lines import BROADEST_LINE, LOWEST_Q
 from pwtiar.problems.refinement import Convergence, Hierarchy, Refined, estimate_error, refine_levels
 from pwtiar.studies.device_scan.response import InterpolatedResponse, Sample, sample_of
-from pwtiar.studies.points.pool import PointPool
+from pwtiar.studies.points.pool import Answer, PointPool
 from pwtiar.studies.points.vary import Vary
 
 _FIRST_NODES = 9  # Chebyshev's points, every other one of which makes the first fit
+_FIRST_SPAN_NODES = 7  # as many in each span, if there are several
 _SMALLEST_ROUND = 2  # samples
 _ROUND_SHARE = 0.125  # of the samples so far, which a round adds at most
 _LEAST_BUDGET = 150  # samples of a level that any spectrum may take
@@ -51,6 +52,10 @@ _FADING = 0.05  # as in `estimates`
 
 class NoScanError(Exception):
     """The range cannot be interpolated. The message says why, as the end of a sentence."""
+
+
+class _CutOffError(Exception):
+    """The guides have more modes at one end of the range than at the other."""
 
 
 class Line(NamedTuple):
@@ -95,7 +100,8 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         self.budget = int(np.clip(_BUDGET_PER_POINT * len(points), _LEAST_BUDGET, _MOST_SAMPLES))
         self.transit = 0.0  # the optical length, which the first samples give
         self._gives_points = True
-        self._angles = np.empty(0)  # at which the far fields are sampled
+        self._spans = [(self.low, self.high)]  # from a point to a point, with no cut-off of a guide between
+        self.angles = np.empty(0)  # at which the far fields are sampled
         self._samples: dict[float, Sample] = {}  # of the level at work
         self._last_round: list[float] = []
         self._is_whole = False  # as in `ScanLevel`
@@ -103,11 +109,36 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
 
     def refine(self) -> Refined[ScanLevel]:
         """Collective. Return the best level."""
-        refined = refine_levels(self, self.accuracy, self.pool.comm, self.pool.monitor)
+        try:
+            refined = refine_levels(self, self.accuracy, self.pool.comm, self.pool.monitor)
+        except _CutOffError:
+            self._spans = self._spans_between_cutoffs(np.unique(self.points).tolist())
+            self._gives_points = len(self._spans) > 1  # if not, the meshes disagree on the modes
+            refined = refine_levels(self, self.accuracy, self.pool.comm, self.pool.monitor)
         best = refined.answer
         if best.gives_points and not best.is_whole:  # the accuracy was not reached
             best, _ = self._made_whole(self.mesh(refined.level), refined.level, best)
         return replace(refined, answer=best)
+
+    def _spans_between_cutoffs(self, points: list[float]) -> list[tuple[float, float]]:
+        """Collective. Divide rising points, by bisection, into spans in which the guides keep their modes."""
+        ends = points[0], points[-1]
+        tasks = {f"modes, k = {k!r}": (self._change_at(k), _count_modes) for k in ends}
+        counts = {answer.data.get("count") for answer in self.pool.solve(self.vary, tasks, "cut-offs")}
+        if len(counts) == 1:
+            return [ends]
+        if len(points) == 2:
+            return [(k, k) for k in points]
+        middle = len(points) // 2
+        *lower, (low, _) = self._spans_between_cutoffs(points[: middle + 1])
+        (_, high), *upper = self._spans_between_cutoffs(points[middle:])
+        return [*lower, (low, high), *upper]
+
+    def solve_for_beams(self, level: int) -> list[Answer]:
+        """Collective. Return the `beams` of each point from a solve of its own on a level."""
+        solve = partial(_solve_beams, self.mesh(level))
+        tasks = {f"beams {i}": (change, solve) for i, change in enumerate(self.vary.changes)}
+        return self.pool.solve(self.vary, tasks, "beams")
 
     def _change_at(self, k: float) -> dict[str, float]:
         """Return the value of the varied name. The ends are the user's own, which a table may just reach."""
@@ -124,7 +155,8 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
             raise NoScanError("the case is invalid at an end of the range") from error
 
     def mesh(self, level: int) -> Any:
-        mesh = self.shortest.mesh(level, self.longest)
+        near_cutoffs = [self._model_at(k) for span in self._spans for k in span if self.low < k < self.high]
+        mesh = self.shortest.mesh_across_cutoffs(level, self.longest, near_cutoffs)
         if not self.longest.fits(mesh) or not math.isclose(self.longest.request.length, self.length):
             raise NoScanError("the mesh changes along the range")
         return mesh
@@ -184,24 +216,32 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
 
     def _first_nodes(self, mesh: Any) -> Array:
         """Collective. Return the first nodes of level 0, unless its ends show that no fit can be made."""
+        self._samples = {}
         self._sample(mesh, 0, [self.low, self.high])
         shortest = self._samples[self.high]
         self.transit = self.length * float(abs(shortest["n_eff"]).max())
         fringes = self.transit * (self.high - self.low) / np.pi
         if _SAMPLES_PER_FRINGE * fringes > self.budget:
             raise NoScanError(f"this long device may have {fringes:,.0f} of them in the range")
-        self._angles = pattern_angles(self.length * max(shortest["wavenumbers"].values(), default=0.0))
+        if self._gives_points and len(self._spans) == 1 and self._counts_differ(self.low, self.high):
+            raise _CutOffError
+        angles = pattern_angles(self.length * max(shortest["wavenumbers"].values(), default=0.0))
         # The lobes of a very long device lie between any angles that could be kept.
-        self._gives_points &= len(self._angles) < MOST_ANGLES
-        places = (1 - np.cos(np.linspace(0, np.pi, _FIRST_NODES)[1:-1])) / 2
-        inner = (self.low + (self.high - self.low) * places).tolist()
-        self._last_round = inner[::2]
-        return np.array([self.low, *inner, self.high])
+        self.angles = angles if len(angles) < MOST_ANGLES else np.empty(0)
+        count = _FIRST_NODES if len(self._spans) == 1 else _FIRST_SPAN_NODES
+        inner = [_chebyshev_nodes(low, high, count) for low, high in self._spans]
+        inner += [_chebyshev_nodes(low, high, count // 2) for (_, low), (high, _) in pairwise(self._spans)]
+        self._last_round = [k for nodes in inner for k in nodes[::2]]
+        return np.unique(np.concatenate([*inner, *self._spans]))
+
+    def _counts_differ(self, low: float, high: float) -> bool:
+        """Return whether the samples in a range differ in the number of guided modes."""
+        return len({sample["guided_modes"] for k, sample in self._samples.items() if low <= k <= high}) > 1
 
     def _sample(self, mesh: Any, level: int, nodes: list[float]) -> None:
         """Collective. Solve at these wavenumbers."""
-        solve = partial(self._solve_sample, mesh, self._angles if self._is_whole else None)
-        name = f"level {level}{', whole' if self._is_whole else ''}"
+        solve = partial(self._solve_sample, mesh, self.angles if self._is_whole else None)
+        name = f"level {level}, {len(self._spans)} spans{', whole' if self._is_whole else ''}"
         tasks = {f"{name}, k = {k!r}": (self._change_at(k), solve) for k in nodes}
         for k, answer in zip(
             nodes, self.pool.solve(self.vary, tasks, f"level {level}, samples"), strict=True
@@ -209,9 +249,6 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
             if answer.failure is not None:
                 raise NoScanError("the device cannot be solved everywhere in the range")
             self._samples[k] = answer.data
-        # Where a mode is cut off, its power passes to the radiation with a kink that no fit follows.
-        if len({sample["guided_modes"] for sample in self._samples.values()}) > 1:
-            self._gives_points = False
 
     def _solve_sample(
         self, mesh: Any, angles: Array | None, case: Case, comm: Comm, monitor: Monitor
@@ -232,10 +269,11 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         earlier = {k: sample for k, sample in self._samples.items() if k not in self._last_round}
         monitor = self.pool.monitor
         with monitor.phase("fit"):
-            before = InterpolatedResponse(earlier)
+            before = InterpolatedResponse(earlier, self._spans)
         while True:
             with monitor.phase("fit"):
-                response = InterpolatedResponse(self._samples)
+                self._gives_points &= not any(self._counts_differ(*span) for span in self._spans)
+                response = InterpolatedResponse(self._samples, self._spans)
                 nodes = self.pool.comm.decide(partial(self._next_nodes, response, before))
             if not nodes:
                 return response, before
@@ -314,6 +352,27 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
             if (is_narrow or is_alone) and (_stands_still(pole, move) or move < _NEAREST * pole.real):
                 lines.append((pole, move))
         return lines
+
+
+def _count_modes(case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+    """Collective. Return how many modes the guides have, on the coarsest mesh for this case alone."""
+    model = model_of(read_request(case))
+    return {"count": model.solve(model.mesh(0), comm, monitor, lambda: None).guided_modes}
+
+
+def _solve_beams(mesh: Any, case: Case, comm: Comm, monitor: Monitor) -> dict[str, Any]:
+    """Collective. Return the angle and the width of the main lobe on each side."""
+    request = read_request(case)
+    solution = model_of(request).solve(mesh, comm, monitor, lambda: None)
+    with monitor.phase("far field"):
+        beams, _ = beams_and_patterns(solution, request.length)
+    return {"beams": {side: astuple(beam) for side, beam in beams.items()}}
+
+
+def _chebyshev_nodes(low: float, high: float, count: int) -> list[float]:
+    """Return so many points from `low` to `high`, but without these two."""
+    places = (1 - np.cos(np.linspace(0, np.pi, count)[1:-1])) / 2
+    return (low + (high - low) * places).tolist() if low < high else []
 
 
 def _changes(new: LevelNumbers, old: LevelNumbers) -> Errors:

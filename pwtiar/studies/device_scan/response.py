@@ -1,8 +1,8 @@
 """The response of a device on one mesh at any wavenumber k of a range, interpolated between samples."""
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,11 @@ def sample_of(solution: DeviceSolution, angles: Array | None) -> dict[str, Any]:
     """
     powers = solution.powers()
     far_fields = solution.far_fields()
+    sampled = (
+        {}
+        if angles is None or not angles.size
+        else {side: field(angles) for side, field in far_fields.items()}
+    )
     return {
         "s": solution.amplitudes[:, None] if angles is None else solution.smatrix(),
         "probes": solution.probes(),
@@ -35,15 +40,24 @@ def sample_of(solution: DeviceSolution, angles: Array | None) -> dict[str, Any]:
         "n_eff": np.array(solution.n_eff),
         "guided_modes": solution.guided_modes,
         "under_way": solution.under_way(),
-        "far_fields": {} if angles is None else {side: field(angles) for side, field in far_fields.items()},
+        "far_fields": sampled,
         "wavenumbers": {side: solution.wavenumber(side) for side in far_fields},
     }
 
 
-class InterpolatedResponse:
-    """The fits through the samples of one mesh, which are given by their k."""
+def _repeated(row: Array, k: Array) -> Array:
+    return np.repeat(row, len(k), axis=0)
 
-    def __init__(self, samples: Mapping[float, Sample]) -> None:
+
+class InterpolatedResponse:
+    """The fits through the samples of one mesh, which are given by their k.
+
+    Where a mode of a guide is cut off, its power passes to the radiation with a kink. So the shares have a
+    fit of their own in each of the `spans`, whose ends are samples. The amplitudes have one for all.
+    """
+
+    def __init__(self, samples: Mapping[float, Sample], spans: Sequence[tuple[float, float]]) -> None:
+        self._spans = spans
         self.samples = dict(sorted(samples.items()))
         self.nodes = np.array(list(self.samples))
         smatrices = self.column("s")
@@ -76,15 +90,30 @@ class InterpolatedResponse:
         return self._waves.poles
 
     @cached_property
-    def _powers(self) -> PiecewiseRational:
-        """The fit of the shares and of the two `n_eff`. A share has each pole and its mirror image too.
+    def _power_fits(self) -> list[Callable[[Array], Array]]:
+        """The fits of the shares and of the two `n_eff`. A share has each pole and its mirror image too.
 
         Of the reflectance and the transmittance it has only the part beyond |r|^2 and |t|^2, which loss in
         the guides makes.
         """
         shares = self.column("shares")
         shares[:, :2] -= abs(self.column("s")[:, :2, 0]) ** 2
-        return PiecewiseRational(self.nodes, np.hstack([shares, self.column("n_eff")]))
+        values = np.hstack([shares, self.column("n_eff")])
+        fits: list[Callable[[Array], Array]] = []
+        for low, high in self._spans:
+            own = (low <= self.nodes) & (self.nodes <= high)
+            fits.append(
+                PiecewiseRational(self.nodes[own], values[own])
+                if low < high
+                else partial(_repeated, values[own])
+            )
+        return fits
+
+    def _powers(self, k: Array) -> Array:
+        """Return the values of `_power_fits`. Between two spans they are those at the end of the first."""
+        owners = np.searchsorted([low for low, _ in self._spans[1:]], k, "right")
+        parts = [fit(np.clip(k[owners == i], *self._spans[i])) for i, fit in enumerate(self._power_fits)]
+        return np.vstack(parts)[np.argsort(np.argsort(owners, kind="stable"))]
 
     def n_eff(self, k: Array) -> Array:
         """Return (len(k), 2): the effective indices of the ports."""

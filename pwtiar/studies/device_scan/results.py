@@ -9,13 +9,14 @@ from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.units import LIGHT_SPEED
 from pwtiar.problems.device.model import FIBER_PORT
-from pwtiar.problems.device.result import Response
+from pwtiar.problems.device.result import Beam, Response
 from pwtiar.problems.device.solve import Delays
 from pwtiar.problems.lines import SpectralLine, line_at
 from pwtiar.studies.device_scan.refine import DeviceScan, ScanLevel
 
 _WAVES = ("r", "t", "fiber")
 _FAINT = 1e-6  # an amplitude whose phase means nothing
+_BEAM_LEVEL = 1  # its n_eff places a beam to about a thousandth of a degree
 _CURVE_STEPS = 8  # between two samples
 _LINE_ANGLES = np.linspace(-1.5, 1.5, 61)  # their tangents, in half widths, go evenly round a Lorentzian
 
@@ -49,14 +50,14 @@ def delay_fields(case: Case, amplitudes: Array, delays: Delays | None) -> dict[s
 
 
 def points_of(scan: DeviceScan, level: ScanLevel) -> tuple[Response, ...]:
-    """Return the response at each point of the scan."""
+    """Collective. Return the response at each point of the scan."""
     k = scan.points
     response = level.response
     request = scan.shortest.request
     numbers = level.numbers[-1]
     sides = response.samples[scan.low]["sides"]
     smatrices = response.smatrices(k)
-    beams = response.beams(k, scan.length)
+    beams = response.beams(k, scan.length) if scan.angles.size else _beams_point_by_point(scan)
     indices = response.n_eff(k).tolist()
     by_wavelength = scan.vary.names == ("wavelength",)
     points = []
@@ -81,6 +82,12 @@ def points_of(scan: DeviceScan, level: ScanLevel) -> tuple[Response, ...]:
         )
         points.append(point)
     return tuple(points)
+
+
+def _beams_point_by_point(scan: DeviceScan) -> list[dict[str, Beam]]:
+    """Collective. Return the beams of a device that is too long for its far field to be interpolated."""
+    answers = scan.solve_for_beams(_BEAM_LEVEL)
+    return [{side: Beam(*beam) for side, beam in answer.data.get("beams", {}).items()} for answer in answers]
 
 
 def lines_of(scan: DeviceScan, level: ScanLevel) -> tuple[SpectralLine, ...]:
