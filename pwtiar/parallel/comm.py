@@ -23,7 +23,7 @@ class Allowance(NamedTuple):
 
     share: float  # the bytes that each of its ranks could take when the group was formed
     ceiling: float  # to which this rank's resident memory may therefore grow
-    granted_ranks: int  # that its task was thought able to use, whether or not so many were free
+    granted_ranks: int | None  # that its task was thought able to use; None if it may not ask for more
     pool_ranks: int  # of all the groups together
 
 

@@ -41,15 +41,19 @@ class TaskCost:
 ONE_GROUP = TaskCost(memory=math.inf)  # all ranks do one task after another
 
 
-def claim_ranks(comm: Comm, useful_ranks: float) -> None:
+def claim_ranks(comm: Comm, useful_ranks: float, needs_all: bool = False) -> None:
     """Raise `Outgrown` if a task, whose next mesh can keep so many ranks busy, could have more of them.
 
     Whether it gets them depends on the tasks that are left by then. It asks only once for each mesh.
+    It `needs_all` ranks if its answer will be too large to copy to the others.
     """
     allowance = comm.allowance
-    if allowance is None or _HEADROOM * useful_ranks <= allowance.granted_ranks:
+    if allowance is None or allowance.granted_ranks is None:
         return
-    if min(useful_ranks, allowance.pool_ranks) >= _LEAST_GROWTH * comm.size:
+    if needs_all:
+        raise Outgrown(memory=ONE_GROUP.memory)
+    has_asked = _HEADROOM * useful_ranks <= allowance.granted_ranks
+    if not has_asked and min(useful_ranks, allowance.pool_ranks) >= _LEAST_GROWTH * comm.size:
         raise Outgrown(ranks=math.ceil(_HEADROOM * useful_ranks))
 
 
@@ -128,7 +132,7 @@ class Grouping:
             group.allowance = Allowance(
                 share=share,
                 ceiling=resident_memory() + share,
-                granted_ranks=self.cost.ranks if self.cost.may_grow else ALL_RANKS,
+                granted_ranks=self.cost.ranks if self.cost.may_grow else None,
                 pool_ranks=self.comm.size,
             )
             yield group

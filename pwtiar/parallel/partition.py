@@ -1,7 +1,7 @@
 """Which rank owns which rows."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -71,14 +71,3 @@ class DistributedVector:
 
     rows: Partition
     local: Array
-
-
-def gathered(tree: Any) -> Any:
-    """Collective. Return a tree in which each `DistributedVector` has become a whole array."""
-    if isinstance(tree, DistributedVector):
-        return tree.rows.comm.concatenate(tree.local)
-    if isinstance(tree, dict):
-        return {key: gathered(item) for key, item in tree.items()}
-    if isinstance(tree, list):
-        return [gathered(item) for item in tree]
-    return tree

@@ -15,7 +15,6 @@ from pwtiar.codec import from_tree, to_tree
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import ONE_GROUP, TaskCost
-from pwtiar.parallel.partition import gathered
 from pwtiar.parallel.pool import Packing, share_out
 from pwtiar.problems.cell.protocol import UnitCell
 from pwtiar.problems.roots import RootFinder
@@ -68,7 +67,7 @@ def find_apart(
             return Findings(spectrum, describe(finder, spectrum))
 
     def pack(findings: Findings[T]) -> list[Any]:
-        return [_packed_spectrum(findings.spectrum), gathered(packing.pack(findings.described))]
+        return [_packed_spectrum(findings.spectrum), packing.pack(findings.described)]
 
     def unpack(packed: list[Any]) -> Findings[T]:
         spectrum, described = packed

@@ -15,6 +15,7 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import claim_ranks
 from pwtiar.parallel.iterative import StalledError
 from pwtiar.parallel.memory import require_memory, room_for, size_text
+from pwtiar.parallel.partition import WHOLE_UP_TO
 
 Mesh = TypeVar("Mesh")
 Answer = TypeVar("Answer")
@@ -159,7 +160,7 @@ def refine_levels(
                 if too_large:
                     obstacle = too_large
                     break
-            claim_ranks(comm, hierarchy.useful_ranks(unknowns))
+            claim_ranks(comm, hierarchy.useful_ranks(unknowns), needs_all=unknowns > WHOLE_UP_TO)
             so_far = levels[-1]["error"] if level > 1 else math.inf
             state = f", error so far {so_far:.0e}" if math.isfinite(so_far) else ""
             monitor.progress(f"level {level}: {unknowns:,} unknowns{state}")

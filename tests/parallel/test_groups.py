@@ -228,3 +228,11 @@ def test_the_optimizer_takes_the_same_way_on_any_ranks(alone, tmp_path, monkeypa
     single = pwtiar.optimize(case, accuracy=0.01, comm=alone)
     assert shared.design == single.design and shared.history == single.history
     assert shared.coupling > shared.start_couplings[0]
+
+
+@pytest.mark.mpi
+def test_a_field_that_stays_spread_is_solved_on_all_ranks(levels, monkeypatch):
+    monkeypatch.setattr("pwtiar.problems.modes.field.WHOLE_UP_TO", 0)
+    monkeypatch.setattr("pwtiar.problems.refinement.WHOLE_UP_TO", 0)
+    result = pwtiar.solve("soi-coupler", accuracy=1e-2)
+    assert {size for *_, size in levels} == {Comm.of().size} and abs(result.main.field(0.1, 0.2)) > 0.1

@@ -15,7 +15,6 @@ from pwtiar.nep.contour import NO_POINTS
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import direct_name
 from pwtiar.parallel.memory import Outgrown
-from pwtiar.parallel.partition import gathered
 from pwtiar.parallel.pool import PLAIN, Packing, share_out
 from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.diffraction.levels import ScanLevel, ScanLevels
@@ -52,7 +51,7 @@ def solve_scan(
     Only as many ranks work on it as its meshes can use.
     """
     packing = Packing(
-        pack=lambda answer: [gathered(answer[0].pack()), answer[1]],
+        pack=lambda answer: [answer[0].pack(), answer[1]],
         unpack=lambda packed: (ScanLevel.unpack(packed[0]), packed[1]),
     )
     task = partial(_refine_scan, scan, cell, poles, accuracy)
