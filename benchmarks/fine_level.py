@@ -1,6 +1,6 @@
 """One root on one fine mesh of a few periods of the W1 guide, by the iterative solver.
 
-python benchmarks/fine_level.py [--periods 5] [--level 5] [--ranks 2]      timed on real ranks
+python benchmarks/fine_level.py [--periods 13] [--level 4] [--ranks 2]      timed on real ranks
 python benchmarks/fine_level.py --periods 4 --level 3 --parts 1,4,16,64    counted, with the ranks emulated
 
 The mesh is refined alike everywhere, so the defaults give 1.1 million unknowns. With --parts, one process
@@ -150,8 +150,8 @@ def count(periods, level, parts):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--periods", type=int, default=5)
-    parser.add_argument("--level", type=int, default=5)
+    parser.add_argument("--periods", type=int, default=13)
+    parser.add_argument("--level", type=int, default=4)
     parser.add_argument("--ranks", default="2")
     parser.add_argument("--parts")
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)

@@ -149,7 +149,7 @@ def resident_memory() -> int:
     return _table(_ROOT / "proc/self/status").get("VmRSS", 0)
 
 
-def _return_freed_memory() -> None:
+def return_freed_memory() -> None:
     """Have the GNU C library hand back what earlier solves have freed, which would else count as taken."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
@@ -195,7 +195,7 @@ def room_for(comm: Comm, total_bytes: float) -> tuple[float, str]:
     """
     room, limit = available_memory(comm)
     if total_bytes > room:
-        _return_freed_memory()
+        return_freed_memory()
         room, limit = available_memory(comm)
     if total_bytes > room and comm.allowance is not None:
         allowed = comm.allowance.share * comm.size

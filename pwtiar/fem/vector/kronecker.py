@@ -1,6 +1,6 @@
 """A subset of the products of two bases, and the rows of Kronecker products on that subset."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
+
+_ENTRIES_AT_ONCE = 2_000_000  # of the factors' rows, which bounds the memory that an assembly works in
 
 
 class KroneckerFactors(NamedTuple):
@@ -52,16 +54,22 @@ class KeptProducts:
         """
         columns = self if columns is None else columns
         own = KeptProducts(self.outer[start:stop], self.inner[start:stop])
-        halves = [_halves(each, own, columns) for each in terms if each.outer.nnz and each.inner.nnz]
-        if not halves:
+        terms = [term for term in terms if term.outer.nnz and term.inner.nnz]
+        if not (terms and len(own)):
             return sparse.csr_array((len(own), len(columns)), dtype=complex)
-        # One long product sums the terms far faster than sparse additions would.
-        second = sparse.vstack([half for _, half in halves], format="csr")
-        first = sparse.hstack([half for half, _ in halves], format="csr")
-        del halves
-        total = sparse.csr_array(first @ second, dtype=complex)
-        total.sort_indices()
-        return total
+        entries = sum(np.diff(term.inner.indptr)[own.inner].sum() for term in terms)
+        chunks = np.array_split(np.arange(len(own)), min(1 + entries // _ENTRIES_AT_ONCE, len(own)))
+        parts = [_sum_of(terms, KeptProducts(own.outer[rows], own.inner[rows]), columns) for rows in chunks]
+        return parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts, format="csr"))
+
+
+def _sum_of(terms: Sequence[KroneckerFactors], rows: KeptProducts, columns: KeptProducts) -> sparse.csr_array:
+    """Return a sum of Kronecker products. One long product of their halves is far quicker than additions."""
+    firsts, seconds = zip(*(_halves(term, rows, columns) for term in terms), strict=True)
+    product = sparse.hstack(firsts, format="csr") @ sparse.vstack(seconds, format="csr")
+    total = sparse.csr_array(product, dtype=complex)
+    total.sort_indices()
+    return total
 
 
 def _halves(

@@ -14,6 +14,7 @@ from pwtiar.fem.vector.solver.product import KroneckerMatrix, Selection, TableLa
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm, Resource
 from pwtiar.parallel.direct import Factorizer, Solver
+from pwtiar.parallel.memory import return_freed_memory
 from pwtiar.parallel.overlap import Halo, schwarz
 from pwtiar.parallel.partition import Partition
 
@@ -66,6 +67,7 @@ def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stag
             own_rows = [matrix.assembled(unknowns)]
         # The list hands the rows over, so that the factors can have their memory.
         yield Stage(form, matrix.layout, unknowns, schwarz(rows.share_of(unknowns), own_rows.pop(), Comm()))
+        return_freed_memory()  # or the holes that the assembly leaves would double what the blocks take
 
 
 # The gradients
