@@ -31,9 +31,10 @@ from pwtiar.geometry.shapes import distinct
 PML_STRETCH = cmath.rect(1, math.radians(45))  # damps travelling and evanescent waves alike
 PML_PHASE = 2.5  # radians of the cladding's wave across the PML's first element
 PML_GROWTH = 3.5  # of the widths of neighbouring elements in the PML
-_PML_ELEMENTS = 2  # on level 0
+_PML_ELEMENTS = 2  # that the waves of the cladding need on level 0; one more follows for grazing waves
 _PML_DEGREE = 4  # of its first element on level 0
-_TAIL_DECAY_LENGTHS = 2.0  # of a weakly bound mode across the PML on level 0, at least
+_TAIL_DECAY_LENGTHS = 3.0  # of a guided mode, within which its tail counts
+_SLACK = 0.3  # of an element, by which the PML may fall short of the depth that is wanted
 _LOWEST_DEGREE = 2
 _HIGHEST_DEGREE = LEGENDRE_TERMS - 1
 _RIM_DEGREE = 3  # on level 0, besides one for each two radians
@@ -54,9 +55,10 @@ class OpenEnd:
     """What lies beyond the cladding at one end of an axis. All is in radians of a wave in vacuum."""
 
     rim: float  # the width of the rim
+    distance: float  # from the outermost interface to the PML
     wavenumber: float  # the largest in the materials there
     slowest_wavenumber: float  # the least
-    slowest_decay: float  # of a guided mode's tail that must end inside the PML
+    tail_decay: float  # about the rate at which the guided mode decays
 
 
 class Element(NamedTuple):
@@ -79,14 +81,16 @@ def outer_elements(end: Wall | OpenEnd, level: int) -> list[Element]:
         degree = _RIM_DEGREE + level // 2 + int(end.wavenumber * width / 2)
         elements.append(Element(width, min(degree, _HIGHEST_DEGREE), 1))
 
+    # A guided mode whose tail is poorly resolved in the PML would seem to have loss, or gain.
     first_width = PML_PHASE / end.wavenumber
-    needed_depth = max(
-        _TAIL_DECAY_LENGTHS / end.slowest_decay, PML_GROWTH * PML_PHASE / end.slowest_wavenumber
-    )
-    count = max(_PML_ELEMENTS, 1 + math.ceil(math.log(needed_depth / first_width, PML_GROWTH) - 0.3))
-    for j in range(count + (level + 1) // 2):
-        degree = max(_PML_DEGREE + level // 2 - max(j + _PML_ELEMENTS - count, 0), _LOWEST_DEGREE)
-        elements.append(Element(first_width * PML_GROWTH**j, min(degree, _HIGHEST_DEGREE), PML_STRETCH))
+    decay_lengths = end.tail_decay * end.distance
+    first_degree = _PML_DEGREE + level // 2 + max(math.ceil(_TAIL_DECAY_LENGTHS - decay_lengths), 0)
+    depth = max(_TAIL_DECAY_LENGTHS / end.tail_decay, PML_GROWTH * PML_PHASE / end.slowest_wavenumber)
+    count = max(_PML_ELEMENTS, 1 + math.ceil(math.log(depth / first_width, PML_GROWTH) - _SLACK))
+    for j in range(count + 1 + (level + 1) // 2):
+        degree = first_degree - max(j + _PML_ELEMENTS - count, 0)
+        degree = min(max(degree, _LOWEST_DEGREE), _HIGHEST_DEGREE)
+        elements.append(Element(first_width * PML_GROWTH**j, degree, PML_STRETCH))
     return elements
 
 

@@ -27,6 +27,8 @@ _DIGITS = 9  # of a place in wavelengths; the rest differs from period to period
 _BESIDE_FACE = 1e-8  # periods: the cross-section at an end of a period is drawn this far inside it
 _SAMPLES = 256  # along y or z, between which the walls of a curved pattern are sought
 _BISECTIONS = 45
+_SHARE_OF_SLAB = 0.5
+_LEAST_DECAY = 0.02
 
 Tensor = tuple[complex, complex, complex] | None  # (eps_x, eps_y, eps_z), or None for a perfect conductor
 
@@ -63,35 +65,52 @@ class BlockSection:
         return self.tensors[np.ix_(np.searchsorted(self.x, x), np.searchsorted(self.y, y))]
 
     @property
+    def _patterned(self) -> tuple[int, int]:
+        """The first and the last row of blocks that has a pattern across y."""
+        rows = [number for number, row in enumerate(self.blocks) if len(set(row)) > 1]
+        return rows[0], rows[-1]
+
+    @property
     def core(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """The range of x of the layers that have a pattern across y, and the range of y of that pattern."""
-        patterned = [number for number, row in enumerate(self.blocks) if len(set(row)) > 1]
-        return (self.x[patterned[0] - 1], self.x[patterned[-1]]), (self.y[0], self.y[-1])
+        first, last = self._patterned
+        return (self.x[first - 1], self.x[last]), (self.y[0], self.y[-1])
+
+    @cached_property
+    def _claddings(self) -> tuple[int, int]:
+        """The rows of the dielectrics of least index below and above the pattern, such as a buried oxide.
+
+        They hold the light, and a wafer beyond them does not count.
+        """
+        first, last = self._patterned
+        dielectrics = np.where(self._indices > 0, self._indices, np.inf)
+        return int(np.argmin(dielectrics[:first])), len(dielectrics) - 1 - int(
+            np.argmin(dielectrics[:last:-1])
+        )
+
+    @cached_property
+    def _indices(self) -> Array:
+        """The largest refractive index of each row far beside the guide, or 0 in a metal."""
+        beside = self.tensors[:, 0]
+        return np.where(is_dielectric(beside), np.sqrt(beside).real, 0).max(axis=1)
+
+    def slab_index(self, k: float, column: int, polarizations: Sequence[str] = ("TE", "TM")) -> float:
+        """Return the largest index of a wave in one column's layers between the claddings, as a slab."""
+        bottom, top = self._claddings
+        layers = self.tensors[bottom : top + 1, column]
+        index = float(self._indices[[bottom, top]].max())
+        if np.all(layers == layers[0]):
+            return index
+        thicknesses = np.pad(np.diff(self.x)[bottom : top - 1], 1)
+        slabs = (
+            Slab.of(k, name, thicknesses, np.where(layers == 0, np.nan, layers)) for name in polarizations
+        )
+        return max(index, *(slab.highest_index() for slab in slabs))
 
     def cladding_indices(self, k: float) -> tuple[float, float]:
-        """Return the largest index of the cladding, and of any wave that travels beside the guide.
-
-        The second is higher where the layers beside the guide have a mode. A wafer that is denser than the
-        layer on it does not count, since that layer is meant to hold the light.
-        """
-        cladding = beside = 0.0
-        heights = np.array([self.x[0], *self.x, self.x[-1]])
-        for side in (0, -1):
-            column = self.tensors[:, side]
-            indices = np.where(is_dielectric(column), np.sqrt(column).real, 0).max(axis=1)
-            first = 0
-            last = len(column) - 1
-            while first < last and indices[first] > indices[first + 1] > 0:
-                first += 1
-            while first < last and indices[last] > indices[last - 1] > 0:
-                last -= 1
-            cladding = max(cladding, indices[first], indices[last])
-            if last - first > 1:
-                thicknesses = np.pad(np.diff(heights)[first + 1 : last], 1)
-                layers = np.where(column == 0, np.nan, column)[first : last + 1]
-                slabs = (Slab.of(k, name, thicknesses, layers) for name in ("TE", "TM"))
-                beside = max(beside, *(slab.highest_index() for slab in slabs))
-        return cladding, max(cladding, beside)
+        """Return the larger index of the two claddings, and that of the slowest wave beside the guide."""
+        cladding = float(self._indices[list(self._claddings)].max())
+        return cladding, max(self.slab_index(k, 0), self.slab_index(k, -1))
 
 
 def _merged(lines: Sequence[float], rows: list[tuple[Tensor, ...]]) -> tuple[Any, Any]:
@@ -170,6 +189,21 @@ class VectorLayout:
         tables += [np.nan_to_num(piece.solid.tensors) for piece in self.curved]
         values = np.unique(np.concatenate([table.ravel() for table in tables]))
         return values[values != 0]
+
+    @cached_property
+    def tail_decay(self) -> float:
+        """About the least rate, over k, at which the mode of a plain guide decays beside it.
+
+        It is a share of the rate that the mode of the guide's densest slab would have.
+        """
+        rates = []
+        for port in self.ports:
+            _, cutoff = port.cladding_indices(self.k)
+            index = max(
+                port.slab_index(self.k, column, [self.polarization]) for column in range(len(port.y) + 1)
+            )
+            rates.append(math.sqrt(max(index**2 - cutoff**2, 0)))
+        return max(_SHARE_OF_SLAB * min(rates), _LEAST_DECAY)
 
     def parity(self, axis: int) -> int:
         """Return the parity about the mirror plane across X or Y, or 0 if there is none."""

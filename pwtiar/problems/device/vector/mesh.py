@@ -24,8 +24,8 @@ from pwtiar.problems.device.vector.layout import BlockSection, VectorLayout
 
 _FIRST_BUDGET = 1  # the level of the profiles on level 0 of a device
 _SPARE_KNOTS = 3  # that an axis may have beyond the needs of two neighbours, to spare the moving of knots
-_CLADDING = 0.2  # vacuum wavelengths from the outermost interface to the rim
-_RIM = 0.2  # vacuum wavelengths across the rim
+_RIM = 0.2  # vacuum wavelengths across the rim, and from the outermost interface to it
+_RIM_STEP = 10**0.1  # that length is rounded to a power of this, in the case's unit
 _METAL_SKINS = 2.0  # skin depths across the cladding and the rim of a metal half-space, each
 _LEAST_DECAY = 0.02  # of the largest wavenumber; it keeps a guide without contrast from an endless PML
 _ON_MIRROR = 1e-7  # radians: an interface this near to a mirror plane lies in it
@@ -152,28 +152,32 @@ def _end(layout: VectorLayout, axis: int, end: int, clear_of: Range | None) -> t
     if not beyond.size:
         return outermost, Wall.ELECTRIC
 
-    cladding = 2 * math.pi * _CLADDING
-    rim = 2 * math.pi * _RIM
     wavenumbers = np.sqrt(abs(beyond))
-    slowest_decay = WEAK_DECAY * _fastest_decay(layout)
     if is_dielectric(beyond).any():
         wavenumbers = wavenumbers[is_dielectric(beyond)]
+        tail_decay = layout.tail_decay
+        # The box in which the radiation is measured should not move with every change of the wavelength.
+        rim = _RIM_STEP ** round(math.log(2 * math.pi * _RIM / layout.k, _RIM_STEP))
     else:
-        cladding = rim = min(_METAL_SKINS / wavenumbers.max(), rim)
-        slowest_decay = wavenumbers.min()
-    distance = cladding / layout.k
+        tail_decay = wavenumbers.min()
+        rim = min(_METAL_SKINS / wavenumbers.max(), 2 * math.pi * _RIM) / layout.k
+    cladding = rim
     if clear_of is not None:
         places = np.array(clear_of)
         if parity:
             places = layout.mirrors[axis] + abs(places - layout.mirrors[axis])
-        distance = max(distance, (outward * (places - outermost)).max())
+        cladding = max(cladding, (outward * (places - outermost)).max())
+    # Plain layers between the guide and a half-space shield it as well as the cladding does.
+    core = [port.core[axis][end] for port in layout.ports]
+    shield = min(outward * (outermost - face) for face in core)
     open_end = OpenEnd(
-        rim=rim,
+        rim=rim * layout.k,
+        distance=(shield + cladding + rim) * layout.k,
         wavenumber=wavenumbers.max(),
         slowest_wavenumber=wavenumbers.min(),
-        slowest_decay=slowest_decay,
+        tail_decay=tail_decay,
     )
-    return outermost + outward * distance, open_end
+    return outermost + outward * cladding, open_end
 
 
 def _permittivities_at(layout: VectorLayout, axis: int, place: float) -> Array:

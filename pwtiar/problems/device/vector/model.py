@@ -44,13 +44,11 @@ _MOST_FOR_FIELDS = 60_000  # unknowns of a cross-section that reaches out to the
 # The memory. The reduced space has about _FIRST_MODES * _MODES_PER_LEVEL ** level functions.
 _FIRST_MODES = 70
 _MODES_PER_LEVEL = 1.5
-_FIRST_SHIFTS = 8  # each holds a factorization of the cross-section
-_SHIFTS_PER_LEVEL = 3
 _BYTES_PER_ENTRY = 16
 _PER_SECTION = 12  # dense matrices, with those of an interface
 _PER_LISTED_STEP = 2
 _PER_DOUBLING = 10
-_SECTION_LU_BYTES = 800.0  # times unknowns ** 1.25
+_REDUCTION_BYTES = 7000.0  # times unknowns ** 1.25
 _PERIOD_LU_BYTES = 250.0  # times unknowns ** 1.5
 
 
@@ -115,9 +113,7 @@ class VectorModel(DeviceModel[DeviceMesh]):
         for period, count in meshed.runs:
             matrices += _PER_LISTED_STEP * len(period.sections) + _PER_DOUBLING * math.ceil(math.log2(count))
         in_periods = [mesh.curved(piece).elements(piece.solid).size for piece in self.layout.curved]
-        reduction = (
-            (_FIRST_SHIFTS + _SHIFTS_PER_LEVEL * mesh.level) * _SECTION_LU_BYTES * mesh.grid.size**1.25
-        )
+        reduction = _REDUCTION_BYTES * mesh.grid.size**1.25
         condensation = _PERIOD_LU_BYTES * max(in_periods, default=0) ** 1.5
         entries = matrices * modes**2 + 2 * modes * sum(in_periods)
         memory = max(reduction, condensation + _BYTES_PER_ENTRY * entries)

@@ -17,8 +17,9 @@ REGIONS = ("substrate", "cover", "sides")  # beyond the rims; the corners belong
 _MOST_DAMPING = 0.05  # Im beta / Re beta beyond which a wave is no guided mode
 _LEAST_INSIDE = 0.5  # the share of a leaky mode that must lie between the rims
 # The largest |arg(beta^2 - cutoff^2)| of a bound mode, which loss turns away from 0. The modes of the PML lie
-# near 90 degrees.
-_BOUND_ANGLE = math.radians(30)
+# near 90 degrees, but the reduced space places those that are hardly excited only roughly.
+_BOUND_ANGLE = math.radians(5)
+_LOSSY_BOUND_ANGLE = math.radians(30)
 _REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other core
 
 
@@ -118,7 +119,8 @@ def port_of(modes: VectorModes) -> VectorPort | None:
     *_, inside = region_weights(space)
     squares = space.at_points(space.grid.permittivities(modes.section)).real.max(axis=1)
     in_wafer = (1 - inside) * (squares > cutoff**2 * (1 + 1e-9))
-    decays = abs(np.angle(indices[candidates] ** 2 - cutoff**2)) < _BOUND_ANGLE
+    angle = _LOSSY_BOUND_ANGLE if modes.section.blocks.tensors.imag.any() else _BOUND_ANGLE
+    decays = abs(np.angle(indices[candidates] ** 2 - cutoff**2)) < angle
     is_bound = decays & (in_wafer @ densities < inside @ densities)
     is_guided = is_bound | (inside @ densities > _LEAST_INSIDE)
     guided = candidates[is_guided]

@@ -12,6 +12,7 @@ import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,12 +29,14 @@ from pwtiar.problems.device.vector.profiles import (
     WholeSpace,
     guided_fields,
 )
-from pwtiar.problems.device.vector.shifts import shifts_of
+from pwtiar.problems.device.vector.shifts import Shift, shifts_of
 from pwtiar.problems.device.vector.space import SectionSpace, real_times
 
 _FIRST_TOLERANCE = 5e-4  # of the field that a guided wave of unit norm scatters, on level 0
 _TOLERANCE_PER_LEVEL = 0.35
-_SOURCE_TOLERANCE = 30.0  # times the tolerance: a weaker current is not followed
+_USUAL_LENGTH = 100.0  # radians in vacuum; an error of the index adds up over a longer device
+_LEAST_FACTOR = 0.25  # on the tolerance for that
+_SOURCE_TOLERANCE = 0.02  # of the first currents, on level 0: a weaker one is not followed
 _MOST_GENERATIONS = 12
 _GUIDED_WEIGHT = 1e2  # of the guides' own modes, whose indices must be far more exact than the rest
 _SAME_SAMPLE = 0.35  # backgrounds whose intervals and permittivities differ by a smaller share are alike
@@ -124,6 +127,37 @@ def _samples(grid: SectionGrid, layout: VectorLayout, level: int) -> list[_Backg
         chosen.append(int(distances.argmax()))
 
 
+class _Currents:
+    """The currents of a background. Each is a column with its three components at the points that change."""
+
+    def __init__(self, whole: WholeSpace, background: _Background, k: float) -> None:
+        space = whole.space
+        self._k = k
+        self._edge_size = space.size
+        weights = space.weights(background.morph)
+        point_weights = np.concatenate([weights.x, weights.y, weights.z])
+        parts = [space.at_points(contrast).T.ravel() for contrast in background.contrasts]
+        contrast = np.sum(parts, axis=0)
+        rows = np.flatnonzero(contrast)
+        # The root of the contrast goes into a current, and again into its load.
+        roots = np.sqrt(abs(point_weights[rows]) * contrast[rows])
+        self._values = sparse.csr_array(whole.values[rows].multiply(roots[:, None]))
+        self._along_z = rows >= 2 * len(weights.z)
+        self.masks = [(part[rows] > 0) & own for part in parts for own in (self._along_z, ~self._along_z)]
+
+    def of(self, fields: Array, indices: Array) -> Array:
+        """Return the currents that fields (e, psi) with these effective indices drive."""
+        currents = real_times(self._values, fields)
+        currents[self._along_z] *= self._k * indices  # E_z is i beta psi
+        return currents
+
+    def fields(self, currents: Array, shift: Shift, factors: Any) -> Array:
+        """Return the weighted fields (e, psi) of some real currents, given the LU factors at a shift."""
+        loads = (self._k**2 * shift.weight * (self._values.T @ currents)).astype(complex)
+        loads[self._edge_size :] *= self._k * cmath.sqrt(shift.square)
+        return np.asarray(factors.solve(loads))
+
+
 def _scatter(
     whole: WholeSpace,
     background: _Background,
@@ -132,50 +166,45 @@ def _scatter(
     level: int,
     into: ProfileCollector,
 ) -> None:
-    """Add the fields that a background's currents radiate, generation by generation."""
-    space = whole.space
-    k = layout.k
+    """Add the fields of a background's currents.
+
+    A few shifts give the generations of currents. The others then solve for all of these, one after the
+    other, so that their factors need not be held at once.
+    """
     shifts = shifts_of(layout, seeds.indices[seeds.own].real, level)
-    pencil = Pencil(whole, background.morph, background.permittivities, k)
-    factors = [pencil.at(shift.square) for shift in shifts]
+    generating = [shift for shift in shifts if shift.generates]
+    pencil = Pencil(whole, background.morph, background.permittivities, layout.k)
+    all_factors = [pencil.at(shift.square) for shift in generating]
+    currents = _Currents(whole, background, layout.k)
 
-    # A current is given by its three components at the points where the permittivity changes.
-    weights = space.weights(background.morph)
-    point_weights = np.concatenate([weights.x, weights.y, weights.z])
-    parts = [space.at_points(contrast).T.ravel() for contrast in background.contrasts]
-    contrast = np.sum(parts, axis=0)
-    rows = np.flatnonzero(contrast)
-    roots = np.sqrt(abs(point_weights[rows]) * contrast[rows])
-    values = sparse.csr_array(whole.values[rows].multiply(roots[:, None]))
-    along_z = rows >= 2 * len(weights.z)
-    masks = [mask for part in parts for mask in ((part[rows] > 0) & along_z, (part[rows] > 0) & ~along_z)]
-
-    def currents_of(fields: Array, indices: Array) -> Array:
-        currents = real_times(values, fields)
-        currents[along_z] *= k * indices  # E_z is i beta psi
-        return currents
-
-    tolerance = _SOURCE_TOLERANCE * _tolerance(level)
-    followed = np.zeros((len(rows), 0))
-    currents = currents_of(seeds.fields, seeds.indices)
+    first_fields = [seeds.fields]
     if layout.curved:
-        shaped = _shaped_across(space, layout, seeds.fields, _FIRST_DEGREE + level)
-        currents = np.hstack([currents, *(currents_of(fields, seeds.indices) for fields in shaped)])
+        first_fields += _shaped_across(whole.space, layout, seeds.fields, _FIRST_DEGREE + level)
+    newest = np.hstack([currents.of(fields, seeds.indices) for fields in first_fields])
+    directions = np.zeros((len(newest), 0))
+    strengths = np.zeros(0)
+    least_strength = _SOURCE_TOLERANCE * _TOLERANCE_PER_LEVEL**level * min(float(np.linalg.norm(newest)), 1.0)
     for _ in range(_MOST_GENERATIONS):
-        directions, strengths = _new_directions(currents, masks, followed, tolerance)
-        if not strengths.size:
+        new, new_strengths = _new_directions(newest, currents.masks, directions, least_strength)
+        if not new_strengths.size:
             break
-        followed = np.hstack([followed, directions])
-        loads = k**2 * (values.T @ (directions * strengths)).astype(complex)
-        solutions = []
-        for shift, factor in zip(shifts, factors, strict=True):
-            scaled = loads.copy()
-            scaled[space.size :] *= k * cmath.sqrt(shift.square)
-            solutions.append(shift.weight * factor.solve(scaled))
-        fields = np.hstack(solutions)
-        indices = np.repeat(np.sqrt([shift.square for shift in shifts]), len(strengths))
+        directions = np.hstack([directions, new])
+        strengths = np.append(strengths, new_strengths)
+        fields = np.hstack(
+            [
+                currents.fields(new * new_strengths, *pair)
+                for pair in zip(generating, all_factors, strict=True)
+            ]
+        )
+        indices = np.repeat(np.sqrt([shift.square for shift in generating]), len(new_strengths))
         into.add(fields, indices)
-        currents = currents_of(fields, indices) / np.linalg.norm([shift.weight for shift in shifts])
+        newest = currents.of(fields, indices) / np.linalg.norm([shift.weight for shift in generating])
+    del all_factors
+
+    for shift in shifts:
+        if strengths.size and not shift.generates:
+            fields = currents.fields(directions * strengths, shift, pencil.at(shift.square))
+            into.add(fields, cmath.sqrt(shift.square))
 
 
 def _new_directions(
@@ -230,14 +259,16 @@ def _shaped_across(space: SectionSpace, layout: VectorLayout, fields: Array, deg
     ]
 
 
-def _tolerance(level: int) -> float:
-    return _FIRST_TOLERANCE * _TOLERANCE_PER_LEVEL**level
+def _tolerance(layout: VectorLayout, level: int) -> float:
+    """Return the size of the weakest profile that is kept. The error of an index goes as its square."""
+    for_length = float(np.clip((_USUAL_LENGTH / (layout.k * layout.length)) ** 0.5, _LEAST_FACTOR, 1))
+    return _FIRST_TOLERANCE * _TOLERANCE_PER_LEVEL**level * for_length
 
 
 def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int) -> SectionSpace:
     """Return the reduced space of a level, for one device at some wavelengths, in their order."""
     whole = WholeSpace(grid)
-    profiles = ProfileCollector(whole, _tolerance(level))
+    profiles = ProfileCollector(whole, _tolerance(layouts[0], level))
     scattering = [layouts[len(layouts) // 2]]
     if layouts[0].k / layouts[-1].k > 1 + _WIDE_BAND:
         scattering = [layouts[0], layouts[-1]]

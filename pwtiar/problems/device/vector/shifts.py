@@ -40,6 +40,7 @@ class Shift(NamedTuple):
 
     square: complex
     weight: float
+    generates: bool = False  # whether the currents that its fields drive are followed
 
 
 def shifts_of(layout: VectorLayout, guided: float, level: int) -> list[Shift]:
@@ -47,16 +48,19 @@ def shifts_of(layout: VectorLayout, guided: float, level: int) -> list[Shift]:
     cladding, cutoff = layout.ports[0].cladding_indices(layout.k)
     cladding = cladding or guided / 2  # between two conductors nothing radiates
     contrast = abs(guided**2 - cladding**2)
-    shifts = [Shift(guided**2 - 1j * _GUIDED_OFF_AXIS * contrast, 1.0)]
+    shifts = [Shift(guided**2 - 1j * _GUIDED_OFF_AXIS * contrast, 1.0, generates=True)]
 
     shortest_period = min(period.length for period, _ in layout.runs)
     first_harmonic = max(2 * math.pi / (layout.k * shortest_period), 5.0)
     farthest = (_HIGHEST_HARMONIC * _HARMONIC_PER_LEVEL**level * first_harmonic) ** 2
-    for distance in _geometric(1.5 * contrast, farthest, _NEAR_FIELD_RATIO, level):
+    distances = _geometric(1.5 * contrast, farthest, _NEAR_FIELD_RATIO, level)
+    generating = distances[[len(distances) // 3, 2 * len(distances) // 3]]
+    for distance in distances:
         square = cladding**2 + distance * _NEAR_FIELD_RAY
         index = math.sqrt(abs(square))
         # It stands for a range distance / index of indices, where the spectrum of a step falls as 1 / index.
-        shifts.append(Shift(square, math.sqrt(distance / index) / max(index, guided)))
+        weight = math.sqrt(distance / index) / max(index, guided)
+        shifts.append(Shift(square, weight, generates=distance in generating))
 
     nearest = min(_NEAREST_GRAZING, contrast / cladding**2) * _GRAZING_PER_LEVEL**level
     for share in _geometric(nearest, _STEEPEST, _RADIATION_RATIO, level):
