@@ -218,7 +218,7 @@ def test_a_count_on_groups_agrees(sizes, monkeypatch):
 @pytest.mark.mpi
 def test_the_optimizer_takes_the_same_way_on_any_ranks(alone, tmp_path, monkeypatch):
     monkeypatch.setattr("pwtiar.studies.optimize.run._TRIAL_ITERATIONS", 1)
-    small = {"device.periods": 4, "fiber.waist": 2, "fiber.position": 3, "optimize.iterations": 6}
+    small = {"device.periods": 8, "fiber.waist": 2, "fiber.position": 3, "optimize.iterations": 6}
     case = pwtiar.load_case("coupler-device", **small)
     folder = Comm.of().share(str(tmp_path / "state"))
     for _ in range(2):

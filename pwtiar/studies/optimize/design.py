@@ -7,7 +7,7 @@ A variable acts in up to three ways, and each has its own derivative:
 - It changes the fibre. The far field stays, so a difference of two overlaps is enough.
 - It changes a cross-section, as the depth of an etch does. That takes a difference of two whole solves.
 
-The layouts and the solve are the dear `pieces` of a design. Each is plain data, so ranks can share that work.
+The layouts take most of the time. Their `stretches` and `moves` are plain data, so ranks can share that work.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -30,6 +30,7 @@ from pwtiar.problems.device.mesh import SectionMesh, mesh_of
 from pwtiar.problems.device.request import DeviceRequest, Fiber, read_fiber, read_request
 from pwtiar.problems.device.waves import DeviceModes, DeviceWaves
 from pwtiar.studies.optimize.space import DesignSpace, FreeName
+from pwtiar.studies.optimize.stretches import joined, lay_out_stretch
 
 T = TypeVar("T")
 
@@ -57,14 +58,6 @@ class _Outline(NamedTuple):
 
     def lengths_in(self, period: int) -> Array:
         return self.lengths[self.first_sections[period] : self.first_sections[period + 1]]
-
-
-class _Response(NamedTuple):
-    """The amplitude in the fibre, and its derivatives."""
-
-    amplitude: complex
-    by_lengths: Array  # (n_sections,)
-    by_fiber: Array  # (n_variables,): of the part that comes from the fibre's own move
 
 
 class Designs:
@@ -101,59 +94,34 @@ class Design:
         self.x = x
         self._designs = designs
         self._wavelength = wavelength
-        self.known: dict[str, Tree] = {}  # the pieces that have been worked out, here or on another rank
+        self._case = cache(partial(designs.space.case_at, x, wavelength))
+        self.stretches: Sequence[Tree] = ()  # of its layout, if the ranks have shared that work
+        self.moves: dict[str, Tree] = {}  # what `moved` gives for each name, here or on another rank
 
-    def pieces(self, solved: bool) -> dict[str, Callable[[], Tree]]:
-        """Return the independent pieces of work by name, of which the design's own is the second.
+    def stretch(self, number: int, count: int) -> Tree:
+        """Return one of `count` stretches of the layout."""
+        return lay_out_stretch(self._case(), self._designs.level, number, count)
 
-        Without `solved`, they give only the features and their derivatives.
-        """
-        moving = [free for free in self._designs.space.free if not free.name.startswith("fiber.")]
-        moved = [(f"moved {free.name}", partial(self._work_out_moved, free)) for free in moving]
-        own = ("solved", self._work_out_solved) if solved else ("own", self._work_out_own)
-        return dict([*moved[:1], own, *moved[1:]])
+    def moved(self, free: FreeName) -> Tree:
+        """Return the outline a step away in a name. A period depends on no other's values, so one serves."""
+        if free.name not in self.moves:
+            design, steps = self._a_step_away(free.places, _STEP, self._built_at)
+            self.moves[free.name] = {"outline": to_tree(design._outline), "steps": steps}
+        return self.moves[free.name]
 
     def build(self) -> DeviceLayout:
         """Return the layout, or raise the InputError that says why there is none."""
         return self.layout
 
-    def _piece(self, name: str, work: Callable[[], Tree]) -> Tree:
-        if name not in self.known:
-            self.known[name] = work()
-        return self.known[name]
-
-    def _work_out_own(self) -> Tree:
-        return {"outline": to_tree(self._sketch()), "narrowest": self._find_narrowest()}
-
-    def _work_out_solved(self) -> Tree:
-        return self._own | {"response": to_tree(self._respond())}
-
-    def _work_out_moved(self, free: FreeName) -> Tree:
-        """A period depends on no other's values, so one step serves a name in all periods."""
-        moved, steps = self._a_step_away(free.places, _STEP, self._built_at)
-        return {"outline": to_tree(moved._sketch()), "steps": steps}
-
-    @property
-    def _own(self) -> Tree:
-        return self.known.get("solved") or self._piece("own", self._work_out_own)
-
-    @cached_property
-    def _outline(self) -> _Outline:
-        return from_tree(_Outline, self._own["outline"])
-
-    @cached_property
-    def _response(self) -> _Response:
-        return from_tree(_Response, self._piece("solved", self._work_out_solved)["response"])
-
-    # The work itself
-
     @cached_property
     def _request(self) -> DeviceRequest:
-        return read_request(self._designs.space.case_at(self.x, self._wavelength))
+        return read_request(self._case())
 
     @cached_property
     def layout(self) -> DeviceLayout:
         """The adjoint needs the waves of every section, so no period of it is doubled."""
+        if self.stretches:
+            return joined(self.stretches)
         layout = lay_out(self._request, self._designs.level, stairs=True)
         return replace(layout, runs=tuple((period, 1) for period, count in layout.runs for _ in range(count)))
 
@@ -161,7 +129,8 @@ class Design:
     def periods(self) -> list[SlicedPeriod]:
         return [period for period, _ in self.layout.runs]
 
-    def _sketch(self) -> _Outline:
+    @cached_property
+    def _outline(self) -> _Outline:
         return _Outline(
             lengths=np.concatenate([period.lengths for period in self.periods]),
             first_sections=np.cumsum([0, *(len(period.lengths) for period in self.periods)]),
@@ -170,10 +139,11 @@ class Design:
             top=self.layout.top * self.layout.k,
         )
 
-    @property
+    @cached_property
     def fiber(self) -> Fiber:
-        assert self._request.fiber is not None
-        return self._request.fiber
+        fiber = read_fiber(self._case())
+        assert fiber is not None
+        return fiber
 
     @cached_property
     def mesh(self) -> SectionMesh:
@@ -181,7 +151,8 @@ class Design:
 
     @cached_property
     def _overlap(self) -> FiberOverlap:
-        modes = self._designs.modes(self.layout, self.mesh, self._request.n_eff)
+        n_eff = self.stretches[0]["n_eff"] if self.stretches else self._request.n_eff
+        modes = self._designs.modes(self.layout, self.mesh, n_eff)
         return FiberOverlap(DeviceWaves(self.layout, modes), self.fiber)
 
     @cached_property
@@ -192,23 +163,10 @@ class Design:
     def _amplitude(self) -> complex:
         return complex(self._overlap.weights @ self._far_field)
 
-    def _respond(self) -> _Response:
-        overlap = self._overlap
-        by_fiber = np.zeros(len(self.x), complex)
-        for free in self._designs.space.free:
-            if not free.each:
-                (place,) = free.places
-                fiber, steps = self._a_step_away(free.places, _STEP, self._fiber_at)
-                change = (overlap.weights_for(fiber) - overlap.weights) @ self._far_field
-                by_fiber[place] = change / steps[place]
-        return _Response(self._amplitude, overlap.length_gradient(), by_fiber)
-
-    # What the optimizer asks
-
     @property
     def coupling(self) -> float:
         """The share of the power that enters the fibre."""
-        return abs(self._response.amplitude if "solved" in self.known else self._amplitude) ** 2
+        return abs(self._amplitude) ** 2
 
     @property
     def section_variables(self) -> list[int]:
@@ -217,9 +175,15 @@ class Design:
 
     def gradient(self) -> Array:
         """Return the coupling's derivatives by the variables. They hold for all but `section_variables`."""
-        amplitude, by_lengths, by_fiber = self._response
-        of_amplitude = by_lengths @ self._layout_derivatives.of_lengths + by_fiber
-        return 2 * (of_amplitude * amplitude.conjugate()).real
+        overlap = self._overlap
+        of_amplitude = overlap.length_gradient() @ self._layout_derivatives.of_lengths
+        for free in self._designs.space.free:
+            if not free.each:
+                (place,) = free.places
+                fiber, steps = self._a_step_away(free.places, _STEP, self._fiber_at)
+                change = (overlap.weights_for(fiber) - overlap.weights) @ self._far_field
+                of_amplitude[place] += change / steps[place]
+        return 2 * (of_amplitude * self._amplitude.conjugate()).real
 
     def difference(self, place: int) -> float:
         """Return the coupling's derivative by one variable, from a further solve."""
@@ -238,14 +202,12 @@ class Design:
     def features(self) -> Array:
         """The length of each period's narrowest feature, or that of the device if it has none."""
         lengths = self._outline.lengths
-        return np.array(
-            [lengths[first:last].sum() or lengths.sum() for first, last in self._own["narrowest"]]
-        )
+        return np.array([lengths[first:last].sum() or lengths.sum() for first, last in self._narrowest])
 
     def feature_gradients(self) -> Array:
         """Return (n_periods, n_variables): the derivatives of `features`."""
         of_lengths = self._layout_derivatives.of_lengths
-        return np.array([of_lengths[first:last].sum(axis=0) for first, last in self._own["narrowest"]])
+        return np.array([of_lengths[first:last].sum(axis=0) for first, last in self._narrowest])
 
     def _built_at(self, x: Array) -> "Design":
         """Return another design. Raises InputError if it cannot be built."""
@@ -270,10 +232,8 @@ class Design:
         own = self._outline
         of_lengths = np.zeros((len(own.lengths), len(self.x)))
         section_variables = set()
-        for free in self._designs.space.free:
-            if free.name.startswith("fiber."):
-                continue
-            piece = self._piece(f"moved {free.name}", partial(self._work_out_moved, free))
+        for free in self._designs.space.of_the_grating:
+            piece = self.moved(free)
             moved = from_tree(_Outline, piece["outline"])
             for i, (first, last) in enumerate(itertools.pairwise(own.first_sections)):
                 place = free.places[i] if free.each else free.places[0]
@@ -287,8 +247,9 @@ class Design:
                 section_variables.add(free.places[0])
         return _LayoutDerivatives(of_lengths, sorted(section_variables))
 
-    def _find_narrowest(self) -> Array:
-        """Return (n_periods, 2): the interfaces round the narrowest feature that begins in each period."""
+    @cached_property
+    def _narrowest(self) -> Array:
+        """(n_periods, 2): the interfaces round the narrowest feature that begins in each period."""
         periods = self.periods
         first_sections = np.cumsum([0, *(len(period.lengths) for period in periods)])
         z = np.cumsum([0, *(length for period in periods for length in period.lengths)])  # of each interface

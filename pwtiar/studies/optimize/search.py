@@ -6,7 +6,7 @@ optimizer through the same steps again, and finds their answers in the checkpoin
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.codec import Tree
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -22,6 +23,7 @@ from pwtiar.parallel.pool import Pool, share_out
 from pwtiar.studies.optimize.design import Design, Designs
 from pwtiar.studies.optimize.space import DesignSpace
 
+_LEAST_STRETCH = 4  # periods that one rank lays out; fewer would not repay the plain guides
 _PATIENCE = 5  # iterations that must together gain the accuracy
 _MARGIN = 1e-3  # of min_feature, which the optimizer keeps clear of, since it meets constraints only nearly
 _ROUNDING = 1e-9  # of that margin, so that a feature of exactly min_feature is allowed
@@ -61,36 +63,41 @@ class DesignSearch:
         self.best = space.start
         self.best_coupling = 0.0
         self.history: list[float] = []  # `best_coupling` after each iteration
-        self._shared: set[tuple[bytes, bool]] = set()  # the designs whose pieces the ranks have shared
+        self._shared: set[tuple[bytes, str]] = set()  # the work on each design that the ranks have shared
         self._cached_allows = cache(lambda x: self.allows(np.frombuffer(x)))
 
-    def design(self, x: Array) -> Design:
-        """Return the design at the first wavelength, which serves for all that concerns its geometry."""
-        self._share_pieces(x, solved=False)
-        return self.designs(x, self.space.wavelengths[0])
+    def design(self, x: Array, derivatives: bool = False) -> Design:
+        """Return the design at the first wavelength, which serves for all that concerns its geometry.
 
-    def _share_pieces(self, x: Array, solved: bool) -> None:
-        """Let the ranks work out the pieces of a design side by side, and give all of them to every rank.
-
-        That includes the derivatives, which the optimizer is about to ask for, as a rule.
+        The ranks share the work of its layout, and of the layout's `derivatives` if these are wanted.
         """
-        comm = self.pool.comm
-        if comm.size == 1 or self._shared & {(x.tobytes(), True), (x.tobytes(), solved)}:
-            return
-        self._shared.add((x.tobytes(), solved))
-        designs = [self.designs(x, at) for at in self.space.wavelengths[: None if solved else 1]]
-        pieces = [(design, *piece) for design in designs for piece in design.pieces(solved).items()]
+        design = self.designs(x, self.space.wavelengths[0])
+        size = self.pool.comm.size
+        count = min(size, self.space.periods // _LEAST_STRETCH)
+        if count > 1 and any(free.each for free in self.space.free) and self._is_new(x, "layout"):
+            design.stretches = self._share([partial(design.stretch, each, count) for each in range(count)])
+        if derivatives and size > 1 and self._is_new(x, "derivatives"):
+            names = self.space.of_the_grating
+            moves = self._share([partial(design.moved, free) for free in names])
+            design.moves |= {free.name: move for free, move in zip(names, moves, strict=False)}
+        return design
 
-        def task(work: Callable[[], Any], *_: Comm | Monitor) -> Any:
-            with suppress(InputError):  # whoever needs the piece meets the error again
-                return work()
+    def _is_new(self, x: Array, work: str) -> bool:
+        """Return whether the ranks have yet to share this work. Unlike their caches, they agree on it."""
+        is_new = (x.tobytes(), work) not in self._shared
+        self._shared.add((x.tobytes(), work))
+        return is_new
 
-        answers = share_out(
-            [partial(task, work) for _, _, work in pieces], comm, self.pool.monitor, TaskCost()
-        )
-        for (design, name, _), answer in zip(pieces, answers, strict=True):
-            if answer is not None:
-                design.known[name] = answer
+    def _share(self, pieces: Sequence[Callable[[], Tree]]) -> list[Tree]:
+        """Return what each piece of work gives, or nothing if one fails: whoever needs it then fails too."""
+
+        def task(piece: Callable[[], Tree], *_: Comm | Monitor) -> Any:
+            with suppress(InputError):
+                return piece()
+
+        tasks = [partial(task, piece) for piece in pieces]
+        answers = share_out(tasks, self.pool.comm, self.pool.monitor, TaskCost())
+        return [] if any(answer is None for answer in answers) else answers
 
     def coupling(self, x: Array) -> float:
         """Return the mean coupling of a design, and keep the design if it is the best so far."""
@@ -110,7 +117,7 @@ class DesignSearch:
     def gradient(self, x: Array) -> Array:
         """Return the derivatives of the mean coupling. The ranks share the solves that these need."""
         try:
-            places = self.design(x).section_variables
+            places = self.design(x, derivatives=True).section_variables
         except InputError:
             return np.zeros(len(x))
         jobs = {str(place): partial(Design.difference, place=place) for place in places}
@@ -169,7 +176,7 @@ class DesignSearch:
 
     def _guessed_hessian(self, x: Array) -> Array:
         """Return a guess at the Hessian of -log(coupling). It is steep where a variable moves many walls."""
-        phases = self.design(x).wall_phases()
+        phases = self.design(x, derivatives=True).wall_phases()
         diagonal = np.full(len(x), _CURVATURE_BY_SHARED)
         for free in self.space.free:
             if free.each:
@@ -189,10 +196,9 @@ class DesignSearch:
 
         tasks = {f"{name} {key} {at}": partial(task, jobs[key], at) for key in jobs for at in wavelengths}
         if not self.pool.done.keys() >= tasks.keys():
-            self._share_pieces(x, solved=True)
+            self.design(x)  # whose layout the ranks share
         status = f"{self.label}iteration {len(self.history) + 1}, coupling {self.best_coupling:.4f}; solves"
-        # One job needs only the pieces, which every rank now has. Any further job is a solve of its own.
-        answers = dict(zip(tasks, self.pool.run(tasks, status, trivial=len(jobs) == 1), strict=True))
+        answers = dict(zip(tasks, self.pool.run(tasks, status, trivial=len(tasks) == 1), strict=True))
         return [sum(answers[f"{name} {key} {at}"] for at in wavelengths) / len(wavelengths) for key in jobs]
 
     def _feature_slack(self, x: Array) -> Array:
@@ -209,7 +215,7 @@ class DesignSearch:
         """Return (n_periods, n_variables): the derivatives of `_feature_slack`."""
         if self.space.min_feature:
             with suppress(InputError):
-                return self.design(x).feature_gradients() / self.space.min_feature
+                return self.design(x, derivatives=True).feature_gradients() / self.space.min_feature
         return np.zeros((self.space.periods, len(x)))
 
     def _minimize(

@@ -64,6 +64,11 @@ class DesignSpace:
     wavelengths: tuple[float | None, ...]  # None is the case's own
     iterations: int
 
+    @property
+    def of_the_grating(self) -> list[FreeName]:
+        """The free names that change the layout, which are all but those of the fibre."""
+        return [free for free in self.free if not free.name.startswith("fiber.")]
+
     def values(self, x: Array) -> dict[str, dict[str, Any]]:
         """Return the numbers of a design: lists under "each", and single numbers under "shared"."""
         return {
