@@ -50,7 +50,7 @@ def devices():
     row("coupler-device", 2, "device", "coupler-device")
     row(
         "101 wavelengths",
-        15,
+        6,
         "device",
         "coupler-device",
         "--vary",
@@ -58,6 +58,7 @@ def devices():
         ranks=2,
         repeats=1,
     )
+    row("round holes", 10, "device", ROOT / "benchmarks" / "round-holes.toml")
     judge("coupling", row("optimize", 40, "optimize", "coupler-device", repeats=1)["coupling"], at_least=0.6)
     run = timed("optimize", ROOT / "benchmarks" / "emopt-task.toml", ranks=2)
     print(f"emopt's task: coupling {run['coupling']:.3f} in {run['wall']:.0f} s on two ranks")

@@ -25,7 +25,7 @@ from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.solve import model_of
 from pwtiar.problems.lines import BROADEST_LINE, LOWEST_Q
 from pwtiar.problems.refinement import Convergence, Hierarchy, Refined, estimate_error, refine_levels
-from pwtiar.studies.device_scan.response import InterpolatedResponse, Sample, sample_of
+from pwtiar.studies.device_scan.response import InterpolatedResponse, Sample, power_change, sample_of
 from pwtiar.studies.points.pool import Answer, PointPool
 from pwtiar.studies.points.vary import Vary
 
@@ -45,8 +45,6 @@ _STILL = 0.02  # of its half width: how far a pole that stands still moves from 
 _POLE_ROUNDING = 1e-12  # relative to k
 _NEAR = 3.0  # half widths within which a narrow line needs a sample,
 _NEAREST = 1e-9  # but not closer than this, relative to k
-_FIRST_ERROR = 3e-2  # about that of level 0,
-_USUAL_GAIN = 50.0  # and the most that a level usually gains; they tell which level may be the last
 _FADING = 0.05  # as in `estimates`
 
 
@@ -171,13 +169,24 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
     def solve(self, mesh: Any, level: int, previous: ScanLevel | None) -> tuple[ScanLevel, float]:
         if previous is None:
             return self._solve(mesh, level, self._first_nodes(mesh), None)
-        error_so_far = min(previous.against_accuracy.max(), _FIRST_ERROR)
-        self._is_whole = self._gives_points and error_so_far < _USUAL_GAIN * self.accuracy
+        self._is_whole = self._gives_points and self._may_be_last(mesh, level, previous)
         answer, error = self._solve(mesh, level, previous.response.nodes, previous)
         is_last = self.pool.comm.max(error) <= self.accuracy
         if is_last and answer.gives_points and not answer.is_whole:
             return self._made_whole(mesh, level, answer)
         return answer, error
+
+    def _may_be_last(self, mesh: Any, level: int, previous: ScanLevel) -> bool:
+        """Collective. Guess from two samples whether a level will reach the accuracy."""
+        nodes = previous.response.nodes
+        worst = self.pool.comm.share(float(self.points[previous.errors.powers.argmax()]))
+        near_worst = int(abs(nodes - worst).argmin())
+        trials = nodes[[near_worst, (near_worst + len(nodes) // 2) % len(nodes)]].tolist()
+        self._is_whole = False
+        self._sample(mesh, level, trials)
+        change = max(power_change(self._samples[k], previous.response.samples[k]) for k in trials)
+        safety = self.shortest.convergence(mesh).first_safety if level == 1 else 1.0
+        return safety * change <= self.accuracy
 
     def _made_whole(self, mesh: Any, level: int, answer: ScanLevel) -> tuple[ScanLevel, float]:
         """Collective. Sample a level again that was not expected to be the last."""

@@ -45,6 +45,15 @@ def sample_of(solution: DeviceSolution, angles: Array | None) -> dict[str, Any]:
     }
 
 
+def power_change(new: Sample, old: Sample) -> float:
+    """Return the largest change of a power between two samples."""
+    nothing = np.empty((1, 0))
+    one, other = (
+        LevelNumbers(each["s"].T[:1], each["shares"][None], nothing, nothing) for each in (new, old)
+    )
+    return one.power_changes(other).item()
+
+
 def _repeated(row: Array, k: Array) -> Array:
     return np.repeat(row, len(k), axis=0)
 
