@@ -1,11 +1,15 @@
 #!/usr/bin/env bash
-# Strong scaling on a three-dimensional photonic-crystal guide. Arguments go to `pwtiar scaling strong`.
+# Weak and strong scaling on some periods of a photonic-crystal guide. Arguments go to both `pwtiar scaling`.
 #SBATCH --job-name=pwtiar-w1
 #SBATCH --ntasks=64
 #SBATCH --threads-per-core=1
-#SBATCH --time=03:00:00
+#SBATCH --time=08:00:00
 #SBATCH --output=%x-%j.out
 # shellcheck source=jobs/common.sh
 source "${PWTIAR_ROOT:-.}/jobs/common.sh" || exit 2
 
-study strong w1 --options="--accuracy 1e-4" "$@"
+status=0
+for kind in weak strong; do
+    study "$kind" w1-supercell --size periods=16 --options="--level 5" "$@" || status=$?
+done
+exit $status

@@ -81,7 +81,7 @@ def _draw_model(axes: Any, forecast: Forecast) -> None:
         axes.loglog(ranks, [point.seconds[name] for point in forecast.points], ":", label=name)
     last = forecast.points[-1]
     axes.set(
-        title=f"MODEL, not measured\n{last.nx}x{last.nz} on {last.ranks} ranks",
+        title=f"MODEL, not measured\n{last.mesh} on {last.ranks} ranks",
         xlabel="ranks",
         ylabel="time (s)",
     )

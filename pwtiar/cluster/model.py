@@ -18,13 +18,14 @@ _BYTES = 16  # of a complex number
 _ANALYSIS_SECONDS = 3.4e-7  # for each unknown of the grid, where a run has not timed MUMPS's analysis
 # By MUMPS's own counts on 2 to 64 ranks (benchmarks/balance.py), its busiest rank has 1 + this * (p - 1)
 # times an even share of the operations and of the factors. That is Amdahl's law with this serial part.
-_IMBALANCE = 0.016
+IMBALANCE = 0.016
 _EXCHANGES = 18  # messages to neighbours in a step: nine sparse products, two sides
 _TENSOR_WIDTH = 150  # numbers in each of the k rows that step k broadcasts
 _BOUNDARY_LINES = 6  # z-lines' worth of boundary values in the reductions of a step
 _FAR = 25  # times the measured unknowns; a forecast for more is labelled as rough
 _CAUSES = {
     "shared": "the work that the ranks share, so that more ranks still help",
+    "overlap": "the rims of the ranks' parts of the plan, which outweigh a part of a few triangles",
     "replicated": "the projected problem, the reference solve and start-up, which no added rank shortens",
     "analysis": "MUMPS's analysis, in which rank 0 orders the matrix alone",
     "serial_lu": "the excess of the LU's busiest rank over an even share",
@@ -50,8 +51,8 @@ _SOLVERS = {
         transposes=4,
         vectors_moved=2,
         reductions=0,
-        serial_factor=_IMBALANCE,
-        serial_solve=_IMBALANCE,
+        serial_factor=IMBALANCE,
+        serial_solve=IMBALANCE,
     ),
     "fourier": _SolverCosts(transposes=42, vectors_moved=10, reductions=14, seconds_per_line=8 * 5e-6),
 }
@@ -71,14 +72,20 @@ class Network:
 
 @dataclass(frozen=True)
 class ModelPoint:
-    """The modelled time of one grid on one number of ranks, in total and by term."""
+    """The modelled time of one mesh on one number of ranks, in total and by term."""
 
     ranks: int
-    nx: int
-    nz: int
+    nx: int | None  # None for fitted elements
+    nz: int | None
+    n: int
     seconds: dict[str, float]
     total: float
-    efficiency: float  # against the same grid on one rank, by the same model
+    efficiency: float  # against the same mesh on one rank, by the same model
+
+    @property
+    def mesh(self) -> str:
+        """The size of the mesh in words."""
+        return f"{self.n:,} unknowns" if self.nx is None else f"{self.nx}x{self.nz}"
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ def _busiest_share(nx: int, ranks: int) -> float:
 
 def predict(run: MeasuredRun, nx: int, nz: int, ranks: int, network: Network) -> dict[str, float]:
     """Return the seconds by term. On the run's own grid and ranks they are its time, plus messages."""
-    terms = dict.fromkeys(_CAUSES, 0.0) | _computation(run, nx, nz, ranks)
+    terms = _computation(run, nx, nz, ranks) | {"transposes": 0.0, "messages": 0.0}
     if ranks > 1:
         terms |= _communication(run, nx, nz, ranks, network)
     return terms
@@ -185,16 +192,21 @@ def forecast(series: ScalingSeries, network: Network, nx: int | None = None) -> 
         total = sum(terms.values())
         on_one_rank = sum(predict(run, *grid, 1, network).values())
         efficiency = on_one_rank / (ranks * total)
-        points.append(ModelPoint(ranks, *grid, seconds=terms, total=total, efficiency=efficiency))
-    last = points[-1]
-    term = max(last.seconds, key=lambda name: last.seconds[name])
-    share = last.seconds[term] / last.total
-    limit = f"{term} ({share:.0%} of the time on {last.ranks} ranks): {_CAUSES[term]}"
+        points.append(ModelPoint(ranks, *grid, (grid[0] + 2) * grid[1], terms, total, efficiency))
     label = f"MODEL, not measured; from the run of {run.nx}x{run.nz} on {run.ranks} rank(s)"
-    growth = (last.nx + 2) * last.nz / run.n
+    growth = points[-1].n / run.n
     if growth > _FAR:
         label += f", and rough, being carried to {growth:,.0f} times its unknowns"
-    return Forecast(label=label, points=points, limit=limit, assumptions=_assumptions(run, network))
+    return Forecast(
+        label=label, points=points, limit=limit_of(points[-1]), assumptions=_assumptions(run, network)
+    )
+
+
+def limit_of(point: ModelPoint) -> str:
+    """Return the largest term of a modelled time, with its cause."""
+    term = max(point.seconds, key=lambda name: point.seconds[name])
+    share = point.seconds[term] / point.total
+    return f"{term} ({share:.0%} of the time on {point.ranks} ranks): {_CAUSES[term]}"
 
 
 def _assumptions(run: MeasuredRun, network: Network) -> list[str]:

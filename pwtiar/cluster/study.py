@@ -39,7 +39,8 @@ class PlannedRun(NamedTuple):
 class Study:
     """The runs to make: one case on each number of ranks, by each linear solver, from each start.
 
-    In a weak study, `grid` is the one on the most ranks. Without a grid, the elements are fitted.
+    In a weak study, `grid` is the one on the most ranks. Without a grid the elements are fitted, and `size`
+    may name a parameter of the case to which their number is proportional, with its value on the most ranks.
     """
 
     kind: str  # "strong" or "weak"
@@ -49,6 +50,7 @@ class Study:
     solvers: Sequence[str]
     options: Sequence[str] = ()  # more arguments of `solve`
     starts: Sequence[str] = ("fitted",)
+    size: tuple[str, int] | None = None
 
     def runs(self) -> Iterator[PlannedRun]:
         """Yield the runs, series by series. The most ranks come first, since they take least time."""
@@ -61,6 +63,14 @@ class Study:
                 nx, nz = scaled_grid(*self.grid, ranks / max(self.ranks)) if grows else self.grid
                 problem += [f"--nx={nx}", f"--nz={nz}"]
                 mesh = f"{nx}x{nz}"
+            elif self.size:
+                name, value = self.size
+                if self.kind == "weak":
+                    value = round(value * ranks / max(self.ranks))
+                if value < 1:  # no cell is small enough for so few ranks
+                    continue
+                problem.append(f"--set={name}={value}")
+                mesh = f"{name}{value}"
             options = list(self.options)
             series = f"{self.kind}-{solver}"
             if start == "cold":  # the other start is left to `solve`, since --steps would exclude it

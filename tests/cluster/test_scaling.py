@@ -6,6 +6,7 @@ import os
 import launch
 import pytest
 
+from pwtiar.cluster import spatial_model
 from pwtiar.cluster.model import Network, forecast, predict
 from pwtiar.cluster.runs import gather, read_run
 from pwtiar.cluster.study import Study
@@ -67,6 +68,24 @@ def test_a_study_of_a_three_dimensional_guide(tmp_path):
     for arguments in (["weak", "strip"], ["strong", "strip", "--nx=40"], ["strong", "strip", "--start=cold"]):
         done = launch.pwtiar("scaling", *arguments, cwd=tmp_path)
         assert done.returncode == 2 and "no grid" in done.stderr
+
+
+def test_a_weak_study_grows_a_parameter_with_the_ranks():
+    study = Study("weak", "w1-supercell", None, [1, 2, 4, 8], ["auto"], size=("periods", 4))
+    sizes = {run.ranks: run.problem[-1] for run in study.runs()}
+    assert sizes == {8: "--set=periods=4", 4: "--set=periods=2", 2: "--set=periods=1"}
+
+
+def test_the_model_of_three_dimensions(tmp_path):
+    seconds = {"blocks": 30, "iterate": 100, "assemble": 20, "factor": 8, "analyze": 2, "other": 1}
+    path = write(tmp_path, 2, seconds=seconds, linear_solver="kronecker")
+    run, free = read_run(path), Network(0, 1e18)
+    assert sum(spatial_model.predict(run, run.n, 2, free).values()) == pytest.approx(161)
+    one, many = (spatial_model.predict(run, run.n, ranks, free) for ranks in (1, 64))
+    assert many["shared"] == pytest.approx(one["shared"] / 64) and one["overlap"] == 0 < many["overlap"]
+    assert (many["analysis"], many["replicated"], many["serial_lu"]) == (2, 1, one["serial_lu"])
+    done = launch.pwtiar("scaling", "report", path, "--plot", tmp_path / "model.png")
+    assert done.returncode == 0 and "MODEL, not measured" in done.stdout and "overlap" in done.stdout
 
 
 def test_a_study_of_a_bad_case_stops_with_its_cause(tmp_path):

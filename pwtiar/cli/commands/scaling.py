@@ -11,6 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pwtiar.cluster import spatial_model
 from pwtiar.cluster.figures import FORMATS, plot_study
 from pwtiar.cluster.launcher import Launcher
 from pwtiar.cluster.model import Forecast, Network, forecast
@@ -37,6 +38,13 @@ def _counts(text: str) -> list[int]:
     return [_count(part) for part in text.split(",")]
 
 
+def _size(text: str) -> tuple[str, int]:
+    name, _, value = text.partition("=")
+    if not (name.isidentifier() and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a parameter with its value, such as periods=16")
+    return name, _count(value)
+
+
 def _list_of(choices: Sequence[str]) -> Callable[[str], list[str]]:
     """Return a reader of some of the choices, with commas between them."""
 
@@ -58,8 +66,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add("case", nargs="?", default="tausch", help="a file or a packaged case (default: tausch)")
         add("--nx", type=_count, help=f"the grid of a 2-D case; if weak, on the most ranks (default: {_NX})")
         add("--nz", type=_count, help="(default: nx + 1)")
+        add(
+            "--size",
+            type=_size,
+            metavar="NAME=N",
+            help="a parameter that sizes a 3-D case, as --nx does a grid",
+        )
         add("--ranks", type=_counts, default=[1, 2], help="numbers of ranks (default: 1,2)")
-        add("--linear-solver", type=_list_of(_SOLVERS), default="mumps", help="one or more (default: mumps)")
+        add("--linear-solver", type=_list_of(_SOLVERS), help="one or more (default: mumps; in 3-D auto)")
         add("--start", type=_list_of(_STARTS), default="fitted", help="fitted (the default), cold, or both")
         add("--options", default="", help="more arguments of solve, as in --options='--steps 40'")
         add("--launcher", help="what starts the ranks (default: PWTIAR_LAUNCHER, or mpiexec)")
@@ -87,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"cannot write {plot}: its folder is missing or not writable")
     files, failures = (arguments.paths, []) if arguments.study == "report" else _launch(arguments)
     study = [
-        (series, forecast(series, network, arguments.model_nx))
+        (series, forecast(series, network, arguments.model_nx) or spatial_model.forecast(series, network))
         for series in gather(files, vars(arguments).get("cores"))
     ]
     if arguments.json:
@@ -107,14 +121,16 @@ def _launch(arguments: argparse.Namespace) -> tuple[list[Path], list[str]]:
         options = shlex.split(arguments.options)
     except ValueError as error:
         raise InputError(f"cannot read --options: {error}") from None
+    grid = _grid(arguments)
     study = Study(
         kind=arguments.study,
         case=arguments.case,
-        grid=_grid(arguments),
+        grid=grid,
         ranks=arguments.ranks,
-        solvers=arguments.linear_solver,
+        solvers=arguments.linear_solver or ["mumps" if grid else "auto"],
         options=options,
         starts=arguments.start,
+        size=arguments.size,
     )
     # By default SIGTERM would end this process alone, and leave the ranks running.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -129,12 +145,18 @@ def _grid(arguments: argparse.Namespace) -> tuple[int, int] | None:
     except InputError:  # --options may mend the case; if not, the first run says what is wrong
         three_dimensional = False
     if not three_dimensional:
+        if arguments.size:
+            raise InputError(
+                f"--size is for a three-dimensional case; give the grid of {arguments.case} by --nx"
+            )
         nx = arguments.nx or _NX
         return nx, arguments.nz or nx + 1
-    if arguments.nx or arguments.nz or arguments.study == "weak" or "cold" in arguments.start:
+    cannot_grow = arguments.study == "weak" and not arguments.size
+    if arguments.nx or arguments.nz or cannot_grow or "cold" in arguments.start:
         raise InputError(
-            f"{arguments.case} is three-dimensional, so it has no grid to set, grow or start cold; run a "
-            "strong study, and choose its size with --options='--accuracy 1e-4'"
+            f"{arguments.case} is three-dimensional, so it has no grid to set, grow or start cold; choose "
+            "its mesh with --options='--level 4', and name a parameter that grows, as w1-supercell does with "
+            "--size periods=8"
         )
     return None
 
@@ -198,10 +220,11 @@ def _modelled(model: Forecast | None) -> str:
     """Return the table of a model with its assumptions, or the reason why there is none."""
     if model is None:
         return (
-            "No model: it needs a run on the paper's grid, by mumps or fourier, that was not oversubscribed."
+            "No model: it needs a run that was not oversubscribed, on the paper's grid by mumps or fourier, "
+            "or in three dimensions by kronecker."
         )
     rows = [
-        {"ranks": point.ranks, "grid": f"{point.nx}x{point.nz}", "seconds": f"{point.total:.2f}"}
+        {"ranks": point.ranks, "grid" if point.nx else "mesh": point.mesh, "seconds": f"{point.total:.2f}"}
         | {name: f"{seconds:.2f}" for name, seconds in point.seconds.items()}
         | {"efficiency": f"{point.efficiency:.0%}"}
         for point in model.points
