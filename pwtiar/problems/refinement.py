@@ -24,6 +24,8 @@ _TAIL_SAFETY = 3.0  # on the sum of the changes to come, whose rate is itself on
 _STEADY = 1.5  # two rates within this factor show that the error falls evenly
 _RATE_SAFETY = 10.0  # on such a rate
 _LEAST_SHARE = 0.25  # of the last change: no estimate is lower, however fast the rate
+_LEAST_ERROR_RATE = 1 / 3  # from level to level, of the error at the edges of round walls
+_SECOND_OF_FIRST = 2.0  # a safety on the second change gives at most so many times the first
 _NOISE = 100.0  # a change within so many floors is rounding, and tells nothing of the rate
 _PATIENCE = 2  # levels without a gain, after which rounding has taken over
 _SMALL_BYTES = 2e7  # a level that needs less is not held against the free memory
@@ -50,6 +52,12 @@ class Convergence:
     first_safety: float  # the first change may be small by luck, where errors of both signs cancel
     largest_gain: float  # no level gains more on the one before; a change that says so is such luck too
     slowest_rate: float = 0.9  # of one change to the last; the sum of the changes to come must stay finite
+    second_safety: float = 0.0  # on the second change, if that may be small by the same luck as the first
+    first_error: float = 0.0  # of a frequency on level 0, relative, as it is when no errors cancel
+
+    def least_error(self, level: int) -> float:
+        """Return the relative error of a frequency that a level must be taken to have, whatever it shows."""
+        return self.first_error * _LEAST_ERROR_RATE**level
 
 
 SMOOTH = Convergence(first_safety=2.0, largest_gain=1e3)
@@ -83,6 +91,8 @@ def estimate_error(changes: Sequence[float], convergence: Convergence, floor: fl
         if 1 / _STEADY < over_earlier_rate < _STEADY:
             return last * max(_RATE_SAFETY * rate, _LEAST_SHARE) + floor
     to_come = _TAIL_SAFETY * last * rate / (1 - rate)
+    if len(changes) == 2:
+        to_come = max(to_come, min(convergence.second_safety * last, _SECOND_OF_FIRST * before))
     return max(last, to_come, before / convergence.largest_gain) + floor
 
 

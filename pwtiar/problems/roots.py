@@ -177,6 +177,11 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
     def shown_range(self, box: Box) -> str:
         """Return the words for the part of the user's window that a box stands for."""
 
+    @property
+    def sensitivity(self) -> float:
+        """How far root / unit moves, as a rule, for a relative change of the frequency."""
+        return 1.0
+
     def image(self, value: complex, other: complex) -> complex:
         """Of the values that stand for the same root as `value`, return the one nearest `other`."""
         return value
@@ -554,7 +559,9 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             for guess in self.expected
             if abs(self.image(self.unit * guess.value, value) - value) <= self.pad
         ]
-        own = estimate_error(root.moves, self.cell.convergence, self.floor)
+        convergence = self.cell.convergence
+        least = scale * self.sensitivity * convergence.least_error(len(root.moves))
+        own = max(estimate_error(root.moves, convergence, self.floor), least)
         return min(own, max(borrowed, default=np.inf)) + root.pair.error
 
     def _with_convergence(self, root: Root) -> Root:

@@ -64,11 +64,15 @@ if TYPE_CHECKING:
 # Beyond these levels the graded profiles, or the polynomials on curved elements, are used up. Memory runs
 # out long before the limit on unknowns is met.
 _RECTILINEAR_LIMITS = Limits(levels=10, unknowns=5_000_000)
-_CURVED_LIMITS = Limits(levels=6, unknowns=5_000_000)
+_CURVED_LIMITS = Limits(levels=7, unknowns=5_000_000)
+_CURVED_METAL_LIMITS = Limits(levels=6, unknowns=5_000_000)
 
 # A level gains a factor of about 3. The errors of waves and of edges have opposite signs, and often cancel
 # between the first two levels. A mesh in two dimensions can afford more functions a level.
 _DIELECTRIC = Convergence(first_safety=100.0, largest_gain=2.5, slowest_rate=0.5)
+# On triangles the error at the edges falls in uneven steps, and that of the waves can hide it up to level 2.
+# The first error is for walls of the greatest contrast. Both figures come from much finer meshes.
+_ON_TRIANGLES = replace(_DIELECTRIC, second_safety=6.0, first_error=1.3e-3)
 _METALLIC = Convergence(first_safety=100.0, largest_gain=2.0, slowest_rate=0.65)
 _TWO_DIMENSIONAL = Convergence(first_safety=100.0, largest_gain=6.0, slowest_rate=0.4)
 
@@ -195,7 +199,9 @@ class VectorCell(UnitCell):
 
     @property
     def limits(self) -> Limits:
-        return _RECTILINEAR_LIMITS if self.solid.rectilinear else _CURVED_LIMITS
+        if self.solid.rectilinear:
+            return _RECTILINEAR_LIMITS
+        return _CURVED_METAL_LIMITS if Scales(self.solid).metallic else _CURVED_LIMITS
 
     @property
     def default_accuracy(self) -> float:
@@ -208,7 +214,9 @@ class VectorCell(UnitCell):
     def convergence(self) -> Convergence:
         if Scales(self.solid).metallic:
             return _METALLIC
-        return _TWO_DIMENSIONAL if self.solid.flat else _DIELECTRIC
+        if self.solid.rectilinear:
+            return _TWO_DIMENSIONAL if self.solid.flat else _DIELECTRIC
+        return replace(_ON_TRIANGLES, first_error=_ON_TRIANGLES.first_error * _contrast(self.solid) ** 2)
 
     def belongs_to_pml(self, operator: CellOperator[Any], pair: Pair) -> bool:
         """The modes of a PML hold much of their energy in it. So does a mode near its cut-off, but undamped.
@@ -529,6 +537,12 @@ def _gram(problem: PathProblem, basis: Array, tensors: Array, low: float, high: 
     with Matrix(rows, own_rows) as mass:
         images = np.array([mass.apply(vector) for vector in basis])
     return problem.comm.sum(basis.conj() @ images.T)
+
+
+def _contrast(solid: Solid) -> float:
+    """Return the largest (eps_1 - eps_2) / (eps_1 + eps_2) in a patterned stratum. The charges go as that."""
+    permittivities = [abs(solid.tensors[solid.strata[i].materials]) for i in np.flatnonzero(solid.patterned)]
+    return max((float(np.ptp(each) / (each.max() + each.min())) for each in permittivities), default=0.0)
 
 
 def _checked_solid(case: Case) -> Solid:

@@ -25,6 +25,7 @@ from pwtiar.problems.stored_field import field_from_tree, field_to_tree
 _ROUNDING = 1e-12  # of a power
 _REDUCED_SHARE = 0.03  # of the accuracy, for the reduced model
 _SOLVE_SHARE = 1e-3  # the same for an iterative solver, which knows its own error only roughly
+_SENSITIVITY = 3.0  # the change of an amplitude for a relative change of the frequency, away from any line
 _IMPEDANCE = 4.0  # a surface impedance errs in its phase too, which moves the waves more than the loss does
 _ON_LINE = np.tan(np.linspace(-1.5, 1.5, 49))  # half-widths: even steps in the phase of a resonance
 _NARROWEST = 1e-13  # relative half-width; a narrower line is lost in rounding, or is dark
@@ -110,7 +111,8 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         else:
             changes = np.vstack([previous.changes, answer.powers.distance(previous.powers)])
         mesh_errors = [estimate_error(row, self.cell.convergence, _ROUNDING) for row in changes.T.tolist()]
-        errors = answer.own_errors + mesh_errors
+        least = _SENSITIVITY * self.cell.convergence.least_error(level)
+        errors = answer.own_errors + np.maximum(mesh_errors, least)
         return ScanLevel(answer.powers, changes, errors, answer.curve, answer.field), float(errors.max())
 
     def summary(self, answer: ScanLevel) -> str:

@@ -114,6 +114,11 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
         """Return the space harmonic of a root that is nearest to the middle of the window."""
         return self.image(value, 0.5j * (self.window.low + self.window.high))
 
+    @property
+    def sensitivity(self) -> float:
+        """It is the group index, which a strong pattern takes to about twice the largest index."""
+        return 2 * float(abs(self.cell.permittivities).max(initial=1)) ** 0.5
+
     def image(self, value: complex, other: complex) -> complex:
         if not self.window.has_harmonics:
             return value

@@ -18,10 +18,8 @@ from pwtiar.problems.modes.vector.junction import mismatches
 from pwtiar.problems.modes.vector.power import power_balance
 from pwtiar.problems.modes.vector.shape import ModeShape
 from pwtiar.problems.modes.window import SearchWindow
-from pwtiar.problems.refinement import Convergence, estimate_error
+from pwtiar.problems.refinement import Convergence
 from pwtiar.problems.spectrum import Root
-
-_ROUNDING = 1e-11  # of a root, against its size
 
 
 class VectorDescriber(Describer):
@@ -91,8 +89,4 @@ class VectorDescriber(Describer):
         """Estimate the error of Im n_eff alone, which as a rule converges long before the real part."""
         if not np.isfinite(root.estimate):
             return None
-        decay_rates = np.real([*root.earlier, root.pair.value])
-        changes = abs(np.diff(decay_rates)).tolist()
-        floor = root.pair.error + _ROUNDING * abs(root.pair.value)
-        error = estimate_error(changes, self.convergence, floor)
-        return float(min(error, root.estimate) / self.form.omega)
+        return root.loss_error(1j * self.form.omega, self.convergence)
