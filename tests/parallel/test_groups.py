@@ -48,7 +48,7 @@ def test_groups_suit_the_work_and_the_memory(n_tasks, cost, sizes):
     assert group_sizes(64, n_tasks, cost, room=64 * GB) == sizes
 
 
-@pytest.mark.mpi
+@pytest.mark.mpi(min_size=3)
 def test_a_task_that_outgrows_its_group_goes_on_in_a_larger_one():
     def small(group, monitor):
         monitor.note("from the small task")
@@ -123,7 +123,7 @@ def test_a_small_problem_takes_one_rank(levels, alone):
     assert shared.modes == single.modes and shared.notes == single.notes  # nothing is lost on the way
 
 
-@pytest.mark.mpi
+@pytest.mark.mpi(min_size=3)
 def test_classes_begin_on_one_rank_and_go_on_with_more(levels, alone, monkeypatch):
     monkeypatch.setattr(vector.VectorCell, "useful_ranks", lambda cell, n: 9 * (n > 2 * cell.coarsest.size))
     comm = Comm.of()
@@ -204,7 +204,7 @@ def test_a_count_on_64_ranks_holds_only_a_small_matrix_whole(unknowns, sizes, mo
     assert determinants.count_groups(comm, unknowns).sizes == sizes
 
 
-@pytest.mark.mpi
+@pytest.mark.mpi(min_size=3)
 @pytest.mark.parametrize("sizes", [[2, 1], [2]])
 def test_a_count_on_groups_agrees(sizes, monkeypatch):
     monkeypatch.setenv("PWTIAR_ALL_RANKS", "1")
