@@ -1,25 +1,24 @@
-"""`solve_nep` against SLEPc on problems of the NLEVP collection, both on MUMPS, at equal accuracy.
+"""`solve_nep` against SLEPc on problems of the NLEVP collection, at equal accuracy.
 
     python benchmarks/nep_race.py [GUN.mat] [--only NAME] [--rounds 3]
 
+There are two races: both libraries on MUMPS, and each on its default LU. SLEPc's default needs one rank.
 SLEPc is told how many eigenvalues the disc holds, and gets the quickest of several sizes of basis and
 tolerances that finds them all to ACCURACY. Polynomials go to PEP and the others to NLEIGS. We are told only
-the disc, and spend further start vectors to show that no copy is missing; "unchecked" has only one.
+the disc, get the loosest tolerance that does, and spend further start vectors to show that no copy is missing.
 """
 
 import argparse
 import sys
 import time
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from scipy import io
 
 import pwtiar
 from pwtiar.nep.slepc import load_slepc
-from pwtiar.nep.split import general
 from pwtiar.nep.split.entries import Entries
 from pwtiar.nep.split.terms import StoredTerms
 from pwtiar.parallel import runtime
@@ -67,18 +66,18 @@ def slepc_function(function, slepc, comm):
     return made
 
 
-def peer(terms, functions, target, radius, count, basis, tol):
+def peer(terms, functions, target, radius, count, basis, tol, lu):
     slepc, comm, matrices = load_slepc(terms.comm), terms.comm.mpi, [m.mat for m in terms.matrices]
     if all(function.power is not None for function in functions):
         solver, kind = slepc.PEP().create(comm), "pep"
         solver.setOperators(matrices)
-        options = {"st_type": "sinvert"} | {f"st_{key}": value for key, value in MUMPS.items()}
+        options = {"st_type": "sinvert"} | {f"st_{key}": value for key, value in lu.items()}
     else:
         solver, kind = slepc.NEP().create(comm), "nep"
         solver.setSplitOperator(matrices, [slepc_function(function, slepc, comm) for function in functions])
         options = {"nep_type": "nleigs", "rg_type": "ellipse", "rg_ellipse_center": target}
         options |= {"rg_ellipse_radius": radius} | {
-            f"nep_nleigs_{key}": value for key, value in MUMPS.items()
+            f"nep_nleigs_{key}": value for key, value in lu.items()
         }
     sizes = {"nev": count, "ncv": basis, "target": target, "tol": tol, "max_it": 30}
     options |= {f"{kind}_{key}": value for key, value in sizes.items()}
@@ -102,49 +101,58 @@ def timed(run, comm):
     return float(comm.max(time.perf_counter() - started)), values
 
 
+def tuned_peer(terms, functions, target, radius, truth):
+    """Return SLEPc's quickest settings that reach ACCURACY, or else its most accurate ones."""
+    tried = []
+    for factor in (2, 3, 5):
+        for tol in 10.0 ** -np.arange(4, 15, 2):
+            settings = terms, functions, target, radius, len(truth), factor * len(truth) + 10, tol
+            seconds, values = timed(partial(peer, *settings, MUMPS), terms.comm)
+            tried.append((max(error(values, truth) / radius, ACCURACY), seconds, settings))
+            if tried[-1][0] == ACCURACY:
+                break
+    return min(tried, key=lambda row: row[:2])[2]
+
+
 def race(name, problem, target, radius, rounds, comm):
-    """SLEPc's time over ours."""
+    """Return SLEPc's time over ours, on MUMPS and on the default LUs."""
     functions = [function for _, function in problem]
     with StoredTerms([Entries.of(matrix, comm) for matrix, _ in problem], comm) as terms:
         pairs = [
             (matrix.mat, function.text) for matrix, function in zip(terms.matrices, functions, strict=True)
         ]
 
-        def ours(tol):
-            return pwtiar.solve_nep(pairs, target=target, radius=radius, tol=tol).eigenvalues
+        def ours(tol, solver="auto"):
+            result = pwtiar.solve_nep(pairs, target=target, radius=radius, tol=tol, linear_solver=solver)
+            return result.eigenvalues
 
-        def unchecked(tol, usual=general._settings):
-            with (
-                mock.patch.object(general, "_settings", lambda *given: replace(usual(*given), probe=False)),
-                mock.patch.object(general, "_WIDTH", 1),
-            ):
-                return ours(tol)
-
-        truth, tried = ours(1e-11), []
-        tol = next(tol for tol in 10.0 ** -np.arange(6, 12) if error(ours(tol), truth) <= ACCURACY * radius)
-        for factor in (2, 3, 5):
-            for theirs in 10.0 ** -np.arange(6, 15, 2):
-                settings = terms, functions, target, radius, len(truth), factor * len(truth) + 10, theirs
-                seconds, values = timed(lambda settings=settings: peer(*settings), comm)
-                tried.append((max(error(values, truth) / radius, ACCURACY), seconds, settings))
-                if tried[-1][0] == ACCURACY:
-                    break
-        settings = min(tried, key=lambda row: row[:2])[2]
+        truth = ours(1e-11)
+        tol = next(tol for tol in 10.0 ** -np.arange(4, 12) if error(ours(tol), truth) <= ACCURACY * radius)
+        settings = tuned_peer(terms, functions, target, radius, truth)
         runners = {
-            f"pwtiar, tol {tol:g}": lambda: ours(tol),
-            "pwtiar, unchecked": lambda: unchecked(tol),
-            f"SLEPc, ncv {settings[-2]}, tol {settings[-1]:g}": lambda: peer(*settings),
+            "pwtiar, MUMPS": partial(ours, tol, "mumps"),
+            "SLEPc, MUMPS": partial(peer, *settings, MUMPS),
         }
+        if comm.size == 1:
+            runners |= {"pwtiar, default": partial(ours, tol), "SLEPc, default": partial(peer, *settings, {})}
         runs = [[timed(run, comm) for run in runners.values()] for _ in range(rounds)]
     best = [min(column, key=lambda run: run[0]) for column in zip(*runs, strict=True)]
+    seconds = np.array([taken for taken, _ in best])
+    ratios = seconds[1::2] / seconds[::2]
     if comm.rank == 0:
         print(
             f"{name}: {terms.rows.size:,} unknowns, {len(truth)} eigenvalues within {radius:g} of {target:g}"
         )
-        for runner, (seconds, values) in zip(runners, best, strict=True):
-            print(f"  {runner:<32}{seconds:7.2f} s   error {error(values, truth) / radius:.0e}")
-        print(f"  {best[2][0] / best[0][0]:.2f} times as fast as SLEPc", flush=True)
-    return best[2][0] / best[0][0]
+        print(f"  pwtiar has tol {tol:g}; SLEPc has ncv {settings[-2]} and tol {settings[-1]:g}")
+        for runner, (taken, values) in zip(runners, best, strict=True):
+            print(f"  {runner:<20}{taken:7.2f} s   error {error(values, truth) / radius:.0e}")
+        print(f"  speed over SLEPc's: {both(ratios)}", flush=True)
+    return ratios
+
+
+def both(ratios):
+    labels = ("on MUMPS", "on the default LUs")
+    return ", ".join(f"{ratio:.2f} {label}" for ratio, label in zip(ratios, labels, strict=False))
 
 
 def main():
@@ -163,7 +171,7 @@ def main():
             if arguments.only in (None, name)
         ]
     if comm.rank == 0:
-        print(f"geometric mean: {np.exp(np.mean(np.log(ratios))):.2f}")
+        print(f"geometric mean: {both(np.exp(np.mean(np.log(ratios), axis=0)))}")
 
 
 if __name__ == "__main__":

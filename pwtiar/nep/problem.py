@@ -10,7 +10,8 @@ rank's rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Protocol
 
 import numpy as np
@@ -56,12 +57,18 @@ class Problem(ABC):
     monitor: Monitor
     branch_points: Array = np.empty(0, complex)
     poles: Array = np.empty(0, complex)  # of the f_t in the boxes that are searched, as often as their order
-    hermitian_signs: Sequence[int] | None = None  # where known, the signs for which A_t^H = sign A_t
+    hermitian_signs: Sequence[int] | None = None  # where known, A_t^H = sign A_t; 0 for a term with none
+    # For the terms that touch only a few unknowns, those of this rank, by the number of the term.
+    supports: Mapping[int, Array] = MappingProxyType({})
     iterative = False  # whether M is too large to factorize, so that solves rest on `preconditioned`
 
     @abstractmethod
     def functions(self, x: Array) -> tuple[Array, Array]:
         """Return the f_t and their derivatives, each as (n_points, n_terms)."""
+
+    def function_values(self, x: Array) -> Array:
+        """Return the f_t alone, for which a problem may have a quicker way."""
+        return self.functions(x)[0]
 
     @abstractmethod
     def factorize(self, shift: complex) -> Solver:
@@ -86,7 +93,7 @@ class Problem(ABC):
 
         def scalars(x: Array) -> Array:
             cancelling = np.prod((x[:, None] - self.poles) / (shift - self.poles), axis=1, keepdims=True)
-            functions, _ = self.functions(x)
+            functions = self.function_values(x)
             symbols, _ = self.symbols(x)
             return cancelling * np.hstack([functions, symbols])
 

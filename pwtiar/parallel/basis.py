@@ -14,7 +14,8 @@ from pwtiar.parallel.partition import Partition
 _ROUNDING = 1e-14  # of a vector's norm: a smaller remainder is no new direction
 _LEAST_SURVIVING = 0.5  # of a remainder's norm: if the second pass leaves less, the remainder was rounding
 _ROTATION_CHUNK = 2**14  # rows of Z that are rotated at a time, so that no second Z is needed
-_FEW_ROWS = 6  # BLAS repacks Z for a product of matrices, which pays only for more rows than this
+_MOST_CANCELLED = 1e7  # a vector over its new part: one pass leaves that part orthogonal to 1e-16 times this
+_FEW_ROWS = 5  # BLAS repacks Z for a product of matrices, which pays only for more rows than this
 
 
 def _product(rows: Array, matrix: Array) -> Array:
@@ -27,6 +28,14 @@ def _product(rows: Array, matrix: Array) -> Array:
     return products
 
 
+def _has_cancelled(in_old: Array, in_block: Array) -> bool:
+    """Say whether a vector with these rows of coefficients has next to no part along its own new direction."""
+    if in_block.shape[0] != in_block.shape[1]:
+        return True
+    norms = np.linalg.norm(np.hstack([in_old, in_block]), axis=1)
+    return bool(np.any(norms > _MOST_CANCELLED * abs(in_block.diagonal())))
+
+
 class Basis:
     """Holds this rank's rows of Z, one vector after another. Coefficients are the same on every rank."""
 
@@ -35,6 +44,7 @@ class Basis:
         self.capacity = min(capacity, rows.size)
         self.size = 0
         self._store = np.empty((self.capacity, rows.count), complex)  # pages count only once they are used
+        self._skew = np.zeros((0, 0), complex)  # z_j^H z_i less the identity, for the first vectors
 
     @property
     def vectors(self) -> Array:
@@ -50,6 +60,7 @@ class Basis:
 
     def load(self, vectors: Sequence[Array]) -> None:
         """Replace Z by these vectors, which must be orthonormal."""
+        self._skew = self._skew[:0, :0]
         self.size = len(vectors)
         for place, vector in zip(self._store, vectors, strict=False):
             place[:] = vector
@@ -64,6 +75,7 @@ class Basis:
         `vector` is overwritten. Both passes are always made: that takes two allreduces, and leaves no choice
         on which ranks could differ.
         """
+        self._skew = self._skew[: self.size, : self.size]
         first, original_norm = self._project_out(vector)
         second, norm_after_first = self._project_out(vector)
         # Pythagoras spares a third allreduce.
@@ -79,19 +91,38 @@ class Basis:
         """Collective. Do as `extend` for each row, with the products in blocks.
 
         Z must be far from spanning everything. The result has the shape (n_vectors, size).
+
+        The second pass is made only where nearly all of a vector cancels. The little by which Z then fails to
+        be orthonormal is measured and allowed for, so that it cannot grow; see Świrydowicz and others, "Low
+        synchronization Gram-Schmidt and generalized minimal residual algorithms" (2021).
         """
         # Throughout,  vectors = in_old Z + in_block block.
         block = vectors
         in_old = np.zeros((len(vectors), self.size), complex)
         in_block = np.eye(len(vectors))
         for _ in range(2):
-            projections = self.rows.comm.sum(_product(block.conj(), self.vectors.T)).conj()
+            projections = self._coefficients_in_z(block)
             block, triangle = self._orthonormalized(block - _product(projections, self.vectors))
             in_old = in_old + in_block @ projections
             in_block = in_block @ triangle
+            if not self.rows.comm.max(int(_has_cancelled(in_old, in_block))):
+                break
         self._store[self.size : self.size + len(block)] = block
         self.size += len(block)
         return np.hstack([in_old, in_block])
+
+    def _coefficients_in_z(self, block: Array) -> Array:
+        """Collective. Return (Z^H Z)^-1 Z^H v for each row v, and measure the newest vectors' skew too."""
+        n_measured = min(len(self._skew), self.size)
+        stacked = np.concatenate([block, self.vectors[n_measured:]])
+        products = self.rows.comm.sum(_product(np.conjugate(stacked, out=stacked), self.vectors.T)).conj()
+        projections, gram_rows = np.split(products, [len(block)])
+        skew = np.zeros((self.size, self.size), complex)
+        skew[:n_measured, :n_measured] = self._skew[:n_measured, :n_measured]
+        skew[n_measured:] = gram_rows - np.eye(self.size)[n_measured:]
+        skew[:, n_measured:] = skew[n_measured:].conj().T
+        self._skew = skew
+        return projections - projections @ skew
 
     def _orthonormalized(self, block: Array) -> tuple[Array, Array]:
         """Collective. Return orthonormal rows Q and the lower triangular L with block = L Q."""
@@ -113,6 +144,7 @@ class Basis:
 
     def rotate(self, coefficients: Array) -> None:
         """Replace Z in place by the combinations in these orthonormal rows."""
+        self._skew = self._skew[:0, :0]
         count = len(coefficients)
         for start in range(0, self.rows.count, _ROTATION_CHUNK):
             part = self._store[:, start : start + _ROTATION_CHUNK]

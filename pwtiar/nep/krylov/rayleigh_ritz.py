@@ -30,6 +30,7 @@ _INSIDE_CIRCLE = 0.7  # of a cluster's circle, within which there is no other ro
 _NODES = 28  # of the quadrature
 _NODES_PER_BLOCK = 4  # further nodes, since higher moments need a higher degree
 _LEJA_CANDIDATES = 40 * _NODES  # points of the edge, among which the nodes are chosen
+_VECTORS_PER_ROOT = 4  # of Z, as a rule
 _SPARE_PROBES = 10  # room for the roots just outside, which the quadrature lets through
 _MOST_BLOCKS = 8  # higher moments are too ill-conditioned
 _ROUNDING = 1e-13  # of the largest singular value of the Hankel matrix
@@ -86,6 +87,15 @@ class RayleighRitz:
             agrees = self._collect_missing()
         return agrees
 
+    def sketch(self) -> None:
+        """Collect the roots that Beyn's method shows at the first try. No count says whether they are all."""
+        self._follow_beyn(self.box, self.subspace.size // _VECTORS_PER_ROOT)
+
+    def _follow_beyn(self, box: Box, count: int) -> None:
+        values, vectors = beyn_pairs(self.subspace, box, count)
+        near = box.distance(values) < _RIM * box.diameter
+        self.follow(values[near], vectors[near])
+
     def _collect_missing(self) -> bool:
         """Count and locate, and halve the boxes where that fails. Return whether every count is met."""
         subspace = self.subspace
@@ -119,9 +129,7 @@ class RayleighRitz:
         self.newton.branch_powers = winding.branch_powers
         known_before = self._count_in(box)
         if winding.missing > _FEW:
-            values, vectors = beyn_pairs(self.subspace, box, known_before + winding.missing)
-            near = box.distance(values) < _RIM * box.diameter
-            self.follow(values[near], vectors[near])
+            self._follow_beyn(box, known_before + winding.missing)
         if self._count_in(box) == known_before:
             # One guess may stand for several roots, and deflation finds another each time.
             for guess in np.resize(winding.guesses(), min(winding.missing, MOST_GUESSES)):

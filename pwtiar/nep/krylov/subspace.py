@@ -107,20 +107,31 @@ class Subspace:
 
         Where A_t^H = sign A_t is known, the second half follows from the first.
         """
-        matrices = self.problem.matrices
-        signs = self.problem.hermitian_signs
-        n_terms = len(matrices)
-        images = np.empty((n_terms if signs else 2 * n_terms, *new_vectors.shape), complex)
-        for term, matrix in enumerate(matrices):
-            for index, vector in enumerate(new_vectors):
-                np.conjugate(matrix.apply(vector), out=images[term, index])
-                if not signs:
-                    images[n_terms + term, index] = matrix.apply_transpose(vector.conj())
-        stacked = images.reshape(len(images) * len(new_vectors), -1)
-        products = (stacked @ self.basis.vectors.T).reshape(len(images), -1)
-        if signs:
-            return np.vstack([products, np.array(signs)[:, None] * products])
-        return products
+        problem = self.problem
+        n_terms = len(problem.matrices)
+        signs = problem.hermitian_signs or [0] * n_terms
+        # Each part of the result that has to be computed: its place, its term, and whether it takes A_t^T.
+        parts = [(term, term, False) for term in range(n_terms)]
+        parts += [(n_terms + term, term, True) for term in range(n_terms) if not signs[term]]
+        products = np.empty((2 * n_terms, len(new_vectors), self.size), complex)
+        places = [place for place, term, _ in parts if term not in problem.supports]
+        images = np.empty((len(places), *new_vectors.shape), complex)
+        for place, term, transposed in parts:
+            support = problem.supports.get(term)
+            image = images[places.index(place)] if support is None else np.empty_like(new_vectors)
+            matrix = problem.matrices[term]
+            for row, vector in zip(image, new_vectors, strict=True):
+                if transposed:
+                    row[:] = matrix.apply_transpose(vector.conj())
+                else:
+                    np.conjugate(matrix.apply(vector), out=row)
+            if support is not None:
+                products[place] = image[:, support] @ self.basis.vectors[:, support].T
+        stacked = images.reshape(len(places) * len(new_vectors), new_vectors.shape[1])
+        products[places] = (stacked @ self.basis.vectors.T).reshape(len(places), *products.shape[1:])
+        for term in np.flatnonzero(signs):
+            products[n_terms + term] = signs[term] * products[term]
+        return products.reshape(2 * n_terms, -1)
 
     def keep(self, combinations: Array) -> None:
         """Shrink Z to the vectors with these orthonormal rows of coefficients, (new size, size)."""
@@ -152,12 +163,25 @@ class Subspace:
         fourier = coefficients @ self.fourier_coefficients[:length]
         amplitudes = (symbols * fourier).sum(axis=1)
         by_term = functions.T @ coefficients  # (n_images, n_terms, length)
-        vectors = self.basis.combine(by_term.reshape(-1, length)).reshape(n_images, by_term.shape[1], -1)
-        return np.array([self.problem.combine(*parts) for parts in zip(vectors, amplitudes, strict=True)])
+        supports = self.problem.supports
+        # A constant term has no derivatives, and one with a small support needs only those rows of Z.
+        varying = np.flatnonzero(functions.any(axis=0))
+        wide = [term for term in varying if term not in supports]
+        vectors = np.zeros((*by_term.shape[:2], self.problem.rows.count), complex)
+        combined = self.basis.combine(by_term[:, wide].reshape(-1, length))
+        vectors[:, wide] = combined.reshape(n_images, len(wide), self.problem.rows.count)
+        for term, support in supports.items():
+            vectors[:, term, support] = by_term[:, term] @ self.basis.vectors[:length, support]
+        totals = np.zeros((n_images, self.problem.rows.count), complex)
+        for total, parts, amplitude in zip(totals, vectors, amplitudes, strict=True):
+            for term in varying:
+                total += self.problem.matrices[term].apply(parts[term])
+            total[:] = self.problem.fourier_adjoint(amplitude, total)
+        return totals
 
     def residual(self, points: Array, coefficients: Array) -> Array:
         """Collective. Return the sum over j of M(points[j]) Z coefficients[j]."""
-        functions, _ = self.problem.functions(points)
+        functions = self.problem.function_values(points)
         symbols, _ = self.problem.symbols(points)
         return self.image(functions, symbols, coefficients)
 
@@ -165,7 +189,7 @@ class Subspace:
 
     def matrices(self, x: Array, size: int | None = None) -> Array:
         """Return P at each point, as (n_points, size, size)."""
-        functions, _ = self.problem.functions(x)
+        functions = self.problem.function_values(x)
         symbols, _ = self.problem.symbols(x)
         return self.combinations(functions, symbols, size)
 

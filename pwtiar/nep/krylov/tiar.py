@@ -158,15 +158,18 @@ class BlockTiar(Wtiar):
             g = self.a[n_old : n_old + self.width, : k + 1]
             g[:, 0, : t.shape[1]] = t
             g[:, 1:, :size] = taylor[:, : g.shape[1] - 1] * self.weights[1 : g.shape[1], None]
-            g[:] = self._orthonormalize_block(g.reshape(self.width, -1).copy(), n_old).reshape(g.shape)
+            used = g[:, :, : subspace.size]
+            used[:] = self._orthonormalize_block(used.copy(), n_old)
         self.sizes.append(subspace.size)
 
     def _orthonormalize_block(self, f: Array, n_old: int) -> Array:
-        """Steps 6 to 10, on rank 0: make the rows of f orthonormal to each other and to the old vectors."""
+        """Steps 6 to 10, on rank 0: make each f[j] orthonormal to the others and to the old vectors."""
         comm = self.problem.rows.comm
         if comm.rank == 0:
-            earlier = self.a.reshape(len(self.a), -1)[:n_old, : f.shape[1]]
+            _, n_blocks, size = f.shape
+            earlier = self.a[:n_old, :n_blocks, :size].swapaxes(0, 1)  # block by block, without a copy
             for _ in range(2):
-                h = (earlier @ f.conj().T).conj().T
-                f[:] = np.linalg.qr((f - h @ earlier).T)[0].T
+                h = (earlier @ f.conj().transpose(1, 2, 0)).sum(axis=0).conj().T
+                remainder = (f - (h @ earlier).swapaxes(0, 1)).reshape(self.width, -1)
+                f[:] = np.linalg.qr(remainder.T)[0].T.reshape(f.shape)
         return comm.broadcast(f)

@@ -266,6 +266,8 @@ class _BoxSearch:
         if resolvent_error > threshold:
             return _Extraction.PENDING
 
+        if arnoldi.width > 1 and not ritz.active:
+            ritz.extract(counted=False)  # Z is large, so its roots are counted only once they stand still
         # The slowest root shows whether the others are worth following, and they whether to extract anew.
         slowest_first = sorted(ritz.active, key=lambda root: -root.error / self.settings.allowed(root.value))
         groups = [slowest_first[:1]] if slowest_first else []

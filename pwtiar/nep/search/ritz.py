@@ -107,15 +107,20 @@ class RitzPairs:
         for root, vector in zip(self.roots, vectors @ kept.conj().T, strict=True):
             root.vector = vector
 
-    def extract(self) -> bool:
-        """Find all roots in the box anew. Return whether the argument principle counts as many."""
+    def extract(self, counted: bool = True) -> bool:
+        """Find all roots in the box anew. Return whether the argument principle counts as many.
+
+        Unless they are `counted`, which is most of the work, some may be missed, and the result is False.
+        """
 
         def find_roots() -> tuple[Array, Array, list[float | None], bool]:
             projected = RayleighRitz(self.subspace, self.box)
             projected.follow(*self._as_arrays(self.locked), insist=True)
             projected.mark_as_old()
             projected.follow(*self._as_arrays(self.active))
-            count_agrees = projected.complete()
+            if not counted:
+                projected.sketch()
+            count_agrees = counted and projected.complete()
             values, vectors = projected.new_pairs()
             clusters = [projected.cluster_at(value) for value in values]
             spreads = [cluster.spread if cluster else None for cluster in clusters]

@@ -16,6 +16,7 @@ from pwtiar.errors import InputError, SingularError
 from pwtiar.monitor import Monitor, Snapshot
 from pwtiar.nep.search import Outcome, Pair, Settings, search
 from pwtiar.nep.split.accuracy import add_rounding, left_eigenvectors
+from pwtiar.nep.split.crowded import Linearized, solve_if_crowded
 from pwtiar.nep.split.defective import ClusterMean, merge_defective
 from pwtiar.nep.split.formulas import Formulas
 from pwtiar.nep.split.nearest import guess_radius, radius_of_change
@@ -62,10 +63,11 @@ def solve_terms(terms: Terms, formulas: Formulas, request: NepRequest, monitor: 
             problem = SplitProblem(terms, formulas, region, monitor)
             outcome = _search_region(problem, request, "disc")
         settings = _settings(request, problem.region.radius)
-        with monitor.phase("estimate"):
-            add_rounding(problem, outcome.pairs, settings)
-            if not settings.pinned:
-                outcome.pairs = merge_defective(problem, outcome.pairs, settings)
+        if not isinstance(outcome, Linearized):
+            with monitor.phase("estimate"):
+                add_rounding(problem, outcome.pairs, settings)
+                if not settings.pinned:
+                    outcome.pairs = merge_defective(problem, outcome.pairs, settings)
     except SingularError as error:
         raise InputError(str(error)) from None
     return _result(problem, request, outcome)
@@ -108,6 +110,8 @@ def _search_region(
 ) -> Outcome:
     """Collective. Find all eigenvalues in the problem's region."""
     settings = _settings(request, problem.region.radius)
+    if settings.plain and not settings.max_basis and (linearized := solve_if_crowded(problem)):
+        return linearized
     large = problem.rows.size >= _LARGE and problem.terms.transposable  # a user's solver takes one vector
     if large and settings.plain and not settings.max_basis:
         settings = replace(settings, width=_BLOCK_WIDTH, patience=_BLOCK_PATIENCE)
@@ -279,7 +283,7 @@ def _result(problem: SplitProblem, request: NepRequest, outcome: Outcome) -> Nep
         interval=(low.real, high.real) if region.kind == "interval" else None,
         n=rows.size,
         linear_solver=problem.terms.linear_solver,
-        eigensolver=request.method,
+        eigensolver="qz" if isinstance(outcome, Linearized) else request.method,
         steps=outcome.steps,
         converged=outcome.covered and all_accurate and len(kept) >= (request.count or 0),
         **measured(problem.comm, problem.monitor),

@@ -18,6 +18,7 @@ _STEP = 1e-5  # relative, of the difference quotients; their error is its eighth
 _LEAST_STEP = 1e-12  # of |x|, whose own rounding spoils shorter ones
 _CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8)  # the points of those quotients
 _SYMMETRIC = 1e-15  # relative mismatch of a product with a matrix and with its transpose
+_FEW_UNKNOWNS = 0.05  # of a rank's: a term that touches no more is projected on those rows of Z alone
 _SINGULAR = 0.03  # iterative refinement changes a solution by more only if rounding decides it
 _EDGE_POINTS = 12  # at which the typical size of each f_i is taken
 _NEARBY = 1e-3  # of the radius: there the size of M is taken, if all f_i vanish at an eigenvalue
@@ -84,7 +85,8 @@ class SplitProblem(Problem):
         if self._scales is not None:
             self.matrices = [_Scaled(matrix, *self._scales) for matrix in terms.matrices]
         signs = [self._symmetry_sign(matrix, conjugate=True) for matrix in self.matrices]
-        self.hermitian_signs = signs if all(signs) else None
+        self.hermitian_signs = signs
+        self.supports = self._small_supports()
         self._regular = False  # whether some shift has shown that det M is not zero everywhere
 
     def _set_region(self, region: Region) -> None:
@@ -111,10 +113,23 @@ class SplitProblem(Problem):
                 return sign
         return 0
 
+    def _small_supports(self) -> dict[int, Array]:
+        """Collective. Return this rank's unknowns in whose row or column a term has entries, if they are few."""
+        vector = self.rows.random(0)
+        supports = {}
+        for term, matrix in enumerate(self.matrices):
+            touched = np.flatnonzero((matrix.apply(vector) != 0) | (matrix.apply_transpose(vector) != 0))
+            if len(touched) <= _FEW_UNKNOWNS * self.rows.count:
+                supports[term] = touched
+        return supports
+
     @cached_property
     def symmetric(self) -> bool:
         """Collective. Whether M is its own transpose."""
         return all(self._symmetry_sign(matrix, conjugate=False) == 1 for matrix in self.matrices)
+
+    def function_values(self, x: Array) -> Array:
+        return self.formulas(x)
 
     def functions(self, x: Array) -> tuple[Array, Array]:
         """Return the f_i and their derivatives, which are Cauchy integrals, so that any function will do.
