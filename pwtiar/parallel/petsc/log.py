@@ -12,7 +12,7 @@ _STAGES = {
     "roots": ("extract", "estimate"),
     "count": ("count",),
     "fields": ("modes", "powers", "absorption", "derivatives", "delay"),
-    "device": ("march", "reference"),
+    "device": ("march",),
     "SLEPc": ("slepc",),
     "files": ("checkpoint",),
     "waiting": ("wait",),
