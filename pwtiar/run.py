@@ -35,7 +35,8 @@ class Run:
         three-dimensional meshes.
     eigensolver : str or None
         What ran on the mesh that gave the result: "wtiar", "tiar", "iar", "nonlinear-arnoldi" or, on a fine
-        three-dimensional mesh, "jacobi-davidson". It is None for diffraction and devices, which need none of
+        three-dimensional mesh, "jacobi-davidson"; or "qz" for a crowd of a small general problem.
+        It is None for diffraction and devices, which need none of
         them, and in a file of release 1.0 or 1.1.
     steps : int
         The number of Arnoldi steps.
