@@ -5,7 +5,7 @@
 There are two races: both libraries on MUMPS, and each on its default LU. SLEPc's default needs one rank.
 SLEPc is told how many eigenvalues the disc holds, and gets the quickest of several sizes of basis and
 tolerances that finds them all to ACCURACY. Polynomials go to PEP and the others to NLEIGS. We are told only
-the disc, get the loosest tolerance that does, and spend further start vectors to show that no copy is missing.
+the disc, get the loosest tolerance that does, and spend further start vectors to show that no copy is lost.
 """
 
 import argparse
@@ -76,9 +76,7 @@ def peer(terms, functions, target, radius, count, basis, tol, lu):
         solver, kind = slepc.NEP().create(comm), "nep"
         solver.setSplitOperator(matrices, [slepc_function(function, slepc, comm) for function in functions])
         options = {"nep_type": "nleigs", "rg_type": "ellipse", "rg_ellipse_center": target}
-        options |= {"rg_ellipse_radius": radius} | {
-            f"nep_nleigs_{key}": value for key, value in lu.items()
-        }
+        options |= {"rg_ellipse_radius": radius} | {f"nep_nleigs_{key}": value for key, value in lu.items()}
     sizes = {"nev": count, "ncv": basis, "target": target, "tol": tol, "max_it": 30}
     options |= {f"{kind}_{key}": value for key, value in sizes.items()}
     solver.setOptionsPrefix("race_")

@@ -29,7 +29,7 @@ def _product(rows: Array, matrix: Array) -> Array:
 
 
 def _has_cancelled(in_old: Array, in_block: Array) -> bool:
-    """Say whether a vector with these rows of coefficients has next to no part along its own new direction."""
+    """Say whether a vector with these coefficients has next to no part along its own new direction."""
     if in_block.shape[0] != in_block.shape[1]:
         return True
     norms = np.linalg.norm(np.hstack([in_old, in_block]), axis=1)

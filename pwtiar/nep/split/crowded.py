@@ -99,7 +99,7 @@ def _crowded_pairs(problem: SplitProblem, terms: Array, series: Series, reach: f
 
 
 def _companion(coefficients: Array) -> tuple[Array, Array]:
-    """Return A and B with A y = t B y for y = (v, t v, t^2 v, ...), where sum of t^k coefficients[k] v = 0."""
+    """Return A and B with A y = t B y for y = (v, t v, t^2 v, ...), for the sum of t^k coefficients[k]."""
     *lower, highest = coefficients / np.linalg.norm(coefficients, np.inf, axis=(1, 2)).max()
     size = len(highest)
     a = np.eye(size * len(lower), k=size, dtype=complex)

@@ -114,7 +114,7 @@ class SplitProblem(Problem):
         return 0
 
     def _small_supports(self) -> dict[int, Array]:
-        """Collective. Return this rank's unknowns in whose row or column a term has entries, if they are few."""
+        """Collective. Return this rank's unknowns in whose row or column a term has entries, if few."""
         vector = self.rows.random(0)
         supports = {}
         for term, matrix in enumerate(self.matrices):
