@@ -1,5 +1,12 @@
 """The mismatch between the modes of a bend and those of the straight guide that it joins.
 
+With <a, b> the integral of (E_a x H_b) . z across the guide, a junction passes the share
+
+    |<1, 2> <2, 1> / (<1, 1> <2, 2>)|
+
+of the power from mode 1 to mode 2. A mode of a bend radiates, and has no finite power. So the integrals take
+no conjugate, and run on through the PMLs, which makes them independent of where these begin.
+
 The straight guide is solved on the bend's own mesh. The errors of the two fields then cancel, so that the
 tiny mismatch of a wide bend is known as well as that of a tight one.
 """
@@ -15,10 +22,11 @@ from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.scales import Scales
+from pwtiar.geometry.guide import Y
 from pwtiar.geometry.solid import Solid
 from pwtiar.nep.box import Box
 from pwtiar.nep.search import Pair, Settings, refine, search
-from pwtiar.problems.modes.vector.overlap import Quadrature, power_share
+from pwtiar.problems.modes.vector.overlap import Quadrature
 
 _PLASMON_FACTOR = 2.0  # beside a metal, straight modes are sought up to this many times the largest index
 _DEPTH = 0.05  # their most decay, over the range of their wavenumbers
@@ -67,10 +75,10 @@ class _StraightGuide:
         self.settings = Settings(tol=_TOLERANCE * self.box.diameter)
         open_box = self.form.request.open_box
         assert open_box is not None
-        self.x, self.y = (
-            Quadrature.between([axis.low, *lines, axis.high], open_box.scales.largest_wavenumber)
-            for axis, lines in ((open_box.x, solid.heights), (open_box.y, solid.lines[0]))
-        )
+        self.open_box = open_box
+        wavenumber = open_box.scales.largest_wavenumber
+        self.x = Quadrature.between(self.form.x.lines, wavenumber)
+        self.y = Quadrature.between(self.form.request.interfaces[Y], wavenumber)
 
     def best_share(self, bent: VectorField) -> float:
         """Return the largest share of a mode's power that passes between this guide and a mode of the bend.
@@ -97,11 +105,32 @@ class _StraightGuide:
             if rows.comm.share(form.pml_share(pair.vector, rows)) < _MOST_IN_PML
         ]
 
-    def _sampled(self, field: VectorField) -> Array:
-        return field(self.x.points[:, None], self.y.points, 0.0)
+    def _sampled(self, field: VectorField, radius: float | None = None) -> Array:
+        """Return E_x, E_y, H_x and H_y on the quadrature, continued into the PMLs, and H times any number."""
+        x = self.x.points[:, None]
+        y = self.y.points
+        u_x, u_y, _, curl_x, curl_y, _ = replace(field, true_box=None, isolated=False)(x, y, 0.0)
+        s_x = self.open_box.x(x)
+        s_y = self.open_box.y(y)
+        rho = 1 + self.open_box.y.coordinate(y) / radius if radius else 1.0
+        return np.array([u_x / s_x, u_y / s_y, curl_x / (s_y * rho), curl_y / (s_x * rho)])
 
     def _best_among(self, modes: Sequence[Array], bent: VectorField) -> float:
-        samples = self._sampled(bent)
-        weights = np.outer(self.x.weights, self.y.weights)
-        shares = [power_share(mode, samples, weights) for mode in modes]
-        return float(self.operator.comm.share(max(shares, default=0.0)))
+        curved = self._sampled(bent, bent.bend_radius)
+        widths_x = self.x.weights * self.open_box.x(self.x.points)
+        widths_y = self.y.weights * self.open_box.y(self.y.points)
+
+        def product(first: Array, second: Array) -> complex:
+            e_x, e_y, _, _ = first
+            _, _, h_x, h_y = second
+            return complex(widths_x @ (e_x * h_y - e_y * h_x) @ widths_y)
+
+        shares = [
+            abs(
+                product(mode, curved)
+                * product(curved, mode)
+                / (product(mode, mode) * product(curved, curved))
+            )
+            for mode in modes
+        ]
+        return float(self.operator.comm.share(min(max(shares, default=0.0), 1.0)))

@@ -72,8 +72,8 @@ class VectorSearchRegion:
         claddings = [k for k in half_spaces if k < scales.wavenumber_in(inner) or scales.plasmonic]
         if len(claddings) < 2 and inner:  # then the lightest layer is one, as a buried oxide is
             claddings.append(solid.omega * min(solid.indices(inner), default=0.0))
-        inside_bend, _ = self._arc_lengths
-        return self._along_z(max(claddings, default=0.0)) * inside_bend
+        middle_of_bend, _ = self._arc_lengths
+        return self._along_z(max(claddings, default=0.0)) * middle_of_bend
 
     @property
     def _outer_materials(self) -> tuple[int, int]:
@@ -82,7 +82,7 @@ class VectorSearchRegion:
 
     @property
     def _arc_lengths(self) -> tuple[float, float]:
-        """The least factor on the cladding's index, and the greatest on the core's, that a bend brings."""
+        """The lengths of a bend's arcs through the middle and the outer edge of the guide, against y = 0."""
         radius = self.solid.bend_radius
         if radius is None:
             return 1.0, 1.0
@@ -95,7 +95,7 @@ class VectorSearchRegion:
         scales = self.scales
         if scales.plasmonic:
             return _PLASMON_FACTOR * scales.largest_wavenumber
-        core = scales.wavenumber_in(self._inner_materials) or scales.largest_wavenumber
+        core = self._core
         slowest = core
         if self.solid.strata and not scales.metallic:
             half_spaces = self.solid.half_spaces
@@ -104,8 +104,16 @@ class VectorSearchRegion:
                 slab = scales.densest_slab(self._outer_materials)
             slowest = min(slab or core, core)
         _, outside_bend = self._arc_lengths
-        headroom = _HEADROOM * max(core - scales.least_wavenumber, MARGIN * core)
-        return self._along_z(slowest) * outside_bend + headroom
+        return self._along_z(slowest) * outside_bend + self._headroom
+
+    @property
+    def _core(self) -> float:
+        """The wavenumber in the densest material of the layers."""
+        return self.scales.wavenumber_in(self._inner_materials) or self.scales.largest_wavenumber
+
+    @property
+    def _headroom(self) -> float:
+        return _HEADROOM * max(self._core - self.scales.least_wavenumber, MARGIN * self._core)
 
     @property
     def _inner_materials(self) -> list[int]:
@@ -145,58 +153,73 @@ class VectorSearchRegion:
             yield replace(window, depth=_DEEPER * window.depth)
 
     def _isolated_windows(self, whole: SearchWindow) -> Iterator[SearchWindow]:
-        """Yield the default windows of an isolated guide. Bound modes come first, since they need no PML."""
-        bound = self._bound_part(whole, WEAK_DECAY)
-        above_cladding = replace(whole, low=float(np.hypot(whole.low, self._leaky_decay(WEAK_DECAY))))
-        everything = self._with_leaky_part(above_cladding, WEAK_DECAY)
-        if bound is None or self._main_mode_leaks(whole, bound):
+        """Yield the default windows of an isolated guide. Confined modes come first, as they cost least."""
+        confined = self._confined_part(whole, WEAK_DECAY)
+        low = float(np.hypot(whole.low, WEAK_DECAY * self._fastest_decay(whole.low)))
+        everything = self._with_leaky_part(replace(whole, low=low), WEAK_DECAY)
+        if confined is None:
             yield from self._with_deeper(everything)
-            yield from self._barely_bound_window(whole)
             return
-        yield from self._with_deeper(bound)
-        yield from self._barely_bound_window(whole)
-        has_slab = self.scales.cutoff > whole.low + whole.pad
-        if has_slab or bound.high < whole.high or not self._is_one_zone(bound):
+        main_mode_leaks = self._main_mode_leaks(whole, confined)
+        yield from self._with_deeper(everything if main_mode_leaks else confined)
+        yield from self._barely_confined_window(whole, confined)
+        is_all = (
+            self._confining < whole.low + whole.pad
+            and confined.high == whole.high
+            and _least_wavenumber(whole, confined.low, confined.high) > self._confining
+        )
+        if not (main_mode_leaks or is_all):
             yield from self._with_deeper(everything)
 
-    def _main_mode_leaks(self, whole: SearchWindow, bound: SearchWindow) -> bool:
-        """Tell whether the main mode is unlikely to lie in the bound part of the whole window.
+    @cached_property
+    def _always_leaks(self) -> bool:
+        """Whether no mode of an isolated guide is bound, because of a bend or of a dense wafer."""
+        scales = self.scales
+        cutoff = np.hypot(scales.cutoff, WEAK_DECAY * scales.fastest_side_decay)
+        return bool(self.solid.bend_radius or (scales.wafers and cutoff >= self._ceiling - self._headroom))
+
+    @cached_property
+    def _confining(self) -> float:
+        """The wavenumber above which a mode is *confined*: bound, or leaking only by tunnelling."""
+        middle_of_bend, _ = self._arc_lengths
+        return self.scales.side_cutoff * middle_of_bend if self._always_leaks else self.scales.cutoff
+
+    def _confined_part(self, window: SearchWindow, least_decay: float) -> SearchWindow | None:
+        """Cut a window down to the confined modes, as `_bound_part` does to the bound ones."""
+        if not self._always_leaks:
+            return self._bound_part(window, least_decay)
+        cutoff = float(np.hypot(self._confining, least_decay * self._fastest_decay(self._confining)))
+        part = _part_above(window, cutoff)
+        return part and replace(part, light=(), leaky=True)
+
+    def _main_mode_leaks(self, whole: SearchWindow, confined: SearchWindow) -> bool:
+        """Tell whether the main mode is unlikely to lie in the confined part of the whole window.
 
         So it is if that part ends in the lower half, and for TM beside a slab whose TE wave is slower.
         """
-        if bound.high < (whole.low + whole.high) / 2:
+        scales = self.scales
+        if confined.high < (whole.low + whole.high) / 2:
             return True
-        if self.polarization == "TE" or self.scales.metallic or not self.scales.slab_beside:
+        if self.polarization == "TE" or scales.metallic or not scales.slab_beside:
             return False
-        return self.scales.densest_slab(self.scales.claddings, ["TM"]) < self.scales.cutoff
+        return scales.densest_slab(scales.claddings, ["TM"]) < scales.side_cutoff
 
-    def _is_one_zone(self, window: SearchWindow) -> bool:
-        return all(self.is_bound(window, box.center) for box in window.boxes)
-
-    def _barely_bound_window(self, whole: SearchWindow) -> Iterator[SearchWindow]:
-        """Yield the narrow window just above the cut-off, or above the cladding if no mode can be bound."""
-        usual = self._bound_part(whole, WEAK_DECAY)
-        if usual is None:
-            start = whole.low
-            gap = float(np.hypot(start, self._leaky_decay(WEAK_DECAY))) - start
-        else:
-            start = self.scales.cutoff
-            gap = usual.low - start
-        overlap = _CUTOFF_OVERLAP * gap
+    def _barely_confined_window(self, whole: SearchWindow, usual: SearchWindow) -> Iterator[SearchWindow]:
+        """Yield the narrow window between the cut-off and the `usual` window of the confined modes."""
+        overlap = _CUTOFF_OVERLAP * (usual.low - self._confining)
         narrow = replace(
             whole,
-            high=start + gap + overlap,
+            high=usual.low + overlap,
             depth=min(whole.depth, overlap),
             rise=min(whole.rise, overlap),
             margin=overlap / self.solid.omega / _CUTOFF_MARGINS,
         )
-        if usual is not None:
-            bound = self._bound_part(narrow, _BARELY_BOUND)
-            if bound is not None:
-                yield bound
-        elif self.solid.uniform_z:
-            low = float(np.hypot(start, self._leaky_decay(_BARELY_BOUND)))
-            yield replace(narrow, low=low, light=(), leaky=True)
+        # A bend would throw such a mode off, and a PML as deep as it needs is too dear in three dimensions.
+        if self.solid.bend_radius or (self._always_leaks and not self.solid.uniform_z):
+            return
+        part = self._confined_part(narrow, _BARELY_BOUND)
+        if part is not None:
+            yield part
 
     def _whole_window(self) -> SearchWindow:
         """Return the user's window with its defaults filled in, whether or not its modes would be bound."""
@@ -268,28 +291,18 @@ class VectorSearchRegion:
         `least_decay` is the slowest decay that is admitted, as a share of the fastest.
         """
         cutoff = float(np.hypot(self.scales.cutoff, least_decay * self.scales.fastest_side_decay))
-        if self.solid.bend_radius or (cutoff >= self._ceiling and self.scales.wafers):
-            return None
-        if window.slab:
-            bound = [(-np.inf, -cutoff), (cutoff, np.inf)]
-        else:
-            zones = range(int(window.low // TURN), int(window.high // TURN) + 1)
-            bound = [(TURN * zone + cutoff, TURN * (zone + 1) - cutoff) for zone in zones]
-        clipped = [(max(low, window.low), min(high, window.high)) for low, high in bound]
-        edges = [edge for low, high in clipped if low < high for edge in (low, high)]
-        if not edges:
-            return None
+        part = None if self._always_leaks else _part_above(window, cutoff)
         # The harmonics of the mesh graze just below the cut-off, so the search boxes must end there.
-        return replace(window, low=min(edges), high=max(edges), light=(cutoff,))
+        return part and replace(part, light=(cutoff,))
 
     def _with_leaky_part(self, window: SearchWindow, least_decay: float) -> SearchWindow:
         """Return all of an isolated guide's window, with its boxes cut where modes cease to be bound."""
         bound = self._bound_part(window, least_decay)
         return replace(window, light=bound.light if bound else (), leaky=True)
 
-    def _leaky_decay(self, share: float) -> float:
-        """Return a share of the fastest rate at which a mode can decay into the cladding."""
-        return share * float(np.sqrt(max(self._ceiling**2 - self.floor**2, MARGIN * self._ceiling**2)))
+    def _fastest_decay(self, wavenumber: float) -> float:
+        """Return the fastest rate at which a mode can decay where waves with this wavenumber travel."""
+        return float(np.sqrt(max(self._ceiling**2 - wavenumber**2, MARGIN * self._ceiling**2)))
 
     def is_bound(self, window: SearchWindow, gamma: complex) -> bool:
         """Tell whether a root is above an isolated guide's cut-off, which a mesh without PMLs requires."""
@@ -304,29 +317,30 @@ class VectorSearchRegion:
         pieces = [replace(piece, slowest_decay=slowest_decay) for piece in self._grouped(window, bound)]
         if not window.leaky:
             return pieces
-        leaky = [self._leaky_box(window, box) for box in window.boxes if box not in bound]
-        # Only a window that ends near the cladding's index asks for more than the usual depth of a PML.
-        slowest_decay = self._leaky_decay(WEAK_DECAY)
-        if window.low > self.floor:
-            at_edge = float(np.sqrt(window.low**2 - self.floor**2))
-            slowest_decay = float(np.clip(at_edge, self._leaky_decay(_BARELY_BOUND), slowest_decay))
+        # The modes of the PMLs gather below this wavenumber.
+        edge = self._confining if self._always_leaks and window.low > self._confining else self.floor
+        leaky = [self._leaky_box(window, box, edge) for box in window.boxes if box not in bound]
+        # Only a window that ends near it asks for more than the usual depth of a PML.
+        fastest_decay = self._fastest_decay(edge)
+        at_edge = np.sqrt(window.low**2 - edge**2) if window.low > edge else np.inf
+        slowest_decay = float(np.clip(at_edge, _BARELY_BOUND * fastest_decay, WEAK_DECAY * fastest_decay))
         for piece in self._grouped(window, leaky):
             around = Box.enclosing(piece.boxes)
             least_k_z = _least_wavenumber(window, around.low.imag, around.high.imag)
             pieces.append(replace(piece, slowest_decay=slowest_decay, least_k_z=least_k_z))
         return pieces
 
-    def _leaky_box(self, window: SearchWindow, box: Box) -> Box:
+    def _leaky_box(self, window: SearchWindow, box: Box, edge: float) -> Box:
         """Return a box that reaches into its bound neighbours, so that no root slips between their meshes.
 
-        A window is hardly padded toward the cladding's index, where the modes of the PMLs gather.
+        Its pad does not reach down to the wavenumber `edge`, below which the modes of the PMLs gather.
         """
         low = box.low.imag
         high = box.high.imag
         if self.is_bound(window, 1j * (low - window.pad)):
             low -= window.pad
-        elif window.low - 2 * window.pad < low < window.low and window.low > self.floor:
-            low = window.low if window.dominant_only else max(low, (window.low + self.floor) / 2)
+        elif window.low - 2 * window.pad < low < window.low and window.low > edge:
+            low = window.low if window.dominant_only else max(low, (window.low + edge) / 2)
         if self.is_bound(window, 1j * (high + window.pad)):
             high += window.pad
         return Box(complex(box.low.real, low), complex(box.high.real, high))
@@ -358,6 +372,18 @@ class VectorSearchRegion:
                     WindowPiece(boxes=group, k_z=Box.enclosing(group).center.imag, low=low, high=high)
                 )
         return pieces
+
+
+def _part_above(window: SearchWindow, cutoff: float) -> SearchWindow | None:
+    """Cut a window down to where every space harmonic has a wavenumber above `cutoff`, if anywhere."""
+    if window.slab:
+        ranges = [(-np.inf, -cutoff), (cutoff, np.inf)]
+    else:
+        zones = range(int(window.low // TURN), int(window.high // TURN) + 1)
+        ranges = [(TURN * zone + cutoff, TURN * (zone + 1) - cutoff) for zone in zones]
+    clipped = [(max(low, window.low), min(high, window.high)) for low, high in ranges]
+    edges = [edge for low, high in clipped if low < high for edge in (low, high)]
+    return replace(window, low=min(edges), high=max(edges)) if edges else None
 
 
 def _least_wavenumber(window: SearchWindow, low: float, high: float) -> float:
