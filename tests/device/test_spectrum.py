@@ -118,3 +118,13 @@ def test_a_range_with_countless_lines_says_so():
     assert any("narrower range" in note for note in spectrum.notes)
     group_length = 10**5 * 0.3 * (0.4 * 1.99 + 0.6 * 2)
     assert spectrum.points[0].group_delay["t"] == pytest.approx(group_length / LIGHT_SPEED, rel=1e-3)
+
+
+def test_a_spectrum_resumes_among_its_samples(tmp_path):
+    case, _ = cavity(5, spacer=1.53)
+    whole = pwtiar.device(case, "wavelength=1.45:1.68:5")
+    with pytest.raises(pwtiar.Interrupted):
+        pwtiar.device(case, "wavelength=1.45:1.68:5", checkpoint=tmp_path / "state", time_limit=0)
+    resumed = pwtiar.device(case, "wavelength=1.45:1.68:5", checkpoint=tmp_path / "state")
+    assert any(note.startswith("Resumed") for note in resumed.notes)
+    assert resumed.resonances == whole.resonances and resumed.points == whole.points

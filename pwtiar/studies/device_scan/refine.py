@@ -36,13 +36,15 @@ _ROUND_SHARE = 0.125  # of the samples so far, which a round adds at most
 _LEAST_BUDGET = 150  # samples of a level that any spectrum may take
 _BUDGET_PER_POINT = 2  # with more, solving the points themselves is cheaper
 _MOST_SAMPLES = 1500
-_SAMPLES_PER_FRINGE = 3  # about what a fit needs
+_BUDGET_GROWTH = 0.25  # from level to level, since each moves the narrow lines off their samples
+_SAMPLES_PER_FRINGE = 4  # about what a fit needs
 _FIT_SHARE = 0.3  # of the accuracy, which the fit may use up
 _WAVE_TOLERANCE = 1e-3  # relative; a line between the samples changes the probes by far more
 _TEST_PLACES = np.array([0.3, 0.7])  # in each gap between two samples, at which fits are compared
 _WEAKEST_POLE = 0.05  # the `strength` of one that is only the partner of a zero
 _STILL = 0.02  # of its half width: how far a pole that stands still moves from fit to fit
 _POLE_ROUNDING = 1e-12  # relative to k
+_NARROWEST = 1e-10  # relative to k: the least error that is asked of a half width
 _NEAR = 3.0  # half widths within which a narrow line needs a sample,
 _NEAREST = 1e-9  # but not closer than this, relative to k
 _FADING = 0.05  # as in `estimates`
@@ -221,7 +223,17 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
             coarser=previous,
         )
         of_points = answer.against_accuracy.max() if self._gives_points or previous is None else 0.0
-        return answer, float(max([of_points, *(line.error / line.pole.real for line in answer.lines)]))
+        return answer, float(max([of_points, *map(self._against_accuracy, answer.lines)]))
+
+    def _against_accuracy(self, line: Line) -> float:
+        """Return the error of a line that the accuracy bounds: that of its place, or one from that of its Q.
+
+        Q is to be right to the root of the accuracy. A dark line has no width to measure, so a line may be
+        left with a bound on its Q if that is about the inverse of the accuracy squared.
+        """
+        k = line.pole.real
+        allowed = max(math.sqrt(self.accuracy) * abs(line.pole.imag), max(self.accuracy**2, _NARROWEST) * k)
+        return max(line.error / k, self.accuracy * line.width_error / allowed)
 
     def _first_nodes(self, mesh: Any) -> Array:
         """Collective. Return the first nodes of level 0, unless its ends show that no fit can be made."""
@@ -286,7 +298,7 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
                 nodes = self.pool.comm.decide(partial(self._next_nodes, response, before))
             if not nodes:
                 return response, before
-            if len(self._samples) + len(nodes) > self.budget:
+            if len(self._samples) + len(nodes) > self.budget * (1 + _BUDGET_GROWTH * level):
                 raise NoScanError(f"{self.budget} samples do not resolve the range")
             self._sample(mesh, level, nodes)
             self._last_round = nodes
