@@ -24,7 +24,7 @@ from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY, Scales
-from pwtiar.fem.vector.solver.cost import level_bytes, lu_bytes
+from pwtiar.fem.vector.solver.cost import level_bytes, lu_bytes, most_ranks
 from pwtiar.fem.vector.solver.method import IterativeElements
 from pwtiar.fem.vector.symmetry import SymmetryClass, symmetry_classes
 from pwtiar.geometry.guide import X, Y, Z
@@ -192,10 +192,14 @@ class VectorCell(UnitCell):
     def cost(self, unknowns: int) -> Cost:
         if self.solid.flat or self.least_k_z is not None:
             return Cost(unknowns, lu_bytes(unknowns))
-        return Cost(unknowns, level_bytes(unknowns, self.coarsest.size))
+        return Cost(unknowns, level_bytes(unknowns, cast(VectorElements, self.coarsest)))
 
     def useful_ranks(self, unknowns: int) -> float:
-        return unknowns / (_FLAT_ROWS_PER_RANK if self.solid.flat else _ROWS_PER_RANK)
+        if self.solid.flat:
+            return unknowns / _FLAT_ROWS_PER_RANK
+        if self.least_k_z is not None:  # all its levels have an LU
+            return unknowns / _ROWS_PER_RANK
+        return min(unknowns / _ROWS_PER_RANK, most_ranks(cast(VectorElements, self.coarsest)))
 
     @property
     def limits(self) -> Limits:

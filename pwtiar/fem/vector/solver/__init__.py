@@ -11,6 +11,7 @@ under a preconditioner of three stages. Each corrects, in a subspace, what those
 
 Each rank owns a part of the plan. The first two stages factorize only that part and its rim, by the additive
 Schwarz method. The coarse space is factorized by all ranks together, and does not grow with the level.
+On a rectangular plan, which has too few elements to be cut up, so are block 0 and the gradients.
 
     product      `KroneckerMatrix`: products with a sum of Kronecker products, on the ranks.
     stages       The three stages.

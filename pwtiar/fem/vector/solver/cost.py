@@ -1,5 +1,8 @@
 """Which levels are solved iteratively, and the memory that a level takes either way."""
 
+import math
+
+from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.request import MeshRequest
 
 DIRECT_UP_TO = 8_000  # unknowns, for which an LU is as quick
@@ -9,7 +12,9 @@ _LU_BYTES = 250.0
 _LU_EXPONENT = 1.5
 # Level 0 is large only if its plan is. It is then a thin sheet, whose LU grows about as fast as its area.
 _COARSE_BYTES = 40_000.0  # for each unknown, at most
-_ITERATIVE_BYTES = 10_000.0  # for each unknown of a fine level, besides its coarse space
+_ITERATIVE_BYTES = 8_000.0  # for each unknown of a fine level, besides its coarse space
+_GRADIENT_SHARE = 0.45  # of an LU's memory, that the stage on the gradients takes
+_LEAST_TRIANGLES = 8  # in a rank's part of the plan; with fewer, its rim is most of its work
 
 
 def is_iterative(request: MeshRequest, unknowns: int) -> bool:
@@ -32,9 +37,19 @@ def lu_bytes(unknowns: int) -> float:
     return _LU_BYTES * unknowns**_LU_EXPONENT
 
 
-def level_bytes(unknowns: int, coarse_unknowns: int) -> float:
-    """Return the memory that all ranks together need for a level, given the size of level 0."""
+def level_bytes(unknowns: int, coarsest: VectorElements) -> float:
+    """Return the memory that all ranks together need for a level, given the elements of level 0."""
     if unknowns <= DIRECT_UP_TO:
         return lu_bytes(unknowns)
-    coarse = min(lu_bytes(coarse_unknowns), _COARSE_BYTES * coarse_unknowns)
-    return coarse if unknowns <= coarse_unknowns else coarse + _ITERATIVE_BYTES * unknowns
+    coarse = min(lu_bytes(coarsest.size), _COARSE_BYTES * coarsest.size)
+    if unknowns <= coarsest.size:
+        return coarse
+    gradients = _GRADIENT_SHARE * lu_bytes(unknowns) if needs_gradients(coarsest.request) else 0.0
+    return coarse + gradients + _ITERATIVE_BYTES * unknowns
+
+
+def most_ranks(coarsest: VectorElements) -> float:
+    """Return the number of ranks beyond which the parts of a plan of triangles become too small."""
+    if coarsest.solid.rectilinear:
+        return math.inf
+    return max(len(coarsest.plan.centers[0]) / _LEAST_TRIANGLES, 1)

@@ -13,7 +13,7 @@ from pwtiar.fem.vector.kronecker import KeptProducts, KroneckerFactors
 from pwtiar.fem.vector.solver.product import KroneckerMatrix, Selection, TableLayout, merged
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm, Resource
-from pwtiar.parallel.direct import Factorizer, Solver
+from pwtiar.parallel.direct import Factorizer, Solver, factorize
 from pwtiar.parallel.memory import return_freed_memory
 from pwtiar.parallel.overlap import Halo, schwarz
 from pwtiar.parallel.partition import Partition
@@ -41,6 +41,14 @@ class Stage(Resource):
             self.selection.close()
 
 
+def _has_no_parts(form: VectorElements, comm: Comm) -> bool:
+    """Tell whether each rank's part, with its rim, would be much of the plan.
+
+    So it is on the few elements of a rectangular plan. The ranks then factorize the large matrices together.
+    """
+    return comm.size > 1 and form.solid.rectilinear
+
+
 # The sweep over x
 
 
@@ -64,9 +72,12 @@ def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stag
     for block in np.unique(blocks):
         unknowns = np.flatnonzero(blocks == block)
         with rows.comm.together():
-            own_rows = [matrix.assembled(unknowns)]
-        # The list hands the rows over, so that the factors can have their memory.
-        yield Stage(form, matrix.layout, unknowns, schwarz(rows.share_of(unknowns), own_rows.pop(), Comm()))
+            own_rows = [matrix.assembled(unknowns)]  # the list hands them over, to free their memory early
+        if block == 0 and _has_no_parts(form, rows.comm):
+            solver = factorize(rows.share_of(unknowns), own_rows.pop())
+        else:
+            solver = schwarz(rows.share_of(unknowns), own_rows.pop(), Comm())
+        yield Stage(form, matrix.layout, unknowns, solver)
         return_freed_memory()  # or the holes that the assembly leaves would double what the blocks take
 
 
@@ -104,7 +115,10 @@ class _GradientSolver(Solver):
             needed = np.unique(own_gradients.indices)
             self._gradients = own_gradients[:, needed]
             self._conjugates = self._gradients.conj()
-        self._solver = schwarz(shares, own_rows.pop(), self.comm.alone())
+        if _has_no_parts(form, self.comm):
+            self._solver = factorize(shares, own_rows.pop())
+        else:
+            self._solver = schwarz(shares, own_rows.pop(), self.comm.alone())
         self._halo = Halo(shares, needed)
 
     def solve(self, rhs: Array) -> Array:
