@@ -60,10 +60,9 @@ class Border:
         blocks = [sparse.csr_array((0, len(unknowns)), dtype=complex)]
         for whole_port, coefficients in by_port(ports):
             port = whole_port.on(rows)
-            assert port.transform is not None
             _, columns, places = np.intersect1d(port.unknowns, unknowns, return_indices=True)
             chosen = np.arange(len(port.harmonics)) if kept is None else np.flatnonzero(kept[coefficients])
-            by_unknown = comm.gather(port.transform[np.ix_(chosen, columns)].T.ravel(), comm.size - 1)
+            by_unknown = comm.gather(port.block(chosen, columns).T.ravel(), comm.size - 1)
             places = comm.gather(places, comm.size - 1).astype(np.int32)
             block = sparse.csr_array(by_unknown.reshape(len(places), len(chosen)).T)
             shape = len(chosen), len(unknowns)

@@ -141,6 +141,11 @@ class Port:
         """Return a port that serves for the unknowns among these rows. It may lack the others."""
         return self
 
+    def block(self, coefficients: Array, places: Array) -> Array:
+        """Return the entries of T for some rising coefficients, and some places among the `unknowns`."""
+        assert self.transform is not None
+        return self.transform[np.ix_(coefficients, places)]
+
     def fourier_coefficients(self, trace: Array) -> Array:
         """Return T trace, where `trace` holds the values of the port's unknowns."""
         if self.transform is None:

@@ -91,8 +91,15 @@ def schwarz(rows: Partition, local: Any, comm_of_part: Comm) -> Solver:
     handed_over = [local]
     del local  # so that the factors can have its memory
     if rows.comm.size == 1:
-        return factorize(Partition.even(comm_of_part, rows.size), handed_over.pop())
+        return _factorize_part(comm_of_part, handed_over)
     return _AdditiveSchwarz(Matrix(rows, handed_over.pop()), comm_of_part)
+
+
+def _factorize_part(comm: Comm, handed_over: list[Any]) -> Solver:
+    """Return the LU of the matrix that is taken out of a list, so that no second copy outlives the call."""
+    if comm.mpi is None:  # SuperLU takes columns
+        handed_over.append(handed_over.pop().tocsc())
+    return factorize(Partition.even(comm, handed_over[0].shape[0]), handed_over.pop())
 
 
 class _PartSolver:
@@ -131,12 +138,13 @@ class _AdditiveSchwarz(Solver):
         part_pc.setUp()
         indptr, indices, data = part_pc.getOperators()[1].getValuesCSR()
         size = len(indptr) - 1
+        handed_over = [sparse.csr_array((data, indices, indptr), (size, size))] if size else []
+        del indptr, indices, data
         _empty(part_pc)
         try:
             with self.comm.together():
-                if size:
-                    block = sparse.csr_array((data, indices, indptr), (size, size))
-                    self._part.lu = factorize(Partition.even(comm_of_part, size), block)
+                if handed_over:
+                    self._part.lu = _factorize_part(comm_of_part, handed_over)
         except PwtiarError:
             self.close()
             raise

@@ -37,7 +37,7 @@ _SAME_WAVENUMBER = _ZERO_WAVENUMBER**0.5  # far above rounding, and far below th
 _ZERO_COEFFICIENT = 1e-9  # against the largest: a smaller row of T is one that the symmetry forbids
 _SAMPLED_PLACES = 4
 _SAMPLED_EACH = 40  # functions
-_COLUMNS_AT_ONCE = 4000  # of T, which bounds the memory besides its own
+_COLUMNS_AT_ONCE = 2000  # of T, which bounds the memory besides its own
 
 
 class Tangential(IntEnum):
@@ -46,6 +46,33 @@ class Tangential(IntEnum):
     EY = 0
     EZ = 1
     SUM = 2  # E_y + E_z
+
+
+@dataclass(frozen=True)
+class _PortPart(Port):
+    """Some unknowns of a `VectorPort`. Its `transform` leaves out the rows of the sums, to save room."""
+
+    summands: Array
+
+    def _with_sums(self, rows: Array) -> Array:
+        return np.concatenate([rows, rows[self.summands].sum(axis=0)])
+
+    def fourier_coefficients(self, trace: Array) -> Array:
+        return self._with_sums(super().fourier_coefficients(trace))
+
+    def fourier_adjoint(self, coefficients: Array) -> Array:
+        first_sum = len(coefficients) - self.summands.shape[1]
+        of_components = np.array(coefficients[:first_sum], complex)
+        of_components[self.summands] += coefficients[first_sum:]
+        return super().fourier_adjoint(of_components)
+
+    def block(self, coefficients: Array, places: Array) -> Array:
+        assert self.transform is not None
+        first_sum = len(self.transform)
+        is_sum = coefficients >= first_sum
+        e_y, e_z = self.summands[:, coefficients[is_sum] - first_sum]
+        of_sums = super().block(e_y, places) + super().block(e_z, places)
+        return np.vstack([super().block(coefficients[~is_sum], places), of_sums])
 
 
 @dataclass(frozen=True)
@@ -67,8 +94,8 @@ class VectorPort(Port):
     coarse : (n_coefficients,)
         Which coefficients decay so slowly that level 0 would keep them.
     columns
-        Gives the columns of T for a range of `unknowns`. T is dense, and grows as the square of the area. So
-        `transform` is None here, and a rank works out only its own columns, in `on`.
+        Gives the columns of T for a range of `unknowns`, without the rows of the sums. T is dense, and grows
+        as the square of the area. So `transform` is None here, and a rank works out its own columns in `on`.
     """
 
     orders_y: Array
@@ -82,8 +109,10 @@ class VectorPort(Port):
 
     def on(self, rows: Partition) -> Port:
         """Return the port with only the unknowns among these rows, and with its `transform`."""
-        first, last = np.searchsorted(self.unknowns, [rows.start, rows.stop]).tolist()
-        return Port(
+        return self._part(*np.searchsorted(self.unknowns, [rows.start, rows.stop]).tolist())
+
+    def _part(self, first: int, last: int) -> Port:
+        return _PortPart(
             side=self.side,
             x=self.x,
             medium=self.medium,
@@ -91,13 +120,14 @@ class VectorPort(Port):
             harmonics=self.harmonics,
             transform=self.columns(first, last),
             dtn_symbol=self.dtn_symbol,
+            summands=self.summands,
         )
 
     def fourier_coefficients(self, trace: Array) -> Array:
-        return self.columns(0, len(self.unknowns)) @ trace
+        return self._part(0, len(self.unknowns)).fourier_coefficients(trace)
 
     def fourier_adjoint(self, coefficients: Array) -> Array:
-        return (coefficients.conj() @ self.columns(0, len(self.unknowns))).conj()
+        return self._part(0, len(self.unknowns)).fourier_adjoint(coefficients)
 
     def orders(self, coefficients: Array) -> Array:
         """Return E_y and E_z of each order, of shape (2, n_orders), from the Fourier coefficients."""
@@ -197,19 +227,19 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
         expansion=images.expansion()[:, np.flatnonzero(kept)],
         summands=places[: Tangential.SUM, has_sum],
         coarse=is_coarse[images.representatives][representative],
-        columns=cache(partial(_columns_of_transform, images, trace, kept)),
+        columns=cache(partial(_columns_of_transform, images, trace, kept[: Tangential.SUM])),
     )
 
 
 def _columns_of_transform(
     images: "_MirrorImages", trace: PortTrace, kept: Array, first: int, last: int
 ) -> Array:
-    """Return T for the port's unknowns from `first` to `last`, given the `_needed_coefficients`."""
+    """Return the `kept` rows of T for E_y and E_z, on the port's unknowns from `first` to `last`."""
     transform = np.empty((np.count_nonzero(kept), last - first), complex)
     for start in range(first, last, _COLUMNS_AT_ONCE):
         stop = min(start + _COLUMNS_AT_ONCE, last)
-        e_y, e_z = images.fourier_rows(trace.only(slice(start, stop)))
-        transform[:, start - first : stop - first] = np.vstack([e_y, e_z, e_y + e_z])[kept.ravel()]
+        rows = np.vstack(images.fourier_rows(trace.only(slice(start, stop))))
+        transform[:, start - first : stop - first] = rows[kept.ravel()]
     return transform
 
 

@@ -17,7 +17,7 @@ from pwtiar.fem.vector.solver.stages import CoarseSpace, Stage, gradient_stage, 
 from pwtiar.parallel.comm import Resource
 from pwtiar.parallel.direct import Solver
 from pwtiar.parallel.iterative import StalledError, solve_by_gmres
-from pwtiar.parallel.memory import room_for, size_text
+from pwtiar.parallel.memory import return_freed_memory, room_for, size_text
 from pwtiar.parallel.partition import Partition
 
 # How far the shift may move before a stage is factorized again, relative to the frequency.
@@ -86,14 +86,17 @@ class KroneckerMethod(Resource):
         self._close_coarse()
         if with_smoothers:
             self._close_smoothers()
+        # The coarse space comes first, since it takes far more memory while it is factorized than afterwards.
+        self._coarse_space = self._coarse_space or CoarseSpace(form, self._layout, problem.monitor)
+        self._coarse = self._coarse_space.stage(matrix, symbols)
+        return_freed_memory()
+        if with_smoothers:
             with problem.monitor.phase("blocks"):
                 for stage in sweep_stages(form, matrix):
                     self._smoothers.append(stage)
                 if needs_gradients(form.request):
                     self._smoothers.append(gradient_stage(form, self._layout, self._on_gradients(functions)))
             self._smoothers_shift = shift
-        self._coarse_space = self._coarse_space or CoarseSpace(form, self._layout, problem.monitor)
-        self._coarse = self._coarse_space.stage(matrix, symbols)
         self._coarse_shift = shift
 
     def _on_gradients(self, functions: Array) -> list[KroneckerFactors]:

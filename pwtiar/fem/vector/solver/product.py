@@ -9,6 +9,7 @@ which takes a small dense product and a sparse one. Most functions of x are kept
 functions of the plan. So these are put first, and each function of x needs only a range of inner_t's rows.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -181,13 +182,18 @@ class KroneckerMatrix:
     @classmethod
     def combination(cls, factors: Array, matrices: Sequence["KroneckerMatrix"]) -> "KroneckerMatrix":
         """Return the sum of the matrices times these factors."""
-        terms = (
-            KroneckerFactors(term.outer, factor * term.inner)
-            for factor, matrix in zip(factors, matrices, strict=True)
-            for term in matrix.terms
-            if factor
-        )
-        return cls(matrices[0].layout, merged(terms))
+        by_outer = defaultdict(list)
+        for factor, matrix in zip(factors, matrices, strict=True):
+            for term in matrix.terms if factor else ():
+                by_outer[term.outer.toarray().tobytes()].append((factor, term))
+        terms = []
+        for (factor, first), *others in by_outer.values():
+            if others:
+                inner = sum((weight * term.inner for weight, term in others), factor * first.inner)
+                terms.append(KroneckerFactors(first.outer, inner))
+            else:  # the small matrix takes the factor, so that the large one is not copied
+                terms.append(KroneckerFactors(factor * first.outer, first.inner))
+        return cls(matrices[0].layout, terms)
 
     def apply(self, vector: Array) -> Array:
         """Return the product with a distributed vector."""
