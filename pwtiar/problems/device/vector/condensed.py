@@ -29,6 +29,7 @@ from pwtiar.fem.vector.elements import CURL, FIELD
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.kronecker import KroneckerFactors
 from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
+from pwtiar.fem.vector.table import Table
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE, distinct
 from pwtiar.parallel.comm import Comm
@@ -155,7 +156,7 @@ class CondensedPeriod:
             x=elements.x,
             plan=elements.plan,
             spans=self.mesh.spans,
-            table=table,
+            table=Table.whole(table),
             omega=elements.omega,
             delta=0j,
             isolated=False,
@@ -174,7 +175,9 @@ class CondensedPeriod:
             return lambda places: axis.inside(places / scale)
 
         def slope(axis: SectionAxis, *ends: int) -> Factor:
-            return lambda places: sum(axis.ramp_slope(end, places / scale) for end in ends) / scale
+            return lambda places: (
+                np.sum([axis.ramp_slope(end, places / scale) for end in ends], axis=0) / scale
+            )
 
         def total(terms: list[KroneckerFactors]) -> complex:
             matrix: sparse.csr_array = self.elements.pairs.rows(terms)

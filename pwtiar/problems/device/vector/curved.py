@@ -75,10 +75,11 @@ class CurvedMesh:
     @cached_property
     def spans(self) -> tuple[Span, Span, Span]:
         """The meshed parts of x, y and z. A mirror plane that is no electric wall is left free."""
-        x, y = (
-            Span(*(axis.basis.breaks[[0, -1]] * self.periods_per_radian), parity=self.layout.parity(number))
-            for number, axis in enumerate(self.axes)
-        )
+        spans = []
+        for number, axis in enumerate(self.axes):
+            start, stop = axis.basis.breaks[[0, -1]] * self.periods_per_radian
+            spans.append(Span(start, stop, parity=self.layout.parity(number)))
+        x, y = spans
         return x, y, Span(0.0, 1.0)
 
     @cached_property
@@ -116,9 +117,7 @@ class CurvedMesh:
         outer_degrees = axis.degrees[intervals]
         sizes[meshed:] = np.where(outer_degrees > 0, along_z, sizes[meshed:])
         wavenumbers = np.maximum(np.pad(wavenumbers, (0, len(y))), scales.largest_wavenumber)
-        shares = np.maximum(
-            wave_shares(wavenumbers * sizes), edge_shares(patches, mesh.curves, scales.edge_exponent)
-        )
+        shares = np.maximum(wave_shares(wavenumbers * sizes), edge_shares(scales.metallic))
         costs = np.pad(self._request.budget.costs(shares), ((0, 0), (1, 0)))
         # A band of a rim or a PML has the degree that the cross-sections have there.
         degrees = np.arange(1, HIGHEST_DEGREE + 1)

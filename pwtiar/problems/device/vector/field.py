@@ -96,7 +96,7 @@ def _of_amplitudes(
     h_x, h_y = space.tables(modes.magnetic @ differences.T)
     e_z = space.scalar_basis @ (1j * modes.potentials * modes.beta @ differences.T)
     e_z = e_z.T.reshape(len(sums), x_axis.sizes[0], y_axis.sizes[0])
-    curl = x_axis.derivative @ e_y - e_x @ y_axis.derivative.T
+    curl: Array = x_axis.derivative @ e_y - e_x @ y_axis.derivative.T
     k = modes.layout.k
     return np.array(
         [

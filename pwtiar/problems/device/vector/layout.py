@@ -340,7 +340,7 @@ class _Drawing:
     def _extremes(self) -> Array:
         """Return the least and the greatest y of each outline, and the walls of a pattern of rectangles."""
         ends = [y for outline in self.solid.outlines for y in outline.bounds[:2] if abs(y) < FAR]
-        walls = self.solid.lines[0] if self.solid.rectilinear else []
+        walls = self.solid.lines[0] if self.solid.rectilinear else np.empty(0)
         return distinct(np.array([*ends, *walls]), 10 * SAME_PLACE)
 
     def _face(self, z: float) -> BlockSection:

@@ -244,6 +244,6 @@ def _has_edge(layout: VectorLayout, x: float) -> bool:
     for beside in (x - _ON_MIRROR / layout.k, x + _ON_MIRROR / layout.k):
         blocks = {block for each in layout.sections for block in each.blocks[np.searchsorted(each.x, beside)]}
         in_pieces = [set(piece.solid.materials_at(beside / piece.length)) for piece in layout.curved]
-        if any(len(materials) > 1 for materials in (blocks, *in_pieces)):
+        if len(blocks) > 1 or any(len(materials) > 1 for materials in in_pieces):
             return True
     return False
