@@ -88,6 +88,13 @@ class BlockSection:
             np.argmin(dielectrics[:last:-1])
         )
 
+    @property
+    def between_wafers(self) -> tuple[float, float]:
+        """The range of x from the far side of one cladding to that of the other."""
+        bottom, top = self._claddings
+        lines = (-math.inf, *self.x, math.inf)
+        return lines[bottom], lines[top + 1]
+
     @cached_property
     def _indices(self) -> Array:
         """The largest refractive index of each row far beside the guide, or 0 in a metal."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.guide import X, Y
-from pwtiar.problems.device.vector.layout import VectorLayout
 from pwtiar.problems.device.vector.modes import VectorModes
 from pwtiar.problems.device.vector.space import SectionSpace, real_times
 from pwtiar.problems.main_mode import Contender, pick_main
 
 REGIONS = ("substrate", "cover", "sides")  # beyond the rims; the corners belong to the first two
 _MOST_DAMPING = 0.05  # Im beta / Re beta beyond which a wave is no guided mode
+_MOST_IN_WAFERS = 0.1  # the share of a guided mode that may have leaked through the claddings
 _LEAST_INSIDE = 0.5  # the share of a leaky mode that must lie between the rims
 # The largest |arg(beta^2 - cutoff^2)| of a bound mode, which loss turns away from 0. The modes of the PML lie
 # near 90 degrees, but the reduced space places those that are hardly excited only roughly.
@@ -98,65 +98,78 @@ def port_of(modes: VectorModes) -> VectorPort | None:
     The fundamental is the one of highest index that has the layout's polarization. The result is None if the
     guide has no such mode.
     """
-    space = modes.space
     layout = modes.layout
-    indices = modes.beta / modes.layout.k
-    cladding, cutoff = modes.section.blocks.cladding_indices(modes.layout.k)
-    candidates = np.flatnonzero(
-        (abs(indices.imag) < _MOST_DAMPING * indices.real) & (indices.real > cladding)
-    )
-    if not candidates.size:
-        return None
-
-    weights = space.weights(modes.section.morph)
-    e_x, e_y = (real_times(values, modes.vectors[:, candidates]) for values in (space.e_x, space.e_y))
-    along_x = abs(weights.x)[:, None] * abs(e_x) ** 2
-    along_y = abs(weights.y)[:, None] * abs(e_y) ** 2
-    densities = (along_x + along_y) / (along_x + along_y).sum(axis=0)
-
-    # The modes of the PML crowd at the light line, so the index cannot tell them from a weakly bound mode.
-    # The rate at which the tail decays can, unless the mode belongs to a wafer, where it does not decay.
-    *_, inside = region_weights(space)
-    squares = space.at_points(space.grid.permittivities(modes.section)).real.max(axis=1)
-    in_wafer = (1 - inside) * (squares > cutoff**2 * (1 + 1e-9))
-    angle = _LOSSY_BOUND_ANGLE if modes.section.blocks.tensors.imag.any() else _BOUND_ANGLE
-    decays = abs(np.angle(indices[candidates] ** 2 - cutoff**2)) < angle
-    is_bound = decays & (in_wafer @ densities < inside @ densities)
-    is_guided = is_bound | (inside @ densities > _LEAST_INSIDE)
-    guided = candidates[is_guided]
-    if not guided.size:
-        return None
-
+    guided = _guided(modes)
+    indices = modes.beta[guided] / layout.k
+    along_x, along_y = _densities(modes, guided)
     is_te = along_y.sum(axis=0) > along_x.sum(axis=0)
-    if layout.n_eff is not None:
-        mode = int(guided[np.argmin(abs(indices[guided] - layout.n_eff))])
+    if layout.n_eff is not None and guided.size:
+        place: int | None = int(np.argmin(abs(indices - layout.n_eff)))
     else:
-        polarized = is_guided & (is_te == (layout.polarization == "TE"))
-        at_grating = _grating_weights(modes, layout) @ densities
+        polarized = np.flatnonzero(is_te == (layout.polarization == "TE"))
+        at_grating = _grating_weights(modes) @ (along_x + along_y)
         least = _REMOTE * at_grating[polarized].max(initial=0)
-        contenders = [
-            Contender(place=int(number), index=indices[number].real, reaches_grating=share >= least)
-            for number, share in zip(candidates[polarized], at_grating[polarized], strict=True)
-        ]
-        main = pick_main(contenders)
-        if main is None:
-            return None
-        mode = main
-
-    column = int(np.searchsorted(candidates, mode))
+        place = pick_main(
+            [
+                Contender(place=int(i), index=indices[i].real, reaches_grating=at_grating[i] >= least)
+                for i in polarized
+            ]
+        )
+    if place is None:
+        return None
+    mode = int(guided[place])
     amplitude = complex(modes.vectors[:, mode] @ modes.fluxes[:, mode]) ** -0.5
-    sign = _sign(modes, amplitude * modes.vectors[:, mode], Y if is_te[column] else X)
+    sign = _sign(modes, amplitude * modes.vectors[:, mode], Y if is_te[place] else X)
     return VectorPort(modes=modes, guided=guided, mode=mode, amplitude=sign * amplitude)
 
 
-def _grating_weights(modes: VectorModes, layout: VectorLayout) -> Array:
+def _guided(modes: VectorModes) -> Array:
+    """Return the numbers of the modes that travel along the guide, bound to it or leaking slowly.
+
+    The modes of the PML crowd at the light line, so the index cannot tell them from a weakly bound mode. The
+    rate at which the tail decays can. The modes of a wafer are told by where they lie.
+    """
+    space = modes.space
+    blocks = modes.section.blocks
+    indices = modes.beta / modes.layout.k
+    cladding, cutoff = blocks.cladding_indices(modes.layout.k)
+    travelling = np.flatnonzero(
+        (abs(indices.imag) < _MOST_DAMPING * indices.real) & (indices.real > cladding)
+    )
+    densities = np.sum(_densities(modes, travelling), axis=0)
+
+    angle = _LOSSY_BOUND_ANGLE if blocks.tensors.imag.any() else _BOUND_ANGLE
+    decays = abs(np.angle(indices[travelling] ** 2 - cutoff**2)) < angle
+    *_, inside = region_weights(space)
+    low, high = blocks.between_wafers
+    x = space.grid.axes[X].true_places(space.places[X], modes.section.morph.x)
+    in_wafers = ((x < low) | (x > high)) @ densities
+    return travelling[(decays | (inside @ densities > _LEAST_INSIDE)) & (in_wafers < _MOST_IN_WAFERS)]
+
+
+def _densities(modes: VectorModes, numbers: Array) -> Array:
+    """Return (2, n_points, n_numbers): each point's share of the integral of |e|^2, in e_x and in e_y."""
+    space = modes.space
+    weights = space.weights(modes.section.morph)
+    vectors = modes.vectors[:, numbers]
+    squares = np.array(
+        [
+            abs(weight)[:, None] * abs(real_times(values, vectors)) ** 2
+            for values, weight in ((space.e_x, weights.x), (space.e_y, weights.y))
+        ]
+    )
+    return squares / squares.sum(axis=(0, 1))
+
+
+def _grating_weights(modes: VectorModes) -> Array:
     """Return (n_points,): 1 where the first or the middle period differs from this guide, and else 0."""
     space = modes.space
     x, y = (
         axis.true_places(axis.basis.middles, knots)
         for axis, knots in zip(space.grid.axes, modes.section.morph, strict=True)
     )
-    periods = [layout.runs[0][0], layout.runs[len(layout.runs) // 2][0]]
+    runs = modes.layout.runs
+    periods = [runs[0][0], runs[len(runs) // 2][0]]
     own = modes.section.blocks.at(x, y)
     differs = [np.any(section.at(x, y) != own, axis=2) for period in periods for section in period.sections]
     return space.at_points(np.any(differs, axis=0).astype(float))
