@@ -23,9 +23,10 @@ from pwtiar.problems.refinement import Hierarchy, Refined, refine_levels
 from pwtiar.run import measured
 
 ACCURACY = ScalarModel.default_accuracy
-_PHASE_STEP = 0.1  # times the root of the accuracy: the radians that a wave gains toward a delay's neighbour
+_DIFFERENCE_SHARE = 0.1  # of the accuracy, which the difference that gives a delay may use up
+_FOURTH_ORDER_BELOW = 1e-4  # at a finer accuracy, rounding spoils the short steps of a central difference
 _SMALLEST_STEP = 1e-11  # of the frequency; rounding would spoil a smaller one
-_LARGEST_STEP = 1e-5  # of the frequency, which keeps it small against the steps of a material's table
+_LARGEST_STEP = 1e-4  # of the frequency, which keeps it small against the steps of a material's table
 
 
 def _model_class(case: Case) -> type[DeviceModel[Any]]:
@@ -133,13 +134,14 @@ class _DeviceHierarchy(Hierarchy[Any, _Refinement]):
 
 
 class _DelayHierarchy(_DeviceHierarchy):
-    """Refines the delays too. Each level has two more solves, at frequencies close by on either side."""
+    """Refines the delays too. Each level has two or four more solves, at frequencies close by."""
 
     quantity = "the powers and the delays"
 
     def __init__(self, model: DeviceModel[Any], accuracy: float, comm: Comm, monitor: Monitor) -> None:
         super().__init__(model, comm, monitor)
-        self._phase_step = _PHASE_STEP * math.sqrt(accuracy)
+        self._order = 4 if accuracy < _FOURTH_ORDER_BELOW else 2
+        self._phase_step = (_DIFFERENCE_SHARE * accuracy) ** (1 / self._order)  # radians to a neighbour
         self.has_delays = True
 
     def _numbers(self, mesh: Any, solved: DeviceSolution, previous: _Refinement | None) -> LevelNumbers:
@@ -153,16 +155,23 @@ class _DelayHierarchy(_DeviceHierarchy):
         )
         step = min(max(self._phase_step / (k * longest), _SMALLEST_STEP), _LARGEST_STEP)
         with self.monitor.phase("delay"):
-            nearby = {change: self._amplitudes_at(mesh, k * (1 + change)) for change in (-step, step)}
-        slopes = [
-            np.angle(amplitudes * solved.amplitudes.conj()) / (k * change)
-            for change, amplitudes in nearby.items()
-            if amplitudes is not None
-        ]
-        if not slopes:
+            delays = self._difference(mesh, solved.amplitudes, k, step)
+            if self._order == 4 and delays is not None:
+                wider = self._difference(mesh, solved.amplitudes, k, 2 * step)
+                delays = delays if wider is None else (4 * delays - wider) / 3  # Richardson's extrapolation
+        if delays is None:
             self.has_delays = False
-            return numbers._replace(delays=np.zeros_like(numbers.amplitudes, float))
-        return numbers._replace(delays=np.mean(slopes, axis=0)[None])
+            delays = np.zeros(len(solved.amplitudes))
+        return numbers._replace(delays=delays[None])
+
+    def _difference(self, mesh: Any, amplitudes: Array, k: float, step: float) -> Array | None:
+        """Collective. Return d(phase) / dk by a central difference, or from the one side that can be used."""
+        slopes = []
+        for change in (-step, step):
+            nearby = self._amplitudes_at(mesh, k * (1 + change))
+            if nearby is not None:
+                slopes.append(np.angle(nearby * amplitudes.conj()) / (k * change))
+        return np.mean(slopes, axis=0) if slopes else None
 
     def _amplitudes_at(self, mesh: Any, k: float) -> Array | None:
         """Collective. Return the amplitudes, or None beyond a material's data or if the mesh does not fit."""
@@ -182,7 +191,9 @@ def refine_with_delays(
     hierarchy = _DelayHierarchy(model_of(request), accuracy, comm, monitor)
     refined: Refined[Any] = refine_levels(hierarchy, accuracy, comm, monitor)
     best = refined.answer
-    delays = Delays(best.numbers[-1].delays[0], best.errors.delays[0]) if hierarchy.has_delays else None
+    (values,) = best.numbers[-1].delays
+    errors = best.errors.delays[0] + _DIFFERENCE_SHARE * accuracy * abs(values)
+    delays = Delays(values, errors) if hierarchy.has_delays else None
     return replace(refined, answer=hierarchy.answer_of(refined), error=best.errors.powers.item()), delays
 
 
