@@ -1,8 +1,9 @@
-"""Whole commands against Meep, MPB and a Fourier modal solver, each on one core.
+"""Whole commands against Meep, MPB, legume and fmmax, each on one core.
 
-    python benchmarks/races.py [meep] [mpb] [w1] [fourier]
+    python benchmarks/races.py [meep] [mpb] [w1] [cavity] [fourier]
 
-It needs Debian's python3-meep and python3-h5py for the first three, and `pip install grcwa` for the last.
+Meep and MPB are Debian's python3-meep, with python3-h5py. The others need `pip install legume-gme fmmax` in
+an environment of their own, since they bring a newer NumPy; set PEERS_PYTHON to its Python.
 Each peer runs at rising resolutions, so that its time can be read off at any error.
 """
 
@@ -17,11 +18,14 @@ from timing import REFERENCES, timed
 
 PEERS = Path(__file__).resolve().parent / "peers"
 DEBIAN = "/usr/bin/python3"
+WITH_PEERS = os.environ.get("PEERS_PYTHON", sys.executable)
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+CASES_3D = {row["case"]: row for row in REFERENCES["three_dimensions"]["cases"]}
 
 
 def peer(python, script, *arguments):
     started, command = time.perf_counter(), [python, PEERS / script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | ONE_THREAD)
     lines = [line.split()[1:] for line in done.stdout.splitlines() if line.startswith("answer")]
     if not lines:
         sys.exit(f"{script} failed: {done.stderr[-2000:]}")
@@ -62,27 +66,45 @@ def mpb():
         [16, 20, 24, 32, 48],
         REFERENCES["three_dimensions"]["cases"][3]["band_edges_um"],
     )
+    bands("w1", [1e-3], [12, 16, 24])  # the errors are from our own value
 
 
 def w1():
-    """The errors are from our own value."""
-    bands("w1", [1e-3], [12, 16, 24])
+    """At the reference's own wavenumber the mode lies at 1.55 microns, to 1e-5."""
+    k = 1 - CASES_3D["w1"]["n_eff"][0] * 0.42 / 1.55
+    print("w1: the wavelength in microns")
+    window = "--set", f"resonances.k={k}", "--set", "resonances.wavelength=[1.53, 1.57]"
+    run = timed("resonances", "w1", *window, "--accuracy", 1e-2)
+    show("pwtiar, --accuracy 1e-2", [mode["wavelength"] for mode in run["modes"]], run["wall"], [1.55])
+    for gmax, slab_modes in ((2, 1), (3, 1), (5, 3), (7, 3)):
+        answer, seconds = peer(WITH_PEERS, "legume_crystal.py", "w1", gmax, slab_modes, k)
+        show(f"legume, gmax {gmax}, {slab_modes} slab modes", answer[:1], seconds, [1.55])
+
+
+def cavity():
+    """The errors are from our own value, whose estimate is shown."""
+    run = timed("resonances", "l3-cavity")
+    mode = max(run["modes"], key=lambda mode: mode["wavelength"])
+    print(f"l3-cavity: the wavelength in microns, to {mode['error_estimate'] * mode['wavelength']:.0e}")
+    truth = [mode["wavelength"]]
+    show(f"pwtiar, Q = {mode['q']:.0f}", truth, run["wall"], truth)
+    for gmax, slab_modes in ((2, 1), (3, 1), (3, 2)):
+        answer, seconds = peer(WITH_PEERS, "legume_crystal.py", "l3-cavity", gmax, slab_modes)
+        show(f"legume, gmax {gmax}, {slab_modes}, Q = {answer[1]:.0f}", answer[:1], seconds, truth)
 
 
 def fourier():
-    for row in REFERENCES["diffraction"]["cases"][:2]:
-        polarization, truth = row["polarization"], [row["cover"]["0"]]
-        print(f"metal-lamellar, {polarization}: the efficiency of order 0")
-        for accuracy in (1e-3, 1e-6):
-            options = "--set", f"polarization={polarization}", "--accuracy", accuracy
-            run = timed("diffract", "metal-lamellar", *options, repeats=2)
-            show(f"pwtiar, --accuracy {accuracy:g}", [run["orders"][1]["efficiency"]], run["wall"], truth)
-        for harmonics in (51, 201, 601):
-            answer = peer(sys.executable, "grcwa_lamellar.py", polarization, harmonics)
-            show(f"grcwa, {harmonics} harmonics", *answer, truth)
+    """Of fmmax's formulations, this one has the least error here. Its time includes JAX's compilation."""
+    truth = [CASES_3D["membrane"]["reflectance"]]
+    print("membrane: the reflectance")
+    run = timed("diffract", "membrane", "--accuracy", 1e-2, repeats=2)
+    show("pwtiar, --accuracy 1e-2", [run["reflectance"]], run["wall"], truth)
+    for harmonics in (200, 500, 1000):
+        answer = peer(WITH_PEERS, "fmmax_membrane.py", "JONES_DIRECT_FOURIER", harmonics)
+        show(f"fmmax, {harmonics} harmonics", *answer, truth)
 
 
 if __name__ == "__main__":
-    for race in (meep, mpb, w1, fourier):
+    for race in (meep, mpb, w1, cavity, fourier):
         if race.__name__ in sys.argv[1:] or not sys.argv[1:]:
             race()
