@@ -44,7 +44,7 @@ def test_auto_takes_petscs_lu_for_small_fronts_and_the_analysis_is_a_phase():
 def test_mumps_takes_over_where_an_lu_must_pivot(pivot):
     blocks = np.random.default_rng(0).standard_normal((200, 6, 6))
     blocks[:, range(6), range(6)] = pivot
-    matrix = sparse.csr_array(sparse.block_diag(blocks))
+    matrix = sparse.csr_array(sparse.block_diag([sparse.coo_array(block) for block in blocks]))
     rows = Partition.even(Comm.of(), 1200)
     with direct.GeneralFactorizer(rows, pwtiar.monitor.Monitor(), free=True) as factorizer:
         with factorizer.factorize(matrix) as solver:
