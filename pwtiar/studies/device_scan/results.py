@@ -17,6 +17,7 @@ from pwtiar.studies.device_scan.refine import DeviceScan, ScanLevel
 _WAVES = ("r", "t", "fiber")
 _FAINT = 1e-6  # an amplitude whose phase means nothing
 _BEAM_LEVEL = 1  # its n_eff places a beam to about a thousandth of a degree
+_APART = 1e-13  # relative; a value of the curve that is closer to a point would only upset a spline
 _CURVE_STEPS = 8  # between two samples
 _LINE_ANGLES = np.linspace(-1.5, 1.5, 61)  # their tangents, in half widths, go evenly round a Lorentzian
 
@@ -102,7 +103,9 @@ def curve_of(scan: DeviceScan, level: ScanLevel) -> Array:
     steps = np.arange(_CURVE_STEPS * (len(nodes) - 1) + 1) / _CURVE_STEPS
     round_lines = [line.pole.real + line.pole.imag * np.tan(_LINE_ANGLES) for line in level.lines]
     k = np.unique(np.concatenate([np.interp(steps, np.arange(len(nodes)), nodes), *round_lines]))
-    k = k[(scan.low < k) & (k < scan.high)]
+    points = np.unique(scan.points)
+    following = np.clip(np.searchsorted(points, k), 1, len(points) - 1)
+    k = k[np.minimum(k - points[following - 1], points[following] - k) > _APART * k]
     numbers = level.response.numbers(k)
     coupling = abs(numbers.amplitudes[:, FIBER_PORT:]) ** 2
     return np.vstack([_values(scan, k), numbers.shares[:, :FIBER_PORT].T, coupling.T])
