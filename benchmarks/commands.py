@@ -1,6 +1,6 @@
 """Whole commands in the unit U, the time of a whole `solve soi-coupler` in the same run.
 
-python benchmarks/commands.py [guides] [waves] [devices] [spatial] [ranks]
+python benchmarks/commands.py [guides] [waves] [devices] [spatial] [crystals] [metasurfaces] [ranks]
 """
 
 import sys
@@ -73,6 +73,25 @@ def spatial():
     row("sidewall-antenna", 20, "solve", "sidewall-antenna")
 
 
+def large_row(label, at_most, gigabytes, *arguments, ranks=None):
+    run = row(label, at_most, *arguments, ranks=ranks, repeats=1)
+    judge("in GB", run["peak_memory_mb"] / 1000, gigabytes)
+
+
+def crystals():
+    large_row("w1", 20, 0.7, "solve", "w1")
+    large_row("w1 to 1e-4", 120, 5, "solve", "w1", "--accuracy", 1e-4)
+    large_row("l3-cavity", 400, 12, "resonances", "l3-cavity", ranks=2)
+
+
+def metasurfaces():
+    cells = ROOT / "benchmarks" / "cells"
+    for name in ("hole-as-64-gon", "empty-cell"):
+        large_row(name, 20, 1, "diffract", cells / f"{name}.toml")
+    large_row("gold-bars", 100, 4, "diffract", cells / "gold-bars.toml")
+    large_row("silver-holes to 1e-2", 100, 4, "diffract", cells / "silver-holes.toml", "--accuracy", 1e-2)
+
+
 def ranks():
     """Two ranks against one, by the runs' own clocks, which leave out the start-up."""
     for arguments in (
@@ -87,6 +106,6 @@ def ranks():
 
 if __name__ == "__main__":
     unit()
-    for group in (guides, waves, devices, spatial, ranks):
+    for group in (guides, waves, devices, spatial, crystals, metasurfaces, ranks):
         if group.__name__ in sys.argv[1:] or not sys.argv[1:]:
             group()
