@@ -29,6 +29,9 @@ MOST_SAMPLES = 4000  # a determinant that needs more is rounding noise
 FIRST_SAMPLES = 20
 FEWEST_SAMPLES = 10  # to start from where each is dear; a rough edge is halved from there
 
+_REFIT_SAMPLES = 100  # up to so many, the trend is fitted anew
+_MOSTLY = 0.5  # while more than this share of the segments is rough,
+_HIGHEST_DEGREE = 6  # with a polynomial of this degree at most
 _LARGEST_TURN = 1.5  # radians from one sample to the next; a turn is ambiguous at pi
 _LARGEST_BEND = 0.5  # of log det from one segment to the next; a zero that is passed unseen bends it by more
 _SHORTEST_SEGMENT = 1e-13  # relative to its place: below this, rounding moves the samples
@@ -146,17 +149,20 @@ def wind(
     points = branch_powers.cleared(_with_samples_beside(box.outline(first_samples), branch_powers.places))
     values = deflated(points)
     trend = _fit_trend(points, values, box, first_samples // _SAMPLES_PER_DEGREE)
-    values -= trend(points)
     shortest = _SHORTEST_SEGMENT * max(box.diameter, abs(box.center))
     while True:
-        segments = _Segments.between(points, values)
+        segments = _Segments.between(points, values - trend(points))
+        if first_samples < len(points) <= _REFIT_SAMPLES and segments.rough.mean() > _MOSTLY:
+            # The first samples were too few for the trend.
+            trend = _fit_trend(points, values, box, min(len(points) // _SAMPLES_PER_DEGREE, _HIGHEST_DEGREE))
+            segments = _Segments.between(points, values - trend(points))
         to_halve = np.flatnonzero(segments.rough & (abs(segments.steps) > shortest))
         if not to_halve.size or len(points) > most_samples or not segments.all_finite:
             resolved = segments.all_finite and not segments.rough.any()
             return Winding(box, points, segments.changes, resolved, branch_powers)
         midpoints = box.onto_edge(points[to_halve] + segments.steps[to_halve] / 2)
         points = np.insert(points, to_halve + 1, midpoints)
-        values = np.insert(values, to_halve + 1, deflated(midpoints) - trend(midpoints))
+        values = np.insert(values, to_halve + 1, deflated(midpoints))
 
 
 def _deflated(log_det: LogDeterminant, box: Box, known: Array, branch_points: Array) -> LogDeterminant:

@@ -131,7 +131,10 @@ def _divide(request: MeshRequest, axis: int) -> Division:
     if axis == Z:  # a mode has one wavenumber along the guide, in all materials
         wavenumbers = [scales.largest_wavenumber] * len(materials)
     elif box:
-        wavenumbers = [box.transverse(scales.wavenumber_in(each)) for each in materials]
+        ends = request.interfaces[Y][1:] if axis == Y else np.full(len(materials), np.inf)
+        wavenumbers = [
+            box.transverse(scales.wavenumber_in(each), end) for each, end in zip(materials, ends, strict=True)
+        ]
     else:
         # A mode that is bound to an isolated guide has at least the cut-off's wavenumber along z.
         along_z = scales.cutoff if solid.isolated else 0.0

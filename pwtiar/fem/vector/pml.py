@@ -35,6 +35,7 @@ _FIRST_PART = 0.3  # of a margin that is cut in two
 _LENGTH_DIGITS = 9  # lengths that agree to so many decimals are equal
 _PML_ENERGY = 0.2  # the energy in a PML, against that of an interval of the guide
 _WAFER_PHASE = 2.0  # radians across the margin in a wafer, where no field is evanescent
+_WAFER_DEPTH = 4.0  # and across the PML in it on level 0, for the flattest wave that the guide can send
 _SKIN_DEPTHS = 6.0  # of a metal half-space that are meshed on level 0. It needs no PML
 _RATE_HEADROOM = 1.2  # on the largest rate in a PML
 _SLOWEST_RATE = 1.0  # in a PML, times its depth; a slower wave comes back from the wall anyway
@@ -112,11 +113,27 @@ class OpenBox:
         """The axis through the layers."""
         solid = self.scales.solid
         bottom, top = solid.extent
-        depth = self._depth(top - bottom, self.level)
         below, above = (self._margin_in(material) for material in solid.half_spaces)
-        is_clear = is_dielectric(solid.tensors[list(solid.half_spaces), X])
-        depth_below, depth_above = np.where(is_clear, depth, 0.0).tolist()
+        depth_below, depth_above = (self._depth_in(material) for material in solid.half_spaces)
         return Stretch(bottom - below - depth_below, bottom - below, top + above, top + above + depth_above)
+
+    def _depth_in(self, material: int) -> float:
+        """Return the length of the PML in a half-space. A metal needs none.
+
+        A wafer takes only steep waves. A long PML in it would be of no use, and have modes of little loss.
+        """
+        scales = self.scales
+        solid = scales.solid
+        if not is_dielectric(solid.tensors[material, X]):
+            return 0.0
+        bottom, top = solid.extent
+        depth = self._depth(top - bottom, self.level)
+        if material not in scales.wafers:
+            return depth
+        squared_k_x = scales.wavenumber_in([material]) ** 2 - scales.densest_slab(scales.claddings) ** 2
+        if squared_k_x <= 0:
+            return depth
+        return min(depth, _WAFER_DEPTH * _DEPTH_PER_LEVEL**self.level / float(np.sqrt(squared_k_x)))
 
     def _margin_in(self, material: int) -> float:
         """Return how much of a half-space is meshed with true lengths."""
@@ -142,9 +159,12 @@ class OpenBox:
         radius = solid.bend_radius
         if radius is None:
             return Stretch(low - depth, low, high, high + depth)
+        # Toward the centre a field falls as a high power of the radius, so a wall can end it.
+        wall = (radius + left) * _HOLE * _HOLE_PER_LEVEL**self.level - radius
+        if self.least_k_z >= self.scales.side_cutoff * (1 + left / radius):  # no wave travels on the inside
+            wall = max(wall, low - depth)
+            return Stretch(wall, wall, high, high + depth)
         if radius + left < _NEAR_CENTER * self._depth(right - left, 0):
-            # Toward the centre a field falls as a high power of the radius, so a wall can end it.
-            wall = (radius + left) * _HOLE * _HOLE_PER_LEVEL**self.level - radius
             return Stretch(wall, wall, high, high + depth)
         # A longer PML would pass the centre, and let the field grow again.
         return Stretch(low - min(depth, (radius + low) * ROTATION.real), low, high, high + depth)
@@ -183,17 +203,17 @@ class OpenBox:
         """Half of the longer side, with its PMLs."""
         return max(self.x.stop - self.x.start, self.y.stop - self.y.start) / 2
 
-    def transverse(self, wavenumber: float) -> float:
-        """Return the most that is left of a wavenumber for x and y. It is more on the outside of a bend."""
+    def transverse(self, wavenumber: float, up_to: float = np.inf) -> float:
+        """Return the most that is left of a wavenumber for x and y. In a bend it grows with y, `up_to` it."""
         radius = self.scales.solid.bend_radius
-        k_z = self.least_k_z if radius is None else self.least_k_z / (1 + self.y.high / radius)
+        k_z = self.least_k_z if radius is None else self.least_k_z / (1 + min(up_to, self.y.high) / radius)
         return float(np.sqrt(max(wavenumber**2 - k_z**2, 0)))
 
     def profiles(self, stretch: Stretch) -> tuple[Profiles, Profiles]:
         """Return the profiles of the PMLs at the lower and at the upper end of an axis."""
         scales = self.scales
         fastest = _RATE_HEADROOM * max(scales.fastest_decay, self.transverse(scales.cutoff))
-        depth = max(stretch.low - stretch.start, stretch.stop - stretch.high)
+        ends = ((stretch.low - stretch.start, (np.inf, 0.0)), (stretch.stop - stretch.high, (0.0, np.inf)))
         lower, upper = (
             FieldContent(
                 wavenumber=0.0,
@@ -204,7 +224,7 @@ class OpenBox:
                 to_faces=to_faces,
                 rotation=ROTATION,
             )
-            for to_faces in ((np.inf, 0.0), (0.0, np.inf))
+            for depth, to_faces in ends
         )
         return _weaker(best_profiles(lower)), _weaker(best_profiles(upper))
 

@@ -82,7 +82,7 @@ _FLAT_ROWS_PER_RANK = 8000
 
 _NO_MIRRORS = SymmetryClass()
 # A root with a larger share of its energy in the PMLs is theirs, and moves when they change.
-_MOST_IN_PML = 0.35
+_MOST_IN_PML = 0.3
 _MOST_IN_PML_UNDAMPED = 0.95
 _CUTS = 7  # planes across y by which a sweep tells fields apart
 _UNLIT = 1e-9  # a symmetry class's share of a plane wave that is only rounding

@@ -41,13 +41,13 @@ class VectorDescriber(Describer):
     def describe(self, roots: Sequence[Root], names: tuple[str, ...]) -> DescribedRoots:
         """The modes of a bend also get their mismatch to the straight guide."""
         described = super().describe(roots, names)
-        if self.form.solid.bend_radius is None or not described.modes:
+        roots = [root for root, mode in described.modes if mode.reason is None]
+        if self.form.solid.bend_radius is None or not roots:
             return described
-        found = mismatches(self.operator, [self._shape(root).field for root, _ in described.modes])
-        pairs = zip(described.modes, found, strict=True)
-        return replace(
-            described, modes=[(root, replace(mode, mismatch=each)) for (root, mode), each in pairs]
-        )
+        found = mismatches(self.operator, [self._shape(root).field for root in roots])
+        by_root = dict(zip(map(id, roots), found, strict=True))
+        modes = [(root, replace(mode, mismatch=by_root.get(id(root)))) for root, mode in described.modes]
+        return replace(described, modes=modes)
 
     def _shape(self, root: Root) -> ModeShape:
         """Build a root's field, and sample it."""

@@ -26,6 +26,7 @@ _DEEPEST_STOP_BAND = 0.6  # the most Im n_eff of a first window, however strong 
 _STOP_BAND_SAFETY = 1.2  # on the depth of a stop band, which a mean across the guide tells only roughly
 _SAMPLES = 64  # along y and z, for a mean of the permittivity
 _DEEPER = 2.5  # the factor on Im n_eff of the second window
+_BEND_DECAY = 1.15  # nepers in a quarter circle, or 10 dB: the most loss in the first window of a bend
 _HEADROOM = 0.02  # above the densest slab, as a share of the contrast: a stop band bends n_eff that far
 _PLASMON_FACTOR = 2.0  # beside a metal, modes are sought up to this many times the largest index
 _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
@@ -147,7 +148,15 @@ class VectorSearchRegion:
         return _BARELY_BOUND if is_close or not scales.slab_beside else WEAK_DECAY
 
     def _with_deeper(self, window: SearchWindow) -> Iterator[SearchWindow]:
-        """Yield a window, and then the same for modes that decay faster, if a grating may cause such."""
+        """Yield a window, and then the same for modes that decay faster, as a grating or a bend may cause.
+
+        The cladding of a bend has many modes of its own, which lose nearly all in a quarter circle.
+        """
+        radius = self.solid.bend_radius
+        if self.asked.max_imag is None and radius:
+            depth = _BEND_DECAY / (np.pi * radius / 2)
+            if depth < window.depth:
+                yield replace(window, depth=depth, rise=min(window.rise, depth))
         yield window
         if self.asked.max_imag is None and not self.solid.uniform_z:
             yield replace(window, depth=_DEEPER * window.depth)
