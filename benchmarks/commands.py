@@ -1,6 +1,6 @@
 """Whole commands in the unit U, the time of a whole `solve soi-coupler` in the same run.
 
-python benchmarks/commands.py [guides] [waves] [devices] [spatial] [crystals] [metasurfaces] [ranks]
+python benchmarks/commands.py [guides] [waves] [devices] [spatial] [filters] [crystals] [metasurfaces] [ranks]
 """
 
 import sys
@@ -78,6 +78,13 @@ def large_row(label, at_most, gigabytes, *arguments, ranks=None):
     judge("in GB", run["peak_memory_mb"] / 1000, gigabytes)
 
 
+def filters():
+    large_row("bragg-filter", 30, 2, "device", "bragg-filter")
+    large_row("a thousand periods", 30, 2, "device", "bragg-filter", "--set", "periods=1000")
+    spectrum = "--vary", "wavelength=1.535:1.565:201"
+    row("201 wavelengths", 150, "device", "bragg-filter", *spectrum, ranks=2, repeats=1)
+
+
 def crystals():
     large_row("w1", 20, 0.7, "solve", "w1")
     large_row("w1 to 1e-4", 120, 5, "solve", "w1", "--accuracy", 1e-4)
@@ -106,6 +113,6 @@ def ranks():
 
 if __name__ == "__main__":
     unit()
-    for group in (guides, waves, devices, spatial, crystals, metasurfaces, ranks):
+    for group in (guides, waves, devices, spatial, filters, crystals, metasurfaces, ranks):
         if group.__name__ in sys.argv[1:] or not sys.argv[1:]:
             group()

@@ -163,6 +163,18 @@ def test_the_shifted_grating_is_clear_where_a_plain_one_reflects(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_wires_window_lies_where_its_band_edges_put_it(tmp_path):
+    text = run("wire_filter.py", tmp_path, ["spectrum.png", "filter.s2p"])
+    low, high, *_ = after("stop band", text)
+    place, width, _, transmittance = after("window", text)
+    assert (low + high) / 2 == pytest.approx(1.56, abs=1e-4)
+    # Coupled modes, by which the example sizes its mirrors, know nothing of radiation and of the ends.
+    assert place == pytest.approx(1.56, abs=(high - low) / 20)
+    assert width == pytest.approx(0.001, rel=0.15)
+    assert transmittance > 0.9
+
+
+@pytest.mark.slow
 def test_the_antennas_beam_is_that_of_its_mode(tmp_path):
     text = run("pattern.py", tmp_path, ["pattern.png", "field.png"])
     assert after("from the antenna", text) == pytest.approx(after("from the mode", text), abs=1)

@@ -27,9 +27,10 @@ from pwtiar.problems.device.vector.mesh import SectionGrid, axis_through
 
 _FIRST_LEVEL = 1  # of the elements, on level 0 of a device
 _FRAME = 0.45  # the share of the cladding before a rim that the mesher fills; a band fills the rest
-# The cost of a function of a rim or a PML. The field is smooth there, so the sharpest functions of the other
-# direction are left out. It is below 1/2, so that the corners of the PML keep all their products.
-_OUTER_COST = 0.45
+# The costs of the functions of the rims and the PMLs, along x and in the plan. The field is smooth there, so
+# the sharpest functions of the other direction are left out. The corners of the PML keep all their products.
+_OUTER_X_COST = 0.6
+_OUTER_PLAN_COST = 0.39
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class CurvedMesh:
         axis = self.axes[X]
         basis = axis.basis
         outer_rows = np.repeat(axis.degrees[basis.intervals] > 0, len(basis.values) // len(basis.intervals))
-        costs = np.where(basis.values[outer_rows].any(axis=0), _OUTER_COST, basis.costs)
+        costs = np.where(basis.values[outer_rows].any(axis=0), _OUTER_X_COST, basis.costs)
         scale = self.periods_per_radian
         return replace(basis, breaks=basis.breaks * scale, slopes=basis.slopes / scale, costs=costs)
 
@@ -123,7 +124,7 @@ class CurvedMesh:
         degrees = np.arange(1, HIGHEST_DEGREE + 1)
         is_outer = np.flatnonzero(outer_degrees)
         costs[meshed + is_outer, 1:] = np.where(
-            degrees[1:] <= outer_degrees[is_outer, None], _OUTER_COST, np.inf
+            degrees[1:] <= outer_degrees[is_outer, None], _OUTER_PLAN_COST, np.inf
         )
         return TriangularPlan.of(patches, costs, costs, self.spans[1:])
 
