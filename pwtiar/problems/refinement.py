@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pwtiar.errors import InputError, PwtiarError
@@ -22,6 +23,8 @@ Answer = TypeVar("Answer")
 
 _TAIL_SAFETY = 3.0  # on the sum of the changes to come, whose rate is itself only estimated
 _STEADY = 1.5  # two rates within this factor show that the error falls evenly
+_GEOMETRIC = 2.0  # three rates within this factor show that a geometric fall has begun
+_STEADY_TAIL_SAFETY = 1.5  # then stands for _TAIL_SAFETY, on the slowest of them
 _RATE_SAFETY = 10.0  # on such a rate
 _LEAST_SHARE = 0.25  # of the last change: no estimate is lower, however fast the rate
 _LEAST_ERROR_RATE = 1 / 3  # from level to level, of the error at the edges of round walls
@@ -53,6 +56,7 @@ class Convergence:
     largest_gain: float  # no level gains more on the one before; a change that says so is such luck too
     slowest_rate: float = 0.9  # of one change to the last; the sum of the changes to come must stay finite
     second_safety: float = 0.0  # on the second change, if that may be small by the same luck as the first
+    geometric: bool = False  # whether the error is known to fall by one factor a level, once it has begun to
     first_error: float = 0.0  # of a frequency on level 0, relative, as it is when no errors cancel
 
     def least_error(self, level: int) -> float:
@@ -68,7 +72,8 @@ def estimate_error(changes: Sequence[float], convergence: Convergence, floor: fl
     """Estimate the error of the newest level. As a rule the result is the error of the level before.
 
     With the rate r of the last two changes, the changes still to come add up to last * r / (1 - r).
-    Only a fast rate that has held over three changes brings the estimate below the last of them.
+    Only a fast rate that has held over three changes brings the estimate below the last of them, or any rate
+    that has held over four, if the convergence is known to be geometric.
 
     Parameters
     ----------
@@ -90,6 +95,11 @@ def estimate_error(changes: Sequence[float], convergence: Convergence, floor: fl
         over_earlier_rate = rate * changes[-3] / max(before, floor)
         if 1 / _STEADY < over_earlier_rate < _STEADY:
             return last * max(_RATE_SAFETY * rate, _LEAST_SHARE) + floor
+    if convergence.geometric and len(changes) > 3 and min(changes[-4:]) > _NOISE * floor:
+        rates = [later / earlier for earlier, later in pairwise(changes[-4:])]
+        slowest = max(rates)
+        if slowest < min(_GEOMETRIC * min(rates), convergence.slowest_rate):
+            return _STEADY_TAIL_SAFETY * last * slowest / (1 - slowest) + floor
     to_come = _TAIL_SAFETY * last * rate / (1 - rate)
     if len(changes) == 2:
         to_come = max(to_come, min(convergence.second_safety * last, _SECOND_OF_FIRST * before))

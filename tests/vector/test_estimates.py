@@ -5,6 +5,7 @@ import pytest
 import random_cells
 
 import pwtiar
+from pwtiar.problems.refinement import Convergence, estimate_error
 
 slow = pytest.mark.slow
 
@@ -48,6 +49,13 @@ def test_modes_in_a_band_gap(seed):
     [mode], [finer] = answer.modes, truth.modes
     assert mode.kind == "gap" and truth.n > answer.n
     assert abs(mode.n_eff - finer.n_eff) < mode.error_estimate
+
+
+@pytest.mark.parametrize("rates", [(0.2, 0.25, 0.33), (0.4, 0.3, 0.25), (0.5, 0.1, 0.05), (0.1, 0.1, 0.5)])
+def test_the_estimate_of_a_geometric_fall_covers_a_tail_at_its_slowest_rate(rates):
+    convergence = Convergence(first_safety=100, largest_gain=2, slowest_rate=0.65, geometric=True)
+    changes = np.cumprod([1, *rates]).tolist()
+    assert estimate_error(changes, convergence, 1e-12) > changes[-1] * max(rates) / (1 - max(rates))
 
 
 @slow

@@ -234,7 +234,7 @@ def test_fields_are_saved_drawn_and_exported(tmp_path):
 @pytest.mark.parametrize(
     ("name", "overrides", "options", "cause"),
     [
-        ("sidewall-antenna", {"width": 0.5}, {}, "wid"),
+        ("sidewall-antenna", {"width": 0.005}, {}, "wid"),
         ("strip", {}, {"nx": 20}, "--nx and --nz"),
         ("sidewall-antenna", {"width": 300}, {}, "unit mistake"),
     ],

@@ -25,7 +25,7 @@ _MARGIN_PER_LEVEL = 1.3  # the factor by which it grows
 DIELECTRIC_EDGE = 0.75
 METAL_EDGE = 0.5
 # The energy beside a metal is spread over decades of the distance from its edges. In three dimensions a peak
-# at so much higher a rate, with the steeper fall of a dielectric beyond it, halves the error at equal size.
+# at so much higher a rate about halves the error at equal size.
 _METAL_PEAK = 16.0
 _OPAQUE = 1e4  # a metal of larger |eps| binds a surface wave too weakly to count
 _BOUND = 1e-6  # a wave along the layers that exceeds the claddings' index by a smaller share is not theirs
@@ -118,16 +118,14 @@ class Scales:
         length = np.inf if solid.uniform_z else 1.0
         # The near field of a pattern that is small against the wavelength decays over the pattern's size.
         peak_rate = max(self.fastest_decay, np.pi / min(width, length))
-        edge_exponent = METAL_EDGE if self.metallic else DIELECTRIC_EDGE
         if self.metallic and not solid.flat:
             peak_rate *= _METAL_PEAK
-            edge_exponent = DIELECTRIC_EDGE
         return FieldDecay(
             faces=faces,
             edges=edges,
             peak_rate=peak_rate,
             slowest_rate=slowest_rate,
-            edge_exponent=edge_exponent,
+            edge_exponent=METAL_EDGE if self.metallic else DIELECTRIC_EDGE,
         )
 
     @cached_property

@@ -217,7 +217,8 @@ class VectorCell(UnitCell):
     @cached_property
     def convergence(self) -> Convergence:
         if Scales(self.solid).metallic:
-            return _METALLIC
+            # The profiles of rectangles are made for the edges' power law, so each level gains as much.
+            return replace(_METALLIC, geometric=self.solid.rectilinear and not self.solid.flat)
         if self.solid.rectilinear:
             return _TWO_DIMENSIONAL if self.solid.flat else _DIELECTRIC
         return replace(_ON_TRIANGLES, first_error=_ON_TRIANGLES.first_error * _contrast(self.solid) ** 2)
