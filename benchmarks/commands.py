@@ -71,6 +71,9 @@ def spatial():
     row("strip", 3, "solve", "strip", "--accuracy", 1e-5)
     row("both band edges", 15, "resonances", "sidewall-bragg", "--accuracy", 1e-4, ranks=2)
     row("sidewall-antenna", 20, "solve", "sidewall-antenna")
+    for name in ("leaky-wire", "leaky-rib", "bend"):
+        row(name, 8, "solve", name, "--accuracy", 1e-5)
+    row("lone-antenna", 30, "solve", "lone-antenna", repeats=1)
 
 
 def large_row(label, at_most, gigabytes, *arguments, ranks=None):

@@ -1,9 +1,9 @@
-"""Whole commands against Meep, MPB, legume and fmmax, each on one core.
+"""Whole commands against Meep, MPB, legume, fmmax and femwell, each on one core.
 
-    python benchmarks/races.py [meep] [mpb] [w1] [cavity] [fourier]
+    python benchmarks/races.py [meep] [mpb] [w1] [cavity] [fourier] [femwell]
 
-Meep and MPB are Debian's python3-meep, with python3-h5py. The others need `pip install legume-gme fmmax` in
-an environment of their own, since they bring a newer NumPy; set PEERS_PYTHON to its Python.
+Meep and MPB are Debian's python3-meep, with python3-h5py. The others need `pip install legume-gme fmmax
+femwell` in an environment of their own, since they bring a newer NumPy; set PEERS_PYTHON to its Python.
 Each peer runs at rising resolutions, so that its time can be read off at any error.
 """
 
@@ -104,7 +104,18 @@ def fourier():
         show(f"fmmax, {harmonics} harmonics", *answer, truth)
 
 
+def femwell():
+    for row in (REFERENCES["three_dimensions"]["cases"][0], REFERENCES["open_sides"]["cases"][0]):
+        print(f"{row['case']}: the real and the imaginary part of n_eff")
+        run = timed("solve", row["case"], "--accuracy", 1e-5, repeats=2)
+        n_eff = run["modes"][run["main"]]["n_eff"]
+        show("pwtiar, --accuracy 1e-5", n_eff, run["wall"], row["n_eff"])
+        for cells in (3, 6, 12):
+            answer = peer(WITH_PEERS, "femwell_wire.py", row["case"], cells)
+            show(f"femwell, {cells} cells in half the core", *answer, row["n_eff"])
+
+
 if __name__ == "__main__":
-    for race in (meep, mpb, w1, cavity, fourier):
+    for race in (meep, mpb, w1, cavity, fourier, femwell):
         if race.__name__ in sys.argv[1:] or not sys.argv[1:]:
             race()
