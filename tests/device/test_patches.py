@@ -128,7 +128,7 @@ def test_a_lossy_wire_absorbs_what_its_mode_loses():
 
 
 def test_moving_knots_agree_with_a_mesh_that_has_them_all(monkeypatch):
-    case = bragg(3, **{"device.each": {"depth": [0.02, 0.05, 0.035]}})
+    case = bragg(3, **{"device.each": {"depth": [1e-6, 0.04, 0.02]}})
     (moving,) = on_level([case])
     monkeypatch.setattr(vector_mesh, "_SPARE_KNOTS", 20)
     (fixed,) = on_level([case])

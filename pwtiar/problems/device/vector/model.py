@@ -43,9 +43,10 @@ _MOST_FOR_FIELDS = 60_000  # unknowns of a cross-section that reaches out to the
 
 # The memory. The reduced space has about _FIRST_MODES * _MODES_PER_LEVEL ** level functions.
 _FIRST_MODES = 70
-_MODES_PER_LEVEL = 1.5
+_MODES_PER_LEVEL = 1.45
+_MORE_MODES = 1.3  # the factor on that for each mirror plane that is missing, and for knots that move
 _BYTES_PER_ENTRY = 16
-_PER_SECTION = 12  # dense matrices, with those of an interface
+_PER_SECTION = 18  # dense matrices, with those of an interface
 _PER_LISTED_STEP = 2
 _PER_DOUBLING = 10
 _REDUCTION_BYTES = 7000.0  # times unknowns ** 1.25
@@ -108,7 +109,9 @@ class VectorModel(DeviceModel[DeviceMesh]):
 
     def cost(self, mesh: DeviceMesh) -> tuple[int, float]:
         meshed = MeshedLayout(self.layout, mesh.grid)
-        modes = _FIRST_MODES * _MODES_PER_LEVEL**mesh.level
+        symmetry = self.layout.symmetry
+        complications = [symmetry.x == 0, symmetry.y == 0, None in mesh.grid.fixed].count(True)
+        modes = _FIRST_MODES * _MODES_PER_LEVEL**mesh.level * _MORE_MODES**complications
         matrices = _PER_SECTION * len(meshed.sections)
         for period, count in meshed.runs:
             matrices += _PER_LISTED_STEP * len(period.sections) + _PER_DOUBLING * math.ceil(math.log2(count))
@@ -143,8 +146,17 @@ class VectorModel(DeviceModel[DeviceMesh]):
         with monitor.phase("reduce"):
             space = mesh.space(comm)
         pause()
+
+        def next_curved(piece: CurvedPiece) -> CurvedMesh:
+            pause()  # a tapered mirror has many pieces, and each takes seconds
+            pieces = self.layout.curved
+            monitor.progress(
+                f"level {mesh.level}: condensing period {pieces.index(piece) + 1} of {len(pieces)}"
+            )
+            return mesh.curved(piece)
+
         with monitor.phase("modes"):
-            chain = SectionChain(MeshedLayout(self.layout, mesh.grid), space, mesh.curved, comm)
+            chain = SectionChain(MeshedLayout(self.layout, mesh.grid), space, next_curved, comm)
         pause()
         with monitor.phase("condense" if self.layout.curved else "march"):
             return VectorSolution(VectorWaves(chain))

@@ -7,6 +7,7 @@ real, so it conserves power.
 """
 
 import cmath
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,18 +79,32 @@ class _Orthonormal:
 
 
 class WholeSpace:
-    """The whole space of a grid, with its norms in the reference coordinates."""
+    """The whole space of a grid, with its norms in the reference coordinates.
 
-    def __init__(self, grid: SectionGrid) -> None:
+    Where the knots of one of the `morphs` squeeze an interval, a slope across it is steeper than it seems.
+    The norms weigh it so, or the reduced space would be too stiff on those knots.
+    """
+
+    def __init__(self, grid: SectionGrid, morphs: Sequence[Morph]) -> None:
         self.space = SectionSpace.whole(grid)
         space = self.space
         ones = np.ones(space.e_z.shape[0])
         self.mass = space.edge_mass(ones, ones)
-        laplacian = space.gradient.T @ self.mass @ space.gradient
-        self.scalar_norm = sparse.csr_array(laplacian + gram(space.e_z, ones, space.e_z))
-        self.edge_norm = sparse.csr_array(self.mass + gram(space.curl, ones, space.curl))
-        self._laplacian = _factorized(laplacian)
+        self._laplacian = _factorized(space.gradient.T @ self.mass @ space.gradient)
         self.values = sparse.csr_array(sparse.block_diag([sparse.vstack([space.e_x, space.e_y]), space.e_z]))
+
+        along_x, along_y = (
+            axis.unit / np.min([abs(axis.stretch(morph[number])) for morph in morphs], axis=0)
+            for number, axis in enumerate(grid.axes)
+        )
+        x_weights, y_weights = (
+            space.at_points(np.maximum(squeeze, 1))
+            for squeeze in np.meshgrid(along_x, along_y, indexing="ij")
+        )
+        squeezed_mass = space.edge_mass(x_weights, y_weights)
+        laplacian = space.gradient.T @ squeezed_mass @ space.gradient
+        self.scalar_norm = sparse.csr_array(laplacian + gram(space.e_z, ones, space.e_z))
+        self.edge_norm = sparse.csr_array(squeezed_mass + gram(space.curl, x_weights * y_weights, space.curl))
 
     def potential(self, e: Array) -> Array:
         """Return the scalar functions whose gradients are nearest to the columns of `e`."""

@@ -267,7 +267,7 @@ def _tolerance(layout: VectorLayout, level: int) -> float:
 
 def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int) -> SectionSpace:
     """Return the reduced space of a level, for one device at some wavelengths, in their order."""
-    whole = WholeSpace(grid)
+    whole = WholeSpace(grid, [grid.morph(*pair) for pair in layouts[0].neighbours])
     profiles = ProfileCollector(whole, _tolerance(layouts[0], level))
     scattering = [layouts[len(layouts) // 2]]
     if layouts[0].k / layouts[-1].k > 1 + _WIDE_BAND:
