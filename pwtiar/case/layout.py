@@ -81,7 +81,10 @@ def lay_out(
         strips=strips,
         layers=pairwise(levels),
     )
-    if below.perfect and above.perfect and all(medium.perfect for _, medium in painted):
+    is_solid_metal = all(medium.perfect for _, medium in painted) and not any(
+        layer.patches for layer in layers
+    )
+    if below.perfect and above.perfect and is_solid_metal:
         raise InputError("substrate and cover are both PEC, with nothing between them; add a layer")
     _check_proportions(guide, scope)
     return guide

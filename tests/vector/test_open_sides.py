@@ -124,6 +124,47 @@ def test_a_sweep_follows_the_leakage_down_its_exponential():
     assert 1 < thin.n_eff.imag / thick.n_eff.imag / np.exp(2 * decay * 0.2) < np.sqrt(0.7 / 0.5)
 
 
+def pipe(*lid, cover):
+    """A hollow guide of the size WR-90 at 10 GHz."""
+    hollow = Layer(10.16, "PEC", patches=[Patch(y=(-11.43, 11.43), material="air")])
+    return Case(
+        unit="mm", frequency="10 GHz", polarization="TM", substrate="PEC", layers=[hollow, *lid], cover=cover
+    )
+
+
+TE10 = np.sqrt(1 - (29.9792458 / (2 * 22.86)) ** 2)
+
+
+def test_a_closed_pipe_has_its_fast_wave():
+    mode = pwtiar.solve(pipe(cover="PEC")).main
+    assert mode.kind == "guided" and abs(mode.n_eff - TE10) < mode.error_estimate
+
+
+@slow
+def test_a_slit_makes_a_pipe_an_antenna_with_no_window():
+    lid = Layer(0, "PEC", patches=[Patch(y=(3, 6), material="air")])
+    mode = pwtiar.solve(pipe(lid, cover="air"), accuracy=1e-2).main
+    assert abs(mode.n_eff - TE10) < 0.05 and shares(mode) == {"cover": 1}
+    far = far_field(mode)
+    assert far.cones[0].power == pytest.approx(far.total, rel=0.02)
+
+
+@slow
+def test_a_plasmon_under_a_ridge_leaks_through_its_film_into_the_glass():
+    layers = [Layer(0.05, "Au"), Layer(0.6, "air", patches=[Patch(y=(-0.3, 0.3), material=1.535)])]
+    on_glass = Case(unit="um", wavelength=1.55, polarization="TM", substrate=1.5, layers=layers, cover="air")
+    leaky, bound = (pwtiar.solve(case).main for case in (on_glass, on_glass.replace(substrate="Au")))
+    assert abs(leaky.n_eff - bound.n_eff) < 5e-3 and shares(leaky) == {"substrate": 1}
+    assert leaky.absorbed_fraction * leaky.n_eff.imag == pytest.approx(bound.n_eff.imag, rel=0.2)
+
+
+@slow
+def test_tune_steers_a_lone_antenna():
+    case = pwtiar.load_case("lone-antenna").replace(search=near(2.43))
+    tuned = pwtiar.tune(case, {"period": (0.68, 0.74)}, {"angle_deg": 10}, accuracy=3e-2)
+    assert tuned.value == pytest.approx(1.55 / (2.4274 - OXIDE * np.sin(np.radians(10))), rel=1e-3)
+
+
 @pytest.fixture(scope="module")
 def antenna():
     return pwtiar.solve(pwtiar.load_case("lone-antenna").replace(search=near(2.43)), accuracy=3e-2)

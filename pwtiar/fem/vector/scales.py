@@ -132,8 +132,8 @@ class Scales:
     def claddings(self) -> tuple[int, int]:
         """The materials that confine an isolated guide's modes from below and from above.
 
-        On each side that is the dielectric of least index among the half-space and the plain layers between
-        it and the patches, such as a buried oxide. A half-space of metal is its own cladding.
+        On each side that is the material of least index among the half-space and the plain layers between
+        it and the patches, such as a buried oxide. A metal counts as having the index 0.
         """
         solid = self.solid
         patterned = np.flatnonzero(solid.patterned)
@@ -142,8 +142,7 @@ class Scales:
             solid.half_spaces, (solid.strata[: patterned[0]], solid.strata[patterned[-1] + 1 :]), strict=True
         ):
             layers = [stratum.background for stratum in strata if stratum.high > stratum.low]
-            clear = [material for material in layers if self.wavenumber_in([material])]
-            found.append(min([half_space, *clear], key=lambda material: self.wavenumber_in([material])))
+            found.append(min([half_space, *layers], key=lambda material: self.wavenumber_in([material])))
         below, above = found
         return below, above
 

@@ -332,6 +332,8 @@ class VectorCell(UnitCell):
 
     def main_mode(self, window: SearchWindow, modes: Sequence[Mode]) -> int | None:
         floor = self._region.floor / window.omega
+        if window.dominant_only and window.leaky:  # it may be that of a metal's fast waves
+            floor = min(floor, window.low / window.omega)
         any_shape = self._region.scales.metallic and window.dominant_only
         return pick_main(vector_contenders(modes, self.case.polarization, floor, any_shape))
 

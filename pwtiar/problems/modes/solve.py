@@ -111,6 +111,7 @@ def _search_windows(
 ) -> _WindowContents:
     """Return the first of the cell's windows that holds the main mode, or if none does, the first of all.
 
+    If that is empty, a later one with the leaky modes of an isolated guide takes its place.
     Only the notes of that window are kept. If `operators` is given, they stay open until it closes.
     """
     for name in options.derivative:
@@ -130,7 +131,8 @@ def _search_windows(
         attempts.append((found, list(monitor.notes)))
         if not found.settled:
             break
-    first, its_notes = attempts[0]
+    leaky = (attempt for attempt in attempts if attempt[0].window.leaky and attempt[0].modes)
+    first, its_notes = attempts[0] if attempts[0][0].modes else next(leaky, attempts[0])
     monitor.notes[:] = its_notes
     return first
 

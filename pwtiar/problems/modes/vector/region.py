@@ -32,6 +32,9 @@ _PLASMON_FACTOR = 2.0  # beside a metal, modes are sought up to this many times 
 _MARGIN_SHARE = 0.05  # of the contrast, since a mesh's error falls with that
 _WIDEST_PIECE = 1.6  # in the least wavenumber of the materials; see `pieces`
 _BARELY_BOUND = 1 / 200  # like WEAK_DECAY, for a window that the user gave and for the one at the cut-off
+# The range of fast waves, as shares of the cladding's index. Above it gather the modes of the PMLs.
+_FAST_LOW = 0.1
+_FAST_HIGH = 0.95
 _CUTOFF_OVERLAP = 3  # the window at the cut-off reaches so many times its own gap into the first window
 _CLOSE_TO_CUTOFF = 20  # such gaps above it, within which a user's window is after barely bound modes
 _CUTOFF_MARGINS = 30  # that overlap is so many of its margins
@@ -133,6 +136,8 @@ class VectorSearchRegion:
             return
         if self.solid.isolated:
             yield from self._isolated_windows(whole)
+            if self.scales.metallic and not self.solid.bend_radius:
+                yield self._fast_window(whole)
         else:
             yield from self._with_deeper(whole)
 
@@ -179,6 +184,19 @@ class VectorSearchRegion:
         )
         if not (main_mode_leaks or is_all):
             yield from self._with_deeper(everything)
+
+    def _fast_window(self, whole: SearchWindow) -> SearchWindow:
+        """Return the window below the cladding's index, where a metal pipe or strip has its fast waves."""
+        is_open = self.scales.cutoff > _FAST_HIGH * whole.low
+        depth = _USUAL_IMAG * whole.omega if self.asked.max_imag is None else whole.depth
+        fast = replace(
+            whole,
+            low=_FAST_LOW * whole.low,
+            high=_FAST_HIGH * whole.low if is_open else whole.low,
+            depth=depth,
+            rise=depth if whole.rise else 0.0,
+        )
+        return self._with_leaky_part(fast, WEAK_DECAY)
 
     @cached_property
     def _always_leaks(self) -> bool:
@@ -333,6 +351,9 @@ class VectorSearchRegion:
         fastest_decay = self._fastest_decay(edge)
         at_edge = np.sqrt(window.low**2 - edge**2) if window.low > edge else np.inf
         slowest_decay = float(np.clip(at_edge, _BARELY_BOUND * fastest_decay, WEAK_DECAY * fastest_decay))
+        if window.high < edge and (window.slab or window.high < TURN - edge):
+            # Fast waves leave steeply, so a small box will do, and that has few modes of its own.
+            slowest_decay = max(slowest_decay, float(np.sqrt(edge**2 - window.high**2)))
         for piece in self._grouped(window, leaky):
             around = Box.enclosing(piece.boxes)
             least_k_z = _least_wavenumber(window, around.low.imag, around.high.imag)
