@@ -167,6 +167,7 @@ class IterativeMethod(Protocol):
 
     name: str
     iterations: int  # how often its preconditioner has been applied
+    lu_for_roots_up_to: int  # unknowns, for which an LU refines a root sooner
 
     @property
     def matrices(self) -> Sequence[Any]:

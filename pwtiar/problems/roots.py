@@ -365,7 +365,8 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         if level == 0:
             settings = replace(settings, tol=max(settings.tol, _ROUGH * box.diameter))
 
-        if settings.linear_solver != "auto":
+        method = operator.method
+        if method and (settings.linear_solver != "auto" or problem.rows.size <= method.lu_for_roots_up_to):
             problem = problem.with_lu()
         forerunners, passed_over = self._roots_to_follow(problem, box, old)
 

@@ -48,10 +48,10 @@ def square(material):
     return [Patch(material, y=(-0.25, 0.25), z=(0, 0.5))]
 
 
-def assert_same_modes(by_lu, by_iteration):
+def assert_same_modes(by_lu, by_iteration, error=1e-8):
     assert by_iteration.eigensolver == "jacobi-davidson" and len(by_iteration.modes) == len(by_lu.modes) > 0
     for exact, mode in zip(by_lu.modes, by_iteration.modes, strict=True):
-        assert abs(mode.n_eff - exact.n_eff) < 1e-8 and mode.kind == exact.kind
+        assert abs(mode.n_eff - exact.n_eff) < error and mode.kind == exact.kind
         assert mode.te_fraction == pytest.approx(exact.te_fraction, abs=1e-4)
         assert mode.group_index == pytest.approx(exact.group_index, abs=1e-4)
         assert mode.derivatives == pytest.approx(exact.derivatives, rel=1e-4)
@@ -73,19 +73,30 @@ def test_a_mode_in_a_band_gap_with_its_derivative(both_ways, marks):
 
 @SLOW
 @pytest.mark.parametrize("material", [GOLD, "PEC"])
-def test_a_wire_under_metal_patches(both_ways, material, marks):
-    wire = Layer(0.22, 1.444, patches=[Patch(3.476, y=(-0.25, 0.25))])
-    spacer = Layer(0.1, 1.444)
-    metal = Layer(0.05, 1.444, patches=[Patch(material, y=(-0.1, 0.1), z=(0, 0.1))])
+def test_a_slab_under_metal_patches(both_ways, monkeypatch, material, marks):
+    monkeypatch.setattr("pwtiar.problems.roots._STILL_IN_PADS", np.inf)  # or level 2 might be searched
+    monkeypatch.setattr(method, "METAL_ROOTS_DIRECT_UP_TO", 0)
+    outcomes = []
+
+    def recorded(*arguments):
+        outcomes.append(jacobi_davidson.refine_iteratively(*arguments))
+        return outcomes[-1]
+
+    monkeypatch.setattr("pwtiar.problems.following.refine_iteratively", recorded)
     case = Case(
         wavelength=1.55,
-        period=0.25,
+        period=0.2,
+        width=0.2,
         substrate=1.444,
-        layers=[wire, spacer, metal],
-        cover=1.444,
-        search=Search(n_eff=(2.2, 2.7), max_imag=0.05),
+        layers=[Layer(0.22, 3.476), Layer(0.05, 1, patches=[Patch(material, y=(-0.05, 0.05), z=(0, 0.1))])],
+        cover=1,
+        search=Search(n_eff=(2.7, 3.0), max_imag=0.05),
     )
-    assert_same_modes(*both_ways(lambda: pwtiar.solve(case, accuracy=1e-6)))
+    results = both_ways(lambda: pwtiar.solve(case, accuracy=1e-6))
+    # Beside a metal the iteration is slow, and it must own up to the error that this hides.
+    claimed = max(pair.error for outcome in outcomes for pair in outcome.pairs) / case.guide().omega
+    assert claimed < 1e-6
+    assert_same_modes(*results, error=claimed + 1e-9)
 
 
 @SLOW
@@ -129,7 +140,7 @@ def test_diffraction_by_metal_patches(both_ways, material, marks):
 @SLOW
 def test_oblique_diffraction_by_round_holes(both_ways, marks):
     hole = Patch(1, circle=((0, 0), 0.25))
-    case = metasurface([hole], wavelength=1.4, film=2.5, incidence={"angle": 20})
+    case = metasurface([hole], wavelength=1.4, film=2.5, incidence={"angle_deg": 20})
     assert_same_orders(*both_ways(lambda: pwtiar.diffract(case), levels=2))
 
 
@@ -137,8 +148,8 @@ def test_oblique_diffraction_by_round_holes(both_ways, marks):
 def test_a_spectrum_across_a_line(both_ways, marks):
     vary = {"wavelength": np.linspace(2.45, 2.6, 31)}
     by_lu, by_iteration = both_ways(lambda: pwtiar.diffract("membrane", vary=vary))
-    assert np.ptp(by_lu.reflectance) > 0.5
-    assert abs(by_iteration.reflectance - by_lu.reflectance).max() < 1e-4
+    exact, found = ([point.reflectance for point in result.points] for result in (by_lu, by_iteration))
+    assert np.ptp(exact) > 0.5 and found == pytest.approx(exact, abs=1e-4)
 
 
 @pytest.fixture

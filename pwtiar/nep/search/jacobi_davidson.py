@@ -40,6 +40,7 @@ _LEAST_GAIN = 0.1
 _GREATEST_GAIN = 1e-4
 _MARGIN = 0.3  # on the gain that should just reach the tolerance
 _SAFETY = 3.0  # on the estimate of a root's error, in which K stands for M
+_CONDITION_SHARE = 0.25  # only the small eigenvalues of K^-1 M hide an error, and the large ones do not
 _SYMMETRIC = 1e-6  # if M is (conjugate) symmetric but for a move of the root by this much, W follows from V
 _INDEPENDENT = 1e-4  # the least singular value of a group's unit vectors
 
@@ -161,6 +162,7 @@ class _Group:
         self.shift = problem.shift_near(coarse, _OFFSET * box.diameter)
         self.passes = 0
         self.steps = 0  # each of which applies the preconditioner once
+        self.steps_per_digit = 0.0  # the most that GMRES has taken
         system = problem.preconditioned(self.shift, self.shift)
         with problem.monitor.phase("solve"):
             sources = [problem.source(settings.seed + number) for number in range(len(guesses))]
@@ -227,20 +229,34 @@ class _Group:
         converged = self.passes > 0 and excess <= 1
         if not converged:
             gain = np.clip(_MARGIN / excess, _GREATEST_GAIN, _LEAST_GAIN) if self.passes else _FIRST_GAIN
-            new_right[index] -= right.solve(gain)
+            new_right[index] -= self._solve(right, gain)
             if mirror is None:
                 left = _Correction(problem, self._side(system, x, transpose=True), self.left, index)
-                new_left[index] -= left.solve(gain)
+                new_left[index] -= self._solve(left, gain)
             else:
                 new_left[index] = mirror(new_right[index])
         return Pair(
             value=x,
-            error=error,
+            error=error * max(self._condition / _SAFETY, 1),
             converged=converged,
             vector=self.right[index],
             sensitivity=1 / slope,
             left=self.left[index],
         )
+
+    def _solve(self, correction: _Correction, gain: float) -> Array:
+        before = self.steps
+        error = correction.solve(gain)
+        self.steps_per_digit = max(self.steps_per_digit, (self.steps - before) / -np.log10(gain))
+        return error
+
+    @property
+    def _condition(self) -> float:
+        """About the condition of K^-1 M, by which K's estimate of an error may fall short.
+
+        GMRES takes some sqrt(condition) steps a digit. With metals that is dozens.
+        """
+        return _CONDITION_SHARE * self.steps_per_digit**2
 
     def _mirror(
         self, system: Preconditioned, right: _Correction, index: int

@@ -6,6 +6,7 @@ from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.request import MeshRequest
 
 DIRECT_UP_TO = 8_000  # unknowns, for which an LU is as quick
+METAL_ROOTS_DIRECT_UP_TO = 60_000  # the same for a root beside a metal, which can take hundreds of steps
 
 # bytes = _LU_BYTES * unknowns ** _LU_EXPONENT is a fit to MUMPS's counts on wires, gratings and crystals.
 _LU_BYTES = 250.0

@@ -11,7 +11,7 @@ from pwtiar.fem.discretization import Weight
 from pwtiar.fem.operator import CellProblem
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.kronecker import KroneckerFactors
-from pwtiar.fem.vector.solver.cost import is_iterative, lu_bytes, needs_gradients
+from pwtiar.fem.vector.solver.cost import METAL_ROOTS_DIRECT_UP_TO, is_iterative, lu_bytes, needs_gradients
 from pwtiar.fem.vector.solver.product import KroneckerMatrix, TableLayout, merged
 from pwtiar.fem.vector.solver.stages import CoarseSpace, Stage, gradient_stage, sweep_stages
 from pwtiar.parallel.comm import Resource
@@ -46,6 +46,7 @@ class KroneckerMethod(Resource):
         self._form = form
         self._weights = weights
         self.iterations = 0
+        self.lu_for_roots_up_to = METAL_ROOTS_DIRECT_UP_TO if form.request.scales.metallic else 0
         with self.comm.together():
             own_functions = form.functions_of(rows.start, rows.stop)
             part = form.around(own_functions)
