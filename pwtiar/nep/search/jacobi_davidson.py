@@ -40,7 +40,6 @@ _LEAST_GAIN = 0.1
 _GREATEST_GAIN = 1e-4
 _MARGIN = 0.3  # on the gain that should just reach the tolerance
 _SAFETY = 3.0  # on the estimate of a root's error, in which K stands for M
-_CONDITION_SHARE = 0.25  # only the small eigenvalues of K^-1 M hide an error, and the large ones do not
 _SYMMETRIC = 1e-6  # if M is (conjugate) symmetric but for a move of the root by this much, W follows from V
 _INDEPENDENT = 1e-4  # the least singular value of a group's unit vectors
 
@@ -256,7 +255,7 @@ class _Group:
 
         GMRES takes some sqrt(condition) steps a digit. With metals that is dozens.
         """
-        return _CONDITION_SHARE * self.steps_per_digit**2
+        return self.steps_per_digit**2
 
     def _mirror(
         self, system: Preconditioned, right: _Correction, index: int
