@@ -40,6 +40,7 @@ _LEAST_GAIN = 0.1
 _GREATEST_GAIN = 1e-4
 _MARGIN = 0.3  # on the gain that should just reach the tolerance
 _SAFETY = 3.0  # on the estimate of a root's error, in which K stands for M
+_MOST_HIDDEN = 20.0  # times that estimate, that is iterated away; what a slow GMRES hides beyond is reported
 _SYMMETRIC = 1e-6  # if M is (conjugate) symmetric but for a move of the root by this much, W follows from V
 _INDEPENDENT = 1e-4  # the least singular value of a group's unit vectors
 
@@ -224,7 +225,9 @@ class _Group:
         if not np.isfinite(error + defect):
             raise _NoConvergence
 
-        excess = max((error / self.settings.allowed(x)) ** 0.5, defect / self.settings.vector_tol)
+        hidden = max(self._condition / _SAFETY, 1)
+        to_reduce = error * min(hidden, _MOST_HIDDEN)
+        excess = max((to_reduce / self.settings.allowed(x)) ** 0.5, defect / self.settings.vector_tol)
         converged = self.passes > 0 and excess <= 1
         if not converged:
             gain = np.clip(_MARGIN / excess, _GREATEST_GAIN, _LEAST_GAIN) if self.passes else _FIRST_GAIN
@@ -236,7 +239,7 @@ class _Group:
                 new_left[index] = mirror(new_right[index])
         return Pair(
             value=x,
-            error=error * max(self._condition / _SAFETY, 1),
+            error=error * hidden,
             converged=converged,
             vector=self.right[index],
             sensitivity=1 / slope,

@@ -26,8 +26,8 @@ _ROUNDING = 1e-12  # of a power
 _REDUCED_SHARE = 0.03  # of the accuracy, for the reduced model
 _SOLVE_SHARE = 1e-3  # the same for an iterative solver, which knows its own error only roughly
 _SENSITIVITY = 3.0  # the change of an amplitude for a relative change of the frequency, away from any line
-_LOOSEST_SOLVE = 1e-6
-_LOSSLESS_SOLVE = 1e-9  # so that the efficiencies of a lossless cell add up to 1, as they do with an LU
+_METAL_SOLVE = 1e-6  # at most; beside a metal each further digit takes dozens of steps
+_DIELECTRIC_SOLVE = 1e-9  # so that the powers add up to 1, as they do with an LU
 _IMPEDANCE = 4.0  # a surface impedance errs in its phase too, which moves the waves more than the loss does
 _ON_LINE = np.tan(np.linspace(-1.5, 1.5, 49))  # half-widths: even steps in the phase of a resonance
 _NARROWEST = 1e-13  # relative half-width; a narrower line is lost in rounding, or is dark
@@ -88,8 +88,8 @@ class ScanLevels(Hierarchy[Sequence[CellForm], ScanLevel]):
         self.monitor = monitor
         self.t = np.append(scan.t, poles.real)
         self.solves = 0
-        is_lossy = any(cell.setting.is_lossy(medium) for medium in cell.media)
-        self._solve_tol = min(_SOLVE_SHARE * accuracy, _LOOSEST_SOLVE if is_lossy else _LOSSLESS_SOLVE)
+        has_metal = bool(np.any(cell.permittivities.real < 0))
+        self._solve_tol = min(_SOLVE_SHARE * accuracy, _METAL_SOLVE if has_metal else _DIELECTRIC_SOLVE)
         self.solved: dict[str, dict[str, Any]] = {}  # each level as it is saved, for a larger group of ranks
         self.linear_solvers: dict[int, str] = {}  # by unknowns, of the levels that had an iterative one
 
