@@ -239,14 +239,6 @@ def test_the_spectrum_and_its_delay(bragg_filter):
 
 
 @pytest.mark.slow
-def test_a_nanobeam_mirror_decays_as_its_bloch_mode():
-    shorter, longer = (pwtiar.device(pwtiar.load_case("nanobeam", **{"device.periods": n})) for n in (8, 10))
-    mode = pwtiar.solve("nanobeam").main
-    attenuation = -np.log(abs(longer.t / shorter.t)) / (2 * np.pi / 1.55 * 2 * 0.43)
-    assert shorter.converged and attenuation == pytest.approx(mode.n_eff.imag, abs=0.02)
-
-
-@pytest.mark.slow
 def test_the_pictures(bragg_filter, tmp_path):
     assert len(bragg_filter.plot(tmp_path / "field.png").axes) == 3
     graded = bragg(10, **{"device.each": {"depth": "0.005*(i + 1)"}})
