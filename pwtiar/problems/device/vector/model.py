@@ -61,16 +61,18 @@ class DeviceMesh:
     layouts: tuple[VectorLayout, ...]
     grid: SectionGrid
     _curved: dict[Any, CurvedMesh] = field(default_factory=dict)
+    _reduced: list[SectionSpace] = field(default_factory=list)  # this rank's own, once it is made
 
-    @cached_property
-    def _reduced(self) -> SectionSpace:
-        return reduce_space(self.grid, self.layouts, self.level)
+    def _own_space(self, comm: Comm) -> SectionSpace:
+        if not self._reduced:
+            self._reduced.append(reduce_space(self.grid, self.layouts, self.level, comm))
+        return self._reduced[0]
 
     def space(self, comm: Comm) -> SectionSpace:
         """Collective. Return the reduced space. Rounding decides its basis, so all take that of rank 0."""
         if comm.size == 1:
-            return self._reduced
-        scalars, rotational = comm.decide(lambda: self._reduced.parts())
+            return self._own_space(comm)
+        scalars, rotational = comm.decide(lambda: self._own_space(comm).parts())
         return SectionSpace.whole(self.grid).reduced(scalars, rotational)
 
     def curved(self, piece: CurvedPiece) -> CurvedMesh:
@@ -260,6 +262,5 @@ def device_fields(
     mesh = DeviceMesh(level, (layout,), grid_of(layout, level, (x_range, y_range)))
     if mesh.grid.size > _MOST_FOR_FIELDS:
         raise too_far
-    comm = Comm.of().alone() if layout.curved else Comm()  # only a condensed period needs MUMPS
-    values = fields_at(model.solve(mesh, comm, Monitor(), lambda: None).waves, points)
+    values = fields_at(model.solve(mesh, Comm.of().alone(), Monitor(), lambda: None).waves, points)
     return {name: row.reshape(grid.shape[1:])[()] for name, row in zip(COMPONENTS, values, strict=True)}

@@ -8,13 +8,16 @@ real, so it conserves power.
 
 import cmath
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
+from pwtiar.parallel.comm import Comm, Resource
+from pwtiar.parallel.direct import Factorizer, Solver, serial_lu
+from pwtiar.parallel.partition import Partition
 from pwtiar.problems.device.vector.layout import VectorLayout
 from pwtiar.problems.device.vector.mesh import MeshedSection, Morph, SectionGrid
 from pwtiar.problems.device.vector.modes import diagonalize
@@ -23,7 +26,6 @@ from pwtiar.problems.device.vector.space import Matrix, SectionSpace, gram, real
 
 _SPARE = 1 / 3  # of the tolerance: a direction that is too weak as yet may add up later
 _ROUNDING = 1e-13  # of the largest eigenvalue of a Gram matrix
-_PIVOT_THRESHOLD = 1e-4  # SuperLU keeps to the diagonal, and so to its ordering, unless a pivot is this small
 # The shifts at which a guide's modes are sought, as shares of the way from the cutoff's permittivity to the
 # core's. The next is tried only if there is none, so a weakly bound mode is found too.
 _SCOUTING_SHARES = (0.75, 0.1, 0.01)
@@ -78,19 +80,21 @@ class _Orthonormal:
         return self._directions[:, self._values > self._tolerance]
 
 
-class WholeSpace:
-    """The whole space of a grid, with its norms in the reference coordinates.
+class WholeSpace(Resource):
+    """The whole space of a grid, with its norms in the reference coordinates, and a solver on one rank.
 
     Where the knots of one of the `morphs` squeeze an interval, a slope across it is steeper than it seems.
     The norms weigh it so, or the reduced space would be too stiff on those knots.
     """
 
-    def __init__(self, grid: SectionGrid, morphs: Sequence[Morph]) -> None:
+    def __init__(self, grid: SectionGrid, morphs: Sequence[Morph], comm: Comm) -> None:
+        self.comm = comm.alone()
+        self.factorizer = Factorizer(Partition.even(self.comm, grid.size))
         self.space = SectionSpace.whole(grid)
         space = self.space
         ones = np.ones(space.e_z.shape[0])
         self.mass = space.edge_mass(ones, ones)
-        self._laplacian = _factorized(space.gradient.T @ self.mass @ space.gradient)
+        self._laplacian = serial_lu(space.gradient.T @ self.mass @ space.gradient)
         self.values = sparse.csr_array(sparse.block_diag([sparse.vstack([space.e_x, space.e_y]), space.e_z]))
 
         along_x, along_y = (
@@ -106,23 +110,13 @@ class WholeSpace:
         self.scalar_norm = sparse.csr_array(laplacian + gram(space.e_z, ones, space.e_z))
         self.edge_norm = sparse.csr_array(squeezed_mass + gram(space.curl, x_weights * y_weights, space.curl))
 
+    def close(self) -> None:
+        self.factorizer.close()
+
     def potential(self, e: Array) -> Array:
         """Return the scalar functions whose gradients are nearest to the columns of `e`."""
         loads = real_times(self.space.gradient.T, real_times(self.mass, e))
-        return np.ascontiguousarray(self._laplacian.solve(loads.view(float))).view(complex)
-
-
-def _factorized(matrix: Matrix) -> Any:
-    """Return the LU factors of a symmetric matrix, with an ordering that keeps the symmetry."""
-    from scipy.sparse.linalg import splu
-
-    options = {"SymmetricMode": True}
-    return splu(
-        sparse.csc_matrix(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=_PIVOT_THRESHOLD,
-        options=options,
-    )
+        return np.asarray(self._laplacian.solve(loads))
 
 
 class ProfileCollector:
@@ -154,12 +148,13 @@ class Pencil:
     def __init__(self, whole: WholeSpace, morph: Morph, permittivities: Array, k: float) -> None:
         mass, wave, coupling, scalar_wave = whole.space.matrices(morph, permittivities, k)
         self.k = k
+        self._factorizer = whole.factorizer
         self.slope = sparse.csr_array(sparse.bmat([[mass, -coupling], [-coupling.T, scalar_wave]]))
         self._constant = sparse.block_diag([wave, sparse.csr_array(scalar_wave.shape)])
 
-    def at(self, square: complex) -> Any:
-        """Return the LU factors for the squared effective index `square`."""
-        return _factorized(self.k**2 * square * self.slope - self._constant)
+    def at(self, square: complex) -> Solver:
+        """Return the LU factors for the squared effective index `square`. The caller closes them."""
+        return self._factorizer.factorize(self.k**2 * square * self.slope - self._constant)
 
 
 class GuidedFields(NamedTuple):
@@ -188,15 +183,15 @@ def guided_fields(
     _, cutoff = section.blocks.cladding_indices(layout.k)
 
     def projected(square: complex, start: Array, steps: int, profiles: ProfileCollector) -> VectorPort | None:
-        factors = pencil.at(square)
-        krylov = start / np.linalg.norm(start, axis=0)
+        krylov, _ = np.linalg.qr(start)
         newest = krylov
-        for _ in range(steps):
-            newest = factors.solve(pencil.slope @ newest)
-            for _ in range(2):
-                newest -= krylov @ (krylov.conj().T @ newest)
-            newest, _ = np.linalg.qr(newest)
-            krylov = np.hstack([krylov, newest])
+        with pencil.at(square) as factors:
+            for _ in range(steps):
+                newest = factors.solve_many((pencil.slope @ newest).T).T
+                for _ in range(2):
+                    newest -= krylov @ (krylov.conj().T @ newest)
+                newest, _ = np.linalg.qr(newest)
+                krylov = np.hstack([krylov, newest])
         profiles.add(krylov, cmath.sqrt(square))
         return port_of(diagonalize(profiles.space(), section, layout))
 

@@ -9,10 +9,10 @@ any length. A proper orthogonal decomposition then keeps the directions that car
 """
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,8 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.vector.axis import AxisQuantity
 from pwtiar.geometry.guide import Y
+from pwtiar.parallel.comm import Comm
+from pwtiar.parallel.direct import Solver
 from pwtiar.problems.device.vector.layout import BlockSection, CurvedPiece, VectorLayout
 from pwtiar.problems.device.vector.mesh import MeshedSection, Morph, SectionGrid
 from pwtiar.problems.device.vector.profiles import (
@@ -151,60 +153,62 @@ class _Currents:
         currents[self._along_z] *= self._k * indices  # E_z is i beta psi
         return currents
 
-    def fields(self, currents: Array, shift: Shift, factors: Any) -> Array:
+    def fields(self, currents: Array, shift: Shift, factors: Solver) -> Array:
         """Return the weighted fields (e, psi) of some real currents, given the LU factors at a shift."""
         loads = (self._k**2 * shift.weight * (self._values.T @ currents)).astype(complex)
         loads[self._edge_size :] *= self._k * cmath.sqrt(shift.square)
-        return np.asarray(factors.solve(loads))
+        return factors.solve_many(loads.T).T
 
 
 def _scatter(
-    whole: WholeSpace,
-    background: _Background,
-    layout: VectorLayout,
-    seeds: GuidedFields,
-    level: int,
-    into: ProfileCollector,
+    background: _Background, layout: VectorLayout, seeds: GuidedFields, level: int, into: ProfileCollector
 ) -> None:
     """Add the fields of a background's currents.
 
     A few shifts give the generations of currents. The others then solve for all of these, one after the
     other, so that their factors need not be held at once.
     """
+    whole = into.whole
     shifts = shifts_of(layout, seeds.indices[seeds.own].real, level)
-    generating = [shift for shift in shifts if shift.generates]
     pencil = Pencil(whole, background.morph, background.permittivities, layout.k)
-    all_factors = [pencil.at(shift.square) for shift in generating]
     currents = _Currents(whole, background, layout.k)
-
     first_fields = [seeds.fields]
     if layout.curved:
         first_fields += _shaped_across(whole.space, layout, seeds.fields, _FIRST_DEGREE + level)
-    newest = np.hstack([currents.of(fields, seeds.indices) for fields in first_fields])
+    first = np.hstack([currents.of(fields, seeds.indices) for fields in first_fields])
+    least_strength = _SOURCE_TOLERANCE * _TOLERANCE_PER_LEVEL**level * min(float(np.linalg.norm(first)), 1.0)
+    with ExitStack() as stack:
+        generating = {
+            shift: stack.enter_context(pencil.at(shift.square)) for shift in shifts if shift.generates
+        }
+        followed = _generations(currents, first, generating, least_strength, into)
+    for shift in shifts:
+        if followed.size and not shift.generates:
+            with pencil.at(shift.square) as factors:
+                into.add(currents.fields(followed, shift, factors), cmath.sqrt(shift.square))
+
+
+def _generations(
+    currents: _Currents,
+    newest: Array,
+    solvers: Mapping[Shift, Solver],
+    least_strength: float,
+    into: ProfileCollector,
+) -> Array:
+    """Add the fields of some currents and of those that they drive, and return all these currents."""
     directions = np.zeros((len(newest), 0))
     strengths = np.zeros(0)
-    least_strength = _SOURCE_TOLERANCE * _TOLERANCE_PER_LEVEL**level * min(float(np.linalg.norm(newest)), 1.0)
     for _ in range(_MOST_GENERATIONS):
         new, new_strengths = _new_directions(newest, currents.masks, directions, least_strength)
         if not new_strengths.size:
             break
         directions = np.hstack([directions, new])
         strengths = np.append(strengths, new_strengths)
-        fields = np.hstack(
-            [
-                currents.fields(new * new_strengths, *pair)
-                for pair in zip(generating, all_factors, strict=True)
-            ]
-        )
-        indices = np.repeat(np.sqrt([shift.square for shift in generating]), len(new_strengths))
+        fields = np.hstack([currents.fields(new * new_strengths, *pair) for pair in solvers.items()])
+        indices = np.repeat(np.sqrt([shift.square for shift in solvers]), len(new_strengths))
         into.add(fields, indices)
-        newest = currents.of(fields, indices) / np.linalg.norm([shift.weight for shift in generating])
-    del all_factors
-
-    for shift in shifts:
-        if strengths.size and not shift.generates:
-            fields = currents.fields(directions * strengths, shift, pencil.at(shift.square))
-            into.add(fields, cmath.sqrt(shift.square))
+        newest = currents.of(fields, indices) / np.linalg.norm([shift.weight for shift in solvers])
+    return directions * strengths
 
 
 def _new_directions(
@@ -265,22 +269,26 @@ def _tolerance(layout: VectorLayout, level: int) -> float:
     return _FIRST_TOLERANCE * _TOLERANCE_PER_LEVEL**level * for_length
 
 
-def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int) -> SectionSpace:
-    """Return the reduced space of a level, for one device at some wavelengths, in their order."""
-    whole = WholeSpace(grid, [grid.morph(*pair) for pair in layouts[0].neighbours])
-    profiles = ProfileCollector(whole, _tolerance(layouts[0], level))
+def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int, comm: Comm) -> SectionSpace:
+    """Return the reduced space of a level, for one device at some rising wavelengths. Not collective."""
     scattering = [layouts[len(layouts) // 2]]
     if layouts[0].k / layouts[-1].k > 1 + _WIDE_BAND:
         scattering = [layouts[0], layouts[-1]]
-    found: dict[str, GuidedFields] = {}
-    for layout in layouts:
-        left, right = grid.ports(layout)
-        for name, section in {"guide": left, "output": right}.items():
-            if name == "guide" or right != left:
+    found: dict[str, GuidedFields] = {}  # by the guide's key of [device], at the last wavelength
+    with WholeSpace(grid, [grid.morph(*pair) for pair in layouts[0].neighbours], comm) as whole:
+        profiles = ProfileCollector(whole, _tolerance(layouts[0], level))
+        for layout in layouts:
+            left, right = grid.ports(layout)
+            guides = {"guide": left} if right == left else {"guide": left, "output": right}
+            for name, section in guides.items():
                 found[name] = guided_fields(whole, section, layout, name, found.get(name))
-                profiles.add(_GUIDED_WEIGHT * found[name].fields, found[name].indices)
-        if any(layout is each for each in scattering):
-            seeds = found["guide"]
-            for background in _samples(grid, layout, level):
-                _scatter(whole, background, layout, seeds, level, profiles)
-    return profiles.space()
+            seeds = GuidedFields(
+                fields=np.hstack([each.fields for each in found.values()]),
+                indices=np.concatenate([each.indices for each in found.values()]),
+                own=found["guide"].own,
+            )
+            profiles.add(_GUIDED_WEIGHT * seeds.fields, seeds.indices)
+            if any(layout is each for each in scattering):
+                for background in _samples(grid, layout, level):
+                    _scatter(background, layout, seeds, level, profiles)
+        return profiles.space()

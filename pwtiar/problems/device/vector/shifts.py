@@ -27,7 +27,7 @@ _NEAREST_GRAZING = 0.08  # of the way, on level 0
 _GRAZING_PER_LEVEL = 0.6
 _STEEPEST = 0.8  # of the way
 _RADIATION_WEIGHT = 2.0
-_DENSER_PER_LEVEL = 0.3  # the share by which each level shortens the steps' logarithm
+_DENSER_PER_LEVEL = 0.2  # the share by which each level shortens the steps' logarithm
 # The beams of a long grating, which radiates at the space harmonics of its guided wave.
 _SAME_BEAM = 0.12  # in the index along z
 _BEAM_OFF_AXIS = 0.02
