@@ -163,7 +163,7 @@ def test_a_nanobeam_mirror_opens_at_its_band_edge():
     assert shares(inside)[1] < 1e-8 and shares(beyond)[1] > 1e-3
 
 
-@pytest.mark.parametrize("skew", [0, 0.001])
+@pytest.mark.parametrize("skew", [0, pytest.param(0.001, marks=pytest.mark.slow)])
 def test_the_fields_carry_the_power_and_obey_faraday(skew):
     request = read_request(wire([slot(skew)], 2))
     (solution,) = on_level([request.case])
