@@ -28,8 +28,9 @@ from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
 from pwtiar.materials.medium import Medium
 
-# An ellipse stands for a polygon while its misfit is a small part of the level's own error, which falls so.
-_FIRST_MISFIT = 9e-4
+# An ellipse stands for a polygon while its misfit is below this, which falls as the levels' own errors do. A
+# frequency follows about a fifth of a change of the holes' radius, so the effect is a part of those errors.
+_FIRST_MISFIT = 2.2e-3
 _MISFIT_PER_LEVEL = 1 / 3
 # The mesher fills only a rim of the cladding beside an isolated guide. Bands of long triangles fill the rest.
 _RIM = 2.0  # its width, in lengths of the fastest decay
