@@ -68,7 +68,8 @@ def test_a_rib_leaks_into_its_slab():
 @pytest.mark.parametrize("row", [RIB, WIDE_RIB, BEND, WIDER_BEND, ANTENNA], ids=lambda row: row["case"])
 def test_the_references_with_no_window(row):
     result = held_to(row)
-    assert row["case"] == "bend" or result.modes == (result.main,)  # so no mode of a PML is listed
+    leaky = [mode for mode in result.modes if mode.kind == "leaky"]
+    assert len(leaky) == (2 if row["case"] == "bend" else 1)  # so no mode of a PML is listed
 
 
 @slow
@@ -85,7 +86,7 @@ def test_a_wafer_does_not_change_the_mode_of_a_thick_rib():
     alone = Case(unit="um", wavelength=1.55, substrate=OXIDE, layers=layers, cover=OXIDE)
     on_wafer = alone.replace(substrate=SILICON, layers=[Layer(1, OXIDE), *layers])
     first, second = (pwtiar.solve(case).main for case in (alone, on_wafer))
-    assert abs(first.n_eff - second.n_eff) < first.error_estimate + second.error_estimate < 1e-4
+    assert abs(first.n_eff - second.n_eff) < 1e-5
 
 
 def test_a_bound_mode_is_the_same_within_pmls_and_in_a_supercell():
@@ -146,16 +147,22 @@ def test_a_slit_makes_a_pipe_an_antenna_with_no_window():
     mode = pwtiar.solve(pipe(lid, cover="air"), accuracy=1e-2).main
     assert abs(mode.n_eff - TE10) < 0.05 and shares(mode) == {"cover": 1}
     far = far_field(mode)
-    assert far.cones[0].power == pytest.approx(far.total, rel=0.02)
+    assert far.cones[0].power == pytest.approx(far.total, rel=0.05)  # the field grows 4% on its way out
 
 
 @slow
 def test_a_plasmon_under_a_ridge_leaks_through_its_film_into_the_glass():
-    layers = [Layer(0.05, "Au"), Layer(0.6, "air", patches=[Patch(y=(-0.3, 0.3), material=1.535)])]
-    on_glass = Case(unit="um", wavelength=1.55, polarization="TM", substrate=1.5, layers=layers, cover="air")
-    leaky, bound = (pwtiar.solve(case).main for case in (on_glass, on_glass.replace(substrate="Au")))
-    assert abs(leaky.n_eff - bound.n_eff) < 5e-3 and shares(leaky) == {"substrate": 1}
-    assert leaky.absorbed_fraction * leaky.n_eff.imag == pytest.approx(bound.n_eff.imag, rel=0.2)
+    def guide(loss, **more):
+        ridge = Layer(0.6, "air", patches=[Patch(y=(-0.3, 0.3), material=1.535)])
+        layers = [Layer(0.05, (-115 + 1j * loss) ** 0.5), ridge]
+        return Case(
+            unit="um", wavelength=1.55, polarization="TM", substrate=1.5, layers=layers, cover="air", **more
+        )
+
+    lossy = pwtiar.solve(guide(11)).main
+    clear = pwtiar.solve(guide(0, search=near(lossy.n_eff.real))).main
+    assert 1 < lossy.n_eff.real < 1.5 and shares(lossy).keys() == {"substrate", "sides"}
+    assert lossy.absorbed_fraction == pytest.approx(1 - clear.n_eff.imag / lossy.n_eff.imag, abs=0.03)
 
 
 @slow

@@ -33,6 +33,7 @@ from pwtiar.problems.modes.window import TURN
 
 SIDES = "sides"  # stands beside "cover" and "substrate" for the waves that the layers guide away
 
+_BOUND = 1e-6  # a wave that exceeds the half-spaces' index by a smaller share is only their own light
 _FEWEST_ALONG_Z = 8  # points in a period, besides two for each wavelength in it
 _FEWEST_DIRECTIONS = 61  # round half a cone; two are added for each radian across the structure
 
@@ -187,17 +188,19 @@ class FarField:
         """Return the radiation of one harmonic into one half-space.
 
         There the field is the integral of a(k_y) exp(i k . r) dk_y / (2 pi). An incident wave with the field
-        e and the wave vector -k gives the flux -2 n_x a . e, and two such waves give all of a.
+        e and the wave vector -k gives the flux -2 n_x a . e, and two such waves give all of a. The power
+        in a unit of azimuth is k_x^2 |a|^2 / (2 pi).
         """
         x, y = self._tapers
         omega = self.field.omega
         k_z = self._k_z(harmonic)
-        k_across = np.sqrt(wavenumber**2 - k_z.real**2)
+        layers = self._plain_layers(side)
+        k_across = np.sqrt(omega**2 * layers[0].permittivity[X] - k_z**2)
         size = np.ptp(self.solid.span) + np.ptp(self.solid.extent)
-        count = _FEWEST_DIRECTIONS + 2 * int(k_across * size)
+        count = _FEWEST_DIRECTIONS + 2 * int(abs(k_across) * size)
         azimuths = np.pi * ((np.arange(count) + 0.5) / count - 0.5)
         k_y = k_across * np.sin(azimuths)
-        stack = LitStack(self._plain_layers(side), OUTWARD[side], omega, -k_y / omega, -k_z / omega)
+        stack = LitStack(layers, OUTWARD[side], omega, -k_y / omega, -k_z / omega)
 
         # (E x H' - E' x H) . n = E' . (n x H) + H' . (n x E)
         electric, magnetic = np.split(self._harmonics[harmonic], 2)
@@ -205,11 +208,10 @@ class FarField:
         transformed = currents @ np.exp(-1j * np.outer(y.points, k_y))
         fluxes = np.einsum("cdix,cxd->di", stack(x.points), transformed)
 
-        n_x, polarizations = stack.incident
+        polarizations = stack.incident
         gram = np.einsum("cdi,cdj->dij", polarizations, polarizations.conj())
         squared_fluxes = np.sum(fluxes.conj() * np.linalg.solve(gram, fluxes[..., None])[..., 0], axis=1).real
-        squared_amplitudes = squared_fluxes / abs(2 * n_x) ** 2
-        intensities = omega.real * abs(n_x.real) * squared_amplitudes * k_across * np.cos(azimuths) / TURN
+        intensities = omega.real**2 * squared_fluxes / (4 * TURN)
         return Cone(side, harmonic, k_z / wavenumber, azimuths, intensities)
 
     @cached_property
@@ -225,7 +227,12 @@ class FarField:
 
     def _guided_away(self) -> Iterator[RadiatedOrder]:
         """Yield the power in the layers, with the direction of their slowest wave."""
-        wavenumber = self._scales.slab_beside * self.field.omega.real / self.solid.omega
+        scales = self._scales
+        # A metal film also bears a plasmon on its far side, which is slower than light in the wafer.
+        is_bound = scales.cutoff > (1 + _BOUND) * scales.wavenumber_in(list(self.solid.half_spaces))
+        wavenumber = (
+            (scales.cutoff if is_bound else scales.slab_beside) * self.field.omega.real / self.solid.omega
+        )
         for harmonic in self._harmonics:
             k_z = self._k_z(harmonic).real
             if abs(k_z) < wavenumber:

@@ -123,10 +123,10 @@ class LitStack:
         return np.array([e_x, e_y, e_z, h_x, h_y, h_z])
 
     @property
-    def incident(self) -> tuple[Array, Array]:
-        """The incident waves' n_x, as (n_directions,), and their E on the stack, as (3, n_directions, 2)."""
+    def incident(self) -> Array:
+        """The incident waves' E on the face of the stack, in the shape (3, n_directions, 2)."""
         inward, _ = self._waves[0]
-        return inward.indices[:, 0], self._with_normals(self._layers[0], inward.vectors)[:3]
+        return self._with_normals(self._layers[0], inward.vectors)[:3]
 
     def __call__(self, x: Array) -> Array:
         """Return E_x to H_z at some heights, in the shape (6, n_directions, 2, n_points)."""
