@@ -239,6 +239,23 @@ def test_the_spectrum_and_its_delay(bragg_filter):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_estimate_covers_a_finer_level(seed):
+    random = np.random.default_rng(seed)
+    case = bragg(
+        int(random.integers(5, 100)),
+        depth=random.uniform(0.01, 0.12),
+        period=random.uniform(0.28, 0.8),
+        polarization=["TE", "TM"][seed % 2],
+    )
+    device = pwtiar.device(case, accuracy=0.02)
+    (finer,) = on_level([case], max(device.level + 1, 3))
+    reported = [device.reflectance, device.transmittance, device.other_modes, device.absorbed]
+    error = abs(shares(finer) - [*reported, *device.radiated.values()]).max()
+    assert device.converged and error <= device.error_estimate
+
+
+@pytest.mark.slow
 def test_the_pictures(bragg_filter, tmp_path):
     assert len(bragg_filter.plot(tmp_path / "field.png").axes) == 3
     graded = bragg(10, **{"device.each": {"depth": "0.005*(i + 1)"}})

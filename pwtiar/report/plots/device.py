@@ -14,6 +14,7 @@ from pwtiar.studies.device import DeviceSpectrum
 from pwtiar.studies.optimize.run import Optimized
 
 _RANGE_DB = 45  # of a pattern, below its peak
+_NULL = 1e-2  # of the largest reflectance; the delay of a fainter reflection is not drawn
 _SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
 
 
@@ -86,6 +87,9 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
     delays = {}
     for name in ("r", "t") if case.fiber is None else ("fiber",):
         delay = [point.group_delay.get(name, np.nan) if point else np.nan for point in points]
+        if name == "r":  # its phase jumps at each null, and that spike would flatten the other curves
+            reflectance = spectrum.column("reflectance")[order]
+            delay = np.where(reflectance > _NULL * np.nanmax(reflectance), delay, np.nan).tolist()
         if np.isfinite(delay).any():
             delays[name] = delay
     figure = Picture(8, 6 if delays else 4.8, title_of(case, f"{case.polarization}, over {spectrum.name}"))

@@ -1,6 +1,6 @@
 """A three-dimensional device from above and from the side, with its field or with its materials."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.patches import Patch
@@ -18,6 +18,7 @@ from pwtiar.report.plots.device import device_title
 _MOST_PERIODS = 1000  # that a field is drawn over
 _MOST_DRAWN_PERIODS = 60  # that the materials are drawn over, by default
 _MOST_PERIODS_WITH_WAVES = 70  # over more, single waves blur, and the picture shows the modulus
+_LONGEST_TO_SCALE = 6.0  # widths of the plan
 _MARGIN = 0.4  # wavelengths round the guide
 _FIELD_POINTS = 80  # across each cut
 _MATERIAL_POINTS = 400
@@ -50,6 +51,11 @@ class _Cuts(NamedTuple):
             center=((low + high) / 2 + _INSIDE * wavelength, (left + right) / 2 + _INSIDE * wavelength),
         )
 
+    @property
+    def aspect(self) -> Literal["equal", "auto"]:
+        """A short device is drawn to scale, and a long one is compressed along z."""
+        return "equal" if np.ptp(self.z) < _LONGEST_TO_SCALE * np.ptp(self.y) else "auto"
+
     def points(self, across: int, along: int) -> Array:
         """Return the x, y and z of the pixels of both cuts, in the shape (3, 2, across, along)."""
         x, y, z = (
@@ -75,7 +81,7 @@ def draw_device_field(device: Device, periods: int = _MOST_PERIODS, part: str | 
     panels, _ = _outlined_panels(figure, request, cuts, periods)
     for axes, cut, across in zip(panels, values / abs(values).max(), (cuts.y, cuts.x), strict=True):
         image = paint_field(axes, cut, part, np.array([*cuts.z, *across]))
-        axes.set_aspect("auto")
+        axes.set_aspect(cuts.aspect)
     field_bar(figure, image, list(panels), component_text(name), part)
     return figure
 
@@ -97,7 +103,7 @@ def draw_device_materials(case: Case, periods: int | None = None) -> Picture:
     for axes, cut, across in zip(
         panels, numbers.reshape(permittivities.shape), (cuts.y, cuts.x), strict=True
     ):
-        axes.imshow(colors[cut], origin="lower", extent=(*cuts.z, *across), aspect="auto")
+        axes.imshow(colors[cut], origin="lower", extent=(*cuts.z, *across), aspect=cuts.aspect)
     listed = np.unique(np.linspace(0, len(values) - 1, 8).round().astype(int))
     keys = [
         Patch(facecolor=colors[i], edgecolor="0.25", label=material_text(values[i]) if values[i] else "PEC")
