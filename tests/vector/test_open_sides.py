@@ -7,6 +7,7 @@ from references import VALUES
 import pwtiar
 from pwtiar import Case, InputError, Layer, Patch, Search
 from pwtiar.problems.modes.vector.far_field import FarField
+from pwtiar.problems.modes.vector.overlap import Quadrature, power_share
 from pwtiar.problems.modes.vector.plane_waves import LitStack, PlainLayer
 
 slow, mpi = pytest.mark.slow, pytest.mark.mpi
@@ -266,3 +267,13 @@ def test_what_a_bend_lacks_is_refused():
     for work in (pwtiar.resonances, pwtiar.diffract):
         with pytest.raises(InputError, match="bend"):
             work("bend")
+
+
+def test_the_power_that_passes_between_two_gaussian_beams():
+    y = Quadrature.between([-8.0, 8.0], wavenumber=3.0)
+
+    def beam(waist):
+        profile = np.exp(-((y.points / waist) ** 2))
+        return np.outer([0, 1, 0, -1.5, 0, 0], profile)
+
+    assert power_share(beam(1), beam(2), y.weights) == pytest.approx(2 * 1 * 2 / (1**2 + 2**2))
