@@ -133,7 +133,6 @@ def count(periods, level, parts):
             "triangles": len(form.plan.centers[0]),
             "busiest": (blocks + ENTRY * np.array(in_factors) + NUMBER * in_ports).max(),
             "entries": max(sum(solver.entries for solver in solvers)),
-            "coarse_entries": operator.method._coarse.solver._lu._mumps.analysis.entries,
             "coarse": len(stages.coarse_unknowns(form)),
         }
 
@@ -142,8 +141,7 @@ def count(periods, level, parts):
     print(
         f"{parts} parts, {run['n']:,} unknowns, {run['triangles']} triangles: n_eff {run['n_eff']:.7f}, "
         f"{run['steps']} steps; the busiest part has {run['busiest'] / 1e6:,.0f} MB, and its blocks "
-        f"{run['entries']:,.0f} entries; the LU of {run['coarse']:,} coarse unknowns has "
-        f"{NUMBER * run['coarse_entries'] / 1e6:,.0f} MB in all",
+        f"{run['entries']:,.0f} entries; the coarse space has {run['coarse']:,} unknowns",
         flush=True,
     )
 
