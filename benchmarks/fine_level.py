@@ -26,6 +26,7 @@ from pwtiar.nep.search.jacobi_davidson import refine_iteratively
 from pwtiar.parallel import runtime
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.direct import Solver, serial_lu
+from pwtiar.parallel.overlap import overlapping_part
 from pwtiar.parallel.partition import Partition, ceil_divide
 from pwtiar.problems.cell import unit_cell
 from pwtiar.run import measured
@@ -73,16 +74,16 @@ def timed(arguments):
 
 
 class EmulatedSchwarz(Solver):
-    """Restricted additive Schwarz on the rows between `bounds`, with an overlap of one, as PCASM has it."""
+    """Restricted additive Schwarz on the rows between `bounds`, as `parallel.overlap.schwarz` has it."""
 
-    def __init__(self, matrix, bounds):
+    def __init__(self, matrix, bounds, widen):
         self.comm = Comm.of()
         self.parts = []
         self.entries = np.zeros(len(bounds) - 1)
         for number, (start, stop) in enumerate(zip(bounds[:-1], bounds[1:], strict=True)):
             if start == stop:
                 continue
-            rows = np.union1d(matrix[start:stop].indices, np.arange(start, stop))
+            rows = overlapping_part(matrix[start:stop], start, widen)
             block = matrix[rows][:, rows]
             lu = serial_lu(block)
             self.parts.append((rows, (rows >= start) & (rows < stop), lu))
@@ -115,8 +116,8 @@ def count(periods, level, parts):
         bounds[shares] = np.searchsorted(indices, ceil_divide(rows.size * np.arange(parts + 1), parts))
         return shares
 
-    def schwarz(rows, matrix, _):
-        solvers.append(EmulatedSchwarz(matrix, bounds[rows]))
+    def schwarz(rows, matrix, _, widen=None):
+        solvers.append(EmulatedSchwarz(matrix, bounds[rows], widen))
         return solvers[-1]
 
     def inspect(operator):

@@ -3,6 +3,7 @@
 Both cost least if the rows of each rank lie together in space, which `bisection_order` sees to.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -79,11 +80,14 @@ class Halo(Resource):
                 item.destroy()
 
 
-def schwarz(rows: Partition, local: Any, comm_of_part: Comm) -> Solver:
+def schwarz(
+    rows: Partition, local: Any, comm_of_part: Comm, widen: Callable[[Array], Array] | None = None
+) -> Solver:
     """Collective. Return an approximate inverse of the matrix whose rows here are `local`.
 
     It is the restricted additive Schwarz method (Cai and Sarkis, SIAM J. Sci. Comput. 21, 1999). Each rank
-    factorizes its own rows and those that they are coupled to. On one rank that is an exact LU.
+    factorizes its own rows and those that they are coupled to, to which `widen` may add more. On one rank
+    that is an exact LU.
 
     `comm_of_part` is one process, whose backend chooses the LU: `Comm()` for SuperLU, which keeps nothing but
     the factors, or `Comm.alone` for MUMPS, which is quicker where they are much denser than the matrix.
@@ -92,7 +96,18 @@ def schwarz(rows: Partition, local: Any, comm_of_part: Comm) -> Solver:
     del local  # so that the factors can have its memory
     if rows.comm.size == 1:
         return _factorize_part(comm_of_part, handed_over)
-    return _AdditiveSchwarz(Matrix(rows, handed_over.pop()), comm_of_part)
+    with rows.comm.together():
+        part = overlapping_part(handed_over[0], rows.start, widen)
+    return _AdditiveSchwarz(Matrix(rows, handed_over.pop()), part, comm_of_part)
+
+
+def overlapping_part(own_rows: Any, start: int, widen: Callable[[Array], Array] | None) -> Array:
+    """Return the rising rows that the owner of some rows, from `start` on, factorizes."""
+    in_part = np.zeros(own_rows.shape[1], bool)
+    in_part[own_rows.indices] = True
+    in_part[start : start + own_rows.shape[0]] = True
+    part = np.flatnonzero(in_part)
+    return widen(part) if widen else part
 
 
 def _factorize_part(comm: Comm, handed_over: list[Any]) -> Solver:
@@ -120,14 +135,19 @@ class _PartSolver:
 class _AdditiveSchwarz(Solver):
     """PETSc's PCASM. It owns its matrix, and empties it, since that takes as much room as the factors."""
 
-    def __init__(self, matrix: Matrix, comm_of_part: Comm) -> None:
+    def __init__(self, matrix: Matrix, part: Array, comm_of_part: Comm) -> None:
         self.comm = matrix.comm
         self._matrix = matrix
         self._part = _PartSolver(None)
-        self._pc = runtime.petsc().PC().create(self.comm.mpi)
+        petsc = runtime.petsc()
+        self._pc = petsc.PC().create(self.comm.mpi)
         self._pc.setOptionsPrefix(_PREFIX)
         self._pc.setOperators(matrix.mat)
-        with petsc_options({f"{_PREFIX}pc_type": "asm", f"{_PREFIX}sub_pc_type": "none"}):
+        self._pc.setType("asm")
+        subdomain = petsc.IS().createGeneral(part.astype(petsc.IntType), comm=petsc.COMM_SELF)
+        self._pc.setASMLocalSubdomains(1, [subdomain])
+        subdomain.destroy()
+        with petsc_options({f"{_PREFIX}pc_asm_overlap": "0", f"{_PREFIX}sub_pc_type": "none"}):
             self._pc.setFromOptions()
             self._pc.setUp()
         _empty(self._pc)

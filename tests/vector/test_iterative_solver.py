@@ -5,9 +5,11 @@ import pytest
 
 import pwtiar
 from pwtiar import Case, Layer, Patch, Search
+from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.vector import table
 from pwtiar.fem.vector.solver import cost, method
-from pwtiar.nep.search import jacobi_davidson
+from pwtiar.monitor import Monitor
+from pwtiar.nep.search import Settings, jacobi_davidson
 from pwtiar.parallel.comm import Comm
 from pwtiar.problems.cell.vector import VectorCell
 from pwtiar.problems.refinement import Limits
@@ -196,3 +198,20 @@ def test_refinement_goes_up_to_the_level_that_is_asked_for():
     for options, cause in [({"level": 40}, "finest level"), ({"level": 2, "nx": 20}, "uniform grid")]:
         with pytest.raises(pwtiar.InputError, match=cause):
             pwtiar.solve("tausch", **options)
+
+
+@mpi
+def test_further_ranks_add_few_steps():
+    cell = VectorCell.for_modes(pwtiar.load_case("w1"))
+    window = next(cell.windows(Comm(), Monitor()))
+    part = next(cell.split(window))
+    [box], guess = part.boxes, 2.4174j * window.omega
+
+    def refined(comm):
+        with WaveguideOperator(part.cell.discretize(1), comm, Monitor()) as operator:
+            problem = operator.on(window.sheet, box.center)
+            return jacobi_davidson.refine_iteratively(problem, box, [guess], [guess], Settings())
+
+    alone, together = refined(Comm.of().alone()), refined(Comm.of())
+    assert abs(together.pairs[0].value - alone.pairs[0].value) < 1e-9
+    assert together.steps <= 1.2 * alone.steps

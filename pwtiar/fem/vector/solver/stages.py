@@ -1,6 +1,7 @@
 """The stages of the preconditioner: the subspaces in which it corrects, and a solver in each."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -76,9 +77,22 @@ def sweep_stages(form: VectorElements, matrix: KroneckerMatrix) -> Iterator[Stag
         if block == 0 and _has_no_parts(form, rows.comm):
             solver = factorize(rows.share_of(unknowns), own_rows.pop())
         else:
-            solver = schwarz(rows.share_of(unknowns), own_rows.pop(), Comm())
+            widen = partial(_with_gradients, form, form.pairs.inner[unknowns])
+            solver = schwarz(rows.share_of(unknowns), own_rows.pop(), Comm(), widen)
         yield Stage(form, matrix.layout, unknowns, solver)
         return_freed_memory()  # or the holes that the assembly leaves would double what the blocks take
+
+
+def _with_gradients(form: VectorElements, functions: Array, part: Array) -> Array:
+    """Widen a part of a block, whose rows have these functions of the plan, by the gradients of its scalars.
+
+    A vertex on the rim has edges beyond it. Without them no part might hold the gradient of its hat, and
+    GMRES would take five times the steps (Arnold, Falk and Winther, Numer. Math. 85, 2000).
+    """
+    in_part = np.zeros(len(form.plan.costs))
+    in_part[functions[part]] = 1
+    in_part += abs(form.plan.gradient()) @ in_part
+    return np.flatnonzero(in_part[functions])
 
 
 # The gradients
