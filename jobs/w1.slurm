@@ -10,6 +10,6 @@ source "${PWTIAR_ROOT:-.}/jobs/common.sh" || exit 2
 
 status=0
 for kind in weak strong; do
-    study "$kind" w1-supercell --size periods=16 --options="--level 5" "$@" || status=$?
+    study "$kind" w1-supercell --size periods=32 --options="--level 5" "$@" || status=$?
 done
 exit $status

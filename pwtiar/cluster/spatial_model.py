@@ -17,8 +17,8 @@ _GLOBAL_EXPONENTS = {"factor": 1.5, "count": 1.5, "solve": 1.0}
 
 # From counts on 1 to 64 parts (benchmarks/fine_level.py --parts). A part of e triangles works as one of
 # (sqrt(e) + _RIM)^2, and each doubling of the parts adds this share of the steps.
-_RIM = 1.0
-_STEPS_PER_DOUBLING = 0.05
+_RIM = 1.5
+_STEPS_PER_DOUBLING = 0.06
 _UNKNOWNS_PER_TRIANGLE = 800  # on the finest levels
 
 _EXCHANGES = 75  # in a step: three for each of some 25 stages
