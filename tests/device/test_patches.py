@@ -115,9 +115,19 @@ def test_a_lopsided_device_on_a_wafer_is_reciprocal_and_keeps_its_power():
     powers = solution.powers()
     assert solution.n_eff[1].real > solution.n_eff[0].real + 0.3
     assert solution.smatrix()[0, 1] == pytest.approx(solution.smatrix()[1, 0], abs=1e-10)
-    assert (solution.guided_modes, powers.other_modes) == (2, 0)
+    assert [len(port.guided) for port in solution.waves.ports] == [1, 1] and powers.other_modes == 0
     assert min(powers.radiated.values()) > 0.01
     assert shares(solution).sum() == pytest.approx(1, abs=2e-3)
+
+
+def test_a_wide_wire_sends_power_into_its_next_even_mode():
+    layer = Layer(0.22, OXIDE, patches=[Patch(SILICON, y=("-w", "w"))])
+    device = {"periods": 1, "guide": {"w": 0.25}, "output": {}}
+    case = wire([], 1, parameters={"w": 0.6}, layers=[layer]).updated({"device": device})
+    (solution,) = on_level([case])
+    assert [len(port.guided) for port in solution.waves.ports] == [1, 2]
+    assert solution.powers().other_modes > 0.1
+    assert shares(solution).sum() == pytest.approx(1, abs=1e-3)
 
 
 def test_a_lossy_wire_absorbs_what_its_mode_loses():

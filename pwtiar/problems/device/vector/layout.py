@@ -245,9 +245,9 @@ def permittivities_at(request: DeviceRequest, x: Array, y: Array, z: Array) -> A
     """Return eps_y of the whole device at points of one shape, with 0 in a perfect conductor."""
     values = np.zeros(x.shape, complex)
     for port, beyond in zip(lay_out(request).ports, (z < 0, z >= request.length), strict=True):
-        values[beyond] = port.tensors[
-            np.searchsorted(port.x, x[beyond]), np.searchsorted(port.y, y[beyond]), Y
-        ]
+        rows = np.searchsorted(port.x, x[beyond])
+        columns = np.searchsorted(port.y, y[beyond])
+        values[beyond] = port.tensors[rows, columns, Y]
     start = 0.0
     for period, count in request.runs:
         stop = start + period.scale * count
@@ -255,9 +255,8 @@ def permittivities_at(request: DeviceRequest, x: Array, y: Array, z: Array) -> A
         if here.any():
             solid = period.solid()
             materials = solid.material(*np.array([x[here], y[here], z[here] - start]) / period.scale)
-            values[here] = np.array([_rounded(value) for value in np.nan_to_num(solid.tensors[:, Y])])[
-                materials
-            ]
+            of_materials = np.array([_rounded(value) for value in np.nan_to_num(solid.tensors[:, Y])])
+            values[here] = of_materials[materials]
         start = stop
     return values
 

@@ -171,7 +171,8 @@ class VectorSolution(DeviceSolution):
         self.waves = waves
         left, right = waves.ports
         self.n_eff = left.n_eff, right.n_eff
-        self.guided_modes = len(left.guided) + len(right.guided)
+        # The reduced space has only those further modes that are excited, so their number tells of no cutoff.
+        self.guided_modes = len(waves.ports)
         self.amplitudes = np.array(waves.leaving(waves.amplitudes))
 
     @cached_property

@@ -32,6 +32,7 @@ _SCOUTING_SHARES = (0.75, 0.1, 0.01)
 _SCOUTING_STEPS = 12
 _POLISHING_STEPS = 6
 _SCOUTING_TOLERANCE = 1e-6
+_OTHER_MODES = 2  # of a guide, that are made as exact as its own
 _OFF_AXIS = 0.02  # a shift beside a guided mode lies this share of its distance from the cutoff below it
 
 
@@ -158,11 +159,10 @@ class Pencil:
 
 
 class GuidedFields(NamedTuple):
-    """The guided modes of a port in the whole space, each of unit norm."""
+    """Guided modes of a port in the whole space, each of unit norm. The first is the port's own."""
 
     fields: Array  # (n_unknowns, n_guided)
     indices: Array  # (n_guided,)
-    own: int  # the column of the port's own mode
 
 
 def guided_fields(
@@ -204,7 +204,7 @@ def guided_fields(
         start = _in_core(whole, permittivities)
         ports = (projected(square, start, _SCOUTING_STEPS, profiles) for square in squares)
         near = _fields_of(whole, next((port for port in ports if port), None), layout, name)
-    square = near.indices[near.own] ** 2
+    square = near.indices[0] ** 2
     square -= 1j * _OFF_AXIS * abs(square - cutoff**2)
     port = projected(square, near.fields, _POLISHING_STEPS, ProfileCollector(whole, _SCOUTING_TOLERANCE))
     return _fields_of(whole, port, layout, name)
@@ -232,14 +232,25 @@ def _fields_of(whole: WholeSpace, port: VectorPort | None, layout: VectorLayout,
     if port is None:
         raise no_mode_error(layout, name)
     modes = port.modes
-    e = real_times(modes.space.edge_basis, modes.vectors[:, port.guided])
-    psi = real_times(modes.space.scalar_basis, modes.potentials[:, port.guided])
+    chosen = _best_coupled(port)
+    e = real_times(modes.space.edge_basis, modes.vectors[:, chosen])
+    psi = real_times(modes.space.scalar_basis, modes.potentials[:, chosen])
     norms = np.sqrt(np.sum(e.conj() * (whole.mass @ e), axis=0).real)
-    return GuidedFields(
-        fields=np.vstack([e, psi]) / norms,
-        indices=modes.beta[port.guided] / modes.layout.k,
-        own=int(np.searchsorted(port.guided, port.mode)),
-    )
+    return GuidedFields(fields=np.vstack([e, psi]) / norms, indices=modes.beta[chosen] / layout.k)
+
+
+def _best_coupled(port: VectorPort) -> Array:
+    """Return the port's own mode, and the few others that the grating comes nearest to matching in phase.
+
+    A wide guide has dozens of modes. The rest enter the reduced space as far as the currents excite them.
+    """
+    modes = port.modes
+    others = port.guided[port.guided != port.mode]
+    period, _ = max(modes.layout.runs, key=lambda run: run[1])
+    both_ways = np.outer([1, -1], modes.beta[others].real)
+    orders = (modes.beta[port.mode].real - both_ways) * period.length / (2 * np.pi)
+    mismatches = abs(orders - orders.round()).min(axis=0)
+    return np.append(port.mode, others[np.argsort(mismatches)[:_OTHER_MODES]])
 
 
 def no_mode_error(layout: VectorLayout, name: str) -> InputError:

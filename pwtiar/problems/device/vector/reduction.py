@@ -169,7 +169,7 @@ def _scatter(
     other, so that their factors need not be held at once.
     """
     whole = into.whole
-    shifts = shifts_of(layout, seeds.indices[seeds.own].real, level)
+    shifts = shifts_of(layout, seeds.indices[0].real, level)
     pencil = Pencil(whole, background.morph, background.permittivities, layout.k)
     currents = _Currents(whole, background, layout.k)
     first_fields = [seeds.fields]
@@ -285,7 +285,6 @@ def reduce_space(grid: SectionGrid, layouts: Sequence[VectorLayout], level: int,
             seeds = GuidedFields(
                 fields=np.hstack([each.fields for each in found.values()]),
                 indices=np.concatenate([each.indices for each in found.values()]),
-                own=found["guide"].own,
             )
             profiles.add(_GUIDED_WEIGHT * seeds.fields, seeds.indices)
             if any(layout is each for each in scattering):
