@@ -44,9 +44,8 @@ _TOL_MARGIN = 10  # the search's tolerance keeps this factor below the goal, and
 _ROUGH = 1e-7  # the tolerance of level 0, which is never the last, in diameters of the box
 _STILL = 0.2 * MARGIN  # a root that moves less, in diameters, cannot have slipped into a box unseen
 _STILL_IN_PADS = 0.5  # nor through the pad into the window, which must do where a search is very dear
-_FIRST_MOVE_IN_PADS = (
-    0.1  # a mode that level 0 has missed would have erred ten times as much as any known one
-)
+_FIRST_MOVE_IN_PADS = 0.1  # a mode that level 0 has missed would have erred ten times as much as known ones
+_LATER_MOVE_IN_PADS = 0.25  # the same after a finer search, whose errors are less a matter of luck
 _LOSSY = 10.0  # a root is damped if its loss is so many times the error of its search
 _FEW = 6  # up to this many roots in a box, refining each is cheaper than a search
 
@@ -378,8 +377,10 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
             elif self._may_follow(problem, box, level, old):
                 outcome = self._follow(problem, box, forerunners, settings, f"{key}/refine")
                 outcome = outcome and replace(outcome, complete=old.complete)
-            elif level == 1:
-                outcome = self._follow_if_still(problem, box, old, forerunners, settings, f"{key}/refine")
+            elif level == 1 or old.searched:
+                outcome = self._follow_if_still(
+                    problem, box, level, old, forerunners, settings, f"{key}/refine"
+                )
             else:
                 outcome = None
 
@@ -452,19 +453,21 @@ class RootFinder(Hierarchy[CellForm, _LevelRoots[Operator]]):
         self,
         problem: CellProblem[Any],
         box: Box,
+        level: int,
         old: _BoxRoots,
         roots: Sequence[Root],
         settings: Settings,
         key: str,
     ) -> Outcome | None:
-        """Refine some roots of level 0. Return None unless their moves show that level 0 has missed none."""
+        """Refine some roots of the last search. Return None unless their moves show that it missed none."""
         if not (problem.iterative and self.cell.errs_evenly and roots) or old.may_lack_a_root:
             return None
         outcome = self._follow(problem, box, roots, settings, key)
         if outcome is None:
             return None
         moves = [min(abs(pair.value - value) for value in _values(roots)) for pair in outcome.pairs]
-        still = self.comm.share(bool(max(moves) < _FIRST_MOVE_IN_PADS * self.pad))
+        largest_move = self.pad * (_FIRST_MOVE_IN_PADS if level == 1 else _LATER_MOVE_IN_PADS)
+        still = self.comm.share(bool(max(moves) < largest_move))
         return replace(outcome, complete=old.complete) if still else None
 
     def _roots_to_follow(

@@ -202,7 +202,8 @@ def vector_port(request: MeshRequest, side: PortSide, trace: PortTrace) -> Vecto
 
     # The tables below have a row for each `Tangential` field and a column for each representative.
     sample = trace if request.solid.rectilinear else trace.sample()
-    kept = _needed_coefficients(*images.fourier_rows(sample), q_y)
+    e_y, e_z = images.fourier_rows(sample)
+    kept = _needed_coefficients(e_y, e_z, q_y)
     has_sum = kept[Tangential.SUM]
     places = np.cumsum(kept).reshape(kept.shape) - 1  # of the kept ones among the port's coefficients
     component, representative = np.nonzero(kept)
@@ -341,7 +342,7 @@ class _MirrorImages:
             means = trace.plan.fourier(quantity, q_y, q_z, trace.functions)
             factors = [scales * self._image_factors(component, each, self._q).conj() for each in reflections]
             of_images = zip(factors, np.split(means, len(reflections)), strict=True)
-            rows.append(sum(factor[:, None] * of_image for factor, of_image in of_images))
+            rows.append(np.sum([factor[:, None] * of_image for factor, of_image in of_images], axis=0))
         return rows
 
     def expansion(self) -> sparse.csr_array:
