@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Makes the Python environment, for ./run, the CMake presets and CI alike. Messages go to stderr.
 #
-#   jobs/setup.sh [test] [lint]   set up whatever is missing, with these extras of pyproject.toml
+#   jobs/setup.sh [test] [lint] [docs]   set up whatever is missing, with these extras of pyproject.toml
 #   jobs/setup.sh --find          only find MPI and PETSc, or what builds them, and say what was found
 #
 # PWTIAR_PETSC chooses debian, site, pypi or none, and PWTIAR_VENV the folder: see docs/clusters.md.

@@ -2,6 +2,7 @@
 
 After a block of commands, a comment such as <!-- prints: MAIN | 0.54 --> lists the words and numbers that the
 text quotes from their output. Each must stand both in the text before the next block and in that output.
+A TOML block that begins with a comment such as `# wire.toml` is a file that the page tells its reader to save.
 """
 
 import re
@@ -68,6 +69,9 @@ def false_claims(text, printed):
 
 @pytest.mark.parametrize("page", pages_with("console"))
 def test_commands(page, tmp_path):
+    for block in blocks(page, "toml"):
+        if named := re.match(r"# ([\w-]+\.toml)\n", block):
+            (tmp_path / named[1]).write_text(block)
     _, *parts = re.split(r"^```console\n(.*?)^```", page.read_text(), flags=re.MULTILINE | re.DOTALL)
     for block, text in zip(parts[::2], parts[1::2], strict=True):
         printed = run_commands(block, tmp_path)
