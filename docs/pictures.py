@@ -1,6 +1,6 @@
 """Draw the manual's pictures from pwtiar's own output.
 
-    .venv/bin/python docs/pictures.py [PAGE ...]    # such as modes or tutorial-wire; the default is every page
+    .venv/bin/python docs/pictures.py [PAGE ...]    # such as modes; the default is every page
 
 A page that shows images/PAGE/NAME.png either has a command that writes NAME.png, which is run as it stands
 there, or the picture is one of the `DIAGRAMS`.

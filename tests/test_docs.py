@@ -2,7 +2,7 @@
 
 After a block of commands, a comment such as <!-- prints: MAIN | 0.54 --> lists the words and numbers that the
 text quotes from their output. Each must stand both in the text before the next block and in that output.
-A TOML block that begins with a comment such as `# wire.toml` is a file that the page tells its reader to save.
+A TOML block that begins with a comment such as `# wire.toml` is a file that the reader is told to save.
 """
 
 import re
