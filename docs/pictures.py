@@ -21,7 +21,7 @@ from PIL import Image
 import pwtiar
 
 DOCS = Path(__file__).resolve().parent
-COLOURS = 128  # enough for a smooth colour map, at a third of the size of a full-colour file
+COLOURS = 256  # a palette keeps the files small
 DOTS_PER_INCH = 110
 
 
