@@ -29,7 +29,8 @@ from pwtiar.spelling import closest, shown, suggestion
 
 _LARGEST = 1e12  # permittivity; its inverse is the smallest
 _AXES = ("x", "y", "z")
-QUALITIES = ("conductivity", "gain", "optic_axis")  # what may stand beside an index, permittivity or material
+# What may stand beside an index, a permittivity or a material.
+QUALITIES = ("conductivity", "loss_tangent", "gain", "optic_axis")
 
 Diagonal = Quantity | tuple[Quantity, ...]
 
@@ -48,6 +49,8 @@ class Material:
         The refractive index or the relative permittivity. Three values are a diagonal tensor (x, y, z).
     conductivity : float or str, optional
         A conductivity in S/m, which stands alone or adds to the rest.
+    loss_tangent : float or str, optional
+        tan(delta), which turns a real `permittivity` eps into eps (1 + i tan(delta)).
     gain : bool
         Whether the imaginary part may be negative.
     optic_axis : {"x", "y", "z"}, optional
@@ -63,6 +66,7 @@ class Material:
     index: Diagonal | None
     permittivity: Diagonal | None
     conductivity: Real | None
+    loss_tangent: Real | None
     gain: bool
     optic_axis: str | None
     _data: Dispersion | None  # from a file
@@ -74,6 +78,7 @@ class Material:
         index: Quantity | Sequence[Quantity] | None = None,
         permittivity: Quantity | Sequence[Quantity] | None = None,
         conductivity: Real | None = None,
+        loss_tangent: Real | None = None,
         gain: bool = False,
         optic_axis: str | None = None,
     ) -> None:
@@ -95,12 +100,15 @@ class Material:
             index=None if index is None else _diagonal(index, "index"),
             permittivity=None if permittivity is None else _diagonal(permittivity, "permittivity"),
             conductivity=None if conductivity is None else real(conductivity, "conductivity"),
+            loss_tangent=None if loss_tangent is None else real(loss_tangent, "loss_tangent"),
             gain=flag(gain, "gain"),
             optic_axis=None if optic_axis is None else choice(optic_axis, "optic_axis", _AXES),
             _data=data,
         )
         if optic_axis is not None and (data or self.name not in EXTRAORDINARY):
             raise InputError(f"only {', '.join(EXTRAORDINARY)} has an optic_axis; give index = [nx, ny, nz]")
+        if loss_tangent is not None and permittivity is None:
+            raise InputError("loss_tangent stands beside a real permittivity, such as permittivity = 2.2")
         if conductivity is not None and not data and self.name in ("PEC", *CONDUCTIVITY):
             raise InputError(f"{self.name} conducts already; give the conductivity alone, without a material")
         for value in self._written:
@@ -193,11 +201,27 @@ def _formula(written: Quantity, material: Material, scope: Scope) -> Permittivit
     key = material._key
     if key == "index":
         _refuse_name_as_index(written, scope)
+    if material.loss_tangent is not None:
+        written = _with_loss_tangent(written, material.loss_tangent, material.gain, scope)
     value = _checked(scope.pure(written, key), key, material.gain)
     power = 2 if key == "index" else 1
     if isinstance(written, str):
         return FormulaPermittivity.of(written, power, scope, material.gain) or Constant(value)
     return Constant(value)
+
+
+def _with_loss_tangent(permittivity: Quantity, tangent: Real, gain: bool, scope: Scope) -> str:
+    """Return eps (1 + i tan(delta)) as one formula, since either part may depend on the frequency."""
+    value = scope.pure(permittivity, "permittivity")
+    if value.imag or value.real < 0:
+        raise InputError(
+            "loss_tangent stands beside a real and positive permittivity; leave it out, and give all the "
+            "loss as the permittivity's imaginary part"
+        )
+    number = real_number(scope.pure(tangent, "loss_tangent"), "loss_tangent")
+    if number < 0 and not gain:
+        raise InputError(f"loss_tangent is negative ({number:g}); for gain, write gain = true")
+    return f"({permittivity}) * (1 + 1j * ({tangent}))"
 
 
 def _named(material: Material, scope: Scope) -> list[Permittivity]:

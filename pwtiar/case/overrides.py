@@ -203,6 +203,8 @@ def _store_known_key(table: dict[str, Any], key: str, value: Any) -> None:
                 table.pop(other, None)
     if key in SUBSTANCES:
         table.pop("optic_axis", None)  # it was the old crystal's
+    if key in ("index", "material"):
+        table.pop("loss_tangent", None)  # it was the old permittivity's
     if key == "material" and isinstance(value, dict) and value.keys() <= set(MATERIAL):
         for other in MATERIAL:  # the value was a whole Material
             table.pop(other, None)

@@ -8,7 +8,8 @@ from pwtiar.errors import InputError
 from pwtiar.spelling import shown
 
 LIGHT_SPEED = 299_792_458.0  # metres a second
-METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+METRIC = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+METRES = METRIC | {"mil": 2.54e-5, "in": 0.0254}
 VACUUM_IMPEDANCE = 376.730313412  # ohms
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 
@@ -18,6 +19,7 @@ _SPELLINGS = {
     **{f"{prefix}{word}": unit for prefix, unit in _PREFIXES.items() for word in ("metre", "meter")},
     **{f"{prefix}{word}": unit for prefix, unit in _PREFIXES.items() for word in ("metres", "meters")},
     **dict.fromkeys(("μm", "micron", "microns"), "um"),  # case folding makes the micro sign a Greek mu
+    **{"mils": "mil", "inch": "in", "inches": "in"},
 }
 _FREQUENCY_UNITS = {unit.lower(): unit for unit in HERTZ}
 # A number that is no part of a name, and then a unit that is no name or function.

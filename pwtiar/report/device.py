@@ -2,8 +2,9 @@
 
 from pwtiar.case import Case
 from pwtiar.problems.device.request import Fiber, names_in
-from pwtiar.problems.device.result import Device, Response, decibels
+from pwtiar.problems.device.result import Beam, Device, Response, decibels
 from pwtiar.report.diffraction import resonance_lines
+from pwtiar.report.frequency import Scale, varied_scale
 from pwtiar.report.modes import heading
 from pwtiar.report.page import (
     Page,
@@ -48,6 +49,20 @@ def device_heading(case: Case) -> str:
     return f"{text}, each period with its own {', '.join(each)}" if each else text
 
 
+def _beam_text(side: str, beam: Beam) -> str:
+    """Return the sentences on the main lobe of one side."""
+    text = (
+        f"The beam in the {side} leaves at {beam.angle_deg:z.{decimals(beam.width_deg / 10) - 1}f} degrees, "
+        f"and is {beam.width_deg:.3g} degrees wide at half power."
+    )
+    if beam.directivity_dbi is None:
+        return text
+    sidelobe = (
+        "" if beam.sidelobe_db is None else f", and its highest sidelobe is at {beam.sidelobe_db:z.1f} dB"
+    )
+    return f"{text} Its directivity is {beam.directivity_dbi:z.2f} dBi{sidelobe}."
+
+
 def device_lines(device: Device) -> Page:
     """Return the page of a device without its last lines, on the cost."""
     case = device.case
@@ -63,8 +78,7 @@ def device_lines(device: Device) -> Page:
     ]
     indices = dict.fromkeys(complex_text(index, 5).removesuffix(" + 0.00000i") for index in device.n_eff)
     beams = [
-        f"The beam in the {side} leaves at {beam.angle_deg:z.{decimals(beam.width_deg / 10) - 1}f} degrees, "
-        f"and is {beam.width_deg:.3g} degrees wide at half power."
+        _beam_text(side, beam)
         for side, beam in sorted(device.beams.items())
         if device.radiated[side] > device.error_estimate
     ]
@@ -99,6 +113,9 @@ def _point_cells(point: Response, spectrum: DeviceSpectrum, places: int) -> dict
     cells = {name: f"{power:z.{places}f}" for name, power in powers.items() if power}
     if "cover" in point.beams and point.radiated["cover"] > point.error_estimate:
         cells["beam (deg)"] = f"{point.beams['cover'].angle_deg:z.2f}"
+        if spectrum.case.frequency is not None:
+            cells["directivity (dBi)"] = number_text(point.beams["cover"].directivity_dbi, "z.2f")
+            cells["sidelobe (dB)"] = number_text(point.beams["cover"].sidelobe_db, "z.1f")
     delayed = "t" if spectrum.case.fiber is None else "fiber"
     if delayed in point.group_delay:
         factor, unit = delay_scale(spectrum)
@@ -112,29 +129,32 @@ def spectrum_page(spectrum: DeviceSpectrum) -> Page:
     case = spectrum.case
     solved = [point for point in spectrum.points if point is not None]
     places = decimals(max((point.error_estimate for point in solved), default=None))
+    scale = varied_scale(spectrum.name, spectrum.values)
     rows = []
     for value, point in zip(spectrum.values, spectrum.points, strict=True):
         cells = {} if point is None else _point_cells(point, spectrum, places)
-        rows.append({spectrum.name: f"{value:.8g}"} | cells)
+        rows.append({scale.label: scale.number(value)} | cells)
     fibers = {point.fiber for point in solved if point.fiber}
     return [
         f"{case.name}: {case.polarization}, {len(rows)} values of {spectrum.name}",
         table_of("", rows, blank="-"),
         *([fiber_text(fibers.pop(), case)] if len(fibers) == 1 else []),
-        *(_peak_text(name, peak, spectrum.name, places) for name, peak in spectrum.peaks.items()),
+        *(_peak_text(name, peak, scale, places) for name, peak in spectrum.peaks.items()),
         *resonance_lines(spectrum.name, spectrum.resonances),
         *cost_lines(spectrum),
     ]
 
 
-def _peak_text(quantity: str, peak: Peak, name: str, places: int) -> str:
-    """Return the sentence on the peak of a `quantity` over the varied `name`, and on its 1 dB band."""
+def _peak_text(quantity: str, peak: Peak, scale: Scale, places: int) -> str:
+    """Return the sentence on the peak of a `quantity` over the varied name, and on its 1 dB band."""
     low, high = peak.band_1db
     if low is not None and high is not None:
-        band = f"it is within 1 dB from {low:.6g} to {high:.6g}, over {high - low:.4g}"
+        band = f"it is within 1 dB from {scale.number(low, 6)} to {scale.text(high, 6)}, "
+        band += f"over {scale.text(high - low, 4)}"
     elif low is None and high is None:
         band = "these points do not resolve the edges of its 1 dB band"
     else:
-        band = f"its 1 dB band has one edge at {low or high:.6g}, and the other beyond the range"
+        edge = scale.text(low or high or 0.0, 6)
+        band = f"its 1 dB band has one edge at {edge}, and the other beyond the range"
     power = f"{peak.power:.{min(places, 4)}f} ({decibels(peak.power):z.2f} dB)"
-    return f"The {quantity} is largest at {name} = {peak.at:.6g}, with {power}; {band}."
+    return f"The {quantity} is largest at {scale.name} = {scale.text(peak.at, 6)}, with {power}; {band}."

@@ -3,6 +3,7 @@
 from pwtiar.problems.diffraction.request import read_incidence
 from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
 from pwtiar.problems.lines import SpectralLine
+from pwtiar.report.frequency import Scale, varied_scale
 from pwtiar.report.modes import heading
 from pwtiar.report.page import (
     Page,
@@ -60,10 +61,11 @@ def diffraction_page(result: Diffraction) -> Page:
     ]
 
 
-def _line_cells(line: SpectralLine) -> list[str]:
+def _line_cells(line: SpectralLine, scale: Scale) -> list[str]:
     """Return the value, the width and, if it has one, the Q of a resonance. The last two may be bounds."""
-    cells = [f"{line.value:.{decimals(line.error_estimate, least=0)}f}"]
-    cells.append(f"< {line.width:.1g}" if line.width_is_bound else f"{line.width:.4g}")
+    error = line.error_estimate and line.error_estimate / scale.factor
+    cells = [f"{line.value / scale.factor:.{decimals(error, least=0)}f}"]
+    cells.append(f"< {scale.number(line.width, 1)}" if line.width_is_bound else scale.number(line.width, 4))
     if line.q is not None:
         cells.append(f"> {line.q:.1g}" if line.width_is_bound else f"{line.q:.4g}")
     return cells
@@ -73,8 +75,9 @@ def resonance_lines(name: str, lines: tuple[SpectralLine, ...] | None) -> Page:
     """Return the table of the lines in a scan of `name`, or nothing if none were sought."""
     if not lines:
         return [] if lines is None else ["No resonance lies in the range."]
-    header = [name, "width"] if lines[0].q is None else [name, "width", "Q"]
-    return [PageTable("Resonances in the range", header, list(map(_line_cells, lines)))]
+    scale = varied_scale(name, [line.value for line in lines])
+    header = [scale.label, scale.labelled("width"), *([] if lines[0].q is None else ["Q"])]
+    return [PageTable("Resonances in the range", header, [_line_cells(line, scale) for line in lines])]
 
 
 def spectrum_page(result: DiffractionSpectrum) -> Page:

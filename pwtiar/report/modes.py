@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from pwtiar.case import Case
 from pwtiar.problems.modes.result import Mode, Order, Result
+from pwtiar.report.frequency import wave_scale
 from pwtiar.report.page import (
     Page,
     PageTable,
@@ -25,11 +26,12 @@ _ROUND_UP = 1.05  # so that a bound still holds after it is rounded to two digit
 
 
 def heading(case: Case, with_period: bool = True) -> str:
-    """Return the first line of a page: the case's name, its polarization, its wavelength and its period."""
+    """Return the first line of a page: the name, the polarization, the wave and the period of a case."""
     unit = f" {case.unit}" if case.unit else ""
     period = f", period {case.value('period'):.7g}{unit}" if case.periodic and with_period else ""
     bend = f", bend radius {case.value('bend_radius'):.7g}{unit}" if case.bend_radius is not None else ""
-    return f"{case.name}: {case.polarization}, wavelength {case.value('wavelength'):.7g}{unit}{period}{bend}"
+    wave = wave_scale(case)
+    return f"{case.name}: {case.polarization}, {wave.name} {wave.text(case.value(wave.name))}{period}{bend}"
 
 
 def grid_heading(case: Case, nx: int | None, nz: int | None) -> str:
@@ -65,6 +67,31 @@ def bend_cells(mode: Mode) -> dict[str, str]:
         "loss (dB/90 deg)": _scaled_loss_text(mode, loss_per_imag),
         "mismatch": number_text(mode.mismatch, ".3g"),
     }
+
+
+def constant_cells(mode: Mode) -> dict[str, str]:
+    """Return beta and alpha under their headers if the mode's case gives a frequency, and else nothing."""
+    wavenumber = mode._per_metre(1.0)
+    if mode._case.frequency is None or wavenumber is None:
+        return {}
+    error = None if mode.error_estimate is None else wavenumber * mode.error_estimate
+    return {
+        "beta (rad/m)": f"{mode.beta:.{decimals(error, _MOST_DECIMALS, least=0)}f}",
+        "alpha (Np/m)": _scaled_loss_text(mode, wavenumber),
+    }
+
+
+def _absorbed_share(mode: Mode) -> float:
+    """Return the share of a radiating mode's loss that is absorbed, or 0 if it is too small to be shown."""
+    efficiency = mode.radiation_efficiency
+    return 0.0 if efficiency is None or 1 - efficiency < _SMALLEST_SHARE else 1 - efficiency
+
+
+def efficiency_cells(mode: Mode, among: Sequence[Mode]) -> dict[str, str]:
+    """Return the radiation efficiency under its header, if any mode of the table radiates and absorbs."""
+    if not any(map(_absorbed_share, among)):
+        return {}
+    return {"radiation efficiency": number_text(mode.radiation_efficiency, ".2%")}
 
 
 def _scaled_loss_text(mode: Mode, loss_per_imag: float) -> str:
@@ -121,10 +148,12 @@ def _mode_table(title: str, modes: Sequence[Mode], result: Result) -> PageTable:
                 "#": str(number),
                 "n_eff": index_text(mode),
                 "error": number_text(mode.error_estimate, ".0e"),
+                **constant_cells(mode),
                 "kind": f"{kind}, MAIN" if mode is result.main else kind,
                 "gamma": _gamma_text(mode, result),
                 loss_header(case): loss_text(mode, case),
                 f"decay ({case.unit or 'length'})": number_text(mode.decay_length, ".4g"),
+                **efficiency_cells(mode, modes),
                 **bend_cells(mode),
                 "n_g": number_text(mode.group_index, "z.4f"),
                 "TE share": None if mode.te_fraction is None else f"{mode.te_fraction:.2f}",
@@ -135,14 +164,16 @@ def _mode_table(title: str, modes: Sequence[Mode], result: Result) -> PageTable:
     return table_of(title, rows)
 
 
-def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -> PageTable:
+def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool, float]]) -> PageTable:
     """Return the table of the radiating orders.
 
-    For each mode, `modes` holds its orders, and whether their powers are lost in the error.
+    For each mode, `modes` holds its orders, whether their powers are lost in the error, and the share of its
+    loss that is absorbed. That gets a row of its own, so that the powers are shares of the whole loss.
     """
-    rows = []
-    for number, (orders, powers_unknown) in enumerate(modes, 1):
+    rows: list[dict[str, str | None]] = []
+    for number, (orders, powers_unknown, absorbed) in enumerate(modes, 1):
         for order in orders:
+            share = order.power_fraction * (1 - absorbed)
             if order.power_fraction > _SMALLEST_SHARE:
                 has_y = order.order_y is not None
                 has_angle_y = order.angle_y_deg is not None
@@ -154,9 +185,11 @@ def radiation_table(title: str, modes: Sequence[tuple[Sequence[Order], bool]]) -
                         "angle (deg)": f"{order.angle_deg:z.3f}",
                         "order in y": str(order.order_y) if has_y else None,
                         "angle in y (deg)": f"{order.angle_y_deg:z.3f}" if has_angle_y else None,
-                        "power (%)": "-" if powers_unknown else f"{100 * order.power_fraction:.2f}",
+                        "power (%)": "-" if powers_unknown else f"{100 * share:.2f}",
                     }
                 )
+        if absorbed:
+            rows.append({"#": str(number), "side": "absorbed", "power (%)": f"{100 * absorbed:.2f}"})
     return table_of(title, rows)
 
 
@@ -177,6 +210,7 @@ def result_page(result: Result) -> Page:
         for number, mode in enumerate(result.modes, 1)
         for name, value in mode.derivatives.items()
     ]
+    losses = [(mode.radiation, mode.loss_is_bound, _absorbed_share(mode)) for mode in result.modes]
     radiation_title = "Radiation"
     if result.case.window().sheet == "decaying":
         radiation_title += " (on the decaying sheet, a positive angle is an incoming wave)"
@@ -184,7 +218,7 @@ def result_page(result: Result) -> Page:
         grid_heading(result.case, result.nx, result.nz),
         found_text(len(result.modes), "mode", result.window, result.complete, result.converged),
         _mode_table("", result.modes, result),
-        radiation_table(radiation_title, [(mode.radiation, mode.loss_is_bound) for mode in result.modes]),
+        radiation_table(radiation_title, losses),
         PageTable("Derivatives", ["#", "by", "d n_eff"], derivatives),
         _mode_table("Candidates, which are not modes", result.candidates, result),
         *cost_lines(result),

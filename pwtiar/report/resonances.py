@@ -2,6 +2,7 @@
 
 from pwtiar.case import Case
 from pwtiar.problems.resonances.result import Resonance, Resonances
+from pwtiar.report.frequency import varied_scale, wave_scale, wave_value
 from pwtiar.report.modes import found_text, radiation_table, significant_text
 from pwtiar.report.page import (
     Page,
@@ -34,16 +35,21 @@ def _absolute_error(mode: Resonance, size: float) -> float | None:
     return None if mode.error_estimate is None else mode.error_estimate * size
 
 
-def wavelength_text(mode: Resonance) -> str:
-    """Return the wavelength down to its first uncertain digit."""
-    return f"{mode.wavelength:.{decimals(_absolute_error(mode, mode.wavelength))}f}"
+def shown_wave(case: Case, wavelength: float) -> float:
+    """Return a wavelength as the case is answered: itself, or its frequency in the unit of `wave_scale`."""
+    return wave_value(case, wavelength) / wave_scale(case).factor
+
+
+def wave_text(mode: Resonance, case: Case) -> str:
+    """Return the `shown_wave` of a resonance down to its first uncertain digit."""
+    value = shown_wave(case, mode.wavelength)
+    return f"{value:.{decimals(_absolute_error(mode, value))}f}"
 
 
 def _cells(mode: Resonance, case: Case) -> dict[str, str | None]:
-    wavelength_heading = f"wavelength ({case.unit})" if case.unit else "wavelength"
     k0_heading = f"k0 (1/{case.unit})" if case.unit else "k0"
     return {
-        wavelength_heading: wavelength_text(mode),
+        wave_scale(case).label: wave_text(mode, case),
         "Q": q_text(mode),
         k0_heading: complex_text(mode.k0, decimals(_absolute_error(mode, abs(mode.k0)), most=14)),
         "error": number_text(mode.error_estimate, ".0e"),
@@ -54,15 +60,17 @@ def _cells(mode: Resonance, case: Case) -> dict[str, str | None]:
 def resonances_page(result: Resonances) -> Page:
     """Return the page of the resonances in one window."""
     case = result.case
-    low, high = result.wavelength
-    window = f"wavelength from {low:.7g} to {high:.7g} and Q above {result.min_q:g}"
+    wave = wave_scale(case)
+    low, high = sorted(wave_value(case, end) for end in result.wavelength)
+    last = wave.number(high, 7) if case.frequency is None else wave.text(high)
+    window = f"{wave.name} from {wave.number(low, 7)} to {last} and Q above {result.min_q:g}"
     rows = [{"#": str(number), **_cells(mode, case)} for number, mode in enumerate(result.modes, 1)]
     return [
         f"{case.name}: {case.polarization}, k = {result.k:g} "
         f"(2 pi / {'period' if case.periodic else 'wavelength'})",
         found_text(len(result.modes), "resonance", window, result.complete, result.converged),
         table_of("", rows),
-        radiation_table("Radiation", [(mode.radiation, False) for mode in result.modes]),
+        radiation_table("Radiation", [(mode.radiation, False, 0.0) for mode in result.modes]),
         *cost_lines(result),
     ]
 
@@ -70,12 +78,13 @@ def resonances_page(result: Resonances) -> Page:
 def bands_page(result: Bands) -> Page:
     """Return the page of a band diagram, with a table for each branch."""
     case = result.case
+    scale = varied_scale(result.name, result.values)
     tables = []
     for number, branch in enumerate(result.branches, 1):
         found = [(value, mode) for value, mode in zip(result.values, branch, strict=True) if mode]
         header = [heading for heading, cell in _cells(found[0][1], case).items() if cell is not None]
-        rows = [[f"{value:.8g}", *filter(None, _cells(mode, case).values())] for value, mode in found]
-        tables.append(PageTable(f"Branch {number}", [result.name, *header], rows))
+        rows = [[scale.number(value), *filter(None, _cells(mode, case).values())] for value, mode in found]
+        tables.append(PageTable(f"Branch {number}", [scale.label, *header], rows))
     outcome = f"{len(result.values)} values of {result.name}, {counted(len(tables), 'branch', 'branches')}"
     if result.failed:
         outcome += f", {len(result.failed)} not solved"

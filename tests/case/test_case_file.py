@@ -122,7 +122,7 @@ def test_bad_files(read, old, new, cause):
         ("etch=9**9**9", "etch.*too large"),
         ("fill=1.2", "layer.2: segments.1: .*outside the period"),
         ("layer.2.segments.1.from=0.7", "backward"),
-        ("unit=inch", "unknown unit"),
+        ("unit=furlong", "unknown unit"),
         ("polarization=TEM", "unknown polarization"),
         ("cover.index=1.4-0.1j", "cover: .*gain"),
         ("cover.permittivity=0", "cover: .*zero"),

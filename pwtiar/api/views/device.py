@@ -45,16 +45,16 @@ class DeviceView(View[D]):
         return CsvTable([_response_cells(self.result)])
 
     def plot_kinds(self) -> Sequence[str]:
-        return ["field", "pattern", "geometry"] if self.result.patterns else ["field", "geometry"]
+        return ["field", *(["pattern", "polar"] if self.result.patterns else []), "geometry"]
 
     def figure(self, kind: str, number: int | None, **options: Any) -> "Figure":
         from pwtiar.report.plots.canvas import checked_options
-        from pwtiar.report.plots.device import draw_pattern
+        from pwtiar.report.plots.device import draw_pattern, draw_polar
 
         refuse_mode_number(number)
-        if kind == "pattern":
+        if kind in ("pattern", "polar"):
             checked_options(kind, options)
-            return draw_pattern(self.result)
+            return draw_pattern(self.result) if kind == "pattern" else draw_polar(self.result)
         given = checked_options(kind, options, "periods", "part")
         if self.result.case.three_dimensional:
             from pwtiar.report.plots.device_cuts import draw_device_field
@@ -136,4 +136,7 @@ def _response_cells(point: Response | None) -> Row:
     for wave in ("r", "t", "fiber"):
         cells[f"group_delay_{wave}"] = point.group_delay.get(wave)
         cells[f"group_delay_{wave}_error"] = point.group_delay_error.get(wave)
-    return cells | attribute_cells(point, ("error_estimate", "converged"))
+    cells |= attribute_cells(point, ("error_estimate", "converged"))
+    for side in SIDES:
+        cells |= attribute_cells(point.beams.get(side), ("directivity_dbi", "sidelobe_db"), prefix=f"{side}_")
+    return cells

@@ -48,6 +48,7 @@ def mode_cells(mode: Mode | None, derivatives: Iterable[str] = ()) -> Row:
     sideways = sum(order.power_fraction for order in radiation if order.side == "sides")
     cells["sides_power_fraction"] = sideways or None
     cells |= attribute_cells(mode, ("loss_db_per_90deg", "mismatch"))
+    cells |= attribute_cells(mode, ("beta", "alpha", "radiation_efficiency"))
     known = mode.derivatives if mode else {}
     for name in (*derivatives, *known):
         cells |= complex_cells(f"dn_eff_d_{name}", known.get(name))
@@ -79,6 +80,8 @@ class ResultView(View[R]):
             {"mode": number} | mode_cells(mode) | about_run | {"main": mode is result.main}
             for number, mode in enumerate(result.modes, 1)
         ]
+        if case.frequency is not None:
+            rows = [row | {"frequency": case.value("frequency")} for row in rows]
         return CsvTable(rows)
 
     def plot_kinds(self) -> Sequence[str]:

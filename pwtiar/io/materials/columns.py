@@ -7,15 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from pwtiar.case.units import HERTZ, LIGHT_SPEED, METRES, known_length_unit
+from pwtiar.case.units import HERTZ, LIGHT_SPEED, METRIC, known_length_unit
 from pwtiar.materials.dispersion import EV_MICRONS
 
 PLAIN, LABELLED, VAGUE = range(3)  # how surely a title names its constant: "n", "n of the film", "index"
 
 
 def _length(metres: float) -> Callable[[Decimal], float]:
-    """In decimal, so that 1550 nm and 1.55 µm become the same float."""
-    return lambda value: float(value.scaleb(round(math.log10(metres / METRES["um"]))))
+    """In decimal, so that 1550 nm and 1.55 µm become the same float. `metres` is a power of ten."""
+    return lambda value: float(value.scaleb(round(math.log10(metres / METRIC["um"]))))
 
 
 def _inverse(product: float) -> Callable[[Decimal], float]:
@@ -24,7 +24,7 @@ def _inverse(product: float) -> Callable[[Decimal], float]:
 
 # For each kind of abscissa, its units, each with the conversion to a wavelength in µm.
 _UNITS = {
-    "wavelength": {unit: _length(metres) for unit, metres in (METRES | {"å": 1e-10}).items()},
+    "wavelength": {unit: _length(metres) for unit, metres in (METRIC | {"å": 1e-10}).items()},
     "energy": {"ev": _inverse(EV_MICRONS)},
     "wavenumber": {"percm": _inverse(1e4)},
     "frequency": {unit.lower(): _inverse(LIGHT_SPEED * 1e6 / hertz) for unit, hertz in HERTZ.items()},

@@ -1,14 +1,14 @@
 """The pattern of a far field, and its main lobe. Angles are in radians from the normal."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.problems.device.model import DeviceSolution
-from pwtiar.problems.device.result import Beam, Pattern
+from pwtiar.problems.device.result import Beam, Pattern, decibels
 
 _FEWEST_ANGLES = 361  # of a pattern: one in every half degree
 MOST_ANGLES = 3601
@@ -20,6 +20,8 @@ _LOBE_SAMPLES = np.linspace(-4, 4, 161)  # those, in widths of the lobe
 _STENCIL = np.arange(-2.0, 4.0)  # the samples from which the step from 0 to 1 is interpolated
 _SUBSTEPS = 128  # into which that divides a step of half a degree or less
 _OUTSIDE_LOBE = 0.45  # of the largest sample; a sample with less lies beyond half power
+_CONTENDS = 0.8  # of the best sample of a sidelobe; the top of a lobe is at most a fifth above its samples
+_MOST_CONTENDERS = 4
 
 OfAngles = Callable[[Array], Array]
 
@@ -28,9 +30,15 @@ def beams_and_patterns(solution: DeviceSolution, length: float) -> tuple[dict[st
     """Return the main lobe and the pattern on each side that has one, for a device of this length."""
     beams = {}
     patterns = {}
-    for side, field in solution.far_fields().items():
-        angles = pattern_angles(solution.wavenumber(side) * length)
-        beams[side], patterns[side] = _beam_and_pattern(field, angles)
+    fields = solution.far_fields()
+    angles = {side: pattern_angles(solution.wavenumber(side) * length) for side in fields}
+    powers = {side: abs(field(angles[side])) ** 2 for side, field in fields.items()}
+    if all(len(samples) < MOST_ANGLES for samples in powers.values()):
+        radiated = _radiated(powers.values())
+    else:  # a lobe may lie between the samples
+        radiated = sum(solution.powers().radiated.values())
+    for side, field in fields.items():
+        beams[side], patterns[side] = _beam_and_pattern(field, angles[side], powers[side], radiated)
     return beams, patterns
 
 
@@ -43,8 +51,36 @@ def pattern_angles(phase: float) -> Array:
     return np.linspace(-np.pi / 2, np.pi / 2, count)
 
 
-def beam_from_samples(field: Array) -> Beam:
-    """Return the main lobe of a far field that is known only at the `pattern_angles`.
+def _radiated(patterns: Iterable[Array]) -> float:
+    """Return the integral of the powers at the `pattern_angles` of all sides, by the trapezoidal rule."""
+    return sum(float(np.pi * (powers[1:] + powers[:-1]).mean() / 2) for powers in patterns)
+
+
+def _directivity_dbi(peak: float, radiated: float) -> float | None:
+    """Return 2 pi times the peak power per radian over all radiated power, in decibels."""
+    return decibels(2 * math.pi * peak / radiated) if peak > 0 and radiated > 0 else None
+
+
+def _sidelobe_db(powers: Array, peak: float, top_near: Callable[[int], float]) -> float | None:
+    """Return the second highest maximum of the sampled `powers` against the `peak`, if there is one.
+
+    `top_near` gives the true top of the lobe that has its highest sample at an index.
+    """
+    padded = np.pad(powers, 1)
+    tops = np.flatnonzero((powers > padded[:-2]) & (powers >= padded[2:]))
+    sidelobes = tops[np.argsort(-powers[tops], kind="stable")][1 : 1 + _MOST_CONTENDERS]
+    heights = [top_near(top) for top in sidelobes if powers[top] >= _CONTENDS * powers[sidelobes[0]]]
+    return -abs(decibels(max(heights) / peak)) if heights else None  # of two even lobes either may be higher
+
+
+def beams_from_samples(fields: Mapping[str, Array]) -> dict[str, Beam]:
+    """Return the main lobe of each side, from far fields that are known only at the `pattern_angles`."""
+    radiated = _radiated(abs(field) ** 2 for field in fields.values())
+    return {side: _beam_from_samples(field, radiated) for side, field in fields.items()}
+
+
+def _beam_from_samples(field: Array, radiated: float) -> Beam:
+    """Return the main lobe of one side, given the power of all sides and the samples of its far field.
 
     Between them it is interpolated by Lagrange's polynomials, for which its phase should turn slowly.
     """
@@ -64,7 +100,16 @@ def beam_from_samples(field: Array) -> Beam:
     for flank in (slice(peak, None, -1), slice(peak, None)):
         falling = np.minimum.accumulate(powers[flank])
         ends.append(np.interp(-powers[peak] / 2, -falling, angles[flank]))
-    return Beam(angle_deg=math.degrees(angles[peak]), width_deg=math.degrees(ends[1] - ends[0]))
+
+    def top_near(index: int) -> float:
+        return float(abs(stencils[max(index - 1, 0) : index + 1] @ _lagrange_weights()).max() ** 2)
+
+    return Beam(
+        angle_deg=math.degrees(angles[peak]),
+        width_deg=math.degrees(ends[1] - ends[0]),
+        directivity_dbi=_directivity_dbi(powers[peak], radiated),
+        sidelobe_db=_sidelobe_db(coarse, powers[peak], top_near),
+    )
 
 
 @cache
@@ -74,13 +119,16 @@ def _lagrange_weights() -> Array:
     return np.linalg.solve(np.vander(_STENCIL).T, np.vander(places, len(_STENCIL)).T)
 
 
-def _beam_and_pattern(field: OfAngles, angles: Array) -> tuple[Beam, Pattern]:
+def _beam_and_pattern(field: OfAngles, angles: Array, powers: Array, radiated: float) -> tuple[Beam, Pattern]:
     def power(angles: Array) -> Array:
         return abs(field(np.clip(angles, -np.pi / 2, np.pi / 2))) ** 2
 
     count = len(angles)
-    powers = power(angles)
-    peak, highest = _find_peak(power, float(angles[powers.argmax()]), np.pi / (count - 1))
+    climb = partial(_find_peak, power, span=np.pi / (count - 1))
+    peak, highest = climb(float(angles[powers.argmax()]))
+    sidelobe = None
+    if count < MOST_ANGLES:
+        sidelobe = _sidelobe_db(powers, highest, lambda index: climb(float(angles[index]))[1])
     width = _half_width(power, peak, highest, -1) + _half_width(power, peak, highest, +1)
 
     extra = np.array([peak])
@@ -89,7 +137,7 @@ def _beam_and_pattern(field: OfAngles, angles: Array) -> tuple[Beam, Pattern]:
         extra = extra[abs(extra) < np.pi / 2]
     angles, first = np.unique(np.append(angles, extra), return_index=True)
     powers = np.append(powers, power(extra))[first]
-    beam = Beam(angle_deg=math.degrees(peak), width_deg=math.degrees(width))
+    beam = Beam(math.degrees(peak), math.degrees(width), _directivity_dbi(highest, radiated), sidelobe)
     return beam, Pattern(angle_deg=np.degrees(angles), power_per_deg=powers * np.pi / 180)
 
 

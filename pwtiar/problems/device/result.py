@@ -21,10 +21,17 @@ SIDES = ("substrate", "cover")
 
 @dataclass(frozen=True)
 class Beam:
-    """The main lobe in a half-space: its angle from the normal toward +z, and its width at half power."""
+    """The main lobe in a half-space: its angle from the normal toward +z, and its width at half power.
+
+    `directivity_dbi` is its peak against a line source that radiates the same power evenly into the whole
+    circle. `sidelobe_db` is the highest other lobe of this half-space against the peak, or None if there is
+    none or the device is too long for all its lobes to be sampled.
+    """
 
     angle_deg: float
     width_deg: float
+    directivity_dbi: float | None = None
+    sidelobe_db: float | None = None
 
 
 class Pattern(NamedTuple):
@@ -115,7 +122,8 @@ class Device(Response, CaseResult):
     fiber : object or None
         The fibre as it was used, with its `waist`, `angle_deg`, `position` and `height`.
     beams : mapping
-        For each side that carries waves, the `angle_deg` and the `width_deg` of the main lobe.
+        For each side that carries waves, the `angle_deg`, `width_deg`, `directivity_dbi` and `sidelobe_db`
+        of the main lobe.
     patterns : mapping
         For each of those sides, the far field as the arrays `angle_deg` and `power_per_deg`.
     n_eff : (complex, complex)

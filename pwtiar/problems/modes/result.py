@@ -146,6 +146,32 @@ class Mode:
         period_in_cm = case.scale * case.metres * _CM_PER_METRE
         return _DB_PER_NEPER * imag_n_eff * case.guide().omega / period_in_cm
 
+    def _per_metre(self, index: float) -> float | None:
+        """Return the vacuum wavenumber in 1/m times a part of n_eff; None without a unit of length."""
+        case = self._case
+        return None if case.metres is None else 2 * math.pi * index / (case.value("wavelength") * case.metres)
+
+    @property
+    @reported
+    def beta(self) -> float | None:
+        """The phase constant k_0 Re n_eff in rad/m, or None for a dimensionless case."""
+        return self._per_metre(self.n_eff.real)
+
+    @property
+    @reported
+    def alpha(self) -> float | None:
+        """The attenuation k_0 Im n_eff in Np/m, or None without a unit. See also `loss_is_bound`."""
+        return self._per_metre(self.n_eff.imag)
+
+    @property
+    @reported
+    def radiation_efficiency(self) -> float | None:
+        """The share of the loss that is radiated. It is None unless the mode is known to radiate."""
+        absorbed = self.absorbed_fraction
+        if not self.radiation or self.loss_is_bound or absorbed is None or absorbed < 0:  # the last is gain
+            return None
+        return max(1 - absorbed, 0.0)
+
     @property
     @reported
     def loss_db_per_cm(self) -> float | None:

@@ -12,6 +12,7 @@ from pwtiar.errors import InputError
 from pwtiar.io.atomic import PathLike, as_path, check_writable, replacing
 from pwtiar.io.results.output import PICTURES
 from pwtiar.options import check_choice, check_count
+from pwtiar.report.frequency import varied_scale
 from pwtiar.report.modes import heading
 from pwtiar.spelling import suggestion
 
@@ -21,7 +22,6 @@ _DPI = 130
 _MOST_PERIODS = 200  # with more, a period has only a few pixels
 _FEW_POINTS = 30  # with more, their dots would hide a curve
 _LONGEST_NAME = 50  # characters of a case's name in a title
-_FREQUENCY_UNITS = ((1e12, "THz"), (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
 # A user's text is shown as it is, and a dollar sign in it starts no formula.
 _AS_TYPED: dict[str, Any] = {"fontsize": "medium", "parse_math": False, "usetex": False}
 
@@ -89,8 +89,8 @@ def dot_if_few(n_points: int) -> str:
 def varied_axis(name: str, values: Sequence[float], case: Case) -> tuple[float, str]:
     """Return what to divide a varied name's values by, and its label. A user's parameter has no unit."""
     if name == "frequency":
-        factor, unit = next((pair for pair in _FREQUENCY_UNITS if max(values) >= pair[0]), (1.0, "Hz"))
-        return factor, f"frequency ({unit})"
+        scale = varied_scale(name, values)
+        return scale.factor, scale.label
     is_length = name in ("wavelength", "period", "bend_radius") or name.endswith((".thickness", ".radius"))
     return 1.0, with_unit(name, case) if is_length else name
 

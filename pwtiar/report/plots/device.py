@@ -1,5 +1,8 @@
 """The field along a device, its far-field pattern, and its spectrum."""
 
+import math
+from typing import Any
+
 import numpy as np
 from matplotlib.collections import LineCollection
 
@@ -10,10 +13,14 @@ from pwtiar.problems.device.result import Device
 from pwtiar.report.device import delay_scale
 from pwtiar.report.modes import heading
 from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axis, with_unit, z_label
+from pwtiar.report.plots.colors import SIDE_COLORS
 from pwtiar.studies.device import DeviceSpectrum
 from pwtiar.studies.optimize.run import Optimized
 
 _RANGE_DB = 45  # of a pattern, below its peak
+_POLAR_RANGE_DB = 40  # from the centre to the rim
+_RING_DB = 10
+_FAINTEST = 1e-300  # keeps the logarithm of a null finite
 _NULL = 1e-2  # of the largest reflectance; the delay of a fainter reflection is not drawn
 _SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
 
@@ -76,6 +83,48 @@ def draw_pattern(device: Device) -> Picture:
     axes.grid(alpha=0.3)
     figure.legend_below(axes, 2)
     return figure
+
+
+def draw_polar(device: Device) -> Picture:
+    """Draw the directivity over the angle, with the cover above, the substrate below and +z to the right."""
+    figure = Picture(7, 6.4 if "substrate" in device.patterns else 5.4, device_title(device.case))
+    axes = figure.add_subplot(projection="polar")
+    levels = {}
+    for side, (_, powers) in device.patterns.items():
+        directivity = device.beams[side].directivity_dbi
+        if directivity is None:  # the file is of an earlier release
+            peak = 360 * powers.max() / max(sum(device.radiated.values()), _FAINTEST)
+            directivity = 10 * math.log10(max(peak, _FAINTEST))
+        shape = np.maximum(powers / max(powers.max(), _FAINTEST), _FAINTEST)
+        levels[side] = directivity + 10 * np.log10(shape)
+    rim = _RING_DB * math.ceil(max(level.max() for level in levels.values()) / _RING_DB)
+    for side, level in sorted(levels.items()):
+        beam = device.beams[side]
+        label = f"{side}: {level.max():z.1f} dBi at {beam.angle_deg:z.1f}°"
+        if beam.sidelobe_db is not None:
+            label += f", sidelobes {beam.sidelobe_db:z.1f} dB"
+        label = label.replace("-", "−")
+        angles = np.radians(device.patterns[side].angle_deg)
+        turned = angles if side == "cover" else np.pi - angles
+        axes.plot(turned, np.maximum(level, rim - _POLAR_RANGE_DB), color=SIDE_COLORS[side], label=label)
+    _dress_polar(axes, rim, whole="substrate" in levels)
+    figure.legend(loc="outside lower center", frameon=False, fontsize="small")
+    return figure
+
+
+def _dress_polar(axes: Any, rim: float, whole: bool) -> None:
+    """Count the angles from the normal of each side, and show only the upper half unless `whole`."""
+    axes.set_theta_zero_location("N")
+    axes.set_theta_direction(-1)
+    ticks = np.arange(-90, 270 if whole else 91, 30)
+    labels = [f"{tick if tick <= 90 else 180 - tick}°".replace("-", "−") for tick in ticks]
+    axes.set_xticks(np.radians(ticks), labels)
+    axes.set_thetalim(-np.pi / 2, 1.5 * np.pi if whole else np.pi / 2)
+    rings = np.arange(rim - _POLAR_RANGE_DB + _RING_DB, rim + 1, _RING_DB)
+    axes.set_yticks(rings, [f"{ring:g} dBi".replace("-", "−") for ring in rings], fontsize="small")
+    axes.set_ylim(rim - _POLAR_RANGE_DB, rim)
+    axes.set_rlabel_position(15)
+    axes.grid(alpha=0.4)
 
 
 def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:

@@ -12,11 +12,12 @@ from pwtiar.errors import InputError
 from pwtiar.geometry.guide import X, Y, is_dielectric
 from pwtiar.problems.resonances.request import read_request
 from pwtiar.problems.resonances.result import Resonance, Resonances
+from pwtiar.report.frequency import wave_scale
 from pwtiar.report.page import flagged
 from pwtiar.report.plots.canvas import Picture, title_of, varied_axis, with_unit
 from pwtiar.report.plots.colors import BRANCH_COLORS, SIDE_COLORS
 from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
-from pwtiar.report.resonances import q_text, wavelength_text
+from pwtiar.report.resonances import q_text, shown_wave, wave_text
 from pwtiar.studies.bands import Bands
 
 _MARKS = {
@@ -31,11 +32,15 @@ def draw_resonance(mode: Resonance, **options: Any) -> Picture:
     """Draw the field of a resonance with its radiation."""
     case = mode._case
     about = f"{case.polarization}, k = {read_request(case).k:g}"
-    numbers = f"{with_unit('wavelength', case)} {wavelength_text(mode)}, Q {q_text(mode)}"
+    numbers = f"{_wave_label(case)} {wave_text(mode, case)}, Q {q_text(mode)}"
     arrows = [Arrow(o.side, o.order, o.angle_deg, o.power_fraction) for o in mode.radiation]
     return draw_any_field(
         case, mode._field, f"{title_of(case, about)}\n{numbers}", wave_span(case), arrows, **options
     )
+
+
+def _wave_label(case: Case) -> str:
+    return with_unit("wavelength", case) if case.frequency is None else wave_scale(case).label
 
 
 def _mark_of(mode: Resonance | None) -> str:
@@ -63,21 +68,22 @@ def _draw_q(axes: Any, x: Array, modes: Sequence[Resonance | None], color: str, 
 
 
 def draw_poles(result: Resonances) -> Picture:
-    """Draw Q over the wavelength for the resonances of one window."""
+    """Draw Q over the wavelength or the frequency, for the resonances of one window."""
     case = result.case
     figure = Picture()
     axes = figure.titled_axes(title_of(case, f"{case.polarization}, k = {result.k:g}"))
-    _draw_q(axes, np.array([mode.wavelength for mode in result.modes]), result.modes, "C0", joined=False)
-    for number, mode in enumerate(result.modes, 1):
-        axes.annotate(str(number), (mode.wavelength, abs(mode.q)), (6, 2), textcoords="offset points")
+    places = np.array([shown_wave(case, mode.wavelength) for mode in result.modes])
+    _draw_q(axes, places, result.modes, "C0", joined=False)
+    for number, (place, mode) in enumerate(zip(places, result.modes, strict=True), 1):
+        axes.annotate(str(number), (place, abs(mode.q)), (6, 2), textcoords="offset points")
     axes.axhline(result.min_q, color="0.5", linestyle=":", label="least Q that was sought")
-    axes.set(xlim=result.wavelength, xlabel=with_unit("wavelength", case))
+    axes.set(xlim=sorted(shown_wave(case, end) for end in result.wavelength), xlabel=_wave_label(case))
     figure.legend_below(axes)
     return figure
 
 
 def draw_bands(bands: Bands, numbers: Sequence[int]) -> Picture:
-    """Draw the wavelength and Q of the branches with these numbers."""
+    """Draw the wavelength or the frequency, and Q, of the branches with these numbers."""
     case = bands.case
     order = np.argsort(bands.values)
     figure = Picture(8, 7, flagged(title_of(case, case.polarization), bands.converged, "\n"))
@@ -88,15 +94,16 @@ def draw_bands(bands: Bands, numbers: Sequence[int]) -> Picture:
         modes = [bands.branches[number][i] for i in order]
         color = BRANCH_COLORS[number % len(BRANCH_COLORS)]
         name = f"branch {number + 1}" if 1 < len(numbers) <= len(BRANCH_COLORS) else None
-        wavelengths = [mode.wavelength if mode else np.nan for mode in modes]
-        top.plot(x, wavelengths, color=color, marker="o", markersize=3, linewidth=1.2, label=name)
+        waves = [shown_wave(case, mode.wavelength) if mode else np.nan for mode in modes]
+        top.plot(x, waves, color=color, marker="o", markersize=3, linewidth=1.2, label=name)
         _draw_q(bottom, x, modes, color, joined=True)
     if bands.name in ("k", "resonances.k") and bands.name not in case.parameters:
         label = f"k (2π / {'period' if case.periodic else 'wavelength'})"
         with suppress(InputError):  # the picture may reach beyond a material's data
             _light_lines(top, case)
-    top.set_ylabel(with_unit("wavelength", case))
-    top.invert_yaxis()  # the frequency rises, as in any band diagram
+    top.set_ylabel(_wave_label(case))
+    if case.frequency is None:
+        top.invert_yaxis()  # the frequency rises, as in any band diagram
     top.ticklabel_format(axis="y", useOffset=False)
     top.grid(color="0.92")
     bottom.set_xlabel(label, parse_math=False)
@@ -109,7 +116,9 @@ def _light_lines(axes: Any, case: Case) -> None:
     guide = case.guide()
     left, right = axes.get_xlim()
     low, high = axes.get_ylim()
-    wavelengths = np.linspace(low, high, _LIGHT_POINTS)
+    waves = np.linspace(low, high, _LIGHT_POINTS)
+    waves = waves[waves > 0]
+    wavelengths = waves if case.frequency is None else shown_wave(case, 1.0) / waves
     same = len(set(guide.half_spaces)) == 1
     for name, side in zip(
         ["both half-spaces"] if same else ["substrate", "cover"], guide.half_spaces, strict=False
@@ -125,6 +134,6 @@ def _light_lines(axes: Any, case: Case) -> None:
         for line in (sign * k + m for sign in (1, -1) for m in range(-most, most + 1)):
             if np.nanmin(line) < right and np.nanmax(line) > left:
                 axes.plot(
-                    line, wavelengths, "--", color=SIDE_COLORS[name], linewidth=1, label=f"light line, {name}"
+                    line, waves, "--", color=SIDE_COLORS[name], linewidth=1, label=f"light line, {name}"
                 )
     axes.set(xlim=(left, right), ylim=(low, high))

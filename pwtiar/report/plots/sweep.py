@@ -14,6 +14,7 @@ from pwtiar.errors import InputError
 from pwtiar.geometry.guide import is_dielectric
 from pwtiar.options import check_count
 from pwtiar.problems.modes.result import Mode
+from pwtiar.report.frequency import Scale, wave_scale
 from pwtiar.report.modes import DB_PER_NEPER, loss_header
 from pwtiar.report.page import flagged
 from pwtiar.report.plots.canvas import Destination, Picture, checked_options, made, title_of, varied_axis
@@ -35,11 +36,11 @@ def _axis(sweep: Sweep, number: int) -> tuple[float, str]:
 def _title(sweep: Sweep, more: str = "") -> str:
     """Return the title, with the wavelength and the period as far as the sweep leaves them fixed."""
     case = sweep.case
-    unit = f" {sweep.case.unit}" if sweep.case.unit else ""
     cases = [mode._case for branch in sweep.branches for mode in branch if mode] or [case]
-    names = ["wavelength", "period"] if case.periodic else ["wavelength"]
-    fixed = [name for name in names if len({other.value(name) for other in cases}) == 1]
-    text = ", ".join([case.polarization, *(f"{name} {cases[0].value(name):.7g}{unit}" for name in fixed)])
+    scales = [wave_scale(case), Scale("period", case.unit)] if case.periodic else [wave_scale(case)]
+    fixed = [scale for scale in scales if len({other.value(scale.name) for other in cases}) == 1]
+    values = [f"{scale.name} {scale.text(cases[0].value(scale.name))}" for scale in fixed]
+    text = ", ".join([case.polarization, *values])
     return flagged(title_of(case, text + more), sweep.converged, "\n")
 
 

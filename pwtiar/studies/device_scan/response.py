@@ -9,7 +9,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.problems.device.estimates import LevelNumbers
-from pwtiar.problems.device.lobes import beam_from_samples
+from pwtiar.problems.device.lobes import beams_from_samples
 from pwtiar.problems.device.model import DeviceSolution
 from pwtiar.problems.device.result import Beam
 from pwtiar.studies.device_scan.fit import FittedPoles, PiecewiseRational
@@ -144,7 +144,7 @@ class InterpolatedResponse:
 
     def beams(self, k: Array, length: float) -> list[dict[str, Beam]]:
         """Return the main lobes at each k, from the interpolated far fields of a device of this length."""
-        beams: list[dict[str, Beam]] = [{} for _ in k]
+        fits = {}
         samples = list(self.samples.values())
         for side in samples[0]["far_fields"]:
             fields = np.array([sample["far_fields"][side] for sample in samples])
@@ -155,6 +155,8 @@ class InterpolatedResponse:
             # Few combinations of the angles span all samples, and only their coefficients are fitted.
             _, _, combinations = np.linalg.svd(centred, full_matrices=False)
             fit = PiecewiseRational(self.nodes, centred @ combinations.conj().T)
-            for beams_at_k, coefficients in zip(beams, fit(k), strict=True):
-                beams_at_k[side] = beam_from_samples(coefficients @ combinations)
-        return beams
+            fits[side] = fit(k), combinations
+        return [
+            beams_from_samples({side: weights[point] @ basis for side, (weights, basis) in fits.items()})
+            for point in range(len(k))
+        ]
