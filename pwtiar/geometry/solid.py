@@ -26,6 +26,7 @@ from pwtiar.geometry.shapes import (
     flattened,
     periodic_copies,
 )
+from pwtiar.geometry.shear import AxisShear, Shear, WallEnd
 from pwtiar.materials.medium import Medium
 
 FAR = 1e5  # a footprint that spans all of y ends at plus and minus this
@@ -85,6 +86,9 @@ class Solid:
         Whether fields have space harmonics along z, even if nothing changes along it.
     bend_radius : float or None
         The guide curves round the axis y = -bend_radius, and z is the length of the arc at y = 0.
+    wall_ends : (tuple of WallEnd, tuple of WallEnd)
+        Where the walls across y and across z truly lie, if some of them slope. The strata are then drawn in
+        the reference coordinates of a `shear`, and only `material` takes true ones.
     """
 
     omega: float
@@ -94,6 +98,7 @@ class Solid:
     width: float | None = None
     folded: bool = False
     bend_radius: float | None = None
+    wall_ends: tuple[tuple[WallEnd, ...], tuple[WallEnd, ...]] = ((), ())
 
     def at(self, omega: float, change: Callable[[Medium], Medium] = lambda medium: medium) -> "Solid":
         """Return the same drawing at another real frequency, with each medium passed through `change`."""
@@ -146,6 +151,14 @@ class Solid:
 
     def material(self, x: Array | float, y: Array | float, z: Array | float) -> Array:
         """Return the material at points, the half-spaces included."""
+        if not self.sloped:
+            return self.upright_material(x, y, z)
+        points = np.array(np.broadcast_arrays(x, y, z), float)
+        reference = self.shear((-FAR, FAR), (-FAR, FAR)).reference(points.reshape(3, -1))
+        return self.upright_material(*reference.reshape(points.shape))
+
+    def upright_material(self, x: Array | float, y: Array | float, z: Array | float) -> Array:
+        """Return the material at points that are given in reference coordinates."""
         x, y, z = np.broadcast_arrays(x, y, z)
         substrate, cover = self.half_spaces
         materials = np.where(x < self.extent[0], substrate, cover)
@@ -154,6 +167,19 @@ class Solid:
         return materials
 
     # The drawing.
+
+    @property
+    def sloped(self) -> bool:
+        """Whether some wall slopes."""
+        return any(self.wall_ends)
+
+    def shear(self, x_range: tuple[float, float], y_range: tuple[float, float]) -> Shear:
+        """Return a map that gives the walls their slopes, and that moves nothing outside these ranges."""
+        across_y, across_z = self.wall_ends
+        return Shear(
+            y=AxisShear.of(across_y, x_range, y_range, self.width or 0.0) if across_y else None,
+            z=AxisShear.of(across_z, x_range, (0.0, 1.0), 1.0) if across_z else None,
+        )
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -390,7 +416,15 @@ class Solid:
             at_images = self.plan(2 * place - probes.real, probes.imag)
         else:
             at_images = self.plan(probes.real, 2 * place - probes.imag)
-        return bool(np.array_equal(self._plan_at(probes), at_images))
+        return bool(np.array_equal(self._plan_at(probes), at_images)) and self._slopes_mirrored(axis, place)
+
+    def _slopes_mirrored(self, axis: str, place: float) -> bool:
+        """Say whether the image of each wall in a plane slopes as the wall does that stands there."""
+        heights, references, shifts = np.reshape(self.wall_ends[_PLAN_AXES.index(axis)], (-1, 3)).T
+        period = self.width if axis == "y" else 1.0
+        misses = _into_period(references[:, None] + references - 2 * place, period)
+        images = (heights[:, None] == heights) & (abs(misses) + abs(shifts[:, None] + shifts) < _SAME_LINE)
+        return bool(images.any(axis=1).all())
 
     @cached_property
     def mirrors(self) -> dict[str, float]:
@@ -419,7 +453,7 @@ class Solid:
     def _stack_is_mirrored(self) -> bool:
         """Say whether the unit cell is the same upside down."""
         substrate, cover = self.half_spaces
-        if substrate != cover or not self.strata:
+        if substrate != cover or not self.strata or self.sloped:
             return False
         thicknesses = np.array([stratum.high - stratum.low for stratum in self.strata])
         materials = self._plan_at(self._probes)

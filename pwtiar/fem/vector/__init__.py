@@ -59,6 +59,7 @@ Each builds on those above it.
     scales       The wavenumbers and rates of decay in a cell, from which its mesh is sized.
     pml          The box round an isolated guide that leaks or bends, whose PMLs stand in for the ports.
     request      `MeshRequest`: a cell, a symmetry class, a level and the Bloch wavenumbers.
+    slopes       The weights of the shear under which sloped walls stand upright.
     kronecker    The kept products of two bases, and the rows of Kronecker products on them.
     plan         What a basis of the plan must give, and the one for rectangular patterns.
     triangles/   The basis of the plan for any other pattern: Nedelec's elements on curved triangles.

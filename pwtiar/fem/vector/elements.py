@@ -119,7 +119,7 @@ class VectorElements:
         self.plan = self.mesh.plan
         self.metric = self.mesh.metric
         self.galerkin = self.metric.real
-        self.materials = self.solid.material(self.x.middles[:, None], *self.plan.centers)
+        self.materials = self.solid.upright_material(self.x.middles[:, None], *self.plan.centers)
         self.pairs = self._number_unknowns()
         self.size = len(self.pairs)
         self._energy_factors: dict[Partition, list[list[KroneckerFactors]]] = {}  # kept by `pml_share`

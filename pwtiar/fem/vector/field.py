@@ -11,18 +11,19 @@ from pwtiar.arrays import Array
 from pwtiar.fem.rayleigh import RayleighExpansion, by_port
 from pwtiar.fem.vector.axis import Axis
 from pwtiar.fem.vector.elements import CURL, FIELD, VectorElements
-from pwtiar.fem.vector.metric import AxisFactor, Metric
 from pwtiar.fem.vector.plan import Integrand, Plan, RectangularPlan
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.fem.vector.table import Table
 from pwtiar.geometry.guide import X, Y, Z
+from pwtiar.geometry.shear import Shear
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.partition import DistributedVector, Partition
 
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 _POINTS_AT_ONCE = 4000  # bounds the memory of the sampled basis functions
 _MOST_PORTS = 2
+_UPRIGHT = Shear()
 _TIMES_RHO = [2, 3, 4]  # the `COMPONENTS` that the coordinates of a bend multiply by 1 + y / radius
 
 
@@ -45,6 +46,7 @@ class VectorField:
     expansions: tuple[RayleighExpansion, ...]  # one for each port
     true_box: Array | None = None  # (2, 2): the least and greatest x and y inside PMLs, beyond which E is 0
     bend_radius: float = 0.0  # 0 for a straight guide
+    shear: Shear = _UPRIGHT  # from the coordinates of the mesh to the true ones
 
     @classmethod
     def of(
@@ -86,6 +88,7 @@ class VectorField:
             expansions=tuple(expansions),
             true_box=np.array([[box.x.low, box.x.high], [box.y.low, box.y.high]]) if box else None,
             bend_radius=0.0 if form.request.straightened else form.solid.bend_radius or 0.0,
+            shear=form.request.shear,
         )
 
     def scaled(self, factor: complex) -> "VectorField":
@@ -110,11 +113,12 @@ class VectorField:
 
     def _field_and_curl(self, points: Array) -> Array:
         """Return E and curl E, of shape (6, n_points), at points of shape (3, n_points)."""
+        reference = self.shear.reference(points)
         images = np.empty_like(points)
         signs = []
-        phases = np.exp(self.delta * points[Z])
+        phases = np.exp(self.delta * reference[Z])
         for axis, span in enumerate(self.spans):
-            images[axis], reflected, floquet_factors = span.fold(points[axis])
+            images[axis], reflected, floquet_factors = span.fold(reference[axis])
             signs.append(np.where(reflected, _mirror_signs(axis, span.parity)[:, None], 1))
             phases = phases * floquet_factors
         values = np.zeros((len(COMPONENTS), points.shape[1]), complex)
@@ -122,6 +126,10 @@ class VectorField:
         if inside.any():
             factors = np.prod(signs, axis=0) * phases
             values[:, inside] = self._in_mesh(*images[:, inside]) * factors[:, inside]
+        if self.shear:  # the unknown is J^T E, and its curl is det J J^-1 curl E
+            jacobians = self.shear.jacobians(reference)
+            values[:3] = np.einsum("pji,jp->ip", np.linalg.inv(jacobians), values[:3])
+            values[3:] = np.einsum("pij,jp->ip", jacobians, values[3:]) / np.linalg.det(jacobians)
         # An expansion holds for all y and z, so only x is folded for it.
         folded_in_x = np.array([images[X], points[Y], points[Z]])
         for expansion in self.expansions:
@@ -162,32 +170,34 @@ class VectorField:
         return values
 
     def squared_integrals(self, form: VectorElements, weights: Array) -> Array:
-        """Integrate weights[material, axis] |u_axis|^2 over each interval of x, as a mean over the plan.
+        """Integrate weights[material, axis] |E_axis|^2 over each interval of x, as a mean over the plan.
 
         `form` is the one that the field was built from. The result has the shape (3, n_intervals). PMLs
         do not count.
         """
         box = form.request.open_box
         counted = np.ones(form.materials.shape, bool)
-        bend_factors: list[AxisFactor] = [None] * len(FIELD)
         if box:
             counted = ~(box.x.in_pml(form.x.middles)[:, None] | box.y.in_pml(form.plan.centers[0]))
-            bend_factors = [entry.along_y for entry in box.metric(Metric()).mass]
         plan = form.plan.around(self.table.functions)
-        integrals = []
-        for axis, [(_, _, x_quantity, plan_quantity)] in enumerate(FIELD):
+        single_intervals = np.eye(len(form.materials))
+        integrals = np.zeros((len(FIELD), len(form.materials)))
+        for entry in form.metric.mass:
+            [test], [trial] = FIELD[entry.test], FIELD[entry.trial]
             # Intervals with the same weights across the plan share their Gram matrix.
             patterns, pattern_of_interval = np.unique(
-                np.where(counted, weights[form.materials, axis], 0), axis=0, return_inverse=True
+                np.where(counted, weights[form.materials, entry.axis], 0), axis=0, return_inverse=True
             )
             integrands = (
-                Integrand(plan_quantity, plan_quantity, row, bend_factors[axis]) for row in patterns
+                Integrand(test.in_plan, trial.in_plan, row, entry.along_y, entry.along_z) for row in patterns
             )
             grams = np.array([self.table.gram(plan.form([integrand])) for integrand in integrands])
-            single_intervals = np.eye(len(form.materials))
-            x_masses = [form.x.product(x_quantity, x_quantity, row).toarray() for row in single_intervals]
-            integrals.append(np.sum(grams[pattern_of_interval.ravel()] * x_masses, axis=(1, 2)).real)
-        return np.array(integrals)
+            x_masses = [
+                form.x.product(test.along_x, trial.along_x, row, entry.along_x).toarray()
+                for row in single_intervals
+            ]
+            integrals[entry.axis] += np.sum(grams[pattern_of_interval.ravel()] * x_masses, axis=(1, 2)).real
+        return integrals
 
     def arrays(self) -> dict[str, Array | DistributedVector]:
         """Return the field as files and messages hold it. The keys are part of the format."""
@@ -200,6 +210,7 @@ class VectorField:
         if self.true_box is not None:
             stored |= {"true_box": self.true_box, "bend_radius": self.bend_radius}
         groups: dict[str, Mapping[str, Any]] = {"x": self.x.arrays(), "plan": self.plan.arrays()}
+        groups["shear"] = self.shear.arrays()
         for number, expansion in enumerate(self.expansions):
             groups[f"tail{number}"] = {
                 "outward": expansion.outward,
@@ -243,6 +254,7 @@ class VectorField:
             isolated=bool(arrays["lone"]),
             true_box=arrays.get("true_box"),
             bend_radius=float(arrays.get("bend_radius", 0.0)),
+            shear=Shear.from_arrays(_group(arrays, "shear_")),
             expansions=tuple(expansions),
         )
 

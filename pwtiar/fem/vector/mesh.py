@@ -13,6 +13,7 @@ from pwtiar.fem.vector.metric import Metric
 from pwtiar.fem.vector.plan import Plan, RectangularPlan
 from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.fem.vector.scales import WEAK_DECAY
+from pwtiar.fem.vector.slopes import sheared_metric
 from pwtiar.fem.vector.symmetry import Span
 from pwtiar.geometry.guide import X, Y, Z
 
@@ -120,7 +121,8 @@ class VectorMesh:
     def metric(self) -> Metric:
         """The weights that the mesh's coordinates put into the weak form."""
         box = self.request.open_box
-        return box.metric(Metric()) if box else Metric()
+        inner = sheared_metric(self.request)
+        return box.metric(inner) if box else inner
 
 
 def _divide(request: MeshRequest, axis: int) -> Division:
@@ -171,5 +173,5 @@ def _materials_between_interfaces(request: MeshRequest, axis: int) -> list[Array
         substrate, cover = (material in request.scales.wafers for material in request.solid.half_spaces)
         in_wafer = (substrate & (middles[X] < bottom)) | (cover & (middles[X] > top))
         middles[X] = middles[X][~in_wafer]
-    blocks = request.solid.material(*np.ix_(*middles))
+    blocks = request.solid.upright_material(*np.ix_(*middles))
     return [np.unique(slab) for slab in np.moveaxis(blocks, axis, 0)]

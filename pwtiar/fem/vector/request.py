@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.errors import InputError
 from pwtiar.fem.vector.pml import OpenBox, Stretch
 from pwtiar.fem.vector.profiles import Budget
 from pwtiar.fem.vector.scales import Scales
 from pwtiar.fem.vector.symmetry import Span, SymmetryClass
 from pwtiar.geometry.guide import X, Y
 from pwtiar.geometry.shapes import SAME_PLACE
+from pwtiar.geometry.shear import Shear
 from pwtiar.geometry.solid import Solid
 
 if TYPE_CHECKING:
@@ -101,6 +103,23 @@ class MeshRequest:
         x = self._open_span("x", self.symmetry.x, box.x)
         y = self._open_span("y", self.symmetry.y, box.y)
         return x, y, self._span_z()
+
+    @cached_property
+    def shear(self) -> Shear:
+        """The map that slopes the mesh's upright walls. It has faded where the ports or the PMLs begin."""
+        if not self.solid.sloped:
+            return Shear()
+        box = self.open_box
+        x, y, _ = self.spans
+        x_range = (box.x.low, box.x.high) if box else (x.start, x.stop)
+        low, high = (box.y.low, box.y.high) if box else (y.stop - y.period, y.stop)
+        across_y, _ = self.solid.wall_ends
+        if self.solid.isolated and not all(low < end.reference + 2 * end.shift < high for end in across_y):
+            raise InputError(
+                "the walls lean too far out for the cladding that is meshed beside this guide; bring "
+                "wall_angle nearer to 90, or give the case a width"
+            )
+        return self.solid.shear(x_range, (low, high))
 
     def _open_span(self, axis: str, parity: int, stretch: Stretch) -> Span:
         return Span(self.solid.mirrors[axis] if parity else stretch.start, stretch.stop, parity=parity)

@@ -190,14 +190,14 @@ class VectorCell(UnitCell):
         return not (self.solid.isolated or Scales(self.solid).metallic or Scales(self.solid).plasmonic)
 
     def cost(self, unknowns: int) -> Cost:
-        if self.solid.flat or self.least_k_z is not None:
+        if self.solid.flat or self.solid.sloped or self.least_k_z is not None:
             return Cost(unknowns, lu_bytes(unknowns))
         return Cost(unknowns, level_bytes(unknowns, cast(VectorElements, self.coarsest)))
 
     def useful_ranks(self, unknowns: int) -> float:
         if self.solid.flat:
             return unknowns / _FLAT_ROWS_PER_RANK
-        if self.least_k_z is not None:  # all its levels have an LU
+        if self.solid.sloped or self.least_k_z is not None:  # all its levels have an LU
             return unknowns / _ROWS_PER_RANK
         return min(unknowns / _ROWS_PER_RANK, most_ranks(cast(VectorElements, self.coarsest)))
 

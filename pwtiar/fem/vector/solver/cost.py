@@ -21,9 +21,10 @@ _LEAST_TRIANGLES = 8  # in a rank's part of the plan; with fewer, its rim is mos
 def is_iterative(request: MeshRequest, unknowns: int) -> bool:
     """Tell whether a mesh is solved iteratively. An LU is best for level 0, and in two dimensions.
 
-    It is also needed between PMLs, whose long intervals of x hold waves that the sweep does not damp.
+    It is also needed between PMLs, whose long intervals of x hold waves that the sweep does not damp. Sloped
+    walls couple the functions of x, which the sweep takes to be nearly independent.
     """
-    if request.level == 0 or request.solid.flat or request.open_box:
+    if request.level == 0 or request.solid.flat or request.open_box or request.solid.sloped:
         return False
     return unknowns > DIRECT_UP_TO
 
