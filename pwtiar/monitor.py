@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
-from pwtiar.arrays import Array
 from pwtiar.errors import PwtiarError
+
+if TYPE_CHECKING:  # the program loads this module before it has set the number of NumPy's threads
+    from pwtiar.arrays import Array
 
 
 @dataclass
@@ -16,7 +18,7 @@ class Snapshot:
     """The state of one piece of work."""
 
     shared: dict[str, Any]  # the same on every rank; anything that `arrays.encode` takes
-    vectors: Sequence[Array] = ()  # this rank's rows of distributed vectors, all of one length
+    vectors: Sequence["Array"] = ()  # this rank's rows of distributed vectors, all of one length
     start: int = 0  # the global number of the first of those rows
     size: int = 0  # of a recalled snapshot: the length of the whole vectors, as they were saved
 

@@ -140,6 +140,9 @@ def test_mumps_options_that_fail_give_the_answer_or_say_why(option, ranks):
     arguments = ["solve", "tausch", "--nx=80", "--nz=81", "--linear-solver=mumps", "--json", *option.split()]
     done = launch.pwtiar(*arguments, ranks=ranks, timeout=120)
     if done.returncode:
+        # MUMPS writes these two lines itself, and no control of its output stops them.
+        own_lines = "No parallel ordering tools available.\nPlease install PT-SCOTCH or ParMETIS.\n"
+        done.stderr = done.stderr.replace(own_lines, "")
         one_message(done, 2, "MUMPS", "INFOG(1)", option.split()[0])
     else:
         found = numbers(mode["gamma"] for mode in json.loads(done.stdout)["modes"])
