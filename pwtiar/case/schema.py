@@ -22,7 +22,16 @@ COMMAND_TABLES = {
     "incidence": ("angle_deg", "azimuth_deg", "side"),
     "device": ("periods", "guide", "output", "each", "n_eff"),
     "fiber": ("waist", "angle_deg", "position", "height"),
-    "optimize": ("each", "shared", "min_feature", "wavelengths", "iterations"),
+    "optimize": (
+        "each",
+        "shared",
+        "min_feature",
+        "wavelengths",
+        "iterations",
+        "corners",
+        "max_reflectance",
+        "smooth",
+    ),
 }
 # The keys of each table, under the key that holds it.
 KEYS = {

@@ -4,6 +4,7 @@ from statistics import fmean
 
 from pwtiar.report.device import device_lines
 from pwtiar.report.page import Page, PageTable, cost_lines
+from pwtiar.studies.optimize.corners import corner_label
 from pwtiar.studies.optimize.run import Optimized
 
 
@@ -30,4 +31,19 @@ def optimized_page(result: Optimized) -> Page:
         f"The {quantity} went from {fmean(result.start_couplings):.4f} to "
         f"{fmean(result.couplings):.4f} in {len(result.history)} iterations."
     )
-    return [*page, *cost_lines(result)]
+    return [*page, *_corner_lines(result, quantity), *cost_lines(result)]
+
+
+def _corner_lines(result: Optimized, quantity: str) -> Page:
+    """Return the table of the corners, and what the search has gained at the worst of them."""
+    corners = result.corners
+    before = [fmean(corner.start_couplings) for corner in corners]
+    after = [fmean(corner.couplings) for corner in corners]
+    rows = [
+        [corner_label(corner.values), f"{start:.4f}", f"{end:.4f}", f"{max(corner.reflectances):.3g}"]
+        for corner, start, end in zip(corners, before, after, strict=True)
+    ]
+    table = PageTable("", ["corner", f"{quantity} at the start", "at the end", "largest reflectance"], rows)
+    if len(corners) < 2:
+        return [table]
+    return [table, f"At the worst corner it went from {min(before):.4f} to {min(after):.4f}."]

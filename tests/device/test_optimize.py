@@ -21,14 +21,14 @@ def small(**more):
 
 @pytest.mark.parametrize("polarization", ["TE", "TM"])
 def test_gradients_match_differences(polarization):
-    space = read_space(small(polarization=polarization), Fiber(2, 9, 2))
+    task = {"optimize.max_reflectance": 0.01, "optimize.corners": [{"groove": "groove + 0.05"}]}
+    space = read_space(small(polarization=polarization, **task), Fiber(2, 9, 2))
     designs, x = Designs(space, 0), np.random.default_rng(0).uniform(0.3, 0.7, len(space.start))
     steps = 1e-4 * np.eye(len(x))[[0, 5, 8, 15, 16]]
-    differences = [
-        (designs(x + step, None).coupling - designs(x - step, None).coupling) / 2e-4 for step in steps
-    ]
-    gradient = designs(x, None).gradient()
-    assert gradient[[0, 5, 8, 15, 16]] == pytest.approx(differences, abs=1e-3 * abs(gradient).max())
+    changes = [designs(x + step, None, 1).powers() - designs(x - step, None, 1).powers() for step in steps]
+    gradients = designs(x, None, 1).gradient()
+    for gradient, change in zip(gradients, np.transpose(changes), strict=True):  # coupling and reflectance
+        assert gradient[[0, 5, 8, 15, 16]] == pytest.approx(change / 2e-4, abs=1e-3 * abs(gradient).max())
 
 
 def test_the_design_is_better_keeps_its_limits_resumes_and_is_a_case(tmp_path):
@@ -55,6 +55,30 @@ def test_the_design_is_better_keeps_its_limits_resumes_and_is_a_case(tmp_path):
     )
 
 
+def test_a_smooth_design_lifts_its_worst_corner_and_keeps_to_the_cap(tmp_path):
+    corners = [{"etch": 0.06}, {"groove": "groove - 0.05"}]
+    task = {"corners": corners, "max_reflectance": 0.004, "smooth": 2, "iterations": 10}
+    result = pwtiar.optimize(small(**{f"optimize.{key}": task[key] for key in task}), accuracy=1e-2)
+    assert result.converged and [corner.values for corner in result.corners] == [{}, *corners]
+    assert (
+        min(c.couplings for c in result.corners)[0] > min(c.start_couplings for c in result.corners)[0] + 0.01
+    )
+    assert all(abs(np.diff(values, 2)).max() < 1e-5 for values in result.design["each"].values())  # lines
+    narrower = {"device.each.groove": [groove - 0.05 for groove in result.design["each"]["groove"]]}
+    for corner, change in zip(result.corners, [{}, {"etch": 0.06}, narrower], strict=True):
+        alone = pwtiar.device(result.case.updated(change), accuracy=1e-2)
+        assert (alone.coupling,) == pytest.approx(corner.couplings, abs=1e-8) and alone.reflectance <= 0.004
+    result.save(tmp_path / "design.h5")
+    assert pwtiar.load_result(tmp_path / "design.h5").corners == result.corners
+    assert "groove = groove - 0.05" in str(result)
+
+
+def test_a_cap_that_cannot_be_met_is_not_converged():
+    task = {"optimize.each": {}, "optimize.max_reflectance": 1e-6, "optimize.iterations": 2}
+    result = pwtiar.optimize(small(**task), accuracy=1e-2)  # only the fibre moves
+    assert not result.converged and any("keeps to max_reflectance" in note for note in result.notes)
+
+
 def test_the_result_is_never_worse_than_the_start(monkeypatch):
     def spoil(search, start, monitor):
         search.best = np.full(len(start), 0.9)
@@ -79,6 +103,11 @@ def test_the_packaged_coupler_passes_60_percent():
     [
         ({"optimize.min_feature": 0.5}, "no design within the bounds"),
         ({"optimize.each": {"groove": [0.7, 0.1]}}, "no design can meet the bounds"),
+        ({"optimize.corners": [{"groove": 0.4}]}, 'corner 1: groove belongs to the design.*"groove . 0.01"'),
+        ({"optimize.corners": [{"ech": 0.06}]}, "corner 1: .*etch"),
+        ({"optimize.corners": {"etch": 0.06}}, "a list of tables"),
+        ({"optimize.max_reflectance": -25}, "-25 dB is 0.003"),
+        ({"optimize.smooth": True}, "a whole number such as 6"),
         ({"fiber": None}, "add a table .fiber."),
     ],
 )

@@ -196,6 +196,28 @@ class ChainWaves(Generic[SomePort]):
             complex(amplitudes.forward[-1][right.mode] / right.amplitude),
         )
 
+    def length_gradient(self, weights: PlaneAmplitudes) -> Array:
+        """Return the derivatives of the sum of `weights` times `amplitudes` by the lengths of all sections.
+
+        A longer section multiplies the waves that cross it by exp(i beta dz), which acts as the source
+        i beta dz times those waves, so one adjoint solve gives all. The layout must list its periods one by
+        one, so that none is doubled, and have no blocks.
+        """
+        by_source = self.recursion.solve_adjoint(weights)
+        gradient = []
+        for plane, interface in enumerate(self.interfaces[:-1], 1):  # the plane at the section's right end
+            crossing = by_source.forward[plane] * self.amplitudes.forward[plane]
+            crossing += by_source.backward[plane] * self.amplitudes.backward[plane]
+            gradient.append(1j * interface.step.right.beta[: len(crossing)] @ crossing)
+        return np.array(gradient)
+
+    def reflection_gradient(self) -> Array:
+        """Return the derivatives of r by the lengths of all sections, as `length_gradient` does."""
+        port = self.ports[DeviceEnd.LEFT]
+        weights = self.recursion.zero_sources()
+        weights.backward[0][port.mode] = 1 / port.amplitude
+        return self.length_gradient(weights)
+
     @cached_property
     def interfaces(self) -> list[InterfaceWaves]:
         """The waves at all interfaces. The first and the last are those with the ports."""

@@ -1,5 +1,5 @@
 """Finds the design of a grating that couples most light into its fibre.
 
-`space` reads what is free, `design` gives one design's coupling and its derivatives, `search` climbs with
-these, and `run` chooses the starts and checks the result.
+`space` reads what is free and `corners` what the process may change, `design` gives one design's coupling and
+its derivatives, `search` climbs with these, and `run` chooses the starts and checks the result.
 """

@@ -1,4 +1,4 @@
-"""One design at one wavelength: its coupling, its smallest features, and the derivatives of both.
+"""One design at one wavelength and corner: its powers, its smallest features, and the derivatives of both.
 
 A variable acts in up to three ways, and each has its own derivative:
 
@@ -66,16 +66,16 @@ class Designs:
     def __init__(self, space: DesignSpace, level: int) -> None:
         self.space = space
         self.level = level
-        self._capacity = _KEPT_PER_WAVELENGTH * len(space.wavelengths)
+        self._capacity = _KEPT_PER_WAVELENGTH * len(space.wavelengths) * len(space.corners)
         self._modes: dict[tuple[object, ...], DeviceModes] = {}
         self._cached_design = lru_cache(self._capacity)(self._design)
 
-    def __call__(self, x: Array, wavelength: float | None) -> "Design":
+    def __call__(self, x: Array, wavelength: float | None, corner: int = 0) -> "Design":
         """Return the design x. Its use raises InputError if the case cannot be built with these values."""
-        return self._cached_design(x.tobytes(), wavelength)
+        return self._cached_design(x.tobytes(), wavelength, corner)
 
-    def _design(self, x: bytes, wavelength: float | None) -> "Design":
-        return Design(self, np.frombuffer(x), wavelength)
+    def _design(self, x: bytes, wavelength: float | None, corner: int) -> "Design":
+        return Design(self, np.frombuffer(x), wavelength, corner)
 
     def modes(self, layout: DeviceLayout, mesh: SectionMesh, n_eff: float | None) -> DeviceModes:
         """Return the modes of a layout's cross-sections, from an earlier design if that had the same."""
@@ -90,11 +90,12 @@ class Designs:
 class Design:
     """The device at one vector x of the design space. It is solved when its coupling is first asked for."""
 
-    def __init__(self, designs: Designs, x: Array, wavelength: float | None) -> None:
+    def __init__(self, designs: Designs, x: Array, wavelength: float | None, corner: int) -> None:
         self.x = x
         self._designs = designs
         self._wavelength = wavelength
-        self._case = cache(partial(designs.space.case_at, x, wavelength))
+        self._corner = corner
+        self._case = cache(partial(designs.space.case_at, x, wavelength, corner))
         self.stretches: Sequence[Tree] = ()  # of its layout, if the ranks have shared that work
         self.moves: dict[str, Tree] = {}  # what `moved` gives for each name, here or on another rank
 
@@ -169,29 +170,44 @@ class Design:
         return abs(self._amplitude) ** 2
 
     @property
+    def _reflection(self) -> complex:
+        waves = self._overlap.waves
+        return waves.leaving(waves.amplitudes)[0]
+
+    def powers(self) -> Array:
+        """Return the coupling, and after it the reflectance if that has a cap."""
+        if self._designs.space.max_reflectance is None:
+            return np.array([self.coupling])
+        return np.array([self.coupling, abs(self._reflection) ** 2])
+
+    @property
     def section_variables(self) -> list[int]:
         """The variables that change a cross-section. Their derivatives come from `difference`."""
         return self._layout_derivatives.section_variables
 
     def gradient(self) -> Array:
-        """Return the coupling's derivatives by the variables. They hold for all but `section_variables`."""
+        """Return (n_powers, n_variables): the derivatives of `powers`, but for the `section_variables`."""
         overlap = self._overlap
-        of_amplitude = overlap.length_gradient() @ self._layout_derivatives.of_lengths
+        of_lengths = self._layout_derivatives.of_lengths
+        of_amplitude = overlap.length_gradient() @ of_lengths
         for free in self._designs.space.free:
             if not free.each:
                 (place,) = free.places
                 fiber, steps = self._a_step_away(free.places, _STEP, self._fiber_at)
                 change = (overlap.weights_for(fiber) - overlap.weights) @ self._far_field
                 of_amplitude[place] += change / steps[place]
-        return 2 * (of_amplitude * self._amplitude.conjugate()).real
+        products = [of_amplitude * self._amplitude.conjugate()]
+        if self._designs.space.max_reflectance is not None:
+            products.append(overlap.waves.reflection_gradient() @ of_lengths * self._reflection.conjugate())
+        return 2 * np.real(products)
 
-    def difference(self, place: int) -> float:
-        """Return the coupling's derivative by one variable, from a further solve."""
+    def difference(self, place: int) -> Array:
+        """Return the derivatives of `powers` by one variable, from a further solve."""
         places = range(place, place + 1)
         moved, steps = self._a_step_away(places, _STEP, self._built_at)
         if not moved.mesh.matches(self.mesh):
             moved, steps = self._a_step_away(places, _WIDE_STEP, self._built_at)
-        return float((moved.coupling - self.coupling) / steps[place])
+        return (moved.powers() - self.powers()) / steps[place]
 
     def wall_phases(self) -> Array:
         """Return (n_walls, n_variables): how far each variable moves each wall, in radians of a period."""
@@ -211,12 +227,12 @@ class Design:
 
     def _built_at(self, x: Array) -> "Design":
         """Return another design. Raises InputError if it cannot be built."""
-        design = Design(self._designs, x, self._wavelength)
+        design = Design(self._designs, x, self._wavelength, self._corner)
         design.build()
         return design
 
     def _fiber_at(self, x: Array) -> Fiber:
-        return read_fiber(self._designs.space.case_at(x, self._wavelength)) or self.fiber
+        return read_fiber(self._designs.space.case_at(x, self._wavelength, self._corner)) or self.fiber
 
     def _a_step_away(self, places: range, step: float, make: Callable[[Array], T]) -> tuple[T, Array]:
         """Return make(x + steps) and these steps, which go down at the places where they cannot go up."""

@@ -10,6 +10,7 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.case.values import At
+from pwtiar.codec import IfSet
 from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
@@ -18,6 +19,7 @@ from pwtiar.parallel.pool import Pool, share_out
 from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import refine_device, solve_device
+from pwtiar.studies.optimize.corners import Corner
 from pwtiar.studies.optimize.search import DesignSearch, Trial
 from pwtiar.studies.optimize.space import DesignSpace, check_task, read_space
 from pwtiar.studies.points.pool import ROUNDS
@@ -26,8 +28,22 @@ _SEARCH_ERROR = 20  # the mesh of the search may be off by this times the accura
 _ROUGHEST = 0.5  # the error that it may have at most, which any mesh meets
 _TRIAL_ITERATIONS = 8  # from each start, before the best goes on alone
 _APODIZED_SHARE = 0.4  # of the device, over which a start is apodized
+_PENALTY_RISES = 2  # after which a cap on the reflectance counts as out of reach
+_PENALTY_FACTOR = 8
+_CORRECTIONS = 3  # of the caps on the coarse mesh, by what the fine one has shown
+_CORRECTING_ITERATIONS = 10  # after each
 _DIGITS = 6  # of a design's entries, so that its case is easy to read
 _SAME_DESIGN = 1e-9  # entries that differ by less differ by rounding
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckedCorner:
+    """A design at one corner of the process, with its powers at each wavelength to full accuracy."""
+
+    values: Corner  # the changes of the case; there are none for the design as drawn
+    couplings: tuple[float, ...]
+    start_couplings: tuple[float, ...]
+    reflectances: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +61,11 @@ class Optimized(Device):
     couplings, start_couplings : tuple of float
         The couplings of the design and of the start at these wavelengths, to full accuracy.
     history : tuple of float
-        The best mean coupling after each iteration, on the coarse mesh of the search.
+        The best mean coupling at the worst corner after each iteration, on the coarse mesh of the search.
+        It is 0 while no design keeps to `max_reflectance`.
+    corners : tuple
+        If the task has `corners` or `max_reflectance`: for the design as drawn and then for each corner, its
+        `values`, and at each wavelength its `couplings`, `start_couplings` and `reflectances`.
 
     Examples
     --------
@@ -61,19 +81,28 @@ class Optimized(Device):
     couplings: tuple[float, ...]
     start_couplings: tuple[float, ...]
     history: tuple[float, ...]
+    corners: IfSet[tuple[CheckedCorner, ...]] = ()
 
 
 class _Checked(NamedTuple):
-    """A design's couplings at full accuracy."""
+    """A design's powers at full accuracy."""
 
-    couplings: tuple[float, ...]  # at each wavelength
+    x: Array
+    couplings: Array  # (n_corners, n_wavelengths)
+    reflectances: Array  # likewise
     converged: bool  # whether all have that accuracy
+    excess: float  # by how much the largest reflectance is above its cap, or 0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """What is greater for a better design."""
+        return -self.excess, self.couplings.mean(axis=1).min()
 
 
 def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> Optimized:
     """Collective. Return the best design that is found, or the start if none is better.
 
-    The ranks share the starts, the wavelengths, and the layouts and solves that the derivatives need.
+    The ranks share the starts, the corners, the wavelengths, and the work for the derivatives.
     """
     check_task(case)
     search_accuracy = min(_SEARCH_ERROR * accuracy, _ROUGHEST)
@@ -86,45 +115,95 @@ def optimize_case(case: Case, accuracy: float, comm: Comm, monitor: Monitor) -> 
         search = DesignSearch(space, search_level, pool, accuracy)
         start = _allowed_start(search, monitor)
         _climb(search, start, monitor)
-        rounded = np.round(search.best, _DIGITS)
-        best = rounded if search.allows(rounded) else search.best
-        before, after = _check(space, {"start": start, "design": best}, accuracy, pool)
-    if sum(after.couplings) <= sum(before.couplings):
-        best = start
+        before, after = _check(space, {"start": start, "design": _rounded_best(search)}, accuracy, pool)
+        after = _within_cap(search, after)
+    if after.rank <= before.rank:
         after = before
         monitor.note("No design was found that is better than the start, so that is returned.")
-    if not after.converged and space.wavelengths != (None,):
-        monitor.note(f"The accuracy {accuracy:g} was not reached at every wavelength.")
-    device = solve_device(space.case_at(best), accuracy, comm, monitor)
-    fields: dict[str, Any] = vars(device) | {"converged": device.converged and after.converged}
+    if not after.converged and (space.wavelengths != (None,) or len(space.corners) > 1):
+        monitor.note(f"The accuracy {accuracy:g} was not reached at every wavelength and corner.")
+    if after.excess:
+        monitor.note(
+            f"No design was found that keeps to max_reflectance = {space.max_reflectance:g}; this one "
+            f"reflects up to {after.reflectances.max():.3g}. Raise the cap or the iterations, "
+            "or leave more free."
+        )
+    device = solve_device(space.case_at(after.x), accuracy, comm, monitor)
+    converged = device.converged and after.converged and not after.excess
+    fields: dict[str, Any] = vars(device) | {"converged": converged}
     return Optimized(
         **fields,
-        design=space.values(best),
+        design=space.values(after.x),
         wavelengths=tuple(wavelength or device.wavelength for wavelength in space.wavelengths),
-        couplings=after.couplings,
-        start_couplings=before.couplings,
+        couplings=tuple(after.couplings[0].tolist()),
+        start_couplings=tuple(before.couplings[0].tolist()),
         history=tuple(search.history),
+        corners=_checked_corners(space, before, after),
+    )
+
+
+def _rounded_best(search: DesignSearch) -> Array:
+    rounded = np.round(search.best, _DIGITS)
+    return rounded if search.allows(rounded) else search.best
+
+
+def _within_cap(search: DesignSearch, design: _Checked) -> _Checked:
+    """Collective. Mend a design that keeps to the cap on the coarse mesh, but not at full accuracy.
+
+    The two meshes differ by nearly the same for designs close by, so the caps move by that difference in |r|.
+    """
+    space = search.space
+    for _ in range(_CORRECTIONS):
+        if space.max_reflectance is None or not design.excess or search.best_merit < 0:
+            break
+        error = np.sqrt(design.reflectances) - np.sqrt(search.powers(design.x)[..., 1])
+        allowed = np.sqrt(space.max_reflectance) - np.maximum(error, 0)
+        if allowed.min() <= 0:
+            break
+        search.caps = allowed**2
+        search.best_merit = -np.inf
+        search.climb(design.x, _CORRECTING_ITERATIONS)
+        (mended,) = _check(space, {"design": _rounded_best(search)}, search.accuracy, search.pool)
+        design = max(design, mended, key=lambda checked: checked.rank)
+    return design
+
+
+def _checked_corners(space: DesignSpace, before: _Checked, after: _Checked) -> tuple[CheckedCorner, ...]:
+    if len(space.corners) == 1 and space.max_reflectance is None:
+        return ()
+    return tuple(
+        CheckedCorner(
+            values=corner,
+            couplings=tuple(after.couplings[number].tolist()),
+            start_couplings=tuple(before.couplings[number].tolist()),
+            reflectances=tuple(after.reflectances[number].tolist()),
+        )
+        for number, corner in enumerate(space.corners)
     )
 
 
 def _check(space: DesignSpace, designs: Mapping[str, Array], accuracy: float, pool: Pool) -> list[_Checked]:
-    """Collective. Solve each of the named designs to `accuracy`, at each wavelength."""
+    """Collective. Solve each of the named designs to `accuracy`, at each corner and wavelength."""
 
-    def task(x: Array, wavelength: float | None, group: Comm, _: Monitor) -> list[Any]:
-        refined = refine_device(read_request(space.case_at(x, wavelength)), accuracy, group, Monitor())
-        return [refined.answer.coupling, refined.reached]
+    def task(x: Array, wavelength: float | None, corner: int, group: Comm, _: Monitor) -> list[float]:
+        request = read_request(space.case_at(x, wavelength, corner))
+        refined = refine_device(request, accuracy, group, Monitor())
+        assert refined.answer.coupling is not None
+        return [refined.answer.coupling, refined.answer.powers().reflected, float(refined.reached)]
 
     tasks = {
-        f"{name} {i} {x.sum()!r}": partial(task, x, at)
+        f"{name} {corner} {i} {x.sum()!r}": partial(task, x, at, corner)
         for name, x in designs.items()
+        for corner in range(len(space.corners))
         for i, at in enumerate(space.wavelengths)
     }
-    answers = pool.run(tasks, "checking the start and the design")
-    count = len(space.wavelengths)
+    answers = np.array(pool.run(tasks, "checking the start and the design"))
+    by_design = answers.reshape(len(designs), len(space.corners), len(space.wavelengths), -1)
     checked = []
-    for first in range(0, len(answers), count):
-        couplings, reached = zip(*answers[first : first + count], strict=True)
-        checked.append(_Checked(couplings, all(reached)))
+    for x, table in zip(designs.values(), by_design, strict=True):
+        couplings, reflectances, reached = np.moveaxis(table, -1, 0)
+        excess = max(reflectances.max() - (space.max_reflectance or np.inf), 0.0)
+        checked.append(_Checked(x, couplings, reflectances, bool(reached.all()), float(excess)))
     return checked
 
 
@@ -140,7 +219,11 @@ def _allowed_start(search: DesignSearch, monitor: Monitor) -> Array:
             f"min_feature = {space.min_feature:g} long; widen the bounds, or lower min_feature"
         )
     if abs(start - space.start).max() > _SAME_DESIGN:
-        monitor.note("The case breaks the bounds or min_feature, so the start is the nearest allowed design.")
+        limits = "the bounds, smooth" if "smooth" in space.case.table("optimize") else "the bounds"
+        monitor.note(f"The case breaks {limits} or min_feature, so the start is the nearest allowed design.")
+    for corner in range(1, len(space.corners)):
+        with At(f"optimize: corner {corner}"):
+            search.designs(start, space.wavelengths[0], corner).build()
     search.best = start
     return start
 
@@ -154,8 +237,12 @@ def _climb(search: DesignSearch, start: Array, monitor: Monitor) -> None:
         trials = _try_starts(search, starts)
         for trial in trials:
             search.take_in(trial)
-        start = max(trials, key=lambda trial: trial.end_coupling).end
-    search.climb(start, limit - len(search.history))
+        start = max(trials, key=lambda trial: trial.end_goal).end
+    end = search.climb(start, limit - len(search.history))
+    for _ in range(_PENALTY_RISES):
+        if search.merit(end) < 0 and len(search.history) < limit:  # it still reflects too much
+            search.penalty *= _PENALTY_FACTOR
+            end = search.climb(end, limit - len(search.history))
     if len(search.history) >= limit:
         monitor.note(f"The search ended at its limit of {limit} iterations; optimize.iterations raises that.")
 
@@ -171,7 +258,7 @@ def _try_starts(search: DesignSearch, starts: Sequence[Array]) -> list[Trial]:
         own.designs = search.designs  # which keeps the modes of the cross-sections
         own.label = f"start {number + 1} of {len(starts)}, "
         end = own.climb(starts[number], _TRIAL_ITERATIONS)
-        return [end, own.coupling(end), own.best, own.best_coupling, own.history]
+        return [end, own.goal(end), own.best, own.best_merit, own.history]
 
     tasks = [partial(task, number) for number in range(len(starts))]
     return [Trial(*row) for row in share_out(tasks, outer.comm, outer.monitor, TaskCost(ranks=ALL_RANKS))]

@@ -1,4 +1,9 @@
-"""Climbs to a maximum of the mean coupling with SciPy's SLSQP (D. Kraft, DFVLR-FB 88-28, 1988).
+"""Climbs to a maximum of the coupling with SciPy's SLSQP (D. Kraft, DFVLR-FB 88-28, 1988).
+
+The coupling that counts is the mean over the wavelengths, at the worst corner. A minimum has kinks, so with
+several corners SLSQP maximizes a further variable t, under the constraints t <= log(coupling) at each corner.
+A cap on the reflectance is an exact penalty of the same form. As a constraint it would be met at any price in
+one long step, which lands on some dim design far away.
 
 Every solve goes through the pool under a name that is made from the design. A resumed run therefore takes the
 optimizer through the same steps again, and finds their answers in the checkpoint.
@@ -23,10 +28,14 @@ from pwtiar.parallel.pool import Pool, share_out
 from pwtiar.studies.optimize.design import Design, Designs
 from pwtiar.studies.optimize.space import DesignSpace
 
+Job = Callable[[Design], Array]
+
 _LEAST_STRETCH = 4  # periods that one rank lays out; fewer would not repay the plain guides
 _PATIENCE = 5  # iterations that must together gain the accuracy
 _MARGIN = 1e-3  # of min_feature, which the optimizer keeps clear of, since it meets constraints only nearly
-_ROUNDING = 1e-9  # of that margin, so that a feature of exactly min_feature is allowed
+_CAP_MARGIN = 1e-2  # of max_reflectance, likewise
+_FIRST_PENALTY = 5.0  # what log(coupling) loses by each unit of |r| above its cap
+_ROUNDING = 1e-9  # of a margin, so that a feature of exactly min_feature is allowed
 _DARK = 1e-30  # the coupling of a design that cannot be built; its logarithm is finite
 _SLSQP_TOLERANCE = 1e-10  # so small that `_PATIENCE` ends a climb first
 _PROJECTION_ITERATIONS = 50  # to find the nearest allowed design, which needs no solve
@@ -41,10 +50,17 @@ class Trial(NamedTuple):
     """A short climb from one start."""
 
     end: Array
-    end_coupling: float
+    end_goal: float
     best: Array  # the best allowed design on the way
-    best_coupling: float
+    best_merit: float
     history: list[float]
+
+
+class _Functions(NamedTuple):
+    """Smooth functions of a design."""
+
+    values: Callable[[Array], Array]  # returns (n_functions,)
+    gradients: Callable[[Array], Array]  # returns (n_functions, n_variables)
 
 
 class _Settled(Exception):
@@ -61,18 +77,27 @@ class DesignSearch:
         self.accuracy = accuracy
         self.label = ""  # goes before its lines of progress
         self.best = space.start
-        self.best_coupling = 0.0
+        self.best_merit = -math.inf
+        self.penalty = _FIRST_PENALTY
         self.history: list[float] = []  # `best_coupling` after each iteration
+        # What the reflectance on this mesh may be, at each corner and wavelength.
+        self.caps = np.full((len(space.corners), len(space.wavelengths)), space.max_reflectance or math.inf)
         self._shared: set[tuple[bytes, str]] = set()  # the work on each design that the ranks have shared
         self._cached_allows = cache(lambda x: self.allows(np.frombuffer(x)))
 
+    @property
+    def best_coupling(self) -> float:
+        """That of the best design, or 0 while none keeps to the cap on the reflectance."""
+        return max(self.best_merit, 0.0)
+
     def design(self, x: Array, derivatives: bool = False) -> Design:
-        """Return the design at the first wavelength, which serves for all that concerns its geometry.
+        """Return the design as drawn, at the first wavelength, which serves for all of its geometry.
 
         The ranks share the work of its layout, and of the layout's `derivatives` if these are wanted.
         """
         design = self.designs(x, self.space.wavelengths[0])
-        size = self.pool.comm.size
+        # Corners are better tasks than pieces of one layout, since they need fewer messages.
+        size = self.pool.comm.size // len(self.space.corners)
         count = min(size, self.space.periods // _LEAST_STRETCH)
         if count > 1 and any(free.each for free in self.space.free) and self._is_new(x, "layout"):
             design.stretches = self._share([partial(design.stretch, each, count) for each in range(count)])
@@ -99,69 +124,83 @@ class DesignSearch:
         answers = share_out(tasks, self.pool.comm, self.pool.monitor, TaskCost())
         return [] if any(answer is None for answer in answers) else answers
 
-    def coupling(self, x: Array) -> float:
-        """Return the mean coupling of a design, and keep the design if it is the best so far."""
-        (value,) = self._mean_over_wavelengths(x, {"value": lambda design: design.coupling})
-        if value > self.best_coupling and self._cached_allows(x.tobytes()):
+    def merit(self, x: Array) -> float:
+        """Return what ranks a design, and keep the design if it is the best so far.
+
+        That is its coupling, or a negative number if it reflects too much: the lower, the more it does.
+        """
+        powers = self.powers(x)
+        excess = (powers[..., 1:] / self.caps[..., None]).max(initial=0) - 1
+        merit = float(-excess if excess > 0 else powers[..., 0].mean(axis=1).min())
+        if merit > self.best_merit and self._cached_allows(x.tobytes()):
             self.best = x
-            self.best_coupling = value
-        return max(float(value), _DARK)
+            self.best_merit = merit
+        return merit
 
     def take_in(self, trial: Trial) -> None:
         """Go on as if this search had made a trial that another has made."""
         self.history += [max(value, self.best_coupling) for value in trial.history]
-        if trial.best_coupling > self.best_coupling:
+        if trial.best_merit > self.best_merit:
             self.best = trial.best
-            self.best_coupling = trial.best_coupling
+            self.best_merit = trial.best_merit
 
-    def gradient(self, x: Array) -> Array:
-        """Return the derivatives of the mean coupling. The ranks share the solves that these need."""
+    def powers(self, x: Array) -> Array:
+        """Return (n_corners, n_wavelengths, n_powers): `Design.powers`, or darkness if there are none."""
+        answers = self._everywhere(x, {"value": Design.powers})["value"]
+        powers = np.full((*self.caps.shape, self._n_powers), _DARK)
+        for place, answer in answers.items():
+            powers[place] = np.maximum(answer, _DARK)
+        return powers
+
+    def gradients(self, x: Array) -> Array:
+        """Return the derivatives of `powers` along a last axis. The ranks share the solves for these."""
+        gradients = np.zeros((*self.caps.shape, self._n_powers, len(x)))
         try:
-            places = self.design(x, derivatives=True).section_variables
+            variables = self.design(x, derivatives=True).section_variables
         except InputError:
-            return np.zeros(len(x))
-        jobs = {str(place): partial(Design.difference, place=place) for place in places}
-        adjoint, *differences = self._mean_over_wavelengths(x, {"adjoint": Design.gradient, **jobs})
-        gradient = np.zeros(len(x)) + adjoint
-        gradient[places] = differences
-        return gradient
+            return gradients
+        jobs = {str(variable): partial(Design.difference, place=variable) for variable in variables}
+        answers = self._everywhere(x, {"adjoint": Design.gradient, **jobs})
+        for place in np.ndindex(self.caps.shape):
+            gradients[place] = answers["adjoint"][place]
+            for variable in variables:
+                gradients[place][:, variable] = answers[str(variable)][place]
+        return gradients
+
+    @property
+    def _n_powers(self) -> int:
+        return 1 if self.space.max_reflectance is None else 2
 
     def allows(self, x: Array) -> bool:
         """Return whether the design can be built, with no feature too small."""
         return bool(self._feature_slack(x).min() >= -_MARGIN * (1 + _ROUNDING))
 
     def nearest_allowed(self, wanted: Array) -> Array | None:
-        """Return the design nearest to `wanted` that keeps to the bounds and the smallest feature, if any."""
-        x = np.clip(wanted, 0, 1)
-        if not self.allows(x):
-            x = self._minimize(
-                objective=lambda x: np.sum((x - wanted) ** 2) / 2,
-                gradient=lambda x: x - wanted,
-                start=x,
-                hessian=np.eye(len(x)),
-                iterations=_PROJECTION_ITERATIONS,
+        """Return the smooth design nearest to `wanted` that keeps to the bounds and `min_feature`, if any."""
+        x = self.space.smoothed(np.clip(wanted, 0, 1))
+        if x.min() < -_ROUNDING or x.max() > 1 + _ROUNDING or not self.allows(np.clip(x, 0, 1)):
+            closeness = _Functions(
+                values=lambda x: np.array([-np.sum((x - wanted) ** 2) / 2]),
+                gradients=lambda x: (wanted - x)[None],
             )
+            x = self._maximize(closeness, start=x, hessian=np.eye(len(x)), iterations=_PROJECTION_ITERATIONS)
+        x = np.clip(x, 0, 1)
         return x if self.allows(x) else None
 
     def climb(self, start: Array, iterations: int) -> Array:
         """Return the last design on the way up. The logarithm counts, so that a dim start moves readily."""
         path = [start]
 
-        def gradient_of_logarithm(x: Array) -> Array:
-            coupling = self.coupling(x)
-            return -self.gradient(x) / coupling
-
         def record(x: Array) -> None:
             path.append(x)
-            recent = [self.coupling(point) for point in path[-1 - _PATIENCE :]]
+            recent = [self.merit(point) for point in path[-1 - _PATIENCE :]]
             self.history.append(self.best_coupling)
-            if len(recent) > _PATIENCE and np.ptp(recent) < self.accuracy * recent[-1]:
+            if len(recent) > _PATIENCE and np.ptp(recent) < self.accuracy * abs(recent[-1]):
                 raise _Settled
 
         with suppress(_Settled):
-            last = self._minimize(
-                objective=lambda x: -math.log(self.coupling(x)),
-                gradient=gradient_of_logarithm,
+            last = self._maximize(
+                _Functions(self._goals, self._goal_gradients),
                 start=start,
                 hessian=self._guessed_hessian(start),
                 iterations=iterations,
@@ -171,8 +210,32 @@ class DesignSearch:
         # The last design may break a constraint slightly, so its allowed neighbour gets a chance to be best.
         allowed = self.nearest_allowed(path[-1])
         if allowed is not None:
-            self.coupling(allowed)
+            self.merit(allowed)
         return path[-1]
+
+    def goal(self, x: Array) -> float:
+        """Return what a climb raises."""
+        return float(self._goals(x).min())
+
+    def _goals(self, x: Array) -> Array:
+        """Return the functions whose least is log(coupling) at the worst corner, less the penalty.
+
+        The penalty is in |r|, which is more nearly linear in the design than the reflectance is.
+        """
+        self.merit(x)
+        powers = self.powers(x)
+        excess = np.sqrt(powers[..., 1:]) - np.sqrt((1 - _CAP_MARGIN) * self.caps[..., None])
+        penalties = self.penalty * np.append(0, excess)
+        return np.subtract.outer(np.log(powers[..., 0].mean(axis=1)), penalties).ravel()
+
+    def _goal_gradients(self, x: Array) -> Array:
+        """Return (n_goals, n_variables): the derivatives of `_goals`."""
+        powers = self.powers(x)[..., None]
+        gradients = self.gradients(x)
+        of_logarithms = gradients[:, :, 0].mean(axis=1) / powers[:, :, 0].mean(axis=1)
+        of_excess = gradients[:, :, 1:] / (2 * np.sqrt(powers[:, :, 1:]))
+        of_penalties = self.penalty * np.vstack([np.zeros(len(x)), of_excess.reshape(-1, len(x))])
+        return (of_logarithms[:, None] - of_penalties).reshape(-1, len(x))
 
     def _guessed_hessian(self, x: Array) -> Array:
         """Return a guess at the Hessian of -log(coupling). It is steep where a variable moves many walls."""
@@ -183,23 +246,30 @@ class DesignSearch:
                 diagonal[free.places] = _CURVATURE_BY_EACH / self.space.periods
         return _CURVATURE_BY_PHASE * phases.T @ phases / len(phases) + np.diag(diagonal)
 
-    def _mean_over_wavelengths(self, x: Array, jobs: Mapping[str, Callable[[Design], Any]]) -> list[Any]:
-        """Return the mean of each job's answers. A design that cannot be built answers 0."""
-        wavelengths = self.space.wavelengths
-        name = hashlib.sha256(x.tobytes()).hexdigest()[:24]
+    def _everywhere(self, x: Array, jobs: Mapping[str, Job]) -> dict[str, dict[tuple[int, ...], Any]]:
+        """Return each job's answers by the numbers of the corner and the wavelength.
 
-        def task(job: Callable[[Design], Any], wavelength: float | None, *_: Comm | Monitor) -> Any:
+        A design that cannot be built answers 0.
+        """
+        wavelengths = self.space.wavelengths
+        digest = hashlib.sha256(x.tobytes()).hexdigest()[:24]
+        places = list(np.ndindex(self.caps.shape))
+
+        def name(key: str, corner: int, number: int) -> str:
+            return f"{digest} {key} {wavelengths[number]}" + (f" corner {corner}" if corner else "")
+
+        def task(job: Job, corner: int, number: int, *_: Comm | Monitor) -> Any:
             try:
-                return job(self.designs(x, wavelength))
+                return job(self.designs(x, wavelengths[number], corner))
             except InputError:
                 return 0.0
 
-        tasks = {f"{name} {key} {at}": partial(task, jobs[key], at) for key in jobs for at in wavelengths}
+        tasks = {name(key, *place): partial(task, jobs[key], *place) for key in jobs for place in places}
         if not self.pool.done.keys() >= tasks.keys():
             self.design(x)  # whose layout the ranks share
         status = f"{self.label}iteration {len(self.history) + 1}, coupling {self.best_coupling:.4f}; solves"
         answers = dict(zip(tasks, self.pool.run(tasks, status, trivial=len(tasks) == 1), strict=True))
-        return [sum(answers[f"{name} {key} {at}"] for at in wavelengths) / len(wavelengths) for key in jobs]
+        return {key: {place: answers[name(key, *place)] for place in places} for key in jobs}
 
     def _feature_slack(self, x: Array) -> Array:
         """Return (n_periods,): the constraints on the features, which are met where they are not negative."""
@@ -218,39 +288,50 @@ class DesignSearch:
                 return self.design(x, derivatives=True).feature_gradients() / self.space.min_feature
         return np.zeros((self.space.periods, len(x)))
 
-    def _minimize(
+    def _maximize(
         self,
+        goals: _Functions,
         *,
-        objective: Callable[[Array], float],
-        gradient: Callable[[Array], Array],
         start: Array,
         hessian: Array,
         iterations: int,
         callback: Callable[[Array], None] = lambda x: None,
     ) -> Array:
-        """Return where SLSQP ends, within the bounds and the constraints on the features.
+        """Return where SLSQP ends as it raises the least of the `goals`, within the bounds and `min_feature`.
 
-        SLSQP starts from a unit Hessian. So with `hessian` = L L^T it gets the variables y, where
-        x = start + L^-T y. In these the bounds are linear constraints.
+        It starts from a unit Hessian. So with the space's basis B and B^T `hessian` B = L L^T it gets the
+        variables y, where x = start + B L^-T y. In these the bounds are linear constraints.
         """
         from scipy.optimize import minimize
 
-        dx_dy = np.linalg.inv(np.linalg.cholesky(hessian)).T
+        basis = self.space.basis
+        dx_dy = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ hessian @ basis)).T
+        at_start = goals.values(np.clip(start, 0, 1))
+        has_floor = len(at_start) > 1  # then the last variable is the rise of t, and moves no x
+        if has_floor:
+            dx_dy = np.column_stack([dx_dy, np.zeros(len(start))])
+        dt_dy = np.eye(dx_dy.shape[1])[-1]
 
         def x_of(y: Array) -> Array:
             return np.clip(start + dx_dy @ y, 0, 1)
 
         def slack(y: Array) -> Array:
             unclipped = start + dx_dy @ y
-            return np.concatenate([unclipped, 1 - unclipped, self._feature_slack(x_of(y))])
+            rows = [unclipped, 1 - unclipped, self._feature_slack(x_of(y))]
+            if has_floor:
+                rows.append(goals.values(x_of(y)) - at_start.min() - y[-1])
+            return np.concatenate(rows)
 
         def slack_gradients(y: Array) -> Array:
-            return np.vstack([dx_dy, -dx_dy, self._feature_slack_gradients(x_of(y)) @ dx_dy])
+            rows = [dx_dy, -dx_dy, self._feature_slack_gradients(x_of(y)) @ dx_dy]
+            if has_floor:
+                rows.append(goals.gradients(x_of(y)) @ dx_dy - dt_dy)
+            return np.vstack(rows)
 
         found = minimize(
-            lambda y: objective(x_of(y)),
-            np.zeros(len(start)),
-            jac=lambda y: gradient(x_of(y)) @ dx_dy,
+            lambda y: -y[-1] if has_floor else -goals.values(x_of(y))[0],
+            np.zeros(len(dt_dy)),
+            jac=lambda y: -dt_dy if has_floor else -goals.gradients(x_of(y))[0] @ dx_dy,
             method="SLSQP",
             constraints={"type": "ineq", "fun": slack, "jac": slack_gradients},
             callback=lambda y: callback(x_of(y)),

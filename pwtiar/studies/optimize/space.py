@@ -1,7 +1,7 @@
 """Reads the table [optimize]: what is free, within which bounds, and where the search starts."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.units import is_length
 from pwtiar.case.values import At, sequence
 from pwtiar.errors import InputError
@@ -22,11 +21,13 @@ from pwtiar.problems.device.request import (
     read_request,
 )
 from pwtiar.spelling import shown
+from pwtiar.studies.optimize.corners import Corner, at_corner, read_corners, written_in
 
 _MOST_PERIODS = 500  # the optimizer's dense steps cost the cube of that
 _DEFAULT_ITERATIONS = 200
 _NEVER_FREE = ("wavelength", "frequency", "device", "optimize", "periods")
 _TURN_DEG = 15.0  # by which a fibre whose angle was left open may turn
+_SPLINE_DEGREE = 3
 _DIGITS = 11  # of a value, relative to its range: far below any tolerance, and clear of rounding
 
 
@@ -63,6 +64,13 @@ class DesignSpace:
     min_feature: float
     wavelengths: tuple[float | None, ...]  # None is the case's own
     iterations: int
+    corners: tuple[Corner, ...]  # the first is empty, and stands for the design as drawn
+    max_reflectance: float | None
+    basis: Array  # (n_variables, n_shapes); the designs are the combinations of its orthonormal columns
+
+    def smoothed(self, x: Array) -> Array:
+        """Return the combination of the `basis` that is nearest to x."""
+        return self.basis @ (x @ self.basis)
 
     @property
     def of_the_grating(self) -> list[FreeName]:
@@ -76,8 +84,8 @@ class DesignSpace:
             "shared": {free.name: free.values(x)[0] for free in self.free if not free.each},
         }
 
-    def case_at(self, x: Array, wavelength: float | None = None) -> Case:
-        """Return the case of a design, at another wavelength if one is given."""
+    def case_at(self, x: Array, wavelength: float | None = None, corner: int = 0) -> Case:
+        """Return the case of a design at one of the `corners`, and at another wavelength if one is given."""
         overrides: dict[str, Any] = {} if wavelength is None else {"wavelength": wavelength}
         each = names_in(self.case.table("device"), "each")
         for free in self.free:
@@ -88,7 +96,7 @@ class DesignSpace:
                 overrides[free.name] = written[0]
         if each:
             overrides["device.each"] = each
-        return self.case.updated(overrides)
+        return at_corner(self.case.updated(overrides), self.corners[corner])
 
 
 def check_task(case: Case) -> None:
@@ -129,6 +137,9 @@ def read_space(case: Case, fiber: Fiber) -> DesignSpace:
             min_feature=_min_feature(case, table),
             iterations=_iterations(case, table),
             wavelengths=_wavelengths(case, table),
+            corners=read_corners(case, [*each, *shared]),
+            max_reflectance=_max_reflectance(case, table),
+            basis=_basis(case, table, free),
         )
 
 
@@ -157,7 +168,7 @@ def _free_names(
         if name in shared and (name in each or name in rows[0]):
             raise InputError(f"{name} has a value in each period, so it cannot also be shared")
         with At(f"each.{name}" if name in each else f"shared.{name}"):
-            own = _written_in(case, name)
+            own = written_in(case, name)
             given = [row.get(name, own) for row in rows] if name in each else [own]
             low, high = _bounds(case, name, bounds)
             has_unit = any(isinstance(value, str) and is_length(value) for value in (*bounds, given[0]))
@@ -173,27 +184,6 @@ def _free_names(
             for value in given:
                 start.append(0.5 if value is None else (case.real(value, name) - low) / (high - low))
     return names, start
-
-
-def _written_in(case: Case, name: str) -> Any:
-    """Return what the case has under a name of --set, or None if it has nothing."""
-    if name in case.parameters:
-        return case.parameters[name]
-    marked = case.to_dict()
-    apply_overrides(marked, {name: math.nan})  # finds the place by the rules of --set
-    return next(_replaced_by_nan(case.to_dict(), marked), None)
-
-
-def _replaced_by_nan(old: Any, new: Any) -> Iterator[Any]:
-    """Yield the entries of the nested tables `old` in whose place `new` has NaN."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key, value in new.items():
-            yield from _replaced_by_nan(old.get(key), value)
-    elif isinstance(old, list) and isinstance(new, list):
-        for old_item, new_item in zip(old, new, strict=True):
-            yield from _replaced_by_nan(old_item, new_item)
-    elif isinstance(new, float) and math.isnan(new):
-        yield old
 
 
 def _bounds(case: Case, name: str, bounds: Any) -> tuple[float, float]:
@@ -215,6 +205,47 @@ def _min_feature(case: Case, table: Mapping[str, Any]) -> float:
     if min_feature < 0:
         raise InputError(f"min_feature is a length, and cannot be negative; got {min_feature:g}")
     return min_feature
+
+
+def _max_reflectance(case: Case, table: Mapping[str, Any]) -> float | None:
+    if "max_reflectance" not in table:
+        return None
+    cap = case.real(table["max_reflectance"], "max_reflectance")
+    if not 0 < cap <= 1:
+        raise InputError(
+            f"max_reflectance is a share of the power, above 0 and up to 1, so -25 dB is 0.003; got {cap:g}"
+        )
+    return cap
+
+
+def _basis(case: Case, table: Mapping[str, Any], free: Sequence[FreeName]) -> Array:
+    """Return the basis of the designs. With `smooth`, the values of a name under `each` lie on a spline."""
+    from scipy.linalg import block_diag
+
+    if "smooth" not in table:
+        return np.eye(free[-1].places.stop)
+    given = table["smooth"]
+    count = 0.0 if isinstance(given, bool) else case.real(given, "smooth")
+    if count < 1 or count != round(count):
+        raise InputError(
+            f"smooth counts the coefficients of each name's curve, so give a whole number such as 6; "
+            f"got {shown(given)}"
+        )
+    return block_diag(*(_splines(len(name.places), int(count)) for name in free))
+
+
+def _splines(points: int, count: int) -> Array:
+    """Return (points, count): an orthonormal basis of the cubic splines with even knots, at even points.
+
+    Fewer than four coefficients give a constant, a line or a parabola, and as many as points give any values.
+    """
+    from scipy.interpolate import BSpline
+
+    if count >= points:
+        return np.eye(points)
+    degree = min(_SPLINE_DEGREE, count - 1)
+    knots = np.pad(np.linspace(0, 1, count - degree + 1), degree, mode="edge")
+    return np.linalg.qr(BSpline(knots, np.eye(count), degree)(np.linspace(0, 1, points)))[0]
 
 
 def _iterations(case: Case, table: Mapping[str, Any]) -> int:

@@ -110,9 +110,7 @@ class FiberOverlap:
         """Return the amplitude's derivatives by the lengths of all sections, from one adjoint solve.
 
         A longer section does two things. It moves all later interfaces, which multiplies their far fields by
-        exp(-i k_z dz). And it multiplies the waves that cross it by exp(i beta dz), which acts as the source
-        i beta dz times those waves. The layout must list its periods one by one, so that none is doubled,
-        and have no blocks.
+        exp(-i k_z dz). And it changes the waves, as `ChainWaves.length_gradient` tells.
         """
         waves = self.waves
         weights = waves.recursion.zero_sources()
@@ -123,16 +121,8 @@ class FiberOverlap:
             weights.forward[j], weights.backward[j + 1] = step.at_interface_transposed(left, right)
             left, right = self.interface_weights(step, z, factor=-1j * self.k_z)
             by_place.append(left @ interface.left[:, 0] + right @ interface.right[:, 0])
-        by_source = waves.recursion.solve_adjoint(weights)
-
         from_here_on = np.cumsum(by_place[::-1])[::-1]
-        gradient = from_here_on[1:]
-        for section, interface in enumerate(waves.interfaces[:-1]):
-            plane = section + 1  # at the right end of the section
-            crossing = by_source.forward[plane] * waves.amplitudes.forward[plane]
-            crossing += by_source.backward[plane] * waves.amplitudes.backward[plane]
-            gradient[section] += 1j * interface.step.right.beta[: len(crossing)] @ crossing
-        return gradient
+        return from_here_on[1:] + waves.length_gradient(weights)
 
 
 def angular_radius(fiber: Fiber, k: float) -> float:
