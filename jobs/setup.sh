@@ -272,6 +272,10 @@ install_all() {
     extras=$(IFS=, && echo "$*")
     # Without build isolation, this needs no network once the packages are there.
     (cd "$root" && pip_install --no-build-isolation "${pins[@]}" --editable ".${extras:+[$extras]}")
+    # Only GDS files need this extra, so a machine that cannot get it still runs all else.
+    "$venv/bin/python" -Pc 'import gdstk' 2>/dev/null ||
+        (cd "$root" && pip_install --no-build-isolation --only-binary gdstk "${pins[@]}" --editable '.[gds]') 2>/dev/null ||
+        say "gdstk could not be installed, so GDS files cannot be read or written; see docs/layout.md"
     "$venv/bin/python" -Pm compileall -q "$root/pwtiar" || true
     # Loads PETSc without starting MPI, which a login node may forbid.
     [[ $petsc == none ]] || modules+=',mpi4py,petsc4py.lib; assert issubclass(petsc4py.lib.ImportPETSc().ScalarType, complex)'

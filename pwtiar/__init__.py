@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pwtiar.api.cases import load_case, load_material
     from pwtiar.api.device import device
     from pwtiar.api.diffract import diffract
+    from pwtiar.api.layout import load_gds, save_gds, save_teeth
     from pwtiar.api.nep import solve_nep
     from pwtiar.api.optimize import optimize
     from pwtiar.api.resonances import resonances
@@ -42,6 +43,7 @@ _MODULES = {
     "api.cases": ("load_case", "load_material"),
     "api.device": ("device",),
     "api.diffract": ("diffract",),
+    "api.layout": ("load_gds", "save_gds", "save_teeth"),
     "api.nep": ("solve_nep",),
     "api.optimize": ("optimize",),
     "api.resonances": ("resonances",),
@@ -94,10 +96,13 @@ __all__ = [
     "device",
     "diffract",
     "load_case",
+    "load_gds",
     "load_material",
     "load_result",
     "optimize",
     "resonances",
+    "save_gds",
+    "save_teeth",
     "solve",
     "solve_nep",
     "sweep",

@@ -17,6 +17,10 @@ _SAMPLES_PER_SIDE = 16
 _HARMONIC_SHARE = 0.3
 _FASTEST_FALL = 0.36  # the logarithm of that factor, if no other outline is near
 _LEAST_CLEARANCE = 10.0  # from other outlines, in units of the largest distance between the two shapes
+_FEWEST_SIDES = 16  # of a polygon in a layout that stands for an ellipse
+_LEAST_RADIUS = 10  # steps of the grid; a smaller ellipse cannot be told from other shapes
+_SMOOTH_SIDES = 64
+_SMOOTH_SAGITTA = 8e-4  # radii by which a polygon with that many sides leaves its circle
 
 
 class RoundedPolygon(NamedTuple):
@@ -57,6 +61,36 @@ def rounded(polygon: PolygonShape, wavenumber: float, clearance: float) -> Round
     first_order = np.linalg.norm(shares * amplitudes) / 2
     second_order = m @ amplitudes**2 / 2
     return RoundedPolygon(ellipse, float(first_order + second_order))
+
+
+def polygon_of(ellipse: EllipseShape, sides: int) -> PolygonShape:
+    """Return the polygon that has an ellipse's area and axes. A multiple of 4 sides keeps its mirrors."""
+    turn = 2 * np.pi / sides
+    center = complex(*ellipse.center)
+    spokes = ellipse.at(np.angle(ellipse.flattening) / 2 + turn * np.arange(sides)) - center
+    vertices = center + spokes * np.sqrt(turn / np.sin(turn))
+    return PolygonShape(tuple(zip(vertices.real.tolist(), vertices.imag.tolist(), strict=True)))
+
+
+def without_jitter(polygon: PolygonShape, grid: float) -> PolygonShape:
+    """Return a smooth polygon in place of one that is an ellipse but for the grid of its layout.
+
+    The rounding of the vertices is as much noise, which a fine mesh would else follow at great cost. Any other
+    polygon is returned as it is.
+    """
+    if len(polygon.vertices) < _FEWEST_SIDES:
+        return polygon
+    vertices = np.array(polygon.vertices) @ np.array([1, 1j])
+    ellipse = _with_moments_of(vertices)
+    if not _LEAST_RADIUS * grid < ellipse.radius * (1 - abs(ellipse.flattening)):
+        return polygon
+    if abs(ellipse.flattening) * ellipse.radius < grid / 4:
+        ellipse = EllipseShape(ellipse.center, ellipse.radius)
+    points = np.append(vertices, (vertices + np.roll(vertices, 1)) / 2) - complex(*ellipse.center)
+    deviations = abs(points) * (1 - ellipse.radius / abs(unflattened(points, ellipse.flattening)))
+    if not abs(deviations).max() <= grid + _SMOOTH_SAGITTA * ellipse.radius:
+        return polygon
+    return polygon_of(ellipse, _SMOOTH_SIDES)
 
 
 def _with_moments_of(vertices: Array) -> EllipseShape:

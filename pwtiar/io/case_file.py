@@ -1,7 +1,7 @@
 """Case files, the packaged cases, and the text of `--set`."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from pwtiar.case import Case
 from pwtiar.case.material import is_file_name
 from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.schema import material_tables
+from pwtiar.case.units import length_unit
 from pwtiar.case.values import At
 from pwtiar.errors import InputError
 from pwtiar.io.text import read_toml
@@ -65,13 +66,16 @@ def read_tables(source: str | os.PathLike[str]) -> dict[str, Any]:
     for _, holder in _material_holders(table):
         if _names_file(holder["material"], path.parent):
             holder["material"] = _resolve(holder["material"], path.parent)
+    for _, patch in _layout_patches(table):
+        if isinstance(patch["gds"], str):
+            patch["gds"] = _resolve(patch["gds"], path.parent)
     return table
 
 
 def case_from_tables(
     table: dict[str, Any], source: str | os.PathLike[str], overrides: Mapping[str, Any], own: Sequence[str]
 ) -> Case:
-    """Change the tables of `read_tables` in place, read their material files, and return their case."""
+    """Change the tables of `read_tables` in place, read the files that they name, and return their case."""
     with At(os.fspath(source)):
         apply_overrides(table, overrides, own)
         for place, holder in _material_holders(table):
@@ -82,7 +86,37 @@ def case_from_tables(
                 with At(place):
                     options = holder.pop("columns", None), holder.get("gain", False)
                     holder["material"] = read_material(_unescaped(os.fspath(value)), *options)
+        for place, patch in _layout_patches(table):
+            with At(place):
+                _read_layout(patch, table.get("unit"))
         return Case.from_dict(table)
+
+
+def _layout_patches(table: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each patch that names a GDS file, after its dotted place. The case need not be valid."""
+
+    def tables_under(holder: dict[str, Any], key: str) -> list[tuple[int, dict[str, Any]]]:
+        items = holder[key] if isinstance(holder.get(key), list) else [holder.get(key)]
+        return [(number, item) for number, item in enumerate(items, 1) if isinstance(item, dict)]
+
+    for number, layer in tables_under(table, "layer"):
+        for index, patch in tables_under(layer, "patches"):
+            if "gds" in patch:
+                yield f"layer.{number}.patches.{index}", patch
+
+
+def _read_layout(patch: dict[str, Any], unit: Any) -> None:
+    """Put the polygons of a patch in place of its GDS file, so that the case no longer needs the file."""
+    from pwtiar.io.gds.reader import read_polygons
+
+    path = patch.pop("gds")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'gds must be the path of a file, as in gds = "cell.gds"; got {shown(path)}')
+    if unit is None:
+        raise InputError('a GDS file has a unit of length, so the case needs one too, such as unit = "um"')
+    layer = patch.pop("layer", None)
+    cell = patch.pop("cell", None)
+    patch["polygons"] = read_polygons(_unescaped(os.fspath(path)), layer, cell, length_unit(unit))
 
 
 def case_text(case: Case) -> str:

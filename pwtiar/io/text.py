@@ -45,8 +45,8 @@ _SYNTAX_HINTS = (
 )
 
 
-def read_text(path: str | os.PathLike[str], what: str) -> str:
-    """A file's text, with plain line ends. `what` names it in messages, as in "case file"."""
+def read_bytes(path: str | os.PathLike[str], what: str, limit: int) -> bytes:
+    """Return a file's contents, if they are at most `limit` bytes. `what` names it in messages."""
     try:
         file = Path(os.path.expanduser(path))
         mode = file.stat().st_mode
@@ -54,7 +54,7 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
             kind = "a directory" if stat.S_ISDIR(mode) else "a pipe or a device"
             raise InputError(f"the {what} {path} is {kind}; give the path of an ordinary file")
         with file.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
+            data = stream.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"the {what} {path} does not exist{_neighbour(file)}") from None
     except OSError as error:
@@ -63,11 +63,16 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
         raise
     except ValueError:
         raise InputError(f"{shown(os.fspath(path))} cannot be the path of a {what}") from None
-    if len(data) > MAX_BYTES:
+    if len(data) > limit:
         raise InputError(
-            f"the {what} {path} is too large: the size limit is {MAX_BYTES / 1e6:g} MB. Is it the right file?"
+            f"the {what} {path} is too large: the size limit is {limit / 1e6:g} MB. Is it the right file?"
         )
-    text = _decode(data)
+    return data
+
+
+def read_text(path: str | os.PathLike[str], what: str) -> str:
+    """A file's text, with plain line ends. `what` names it in messages, as in "case file"."""
+    text = _decode(read_bytes(path, what, MAX_BYTES))
     if text is None:
         raise InputError(f"the {what} {path} is binary or damaged, not text; save it as plain text in UTF-8")
     if not text.strip():

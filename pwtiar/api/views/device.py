@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
+from pwtiar.api.layout import save_gds
 from pwtiar.api.views.view import View, refuse_mode_number
+from pwtiar.io import gds
 from pwtiar.io.atomic import PathLike
 from pwtiar.io.results import touchstone
 from pwtiar.io.results.csv_table import CsvTable, Row, attribute_cells, complex_cells
@@ -36,7 +38,7 @@ _Z_POINTS = (800, 4000)  # the fewest and the most
 
 class DeviceView(View[D]):
     record: ClassVar[type] = Device
-    suffixes: ClassVar[Sequence[str]] = touchstone.SUFFIXES
+    suffixes: ClassVar[Sequence[str]] = (*touchstone.SUFFIXES, *gds.SUFFIXES)
 
     def page(self) -> Page:
         return device_page(self.result)
@@ -84,6 +86,9 @@ class DeviceView(View[D]):
 
     def export(self, path: PathLike, suffix: str) -> None:
         device = self.result
+        if suffix in gds.SUFFIXES:
+            save_gds(device.case, path, comm=device._comm)
+            return
         touchstone.check_touchstone(path, device.case, varied=None)
         device._comm.decide(lambda: touchstone.write_touchstone(path, device.case, [device]))
 

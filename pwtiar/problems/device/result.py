@@ -136,6 +136,8 @@ class Device(Response, CaseResult):
         The number of periods, and their length in the case's unit.
     level : int
         The level of refinement that gave the result.
+    rounded : object or None
+        After `--output design.gds`, the powers and amplitudes of the design on the grid of that file.
 
     Examples
     --------
@@ -148,6 +150,7 @@ class Device(Response, CaseResult):
     length: float
     level: Unlisted[int]
     patterns: Mapping[str, Pattern] = field(compare=False)
+    rounded: Response | None = None
 
     @property
     def main_component(self) -> str:
