@@ -12,6 +12,8 @@ from pwtiar.geometry.shapes import SAME_PLACE, Point, PolygonShape, Shape
 MAX_VERTICES = 1000  # of one outline
 MOST_POINTS = 100_000  # of all outlines of a patch; no mesh could follow more
 _RING_POINTS = 64  # of an ellipse, to see whether it meets a hole
+_OVERHANG = 0.25  # periods at each end of a layout, where a neighbour's shapes may be missing
+_SLIVER = 1e-7  # periods; a thinner difference comes from arithmetic
 
 Ring = tuple[Point, ...]
 Polygons = tuple[tuple[Ring, ...], ...]  # each is its outline, and then its holes
@@ -46,6 +48,28 @@ def _ring(written: Any) -> Ring:
             "draw one period, with fewer points on its curves"
         )
     return tuple((y, z) for y, z in points.tolist())
+
+
+def check_repeats(polygons: Polygons, period: float) -> None:
+    """Refuse polygons that are longer than the period and do not repeat with it.
+
+    All periods are laid over one another, which would make of them a guide that nobody drew.
+    """
+    points = np.concatenate([outline for outline, *_ in polygons])
+    (left, start), (right, stop) = points.min(axis=0), points.max(axis=0)
+    if stop - start <= (1 + 2 * _OVERHANG) * period:
+        return
+    import shapely
+    from shapely.affinity import translate
+
+    drawn = shapely.union_all([shapely.Polygon(outline, holes).buffer(0) for outline, *holes in polygons])
+    window = shapely.box(left, start + _OVERHANG * period, right, stop - (1 + _OVERHANG) * period)
+    change = drawn.symmetric_difference(translate(drawn, 0, -period)).intersection(window)
+    if not change.buffer(-_SLIVER * period).is_empty:
+        raise InputError(
+            f"the layout is {stop - start:g} long, and does not repeat with the period, {period:g}; take the "
+            "cell of one period, or make the period as long as the layout"
+        )
 
 
 def material_under(hole: Shape, painted: Sequence[tuple[Shape, int]], background: int) -> int:

@@ -75,8 +75,8 @@ def polygon_of(ellipse: EllipseShape, sides: int) -> PolygonShape:
 def without_jitter(polygon: PolygonShape, grid: float) -> PolygonShape:
     """Return a smooth polygon in place of one that is an ellipse but for the grid of its layout.
 
-    The rounding of the vertices is as much noise, which a fine mesh would else follow at great cost. Any other
-    polygon is returned as it is.
+    The rounding of the vertices is as much noise, which a fine mesh would else follow at great cost. Any
+    other polygon is returned as it is.
     """
     if len(polygon.vertices) < _FEWEST_SIDES:
         return polygon

@@ -1,4 +1,4 @@
-"""Draws what remains of each patterned layer of a device, with X along z and Y along y, in steps of the grid."""
+"""Draws what remains of each patterned layer of a device, in steps of the grid. X is z, and Y is y."""
 
 import itertools
 import math

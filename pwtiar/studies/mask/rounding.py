@@ -1,7 +1,7 @@
 """Moves the walls of a device to the grid of a mask.
 
-Places along z are rounded as they lie in the whole device, and not within their period. Errors then do not add
-up, and a grating keeps its mean period, on which its wavelength depends.
+Places along z are rounded as they lie in the whole device, and not within their period. Errors then do not
+add up, and a grating keeps its mean period, on which its wavelength depends.
 """
 
 import math
@@ -124,7 +124,7 @@ def _rounded_periods(request: DeviceRequest) -> list[_RoundedPeriod]:
 
 
 def rounded_case(case: Case) -> Case:
-    """Return the device with all its walls on the grid. That is the case itself, if they are there already."""
+    """Return the device with all its walls on the grid. If they are there already, that is `case`."""
     request = read_request(case)
     periods = _rounded_periods(request)
     plain = {"guide": request.guide, "output": request.output}
