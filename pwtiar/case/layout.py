@@ -13,6 +13,7 @@ from pwtiar.errors import InputError
 from pwtiar.geometry.guide import SAME_PLACE, CircleShape, EllipseShape, Guide, PolygonShape, Shape, Strip
 from pwtiar.geometry.shapes import Point
 from pwtiar.materials.medium import Medium
+from pwtiar.materials.sheet import Sheet
 
 # Sizes beyond these limits almost surely come from mixing units.
 MAX_WAVELENGTHS = 100  # in vacuum; twice as many are allowed inside the materials
@@ -22,6 +23,7 @@ MIN_STACK = 1e-6  # wavelengths
 MIN_GRATING = 1e-3  # wavelengths, for the larger of the period and the stack
 
 Painted = tuple[Shape, Medium]
+PaintedStrip = tuple[Strip, Medium]
 
 
 class _PaintedSpan(NamedTuple):
@@ -46,9 +48,9 @@ def lay_out(
     if scope.scale < MIN_PERIOD * scope.wavelength:
         raise _too_small("the period", scope.scale, scope)
     with At("substrate"):
-        below = medium_of(substrate, scope)
+        below = _filling(substrate, scope)
     with At("cover"):
-        above = medium_of(cover, scope)
+        above = _filling(cover, scope)
     boxes, strips, levels = _stack(layers, scope)
 
     bottom = 0.0
@@ -56,7 +58,7 @@ def lay_out(
     drawn: list[Painted] = []
     for number, part in enumerate(shapes, 1):
         with At(f"shape.{number}"):
-            medium = medium_of(part.material, scope)
+            medium = _filling(part.material, scope)
             shape = shape_in_periods(part, levels, scope)
             if shape is None:
                 continue
@@ -90,15 +92,35 @@ def lay_out(
     return guide
 
 
-def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[Strip], list[float]]:
-    """Return the boxes that the layers paint, their PEC strips, and the x of their interfaces from 0 up."""
+def _filling(material: Material, scope: Scope) -> Medium:
+    """Return the medium of a half-space or a shape, which cannot be a sheet."""
+    medium = medium_of(material, scope)
+    if isinstance(medium, Sheet):
+        raise InputError("a sheet fills no volume; give it a layer of its own, with thickness = 0")
+    return medium
+
+
+def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[PaintedStrip], list[float]]:
+    """Return the boxes that the layers paint, their strips, and the x of their interfaces from 0 up."""
     boxes: list[Painted] = []
-    strips: list[Strip] = []
+    strips: list[PaintedStrip] = []
     levels = [0.0]
+    layer_of_sheets: dict[float, int] = {}  # by height
     for number, layer in enumerate(layers, 1):
         with At(f"layer.{number}"):
             thickness, spans = _layer(layer, scope)
         low = levels[-1]
+        if layer.has_sheets:
+            if thickness > SAME_PLACE:
+                raise InputError(
+                    f"layer.{number} has a thickness, so it cannot hold a sheet; give the sheet a layer of its "
+                    "own with thickness = 0, or give this one a material or a conductivity in S/m"
+                )
+            if layer_of_sheets.setdefault(low, number) != number:
+                raise InputError(
+                    f"layer.{layer_of_sheets[low]} and layer.{number} hold sheets at the same height; draw "
+                    "them in one layer, and add their conductivities where they overlap"
+                )
         if thickness > SAME_PLACE:
             high = low + thickness
             boxes += [(PolygonShape.box(low, high, span.start, span.stop), span.medium) for span in spans]
@@ -133,18 +155,22 @@ def _layer(layer: Layer, scope: Scope) -> tuple[float, list[_PaintedSpan]]:
     return thickness / scope.scale, spans
 
 
-def _strips(x: float, spans: Sequence[_PaintedSpan]) -> list[Strip]:
-    """Return what is left of a layer of no thickness: the stretches where a PEC was painted last."""
-    strips: list[Strip] = []
+def _strips(x: float, spans: Sequence[_PaintedSpan]) -> list[PaintedStrip]:
+    """Return what is left of a layer of no thickness: where a PEC or a sheet was painted last."""
+    strips: list[PaintedStrip] = []
     ends = sorted({z for span in spans for z in (span.start, span.stop)})
     for low, high in pairwise(ends):
         topmost = next(span for span in reversed(spans) if span.start <= low and high <= span.stop)
-        if not topmost.medium.perfect or high - low <= SAME_PLACE:
+        medium = topmost.medium
+        if not (medium.perfect or isinstance(medium, Sheet)) or high - low <= SAME_PLACE:
             continue
-        if strips and low - strips[-1].stop <= SAME_PLACE:
-            strips[-1] = Strip(x, strips[-1].start, high)
-        else:
-            strips.append(Strip(x, low, high))
+        start = low
+        if strips:
+            last, last_medium = strips[-1]
+            if last_medium == medium and low - last.stop <= SAME_PLACE:
+                start = last.start
+                strips.pop()
+        strips.append((Strip(x, start, high), medium))
     return strips
 
 

@@ -11,6 +11,10 @@ surface is an impedance boundary and adds  -c (q - curvature / 2) u v.  That is 
 its first correction for curvature; see Senior and Volakis, "Approximate Boundary Conditions in
 Electromagnetics" (1995). A perfect conductor (PEC) adds nothing: for TM that is the natural condition, and
 for TE the mesh has no unknowns on it.
+
+A conducting sheet of susceptibility chi (see `materials.sheet`) is the limit of a thin layer. For TE it adds
+the integral of  omega^2 chi u v  along itself. For TM the field jumps across it by [u], and it adds that of
+-[u] [v] / chi.
 """
 
 from collections.abc import Iterator, Mapping
@@ -19,12 +23,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import LinearSolver, Port, Symbol, Term, Weight
 from pwtiar.fem.tensor.space import gauss
 from pwtiar.geometry.guide import Guide, X, Y, Z, is_dielectric
 from pwtiar.materials.medium import Medium
+from pwtiar.materials.sheet import Sheet
 from pwtiar.parallel.partition import Partition
 
 LARGEST_MORPH = 1e-2  # how far interfaces may move, in periods or heights, and keep their mesh
@@ -34,6 +40,10 @@ _LONGEST_STAND_OFF = 0.25  # periods; more would add elements and save few harmo
 # A harmonic that the DtN maps leave out is reflected, and comes back to the guide weakened by exp(-this).
 _TRUNCATION_DECAY = 30.0
 _LEAST_STRETCH = 0.1  # keeps the number of harmonics bounded in an extremely anisotropic half-space
+# Radians a period. A slower plasmon belongs to a sheet so weak that only its edges excite it.
+_SLOWEST_PLASMON = 200.0
+_BESIDE_SHEET = 1e-7  # periods: how far from a sheet its neighbours are probed,
+_SHEET_PROBES = 33  # and at how many points
 _DEFICIT_POINTS = 60  # of Gauss's rule for the integral in `corner_deficit`
 
 
@@ -46,6 +56,16 @@ class Integral(IntEnum):
     MASS = 3  # u v
     SURFACE = 4  # u v along an impedance boundary
     BEND = 5  # u v curvature / 2 along an impedance boundary, and for TM u v `corner_deficit` at its corners
+    SHEET = 6  # u v along a conducting sheet, and for TM the product of their jumps
+
+
+class SheetTrace(NamedTuple):
+    """The field on the sheets of one material at one height, or for TM its jump across them."""
+
+    material: int
+    x: float
+    # (n_points, n_unknowns): its values at the points of a quadrature, times the roots of their weights.
+    samples: sparse.csr_array
 
 
 class _Summand(NamedTuple):
@@ -83,6 +103,27 @@ def _impedance_summands(medium: Medium, polarization: str, uncertainty: float) -
         minus_c_q = Weight(medium, axis=X, exponent=-0.5, order=1)  # -q / eps = omega / sqrt(-eps)
         yield _Summand(Integral.SURFACE, 1, Term(minus_c_q, power=0, uncertainty=uncertainty))
         yield _Summand(Integral.BEND, 1, Term(Weight(medium, axis=X, exponent=-1), power=0))
+
+
+def sheet_weight(sheet: Sheet, polarization: str) -> tuple[int, Weight]:
+    """Return the sign and the weight of `Integral.SHEET`."""
+    if polarization == "TE":
+        return 1, Weight(sheet.susceptibility, exponent=1, order=2)
+    return -1, Weight(sheet.susceptibility, exponent=-1)
+
+
+def travelling_plasmons(guide: Guide) -> Iterator[tuple[float, float]]:
+    """Yield the height of each sheet along which a plasmon travels, and the most wavenumber of that."""
+    if guide.polarization == "TE":
+        return
+    permittivities = np.where(is_dielectric(guide.permittivities), guide.permittivities.real, 0)
+    for strip in guide.strips:
+        if strip.material in guide.sheets:
+            x = strip.x + _BESIDE_SHEET * np.array([[-1], [1]])
+            beside = permittivities[guide.material(x, np.linspace(strip.start, strip.stop, _SHEET_PROBES))]
+            wavenumber = guide.sheets[strip.material].plasmon_wavenumber(guide.omega, beside.sum(axis=0).max())
+            if wavenumber.real > abs(wavenumber.imag):
+                yield strip.x, min(abs(wavenumber), _SLOWEST_PLASMON)
 
 
 def half_space_symbol(medium: Medium, polarization: str, omega: Any) -> Symbol:
@@ -177,8 +218,24 @@ class WeakForm:
         medium = self.guide.media[material]
         if material in self.impedances:
             yield from _impedance_summands(medium, self.guide.polarization, self.impedances[material])
+        elif isinstance(medium, Sheet):
+            sign, weight = sheet_weight(medium, self.guide.polarization)
+            yield _Summand(Integral.SHEET, sign, Term(weight, power=0))
         elif not medium.perfect:
             yield from _volume_summands(medium, self.guide.polarization)
+
+    def sheet_traces(self) -> Iterator[SheetTrace]:
+        """Yield the traces on all conducting sheets. Elements that can hold sheets override this."""
+        yield from ()
+
+    def with_sheets(self, rows: sparse.csr_array, start: int, factors: Array) -> sparse.csr_array:
+        """Add the sheets' integrals to the rows of a matrix from `start` on, given its table of `factors`."""
+        of_materials = factors[Integral.SHEET]
+        for material, _, samples in self.sheet_traces() if of_materials.any() else ():
+            tests = sparse.csr_array(samples[:, start : start + rows.shape[0]].T)
+            rows = sparse.csr_array(rows + of_materials[material] * (tests @ samples))
+            rows.sort_indices()
+        return rows
 
     def refill(self, guide: Guide, materials: Array, before: Array) -> None:
         """Turn this form, a fresh copy, into that of a changed guide on the same mesh.

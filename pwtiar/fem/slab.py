@@ -7,6 +7,7 @@ H_y in TM, a mode v(x) exp(i omega n z) is a sum of exp(q x) and exp(-q x) in ea
     TM:  q^2 = omega^2 (n^2 - eps_x) eps_z / eps_x    c = 1 / eps_z
 
 and v and its flux c v' are continuous. See J. Chilwell and I. Hodgkinson, J. Opt. Soc. Am. A 1, 1984.
+A conducting sheet of susceptibility chi adds -omega^2 chi v to the flux in TE, and chi c v' to v in TM.
 """
 
 from dataclasses import dataclass, replace
@@ -45,6 +46,8 @@ _PLASMON_RAYS = (1 + 0.05j, 1 + 0.5j, 1 - 0.3j)  # toward weakly damped, strongl
 # A film's other roots, of which there is no end, have |n| omega thickness near multiples of pi.
 _THIN_FILM_PHASE = 0.75
 _FILM_SAFETY = 2.0  # on the quasi-static size of a film's plasmon
+_LEAST_REACTANCE = 0.05  # the share of a sheet's susceptibility that must be real for it to bind a wave
+_SCREENED = (1.0, 1.5, 2.5, 4.0, 8.0, 16.0)  # factors by which a conductor nearby may slow a sheet's wave
 
 _SAMPLES_PER_LAYER = 6  # among which the peak of a mode is sought
 _BRACKET_POINTS = 65  # each round of the search for the fundamental narrows its bracket 64 times,
@@ -72,12 +75,15 @@ class Slab:
     polarization: str
     thicknesses: Array  # (n_layers,), with 0 for the half-spaces
     tensors: Array  # (n_layers, 3): eps_x, eps_y and eps_z
+    sheets: Array  # (n_layers - 1,): the susceptibility of the sheet on top of each layer, or 0
 
     @classmethod
-    def of(cls, omega: float, polarization: str, thicknesses: Array, tensors: Array) -> "Slab":
+    def of(cls, omega: float, polarization: str, thicknesses: Array, tensors: Array, sheets: Array | None = None) -> "Slab":
         """Build a slab from permittivities in which NaN marks a perfect conductor."""
         lossy = tensors + _TRACE_OF_LOSS * abs(tensors)
-        return cls(omega, polarization, thicknesses, np.where(np.isnan(tensors), CONDUCTOR, lossy))
+        chi = np.zeros(len(tensors) - 1) if sheets is None else sheets
+        lossy_chi = chi + _TRACE_OF_LOSS * abs(chi)
+        return cls(omega, polarization, thicknesses, np.where(np.isnan(tensors), CONDUCTOR, lossy), lossy_chi)
 
     @cached_property
     def permittivities(self) -> Array:
@@ -97,7 +103,10 @@ class Slab:
     @property
     def plasmonic(self) -> bool:
         """Whether the slab may have waves that are slower than light in any of its dielectrics."""
-        return self.polarization == "TM" and _has_real_metal(self.tensors[:, [X, Z]])
+        if self.polarization == "TE":
+            return bool(np.any(self.sheets.real > _LEAST_REACTANCE * abs(self.sheets)))
+        inductive = np.any(self.sheets.real < -_LEAST_REACTANCE * abs(self.sheets))
+        return bool(inductive) or _has_real_metal(self.tensors[:, [X, Z]])
 
     @cached_property
     def modes(self) -> list[SlabMode]:
@@ -106,7 +115,8 @@ class Slab:
         A mode travels if |Im n_eff| < Re n_eff. Of a crowd, some may be missing.
         """
         phases = tuple(float(f"{phase:.{_PHASE_DIGITS}g}") for phase in self.omega * self.thicknesses)
-        return list(_modes_of(self.polarization, phases, tuple(self.tensors.ravel().tolist())))
+        sheets = tuple((self.omega * self.sheets).tolist())
+        return list(_modes_of(self.polarization, phases, tuple(self.tensors.ravel().tolist()), sheets))
 
     def find_modes(self) -> list[SlabMode]:
         """Return `modes` without looking among those of earlier slabs."""
@@ -121,7 +131,7 @@ class Slab:
         Unlike `modes`, this cannot miss the fundamental of a dielectric slab, whose losses it ignores.
         """
         bracketed = self._bracketed_fundamental()
-        if not _has_real_metal(self.tensors):
+        if not (_has_real_metal(self.tensors) or self.sheets.any()):
             return bracketed
         with np.errstate(all="ignore"):
             roots = self._roots(np.append(self._start_values(), bracketed * _OFF_BRANCH_POINTS))
@@ -171,14 +181,20 @@ class Slab:
         q, c = self._rates(n, reference)
         admittances = c * q
         round_trips = np.exp(-2 * q * self.thicknesses[:, None])
-        v = np.ones_like(n)
-        flux = admittances[0]
-        for admittance, round_trip in zip(admittances[_INNER], round_trips[_INNER], strict=True):
+        v, flux = self._across(self.sheets[0], np.ones_like(n), admittances[0])
+        for admittance, round_trip, chi in zip(admittances[_INNER], round_trips[_INNER], self.sheets[1:], strict=True):
             rising = (v + flux / admittance) / 2
             falling = (v - flux / admittance) / 2 * round_trip
-            v = rising + falling
-            flux = admittance * (rising - falling)
+            v, flux = self._across(chi, rising + falling, admittance * (rising - falling))
         return flux + admittances[-1] * v
+
+    def _across(self, chi: complex, v: Array, flux: Array) -> tuple[Array, Array]:
+        """Carry the field and its flux across an interface with a sheet of this susceptibility."""
+        if not chi:
+            return v, flux
+        if self.polarization == "TM":
+            return v + chi * flux, flux
+        return v, flux - self.omega**2 * chi * v
 
     def _start_values(self) -> Array:
         """Return indices that lie between those of the layers, and near each layer's own fundamental."""
@@ -191,7 +207,7 @@ class Slab:
         between_soft_walls = (between_hard_walls + np.sqrt(inner)) / 2
         starts = [between + _START_LOSS * between, between_hard_walls, between_soft_walls]
         if self.plasmonic:
-            starts += self._plasmon_start_values()
+            starts += [*self._plasmon_start_values(), np.outer(self._sheet_waves, _SCREENED).ravel()]
         return np.concatenate(starts) * _OFF_BRANCH_POINTS
 
     def _plasmon_start_values(self) -> list[Array]:
@@ -211,12 +227,23 @@ class Slab:
         ]
 
     @cached_property
+    def _sheet_waves(self) -> Array:
+        """Estimates of the indices of the waves that the sheets bind, each by itself."""
+        at = np.flatnonzero(self.sheets)
+        dielectrics = np.where(is_dielectric(self.permittivities), self.permittivities, 0)
+        below, above = dielectrics[at], dielectrics[at + 1]
+        strengths = self.omega * self.sheets[at]
+        rates = -(below + above) / strengths if self.polarization == "TM" else strengths / 2  # over omega
+        binds = rates.real > _LEAST_REACTANCE * abs(rates)
+        return np.sqrt(np.maximum(below.real, above.real) + rates**2)[binds]
+
+    @cached_property
     def _film_plasmons(self) -> Array:
         """The quasi-static indices -(eps_below + eps_above) / (eps omega thickness) of the metal films.
 
         They hold where the field is uniform across a film, so only those of such thin films are listed.
         """
-        if not self.plasmonic:
+        if not self.plasmonic or self.polarization == "TE":
             return np.empty(0, complex)
         along_film = self.tensors[_INNER, Z]
         neighbours = self.permittivities[:-2] + self.permittivities[2:]
@@ -225,8 +252,8 @@ class Slab:
         return phases[thin] / (self.omega * self.thicknesses[_INNER][thin])
 
     def _is_film_plasmon(self, n: Array) -> Array:
-        """Tell which indices are bound, damped, and of about the size of a film's plasmon."""
-        largest = _FILM_SAFETY * abs(self._film_plasmons).max(initial=0)
+        """Tell which indices are bound, damped, and of about the size of a film's or a sheet's plasmon."""
+        largest = _FILM_SAFETY * abs(np.append(self._film_plasmons, self._sheet_waves)).max(initial=0)
         return (n.real > self.half_space_indices.max()) & (n.imag > 0) & (abs(n) < largest)
 
     def _roots(self, starts: Array) -> Array:
@@ -266,13 +293,16 @@ class Slab:
         v = np.ones_like(n)
         flux = c[first] * q[first]
         peaks = [np.ones(len(n))]
-        for layer in inner:
+        sheets = self.sheets if first == 0 else self.sheets[::-1]
+        for layer, chi in zip(inner, sheets[:-1], strict=True):
+            v, flux = self._across(chi, v, flux)
             admittance = c[layer] * q[layer]
             phases = q[layer] * self.thicknesses[layer] * np.linspace(0, 1, _SAMPLES_PER_LAYER)[:, None]
             values = v * np.cosh(phases) + flux / admittance * np.sinh(phases)
             flux = flux * np.cosh(phases[-1]) + v * admittance * np.sinh(phases[-1])
             v = values[-1]
             peaks.append(np.nan_to_num(abs(values**2), nan=np.inf).max(axis=0))
+        v, _ = self._across(sheets[-1], v, flux)
         power_densities = np.array(peaks) * abs(c[layers[:-1]])
         into_first = np.where(n.real < self.indices[first], 1.0, 0.0)
         into_last = np.where(n.real < self.indices[last], np.nan_to_num(abs(v) ** 2), 0.0)
@@ -320,9 +350,9 @@ class Slab:
 
 
 @lru_cache(maxsize=16)
-def _modes_of(polarization: str, phases: tuple[float, ...], tensors: tuple[complex, ...]) -> list[SlabMode]:
+def _modes_of(polarization: str, phases: tuple[float, ...], tensors: tuple[complex, ...], sheets: tuple[complex, ...]) -> list[SlabMode]:
     """Solve a slab in the unit 1 / omega. A sweep of a grating's pattern has the same slabs at all points."""
-    return Slab(1.0, polarization, np.array(phases), np.reshape(tensors, (-1, 3))).find_modes()
+    return Slab(1.0, polarization, np.array(phases), np.reshape(tensors, (-1, 3)), np.array(sheets)).find_modes()
 
 
 def _has_real_metal(permittivities: Array) -> bool:

@@ -9,6 +9,8 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.geometry.shapes import (
+    NO_STRIP,
+    PERFECT_STRIP,
     SAME_PLACE,
     CircleShape,
     EllipseShape,
@@ -19,6 +21,7 @@ from pwtiar.geometry.shapes import (
     periodic_copies,
 )
 from pwtiar.materials.medium import Medium
+from pwtiar.materials.sheet import Sheet
 
 __all__ = [
     "SAME_PLACE",
@@ -62,7 +65,7 @@ class Guide:
     shapes : tuple of Shape
         The layers and their segments, as boxes, and then the case's own shapes.
     strips : tuple of Strip
-        The perfect conductors of no thickness.
+        The conductors of no thickness: perfect ones, and conducting sheets.
     layers : tuple of (float, float)
         The lowest and the highest x of each layer of the case.
     """
@@ -87,12 +90,14 @@ class Guide:
         bottom: float,
         top: float,
         painted: Sequence[tuple[Shape, Medium]],
-        strips: Iterable[Strip] = (),
+        strips: Iterable[tuple[Strip, Medium]] = (),
         layers: Iterable[tuple[float, float]] = (),
     ) -> "Guide":
         """Return the guide with these shapes, each filled with its medium. Equal media are one material."""
         numbers: dict[Medium, int] = {}
-        for medium in (substrate, cover, *(medium for _, medium in painted)):
+        strips = list(strips)
+        sheets = [medium for _, medium in strips if not medium.perfect]
+        for medium in (substrate, cover, *(medium for _, medium in painted), *sheets):
             numbers.setdefault(medium, len(numbers))
         guide = cls(
             omega=omega,
@@ -102,7 +107,9 @@ class Guide:
             bottom=bottom,
             top=top,
             shapes=tuple(replace(shape, material=numbers[medium]) for shape, medium in painted),
-            strips=tuple(strips),
+            strips=tuple(
+                strip if medium.perfect else replace(strip, material=numbers[medium]) for strip, medium in strips
+            ),
             layers=tuple(layers),
         )
         return guide.at(omega)  # gives the shapes their permittivities
@@ -142,6 +149,11 @@ class Guide:
     def perfect(self) -> Array:
         """Which materials are perfect conductors."""
         return np.array([medium.perfect for medium in self.media])
+
+    @cached_property
+    def sheets(self) -> dict[int, Sheet]:
+        """The media that are conducting sheets, under their numbers."""
+        return {number: medium for number, medium in enumerate(self.media) if isinstance(medium, Sheet)}
 
     @property
     def substrate(self) -> complex | None:
@@ -195,10 +207,15 @@ class Guide:
 
     def on_strip(self, x: Array, z: Array) -> Array:
         """Return which points lie on one of the `strips`."""
-        found = np.zeros(np.broadcast(x, z).shape, bool)
+        return self.strip_material(x, z) != NO_STRIP
+
+    def strip_material(self, x: Array, z: Array) -> Array:
+        """Return the material of the strip at points, which may be `PERFECT_STRIP` or `NO_STRIP`."""
+        found = np.full(np.broadcast(x, z).shape, NO_STRIP)
         for strip in self.strips:
             at_its_height = abs(x - strip.x) < 2 * SAME_PLACE
-            found |= at_its_height & ((z - strip.start) % 1 <= strip.stop - strip.start)
+            on_it = at_its_height & ((z - strip.start) % 1 <= strip.stop - strip.start)
+            found[on_it & (found != PERFECT_STRIP)] = strip.material  # a perfect conductor shorts a sheet
         return found
 
     # The structure as a whole.

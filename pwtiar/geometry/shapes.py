@@ -153,13 +153,18 @@ class CircleShape(EllipseShape):
     """An ellipse that has no flattening."""
 
 
+PERFECT_STRIP = -1  # in place of the material of a strip that is a perfect conductor
+NO_STRIP = -2
+
+
 @dataclass(frozen=True)
 class Strip:
-    """A perfect conductor of no thickness at a height x, from z = start to z = stop, at most a period on."""
+    """A conductor of no thickness at a height x, from z = start to z = stop, at most a period on."""
 
     x: float
     start: float
     stop: float
+    material: int = PERFECT_STRIP  # or the number of a `Sheet` among a guide's media
 
     @property
     def whole(self) -> bool:

@@ -68,7 +68,7 @@ class Medium:
         Formulas stay as they are, and a table becomes a rational function. Raises InputError if the range
         leaves the data.
         """
-        return Medium(tuple(axis.continued(low, high) for axis in self.axes))
+        return type(self)(tuple(axis.continued(low, high) for axis in self.axes))
 
 
 PEC = Medium(())

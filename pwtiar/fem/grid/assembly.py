@@ -55,6 +55,8 @@ class Grid:
     def __init__(self, guide: Guide, nx: int, nz: int, linear_solver: LinearSolver | None = None) -> None:
         if nx < 1 or nz < 1:
             raise InputError(f"the grid needs nx and nz of at least 1, not {nx} and {nz}")
+        if guide.sheets:
+            raise InputError("the paper's grid cannot hold a conducting sheet; leave out --nx and --nz")
         if guide.strips or any(guide.perfect[shape.material] for shape in guide.shapes):
             raise InputError(
                 "on the paper's grid only the substrate or the cover can be PEC; leave out --nx and --nz"

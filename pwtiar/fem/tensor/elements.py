@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from pwtiar.arrays import Array
-from pwtiar.fem.form import LARGEST_MORPH, Integral, WeakForm, corner_deficit, stand_off
+from pwtiar.fem.form import LARGEST_MORPH, Integral, SheetTrace, WeakForm, corner_deficit, stand_off
 from pwtiar.fem.tensor.mesh import BlockLayout, LineMesh, line_meshes
 from pwtiar.fem.tensor.space import Line, LineEntries, TensorSpace
 from pwtiar.geometry.guide import Guide
+from pwtiar.geometry.shapes import NO_STRIP, PERFECT_STRIP
 
 # One periodic element of degree 1 has a single hat, which is the function 1.
 _CONSTANT = LineMesh(intervals=np.array([0]), fractions=np.array([0.0]), degrees=np.array([1]))
@@ -70,7 +71,7 @@ class TensorElements(WeakForm):
         x_degrees = self._x_mesh.degrees
         x_intervals = self._x_mesh.intervals
         z_intervals = self._z_mesh.intervals
-        strip_lines = np.flatnonzero(layout.strips.any(axis=1))
+        strip_lines = np.flatnonzero(np.any(layout.strips != NO_STRIP, axis=1))
         strip_elements = np.searchsorted(x_intervals, strip_lines)  # each begins on a line that has strips
         if self.guide.polarization == "TM":
             # H_y jumps across a strip, so an element of no width parts its two sides.
@@ -84,9 +85,10 @@ class TensorElements(WeakForm):
         self.space = TensorSpace(*lines)
         self.block = self.space.z.size
         self._filled = ~self.unmeshed[self._materials] & (self.space.x.widths > 0)[:, None]
+        # For each element of x that begins on a line with strips, their materials along the elements of z.
+        self._strips = dict(zip(strip_elements, layout.strips[np.ix_(strip_lines, z_intervals)], strict=True))
         if strip_lines.size or not self._filled.all():
-            conducts = layout.strips[np.ix_(strip_lines, z_intervals)]
-            numbers = self._number_unknowns(dict(zip(strip_elements, conducts, strict=True)))
+            numbers = self._number_unknowns()
             self.space = TensorSpace(*lines, filled=self._filled, numbers=numbers)
             self.block = 1
         self.size = self.space.size
@@ -101,12 +103,8 @@ class TensorElements(WeakForm):
             ports.append(self.port(side, planes[side], unknowns, self._harmonics, transform))
         self.ports = tuple(ports)
 
-    def _number_unknowns(self, strips: dict[int, Array]) -> Array:
-        """Return the unknown of each product of a function of x and one of z, or -1 if it is left out.
-
-        `strips` has an item for each element of x that begins on a line with strips, which tells along which
-        elements of z that line conducts.
-        """
+    def _number_unknowns(self) -> Array:
+        """Return the unknown of each product of a function of x and one of z, or -1 if it is left out."""
         x, z = self.space.x, self.space.z
 
         def lives_on(rectangles: Array) -> Array:
@@ -116,15 +114,37 @@ class TensorElements(WeakForm):
         joined = np.zeros_like(used)  # whether a product shares the unknown of the one below it
         if self.guide.polarization == "TE":  # E_y vanishes on a perfect conductor
             used &= ~lives_on(self.guide.perfect[self._materials])
-            for element, conducts in strips.items():
-                used[x.first[element]] &= z.supports @ conducts == 0
+            for element, strips in self._strips.items():
+                used[x.first[element]] &= z.supports @ (strips == PERFECT_STRIP) == 0
         else:  # between the strips H_y is continuous across the element of no width
-            for element, conducts in strips.items():
-                openings = ~conducts & self._filled[element - 1] & self._filled[element + 1]
+            for element, strips in self._strips.items():
+                openings = (strips == NO_STRIP) & self._filled[element - 1] & self._filled[element + 1]
                 joined[x.first[element] + 1] = z.supports @ openings > 0
         used &= ~joined
         numbers = np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1)
         return np.where(joined, np.roll(numbers, 1, axis=0), numbers).astype(np.int32)
+
+    def sheet_traces(self) -> Iterator[SheetTrace]:
+        x, z = self.space.x, self.space.z
+        points, weights = z.quadrature()
+        z_elements, _ = z.locate(points)
+        along_z = sparse.csr_array(z.sampler(points).multiply(np.sqrt(weights)[:, None]))
+        for element, strips in self._strips.items():
+            trace = self._on_hat(x.first[element])
+            if self.guide.polarization == "TM":
+                trace = self._on_hat(x.first[element] + 1) - trace
+                # A conductor that touches a sheet shorts it.
+                strips = np.where(self._filled[element - 1] & self._filled[element + 1], strips, NO_STRIP)
+            for material in np.unique(strips[strips >= 0]).tolist():
+                on_sheet = np.flatnonzero(strips[z_elements] == material)
+                yield SheetTrace(material, float(x.breaks[element]), along_z[on_sheet] @ trace)
+
+    def _on_hat(self, hat: int) -> sparse.csr_array:
+        """Return the matrix that takes the unknowns to the coefficients of z on the line of one hat of x."""
+        unknowns = self.space.number(hat, np.arange(self.space.z.size))
+        present = np.flatnonzero(unknowns >= 0)
+        shape = len(unknowns), self.size
+        return sparse.csr_array((np.ones(len(present)), (present, unknowns[present])), shape=shape)
 
     def morph(self, guide: Guide) -> "TensorElements | None":
         """Return the same mesh and numbering on a slightly changed guide, or None if they do not fit it."""
@@ -160,7 +180,8 @@ class TensorElements(WeakForm):
                 rows.append(part.rows[kept] - start)
                 columns.append(part.columns[kept])
             places = np.concatenate(rows), np.concatenate(columns)
-            yield sparse.csr_array((np.concatenate(values), places), shape=(stop - start, self.size))
+            matrix = sparse.csr_array((np.concatenate(values), places), shape=(stop - start, self.size))
+            yield self.with_sheets(matrix, start, factors)
 
     def _places(self, x: LineEntries, z: LineEntries, counted: Array) -> tuple[Array, Array]:
         """Return the row and the column of each product of an entry of x and one of z.
@@ -201,8 +222,11 @@ class TensorElements(WeakForm):
         x, z, materials = self.space.x, self.space.z, self._materials
         # The materials beyond each face. A port has none, so there the rectangle's own stands in.
         padded = np.pad(materials, ((1, 1), (0, 0)), "edge")
+        below = padded[:-2].copy()
+        for gap in np.flatnonzero(x.widths == 0):  # only a perfect strip hides what lies under it
+            below[gap + 1] = np.where(self._strips[gap] == PERFECT_STRIP, below[gap + 1], materials[gap - 1])
         faces = [
-            (padded[:-2], _trace(x, x.first[:-1]), z.entries),
+            (below, _trace(x, x.first[:-1]), z.entries),
             (padded[2:], _trace(x, x.first[1:]), z.entries),
             (np.roll(materials, 1, axis=1), x.entries, _trace(z, z.first[:-1])),
             (np.roll(materials, -1, axis=1), x.entries, _trace(z, z.first[1:])),

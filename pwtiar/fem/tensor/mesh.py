@@ -7,8 +7,10 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.dtn import wavenumber
+from pwtiar.fem.form import travelling_plasmons
 from pwtiar.fem.tensor.grading import layers_to_shrink, refine_ends, wave_breaks
 from pwtiar.geometry.guide import Guide, is_dielectric
+from pwtiar.geometry.shapes import NO_STRIP
 
 _RATIO = 0.2  # of neighbouring elements toward a corner; the best for a power law is about 0.17
 _SLACK = 0.3  # the fraction of a layer by which an element may be wider than its field asks
@@ -33,7 +35,7 @@ class BlockLayout:
         The rising lines along the guide. The last is the first, one period on.
     materials : (n_x, n_z)
     strips : (n_x + 1, n_z)
-        Whether a line of `x` is a conducting strip between two lines of `z`.
+        The `Guide.strip_material` on each line of `x`, between two lines of `z`.
     perfect : (n_materials,)
         Whether a material is a perfect conductor.
     """
@@ -52,10 +54,10 @@ class BlockLayout:
         x = np.concatenate([[x[0] - 1], x, [x[-1] + 1]])
         below, above = (np.full(len(z) - 1, material) for material in guide.half_spaces)
         materials = np.vstack([below, guide.block_materials, above])
-        strips = guide.on_strip(x[:, None], (z[1:] + z[:-1]) / 2)
+        strips = guide.strip_material(x[:, None], (z[1:] + z[:-1]) / 2)
 
         # Keep only the lines at which something changes: a hidden shape needs none.
-        changes_in_x = np.any(materials[1:] != materials[:-1], axis=1) | strips[1:-1].any(axis=1)
+        changes_in_x = np.any((materials[1:] != materials[:-1]) | (strips[1:-1] != NO_STRIP), axis=1)
         rows = np.flatnonzero(np.append(True, changes_in_x))
         x_lines = np.append(rows, -1)
         contents = np.vstack([materials, strips])
@@ -149,10 +151,13 @@ def line_meshes(
     # For each block: the wavenumber in a dielectric, and the rate of decay in a metal.
     waves = np.where(dielectric, kappa.real, 0).max(axis=1)[layout.materials]
     decays = np.where(dielectric, 0, abs(kappa)).max(axis=1)[layout.materials]
+    plasmons = _sheet_plasmons(guide, layout)
+    decays = np.maximum(decays, np.maximum(abs(plasmons[1:]), abs(plasmons[:-1])))
+    travelling = max((wavenumber for _, wavenumber in travelling_plasmons(guide)), default=0.0)
     # A layer of low index holds the steep tail of a mode that lives in one of high index.
     x_waves = np.maximum(waves.max(axis=1), max(largest_wavenumber, waves.max() / 2))
     # The unknown is the field over exp(gamma z), whose wavenumbers along z are shifted by gamma.
-    z_waves = np.maximum(waves.max(axis=0), largest_wavenumber) + largest_wavenumber / 2
+    z_waves = np.maximum(waves.max(axis=0), max(largest_wavenumber, travelling)) + largest_wavenumber / 2
 
     degree = _FIRST_DEGREE + _DEGREES_PER_LEVEL * level
     has_conductors = unmeshed[layout.materials[1:-1]].any() or guide.strips
@@ -165,6 +170,21 @@ def line_meshes(
         _line_mesh(layout.x, x_waves, decays.max(axis=1), x_corners, refinement),
         _line_mesh(layout.z, z_waves, decays.max(axis=0), z_corners, refinement),
     )
+
+
+def _sheet_plasmons(guide: Guide, layout: BlockLayout) -> Array:
+    """Return the wavenumber of the plasmon on each of `layout.strips`, or 0 where no pattern excites one.
+
+    Its modulus is also the rate at which the charge of a sheet changes near an edge, in a resistive one too.
+    """
+    wavenumbers = np.zeros(layout.strips.shape, complex)
+    if guide.polarization == "TE" or guide.uniform:
+        return wavenumbers
+    permittivities = np.where(is_dielectric(guide.permittivities), guide.permittivities, 0)
+    for line, column in np.argwhere(layout.strips >= 0):
+        beside = permittivities[layout.materials[line - 1 : line + 1, column]].sum()
+        wavenumbers[line, column] = guide.sheets[layout.strips[line, column]].plasmon_wavenumber(guide.omega, beside)
+    return wavenumbers
 
 
 def _line_mesh(

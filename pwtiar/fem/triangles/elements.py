@@ -10,18 +10,19 @@ from scipy import sparse
 
 from pwtiar.arrays import Array
 from pwtiar.fem.discretization import Port
-from pwtiar.fem.form import Integral, WeakForm, corner_deficit, stand_off
+from pwtiar.fem.form import Integral, SheetTrace, WeakForm, corner_deficit, stand_off
 from pwtiar.fem.tensor.space import edge_fourier_integrals
 from pwtiar.fem.triangles import basis
 from pwtiar.fem.triangles.corners import Corner, find_corners
 from pwtiar.fem.triangles.curves import Frame, MeshError
 from pwtiar.fem.triangles.grading import refine
 from pwtiar.fem.triangles.integrals import SideIntegrals, curved_matrices, side_integrals, straight_matrices
-from pwtiar.fem.triangles.interfaces import find_interfaces, on_strips, trace
+from pwtiar.fem.triangles.interfaces import find_interfaces, on_strips, strip_materials, trace
 from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
+from pwtiar.geometry.shapes import NO_STRIP, PERFECT_STRIP
 from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide
 
 _ENTRIES_IN_CACHE = 200_000  # element matrices are computed in batches of about this many entries
@@ -72,9 +73,11 @@ class TriangleElements(WeakForm):
         materials = mesh.materials(guide)[self._elements.parents]
         filled = ~self.unmeshed[materials]
         beyond = materials[self._elements.neighbours // 3]
-        on_strip = (self._side_curves >= 0) & on_strips(guide, mesh.curves)[self._side_curves]
+        strips = self._strips_along_sides(mesh)
+        on_strip = strips == PERFECT_STRIP
         self._conductor_faces = filled[:, None] & self.unmeshed[beyond] & ~on_strip
-        parted = on_strip | self.unmeshed[beyond] | ~filled[:, None]
+        jumps = (strips >= 0) & (guide.polarization == "TM")
+        parted = on_strip | jumps | self.unmeshed[beyond] | ~filled[:, None]
         on_pec = filled[:, None] & (on_strip | guide.perfect[beyond])
         grounded = on_pec if guide.polarization == "TE" else np.zeros_like(on_pec)
         self._unknowns = self._elements.unknowns(filled, parted, grounded)
@@ -85,6 +88,44 @@ class TriangleElements(WeakForm):
         parent_sides = self._elements.parent_sides
         segments = mesh.side_segments[self._elements.parents[:, None], parent_sides]
         return np.where((parent_sides >= 0) & (segments >= 0), mesh.segments.curve[segments], -1)
+
+    def _strips_along_sides(self, mesh: TriangleMesh) -> Array:
+        """Return the `Guide.strip_material` along each side of each element."""
+        of_curves = strip_materials(self.guide, mesh.curves)
+        return np.where(self._side_curves >= 0, of_curves[self._side_curves], NO_STRIP)
+
+    def sheet_traces(self) -> Iterator[SheetTrace]:
+        if not self.guide.sheets:
+            return
+        strips = self._strips_along_sides(self.mesh)
+        filled = ~self.unmeshed[self.mesh.materials(self.guide)[self._elements.parents]]
+        neighbours = self._elements.neighbours
+        # Each side counts once, and not at all where a conductor touches the sheet and shorts it.
+        is_first = np.arange(len(filled))[:, None] < neighbours // 3
+        elements, sides = np.nonzero((strips >= 0) & is_first & filled[:, None] & filled[neighbours // 3])
+        if not elements.size:
+            return
+        samples, points = self._side_samples(elements, sides)
+        if self.guide.polarization == "TM":
+            samples = samples - self._side_samples(*np.divmod(neighbours[elements, sides], 3))[0]
+        materials = np.repeat(strips[elements, sides], points.shape[1])
+        for material, x in sorted({(strip.material, strip.x) for strip in self.guide.strips}):
+            on_sheet = (materials == material) & (abs(points.real.ravel() - x) < 2 * SAME_PLACE)
+            if on_sheet.any():
+                yield SheetTrace(material, x, sparse.csr_array(samples[np.flatnonzero(on_sheet)]))
+
+    def _side_samples(self, elements: Array, sides: Array) -> tuple[sparse.csr_array, Array]:
+        """Return `SheetTrace.samples` along sides of constant x, and their points, by rising z in each."""
+        unknowns = self._unknowns_on_sides(elements, sides)
+        rule = side_integrals(self.space, elements, sides, unknowns.shape[1] - 1)
+        values = np.sqrt(rule.weights)[:, :, None] * rule.values  # [side, point, function]
+        falls = rule.points[:, 0].imag > rule.points[:, -1].imag
+        values[falls] = values[falls, ::-1]
+        rows = np.broadcast_to(np.arange(rule.points.size).reshape(*rule.points.shape, 1), values.shape)
+        columns = np.broadcast_to(unknowns[:, None], values.shape)
+        kept = columns >= 0
+        shape = rule.points.size, self.size
+        return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape), rule.points
 
     def _place_on(self, mesh: TriangleMesh) -> None:
         """Set all that depends on where the points of the mesh lie."""
@@ -138,9 +179,10 @@ class TriangleElements(WeakForm):
         for batch in self._batches(start, stop):
             for parts, part in zip(parts_by_matrix, _triplets(batch, tables, start, stop), strict=True):
                 parts.append(part)
-        while parts_by_matrix:  # popping frees each matrix's parts as soon as they are joined
+        for table in tables:  # popping frees each matrix's parts as soon as they are joined
             values, rows, columns = map(np.concatenate, zip(*parts_by_matrix.pop(0), strict=True))
-            yield sparse.csr_array((values, (rows, columns)), shape=(stop - start, self.size))
+            matrix = sparse.csr_array((values, (rows, columns)), shape=(stop - start, self.size))
+            yield self.with_sheets(matrix, start, table)
 
     def _batches(self, start: int, stop: int) -> Iterator[_Batch]:
         """Yield the local matrices of all that touches the rows start to stop."""

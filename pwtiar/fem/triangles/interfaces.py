@@ -1,7 +1,7 @@
 """The true interfaces of a guide: what is left of the shapes' outlines after painting and wrapping.
 
 All outlines are cut wherever they meet. A stretch is kept if the materials on its two sides differ, or if it
-lies on a PEC strip. Stretches that continue one another are then joined again.
+lies on a strip. Stretches that continue one another are then joined again.
 """
 
 from collections import defaultdict
@@ -12,6 +12,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles.curves import OUTSIDE, Curves, Frame, as_pairs
+from pwtiar.geometry.shapes import NO_STRIP
 from pwtiar.geometry.crossings import Ellipses, ellipse_crossings, line_coordinates, line_crossings
 from pwtiar.geometry.guide import Guide
 from pwtiar.geometry.shapes import SAME_PLACE, EllipseShape, flattened, unflattened
@@ -45,7 +46,7 @@ class _Stretch(NamedTuple):
     radius: float = 0.0
     flattening: complex = 0j
     sides: tuple[int, ...] = ()
-    on_strip: bool = False
+    strip: int = NO_STRIP  # as `Guide.strip_material`
 
 
 def find_interfaces(guide: Guide, low: float, high: float) -> Curves:
@@ -72,9 +73,9 @@ def trace(guide: Guide, frame: Frame) -> Curves:
 
     drawn = _as_curves(frame, nodes, stretches)
     sides = _materials_beside(guide, drawn, np.array([stretch.radius for stretch in stretches]), outlines)
-    strips = on_strips(guide, drawn)
-    kept = np.flatnonzero((sides[:, 0] != sides[:, 1]) | strips)
-    stretches = [stretches[i]._replace(sides=tuple(sides[i]), on_strip=strips[i]) for i in kept]
+    strips = strip_materials(guide, drawn)
+    kept = np.flatnonzero((sides[:, 0] != sides[:, 1]) | (strips != NO_STRIP))
+    stretches = [stretches[i]._replace(sides=tuple(sides[i]), strip=strips[i]) for i in kept]
     stretches = _join(nodes, stretches)
 
     # An ellipse that nothing touches always starts at the angle 0, so that its mesh moves with it.
@@ -86,9 +87,14 @@ def trace(guide: Guide, frame: Frame) -> Curves:
 
 
 def on_strips(guide: Guide, curves: Curves) -> Array:
-    """Return which curves lie along the guide's PEC strips."""
+    """Return which curves lie along the guide's strips."""
+    return strip_materials(guide, curves) != NO_STRIP
+
+
+def strip_materials(guide: Guide, curves: Curves) -> Array:
+    """Return the `Guide.strip_material` of the strip along which each curve lies."""
     points = curves.at(np.arange(len(curves))[:, None], _PROBES_ON_STRIP)
-    return guide.on_strip(points.real, points.imag).all(axis=1)
+    return guide.strip_material(points.real, points.imag).min(axis=1)
 
 
 def _place_in_widest_gap(z: Array) -> float:
@@ -199,7 +205,7 @@ def _materials_beside(guide: Guide, curves: Curves, drawn_radii: Array, outlines
 
 def _continues(nodes: Array, first: _Stretch, second: _Stretch) -> bool:
     """Say whether the second stretch goes on along the first one's line or ellipse, with nothing changed."""
-    if first.sides != second.sides or first.on_strip != second.on_strip:
+    if first.sides != second.sides or first.strip != second.strip:
         return False
     if first.sweep or second.sweep:
         same_ellipse = first.center == second.center and first.flattening == second.flattening

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwtiar.arrays import Array
+from pwtiar.fem.form import travelling_plasmons
 from pwtiar.fem.triangles.corners import Corner
 from pwtiar.fem.triangles.curves import Curves, as_pairs
 from pwtiar.fem.triangles.mapping import LAST, NEXT
@@ -83,6 +84,10 @@ class Sizing:
             inside = at_surface + _GROWTH * self._damping[material] * distances
             outside = _GROWTH * (at_surface + distances)
             longest = np.minimum(longest, np.where(materials == material, inside, outside))
+        heights = mesh.patches.corners.real
+        for x, wavenumber in travelling_plasmons(self.guide):
+            distances = abs(heights - x).min(axis=1)
+            longest = np.minimum(longest, _PHASE_PER_EDGE / wavenumber + _GROWTH * distances)
         return longest
 
     def crowded(self, mesh: TriangleMesh) -> Array:

@@ -13,6 +13,7 @@ from pwtiar.case import Case
 from pwtiar.fem.discretization import Discretization
 from pwtiar.fem.dtn import wavenumber
 from pwtiar.fem.fitted import elements
+from pwtiar.fem.form import sheet_weight
 from pwtiar.fem.path import PathProblem
 from pwtiar.fem.problem import WaveguideOperator
 from pwtiar.fem.rayleigh import by_port
@@ -296,14 +297,17 @@ class ScalarCell(UnitCell):
             TE:   omega^2 Im(eps_y) |u|^2
             TM:   -Im(1 / eps_z) |du/dx|^2 - Im(1 / eps_x) |du/dz + i k u|^2.
 
-        The integrals over each lossy material are worked out once, as Gram matrices of the basis.
+        A sheet adds its own term. The integrals over each lossy material are worked out once, as Gram
+        matrices of the basis.
         """
         guide = self.guide
         lossy = np.array([self.setting.is_lossy(medium) for medium in guide.media])
         lossy &= ~problem.discretization.unmeshed
-        if not any(lossy[shape.material] for shape in guide.shapes):
+        in_volume = any(lossy[shape.material] for shape in guide.shapes)
+        regions = _lossy_regions(guide, lossy, problem, basis) if in_volume else []
+        sheets = list(self._lossy_sheets(lossy, problem, basis))
+        if not (regions or sheets):
             return None
-        regions = _lossy_regions(guide, lossy, problem, basis)
 
         def absorbed(t: Array, coefficients: Array) -> Array:
             omega, k = problem.path(t)
@@ -319,9 +323,27 @@ class ScalarCell(UnitCell):
                     along_z = uz_uz.real + 2 * k * u_uz.imag + k**2 * u_u.real
                     powers[:, region.layer] -= (1 / eps[:, Z]).imag * ux_ux.real
                     powers[:, region.layer] -= (1 / eps[:, X]).imag * along_z
+            for layer, material, gram in sheets:
+                sign, weight = sheet_weight(guide.sheets[material], guide.polarization)
+                squares = np.sum(coefficients.conj() @ gram * coefficients, axis=-1).real
+                powers[:, layer] += sign * weight(omega).imag * squares
             return powers
 
         return absorbed
+
+    def _lossy_sheets(self, lossy: Array, problem: PathProblem, basis: Array) -> Iterator["_LossyRegion"]:
+        """Collective. Yield the Gram matrix of the basis on each sheet that is marked `lossy`."""
+        rows = problem.rows
+        heights = {
+            number: low
+            for number, (layer, (low, _)) in enumerate(zip(self.case.layers, self.guide.layers, strict=True))
+            if layer.has_sheets
+        }
+        for material, x, samples in problem.discretization.sheet_traces():
+            if lossy[material]:
+                values = problem.comm.sum(samples[:, rows.start : rows.stop] @ np.transpose(basis))
+                layer = min(heights, key=lambda number: abs(heights[number] - x))
+                yield _LossyRegion(layer, material, values.conj().T @ values)
 
 
 class _LossyRegion(NamedTuple):
@@ -330,7 +352,7 @@ class _LossyRegion(NamedTuple):
     layer: int  # or the number of layers, for the shapes outside them
     material: int
     # (n_products, n_basis, n_basis): the integrals of conj(u) u, and in TM also those of conj(u_x) u_x,
-    # conj(u_z) u_z and conj(u) u_z, for each pair of basis vectors.
+    # conj(u_z) u_z and conj(u) u_z, for each pair of basis vectors. A sheet has only its one matrix.
     grams: Array
 
 

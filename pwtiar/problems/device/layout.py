@@ -9,7 +9,7 @@ device may differ.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +18,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.geometry.shapes import Strip
 from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide, Shape, is_dielectric
 from pwtiar.geometry.shapes import distinct
 from pwtiar.problems.device.fitted.drawing import (
@@ -35,6 +36,7 @@ _HEIGHT_DIGITS = 10  # of a height in wavelengths; the rest differs from period 
 _STAIR_PHASE = 0.4  # radians of the shortest wave across a stair of level 0
 _CONDUCTOR = 2e3  # a metal with a greater |eps| has too thin a skin for the triangles of a block
 _INSIDE_FACE = 1e-8  # periods from a face, where the materials on its inner side are read
+_SHEET_DIGITS = 13  # to which periods of different lengths agree on a susceptibility
 _WALL_SAMPLES = 4  # slices in which a wall is sampled to find its slope
 
 
@@ -74,6 +76,13 @@ class CrossSection:
     lines: tuple[float, ...]
     fills: tuple[Fill | None, ...]
     strips: tuple[float, ...] = ()  # the heights of conductors without thickness
+    # The height and the susceptibility, in the case's unit, of those of the strips that are not perfect.
+    sheets: tuple[tuple[float, complex], ...] = field(default=(), repr=False)
+
+    @property
+    def perfect_strips(self) -> list[float]:
+        """The heights of the strips that are perfect conductors."""
+        return [x for x in self.strips if x not in dict(self.sheets)]
 
     def at(self, x: Array) -> list[Fill | None]:
         """Return the material at each of the heights."""
@@ -195,8 +204,8 @@ def _slice_period(case: Case, level: int) -> SlicedPeriod:
     widths: list[float] = []
     for column, (start, stop) in zip(materials.T.tolist(), itertools.pairwise(z.tolist()), strict=True):
         middle = (start + stop) / 2
-        strips = [strip.x for strip in guide.strips if (middle - strip.start) % 1 < strip.stop - strip.start]
-        section = _cross_section(heights, _stacked(guide, fills, column), _heights(case, strips))
+        strips = [strip for strip in guide.strips if (middle - strip.start) % 1 < strip.stop - strip.start]
+        section = _with_strips(_cross_section(heights, _stacked(guide, fills, column)), case, strips)
         if sections and section == sections[-1]:
             widths[-1] += stop - start
         else:
@@ -273,7 +282,7 @@ def _section_at(case: Case, z: float, inward: int = 0) -> CrossSection:
     lines, _, _ = guide.blocks
     x = distinct(np.append(lines, crossings(guide, z)))
     column = guide.material(_middles(x), np.array(z + inward * _INSIDE_FACE))
-    return _cross_section(_heights(case, x), _stacked(guide, _fills(guide), column.tolist()), [])
+    return _cross_section(_heights(case, x), _stacked(guide, _fills(guide), column.tolist()))
 
 
 def _filled_section(case: Case) -> CrossSection:
@@ -282,8 +291,8 @@ def _filled_section(case: Case) -> CrossSection:
     x, _, materials = _rectangles(guide, 0)
     density = np.where(guide.perfect, -np.inf, guide.permittivities.real)
     densest = [max(row, key=lambda material: density[material]) for row in materials.tolist()]
-    sheets = [strip.x for strip in guide.strips if strip.whole]
-    return _cross_section(_heights(case, x), _stacked(guide, _fills(guide), densest), _heights(case, sheets))
+    section = _cross_section(_heights(case, x), _stacked(guide, _fills(guide), densest))
+    return _with_strips(section, case, [strip for strip in guide.strips if strip.whole])
 
 
 def _heights(case: Case, x: Iterable[float]) -> list[float]:
@@ -306,14 +315,26 @@ def _stacked(guide: Guide, fills: Sequence[Fill | None], materials: Sequence[int
     return [fills[material] for material in (substrate, *materials, cover)]
 
 
-def _cross_section(lines: list[float], fills: list[Fill | None], strips: list[float]) -> CrossSection:
+def _cross_section(lines: list[float], fills: list[Fill | None]) -> CrossSection:
     """Drop the lines between equal fills, so that equal cross-sections compare equal."""
     kept = [index for index in range(len(lines)) if fills[index] != fills[index + 1]]
     return CrossSection(
         lines=tuple(lines[index] for index in kept),
         fills=(fills[0], *(fills[index + 1] for index in kept)),
-        strips=tuple(sorted(set(strips))),
     )
+
+
+def _with_strips(section: CrossSection, case: Case, strips: Sequence[Strip]) -> CrossSection:
+    """Return a cross-section with some of the strips of a period."""
+    guide = case.guide()
+    heights = _heights(case, [strip.x for strip in strips])
+    perfect = {x for x, strip in zip(heights, strips, strict=True) if strip.material not in guide.sheets}
+    sheets = []
+    for x, strip in zip(heights, strips, strict=True):
+        if x not in perfect:
+            chi = complex(guide.sheets[strip.material].chi(guide.omega)) * case.scale
+            sheets.append((x, complex(f"{chi:.{_SHEET_DIGITS}g}")))
+    return replace(section, strips=tuple(sorted(set(heights))), sheets=tuple(sheets))
 
 
 def _true_lines(guide: Guide) -> list[float]:

@@ -221,9 +221,13 @@ def _wavenumber(fill: Fill | None, k: float) -> float:
 
 
 def _largest_wavenumber(layout: DeviceLayout) -> float:
-    """Return that of the densest dielectric. No guided mode's tail decays at a greater rate."""
+    """Return that of the densest dielectric or slowest plasmon. No guided tail decays faster."""
     fills = {fill for section in layout.sections_and_faces for fill in section.fills}
-    return layout.k * max([1.0, *(abs(index_of(fill)) for fill in fills if carries_waves(fill))])
+    densest = max([1.0, *(abs(index_of(fill)) for fill in fills if carries_waves(fill))])
+    sheets = [chi for section in layout.sections_and_faces for _, chi in section.sheets]
+    # A plasmon on a sheet is slower. This is its quasi-static wavenumber within the densest dielectric.
+    plasmons = [2 * densest**2 / abs(chi) for chi in sheets if -chi.real > abs(chi.imag)]
+    return max([layout.k * densest, *(plasmons if layout.polarization == "TM" else ())])
 
 
 def _lines(
@@ -449,7 +453,7 @@ def _slowest_decay(guide: CrossSection, side: Cladding, k: float, polarization: 
     beyond_heights = guide.at(np.nextafter(heights, np.inf) if side is Cladding.SUBSTRATE else heights)
     fills = [guide.half_space(side)]
     for height, fill in zip(heights, beyond_heights, strict=True):
-        fills.append(None if height in guide.strips else fill)
+        fills.append(None if height in guide.perfect_strips else fill)
         if fills[-1] is None:
             break
     # A mode near this side's light line leaks into a denser wafer. The barrier before that stands for it.

@@ -9,6 +9,7 @@ so the modes exp(+-i beta z) solve A v = beta^2 B v. A few of them are guided. T
 and together they stand for the continuum of radiation.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -154,7 +155,8 @@ def number_unknowns(layout: DeviceLayout, mesh: SectionMesh, section: CrossSecti
     """
     line = mesh.line
     gaps = line.widths == 0
-    strips = gaps & np.isin(mesh.middles, section.strips)
+    is_te = layout.polarization == "TE"
+    strips = gaps & np.isin(mesh.middles, section.perfect_strips if is_te else section.strips)
     conductors = ~gaps & np.array([fill is None for fill in section.at(mesh.middles)])
     # Where this cross-section has no strip, the function above a gap shares the unknown of that below.
     functions = np.arange(line.size)
@@ -164,7 +166,6 @@ def number_unknowns(layout: DeviceLayout, mesh: SectionMesh, section: CrossSecti
     def touches(elements: Array) -> Array:
         return np.bincount(owner, line.supports @ elements, line.size) > 0
 
-    is_te = layout.polarization == "TE"
     used = ~touches(conductors | strips) if is_te else touches(~(conductors | gaps))
     for side, outermost in zip(Cladding, (0, -1), strict=True):
         if is_te or section.half_space(side) is not None:
@@ -192,7 +193,28 @@ def _matrices(
     mass = _assemble(mesh, unknowns, entries.mass, m * mesh.stretch)
     stiffness = _assemble(mesh, unknowns, entries.stiffness, c_x / mesh.stretch)
     b = _assemble(mesh, unknowns, entries.mass, c_z * mesh.stretch)
-    return layout.k**2 * mass - stiffness, b
+    a = layout.k**2 * mass - stiffness
+    for gap, weight, trace in _sheet_traces(layout, mesh, section):
+        places = np.ix_(*[unknowns[mesh.line.first[gap] + np.arange(len(trace))]] * 2)
+        np.add.at(a, places, weight * np.broadcast_to(elements, len(mesh.stretch))[gap] * np.outer(trace, trace))
+    return a, b
+
+
+def _sheet_traces(
+    layout: DeviceLayout, mesh: SectionMesh, section: CrossSection
+) -> Iterator[tuple[int, complex, Array]]:
+    """Yield for each sheet its element of no width, its weight in A, and its field in terms of that one's hats.
+
+    For TM the field is the jump of H_y; see `fem.form`. A sheet that touches a perfect conductor is shorted.
+    """
+    for x, chi in section.sheets:
+        for gap in np.flatnonzero((mesh.line.widths == 0) & (mesh.middles == x)).tolist():
+            if None in section.at(mesh.middles[[gap - 1, gap + 1]]):
+                continue
+            if layout.polarization == "TE":
+                yield gap, layout.k**2 * chi, np.array([1.0])
+            else:
+                yield gap, -1 / chi, np.array([-1.0, 1.0])
 
 
 def matrices_on_mesh(

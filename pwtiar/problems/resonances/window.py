@@ -16,6 +16,7 @@ from pwtiar.errors import InputError
 from pwtiar.fem.discretization import Port
 from pwtiar.fem.path import Path, thresholds
 from pwtiar.materials.rational import poles_within
+from pwtiar.materials.sheet import Sheet
 from pwtiar.nep.box import Box
 from pwtiar.problems.cell import UnitCell
 
@@ -149,6 +150,11 @@ def _singular_functions(cell: UnitCell) -> Iterator[tuple[str, Function]]:
     for number, medium in enumerate(cell.media):
         if not medium.dispersive:
             continue
+        if isinstance(medium, Sheet):
+            yield "a sheet's conductivity has a pole", medium.chi
+            if cell.contacts is not None:
+                yield "a sheet's conductivity vanishes", partial(_inverse_sum, [medium.chi])
+            continue
         for eps in medium.axes:
             yield "a permittivity has a pole", eps
             if cell.contacts is None:
@@ -158,7 +164,7 @@ def _singular_functions(cell: UnitCell) -> Iterator[tuple[str, Function]]:
                 if number not in (first, second):
                     continue
                 neighbour = cell.media[second if number == first else first]
-                if medium.isotropic and len(neighbour.axes) == 1:
+                if medium.isotropic and len(neighbour.axes) == 1 and not isinstance(neighbour, Sheet):
                     function = partial(_inverse_sum, [eps, neighbour.axes[0]])
                     yield "a permittivity is minus its neighbour's", function
 

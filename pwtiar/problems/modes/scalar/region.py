@@ -16,6 +16,7 @@ from pwtiar.arrays import Array
 from pwtiar.case import Window
 from pwtiar.fem.slab import CONDUCTOR, Slab, SlabMode
 from pwtiar.geometry.guide import Guide, is_dielectric
+from pwtiar.geometry.shapes import PERFECT_STRIP
 from pwtiar.problems.modes.result import Bounds
 
 USUAL_IMAG = 0.1  # Im n_eff of a mode that is gone within a few wavelengths
@@ -46,9 +47,12 @@ def material_range(guide: Guide) -> tuple[float, float]:
     side_indices = _dielectric_indices(sides)
     core = max(_dielectric_indices(inner) or side_indices or [1.0])
     claddings = [index for index in side_indices if index < core]
-    if guide.polarization == "TM" and not all(map(is_dielectric, sides + inner)):
+    # Between half-spaces alone, a sheet is the only core.
+    lone_sheet = guide.sheets and core <= max(side_indices, default=0.0)
+    if lone_sheet or guide.polarization == "TM" and not all(map(is_dielectric, sides + inner)):
         densest = max(_dielectric_indices(sides + inner), default=1.0)
-        return max(claddings or side_indices, default=0.0), _PLASMON_FACTOR * densest
+        lower = side_indices if lone_sheet else claddings or side_indices
+        return max(lower, default=0.0), _PLASMON_FACTOR * densest
     grounded = len(sides) < 2
     return max(claddings, default=0.0), core * _ABOVE_TEM if grounded else core
 
@@ -242,8 +246,17 @@ def _slices_of(guide: Guide) -> list[_Slice]:
     thickness = _SHEET_THICKNESS / guide.omega
     for strip in guide.strips:
         beside = [] if strip.whole else [int(guide.material(np.array(strip.x), np.array(strip.stop)))]
-        slices.append(_Slice(strip.x - thickness, thickness, np.array([_SHEET_MATERIAL, *beside])))
-    return sorted(slices, key=lambda part: part.low)
+        if strip.material == PERFECT_STRIP:
+            slices.append(_Slice(strip.x - thickness, thickness, np.array([_SHEET_MATERIAL, *beside])))
+    for height in {strip.x for strip in guide.strips if strip.material != PERFECT_STRIP}:
+        along_z = guide.strip_material(np.array(height), (z[1:] + z[:-1]) / 2)
+        sheets = np.unique(along_z[along_z >= 0]).tolist()
+        if sheets:  # a slab holds the weakest, whose plasmon is slowest
+            weakest = min(sheets, key=lambda material: float(abs(guide.sheets[material].chi(guide.omega))))
+            # Any dielectric, in no thickness, stands for the gaps.
+            gaps = [] if np.all(along_z == weakest) else [int(is_dielectric(guide.permittivities).argmax())]
+            slices.append(_Slice(height, 0.0, np.array([weakest, *gaps])))
+    return sorted(slices, key=lambda part: part.low + part.thickness / 2)
 
 
 def _bounding_slabs(guide: Guide, slices: list[_Slice]) -> list[Slab]:
@@ -268,15 +281,25 @@ def _bounding_slabs(guide: Guide, slices: list[_Slice]) -> list[Slab]:
 
 def _slab(guide: Guide, thicknesses: Array, materials: Array) -> Slab:
     """Build the slab with these layers, in which neighbours of one material become one layer."""
-    starts = np.flatnonzero(np.append(True, materials[1:] != materials[:-1]))
+    has_volume = thicknesses > 0
+    has_volume[[0, -1]] = True
+    sheets = np.zeros(has_volume.sum() - 1, complex)  # on top of each layer that has a volume
+    for layer, material in zip(np.cumsum(has_volume) - 1, materials.tolist(), strict=True):
+        if material in guide.sheets:
+            sheets[layer] = guide.sheets[material].chi(guide.omega)
+    thicknesses = thicknesses[has_volume]
+    materials = materials[has_volume]
+    starts = np.flatnonzero(np.append(True, (materials[1:] != materials[:-1]) | (sheets != 0)))
+    sheets = sheets[starts[1:] - 1]
     thicknesses = np.add.reduceat(thicknesses, starts)
     materials = materials[starts]
     if len(materials) == 1:  # even empty space has a substrate and a cover
         thicknesses = np.zeros(2)
+        sheets = np.zeros(1, complex)
         materials = np.repeat(materials, 2)
     thicknesses[[0, -1]] = 0
     tensors = np.vstack([guide.tensors, np.full(3, np.nan)])  # the last is the conductor of strips
-    return Slab.of(guide.omega, guide.polarization, thicknesses, tensors[materials])
+    return Slab.of(guide.omega, guide.polarization, thicknesses, tensors[materials], sheets)
 
 
 def _buffer_layers(slab: Slab) -> list[int]:
