@@ -100,6 +100,13 @@ def _filling(material: Material, scope: Scope) -> Medium:
     return medium
 
 
+def has_sheets(layer: Layer) -> bool:
+    """Say whether a layer, or one of its segments or patches, is a conducting sheet."""
+    segments = [segment.material for segment in layer.segments]
+    patches = [patch.material for patch in layer.patches]
+    return any(material.is_sheet for material in (layer.material, *segments, *patches))
+
+
 def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[PaintedStrip], list[float]]:
     """Return the boxes that the layers paint, their strips, and the x of their interfaces from 0 up."""
     boxes: list[Painted] = []
@@ -110,7 +117,7 @@ def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[P
         with At(f"layer.{number}"):
             thickness, spans = _layer(layer, scope)
         low = levels[-1]
-        if layer.has_sheets:
+        if has_sheets(layer):
             if thickness > SAME_PLACE:
                 raise InputError(
                     f"layer.{number} has a thickness, so it cannot hold a sheet; give the sheet a layer of its "

@@ -28,6 +28,7 @@ from pwtiar.geometry.shapes import (
 )
 from pwtiar.geometry.shear import AxisShear, Shear, WallEnd
 from pwtiar.materials.medium import Medium
+from pwtiar.materials.sheet import Sheet
 
 FAR = 1e5  # a footprint that spans all of y ends at plus and minus this
 _BESIDE = 1e-7  # how far from an outline its two sides are probed: far above rounding, far below any feature
@@ -56,7 +57,7 @@ class Footprint:
 class Stratum:
     """A layer low <= x <= high: footprints painted in order over a background material.
 
-    If it has no thickness, only its perfect conductors count.
+    If it has no thickness, only its perfect conductors and its conducting sheets count.
     """
 
     low: float
@@ -110,6 +111,11 @@ class Solid:
     def tensors(self) -> Array:
         """(eps_x, eps_y, eps_z) of each material, with the shape (n_materials, 3). A PEC has NaN."""
         return np.array([medium(self.omega) for medium in self.media])
+
+    @cached_property
+    def sheets(self) -> dict[int, Sheet]:
+        """The media that are conducting sheets, under their numbers."""
+        return {number: medium for number, medium in enumerate(self.media) if isinstance(medium, Sheet)}
 
     def indices(self, materials: Sequence[int] | Array) -> Array:
         """Return the refractive indices, along all axes, of those of the materials in which waves travel."""

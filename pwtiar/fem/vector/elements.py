@@ -33,6 +33,7 @@ from pwtiar.fem.vector.table import Table
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
+from pwtiar.materials.medium import Medium
 from pwtiar.parallel.partition import Partition
 
 _CURL_TERMS = 3  # the first `terms`, which multiply 1, delta and delta^2
@@ -102,7 +103,8 @@ class VectorElements:
         The material in each interval of x, over each element of the plan.
     terms
         The three powers of delta in the curl term, and then omega^2 eps for each material. An anisotropic
-        material has one such term for each axis.
+        material has one such term for each axis. A conducting sheet has omega^2 chi, for the integral of
+        the tangential field over its plane.
     """
 
     block = 1
@@ -127,12 +129,19 @@ class VectorElements:
         self._mass_terms = list(self._find_mass_terms())
         curl_terms = [Term(Weight(), power) for power in range(_CURL_TERMS)]
         mass_terms = [
-            Term(Weight(self.solid.media[material], axis=axes[0], exponent=1, order=2), power=0)
+            Term(Weight(self.mass_medium(material), axis=axes[0], exponent=1, order=2), power=0)
             for material, axes in self._mass_terms
         ]
         self.terms = (*curl_terms, *mass_terms)
 
+    def mass_medium(self, material: int) -> Medium:
+        """Return what weighs the mass term of a material: its permittivity, or a sheet's susceptibility."""
+        sheet = self.solid.sheets.get(material)
+        return sheet.susceptibility if sheet else self.solid.media[material]
+
     def _find_mass_terms(self) -> Iterator[_MassTerm]:
+        for material in self.solid.sheets:
+            yield _MassTerm(material, [X, Y, Z])
         for material in np.unique(self.materials).tolist():
             medium = self.solid.media[material]
             if medium.perfect:
@@ -229,15 +238,22 @@ class VectorElements:
         for (material, axes), weight in zip(self._mass_terms, weights[_CURL_TERMS:], strict=True):
             tensors[material, axes] = weight
         all_intervals = np.ones(len(self.materials), bool)
-        return [*self._curl_factors(weights[:_CURL_TERMS]), *self._mass_factors(tensors, all_intervals)]
+        return [
+            *self._curl_factors(weights[:_CURL_TERMS]),
+            *self._mass_factors(tensors, all_intervals),
+            *self.sheet_factors(tensors[:, Y]),
+        ]
 
     def mass(self, start: int, stop: int, tensors: Array, low: float, high: float) -> sparse.csr_array:
         """Return these rows of the integral of conj(v) . eps u between the interfaces x = low and x = high.
 
-        `tensors` has the diagonal of eps for each material, in the shape (n_materials, 3).
+        `tensors` has the diagonal of eps for each material, in the shape (n_materials, 3). If the two
+        interfaces are one, the integral is that over the sheets there.
         """
         intervals = (self.x.middles > low) & (self.x.middles < high)
         part = self.around(self.functions_of(start, stop))
+        if low == high:
+            return self.pairs.rows(part.sheet_factors(tensors[:, Y], only_at=low), start, stop)
         return self.pairs.rows(part._mass_factors(tensors, intervals), start, stop)
 
     def _curl_factors(self, weights: Array) -> Iterator[KroneckerFactors]:
@@ -265,6 +281,35 @@ class VectorElements:
                 for v, u in product(FIELD[entry.test], FIELD[entry.trial])
             ]
             yield from self._as_kronecker(summands, x_weights)
+
+    def sheet_factors(
+        self, weights: Array, only_at: float | None = None, counted: Array | bool = True
+    ) -> Iterator[KroneckerFactors]:
+        """Yield the integral of weights[material] conj(v) . u over the sheets, for the field along them.
+
+        `only_at` picks the sheets at one height, and `counted` some elements of the plan.
+        """
+        sheets = list(self.solid.sheets)
+        if not weights[sheets].any():
+            return
+        start = self.x.breaks[0]
+        for stratum, materials in zip(self.solid.strata, self.solid.plan(*self.plan.centers), strict=True):
+            x = stratum.low
+            in_plan = np.where(np.isin(materials, sheets) & counted, weights[materials], 0)
+            is_elsewhere = only_at is not None and abs(x - only_at) > SAME_PLACE
+            if is_elsewhere or x < start - SAME_PLACE or not in_plan.any():
+                continue
+            # Half of a sheet on a mirror plane belongs to the other side.
+            share = 0.5 if self.request.symmetry.x and x < start + SAME_PLACE else 1.0
+            heights = self._hat_heights(x)
+            integrands = []
+            for entry in self.metric.mass:
+                if X not in (entry.axis, entry.test, entry.trial):
+                    [v], [u] = FIELD[entry.test], FIELD[entry.trial]
+                    weight = share * in_plan * (entry.along_x(np.array([x]))[0] if entry.along_x else 1)
+                    integrands.append(Integrand(v.in_plan, u.in_plan, weight, entry.along_y, entry.along_z))
+            if heights.any():
+                yield KroneckerFactors(sparse.csr_array(np.outer(heights, heights)), self.plan.form(integrands))
 
     def _as_kronecker(
         self, summands: Iterable[_WeightedProduct], x_weights: Array | None = None

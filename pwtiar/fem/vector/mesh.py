@@ -142,6 +142,8 @@ def _divide(request: MeshRequest, axis: int) -> Division:
         along_z = scales.cutoff if solid.isolated else 0.0
         squares = [scales.wavenumber_in(each) ** 2 - along_z**2 for each in materials]
         wavenumbers = [float(np.sqrt(max(square, 0))) for square in squares]
+    if axis == Y and not (box or solid.isolated) and scales.sheet_plasmon:  # it travels along y too
+        wavenumbers = [scales.largest_wavenumber] * len(materials)
     metal_wavenumbers = [scales.metal_wavenumbers(solid.tensors[each]) for each in materials]
 
     slowest_rate = WEAK_DECAY * scales.fastest_decay

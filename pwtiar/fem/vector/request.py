@@ -141,7 +141,7 @@ class MeshRequest:
         wanted = self._stand_off(material)
         edge = self.outermost_edge(side)
         if edge is None:  # plain layers need no stand-off, but a bare interface needs something to mesh
-            return 0.0 if solid.strata else wanted
+            return 0.0 if np.ptp(solid.extent) else wanted
         # Plain layers keep the port from the patches as well as the half-space does.
         clearance = abs(solid.extent[side] - edge)
         return wanted - clearance if clearance < wanted / 2 else 0.0

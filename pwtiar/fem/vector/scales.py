@@ -63,7 +63,25 @@ class Scales:
     @cached_property
     def largest_wavenumber(self) -> float:
         """The wavenumber in the densest dielectric, or the one that is sought if that is larger."""
-        return max(self.wavenumber_in(self._materials), self.sought_wavenumber) or self.solid.omega
+        travelling = abs(self.sheet_plasmon) if self.sheet_plasmon.real > abs(self.sheet_plasmon.imag) else 0
+        return max(self.wavenumber_in(self._materials), self.sought_wavenumber, travelling) or self.solid.omega
+
+    @cached_property
+    def sheet_plasmon(self) -> complex:
+        """The wavenumber of the slowest plasmon that the sheets would bear if they were whole, or 0."""
+        solid = self.solid
+        if not solid.sheets:
+            return 0j
+        densest = np.array([solid.tensors.real[stratum.materials].max(axis=0) for stratum in solid.strata])
+        weakest = [
+            min((complex(solid.sheets[each].chi(solid.omega)) for each in stratum.materials if each in solid.sheets), key=abs, default=0j)
+            for stratum in solid.strata
+        ]
+        slab = self._slab(densest, solid.half_spaces, "TM", weakest)
+        if not slab.plasmonic:
+            return 0j
+        plasmons = [mode.n_eff for mode in slab.modes if mode.n_eff.real > slab.indices.max()]
+        return solid.omega * max(plasmons, key=abs, default=0j)
 
     @cached_property
     def least_wavenumber(self) -> float:
@@ -82,7 +100,7 @@ class Scales:
     def plasmonic(self) -> bool:
         """Whether the field enters some metal, which may then bear waves slower than any in a dielectric."""
         permittivities = self.solid.tensors[self._materials]
-        return bool(np.any(~is_dielectric(permittivities) & (abs(permittivities) < _OPAQUE)))
+        return bool(self.sheet_plasmon or np.any(~is_dielectric(permittivities) & (abs(permittivities) < _OPAQUE)))
 
     def _decay_into(self, cladding_wavenumber: float) -> float:
         """Return how fast a wave with the largest wavenumber decays into a cladding."""
@@ -183,7 +201,12 @@ class Scales:
         if substrate == cover and np.all(self.beside == substrate):
             return in_half_spaces
         layers = self.solid.tensors[self.beside].mean(axis=1)
-        return max(in_half_spaces, self._slab_wavenumber(layers, half_spaces, ("TE", "TM")))
+        chi = np.zeros(len(self.solid.media), complex)
+        for material, sheet in self.solid.sheets.items():
+            chi[material] = sheet.chi(self.solid.omega)
+        sheets = chi[self.beside].mean(axis=1).tolist()
+        slabs = (self._slab(layers, half_spaces, name, sheets) for name in ("TE", "TM"))
+        return max(in_half_spaces, self.solid.omega * max(slab.highest_index() for slab in slabs))
 
     def densest_slab(
         self, half_spaces: tuple[int, int], polarizations: Sequence[str] = ("TE", "TM")
@@ -191,19 +214,22 @@ class Scales:
         """Return the largest wavenumber of a mode, were each stratum filled with its densest material."""
         permittivities = self.solid.tensors.real
         layers = np.array([permittivities[stratum.materials].max(axis=0) for stratum in self.solid.strata])
-        return self._slab_wavenumber(layers, half_spaces, polarizations)
+        slabs = (self._slab(layers, half_spaces, name) for name in polarizations)
+        return self.solid.omega * max(slab.highest_index() for slab in slabs)
 
-    def _slab_wavenumber(
-        self, layers: Array, half_spaces: tuple[int, int], polarizations: Sequence[str]
-    ) -> float:
-        """Return the wavenumber of the slowest wave along plain layers in place of the strata.
+    def _slab(
+        self, layers: Array, half_spaces: tuple[int, int], polarization: str, sheets: Sequence[complex] = ()
+    ) -> Slab:
+        """Return the slab with plain layers in place of the strata.
 
-        `layers` has the shape (n_strata, 3), and holds their permittivities.
+        `layers` has the shape (n_strata, 3), and holds their permittivities. `sheets` has their susceptibilities.
         """
         solid = self.solid
         substrate, cover = solid.tensors[list(half_spaces)]
         thicknesses = np.array([stratum.high - stratum.low for stratum in solid.strata])
         thick = thicknesses > 0
         tensors = np.vstack([substrate, layers[thick], cover])
-        slabs = (Slab.of(solid.omega, name, np.pad(thicknesses[thick], 1), tensors) for name in polarizations)
-        return solid.omega * max(slab.highest_index() for slab in slabs)
+        on_interfaces = np.zeros(len(tensors) - 1, complex)
+        for interface, chi in zip(np.cumsum(thick), sheets, strict=False):
+            on_interfaces[interface] += chi
+        return Slab.of(solid.omega, polarization, np.pad(thicknesses[thick], 1), tensors, on_interfaces)

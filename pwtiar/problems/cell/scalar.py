@@ -10,6 +10,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.case.layout import has_sheets
 from pwtiar.fem.discretization import Discretization
 from pwtiar.fem.dtn import wavenumber
 from pwtiar.fem.fitted import elements
@@ -337,7 +338,7 @@ class ScalarCell(UnitCell):
         heights = {
             number: low
             for number, (layer, (low, _)) in enumerate(zip(self.case.layers, self.guide.layers, strict=True))
-            if layer.has_sheets
+            if has_sheets(layer)
         }
         for material, x, samples in problem.discretization.sheet_traces():
             if lossy[material]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.case.layout import has_sheets
 from pwtiar.errors import InputError
 from pwtiar.fem.operator import CellOperator
 from pwtiar.fem.path import PathProblem
@@ -506,7 +507,8 @@ class VectorCell(UnitCell):
             powers = np.zeros((len(t), len(layers) + 1))
             for layer, material, axis, gram in grams:
                 squared_field = np.sum(coefficients.conj() @ gram * coefficients, axis=-1).real
-                powers[:, layer] += omega**2 * self.media[material](omega)[:, axis].imag * squared_field
+                medium = problem.discretization.mass_medium(material)
+                powers[:, layer] += omega**2 * medium(omega)[:, axis].imag * squared_field
             return powers
 
         return absorbed if grams else None
@@ -526,6 +528,8 @@ class VectorCell(UnitCell):
             (len(layers), layers[-1][1] if layers else 0.0, top, cover),
         ]
         for number, low, high, half_space in ranges:
+            if half_space is None and has_sheets(self.case.layers[number]):
+                yield from ((number, material, low, high) for material in self.solid.sheets)
             heights = np.unique(np.clip([low, *self.solid.heights, high], low, max(low, high)))
             middles = [(start + stop) / 2 for start, stop in pairwise(heights) if stop - start > SAME_PLACE]
             materials = {material for x in middles for material in self.solid.materials_at(x)}

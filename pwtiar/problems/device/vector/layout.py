@@ -308,6 +308,11 @@ class _Drawing:
                 "a device stands alone, with open sides, so it has no width, the period in y; leave width "
                 "out, as with --set width=none"
             )
+        if solid.sheets:
+            raise InputError(
+                "a device with patches cannot hold a conducting sheet; give that layer a thickness d, and "
+                "the conductivity in S/m that is the sheet's divided by d"
+            )
         if any(solid.media[material].perfect for stratum in solid.strata for material in stratum.materials):
             raise InputError(
                 "in a device with patches, only the substrate and the cover can be perfect conductors; "
