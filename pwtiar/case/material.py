@@ -25,12 +25,15 @@ from pwtiar.materials.builtin import (
 from pwtiar.materials.dispersion import Dispersion
 from pwtiar.materials.medium import PEC, Medium
 from pwtiar.materials.permittivity import Conducting, Constant, Permittivity, Published
+from pwtiar.materials.sheet import Sheet, Susceptibility
 from pwtiar.spelling import closest, shown, suggestion
 
 _LARGEST = 1e12  # permittivity; its inverse is the smallest
+_ROUNDING = 1e-14  # relative: a lossless formula may leave so much of a real part
 _AXES = ("x", "y", "z")
 # What may stand beside an index, a permittivity or a material.
 QUALITIES = ("conductivity", "loss_tangent", "gain", "optic_axis")
+SHEET_KEYS = ("sheet_conductivity", "sheet_resistance")  # either stands in the place of a material
 
 Diagonal = Quantity | tuple[Quantity, ...]
 
@@ -51,6 +54,8 @@ class Material:
         A conductivity in S/m, which stands alone or adds to the rest.
     loss_tangent : float or str, optional
         tan(delta), which turns a real `permittivity` eps into eps (1 + i tan(delta)).
+    sheet_conductivity, sheet_resistance : number or str, optional
+        In S, or in ohms a square. Either stands alone, for a sheet in a layer of no thickness.
     gain : bool
         Whether the imaginary part may be negative.
     optic_axis : {"x", "y", "z"}, optional
@@ -69,6 +74,8 @@ class Material:
     loss_tangent: Real | None
     gain: bool
     optic_axis: str | None
+    sheet_conductivity: Quantity | None
+    sheet_resistance: Quantity | None
     _data: Dispersion | None  # from a file
 
     def __init__(
@@ -81,12 +88,19 @@ class Material:
         loss_tangent: Real | None = None,
         gain: bool = False,
         optic_axis: str | None = None,
+        sheet_conductivity: Quantity | None = None,
+        sheet_resistance: Quantity | None = None,
     ) -> None:
+        sheet = dict(zip(SHEET_KEYS, (sheet_conductivity, sheet_resistance), strict=True))
+        sheet_keys = [key for key, value in sheet.items() if value is not None]
         if conductivity is not None and name is None and index is None and permittivity is None:
             permittivity = 1.0
         options = {"material": name, "index": index, "permittivity": permittivity}
         given = [key for key, value in options.items() if value is not None]
-        if len(given) != 1:
+        if sheet_keys and len(given + sheet_keys) > 1:
+            found = " and ".join([*(given if conductivity is None else ["conductivity"]), *sheet_keys])
+            raise InputError(f"a sheet has one key, in the place of a material; found {found}")
+        if len(given + sheet_keys) != 1:
             found = " and ".join(given) or "none"
             raise InputError(f"give exactly one of index, permittivity and material; found {found}")
         data = name if isinstance(name, Dispersion) else None
@@ -104,6 +118,7 @@ class Material:
             gain=flag(gain, "gain"),
             optic_axis=None if optic_axis is None else choice(optic_axis, "optic_axis", _AXES),
             _data=data,
+            **{key: None if value is None else quantity(value, key) for key, value in sheet.items()},
         )
         if optic_axis is not None and (data or self.name not in EXTRAORDINARY):
             raise InputError(f"only {', '.join(EXTRAORDINARY)} has an optic_axis; give index = [nx, ny, nz]")
@@ -113,12 +128,17 @@ class Material:
             raise InputError(f"{self.name} conducts already; give the conductivity alone, without a material")
         for value in self._written:
             if not isinstance(value, str):
-                _checked(value, self._key, self.gain)
+                (_check_sheet if self.is_sheet else _checked)(value, self._key, self.gain)
+
+    @property
+    def is_sheet(self) -> bool:
+        """Whether this is a conducting sheet of no thickness."""
+        return self._key in SHEET_KEYS
 
     @property
     def _key(self) -> str:
         """The key under which a material without a name was given."""
-        return "permittivity" if self.index is None else "index"
+        return next((key for key in ("index", *SHEET_KEYS) if getattr(self, key) is not None), "permittivity")
 
     @property
     def _written(self) -> tuple[Quantity, ...]:
@@ -152,8 +172,8 @@ class Material:
         """The complex index n + ik at a vacuum wavelength, for a field along `axis`."""
         scope = Scope(length_unit(unit), real(wavelength, "wavelength"), None, None, {})
         medium = medium_of(self, scope)
-        if medium.perfect:
-            raise InputError("PEC has no index")
+        if medium.perfect or self.is_sheet:
+            raise InputError(f"{self.name or 'a sheet'} has no index")
         omega = 2 * math.pi  # without a period, lengths are in wavelengths
         return cmath.sqrt(medium(omega)[_AXES.index(choice(axis, "axis", _AXES))])
 
@@ -179,6 +199,8 @@ def medium_of(material: Material, scope: Scope) -> Medium:
     """Return the material as a function of omega, checked at the case's own wavelength."""
     if material.name == "PEC" and material._data is None:
         return PEC
+    if material.is_sheet:
+        return _sheet(material, scope)
     if material._written:
         axes = [_formula(value, material, scope) for value in material._written]
     else:
@@ -194,6 +216,31 @@ def medium_of(material: Material, scope: Scope) -> Medium:
             with At(material.name or "the material"):
                 _checked(complex(value), "permittivity", material.gain)
     return medium
+
+
+def _sheet(material: Material, scope: Scope) -> Sheet:
+    """Return the sheet of a conductivity or a resistance, which may be a formula in the frequency."""
+    key = material._key
+    [written] = material._written
+    value = scope.pure(written, key)
+    _check_sheet(value, key, material.gain)
+    # The sheet checks for gain itself, which here is no negative imaginary part.
+    formula = FormulaPermittivity.of(written, 1, scope, gain=True) if isinstance(written, str) else None
+    exponent = 1 if key == "sheet_conductivity" else -1
+    return Sheet((Susceptibility(formula or Constant(value), exponent, VACUUM_IMPEDANCE, material.gain),))
+
+
+def _check_sheet(value: complex, key: str, gain: bool) -> None:
+    """Refuse a sheet's conductivity or resistance that has unasked gain, or that no solver can take."""
+    if value.real < -_ROUNDING * abs(value) and not gain:
+        raise InputError(
+            f"{key} {value:g} has a negative real part, which means gain; for that, write gain = true beside it"
+        )
+    if not 1 / _LARGEST <= abs(value) <= _LARGEST:
+        raise InputError(
+            f"{key} is {value:g}, outside {1 / _LARGEST:g} to {_LARGEST:g}; a perfect conductor is "
+            'material = "PEC", and where there is no sheet, write material = "air"'
+        )
 
 
 def _formula(written: Quantity, material: Material, scope: Scope) -> Permittivity:

@@ -26,7 +26,8 @@ def parts_left_out(case: Case) -> list[str]:
     notes = []
     for number, layer in enumerate(case.layers, 1):
         place = f"layer.{number}"
-        has_strips = any(medium_of(material, scope).perfect for _, material in _materials(layer, place))
+        materials = [material for _, material in _materials(layer, place)]
+        has_strips = any(material.is_sheet or medium_of(material, scope).perfect for material in materials)
         if scope.real(layer.thickness, "thickness") <= SAME_PLACE * scope.scale and not has_strips:
             notes.append(f"{place} has no thickness, so it is left out.")
             continue
@@ -57,7 +58,8 @@ def flat_conductors(case: Case) -> list[str]:
             if _conducts_imperfectly(material, case._scope):
                 refusals.append(
                     f"{place} is {material.name or 'a conductor'} of no thickness, which would be left out; "
-                    f'give layer.{number} its real thickness, or write material = "PEC" for a lossless sheet'
+                    f"give layer.{number} its real thickness, or write sheet_resistance in ohms a square, "
+                    'or material = "PEC" for a lossless sheet'
                 )
     return refusals
 
@@ -73,7 +75,7 @@ def _materials(layer: Layer, place: str) -> Iterator[tuple[str, Material]]:
 
 def _conducts_imperfectly(material: Material, scope: Scope) -> bool:
     medium = medium_of(material, scope)
-    if medium.perfect:
+    if medium.perfect or material.is_sheet:
         return False
     permittivity = medium(2 * math.pi * scope.scale / scope.wavelength)
     return bool(material.conductivity) or bool(abs(permittivity).max() > _GOOD_CONDUCTOR)

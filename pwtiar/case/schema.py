@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from pwtiar.case.material import QUALITIES, Material, as_material
+from pwtiar.case.material import QUALITIES, SHEET_KEYS, Material, as_material
 from pwtiar.case.parts import Circle, DrawnShape, Ellipse, Layer, Patch, Polygon, Segment
 from pwtiar.case.search import Search
 from pwtiar.case.values import At, plain, real, sequence
@@ -14,7 +14,7 @@ from pwtiar.spelling import check_keys, shown
 FORMAT = 1
 
 SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "bend_radius", "polarization")
-SUBSTANCES = ("index", "permittivity", "material")  # one of these says what a region is made of
+SUBSTANCES = ("index", "permittivity", "material", *SHEET_KEYS)  # one of these says what a region is made of
 MATERIAL = (*SUBSTANCES, *QUALITIES, "columns")
 # The tables that one command reads, and that all others ignore.
 COMMAND_TABLES = {
@@ -199,6 +199,7 @@ def as_table(part: Any) -> Any:
                 "index": part.index,
                 "permittivity": part.permittivity,
                 "material": part._data or part.name,
+                **{key: getattr(part, key) for key in SHEET_KEYS},
             }
             return as_table(table | {key: getattr(part, key) or None for key in QUALITIES})
         case Layer():

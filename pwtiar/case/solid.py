@@ -12,6 +12,7 @@ from pwtiar.case.layout import (
     check_length_along_z,
     circle_in_periods,
     ellipse_in_periods,
+    has_sheets,
     refuse_fixed_flat_polygon,
 )
 from pwtiar.case.material import Material, medium_of
@@ -55,7 +56,7 @@ def lay_out_solid(
     for place, layer in enumerate(layers, 1):
         with At(f"layer.{place}"):
             stratum = _stratum(layer, low, scope, number_of)
-        if stratum.high > low or any(media[material].perfect for material in stratum.materials):
+        if stratum.high > low or has_sheets(layer) or any(media[each].perfect for each in stratum.materials):
             strata.append(stratum)
         low = stratum.high
     for place, shape in enumerate(shapes, 1):
@@ -249,6 +250,9 @@ def _painted(
     above = [Stratum(top, high, cover)] if high > top + SAME_PLACE else []
     heights = distinct(np.array([x for x, _ in profile.vertices]))
     for stratum in (*below, *strata, *above):
+        if stratum.low == stratum.high:  # a shape does not hide a conductor of no thickness
+            yield stratum
+            continue
         cuts = heights[(heights > stratum.low + SAME_PLACE) & (heights < stratum.high - SAME_PLACE)]
         for start, stop in pairwise([stratum.low, *cuts, stratum.high]):
             x = (start + stop) / 2

@@ -121,7 +121,9 @@ def travelling_plasmons(guide: Guide) -> Iterator[tuple[float, float]]:
         if strip.material in guide.sheets:
             x = strip.x + _BESIDE_SHEET * np.array([[-1], [1]])
             beside = permittivities[guide.material(x, np.linspace(strip.start, strip.stop, _SHEET_PROBES))]
-            wavenumber = guide.sheets[strip.material].plasmon_wavenumber(guide.omega, beside.sum(axis=0).max())
+            wavenumber = guide.sheets[strip.material].plasmon_wavenumber(
+                guide.omega, beside.sum(axis=0).max()
+            )
             if wavenumber.real > abs(wavenumber.imag):
                 yield strip.x, min(abs(wavenumber), _SLOWEST_PLASMON)
 

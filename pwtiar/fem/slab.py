@@ -78,7 +78,9 @@ class Slab:
     sheets: Array  # (n_layers - 1,): the susceptibility of the sheet on top of each layer, or 0
 
     @classmethod
-    def of(cls, omega: float, polarization: str, thicknesses: Array, tensors: Array, sheets: Array | None = None) -> "Slab":
+    def of(
+        cls, omega: float, polarization: str, thicknesses: Array, tensors: Array, sheets: Array | None = None
+    ) -> "Slab":
         """Build a slab from permittivities in which NaN marks a perfect conductor."""
         lossy = tensors + _TRACE_OF_LOSS * abs(tensors)
         chi = np.zeros(len(tensors) - 1) if sheets is None else sheets
@@ -182,7 +184,9 @@ class Slab:
         admittances = c * q
         round_trips = np.exp(-2 * q * self.thicknesses[:, None])
         v, flux = self._across(self.sheets[0], np.ones_like(n), admittances[0])
-        for admittance, round_trip, chi in zip(admittances[_INNER], round_trips[_INNER], self.sheets[1:], strict=True):
+        for admittance, round_trip, chi in zip(
+            admittances[_INNER], round_trips[_INNER], self.sheets[1:], strict=True
+        ):
             rising = (v + flux / admittance) / 2
             falling = (v - flux / admittance) / 2 * round_trip
             v, flux = self._across(chi, rising + falling, admittance * (rising - falling))
@@ -350,9 +354,13 @@ class Slab:
 
 
 @lru_cache(maxsize=16)
-def _modes_of(polarization: str, phases: tuple[float, ...], tensors: tuple[complex, ...], sheets: tuple[complex, ...]) -> list[SlabMode]:
+def _modes_of(
+    polarization: str, phases: tuple[float, ...], tensors: tuple[complex, ...], sheets: tuple[complex, ...]
+) -> list[SlabMode]:
     """Solve a slab in the unit 1 / omega. A sweep of a grating's pattern has the same slabs at all points."""
-    return Slab(1.0, polarization, np.array(phases), np.reshape(tensors, (-1, 3)), np.array(sheets)).find_modes()
+    return Slab(
+        1.0, polarization, np.array(phases), np.reshape(tensors, (-1, 3)), np.array(sheets)
+    ).find_modes()
 
 
 def _has_real_metal(permittivities: Array) -> bool:

@@ -108,7 +108,8 @@ class Guide:
             top=top,
             shapes=tuple(replace(shape, material=numbers[medium]) for shape, medium in painted),
             strips=tuple(
-                strip if medium.perfect else replace(strip, material=numbers[medium]) for strip, medium in strips
+                strip if medium.perfect else replace(strip, material=numbers[medium])
+                for strip, medium in strips
             ),
             layers=tuple(layers),
         )

@@ -183,7 +183,9 @@ def _sheet_plasmons(guide: Guide, layout: BlockLayout) -> Array:
     permittivities = np.where(is_dielectric(guide.permittivities), guide.permittivities, 0)
     for line, column in np.argwhere(layout.strips >= 0):
         beside = permittivities[layout.materials[line - 1 : line + 1, column]].sum()
-        wavenumbers[line, column] = guide.sheets[layout.strips[line, column]].plasmon_wavenumber(guide.omega, beside)
+        wavenumbers[line, column] = guide.sheets[layout.strips[line, column]].plasmon_wavenumber(
+            guide.omega, beside
+        )
     return wavenumbers
 
 

@@ -22,8 +22,8 @@ from pwtiar.fem.triangles.mesh import TriangleMesh
 from pwtiar.fem.triangles.mesher import triangulate
 from pwtiar.fem.triangles.sizing import Sizing
 from pwtiar.fem.triangles.space import TriangleSpace
-from pwtiar.geometry.shapes import NO_STRIP, PERFECT_STRIP
 from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide
+from pwtiar.geometry.shapes import NO_STRIP, PERFECT_STRIP
 
 _ENTRIES_IN_CACHE = 200_000  # element matrices are computed in batches of about this many entries
 _SAME_LENGTH = 1e-15  # drawings whose lengths differ by less have one mesh

@@ -12,10 +12,9 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles.curves import OUTSIDE, Curves, Frame, as_pairs
-from pwtiar.geometry.shapes import NO_STRIP
 from pwtiar.geometry.crossings import Ellipses, ellipse_crossings, line_coordinates, line_crossings
 from pwtiar.geometry.guide import Guide
-from pwtiar.geometry.shapes import SAME_PLACE, EllipseShape, flattened, unflattened
+from pwtiar.geometry.shapes import NO_STRIP, SAME_PLACE, EllipseShape, flattened, unflattened
 
 # Lines point into the half-plane of this direction, whose edge no drawing is likely to follow.
 _FORWARD = np.exp(0.7345j)

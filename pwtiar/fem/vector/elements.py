@@ -309,7 +309,9 @@ class VectorElements:
                     weight = share * in_plan * (entry.along_x(np.array([x]))[0] if entry.along_x else 1)
                     integrands.append(Integrand(v.in_plan, u.in_plan, weight, entry.along_y, entry.along_z))
             if heights.any():
-                yield KroneckerFactors(sparse.csr_array(np.outer(heights, heights)), self.plan.form(integrands))
+                yield KroneckerFactors(
+                    sparse.csr_array(np.outer(heights, heights)), self.plan.form(integrands)
+                )
 
     def _as_kronecker(
         self, summands: Iterable[_WeightedProduct], x_weights: Array | None = None

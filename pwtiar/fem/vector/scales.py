@@ -64,7 +64,9 @@ class Scales:
     def largest_wavenumber(self) -> float:
         """The wavenumber in the densest dielectric, or the one that is sought if that is larger."""
         travelling = abs(self.sheet_plasmon) if self.sheet_plasmon.real > abs(self.sheet_plasmon.imag) else 0
-        return max(self.wavenumber_in(self._materials), self.sought_wavenumber, travelling) or self.solid.omega
+        return (
+            max(self.wavenumber_in(self._materials), self.sought_wavenumber, travelling) or self.solid.omega
+        )
 
     @cached_property
     def sheet_plasmon(self) -> complex:
@@ -74,7 +76,15 @@ class Scales:
             return 0j
         densest = np.array([solid.tensors.real[stratum.materials].max(axis=0) for stratum in solid.strata])
         weakest = [
-            min((complex(solid.sheets[each].chi(solid.omega)) for each in stratum.materials if each in solid.sheets), key=abs, default=0j)
+            min(
+                (
+                    complex(solid.sheets[each].chi(solid.omega))
+                    for each in stratum.materials
+                    if each in solid.sheets
+                ),
+                key=abs,
+                default=0j,
+            )
             for stratum in solid.strata
         ]
         slab = self._slab(densest, solid.half_spaces, "TM", weakest)
@@ -100,7 +110,9 @@ class Scales:
     def plasmonic(self) -> bool:
         """Whether the field enters some metal, which may then bear waves slower than any in a dielectric."""
         permittivities = self.solid.tensors[self._materials]
-        return bool(self.sheet_plasmon or np.any(~is_dielectric(permittivities) & (abs(permittivities) < _OPAQUE)))
+        return bool(
+            self.sheet_plasmon or np.any(~is_dielectric(permittivities) & (abs(permittivities) < _OPAQUE))
+        )
 
     def _decay_into(self, cladding_wavenumber: float) -> float:
         """Return how fast a wave with the largest wavenumber decays into a cladding."""

@@ -191,14 +191,14 @@ class VectorCell(UnitCell):
         return not (self.solid.isolated or Scales(self.solid).metallic or Scales(self.solid).plasmonic)
 
     def cost(self, unknowns: int) -> Cost:
-        if self.solid.flat or self.solid.sloped or self.least_k_z is not None:
+        if self.solid.flat or self.solid.sloped or self.solid.sheets or self.least_k_z is not None:
             return Cost(unknowns, lu_bytes(unknowns))
         return Cost(unknowns, level_bytes(unknowns, cast(VectorElements, self.coarsest)))
 
     def useful_ranks(self, unknowns: int) -> float:
         if self.solid.flat:
             return unknowns / _FLAT_ROWS_PER_RANK
-        if self.solid.sloped or self.least_k_z is not None:  # all its levels have an LU
+        if self.solid.sloped or self.solid.sheets or self.least_k_z is not None:  # all its levels have an LU
             return unknowns / _ROWS_PER_RANK
         return min(unknowns / _ROWS_PER_RANK, most_ranks(cast(VectorElements, self.coarsest)))
 
@@ -559,6 +559,11 @@ def _contrast(solid: Solid) -> float:
 def _checked_solid(case: Case) -> Solid:
     """Return the case's structure, or raise InputError if edge elements cannot serve it."""
     solid = case.solid()
+    if solid.sheets and solid.sloped:
+        raise InputError(
+            "a guide with a conducting sheet cannot have sloped walls in three dimensions; leave out "
+            "wall_angle, and draw the slope as a staircase of layers"
+        )
     for side, material in zip(("substrate", "cover"), solid.half_spaces, strict=True):
         if not solid.media[material].isotropic:
             raise InputError(

@@ -18,9 +18,8 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.geometry.shapes import Strip
 from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide, Shape, is_dielectric
-from pwtiar.geometry.shapes import distinct
+from pwtiar.geometry.shapes import Strip, distinct
 from pwtiar.problems.device.fitted.drawing import (
     Drawing,
     Span,

@@ -196,7 +196,9 @@ def _matrices(
     a = layout.k**2 * mass - stiffness
     for gap, weight, trace in _sheet_traces(layout, mesh, section):
         places = np.ix_(*[unknowns[mesh.line.first[gap] + np.arange(len(trace))]] * 2)
-        np.add.at(a, places, weight * np.broadcast_to(elements, len(mesh.stretch))[gap] * np.outer(trace, trace))
+        np.add.at(
+            a, places, weight * np.broadcast_to(elements, len(mesh.stretch))[gap] * np.outer(trace, trace)
+        )
     return a, b
 
 

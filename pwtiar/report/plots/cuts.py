@@ -61,7 +61,11 @@ def draw_cuts(
         for stratum in solid.strata if up == X else ():
             if stratum.low == stratum.high:  # a sheet has no area in this cut
                 row = _plan(solid, stratum.low, *(np.broadcast_to(p, materials.shape)[0] for p in points[1:]))
-                heights = np.where(np.isnan(solid.tensors[row, 0]) | np.isin(row, list(solid.sheets)), case.scale * stratum.low, np.nan)
+                heights = np.where(
+                    np.isnan(solid.tensors[row, 0]) | np.isin(row, list(solid.sheets)),
+                    case.scale * stratum.low,
+                    np.nan,
+                )
                 axes.plot(np.linspace(extent[0], extent[1], len(row)), heights, color="black", linewidth=2.5)
         place = f" at {'xyz'[fixed]} = {case.scale * center[fixed]:z.3f}" if len(views) > 1 else ""
         axes.set_title(view + place, fontsize="medium")

@@ -149,8 +149,10 @@ class FarField:
 
     @property
     def has_directions(self) -> bool:
-        """Whether plane waves fit the guide's surroundings, which they do not in a bend or in a grating."""
+        """Whether plane waves fit the guide's surroundings, as they do unless it has a bend, a grating or a sheet."""
         beside = self._scales.beside
+        if np.isin(beside, list(self.solid.sheets)).any():
+            return False
         return self.solid.bend_radius is None and bool(np.all(beside == beside[:, :1]))
 
     @cached_property
