@@ -120,8 +120,8 @@ def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[P
         if has_sheets(layer):
             if thickness > SAME_PLACE:
                 raise InputError(
-                    f"layer.{number} has a thickness, so it cannot hold a sheet; give the sheet a layer of its "
-                    "own with thickness = 0, or give this one a material or a conductivity in S/m"
+                    f"layer.{number} has a thickness, so it cannot hold a sheet; give the sheet a layer of "
+                    "its own with thickness = 0, or give this one a material or a conductivity in S/m"
                 )
             if layer_of_sheets.setdefault(low, number) != number:
                 raise InputError(

@@ -234,7 +234,7 @@ def _check_sheet(value: complex, key: str, gain: bool) -> None:
     """Refuse a sheet's conductivity or resistance that has unasked gain, or that no solver can take."""
     if value.real < -_ROUNDING * abs(value) and not gain:
         raise InputError(
-            f"{key} {value:g} has a negative real part, which means gain; for that, write gain = true beside it"
+            f"{key} {value:g} has a negative real part, which means gain; for gain, write gain = true"
         )
     if not 1 / _LARGEST <= abs(value) <= _LARGEST:
         raise InputError(

@@ -234,7 +234,7 @@ class Scales:
     ) -> Slab:
         """Return the slab with plain layers in place of the strata.
 
-        `layers` has the shape (n_strata, 3), and holds their permittivities. `sheets` has their susceptibilities.
+        `layers` has the shape (n_strata, 3), and holds their permittivities. `sheets` has their chi.
         """
         solid = self.solid
         substrate, cover = solid.tensors[list(half_spaces)]

@@ -205,7 +205,7 @@ def _matrices(
 def _sheet_traces(
     layout: DeviceLayout, mesh: SectionMesh, section: CrossSection
 ) -> Iterator[tuple[int, complex, Array]]:
-    """Yield for each sheet its element of no width, its weight in A, and its field in terms of that one's hats.
+    """Yield for each sheet its element of no width, its weight in A, and its field in that one's hats.
 
     For TM the field is the jump of H_y; see `fem.form`. A sheet that touches a perfect conductor is shorted.
     """

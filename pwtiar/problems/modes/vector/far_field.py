@@ -149,7 +149,7 @@ class FarField:
 
     @property
     def has_directions(self) -> bool:
-        """Whether plane waves fit the guide's surroundings, as they do unless it has a bend, a grating or a sheet."""
+        """Whether plane waves fit the guide's surroundings, which a bend, a grating or a sheet spoils."""
         beside = self._scales.beside
         if np.isin(beside, list(self.solid.sheets)).any():
             return False
