@@ -1,5 +1,6 @@
 """A finite grating between two plain guides."""
 
+import math
 import os
 from collections.abc import Callable
 from typing import Any, Unpack, overload
@@ -10,6 +11,7 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import default_accuracy, solve_device
 from pwtiar.studies.device import DeviceSpectrum, device_spectrum
+from pwtiar.studies.device_corners import device_corners
 
 
 @overload
@@ -36,8 +38,9 @@ def device(
     ----------
     case : Case, str or path
         A case, the path of a case file, or the name of a packaged case.
-    vary : mapping or str, optional
-        One name and its values, as `{"wavelength": values}` or `"wavelength=1.5:1.6:101"`.
+    vary : mapping, str or list of str, optional
+        A name and its values, as `{"wavelength": values}` or `"wavelength=1.5:1.6:101"`. Several names, in
+        one mapping or in a list of texts, give every combination, and the result's `corners`.
     accuracy : float
         The wanted error of every power, as a share of the incident one: by default 1e-4, and in 3-D 1e-3.
     checkpoint, time_limit, progress, comm
@@ -58,9 +61,11 @@ def device(
     case = shared_case(case, ranks)
     if accuracy is None:
         accuracy = default_accuracy(case)
-    varied, identity = checked_work("device", "device", case, vary, accuracy)
+    varied, identity = checked_work("device", "device", case, vary, accuracy, most=math.inf)
     notes = input_notes(case, varied, sizes_are_fixed="each" not in case.table("device"))
     with running(ranks, identity, checkpoint, time_limit, progress, notes) as monitor:
         if varied is None:
             return solve_device(case, accuracy, ranks, monitor)
+        if len(varied.names) > 1:
+            return device_corners(varied, accuracy, ranks, monitor)
         return device_spectrum(varied, accuracy, ranks, monitor)

@@ -28,15 +28,15 @@ class RunKeywords(TypedDict, total=False):
 
 
 def checked_work(
-    command: str, table: str, case: Case, vary: VaryLike | None, accuracy: float
+    command: str, table: str, case: Case, vary: VaryLike | None, accuracy: float, most: float = 1
 ) -> tuple[Vary | None, dict[str, Any]]:
-    """Check the arguments of a command that solves one case, or that case over the values of one name.
+    """Check the arguments of a command that solves one case, or that case over the values of `most` names.
 
     `table` is the command's own table in a case. Returns what is varied, if anything, and the identity of the
     work for `running`.
     """
     check_tolerance("accuracy", accuracy)
-    varied = read_vary(case, vary, most=1, table=table) if vary else None
+    varied = read_vary(case, vary, most=most, table=table) if vary else None
     identity = {
         "command": command,
         "case": case.to_dict(),

@@ -1,5 +1,9 @@
 """The tables of a device and of its spectrum."""
 
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
 from pwtiar.case import Case
 from pwtiar.problems.device.request import Fiber, names_in
 from pwtiar.problems.device.result import Beam, Device, Response, decibels
@@ -17,6 +21,7 @@ from pwtiar.report.page import (
     table_of,
 )
 from pwtiar.studies.device import DeviceSpectrum, Peak
+from pwtiar.studies.points.vary import label
 
 
 def length_text(value: float, case: Case) -> str:
@@ -129,20 +134,58 @@ def spectrum_page(spectrum: DeviceSpectrum) -> Page:
     case = spectrum.case
     solved = [point for point in spectrum.points if point is not None]
     places = decimals(max((point.error_estimate for point in solved), default=None))
-    scale = varied_scale(spectrum.name, spectrum.values)
+    values = np.reshape(spectrum.values, (len(spectrum.points), -1))  # with a column for each name
+    scales = [varied_scale(name, column) for name, column in zip(spectrum.names, values.T, strict=True)]
+    scale = scales[-1]
     rows = []
-    for value, point in zip(spectrum.values, spectrum.points, strict=True):
+    for row, point in zip(values, spectrum.points, strict=True):
         cells = {} if point is None else _point_cells(point, spectrum, places)
-        rows.append({scale.label: scale.number(value)} | cells)
+        rows.append(_value_cells(scales, row) | cells)
     fibers = {point.fiber for point in solved if point.fiber}
     return [
-        f"{case.name}: {case.polarization}, {len(rows)} values of {spectrum.name}",
+        f"{case.name}: {case.polarization}, {len(rows)} values of {' and '.join(spectrum.names)}",
         table_of("", rows, blank="-"),
         *([fiber_text(fibers.pop(), case)] if len(fibers) == 1 else []),
         *(_peak_text(name, peak, scale, places) for name, peak in spectrum.peaks.items()),
         *resonance_lines(spectrum.name, spectrum.resonances),
+        *_corner_lines(spectrum, scales, places),
         *cost_lines(spectrum),
     ]
+
+
+def _value_cells(scales: Sequence[Scale], values: Iterable[float]) -> dict[str, str]:
+    return {scale.label: scale.number(value) for scale, value in zip(scales, values, strict=True)}
+
+
+def _corner_lines(spectrum: DeviceSpectrum, scales: Sequence[Scale], places: int) -> Page:
+    """Return a table of each corner's peak and band: of the coupling, or without a fibre of R and of T."""
+    quantities = ["reflectance", "transmittance"] if spectrum.case.fiber is None else ["coupling"]
+    page: list[str | PageTable] = []
+    for quantity in quantities:
+        rows = [
+            _value_cells(scales[:-1], corner.values.values())
+            | _peak_cells(corner.peaks.get(quantity), scales[-1], places)
+            for corner in spectrum.corners
+        ]
+        page.append(table_of(f"The peak of the {quantity} at each corner", rows, blank="-"))
+    for corner in spectrum.corners:
+        if corner.resonances:
+            page += [f"At {label(corner.values)}:", *resonance_lines(spectrum.name, corner.resonances)]
+    return page
+
+
+def _peak_cells(peak: Peak | None, scale: Scale, places: int) -> dict[str, str]:
+    if peak is None:
+        return {}
+    low, high = ("-" if edge is None else scale.number(edge, 6) for edge in peak.band_1db)
+    return {
+        "peak": f"{peak.power:.{min(places, 4)}f}",
+        "dB": f"{decibels(peak.power):z.2f}",
+        f"at {scale.label}": scale.number(peak.at, 6),
+        "within 1 dB from": low,
+        "up to": high,
+        "bandwidth": "-" if peak.bandwidth_1db is None else scale.number(peak.bandwidth_1db, 4),
+    }
 
 
 def _peak_text(quantity: str, peak: Peak, scale: Scale, places: int) -> str:

@@ -1,15 +1,17 @@
 """A device over the values of `--vary`: its spectrum, the peaks and their bands, and the group delay."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
-from pwtiar.codec import from_tree, reported, to_tree
+from pwtiar.codec import Converted, IfSet, from_tree, reported, to_tree
+from pwtiar.errors import InputError
 from pwtiar.monitor import Monitor
 from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import TaskCost
@@ -49,11 +51,28 @@ class Peak:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Corner:
+    """One combination of the `values` of all varied names but the last, and its spectrum over the last."""
+
+    values: Mapping[str, float]
+    peaks: Mapping[str, Peak]  # empty if the corner could not be solved
+    resonances: tuple[SpectralLine, ...] | None = None
+    converged: bool
+    _curve: Array = field(default_factory=lambda: np.empty((4, 0)), repr=False, compare=False)
+
+
+def _stored_values(stored: Any) -> tuple[Any, ...]:
+    """Return the numbers of a stored array, or its rows as tuples."""
+    return tuple(tuple(row) if isinstance(row, list) else row for row in np.asarray(stored).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
 class DeviceSpectrum(ScanResult):
-    """A finite grating over the values of one name.
+    """A finite grating over the values of one name, or over every combination of those of several.
 
     Like every result it has its `case`, `converged`, `notes` and the other facts of the run. It also has the
-    `name` that was varied, and its `values`.
+    `name` that was varied, and its `values`. With several `names`, that is the last, which runs fastest, and
+    each of the `values` is a tuple.
 
     Attributes
     ----------
@@ -61,6 +80,9 @@ class DeviceSpectrum(ScanResult):
         For each value the powers and amplitudes of a `Device`, or None where there is no answer.
     resonances : tuple or None
         Each line in the range, with its `value`, `width`, `wavelength` and `q`. None if none were sought.
+    corners : tuple
+        With several names, for each combination of all but the last: its `values` by name, and the `peaks`,
+        `resonances` and `converged` of its spectrum. The whole then has no peaks or resonances of its own.
 
     Examples
     --------
@@ -69,10 +91,46 @@ class DeviceSpectrum(ScanResult):
     ((2,), ['reflectance', 'transmittance'])
     """
 
+    values: Annotated[tuple[Any, ...], Converted(partial(np.array, dtype=float), _stored_values)]
     points: tuple[Response | None, ...]
+    corners: IfSet[tuple[Corner, ...]] = ()
     resonances: tuple[SpectralLine, ...] | None = None
     # Further values and their `_CURVE_ROWS`, which show the lines between the steps.
     _curve: Array = field(default_factory=lambda: np.empty((4, 0)), repr=False, compare=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All names that were varied."""
+        return (*self.corners[0].values, self.name) if self.corners else (self.name,)
+
+    @property
+    def spectra(self) -> tuple["DeviceSpectrum", ...]:
+        """The spectrum over the last name at each of the `corners`. With one name it is this one alone."""
+        if not self.corners:
+            return (self,)
+        count = len(self.points) // len(self.corners)
+        vary = Vary(self.case, (self.name,), (tuple(row[-1] for row in self.values[:count]),), "device")
+        spectra = []
+        for number, corner in enumerate(self.corners):
+            case = self.case
+            with suppress(InputError):  # the case of a corner without points may not exist
+                case = vary.case_at(corner.values)
+            spectrum = replace(
+                self,
+                case=case,
+                values=vary.values,
+                points=self.points[number * count : (number + 1) * count],
+                corners=(),
+                resonances=corner.resonances,
+                converged=corner.converged,
+                _curve=corner._curve,
+            )
+            spectra.append(spectrum)
+        return tuple(spectra)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that `--json` prints."""
+        return super().to_dict() | {"names": list(self.names)}
 
     def column(self, quantity: str) -> Array:
         """Return an attribute of the points, such as "coupling" or "t", with NaN where there is no point."""
@@ -83,6 +141,8 @@ class DeviceSpectrum(ScanResult):
 
         They are those of the points, and over a range of wavelengths enough more to show every line.
         """
+        if self.corners:
+            raise InputError("each corner has its own curve; take that of one of the result's `spectra`")
         values = np.append(self.values, self._curve[0])
         powers = np.append(self.column(quantity), self._curve[1 + _CURVE_ROWS.index(quantity)])
         values, first = np.unique(values, return_index=True)
@@ -92,7 +152,7 @@ class DeviceSpectrum(ScanResult):
     @reported
     def peaks(self) -> Mapping[str, Peak]:
         """The peak of the coupling if there is a fibre, of the reflectance and of the transmittance."""
-        if not any(self.points):
+        if self.corners or not any(self.points):
             return {}
         names = ["reflectance", "transmittance"]
         if self.case.fiber is not None:
@@ -145,7 +205,7 @@ def device_spectrum(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -
         monitor.note(note)
     spectral = name in SPECTRAL
     if spectral:
-        vary = _with_fixed_fiber(vary, accuracy, comm, monitor)
+        vary = with_fixed_fiber(vary, accuracy, comm, monitor)
     pool = PointPool(comm, monitor, TaskCost())
     facts: dict[str, Any] = {"converged": True, "n": 0}
     began_with_points = "0" in pool.done  # as the checkpoints of earlier releases did
@@ -194,7 +254,7 @@ def _from_scan(vary: Vary, accuracy: float, pool: PointPool) -> dict[str, Any]:
     return facts
 
 
-def _with_fixed_fiber(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Vary:
+def with_fixed_fiber(vary: Vary, accuracy: float, comm: Comm, monitor: Monitor) -> Vary:
     """Collective. Aim a fibre that was left open, since it does not move with the wavelength.
 
     It is aimed at the case's own wavelength if that lies in the range, and else in the middle of the range.

@@ -17,7 +17,7 @@ from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import SIDES, Device, Response
 from pwtiar.report.device import device_page, spectrum_page
 from pwtiar.report.page import Page
-from pwtiar.studies.device import DeviceSpectrum
+from pwtiar.studies.device import Corner, DeviceSpectrum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,27 +102,43 @@ class DeviceSpectrumView(View[DeviceSpectrum]):
 
     def table(self) -> CsvTable:
         spectrum = self.result
-        rows = [
-            _response_cells(point) | {spectrum.name: value}
-            for value, point in zip(spectrum.values, spectrum.points, strict=True)
-        ]
-        return CsvTable(rows, [spectrum.name])
+        rows = []
+        for number, part in enumerate(spectrum.spectra):
+            of_corner = _corner_cells(spectrum.corners[number]) if spectrum.corners else {}
+            for value, point in zip(part.values, part.points, strict=True):
+                rows.append(_response_cells(point) | of_corner | {spectrum.name: value})
+        return CsvTable(rows, spectrum.names)
 
     def plot_kinds(self) -> Sequence[str]:
-        return ["spectrum", "geometry"]
+        if not self.result.corners:
+            return ["spectrum", "geometry"]
+        powers = dict.fromkeys(name for corner in self.result.corners for name in corner.peaks)
+        return ["spectrum", *powers, "geometry"]
 
     def figure(self, kind: str, number: int | None, **options: Any) -> "Figure":
         from pwtiar.report.plots.canvas import checked_options
-        from pwtiar.report.plots.device import draw_spectrum
+        from pwtiar.report.plots.device import draw_corners, draw_spectrum
 
         checked_options(kind, options)
-        return draw_spectrum(self.result)
+        if not self.result.corners:
+            return draw_spectrum(self.result)
+        first = "reflectance" if self.result.case.fiber is None else "coupling"
+        return draw_corners(self.result, first if kind == "spectrum" else kind)
 
     def export(self, path: PathLike, suffix: str) -> None:
         spectrum = self.result
-        touchstone.check_touchstone(path, spectrum.case, varied=spectrum.name)
+        touchstone.check_touchstone(path, spectrum.case, varied=" and ".join(spectrum.names))
         points = [point for point in spectrum.points if point is not None]
         spectrum._comm.decide(lambda: touchstone.write_touchstone(path, spectrum.case, points))
+
+
+def _corner_cells(corner: Corner) -> Row:
+    """Return the cells that all points of a corner share: its values, and the peak of each power."""
+    cells: Row = dict(corner.values)
+    for name, peak in corner.peaks.items():
+        cells |= attribute_cells(peak, ("power", "at", "bandwidth_1db"), prefix=f"{name}_peak_")
+        cells[f"{name}_band_from"], cells[f"{name}_band_to"] = peak.band_1db
+    return cells
 
 
 def _response_cells(point: Response | None) -> Row:

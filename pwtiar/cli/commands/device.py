@@ -1,5 +1,6 @@
 """Find what a finite grating reflects, transmits, radiates and couples into a fibre.
 
+Several --vary give every combination, and the peak over the last name at each corner of the others.
 --output also takes the Touchstone files .s2p and, with a fibre, .s3p.
 """
 
@@ -25,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
-    varied = arguments.vary[0].partition("=")[0].strip() if arguments.vary else None
+    varied = " and ".join(text.partition("=")[0].strip() for text in arguments.vary) or None
     for path in arguments.output:
         check_touchstone(path, case, varied)
     call = partial(device, case, arguments.vary, comm=comm, **keywords(arguments))

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 
 from pwtiar.arrays import Array
@@ -16,12 +17,16 @@ from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axi
 from pwtiar.report.plots.colors import SIDE_COLORS
 from pwtiar.studies.device import DeviceSpectrum
 from pwtiar.studies.optimize.run import Optimized
+from pwtiar.studies.points import vary
 
 _RANGE_DB = 45  # of a pattern, below its peak
 _POLAR_RANGE_DB = 40  # from the centre to the rim
 _RING_DB = 10
 _FAINTEST = 1e-300  # keeps the logarithm of a null finite
 _NULL = 1e-2  # of the largest reflectance; the delay of a fainter reflection is not drawn
+_MOST_NAMED = 30  # corners; the names of more would overlap
+_DISTINCT_COLOURS = 10
+_ROW_HEIGHT = 0.22  # inches for the band of one corner
 _SATURATION = 0.35  # of the peak, where the colours end; the radiation is much weaker than the guided wave
 
 
@@ -176,6 +181,39 @@ def draw_spectrum(spectrum: DeviceSpectrum) -> Picture:
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel(label, parse_math=False)
     figure.legend_below(panels[-1], 3)
+    return figure
+
+
+def draw_corners(result: DeviceSpectrum, quantity: str) -> Picture:
+    """Draw one of the powers of `peaks` at each corner, and below them each corner's peak and 1 dB band."""
+    case = result.case
+    count = len(result.corners)
+    heights = [3.2, 0.5 + _ROW_HEIGHT * min(count, _MOST_NAMED)]
+    figure = Picture(8, sum(heights) + 1, title_of(case, f"{case.polarization}, {count} corners"))
+    curves, bands = figure.subplots(2, sharex=True, height_ratios=heights)
+    spectra = result.spectra
+    factor, axis_label = varied_axis(result.name, spectra[0].values, case)
+    for row, (corner, spectrum) in enumerate(zip(result.corners, spectra, strict=True)):
+        if quantity not in corner.peaks:
+            continue
+        colour = f"C{row}" if count <= _DISTINCT_COLOURS else colormaps["viridis"](row / count)
+        values, powers = spectrum.curve(quantity)
+        curves.plot(values / factor, powers, color=colour, marker=dot_if_few(len(values)))
+        peak = corner.peaks[quantity]
+        bands.plot(peak.at / factor, row, "o", color=colour)
+        for edge in peak.band_1db:
+            if edge is not None:
+                bands.plot(np.array([peak.at, edge]) / factor, [row, row], "-|", color=colour)
+    named = range(0, count, -(-count // _MOST_NAMED))
+    bands.set_yticks(
+        named, [vary.label(result.corners[row].values) for row in named], parse_math=False, size=8
+    )
+    bands.set_ylim(count - 0.5, -0.5)
+    bands.set_title("the peak, and the band within 1 dB of it", fontsize="small")
+    bands.set_xlabel(axis_label, parse_math=False)
+    curves.set(ylabel=quantity)
+    for axes in (curves, bands):
+        axes.grid(alpha=0.3)
     return figure
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -29,7 +30,7 @@ _RANGE_FORM = "NAME=FROM:TO, such as period=0.5:0.7"
 
 @dataclass(frozen=True)
 class Vary:
-    """A case, and the values that one or two of its names take."""
+    """A case, and the values that some of its names take."""
 
     case: Case
     names: tuple[str, ...]  # as the user wrote them
@@ -38,7 +39,7 @@ class Vary:
 
     @property
     def values(self) -> tuple[Any, ...]:
-        """The points in order. For two names they are pairs, of which the second changes fastest."""
+        """The points in order. For several names they are tuples, of which the last entry changes fastest."""
         return self.axes[0] if len(self.axes) == 1 else tuple(itertools.product(*self.axes))
 
     @property
@@ -103,7 +104,7 @@ def label(change: Change) -> str:
     return ", ".join(f"{name} = {value:.10g}" for name, value in change.items())
 
 
-def read_vary(case: Case, vary: Any, *, most: int = 2, table: str | None = None) -> Vary:
+def read_vary(case: Case, vary: Any, *, most: float = 2, table: str | None = None) -> Vary:
     """Return the values that `vary` asks for, checked against the case.
 
     Parameters
@@ -111,7 +112,7 @@ def read_vary(case: Case, vary: Any, *, most: int = 2, table: str | None = None)
     vary
         "NAME=FROM:TO:COUNT", a list of such texts, or a dict of names and their values or texts.
     most
-        How many names may be varied: 1, or 2 to allow a map.
+        How many names may be varied: 1, 2 to allow a map, or infinity.
     table
         The command's own table. With "resonances", the name "k" stands for "resonances.k".
     """
@@ -121,8 +122,9 @@ def read_vary(case: Case, vary: Any, *, most: int = 2, table: str | None = None)
         raise InputError(f"{allowed}, not {len(items)}; fix the others with --set")
     axes = {name: _axis(case, name, given) for name, given in items}
     if len(axes) < len(items):
-        raise InputError(f"{items[0][0]} is varied twice; a map needs two different names")
-    if axes.keys() == set(SPECTRAL):
+        ((twice, _),) = Counter(name for name, _ in items).most_common(1)
+        raise InputError(f"{twice} is varied twice; a map needs two different names")
+    if axes.keys() >= set(SPECTRAL):
         raise InputError("vary the wavelength or the frequency, not both")
     if math.prod(map(len, axes.values())) > _MOST_POINTS:
         raise InputError(f"a sweep can have {_MOST_POINTS:,} points at most; take larger steps")
