@@ -55,3 +55,9 @@ print(
 )
 spectrum.plot(folder / "spectrum.png")
 spectrum.save(folder / "filter.s2p")
+
+# On the mask every wall lies on a 1 nm grid. That moves the window a little, so the rounded filter is checked.
+rounded = pwtiar.save_gds(case, folder / "filter.gds")
+spectrum = pwtiar.device(rounded, {"wavelength": wavelengths}, accuracy=0.1 if quick else 0.01)
+line = max(spectrum.resonances, key=lambda line: line.q)
+print(f"as drawn: {line.wavelength:.5f} um, {line.width:.5f} um wide")
