@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from pwtiar.case.material import Material, MaterialLike, as_material
+from pwtiar.case.polygons import MAX_VERTICES, Polygons, checked_polygons
 from pwtiar.case.values import Real, assign, instances, pair, real, sequence
 from pwtiar.errors import InputError
 from pwtiar.geometry.shapes import SAME_PLACE, Point
 from pwtiar.spelling import shown
-
-MAX_VERTICES = 1000
 
 Pair = tuple[Real, Real]
 
@@ -66,6 +65,8 @@ class Patch:
         An ellipse, which is then turned from y toward z. The angle may be left out.
     repeat : ((count along y, count along z), (step along y, step along z)), optional
         A lattice of copies, of which the outline is the first.
+    polygons : sequence, optional
+        In place of one outline, the polygons of a layout with their holes, as `load_gds` returns them.
 
     Examples
     --------
@@ -82,6 +83,7 @@ class Patch:
     polygon: tuple[tuple[Real, Real], ...] | None
     ellipse: tuple[Pair, Pair, Real] | None
     repeat: tuple[Pair, Pair] | None
+    polygons: Polygons | None
 
     def __init__(
         self,
@@ -93,11 +95,14 @@ class Patch:
         polygon: Iterable[Iterable[Real]] | None = None,
         ellipse: Iterable[Iterable[Real] | Real] | None = None,
         repeat: Iterable[Iterable[Real]] | None = None,
+        polygons: Iterable[Iterable[Iterable[Iterable[float]]]] | None = None,
     ) -> None:
         is_rectangle = y is not None or z is not None
-        if [is_rectangle, circle is not None, ellipse is not None, polygon is not None].count(True) != 1:
+        others = [outline is not None for outline in (circle, ellipse, polygon, polygons)]
+        if [is_rectangle, *others].count(True) != 1:
             raise InputError(
-                "give a patch exactly one outline: the ranges y and z, a circle, an ellipse or a polygon"
+                "give a patch exactly one outline: the ranges y and z, a circle, an ellipse or a polygon, "
+                "or a layout"
             )
         if circle is not None and len(sequence(circle, "circle")) != 2:
             raise InputError(f"circle must be a center and a radius, ((y, z), radius); got {shown(circle)}")
@@ -110,6 +115,7 @@ class Patch:
             polygon=None if polygon is None else _vertices(polygon, "[y, z]"),
             ellipse=None if ellipse is None else _ellipse(ellipse, "yz"),
             repeat=None if repeat is None else _repeat(repeat),
+            polygons=None if polygons is None else checked_polygons(polygons),
         )
 
 

@@ -16,6 +16,7 @@ FORMAT = 1
 SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "bend_radius", "polarization")
 SUBSTANCES = ("index", "permittivity", "material", *SHEET_KEYS)  # one of these says what a region is made of
 MATERIAL = (*SUBSTANCES, *QUALITIES, "columns")
+LAYOUT = ("gds", "layer", "cell")  # whoever reads the GDS file puts "polygons" in place of these
 # The tables that one command reads, and that all others ignore.
 COMMAND_TABLES = {
     "resonances": ("k", "n_y", "k_y", "wavelength", "min_q"),
@@ -39,7 +40,7 @@ KEYS = {
     "substrate": MATERIAL,
     "cover": MATERIAL,
     "layer": ("thickness", *MATERIAL, "segments", "patches"),
-    "patches": ("y", "z", "circle", "ellipse", "polygon", "repeat", *MATERIAL),
+    "patches": ("y", "z", "circle", "ellipse", "polygon", "polygons", *LAYOUT, "repeat", *MATERIAL),
     "segments": ("from", "to", *MATERIAL),
     "shape": ("polygon", "circle", "ellipse", *MATERIAL),
     "circle": ("center", "radius"),
@@ -122,7 +123,12 @@ def _layer(table: Any) -> Layer:
 
 
 def _patch(table: Any) -> Patch:
-    outline = {key: table.get(key) for key in ("y", "z", "polygon")}
+    if any(key in table for key in LAYOUT):
+        raise InputError(
+            'layer and cell belong to a GDS file, as in gds = "cell.gds", which is read once with the case '
+            "file; in Python, give polygons = pwtiar.load_gds(...)"
+        )
+    outline = {key: table.get(key) for key in ("y", "z", "polygon", "polygons")}
     inner = {key: _inner_values(table, key) for key in ("circle", "ellipse", "repeat") if key in table}
     return Patch(_material(table), **outline, **inner)
 
@@ -209,7 +215,7 @@ def as_table(part: Any) -> Any:
                 "patches": part.patches or None,
             }
         case Patch():
-            table = {"y": part.y, "z": part.z, "polygon": part.polygon}
+            table = {"y": part.y, "z": part.z, "polygon": part.polygon, "polygons": part.polygons}
             table |= {key: _inner_table(key, getattr(part, key)) for key in ("circle", "ellipse", "repeat")}
         case Segment():
             table = {"from": part.start, "to": part.stop}

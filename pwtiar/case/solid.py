@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import dropwhile, pairwise, product
+from itertools import chain, cycle, dropwhile, pairwise, product
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pwtiar.case.layout import (
 )
 from pwtiar.case.material import Material, medium_of
 from pwtiar.case.parts import DrawnShape, Layer, Patch, Polygon, simple_outline
+from pwtiar.case.polygons import Polygons, check_repeats, material_under
 from pwtiar.case.scope import Scope
 from pwtiar.case.values import At, Real, real_number
 from pwtiar.errors import InputError
@@ -99,7 +100,12 @@ def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Materi
     for place, patch in enumerate(layer.patches, 1):
         with At(f"patches.{place}"):
             material = number_of(patch.material)
-            footprints += [Footprint(outline, material) for outline in patch_outlines(patch, scope)]
+            if patch.polygons is None:
+                footprints += [Footprint(outline, material) for outline in patch_outlines(patch, scope)]
+            else:
+                footprints += _layout_footprints(
+                    patch, scope, material, footprints, number_of(layer.material)
+                )
     background = number_of(layer.material)
     drawn = (footprint for footprint in footprints if _has_area(footprint.outline))
     return Stratum(
@@ -109,6 +115,30 @@ def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Materi
         # Until there is something to cover, the layer's own material changes nothing.
         footprints=tuple(dropwhile(lambda footprint: footprint.material == background, drawn)),
     )
+
+
+def _layout_footprints(
+    patch: Patch, scope: Scope, material: int, earlier: Sequence[Footprint], background: int
+) -> list[Footprint]:
+    """Return the footprints of a patch with `polygons`. A hole is one of the material that lies under it."""
+    assert patch.polygons is not None
+    check_repeats(patch.polygons, scope.scale)
+    is_hole = [number > 0 for rings in patch.polygons for number in range(len(rings))]
+    painted = [(footprint.outline, footprint.material) for footprint in earlier]
+    return [
+        Footprint(outline, material_under(outline, painted, background) if hole else material)
+        for outline, hole in zip(patch_outlines(patch, scope), cycle(is_hole))
+    ]
+
+
+def _layout_outlines(polygons: Polygons, scope: Scope) -> list[Shape]:
+    """Return each outline of a layout and then its holes, in periods."""
+    rings = [
+        simple_outline([scope.point(vertex, "polygons") for vertex in ring]) for ring in chain(*polygons)
+    ]
+    if not all(rings):
+        raise InputError("one of the polygons has no area: its vertices lie on one line")
+    return [PolygonShape(vertices) for vertices in rings]
 
 
 def _band(start: float, stop: float) -> Shape:
@@ -125,14 +155,19 @@ def patch_outlines(patch: Patch, scope: Scope) -> list[Shape]:
     """Return the outline of each copy of a patch in periods, or none if it has shrunk to nothing."""
     if scope.period is None and (patch.y is None or patch.z is not None):
         raise InputError("a patch that changes along z needs a period; add one, or give the patch only y")
-    first = _first_outline(patch, scope)
-    outlines = [first.shifted(*shift) for shift in _shifts_of_copies(patch, scope)]
+    drawn = _layout_outlines(patch.polygons, scope) if patch.polygons else [_first_outline(patch, scope)]
+    shifts = _shifts_of_copies(patch, scope)
+    if len(drawn) * len(shifts) > _MOST_COPIES:
+        raise InputError(
+            f"the patch has {len(drawn) * len(shifts)} outlines, and the limit is {_MOST_COPIES}"
+        )
+    outlines = [outline.shifted(*shift) for shift in shifts for outline in drawn]
     for outline in outlines:
         if not _spans_all_y(patch):
             _check_place_along_y(outline, scope)
         _, _, z_low, z_high = outline.bounds
         check_length_along_z("patch", max(-z_low, z_high))
-    return outlines if _has_area(first) else []
+    return outlines if _has_area(drawn[0]) else []
 
 
 def _spans_all_y(patch: Patch) -> bool:
