@@ -56,7 +56,7 @@ print(
 spectrum.plot(folder / "spectrum.png")
 spectrum.save(folder / "filter.s2p")
 
-# On the mask every wall lies on a 1 nm grid. That moves the window a little, so the rounded filter is checked.
+# On the mask every wall lies on a 1 nm grid. That may move the window, so it is solved again.
 rounded = pwtiar.save_gds(case, folder / "filter.gds")
 spectrum = pwtiar.device(rounded, {"wavelength": wavelengths}, accuracy=0.1 if quick else 0.01)
 line = max(spectrum.resonances, key=lambda line: line.q)
