@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from pwtiar.case import schema
 from pwtiar.case.layout import lay_out
-from pwtiar.case.material import Material, MaterialLike, as_material
+from pwtiar.case.material import Material, MaterialLike, as_material, medium_of
 from pwtiar.case.overrides import apply_overrides
 from pwtiar.case.parts import Circle, DrawnShape, Ellipse, Layer, Polygon
 from pwtiar.case.scope import Scope, checked_parameters
@@ -27,6 +28,7 @@ from pwtiar.case.values import (
 )
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import Guide
+from pwtiar.materials.medium import Medium
 from pwtiar.presentation import FilePath, presenter
 from pwtiar.spelling import shown, suggestion
 
@@ -54,8 +56,8 @@ class Case:
         The period along z. A plain slab needs none.
     unit : str, optional
         The unit of all lengths, such as "um". Without one the case is dimensionless.
-    polarization : {"TE", "TM"}
-        Whether E or H lies along y.
+    polarization : {"TE", "TM", "all"}
+        Whether E or H lies along y. "all" asks for the modes of both.
     layers : sequence of Layer
         The layers, from the substrate up.
     shapes : sequence of Polygon, Circle or Ellipse
@@ -148,7 +150,7 @@ class Case:
             wavelength=None if wavelength is None else real(wavelength, "wavelength"),
             frequency=None if frequency is None else tidy_frequency(frequency),
             period=None if period is None else real(period, "period"),
-            polarization=choice(polarization, "polarization", ("TE", "TM")),
+            polarization=choice(polarization, "polarization", ("TE", "TM", "all")),
             layers=instances(layers, "layers", Layer),
             shapes=instances(shapes, "shapes", Polygon, Circle, Ellipse),
             search=search or Search(),
@@ -165,7 +167,8 @@ class Case:
             self.width,
             self.bend_radius,
         )
-        guide = lay_out(scope, self.polarization, self.substrate, self.layers, self.shapes, self.cover)
+        polarization = "TM" if self.polarization == "TM" else "TE"  # "all" has the same drawing as TE
+        guide = lay_out(scope, polarization, self.substrate, self.layers, self.shapes, self.cover)
         with At("search"):
             assign(self, _scope=scope, _guide=guide, _window=window_of(self.search, scope))
         if self.three_dimensional or self.bend_radius is not None:
@@ -215,12 +218,21 @@ class Case:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed of the materials."""
+        return tuple(dict.fromkeys(material.note for material in self._materials() if material.note))
+
+    def _materials(self) -> list[Material]:
         materials = [self.substrate, self.cover, *(shape.material for shape in self.shapes)]
         for layer in self.layers:
             materials.append(layer.material)
             materials += [segment.material for segment in layer.segments]
             materials += [patch.material for patch in layer.patches]
-        return tuple(dict.fromkeys(material.note for material in materials if material.note))
+        return materials
+
+    @cached_property
+    def _medium_names(self) -> dict[Medium, str]:
+        """The names of those media of `guide()` and `solid()` that have one."""
+        named = dict.fromkeys(material for material in self._materials() if material.name)
+        return {medium_of(material, self._scope): str(material.name) for material in named}
 
     @property
     def three_dimensional(self) -> bool:

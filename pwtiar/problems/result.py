@@ -72,7 +72,7 @@ KeptField = Annotated[ModeField | None, Converted(field_to_tree, field_from_tree
 
 def field_at(field: ModeField | None, case: Case, x: ArrayLike, z: ArrayLike) -> Array:
     """Return the main component of a field at points in the case's unit."""
-    values = _required(field)(*_in_periods(case, (x, z)))
+    values = required_field(field)(*_in_periods(case, (x, z)))
     return values[()]  # a number for a single point
 
 
@@ -85,11 +85,12 @@ def components_at(
         raise InputError(
             f"the fields of this guide take the coordinates ({', '.join(axes)}); got {len(points)}"
         )
-    components = _required(field).components(case, *_in_periods(case, points), omega=omega)
+    components = required_field(field).components(case, *_in_periods(case, points), omega=omega)
     return {name: values[()] for name, values in components.items()}
 
 
-def _required(field: ModeField | None) -> ModeField:
+def required_field(field: ModeField | None) -> ModeField:
+    """Return the field, or raise InputError if it was not kept."""
     if field is None:
         raise InputError("this mode was kept without its field; solve its case again to get one")
     return field

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.fem.vector.scales import Scales
 from pwtiar.geometry.solid import Solid
 
@@ -10,6 +11,19 @@ _SHOWN_DECAY_LENGTHS = 6.0
 _SHOWN_OF_CONDUCTOR = 1 / 8
 
 Range = tuple[float, float]
+
+
+def interfaces_along_y(solid: Solid) -> Array:
+    """Return the rising y at which patches begin and end, within one period or across an isolated guide."""
+    if solid.uniform_y:
+        return np.zeros(1)
+    low, high = solid.span
+    if solid.width:
+        center = solid.mirrors.get("y", (low + high) / 2)
+        low = center - solid.width / 2
+        high = center + solid.width / 2
+    ends = np.array([y for outline in solid.outlines_within(low, high) for y in outline.bounds[:2]])
+    return np.unique([low, high, *ends[(ends > low) & (ends < high)]])
 
 
 def surroundings(solid: Solid) -> tuple[Range, Range]:

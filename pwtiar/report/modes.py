@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pwtiar.case import Case
+from pwtiar.problems.modes.polarizations import class_name, is_one_class
 from pwtiar.problems.modes.result import Mode, Order, Result
 from pwtiar.report.frequency import wave_scale
 from pwtiar.report.page import (
@@ -22,6 +23,8 @@ DB_PER_NEPER = 20 / math.log(10)
 _SMALLEST_SHARE = 5e-5  # of the radiated power; a weaker order would be shown as 0.00%
 _MOST_DECIMALS = 11  # of n_eff and gamma
 _MOST_LOSS_DIGITS = 5
+_MOST_GROUP_DECIMALS = 4
+_MOST_DISPERSION_DECIMALS = 2
 _ROUND_UP = 1.05  # so that a bound still holds after it is rounded to two digits
 
 
@@ -31,7 +34,10 @@ def heading(case: Case, with_period: bool = True) -> str:
     period = f", period {case.value('period'):.7g}{unit}" if case.periodic and with_period else ""
     bend = f", bend radius {case.value('bend_radius'):.7g}{unit}" if case.bend_radius is not None else ""
     wave = wave_scale(case)
-    return f"{case.name}: {case.polarization}, {wave.name} {wave.text(case.value(wave.name))}{period}{bend}"
+    polarization = "all polarizations" if case.polarization == "all" else case.polarization
+    if is_one_class(case):
+        polarization += f" (the class with {class_name(case.polarization)})"
+    return f"{case.name}: {polarization}, {wave.name} {wave.text(case.value(wave.name))}{period}{bend}"
 
 
 def grid_heading(case: Case, nx: int | None, nz: int | None) -> str:
@@ -123,6 +129,26 @@ def index_text(mode: Mode) -> str:
     return complex_text(mode.n_eff, places)
 
 
+def _text_within(value: float | None, error: float | None, most_decimals: int) -> str:
+    """Return a number down to its first uncertain digit. An error of 1 or more is shown beside it."""
+    if value is None or error is None or error < 1:
+        return number_text(value, f"z.{decimals(error, most_decimals, least=1)}f")
+    places = -math.floor(math.log10(error))
+    return f"{round(value, places):z.0f} +- {significant_text(error, 1)}"
+
+
+def group_index_text(mode: Mode) -> str:
+    return _text_within(mode.group_index, mode.group_index_error, _MOST_GROUP_DECIMALS)
+
+
+def dispersion_text(mode: Mode) -> str:
+    return _text_within(mode.dispersion, mode.dispersion_error, _MOST_DISPERSION_DECIMALS)
+
+
+def area_text(mode: Mode) -> str | None:
+    return None if mode.effective_area is None else f"{mode.effective_area:.3g}"
+
+
 def derivative_text(derivative: complex | None) -> str:
     return "-" if derivative is None else f"{derivative.real:.6g} {derivative.imag:+.6g}i"
 
@@ -146,6 +172,7 @@ def _mode_table(title: str, modes: Sequence[Mode], result: Result) -> PageTable:
         rows.append(
             {
                 "#": str(number),
+                "label": mode.label,
                 "n_eff": index_text(mode),
                 "error": number_text(mode.error_estimate, ".0e"),
                 **constant_cells(mode),
@@ -155,8 +182,9 @@ def _mode_table(title: str, modes: Sequence[Mode], result: Result) -> PageTable:
                 f"decay ({case.unit or 'length'})": number_text(mode.decay_length, ".4g"),
                 **efficiency_cells(mode, modes),
                 **bend_cells(mode),
-                "n_g": number_text(mode.group_index, "z.4f"),
+                "n_g": group_index_text(mode),
                 "TE share": None if mode.te_fraction is None else f"{mode.te_fraction:.2f}",
+                f"area ({case.unit or 'length'}^2)": area_text(mode),
                 "residual": f"{mode.residual:.0e}",
                 "why not a mode": mode.reason or None,
             }

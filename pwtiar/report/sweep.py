@@ -6,8 +6,10 @@ from pwtiar.report.modes import (
     bend_cells,
     constant_cells,
     derivative_text,
+    dispersion_text,
     efficiency_cells,
     grid_heading,
+    group_index_text,
     index_text,
     loss_header,
     loss_text,
@@ -33,6 +35,12 @@ def _scales(result: Sweep) -> list[Scale]:
     return [varied_scale(name, axis) for name, axis in zip(result.names, result.axes, strict=True)]
 
 
+def _dispersion_cells(mode: Mode, among: list[Mode]) -> dict[str, str]:
+    """Return the cell of the dispersion under its header, if any mode of the branch has one."""
+    is_known = any(other.dispersion is not None for other in among)
+    return {"D (ps/nm/km)": dispersion_text(mode)} if is_known else {}
+
+
 def _cells(mode: Mode, among: list[Mode]) -> list[str]:
     """Return the cells of one mode. Its beam is the strongest into the cover, or else into the substrate."""
     beam = max(mode.radiation, key=lambda order: (order.side == "cover", order.power_fraction), default=None)
@@ -43,7 +51,8 @@ def _cells(mode: Mode, among: list[Mode]) -> list[str]:
         loss_text(mode, mode._case),
         *efficiency_cells(mode, among).values(),
         *bend_cells(mode).values(),
-        number_text(mode.group_index, "z.4f"),
+        group_index_text(mode),
+        *_dispersion_cells(mode, among).values(),
         f"{beam.angle_deg:z.3f} ({beam.side}, {beam.order})" if beam else "-",
         *map(derivative_text, mode.derivatives.values()),
     ]
@@ -58,13 +67,16 @@ def _branch_table(result: Sweep, number: int) -> PageTable:
     first_mode = modes[0]
     header = [*(scale.label for scale in scales), "n_eff", "error", *constant_cells(first_mode)]
     header += [loss_header(result.case), *efficiency_cells(first_mode, modes)]
-    header += [*bend_cells(first_mode), "n_g", "strongest beam (deg)"]
+    header += [*bend_cells(first_mode), "n_g", *_dispersion_cells(first_mode, modes), "strongest beam (deg)"]
     header += [f"d n_eff / d {name}" for name in first_mode.derivatives]
     rows = []
     for value, mode in found:
         coordinates = value if isinstance(value, tuple) else (value,)
         rows.append([*map(Scale.number, scales, coordinates), *_cells(mode, modes)])
     title = f"Branch {number + 1}"
+    labels = {mode.label for _, mode in found} - {None}
+    if len(labels) == 1:
+        title += f" ({labels.pop()})"
     if len(found) < len(branch):
         title += f", absent at {len(branch) - len(found)} of the points"
     return PageTable(title, header, rows)

@@ -49,6 +49,8 @@ def mode_cells(mode: Mode | None, derivatives: Iterable[str] = ()) -> Row:
     cells["sides_power_fraction"] = sideways or None
     cells |= attribute_cells(mode, ("loss_db_per_90deg", "mismatch"))
     cells |= attribute_cells(mode, ("beta", "alpha", "radiation_efficiency"))
+    cells |= attribute_cells(mode, ("label", "te_fraction", "group_index_error", "effective_area"))
+    cells |= attribute_cells(mode, ("dispersion", "dispersion_error"))
     known = mode.derivatives if mode else {}
     for name in (*derivatives, *known):
         cells |= complex_cells(f"dn_eff_d_{name}", known.get(name))

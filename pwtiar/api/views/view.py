@@ -66,7 +66,7 @@ def add_samples(trees: Sequence[codec.Tree], owners: Sequence[Any], case: "Case"
 
     for tree, owner in zip(trees, owners, strict=True):
         if owner._field is not None:
-            samples = samples_of(owner._field, case)
+            samples = samples_of(owner._field, getattr(owner, "_case", case))
             tree["samples"] = {name: value for name, value in samples.items() if value is not None}
 
 

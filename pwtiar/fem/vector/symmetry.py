@@ -41,7 +41,7 @@ def symmetry_classes(
     k_y, k_z
         In radians a period. A `k_z` of None is unknown, as it is for modes.
     polarization
-        "TE" or "TM" keeps only its own classes, provided that the fields are `polarized`.
+        "TE" or "TM" keeps only its own classes, provided that the fields are `polarized`. "all" keeps all.
     axes
         Only mirror planes across these axes are used.
     """
@@ -55,7 +55,7 @@ def symmetry_classes(
         "z": "z" in solid.mirrors and k_z is not None and _has_real_factor(k_z),
     }
     parities = {axis: (1, -1) if mirrored[axis] and axis in axes else (0,) for axis in "xyz"}
-    if polarization and polarized(solid, k_y):
+    if polarization in ("TE", "TM") and polarized(solid, k_y):
         parities["y"] = (-1,) if polarization == "TE" else (1,)
     return [SymmetryClass(x, y, z) for x, y, z in product(parities["x"], parities["y"], parities["z"])]
 

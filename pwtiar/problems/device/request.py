@@ -72,6 +72,8 @@ class DeviceRequest:
 def read_request(case: Case) -> DeviceRequest:
     """Return the device of a case. Raises InputError for whatever can be refused without solving."""
     table = case.table("device")
+    if case.polarization == "all":
+        raise InputError('a device is fed with one mode, so polarization cannot be "all"; set it to TE or TM')
     if case.search.n_y:
         raise InputError("a device is fed along z, and not at an oblique angle; remove search.n_y")
     if case.three_dimensional and (case.fiber is not None or case.optimize is not None):

@@ -35,6 +35,8 @@ class Incidence:
 
 def read_incidence(case: Case) -> Incidence:
     """Read the table [incidence], or raise InputError."""
+    if case.polarization == "all":
+        raise InputError('a plane wave has one polarization, which cannot be "all"; set it to TE or TM')
     table = case.table("incidence")
     with At("incidence"):
         angle = case.real(table.get("angle_deg", 0.0), "angle_deg")

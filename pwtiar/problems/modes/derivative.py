@@ -21,10 +21,12 @@ from pwtiar.fem.problem import GammaProblem, WaveguideOperator
 from pwtiar.monitor import Monitor
 from pwtiar.nep.search import left_vector
 from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.modes.window import TURN
+from pwtiar.problems.modes.window import TURN, SearchWindow
 from pwtiar.problems.spectrum import Root
 
 _STEP = 1e-5  # relative; central differences then lose as much to rounding as to curvature
+_ERROR_POWER = 8.0  # a mesh's error of n_eff rises with the frequency, at most as about this power of it
+_SLOPE_ROUNDING = 1e-7  # relative: what the differences lose
 
 Morph = Callable[[Case], CellForm | None]  # the mesh moved onto a nearby case; None if it does not fit
 
@@ -128,6 +130,37 @@ def _change_of_index(triple: _Eigentriple, moved: WaveguideOperator[Any], sheet:
     residual = moved.on(sheet, anchor + trial_move).apply(gamma + trial_move, root.pair.vector)
     newton_step = -moved.comm.sum(complex(left @ residual))
     return (trial_move - at_same_index + newton_step) / (1j * new_omega)
+
+
+def group_index_error(
+    mode: Mode, slope: complex, others: Sequence[Mode], window: SearchWindow
+) -> float | None:
+    """Estimate the error of a mode's group index, whose complex value is `slope`, from that of its n_eff.
+
+    A mesh's error moves the band, so n_g errs by that error times d n_g / d n_eff. That is large in two
+    places. Where the band bends round another, at the distance d in n_eff, it is the difference of their
+    group indices over d. The other band is a mode of the same symmetry class, or the backward twin of one,
+    as at a band edge. Near the cut-off, at the distance d from a light line, it is (n_g - n_eff) / 2d.
+    """
+    error = mode.error_estimate
+    if error is None or mode.group_index is None:
+        return None
+
+    def distance(gamma: complex) -> float:
+        offset = mode.gamma - gamma
+        if not window.slab:
+            offset -= 1j * TURN * round(offset.imag / TURN)
+        return max(abs(offset) / window.omega, error, _SLOPE_ROUNDING)
+
+    gains = [2 * abs(slope) / distance(-mode.gamma)]
+    for other in others:
+        if other is not mode and other.group_index is not None:
+            gains.append(abs(slope - other.group_index) / distance(other.gamma))
+            gains.append(abs(slope + other.group_index) / distance(-other.gamma))
+    n_eff = mode.dominant_n_eff or mode.n_eff
+    for wavenumber in window.light:
+        gains.append(abs(slope - n_eff) / (2 * max(abs(n_eff - wavenumber / window.omega), error)))
+    return float((_ERROR_POWER + max(gains)) * error + _SLOPE_ROUNDING * abs(slope))
 
 
 def with_slopes(

@@ -1,7 +1,9 @@
 """Turns roots into modes, with what an engineer wants to know of each, for scalar and vector fields alike."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ import numpy as np
 from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.fem.problem import GammaProblem, WaveguideOperator
+from pwtiar.materials.medium import Medium
 from pwtiar.problems.modes.classification import Classification, WaveContent, classify
-from pwtiar.problems.modes.derivative import slopes, with_slopes
+from pwtiar.problems.modes.derivative import group_index_error, slopes, with_slopes
 from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.search import DescribedRoots
 from pwtiar.problems.modes.window import SearchWindow
@@ -61,17 +64,34 @@ class Describer(ABC):
         lacking = [item.root for item in forward if item.objection is None and item.root.slopes is None]
         computed = dict(zip(map(id, lacking), self.slopes(lacking, ["wavelength", *names]), strict=True))
         modes = []
+        frequency_slopes = []
         for item in forward:
             root = item.root
             mode = self._mode(item, contents[id(root)].flux)
             derivatives = computed.get(id(root), root.slopes or {})
             modes.append((root, with_slopes(mode, root, derivatives, names, self.operator.monitor)))
+            frequency_slopes.append(-self.case.value("wavelength") * derivatives.get("wavelength", 0j))
+        kin = [mode for _, mode in modes]
+        for place, (root, mode) in enumerate(modes):
+            # In a stop band it is the imaginary part of the group index that grows toward the edge.
+            slope = complex(mode.group_index or 0.0, (mode.n_eff + frequency_slopes[place]).imag)
+            error = group_index_error(mode, slope, kin, self.window)
+            modes[place] = root, replace(mode, group_index_error=error)
         backward = [item.n_eff(self.window.omega) for item in classified if item.backward]
         return DescribedRoots(modes, backward)
 
     def _problem(self, root: Root) -> GammaProblem[Any]:
         """Return the eigenproblem on the branch of the DtN maps on which a root was found."""
         return self.operator.on(self.window.sheet, root.box.center)
+
+    def _by_material(self, media: Sequence[Medium], energies: Array) -> dict[str, float]:
+        """Return each material's share of the energies, under its name or else under its index."""
+        shares: dict[str, float] = defaultdict(float)
+        for medium, share in zip(media, energies / energies.sum(), strict=True):
+            if share > 0:
+                name = self.case._medium_names.get(medium) or _index_text(medium(self.window.omega))
+                shares[name] += float(share)
+        return dict(shares)
 
     def _common_keywords(self, classification: Classification) -> dict[str, Any]:
         """Return those keywords of a `Mode` that do not depend on the kind of field."""
@@ -89,3 +109,10 @@ class Describer(ABC):
             "_case": self.case,
             "_rank": self.comm.rank,
         }
+
+
+def _index_text(permittivities: Array) -> str:
+    """Return the words for a material without a name, such as "n=3.476", with three values for a crystal."""
+    indices = np.sqrt(permittivities + 0j).tolist()
+    texts = [f"{index:.6g}" if index.imag else f"{index.real:.6g}" for index in indices]
+    return "n=" + (texts[0] if len(set(texts)) == 1 else ",".join(texts))

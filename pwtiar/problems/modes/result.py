@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
 from pwtiar.case import Case
+from pwtiar.case.beam import GaussianBeam
 from pwtiar.codec import IfSet, StoredAs, Supplied, Unlisted, reported, to_document
+from pwtiar.errors import InputError
 from pwtiar.presentation import FilePath, presenter
-from pwtiar.problems.result import CaseResult, KeptField, components_at, field_at
+from pwtiar.problems.result import CaseResult, KeptField, components_at, field_at, required_field
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,6 +80,10 @@ class Mode:
         The space harmonics that radiate.
     group_index : float or None
         The speed of light over the group velocity, where that is defined.
+    group_index_error : float or None
+        Its estimated error, which grows toward a band edge. It is None on the uniform grid.
+    dispersion, dispersion_error : float or None
+        In a sweep over the wavelength: (1 / c) d n_g / d wavelength in ps/(nm km), and its estimated error.
     derivatives : mapping of str to complex or None
         The derivative of `n_eff` by each name in the option `derivative`.
     reason : str or None
@@ -90,10 +96,17 @@ class Mode:
         The effective index of the strongest space harmonic.
     confinement : tuple of float
         Each layer's share of the squared field.
+    confinement_by_material : mapping of str to float
+        Each material's share of the electric energy, under its name, or else under its index as "n=3.48".
+    effective_area : float or None
+        The square of the integral of |E|^2 across a three-dimensional guide, over the integral of |E|^4.
+    label : str or None
+        "TE0", "TE1", "TM0" and so on, by the dominant field and by falling index among all the guide's
+        modes. It is None where they are not all known.
     absorbed_fraction : float or None
         The share of the loss that is absorbed. The rest is radiated.
     te_fraction : float or None
-        How far a vector mode is polarized along y, from 0 to 1.
+        How far a vector mode is polarized along y, from 0 to 1. With "all", a scalar mode has 1 or 0.
     loss_error : float or None
         The estimated error of Im n_eff alone, if that is known better than `n_eff`.
     mismatch : float or None
@@ -129,9 +142,21 @@ class Mode:
     te_fraction: IfSet[float | None] = None
     loss_error: IfSet[float | None] = None
     mismatch: IfSet[float | None] = None
+    label: str | None = None
+    group_index_error: float | None = None
+    dispersion: IfSet[float | None] = None
+    dispersion_error: IfSet[float | None] = None
+    effective_area: IfSet[float | None] = None
+    confinement_by_material: Mapping[str, float] = field(default_factory=dict, compare=False)
     _case: Supplied[Case] = field(repr=False, compare=False)
     _field: KeptField = field(default=None, repr=False, compare=False)
     _rank: Supplied[int] = field(default=0, repr=False, compare=False)  # only rank 0 writes pictures
+
+    def __post_init__(self) -> None:
+        # A scalar field means nothing without its polarization, so such a mode keeps the case of its own.
+        case = self._case
+        if case.polarization == "all" and not (case.three_dimensional or case.window().n_y):
+            object.__setattr__(self, "_case", case.replace(polarization="TE" if self.te_fraction else "TM"))
 
     @property
     def _imag_error(self) -> float:
@@ -239,6 +264,30 @@ class Mode:
             "Ex" to "Hz". H is multiplied by the impedance of free space, so that it has the unit of E.
         """
         return components_at(self._field, self._case, points)
+
+    def overlap(self, other: "Mode | GaussianBeam") -> float:
+        """Return the share of the power that passes into another mode or a beam, if little is reflected.
+
+        The two meet in the plane z = 0, each at the x and y of its own case. Where a field is distributed,
+        all ranks must call this together.
+
+        Parameters
+        ----------
+        other : Mode or GaussianBeam
+            A mode of any guide at the same wavelength, or a beam.
+
+        Returns
+        -------
+        float
+        """
+        from pwtiar.problems.modes.section import beam_overlap, mode_overlap
+
+        own = required_field(self._field)
+        if isinstance(other, GaussianBeam):
+            return beam_overlap(self._case, own, other)
+        if not isinstance(other, Mode):
+            raise InputError(f"overlap takes a Mode or a GaussianBeam; got a {type(other).__name__}")
+        return mode_overlap(self._case, own, other._case, required_field(other._field))
 
     def plot(self, path: FilePath | None = None, **options: Any) -> "Figure":
         """Draw the field over several periods.

@@ -1,11 +1,13 @@
 """From a case to its modes: choose the window, find its roots, and report those that are modes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pwtiar.case import Case
+from pwtiar.codec import from_tree, to_tree
 from pwtiar.errors import InputError, PwtiarError
 from pwtiar.fem.problem import GammaProblem
 from pwtiar.monitor import LimitedMonitor, Monitor
@@ -17,7 +19,15 @@ from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.finder import find_spectra
-from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.options import Options, SurveyOptions
+from pwtiar.problems.modes.polarizations import (
+    family,
+    is_one_class,
+    labelled,
+    other_class,
+    other_class_note,
+    searched_cases,
+)
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.search import ModeSearch
 from pwtiar.problems.modes.window import SearchWindow
@@ -30,6 +40,7 @@ _ADVICE_ACCURACY = 1e-2  # a hint needs only the two coarsest meshes
 _ADVICE_UNKNOWNS = 20_000  # with more, a hint is not worth its time
 _LEAST_ADVICE_SECONDS = 1.0  # a hint may take as long as the search before it, or this long
 _MOST_HINTS = 5
+_LEAST_LOOK_SECONDS = 20.0  # the same for a look at the other symmetry class, whose modes are else hidden
 _LEAST_PRINTED = 5e-9  # a smaller number shows as zero with eight decimals
 
 
@@ -60,6 +71,7 @@ class _WindowContents:
     backward: list[complex]  # n_eff of the backward waves
     main: int | None  # the index of the main mode
     settled: bool  # whether all converged, and no root is known to be missing
+    from_top: bool = False  # whether the guide has no other mode above these, in the classes searched
 
 
 def solve_case(
@@ -73,12 +85,15 @@ def solve_case(
     """Collective. Return the modes in the case's window, or in one that suits the guide.
 
     `expected` are start values from the neighbours in a sweep. With `advise`, a note on an empty window says
-    where the modes are, if another search that takes no longer can tell.
+    where the modes are, if another search that takes no longer can tell, and another note names the
+    symmetry class that the polarization leaves out.
     """
     comm = ranks_for(options.linear_solver, comm)
-    found = _search_windows(unit_cell(case), options, comm, monitor, expected)
+    found = _search(case, options, comm, monitor, expected)
     if advise and found.settled and not found.modes:
         monitor.note(_where_to_look(case, found, comm, seconds=monitor.timings()["total"]))
+    if advise and is_one_class(case):
+        found = _with_other_class(case, found, comm, monitor)
     return _result(case, options, found, comm, monitor)
 
 
@@ -91,7 +106,7 @@ def solved(
     The eigenproblems are open within the block.
     """
     with ExitStack() as operators:
-        found = _search_windows(unit_cell(case), options, comm, monitor, (), operators)
+        found = _search(case, options, comm, monitor, (), operators)
         operator_of = {id(root.pair): each.operator for each in found.spectra for root in each.roots}
 
         def problem_of(root: Root) -> GammaProblem[Any]:
@@ -101,6 +116,66 @@ def solved(
         yield _result(case, options, found, comm, monitor), roots, problem_of
 
 
+def _search(
+    case: Case,
+    options: Options,
+    comm: Comm,
+    monitor: Monitor,
+    expected: Sequence[Guess],
+    operators: ExitStack | None = None,
+) -> _WindowContents:
+    """Collective. Return the modes of all the case's polarizations, with labels where all are known."""
+    cases = searched_cases(case)
+    if len(cases) == 1:
+        found = _search_windows(unit_cell(case), options, comm, monitor, expected, operators)
+    elif options.grid is not None:
+        raise InputError('the uniform grid is for TE only; leave out --nx and --nz to solve "all"')
+    else:
+        # Start values do not say whose they are, and a TM mode must not borrow the error of a TE mode.
+        found = _joined(
+            [
+                _search_windows(unit_cell(one), options, comm, monitor, (), operators, f"{one.polarization}/")
+                for one in cases
+            ]
+        )
+    if found.from_top and not is_one_class(case):
+        return replace(found, modes=labelled(found.modes))
+    return found
+
+
+def _joined(parts: Sequence[_WindowContents]) -> _WindowContents:
+    """Return the modes of both scalar polarizations, in a window that encloses those of both.
+
+    Each mode gets a `te_fraction`, by which it knows its polarization when it is read from a file.
+    """
+    windows = [part.window for part in parts]
+    window = replace(
+        windows[0],
+        low=min(each.low for each in windows),
+        high=max(each.high for each in windows),
+        depth=max(each.depth for each in windows),
+        rise=max(each.rise for each in windows),
+    )
+
+    def ranked(modes: Iterable[Mode]) -> list[Mode]:
+        marked = (replace(mode, te_fraction=float(family(mode) == "TE")) for mode in modes)
+        return sorted(marked, key=partial(_rank, window))
+
+    modes = ranked(mode for part in parts for mode in part.modes)
+    mains = [part.modes[part.main] for part in parts if part.main is not None]
+    main = max(mains, key=lambda mode: (mode.dominant_n_eff or mode.n_eff).real, default=None)
+    return _WindowContents(
+        window=window,
+        spectra=[spectrum for part in parts for spectrum in part.spectra],
+        modes=modes,
+        candidates=ranked(mode for part in parts for mode in part.candidates),
+        backward=[n_eff for part in parts for n_eff in part.backward],
+        main=next((place for place, mode in enumerate(modes) if main and mode._field is main._field), None),
+        settled=all(part.settled for part in parts),
+        from_top=all(part.from_top for part in parts),
+    )
+
+
 def _search_windows(
     cell: UnitCell,
     options: Options,
@@ -108,11 +183,13 @@ def _search_windows(
     monitor: Monitor,
     expected: Sequence[Guess],
     operators: ExitStack | None = None,
+    prefix: str = "",
 ) -> _WindowContents:
     """Return the first of the cell's windows that holds the main mode, or if none does, the first of all.
 
     If that is empty, a later one with the leaky modes of an isolated guide takes its place.
     Only the notes of that window are kept. If `operators` is given, they stay open until it closes.
+    `prefix` goes before the keys of the checkpoints.
     """
     for name in options.derivative:
         neighbours(cell.case, name)  # refuses a wrong name before the long work
@@ -125,7 +202,11 @@ def _search_windows(
     for number, window in enumerate(cell.windows(comm, monitor)):
         monitor.notes[:] = earlier_notes
         key = f"window{number}/" if window.dominant_only else ""
-        found = _search_window(cell, ModeSearch(window, options, comm, monitor, expected, key), operators)
+        found = _search_window(
+            cell, ModeSearch(window, options, comm, monitor, expected, prefix + key), operators
+        )
+        modes_above = any(before.modes and before.window.high > window.high for before, _ in attempts)
+        found = replace(found, from_top=not modes_above and _begins_at_top(cell, found))
         if found.main is not None:
             return found
         attempts.append((found, list(monitor.notes)))
@@ -135,6 +216,27 @@ def _search_windows(
     first, its_notes = attempts[0] if attempts[0][0].modes else next(leaky, attempts[0])
     monitor.notes[:] = its_notes
     return first
+
+
+def _begins_at_top(cell: UnitCell, found: _WindowContents) -> bool:
+    """Tell whether a window has missed no mode above those that it lists.
+
+    A default window reaches the top. A user's does if it ends above all light in a plain, lossless guide.
+    """
+    window = found.window
+    if not found.settled:
+        return False
+    if window.dominant_only:
+        return cell.case.window().max_imag is None
+    is_plain = window.slab and not cell.permittivities.imag.any() and cell.permittivities.real.min() > 0
+    all_guided = all(mode.kind == "guided" for mode in found.modes)
+    return bool(is_plain and all_guided and window.sheet == "outgoing" and window.high >= window.top)
+
+
+def _rank(window: SearchWindow, mode: Mode) -> tuple[float, float]:
+    """Modes go by rising loss. Where the loss is only a bound, the falling index decides."""
+    loss_is_known = window.sheet == "decaying" or not mode.loss_is_bound
+    return mode.n_eff.imag if loss_is_known else 0.0, -mode.n_eff.real
 
 
 def _search_window(cell: UnitCell, search: ModeSearch, operators: ExitStack | None) -> _WindowContents:
@@ -156,12 +258,7 @@ def _search_window(cell: UnitCell, search: ModeSearch, operators: ExitStack | No
     if unconverged:
         search.monitor.note(f"{len(unconverged)} of the values in the window did not converge.")
 
-    def rank(mode: Mode) -> tuple[float, float]:
-        """Modes go by rising loss. Where the loss is only a bound, the falling index decides."""
-        loss_is_known = window.sheet == "decaying" or not mode.loss_is_bound
-        return mode.n_eff.imag if loss_is_known else 0.0, -mode.n_eff.real
-
-    ranked = sorted((mode for _, mode in reported), key=rank)
+    ranked = sorted((mode for _, mode in reported), key=partial(_rank, window))
     modes = [mode for mode in ranked if mode.reason is None]
     return _WindowContents(
         window=window,
@@ -206,6 +303,49 @@ def _result(case: Case, options: Options, found: _WindowContents, comm: Comm, mo
     )
 
 
+def _with_other_class(case: Case, found: _WindowContents, comm: Comm, monitor: Monitor) -> _WindowContents:
+    """Collective. Note the symmetry class that was left out, and label the modes if a look there allows it.
+
+    A look is taken where it is cheap, on a straight guide without PMLs, and where no mode was found.
+    """
+    is_cheap = found.window.slab and not found.window.leaky
+    trees = None
+    if found.settled and (is_cheap or not found.modes):
+        monitor.progress("looking at the other symmetry class")
+        seconds = max(monitor.timings()["total"], _LEAST_LOOK_SECONDS)
+        with monitor.phase("other class"):
+            trees = comm.decide(lambda: _rough_modes(other_class(case), found, seconds))
+    if trees is None:
+        monitor.note(other_class_note(case))
+        return found
+    others = [from_tree(Mode, tree, _case=case) for tree in trees]
+    if found.from_top and found.modes:
+        count = len(found.modes)
+        both = labelled(found.modes, others)
+        found = replace(found, modes=both[:count])
+        others = both[count:]
+    monitor.note(other_class_note(case, others))
+    return found
+
+
+def _rough_modes(case: Case, beside: _WindowContents, seconds: float) -> list[Any] | None:
+    """Return the trees of a case's modes, without fields, or None if that is dear. It is not collective.
+
+    They are sought in the window of the modes `beside` them, or without such modes in the case's windows.
+    """
+    monitor = LimitedMonitor(seconds)
+    options = SurveyOptions(accuracy=_ADVICE_ACCURACY)
+    try:
+        cell = unit_cell(case)
+        if beside.modes:
+            found = _search_window(cell, ModeSearch(beside.window, options, Comm(), monitor), None)
+        else:
+            found = _search_windows(cell, options, Comm(), monitor, ())
+    except PwtiarError:
+        return None
+    return [to_tree(replace(mode, _field=None)) for mode in found.modes] if found.settled else None
+
+
 def _where_to_look(case: Case, found: _WindowContents, comm: Comm, seconds: float) -> str:
     """Collective. Return advice for an empty window, whose search took so many `seconds`.
 
@@ -234,7 +374,7 @@ def _modes_of_default_window(case: Case, seconds: float) -> list[complex] | None
         windowless = case.updated({"search": None, "search.n_y": case.search.n_y})
         if solve_cost(windowless, options).unknowns > _ADVICE_UNKNOWNS:
             return None
-        found = _search_windows(unit_cell(windowless), options, Comm(), monitor, ())
+        found = _search(windowless, options, Comm(), monitor, ())
     except InputError:  # the guide has no default window
         return []
     except PwtiarError:

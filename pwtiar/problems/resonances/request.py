@@ -36,6 +36,11 @@ class ResonanceRequest:
 
 def read_request(case: Case) -> ResonanceRequest:
     """Read the table [resonances], or raise InputError."""
+    if case.polarization == "all" and not case.three_dimensional:
+        raise InputError(
+            'the resonances of a two-dimensional guide are sought in one polarization, and not in "all"; '
+            "run once with polarization TE, and once with TM"
+        )
     table = case.table("resonances")
     own_wavelength = case.value("wavelength")
     with At("resonances"):

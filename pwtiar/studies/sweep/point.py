@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.case import Case
 from pwtiar.codec import from_tree, to_tree
 from pwtiar.monitor import Monitor
@@ -15,6 +16,7 @@ from pwtiar.problems.cell import UnitCell, unit_cell
 from pwtiar.problems.guesses import Guess
 from pwtiar.problems.modes.derivative import omega_slope
 from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.polarizations import family, is_scalar
 from pwtiar.problems.modes.result import Mode, Result
 from pwtiar.problems.modes.solve import solve_case
 from pwtiar.problems.modes.window import TURN
@@ -132,9 +134,17 @@ def tracked_modes(result: Result, inside: bool = True) -> list[TrackedMode]:
     """Collective. Return the modes of a solve. `inside` tells whether it searched the case's own window."""
     case = result.case
     cell = unit_cell(case)
+    has_two_fields = case.polarization == "all" and is_scalar(case)
+
+    def cuts_of(mode: Mode, x: Array, z: Array) -> Array:
+        """Scalar TE and TM fields take different cuts, so that no branch passes from one to the other."""
+        own = cell.cuts(mode, x, z)
+        if not has_two_fields:
+            return own
+        return np.concatenate([own, 0 * own] if family(mode) == "TE" else [0 * own, own])
 
     def profile(mode: Mode) -> HarmonicProfile:
-        cuts = partial(cell.cuts, mode)
+        cuts = partial(cuts_of, mode)
         return HarmonicProfile.sampled(cuts, mode.gamma, case, cell.interfaces, cell.permittivities)
 
     return [

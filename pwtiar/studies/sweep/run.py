@@ -12,11 +12,13 @@ from pwtiar.parallel.comm import Comm
 from pwtiar.parallel.groups import ROWS_PER_RANK, TaskCost
 from pwtiar.problems.modes.derivative import neighbours
 from pwtiar.problems.modes.options import Options
+from pwtiar.problems.modes.polarizations import is_one_class, other_class_note
 from pwtiar.problems.modes.solve import solve_cost
 from pwtiar.run import measured
 from pwtiar.studies.points.pool import PointPool, summary
 from pwtiar.studies.points.vary import Vary
 from pwtiar.studies.sweep.boxes import box_between
+from pwtiar.studies.sweep.dispersion import with_dispersion
 from pwtiar.studies.sweep.follow import Branch, BranchFollower, main_first
 from pwtiar.studies.sweep.gaps import GapFinder, SuspectedGap, suspected_gaps
 from pwtiar.studies.sweep.point import PointSolver, TrackedMode, best_match
@@ -38,14 +40,18 @@ def sweep_case(vary: Vary, options: Options, comm: Comm, monitor: Monitor) -> Sw
     answers = [follower.answers[place] for place in places]
     if not branches and any(answer.failure is None for answer in answers):
         monitor.note("No point has a mode in the window; `solve` at one of them suggests where to look.")
+    if is_one_class(vary.sample):
+        monitor.note(other_class_note(vary.sample))
+    modes = [
+        with_dispersion({place: tracked.mode for place, tracked in branch.items()}, vary.names)
+        for branch in branches
+    ]
     facts: dict[str, Any] = summary(answers) | {"steps": follower.steps}
     return Sweep(
         case=vary.case,
         names=vary.names,
         axes=vary.axes,
-        branches=tuple(
-            tuple(branch[place].mode if place in branch else None for place in places) for branch in branches
-        ),
+        branches=tuple(tuple(branch.get(place) for place in places) for branch in modes),
         main_index=next(iter(main_first(branches)), None),
         gaps=tuple(gaps),
         nx=options.nx,

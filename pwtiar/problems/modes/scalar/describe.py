@@ -84,6 +84,7 @@ class ScalarDescriber(Describer):
             radiation=balance.radiation(classification.harmonic, along_y=False),
             kind=kind_of(keywords["n_eff"], keywords["error_estimate"], flux, omega, bool(balance.radiated)),
             confinement=balance.confinement(),
+            confinement_by_material=self._by_material(self.guide.media, balance.electric_energies()),
             absorbed_fraction=balance.absorbed_fraction(),
             _field=field,
         )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.fem.rayleigh import HalfSpaceField, RayleighExpansion
-from pwtiar.geometry.guide import Guide, Y, Z
+from pwtiar.geometry.guide import Guide, X, Y, Z
 from pwtiar.problems.modes.field import ScalarField
 from pwtiar.problems.modes.power import PowerBalance
 
@@ -28,7 +29,8 @@ class ScalarPowerBalance(PowerBalance):
         self._samples = field.integration([x for layer in guide.layers for x in layer])
         # Sums of these over the samples are integrals of |u|^2.
         self._squares = self._samples.weights * abs(self._samples.u) ** 2
-        _, self._c_z, _ = guide.coefficients_of(guide.material(self._samples.x, self._samples.z))
+        self._materials = guide.material(self._samples.x, self._samples.z)
+        _, self._c_z, _ = guide.coefficients_of(self._materials)
 
     def _material(self, side: str) -> int:
         substrate, cover = self.guide.half_spaces
@@ -77,6 +79,36 @@ class ScalarPowerBalance(PowerBalance):
             propagating = half_space.expansion.only(half_space.propagating)
             leaving += abs(propagating.outflow(half_space.flux_weight)).sum()
         return max(-2 * gamma.real * along_z - leaving, 0.0)
+
+    def electric_energies(self) -> Array:
+        """Return the integral of |Re eps| |E|^2 over each material, times a common factor.
+
+        In TM, E_x goes as v_z / eps_x and E_z as v_x / eps_z. Radiation counts as in `confinement`.
+        """
+        guide = self.guide
+        samples = self._samples
+        tensors = np.nan_to_num(guide.tensors, nan=1.0)
+        is_te = guide.polarization == "TE"
+        factors = abs(tensors.real) * ~guide.perfect[:, None] / (1 if is_te else abs(tensors) ** 2)
+        if is_te:
+            densities = factors[self._materials, Y] * self._squares
+        else:
+            of_e_x = factors[self._materials, X] * abs(samples.u_z + self.field.gamma * samples.u) ** 2
+            of_e_z = factors[self._materials, Z] * abs(samples.u_x) ** 2
+            densities = samples.weights * (of_e_x + of_e_z)
+        energies = np.bincount(self._materials, densities, len(guide.media))
+        for half_space in self.half_spaces:
+            expansion = half_space.expansion
+            material = self._material(expansion.side)
+            end_of_layers = expansion.distance(guide.top if expansion.side == "cover" else guide.bottom)
+            for chosen, far in ((half_space.evanescent, np.inf), (~half_space.evanescent, end_of_layers)):
+                orders = expansion.only(chosen)
+                squares = orders.energies(0, far)[Y]
+                if is_te:
+                    energies[material] += factors[material, Y] * squares.sum()
+                else:
+                    energies[material] += factors[material, [X, Z]] @ abs(orders.rates[[Z, X]]) ** 2 @ squares
+        return energies
 
     def confinement(self) -> tuple[float, ...]:
         """Return each layer's share of the integral of |u|^2.

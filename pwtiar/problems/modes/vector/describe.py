@@ -14,6 +14,7 @@ from pwtiar.problems.modes.classification import Classification, kind_of
 from pwtiar.problems.modes.describe import Describer
 from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.search import DescribedRoots
+from pwtiar.problems.modes.section import effective_area
 from pwtiar.problems.modes.vector.junction import mismatches
 from pwtiar.problems.modes.vector.power import power_balance
 from pwtiar.problems.modes.vector.shape import ModeShape
@@ -74,15 +75,19 @@ class VectorDescriber(Describer):
         balance = power_balance(self.form, shape.field, flux)
         te_fraction = self.comm.share(balance.te_fraction)
         loss_error = self._loss_error(classification.root)
+        field = shape.normalized(te_fraction, classification.dominant)
+        is_mode = classification.reason is None
         return Mode(
             **keywords,
             radiation=balance.radiation(classification.harmonic, along_y=True),
             kind=kind_of(keywords["n_eff"], loss_error, flux, self.form.omega, balance.radiates),
             loss_error=loss_error,
             confinement=balance.confinement(self.case.guide().layers),
+            confinement_by_material=self._by_material(self.form.solid.media, balance.electric_energies()),
+            effective_area=effective_area(self.case, field) if is_mode else None,
             absorbed_fraction=balance.absorbed_fraction(),
             te_fraction=te_fraction,
-            _field=shape.normalized(te_fraction, classification.dominant),
+            _field=field,
         )
 
     def _loss_error(self, root: Root) -> float | None:

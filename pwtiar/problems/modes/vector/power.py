@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pwtiar.arrays import Array
 from pwtiar.fem.rayleigh import HalfSpaceField, RadiatedOrder
 from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import VectorField
@@ -60,6 +61,20 @@ class VectorPowerBalance(PowerBalance):
             middles = np.append(middles, 2 * lines[0] - middles)
             shares = np.tile(shares, 2)
         return tuple(float(shares[(middles > low) & (middles < high)].sum()) for low, high in layers)
+
+    def electric_energies(self) -> Array:
+        """Return the integral of |Re eps| |E|^2 over each material, times a common factor."""
+        solid = self.form.solid
+        factors = abs(np.nan_to_num(solid.tensors).real)
+        energies = np.zeros(len(factors))
+        for material in np.unique(self.form.materials):
+            only_its_own = factors * (np.arange(len(factors)) == material)[:, None]
+            energies[material] = self.field.squared_integrals(self.form, only_its_own).sum()
+        substrate, cover = solid.half_spaces
+        for half_space in self.half_spaces:
+            beyond = cover if half_space.expansion.side == "cover" else substrate
+            energies[beyond] += factors[beyond] @ half_space.evanescent_energy()
+        return energies
 
     def _propagating_orders(self) -> list[RadiatedOrder]:
         orders = super()._propagating_orders()

@@ -15,6 +15,7 @@ from pwtiar.problems.main_mode import Contender, coherence
 from pwtiar.problems.modes.field import first_peak
 from pwtiar.problems.modes.result import Mode
 from pwtiar.problems.modes.vector.field import VectorModeField
+from pwtiar.problems.solid import interfaces_along_y
 
 _NODELESS = 0.55  # the least coherence of a fundamental mode; one with two nodes has about 1/3
 _FEWEST_POINTS = 3  # between two interfaces, where one more is added for each radian of the densest wave
@@ -80,28 +81,15 @@ def vector_contenders(
 
     With `any_shape` a node does not count against a mode, as beside a metal, across which fields change sign.
     """
-    wanted = "Ey" if polarization == "TE" else "Hy"
+    wanted = {"TE": ["Ey"], "TM": ["Hy"], "all": ["Ey", "Hy"]}[polarization]
     contenders = []
     for place, mode in enumerate(modes):
         field = mode._field
         index = (mode.dominant_n_eff or 0j).real
-        if isinstance(field, VectorModeField) and field.component == wanted and index > floor:
+        if isinstance(field, VectorModeField) and field.component in wanted and index > floor:
             nodeless = any_shape or field.coherence > _NODELESS
             contenders.append(Contender(place=place, index=index, nodeless=nodeless))
     return contenders
-
-
-def interfaces_along_y(solid: Solid) -> Array:
-    """Return the rising y at which patches begin and end, within one period or across an isolated guide."""
-    if solid.uniform_y:
-        return np.zeros(1)
-    low, high = solid.span
-    if solid.width:
-        center = solid.mirrors.get("y", (low + high) / 2)
-        low = center - solid.width / 2
-        high = center + solid.width / 2
-    ends = np.array([y for outline in solid.outlines_within(low, high) for y in outline.bounds[:2]])
-    return np.unique([low, high, *ends[(ends > low) & (ends < high)]])
 
 
 def _quadrature(interfaces: Array, wavenumber: float) -> tuple[Array, Array]:
