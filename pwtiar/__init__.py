@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pwtiar.api.sweep import sweep
     from pwtiar.api.tune import tune
     from pwtiar.case import Case, Circle, Ellipse, Layer, Material, Patch, Polygon, Search, Segment
+    from pwtiar.case.beam import GaussianBeam
     from pwtiar.nep.split.matrix_free import MatrixFree
     from pwtiar.nep.split.result import NepResult
     from pwtiar.problems.device.result import Device
@@ -52,6 +53,7 @@ _MODULES = {
     "api.sweep": ("sweep",),
     "api.tune": ("tune",),
     "case": ("Case", "Circle", "Ellipse", "Layer", "Material", "Patch", "Polygon", "Search", "Segment"),
+    "case.beam": ("GaussianBeam",),
     "nep.split.matrix_free": ("MatrixFree",),
     "nep.split.result": ("NepResult",),
     "problems.device.result": ("Device",),
@@ -73,6 +75,7 @@ __all__ = [
     "DiffractionSpectrum",
     "Ellipse",
     "Gap",
+    "GaussianBeam",
     "InputError",
     "Interrupted",
     "Layer",
