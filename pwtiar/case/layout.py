@@ -9,6 +9,7 @@ from pwtiar.case.material import Material, medium_of
 from pwtiar.case.parts import Circle, DrawnShape, Ellipse, Layer, Pair, check_size, check_span, simple_outline
 from pwtiar.case.scope import Scope
 from pwtiar.case.values import At, Real, real_number
+from pwtiar.case.walls.slope import Slope, segment_slopes, trapezoid
 from pwtiar.errors import InputError
 from pwtiar.geometry.guide import SAME_PLACE, CircleShape, EllipseShape, Guide, PolygonShape, Shape, Strip
 from pwtiar.geometry.shapes import Point
@@ -32,6 +33,7 @@ class _PaintedSpan(NamedTuple):
     start: float
     stop: float
     medium: Medium
+    slopes: tuple[Slope, Slope] = (Slope(), Slope())  # of its two ends
 
 
 def lay_out(
@@ -130,7 +132,9 @@ def _stack(layers: Sequence[Layer], scope: Scope) -> tuple[list[Painted], list[P
                 )
         if thickness > SAME_PLACE:
             high = low + thickness
-            boxes += [(PolygonShape.box(low, high, span.start, span.stop), span.medium) for span in spans]
+            boxes += [
+                (trapezoid(low, high, span.start, span.stop, span.slopes), span.medium) for span in spans
+            ]
             levels.append(high)
         else:
             strips += _strips(low, spans)
@@ -156,9 +160,10 @@ def _layer(layer: Layer, scope: Scope) -> tuple[float, list[_PaintedSpan]]:
             start = scope.fraction(segment.start, "from")
             stop = scope.fraction(segment.stop, "to")
             check_span(start, stop)
+            slopes = segment_slopes(layer, segment, thickness / scope.scale, scope)
             medium = medium_of(segment.material, scope)
-        if stop - start > SAME_PLACE:
-            spans.append(_PaintedSpan(_snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), medium))
+        if stop - start > SAME_PLACE or any(slopes):
+            spans.append(_PaintedSpan(_snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), medium, slopes))
     return thickness / scope.scale, spans
 
 

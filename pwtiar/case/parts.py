@@ -9,10 +9,13 @@ import numpy as np
 
 from pwtiar.case.material import Material, MaterialLike, as_material
 from pwtiar.case.polygons import MAX_VERTICES, Polygons, checked_polygons
-from pwtiar.case.values import Real, assign, instances, pair, real, sequence
+from pwtiar.case.values import Real, assign, choice, instances, pair, real, sequence
 from pwtiar.errors import InputError
 from pwtiar.geometry.shapes import SAME_PLACE, Point
 from pwtiar.spelling import shown
+
+# Where the drawn outline of a sloped part holds, as a share of the height of its layer.
+OUTLINES = {"top": 1.0, "middle": 0.5, "bottom": 0.0}
 
 Pair = tuple[Real, Real]
 
@@ -27,6 +30,10 @@ class Segment:
         Where the segment begins and ends along z, from 0 to 1.
     material : Material, str or number
         A material, the name of a built-in one, or a refractive index.
+    wall_angle : float or str, optional
+        The slope of its walls, in degrees from the layer's plane. Below 90 it is wider at its foot.
+    outline : {"top", "middle", "bottom"}, optional
+        Where in the layer it has the drawn size, if its walls slope. The default is the top.
 
     Examples
     --------
@@ -38,9 +45,20 @@ class Segment:
     start: Real
     stop: Real
     material: Material
+    wall_angle: Real | None
+    outline: str | None
 
-    def __init__(self, start: Real, stop: Real, material: MaterialLike) -> None:
+    def __init__(
+        self,
+        start: Real,
+        stop: Real,
+        material: MaterialLike,
+        *,
+        wall_angle: Real | None = None,
+        outline: str | None = None,
+    ) -> None:
         assign(self, start=real(start, "from"), stop=real(stop, "to"), material=as_material(material))
+        assign(self, **_walls(wall_angle, outline))
         if isinstance(self.start, float) and isinstance(self.stop, float):
             check_span(self.start, self.stop)
 
@@ -65,6 +83,10 @@ class Patch:
         An ellipse, which is then turned from y toward z. The angle may be left out.
     repeat : ((count along y, count along z), (step along y, step along z)), optional
         A lattice of copies, of which the outline is the first.
+    wall_angle : float or str, optional
+        The slope of its walls, in degrees from the layer's plane. Below 90 it is wider at its foot.
+    outline : {"top", "middle", "bottom"}, optional
+        Where in the layer it has the drawn size, if its walls slope. The default is the top.
     polygons : sequence, optional
         In place of one outline, the polygons of a layout with their holes, as `load_gds` returns them.
 
@@ -83,6 +105,8 @@ class Patch:
     polygon: tuple[tuple[Real, Real], ...] | None
     ellipse: tuple[Pair, Pair, Real] | None
     repeat: tuple[Pair, Pair] | None
+    wall_angle: Real | None
+    outline: str | None
     polygons: Polygons | None
 
     def __init__(
@@ -95,6 +119,8 @@ class Patch:
         polygon: Iterable[Iterable[Real]] | None = None,
         ellipse: Iterable[Iterable[Real] | Real] | None = None,
         repeat: Iterable[Iterable[Real]] | None = None,
+        wall_angle: Real | None = None,
+        outline: str | None = None,
         polygons: Iterable[Iterable[Iterable[Iterable[float]]]] | None = None,
     ) -> None:
         is_rectangle = y is not None or z is not None
@@ -115,6 +141,7 @@ class Patch:
             polygon=None if polygon is None else _vertices(polygon, "[y, z]"),
             ellipse=None if ellipse is None else _ellipse(ellipse, "yz"),
             repeat=None if repeat is None else _repeat(repeat),
+            **_walls(wall_angle, outline),
             polygons=None if polygons is None else checked_polygons(polygons),
         )
 
@@ -258,6 +285,14 @@ class Ellipse:
 
 
 DrawnShape = Polygon | Circle | Ellipse
+
+
+def _walls(wall_angle: Any, outline: Any) -> dict[str, Any]:
+    """Return the attributes that slope the walls of a segment or a patch."""
+    return {
+        "wall_angle": None if wall_angle is None else real(wall_angle, "wall_angle"),
+        "outline": None if outline is None else choice(outline, "outline", OUTLINES),
+    }
 
 
 def _ellipse(written: Any, axes: str) -> tuple[Pair, Pair, Real]:

@@ -17,6 +17,7 @@ SCALARS = ("name", "unit", "wavelength", "frequency", "period", "width", "bend_r
 SUBSTANCES = ("index", "permittivity", "material", *SHEET_KEYS)  # one of these says what a region is made of
 MATERIAL = (*SUBSTANCES, *QUALITIES, "columns")
 LAYOUT = ("gds", "layer", "cell")  # whoever reads the GDS file puts "polygons" in place of these
+WALLS = ("wall_angle", "outline")  # of a segment or a patch
 # The tables that one command reads, and that all others ignore.
 COMMAND_TABLES = {
     "resonances": ("k", "n_y", "k_y", "wavelength", "min_q"),
@@ -40,8 +41,8 @@ KEYS = {
     "substrate": MATERIAL,
     "cover": MATERIAL,
     "layer": ("thickness", *MATERIAL, "segments", "patches"),
-    "patches": ("y", "z", "circle", "ellipse", "polygon", "polygons", *LAYOUT, "repeat", *MATERIAL),
-    "segments": ("from", "to", *MATERIAL),
+    "patches": ("y", "z", "circle", "ellipse", "polygon", "polygons", *LAYOUT, "repeat", *WALLS, *MATERIAL),
+    "segments": ("from", "to", *WALLS, *MATERIAL),
     "shape": ("polygon", "circle", "ellipse", *MATERIAL),
     "circle": ("center", "radius"),
     "ellipse": ("center", "radii", "angle_deg"),
@@ -130,7 +131,7 @@ def _patch(table: Any) -> Patch:
         )
     outline = {key: table.get(key) for key in ("y", "z", "polygon", "polygons")}
     inner = {key: _inner_values(table, key) for key in ("circle", "ellipse", "repeat") if key in table}
-    return Patch(_material(table), **outline, **inner)
+    return Patch(_material(table), **outline, **inner, **_walls(table))
 
 
 def _inner_values(table: Mapping[str, Any], key: str) -> Any:
@@ -146,7 +147,11 @@ def _inner_table(key: str, values: tuple[Any, ...] | None) -> dict[str, Any] | N
 
 
 def _segment(table: Any) -> Segment:
-    return Segment(table.get("from"), table.get("to"), _material(table))
+    return Segment(table.get("from"), table.get("to"), _material(table), **_walls(table))
+
+
+def _walls(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: table.get(key) for key in WALLS}
 
 
 def _shape(table: Mapping[str, Any]) -> DrawnShape:
@@ -229,6 +234,8 @@ def as_table(part: Any) -> Any:
             return as_table(vars(part))
         case _:
             return part
+    if isinstance(part, Patch | Segment):
+        table |= _walls(vars(part))
     return as_table(table) | as_table(part.material)
 
 

@@ -20,6 +20,8 @@ from pwtiar.case.parts import DrawnShape, Layer, Patch, Polygon, simple_outline
 from pwtiar.case.polygons import Polygons, check_repeats, material_under
 from pwtiar.case.scope import Scope
 from pwtiar.case.values import At, Real, real_number
+from pwtiar.case.walls.slope import segment_slopes, slope_of
+from pwtiar.case.walls.upright import sloped_patch, sloped_segment, straightened
 from pwtiar.errors import InputError
 from pwtiar.geometry.shapes import SAME_PLACE, Point, PolygonShape, Shape, distinct
 from pwtiar.geometry.solid import FAR, Footprint, Solid, Stratum
@@ -56,7 +58,7 @@ def lay_out_solid(
     low = 0.0
     for place, layer in enumerate(layers, 1):
         with At(f"layer.{place}"):
-            stratum = _stratum(layer, low, scope, number_of)
+            stratum = _stratum(layer, f"layer.{place}", low, scope, number_of)
         if stratum.high > low or has_sheets(layer) or any(media[each].perfect for each in stratum.materials):
             strata.append(stratum)
         low = stratum.high
@@ -70,6 +72,7 @@ def lay_out_solid(
         strata=tuple(strata),
         width=None if scope.width is None else scope.width / scope.scale,
     )
+    solid = straightened(solid)
     return solid if scope.bend_radius is None else _bent(solid, scope.bend_radius, scope)
 
 
@@ -90,18 +93,30 @@ def _bent(solid: Solid, radius: float, scope: Scope) -> Solid:
     return replace(solid, bend_radius=radius / scope.scale)
 
 
-def _stratum(layer: Layer, low: float, scope: Scope, number_of: Callable[[Material], int]) -> Stratum:
+def _stratum(
+    layer: Layer, name: str, low: float, scope: Scope, number_of: Callable[[Material], int]
+) -> Stratum:
     """Return a layer that begins at x = low, with its segments and then its patches as footprints."""
     thickness = scope.real(layer.thickness, "thickness") / scope.scale
     footprints = []
-    for segment in layer.segments:
+    heights = low, low + thickness
+    for place, segment in enumerate(layer.segments, 1):
         band = _band(scope.fraction(segment.start, "from"), scope.fraction(segment.stop, "to"))
-        footprints.append(Footprint(band, number_of(segment.material)))
+        upright = Footprint(band, number_of(segment.material))
+        slopes = segment_slopes(layer, segment, thickness, scope)
+        footprints.append(sloped_segment(upright, slopes, heights, f"{name}.segments.{place}"))
     for place, patch in enumerate(layer.patches, 1):
         with At(f"patches.{place}"):
             material = number_of(patch.material)
+            slope = slope_of(patch, thickness, scope)
             if patch.polygons is None:
-                footprints += [Footprint(outline, material) for outline in patch_outlines(patch, scope)]
+                for outline in patch_outlines(patch, scope):
+                    upright = Footprint(outline, material)
+                    footprints.append(sloped_patch(upright, slope, heights, f"{name}.patches.{place}", scope))
+            elif slope:
+                raise InputError(
+                    "a layout cannot have a wall_angle; leave it out, or draw the patch as rectangles"
+                )
             else:
                 footprints += _layout_footprints(
                     patch, scope, material, footprints, number_of(layer.material)
@@ -167,6 +182,8 @@ def patch_outlines(patch: Patch, scope: Scope) -> list[Shape]:
             _check_place_along_y(outline, scope)
         _, _, z_low, z_high = outline.bounds
         check_length_along_z("patch", max(-z_low, z_high))
+    if not _has_area(drawn[0]) and slope_of(patch, 1.0, scope):
+        raise InputError("its walls meet, since it is drawn with no area; widen it, or leave out wall_angle")
     return outlines if _has_area(drawn[0]) else []
 
 

@@ -19,7 +19,7 @@ from pwtiar.fem.vector.request import MeshRequest
 from pwtiar.geometry.guide import X, Y, Z
 
 # Samples in each interval. A weight is a quadratic in y and z. Along x, and along y in a bend, it has a pole
-# outside the interval, which `case.slopes` keeps at a distance.
+# outside the interval, which `case.walls` keeps at a distance.
 _QUADRATIC_SAMPLES = 3
 _RATIONAL_SAMPLES = 40
 _NEGLIGIBLE = 1e-11  # the root mean square of a summand that is dropped; the weights are about 1

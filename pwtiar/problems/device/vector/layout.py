@@ -303,6 +303,11 @@ class _Drawing:
     @classmethod
     def of(cls, case: Case) -> "_Drawing":
         solid = case.solid()
+        if solid.sloped:
+            raise InputError(
+                "a device with patches needs upright walls; leave out wall_angle, and draw the slope as a "
+                "staircase of thin layers"
+            )
         if solid.width is not None:
             raise InputError(
                 "a device stands alone, with open sides, so it has no width, the period in y; leave width "

@@ -1,0 +1,1 @@
+"""Sloped walls: `slope` reads them, and `upright` prepares a three-dimensional cell for its shear."""

@@ -1,0 +1,204 @@
+"""Sloped walls, against another code, triangles, staircases, closed forms and Maxwell's equations."""
+
+import numpy as np
+import pytest
+
+import pwtiar
+from pwtiar import Case, InputError, Layer, Patch, Polygon, Search, Segment
+
+SILICON, OXIDE = 3.48, 1.444
+HEIGHT = 0.22
+
+
+def run_of(angle, height=HEIGHT):
+    return height / np.tan(np.radians(angle))
+
+
+def buried(*layers, **keys):
+    return Case(unit="um", wavelength=1.55, substrate=OXIDE, cover=OXIDE, layers=layers, **keys)
+
+
+def layer_with(*patches, height=HEIGHT):
+    return Layer(height, OXIDE, patches=patches)
+
+
+def wire(half_width=0.2, height=HEIGHT, **walls):
+    return layer_with(Patch(SILICON, y=(-half_width, half_width), **walls), height=height)
+
+
+def staircase(steps, angle):
+    return [wire(0.2 + run_of(angle) * (steps - i - 0.5) / steps, HEIGHT / steps) for i in range(steps)]
+
+
+def grating(*segments, **keys):
+    layers = [Layer(0.15, SILICON), Layer(0.07, 1, segments)]
+    return Case(unit="um", wavelength=1.55, period=0.63, substrate=OXIDE, cover=1, layers=layers, **keys)
+
+
+def n_eff(case, accuracy):
+    return pwtiar.solve(case, accuracy=accuracy).main.n_eff
+
+
+def has_silicon(case, x, y, z=0.0):
+    solid = case.solid()
+    materials = solid.material(*(np.asarray(each) / case.scale for each in (x, y, z)))
+    return solid.tensors[materials, 0].real > 10
+
+
+# The drawing
+
+
+@pytest.mark.parametrize(("outline", "drawn_at"), [(None, HEIGHT), ("middle", HEIGHT / 2), ("bottom", 0)])
+@pytest.mark.parametrize("angle", [70, 110])
+def test_a_patch_is_a_frustum(outline, drawn_at, angle):
+    block = Patch(SILICON, y=(-0.2, 0.2), z=(-0.15, 0.15), wall_angle=angle, outline=outline)
+    x, y, z = np.random.default_rng(0).uniform([0, -0.4, -0.3], [HEIGHT, 0.4, 0.3], (4000, 3)).T
+    growth = run_of(angle, drawn_at - x)
+    inside = (abs(y) < 0.2 + growth) & (abs(z) < 0.15 + growth)
+    assert np.array_equal(has_silicon(buried(layer_with(block), period=0.6), x, y, z), inside)
+
+
+def test_teeth_join_their_core_and_walls_go_on_through_layers():
+    def corrugated(growth):
+        core = Patch(SILICON, y=(-0.2 - growth, 0.2 + growth), wall_angle=80)
+        teeth = Patch(SILICON, y=(-0.3 - growth, 0.3 + growth), z=(0.1 - growth, 0.2 + growth), wall_angle=80)
+        return layer_with(core, teeth, height=HEIGHT / 2)
+
+    case = buried(corrugated(run_of(80, HEIGHT / 2)), corrugated(0), period=0.32)
+    x, y, z = np.random.default_rng(1).uniform([0, -0.4, 0], [HEIGHT, 0.4, 0.32], (4000, 3)).T
+    growth = run_of(80, HEIGHT - x)
+    inside = (abs(y) < 0.2 + growth) | ((abs(y) < 0.3 + growth) & (abs(z - 0.15) < 0.05 + growth))
+    assert np.array_equal(has_silicon(case, x, y, z), inside)
+
+
+def test_slopes_break_mirror_planes():
+    left = Patch(SILICON, y=(-0.6, -0.2), wall_angle=80, outline="middle")
+    assert set(buried(wire(wall_angle=80)).solid().mirrors) == {"y"}
+    assert not buried(layer_with(left, Patch(SILICON, y=(0.2, 0.6)))).solid().mirrors
+    assert buried(wire(wall_angle=90)).solid() == buried(wire()).solid()
+
+
+def test_a_segment_is_a_trapezoid_and_may_wrap_round_the_period():
+    walls = {"wall_angle": 60, "outline": "bottom"}
+    sloped = grating(Segment(0, 0.25, SILICON, **walls), Segment(0.75, 1, SILICON, **walls))
+    foot, top = 0.63 / 4, 0.63 / 4 - run_of(60, 0.07)
+    drawn = grating(shapes=[Polygon([(0.15, -foot), (0.22, -top), (0.22, top), (0.15, foot)], SILICON)])
+    x, z = np.random.default_rng(2).uniform([0.2, 0], [0.4, 1], (4000, 2)).T
+    assert np.array_equal(sloped.guide().permittivity(x, z), drawn.guide().permittivity(x, z))
+
+
+def test_the_keys_are_set_and_saved():
+    case = buried(wire()).updated(
+        {"layer.1.patches.1.wall_angle": "40 * 2", "layer.1.patches.1.outline": "middle"}
+    )
+    assert Case.from_dict(case.to_dict()).solid() == buried(wire(wall_angle=80, outline="middle")).solid()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: buried(wire(0.05, wall_angle=45, outline="bottom")), r"patches\.1.*walls cross.*Widen"),
+        (lambda: grating(Segment(0.4, 0.5, SILICON, wall_angle=135)), r"segments\.1.*walls cross.*Widen"),
+        (lambda: buried(wire(wall_angle=1.4)), "in degrees"),
+        (lambda: buried(wire(outline="center")), "outline"),
+        (
+            lambda: buried(
+                layer_with(*(Patch(SILICON, y=y, wall_angle=60) for y in [(-0.5, -0.1), (0.1, 0.5)]))
+            ),
+            r"patches\.1 and layer\.1\.patches\.2.*meet.*widen the gap",
+        ),
+        (
+            lambda: buried(layer_with(Patch(SILICON, circle=((0, 0), 0.1), wall_angle=80)), period=0.5),
+            r"patches\.1.*staircase",
+        ),
+        (
+            lambda: pwtiar.device(buried(wire(wall_angle=80), period=0.3, device={"periods": 3})),
+            "upright walls.*staircase",
+        ),
+    ],
+)
+def test_what_cannot_be_sloped_is_refused(make, message):
+    with pytest.raises(InputError, match=message):
+        make()
+
+
+# The modes
+
+
+@pytest.fixture(scope="module")
+def sloped_wire():
+    return pwtiar.solve(buried(wire(wall_angle=70)), accuracy=1e-3)
+
+
+def test_the_niobate_rib_agrees_with_another_code():
+    mode = pwtiar.solve("niobate-rib", accuracy=1e-5).main
+    assert abs(mode.n_eff - 1.8941671) < mode.error_estimate < 1e-5
+
+
+@pytest.mark.slow
+def test_a_slope_is_the_limit_of_staircases(sloped_wire):
+    exact = n_eff(sloped_wire.case, 1e-5).real
+    two, four, eight = (abs(n_eff(buried(*staircase(steps, 70)), 1e-4) - exact) for steps in (2, 4, 8))
+    assert eight < four / 3 < two / 9
+    assert eight < 1e-4
+
+
+def test_the_stored_field_obeys_maxwells_equations(sloped_wire, tmp_path):
+    sloped_wire.save(tmp_path / "wire.h5")
+    mode = pwtiar.load_result(tmp_path / "wire.h5").main
+
+    def electric(point):
+        return np.array([mode.fields(*point)[name] for name in ("Ex", "Ey", "Ez")])
+
+    point, step = np.array([0.07, -0.17, 0.1]), 1e-5
+    slopes = np.array([electric(point + each) - electric(point - each) for each in step * np.eye(3)]) / (
+        2 * step
+    )
+    curl = (slopes - slopes.T)[[1, 2, 0], [2, 0, 1]]
+    magnetic = np.array([mode.fields(*point)[name] for name in ("Hx", "Hy", "Hz")])
+    assert curl == pytest.approx(2j * np.pi / 1.55 * magnetic, abs=1e-5)
+
+    on_wall = np.array([HEIGHT / 3, 0.2 + run_of(70, 2 * HEIGHT / 3), 0])
+    normal = np.array([np.cos(np.radians(70)), np.sin(np.radians(70)), 0])
+    inside, outside = electric(on_wall - 1e-7 * normal), electric(on_wall + 1e-7 * normal)
+    assert np.cross(normal, inside) == pytest.approx(np.cross(normal, outside), abs=1e-4)
+    assert (normal @ outside) / (normal @ inside) == pytest.approx((SILICON / OXIDE) ** 2, rel=0.15)
+
+
+@pytest.mark.parametrize("polarization", ["TM", pytest.param("TE", marks=pytest.mark.slow)])
+def test_the_shear_agrees_with_triangles(polarization):
+    """A wave that is all but in the plane is solved with edge elements."""
+    case = grating(Segment(0, 0.5, SILICON, wall_angle=60), polarization=polarization)
+    expected = n_eff(case, 1e-6)
+    window = (expected.real - 0.02, expected.real + 0.02)
+    modes = pwtiar.solve(case.replace(search=Search(n_eff=window, n_y=1e-4)), accuracy=1e-4).modes
+    mode = min(modes, key=lambda mode: abs(mode.n_eff - expected))
+    assert abs(mode.n_eff - expected) < mode.error_estimate + 1e-6
+
+
+@pytest.mark.slow
+def test_a_bend_does_not_depend_on_how_its_slope_is_cut():
+    """In two layers the walls have other reference places, and so the bend has other weights."""
+    whole = layer_with(Patch(SILICON, y=(-0.2, 0.2), wall_angle=60))
+    mask = layer_with(Patch(OXIDE + 1e-9, y=(-0.2, 0.2), wall_angle=60, outline="bottom"), height=0.1)
+    first, second = (n_eff(buried(*layers, bend_radius=1.2), 1e-4) for layers in ([whole], [whole, mask]))
+    assert abs(first - second) < 1e-4
+    assert first.imag == pytest.approx(second.imag, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_faint_frustum_reflects_as_its_mean_profile():
+    """To first order in the contrast, the reflected amplitude is the Fourier transform of the filled area."""
+    contrast, k = 0.01, 2 * np.pi / 1.55
+
+    def reflectance(permittivity):
+        block = Patch(np.sqrt(permittivity), y=(-0.1, 0.1), z=(-0.15, 0.15), wall_angle=60)
+        layers = [Layer(HEIGHT, 1, patches=[block])]
+        case = Case(wavelength=1.55, period=0.8, width=0.7, substrate=1, cover=1, layers=layers)
+        return pwtiar.diffract(case, accuracy=1e-3).reflectance
+
+    depth = HEIGHT * (np.arange(400) + 0.5) / 400
+    filled = (0.2 + 2 * run_of(60, depth)) * (0.3 + 2 * run_of(60, depth)) / (0.8 * 0.7)
+    amplitude = k * contrast / 2 * HEIGHT * np.mean(filled * np.exp(2j * k * depth))
+    found = (reflectance(1 + contrast) + reflectance(1 - contrast)) / 2  # the next order cancels
+    assert found == pytest.approx(abs(amplitude) ** 2, rel=0.002)
