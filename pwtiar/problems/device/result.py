@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
-from pwtiar.codec import Tree, Unlisted, reported, to_document
+from pwtiar.codec import IfSet, Tree, Unlisted, reported, to_document
 from pwtiar.errors import InputError
 from pwtiar.parallel import runtime
 from pwtiar.problems.device.field import field_at
@@ -150,7 +150,7 @@ class Device(Response, CaseResult):
     length: float
     level: Unlisted[int]
     patterns: Mapping[str, Pattern] = field(compare=False)
-    rounded: Response | None = None
+    rounded: IfSet[Response | None] = None
 
     @property
     def main_component(self) -> str:

@@ -13,6 +13,7 @@ from pwtiar.errors import InputError
 from pwtiar.geometry.rounding import polygon_of
 from pwtiar.geometry.shapes import EllipseShape, PolygonShape, Shape, periodic_copies
 from pwtiar.geometry.solid import FAR, Solid, Stratum
+from pwtiar.materials.sheet import Sheet
 from pwtiar.problems.device.request import read_request
 from pwtiar.studies.mask.rounding import grid_step, nearest_step
 
@@ -23,7 +24,7 @@ _SAGITTA = 0.25  # steps by which a side of a round outline may leave the curve
 _SIDES = (64, 512)  # the fewest and the most of a round outline
 _HEIGHT_DIGITS = 4  # of a step; heights that differ by less are the same
 
-Substance = tuple[float, float, float]  # |eps|, which is infinite in a PEC, and Re and Im of eps
+Substance = tuple[float, float, float]  # |eps|, which is infinite in a conductor, and Re and Im of eps
 Plan = dict[Substance, Any]  # the area that each fills
 Heights = tuple[float, float]
 
@@ -117,8 +118,12 @@ class _Period:
 
     def _substance(self, material: int) -> Substance:
         """Return what names a material in all periods, each of which numbers its own."""
-        if self.solid.media[material].perfect:
-            return math.inf, 0.0, 0.0
+        medium = self.solid.media[material]
+        if medium.perfect:
+            return math.inf, math.inf, 0.0
+        if isinstance(medium, Sheet):
+            susceptibility = complex(f"{complex(medium.chi(self.solid.omega)) * self.scale:.9g}")
+            return math.inf, susceptibility.real, susceptibility.imag
         permittivity = complex(f"{self.solid.tensors[material].mean():.9g}")
         return abs(permittivity), permittivity.real, permittivity.imag
 
