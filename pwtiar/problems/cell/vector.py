@@ -115,8 +115,6 @@ class VectorCell(UnitCell):
     def for_modes(cls, case: Case) -> "VectorCell":
         """Return the cell at the case's own frequency."""
         solid = _checked_solid(case)
-        if solid.sheets:
-            raise InputError("the vector modes of a conducting sheet are not supported; give it a thickness")
         setting = Setting(solid.omega, solid.omega, k_y=case.window().n_y * solid.omega)
         return cls(case, setting, solid, seeks_modes=True)
 
