@@ -93,10 +93,25 @@ class VectorPowerBalance(PowerBalance):
     def _absorbed_power(self) -> float:
         """Integrate omega^2 Im eps |E|^2, and add what evanescent orders carry into lossy half-spaces."""
         absorbed = self._omega**2 * self.field.squared_integrals(self.form, self._losses).sum()
+        absorbed += self._absorbed_in_sheets()
         for half_space in self.half_spaces:
             if half_space.permittivity.imag:
                 absorbed += abs(half_space.expansion.only(~half_space.propagating).outflow()).sum()
         return float(self._copies * absorbed)
+
+    def _absorbed_in_sheets(self) -> float:
+        """Integrate omega^2 Im chi |E|^2 over the sheets, for the field along them. PMLs do not count."""
+        form = self.form
+        if not form.solid.sheets:
+            return 0.0
+        losses = np.zeros(len(form.solid.media))
+        for material, sheet in form.solid.sheets.items():
+            losses[material] = self._omega**2 * sheet.chi(self._omega).imag
+        box = form.request.open_box
+        counted = ~box.y.in_pml(form.plan.centers[0]) if box else True
+        table = self.field.table
+        factors = form.around(table.functions).sheet_factors(losses, counted=counted)
+        return sum(np.sum(table.gram(in_plan) * along_x.toarray()).real for along_x, in_plan in factors)
 
 
 class OpenPowerBalance(VectorPowerBalance):
