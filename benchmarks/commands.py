@@ -73,6 +73,7 @@ def spatial():
     row("sidewall-antenna", 20, "solve", "sidewall-antenna")
     for name in ("leaky-wire", "leaky-rib", "bend"):
         row(name, 8, "solve", name, "--accuracy", 1e-5)
+    row("niobate-rib", 8, "solve", "niobate-rib", "--accuracy", 1e-6)
     row("lone-antenna", 30, "solve", "lone-antenna", repeats=1)
 
 

@@ -137,6 +137,7 @@ class _Period:
 
 
 def _upright_solid(case: Case) -> Solid:
+    """Return a period whose sloped segments and patches have the outlines that were drawn."""
     for number, shape in enumerate(case.shapes, 1):
         vertices = shape.vertices if isinstance(shape, Polygon) else ()
         if (
@@ -147,7 +148,14 @@ def _upright_solid(case: Case) -> Solid:
                 f"shape.{number} has slanted or round walls, which a mask cannot show; draw the teeth as "
                 "segments, or list the periods with --teeth FILE.csv"
             )
-    return case.solid()
+    angles = [
+        f"layer.{number}.{kind}.{index}.wall_angle"
+        for number, layer in enumerate(case.layers, 1)
+        for kind, parts in (("segments", layer.segments), ("patches", layer.patches))
+        for index, part in enumerate(parts, 1)
+        if part.wall_angle is not None
+    ]
+    return (case.updated(dict.fromkeys(angles)) if angles else case).solid()
 
 
 def _vertices(ellipse: EllipseShape, scale: float) -> list[tuple[float, float]]:
