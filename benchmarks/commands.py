@@ -60,8 +60,8 @@ def devices():
     )
     row("round holes", 10, "device", ROOT / "benchmarks" / "round-holes.toml")
     judge("coupling", row("optimize", 40, "optimize", "coupler-device", repeats=1)["coupling"], at_least=0.6)
-    run = timed("optimize", ROOT / "benchmarks" / "emopt-task.toml", ranks=2)
-    print(f"emopt's task: coupling {run['coupling']:.3f} in {run['wall']:.0f} s on two ranks")
+    run = row("emopt's task", 100, "optimize", ROOT / "benchmarks" / "emopt-task.toml", ranks=2, repeats=1)
+    judge("coupling", run["coupling"], at_least=0.9)
     for periods in (20, 10**6):
         run = timed("device", "cost268", "--set", f"periods={periods}", repeats=2)
         print(f"{periods:,} periods: {run['wall']:.2f} s")
