@@ -1,5 +1,6 @@
 """A subset of the products of two bases, and the rows of Kronecker products on that subset."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 
 _ENTRIES_AT_ONCE = 2_000_000  # of the factors' rows, which bounds the memory that an assembly works in
+_DENSE_UP_TO = 60_000  # entries; so small a matrix, as of the plan of a straight guide, is quicker dense
 
 
 class KroneckerFactors(NamedTuple):
@@ -57,10 +59,23 @@ class KeptProducts:
         terms = [term for term in terms if term.outer.nnz and term.inner.nnz]
         if not (terms and len(own)):
             return sparse.csr_array((len(own), len(columns)), dtype=complex)
+        if max(len(own) * len(columns), *(math.prod(each.shape) for each in terms[0])) <= _DENSE_UP_TO:
+            return _dense_sum_of(terms, own, columns)
         entries = sum(np.diff(term.inner.indptr)[own.inner].sum() for term in terms)
         chunks = np.array_split(np.arange(len(own)), min(1 + entries // _ENTRIES_AT_ONCE, len(own)))
         parts = [_sum_of(terms, KeptProducts(own.outer[rows], own.inner[rows]), columns) for rows in chunks]
         return parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts, format="csr"))
+
+
+def _dense_sum_of(
+    terms: Sequence[KroneckerFactors], rows: KeptProducts, columns: KeptProducts
+) -> sparse.csr_array:
+    """Return a small sum of Kronecker products."""
+    total = np.zeros((len(rows), len(columns)), complex)
+    for outer, inner in terms:
+        total += outer.toarray()[rows.outer][:, columns.outer] * inner.toarray()[rows.inner][:, columns.inner]
+    total[:, columns.inner < 0] = 0  # as in `_halves`
+    return sparse.csr_array(total)
 
 
 def _sum_of(terms: Sequence[KroneckerFactors], rows: KeptProducts, columns: KeptProducts) -> sparse.csr_array:
