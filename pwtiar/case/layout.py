@@ -162,7 +162,7 @@ def _layer(layer: Layer, scope: Scope) -> tuple[float, list[_PaintedSpan]]:
             check_span(start, stop)
             slopes = segment_slopes(layer, segment, thickness / scope.scale, scope)
             medium = medium_of(segment.material, scope)
-        if stop - start > SAME_PLACE or any(slopes):
+        if stop - start > SAME_PLACE:
             spans.append(_PaintedSpan(_snap(start, (0.0, 1.0)), _snap(stop, (0.0, 1.0)), medium, slopes))
     return thickness / scope.scale, spans
 

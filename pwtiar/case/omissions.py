@@ -14,7 +14,6 @@ from pwtiar.case.layout import shape_in_periods
 from pwtiar.case.material import Material, medium_of
 from pwtiar.case.parts import Layer
 from pwtiar.case.scope import Scope
-from pwtiar.case.walls.slope import slope_of
 from pwtiar.geometry.shapes import SAME_PLACE
 
 # In |permittivity|. Metals have more from the far infrared on, and there a film is commonly drawn as a sheet.
@@ -33,8 +32,7 @@ def parts_left_out(case: Case) -> list[str]:
             notes.append(f"{place} has no thickness, so it is left out.")
             continue
         for index, segment in enumerate(layer.segments, 1):
-            width = scope.fraction(segment.stop, "to") - scope.fraction(segment.start, "from")
-            if width <= SAME_PLACE and not slope_of(segment, 1.0, scope):
+            if scope.fraction(segment.stop, "to") - scope.fraction(segment.start, "from") <= SAME_PLACE:
                 notes.append(f"{place}.segments.{index} has no width, so it is left out.")
         for index, patch in enumerate(layer.patches, 1):
             from pwtiar.case.solid import patch_outlines  # a plain guide starts sooner without it

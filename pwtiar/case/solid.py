@@ -182,8 +182,6 @@ def patch_outlines(patch: Patch, scope: Scope) -> list[Shape]:
             _check_place_along_y(outline, scope)
         _, _, z_low, z_high = outline.bounds
         check_length_along_z("patch", max(-z_low, z_high))
-    if not _has_area(drawn[0]) and slope_of(patch, 1.0, scope):
-        raise InputError("its walls meet, since it is drawn with no area; widen it, or leave out wall_angle")
     return outlines if _has_area(drawn[0]) else []
 
 

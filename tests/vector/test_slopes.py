@@ -87,6 +87,10 @@ def test_a_segment_is_a_trapezoid_and_may_wrap_round_the_period():
     assert np.array_equal(sloped.guide().permittivity(x, z), drawn.guide().permittivity(x, z))
 
 
+def test_a_sloped_groove_can_shrink_to_nothing():
+    assert grating(Segment(0.3, 0.3, SILICON, wall_angle=105)).guide().uniform
+
+
 def test_the_keys_are_set_and_saved():
     case = buried(wire()).updated(
         {"layer.1.patches.1.wall_angle": "40 * 2", "layer.1.patches.1.outline": "middle"}

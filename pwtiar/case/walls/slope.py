@@ -65,6 +65,8 @@ def segment_slopes(layer: Layer, segment: Segment, thickness: float, scope: Scop
         return abs(math.remainder(first - second, 1.0)) <= SAME_PLACE
 
     start, stop = span(segment)
+    if stop - start <= SAME_PLACE:  # it is left out, as a groove is from the plain guide of a device
+        return Slope(), Slope()
     spans = [span(other) for other in layer.segments if other.material == segment.material]
     alike = [(low, high) for low, high in spans if high - low > SAME_PLACE]
     at_start = Slope() if any(coincide(start, high) for _, high in alike) else slope

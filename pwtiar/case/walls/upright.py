@@ -54,9 +54,7 @@ def sloped_segment(
     """Return a segment's box with the slopes of its two ends, in the layer between two heights."""
     if not any(slopes):
         return upright
-    _, _, start, stop = upright.outline.bounds
-    if stop - start <= SAME_WALL:
-        raise InputError(f"{place}: its walls meet, which patches or an oblique direction forbid; widen it")
+    _, _, start, _ = upright.outline.bounds
     at_start = upright.outline.numbers[:, 1] == start
     foot, top = (
         np.outer(np.where(at_start, -before, after), [0, 1]) for before, after in zip(*slopes, strict=True)
