@@ -306,11 +306,10 @@ def _result(case: Case, options: Options, found: _WindowContents, comm: Comm, mo
 def _with_other_class(case: Case, found: _WindowContents, comm: Comm, monitor: Monitor) -> _WindowContents:
     """Collective. Note the symmetry class that was left out, and label the modes if a look there allows it.
 
-    A look is taken where it is cheap, on a straight guide without PMLs, and where no mode was found.
+    A look is taken where it is cheap, on a straight guide, and where no mode was found.
     """
-    is_cheap = found.window.slab and not found.window.leaky
     trees = None
-    if found.settled and (is_cheap or not found.modes):
+    if found.settled and (found.window.slab or not found.modes):
         monitor.progress("looking at the other symmetry class")
         seconds = max(monitor.timings()["total"], _LEAST_LOOK_SECONDS)
         with monitor.phase("other class"):
@@ -334,16 +333,31 @@ def _rough_modes(case: Case, beside: _WindowContents, seconds: float) -> list[An
     They are sought in the window of the modes `beside` them, or without such modes in the case's windows.
     """
     monitor = LimitedMonitor(seconds)
-    options = SurveyOptions(accuracy=_ADVICE_ACCURACY)
     try:
         cell = unit_cell(case)
         if beside.modes:
-            found = _search_window(cell, ModeSearch(beside.window, options, Comm(), monitor), None)
+            modes = _coarsest_modes(cell, beside.window, monitor)
         else:
-            found = _search_windows(cell, options, Comm(), monitor, ())
+            found = _search_windows(cell, SurveyOptions(accuracy=_ADVICE_ACCURACY), Comm(), monitor, ())
+            modes = found.modes if found.settled else None
     except PwtiarError:
         return None
-    return [to_tree(replace(mode, _field=None)) for mode in found.modes] if found.settled else None
+    return None if modes is None else [to_tree(replace(mode, _field=None)) for mode in modes]
+
+
+def _coarsest_modes(cell: UnitCell, window: SearchWindow, monitor: Monitor) -> list[Mode] | None:
+    """Return the modes of a straight guide on its coarsest mesh, or None if one may be missing.
+
+    One mesh gives no error, so they come as candidates. The window's margin stands in for their error.
+    """
+    options = SurveyOptions(accuracy=_ADVICE_ACCURACY, level=0)
+    found = _search_window(cell, ModeSearch(window, options, Comm(), monitor), None)
+    if any(spectrum.may_lack_a_root for spectrum in found.spectra):
+        return None
+    inside = [mode for mode in (*found.modes, *found.candidates) if window.holds(mode.gamma, window.pad / 2)]
+    inside = [mode for mode in inside if window.low < mode.gamma.imag < window.high]
+    inside.sort(key=lambda mode: -mode.n_eff.real)
+    return [replace(mode, error_estimate=window.margin) for mode in inside]
 
 
 def _where_to_look(case: Case, found: _WindowContents, comm: Comm, seconds: float) -> str:
