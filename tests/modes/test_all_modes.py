@@ -97,7 +97,9 @@ def test_the_group_index_loses_digits_at_a_band_edge():
     def main(period, accuracy):
         tooth = Layer(0.07, CLADDING, segments=[Segment(0, "period/2", CORE)])
         layers = [Layer(0.15, CORE), tooth]
-        case = Case(unit="um", wavelength=1.55, period=period, substrate=CLADDING, layers=layers, cover=CLADDING)
+        case = Case(
+            unit="um", wavelength=1.55, period=period, substrate=CLADDING, layers=layers, cover=CLADDING
+        )
         return pwtiar.solve(case, accuracy=accuracy).main
 
     far, near, exact = main(0.25, 1e-3), main(0.2957, 1e-3), main(0.2957, 1e-7)
@@ -141,7 +143,7 @@ def test_overlaps_of_a_slab(slab_modes):
 
 
 def test_an_overlap_across_units_and_its_refusals(slab_modes):
-    in_nm = slab(300, "TE").replace(unit="nm", wavelength=1550)
+    in_nm = slab("300 nm", "TE").replace(unit="nm", wavelength=1550)
     assert slab_modes.main.overlap(pwtiar.solve(in_nm).main) == pytest.approx(1, abs=1e-7)
     with pytest.raises(InputError, match="different wavelengths"):
         slab_modes.main.overlap(pwtiar.solve(in_nm.replace(wavelength=1310)).main)
@@ -166,7 +168,11 @@ def test_a_sweep_over_the_wavelength_gives_the_dispersion():
 
 @pytest.mark.parametrize(
     ("work", "name"),
-    [(pwtiar.device, "coupler-device"), (pwtiar.diffract, "metal-lamellar"), (pwtiar.resonances, "cylinder-bic")],
+    [
+        (pwtiar.device, "coupler-device"),
+        (pwtiar.diffract, "metal-lamellar"),
+        (pwtiar.resonances, "cylinder-bic"),
+    ],
 )
 def test_all_is_refused_where_it_has_no_meaning(work, name):
     with pytest.raises(InputError, match=r'"all".*TE.*TM'):
@@ -195,7 +201,13 @@ def test_the_area_and_the_overlap_of_a_metal_pipe():
     walls = [Patch(y=ends, material="PEC") for ends in ((-a / 2 - 1, -a / 2), (a / 2, a / 2 + 1))]
     filling = Layer(b, 1.5, patches=walls)
     pipe = Case(
-        unit="mm", wavelength=15, width=a + 2, polarization="all", substrate="PEC", layers=[filling], cover="PEC"
+        unit="mm",
+        wavelength=15,
+        width=a + 2,
+        polarization="all",
+        substrate="PEC",
+        layers=[filling],
+        cover="PEC",
     )
     [mode] = pwtiar.solve(pipe.updated({"search.n_eff": [0.5, 1.4]}), accuracy=1e-5).modes
     assert mode.n_eff == pytest.approx(np.sqrt(1.5**2 - (15 / (2 * a)) ** 2), abs=1e-5)

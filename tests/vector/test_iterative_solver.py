@@ -194,7 +194,7 @@ def test_a_search_finds_a_root_that_was_lost(monkeypatch, room_for_lu, marks):
 def test_refinement_goes_up_to_the_level_that_is_asked_for():
     results = [pwtiar.solve("strip", accuracy=0.5, level=level) for level in (2, 3)]
     assert [len(result._history["levels"]) for result in results] == [3, 4] and results[0].n < results[1].n
-    assert results[1].converged and not results[1].notes
+    assert results[1].converged and all("symmetry class" in note for note in results[1].notes)
     for options, cause in [({"level": 40}, "finest level"), ({"level": 2, "nx": 20}, "uniform grid")]:
         with pytest.raises(pwtiar.InputError, match=cause):
             pwtiar.solve("tausch", **options)

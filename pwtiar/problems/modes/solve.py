@@ -348,16 +348,19 @@ def _rough_modes(case: Case, beside: _WindowContents, seconds: float) -> list[An
 def _coarsest_modes(cell: UnitCell, window: SearchWindow, monitor: Monitor) -> list[Mode] | None:
     """Return the modes of a straight guide on its coarsest mesh, or None if one may be missing.
 
-    One mesh gives no error, so they come as candidates. The window's margin stands in for their error.
+    One mesh gives no error, so they come as candidates. Twice the window's margin stands in for their error.
     """
     options = SurveyOptions(accuracy=_ADVICE_ACCURACY, level=0)
     found = _search_window(cell, ModeSearch(window, options, Comm(), monitor), None)
     if any(spectrum.may_lack_a_root for spectrum in found.spectra):
         return None
-    inside = [mode for mode in (*found.modes, *found.candidates) if window.holds(mode.gamma, window.pad / 2)]
-    inside = [mode for mode in inside if window.low < mode.gamma.imag < window.high]
+    inside = [
+        mode
+        for mode in (*found.modes, *found.candidates)
+        if window.low < mode.gamma.imag < window.high and window.holds(mode.gamma, window.pad / 2)
+    ]
     inside.sort(key=lambda mode: -mode.n_eff.real)
-    return [replace(mode, error_estimate=window.margin) for mode in inside]
+    return [replace(mode, error_estimate=2 * window.margin) for mode in inside]
 
 
 def _where_to_look(case: Case, found: _WindowContents, comm: Comm, seconds: float) -> str:
