@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -159,3 +160,10 @@ def test_checkpoints_resume_and_documents_keep_their_keys(release, name, tmp_pat
     # On another mesh an Arnoldi run starts again; tests/io/test_renumbering.py holds that to its rules.
     restarted = any("do not fit this mesh" in note for note in result.notes)
     assert not steps or restarted or steps[0].startswith(NEXT_LINE.get(name, ""))
+
+
+def test_packaged_cases_are_written_as_they_were():
+    """Checkpoints hold their case, and scripts change it by paths such as layer.1.patches.3.index."""
+    packaged = Path(pwtiar.__file__).parent / "cases"
+    for name, table in json.loads((FOLDER / "1.1" / "cases.json").read_text()).items():
+        assert tomllib.loads((packaged / f"{name}.toml").read_text()) == table, name
