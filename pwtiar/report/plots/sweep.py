@@ -165,14 +165,15 @@ def _gap_points(sweep: Sweep, gap: Gap) -> Array:
 
 
 def _label_gap(axes: Any, sweep: Sweep, gap: Gap, factor: float) -> float:
-    """Mark the peak of a gap, write its edges beside it, and return its loss."""
+    """Mark the peak of a gap, write its edges above it, and return its loss."""
     loss = _peak_loss(sweep, gap)
     edges = [edge / factor for edge in (gap.low, gap.high) if edge is not None]
     digits = 6 if len(edges) < 2 else 3 + int(np.log10(max(map(abs, edges)) / (edges[1] - edges[0])))
     text = " to ".join("…" if edge is None else f"{edge / factor:.{digits}g}" for edge in (gap.low, gap.high))
     axes.plot(gap.peak_value / factor, loss, "*", color="darkgoldenrod", markersize=9, label="peak of a gap")
-    place = {"xytext": (8, 0), "textcoords": "offset points", "va": "top", "fontsize": "small"}
+    place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center", "fontsize": "small"}
     axes.annotate(f"peak {loss:.4g}\nedges {text}", (gap.peak_value / factor, loss), **place)
+    axes.set_ymargin(0.2)  # room for the label
     return loss
 
 
