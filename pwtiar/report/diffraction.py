@@ -1,7 +1,10 @@
 """Diffraction orders and their spectra as tables for people."""
 
+import math
+
+from pwtiar.problems.cell.protocol import OrderLabel
 from pwtiar.problems.diffraction.request import read_incidence
-from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
+from pwtiar.problems.diffraction.result import DiffractedOrder, Diffraction, DiffractionSpectrum, Scattering
 from pwtiar.problems.lines import SpectralLine
 from pwtiar.report.frequency import Scale, varied_scale
 from pwtiar.report.modes import heading
@@ -17,6 +20,7 @@ from pwtiar.report.page import (
 )
 
 SHARES = ("reflectance", "transmittance", "absorptance")
+_MOST_PHASES = 6  # orders whose phase a spectrum's table and plot show; the CSV file has all
 
 
 def light_text(result: Diffraction) -> str:
@@ -24,6 +28,34 @@ def light_text(result: Diffraction) -> str:
     light = read_incidence(result.case)
     azimuth = f" and the azimuth {light.azimuth_deg:g}" if light.azimuth_deg else ""
     return f"lit from the {light.side} at {light.angle_deg:g} degrees{azimuth}"
+
+
+def phase_error(order: DiffractedOrder, point: Scattering) -> float:
+    """Return the error of an order's phase in degrees. It is infinite if the error hides the amplitude.
+
+    The point's error covers each wave, scaled so that its square is an efficiency.
+    """
+    both = math.hypot(abs(order.amplitude), abs(order.cross_amplitude or 0))
+    wave = math.sqrt(order.efficiency) * abs(order.amplitude) / both if both else 0.0
+    error = point.error_estimate or 0.0
+    return math.degrees(error / wave) if wave > error else math.inf
+
+
+def _phase_text(order: DiffractedOrder, point: Scattering) -> str:
+    error = phase_error(order, point)
+    return f"{order.phase_deg:z.{decimals(error, most=3, least=0)}f}" if math.isfinite(error) else "-"
+
+
+def shown_orders(result: DiffractionSpectrum) -> dict[OrderLabel, str]:
+    """Return the names of the orders whose phase is shown: the zeroth, and then the strongest."""
+    orders = [order for point in result.points if point for order in point.orders]
+    ranked = sorted(orders, key=lambda order: (not order.is_zeroth, -order.efficiency))
+    chosen = list(dict.fromkeys(order.label for order in ranked))[:_MOST_PHASES]
+    return {
+        (side, along_z, along_y): f"{side} {along_z}" + (f", {along_y}" if along_y else "")
+        for side, along_z, along_y in dict.fromkeys(order.label for order in orders)
+        if (side, along_z, along_y) in chosen
+    }
 
 
 def diffraction_page(result: Diffraction) -> Page:
@@ -40,6 +72,7 @@ def diffraction_page(result: Diffraction) -> Page:
             "angle (deg)": f"{order.angle_deg:z.3f}",
             "azimuth (deg)": None if order.azimuth_deg is None else f"{order.azimuth_deg:z.3f}",
             "efficiency": f"{order.efficiency:z.{places}f}",
+            "phase (deg)": _phase_text(order, result),
             "amplitude": complex_text(order.amplitude, places),
             "other polarization": None if cross is None else complex_text(cross, places),
         }
@@ -81,15 +114,20 @@ def resonance_lines(name: str, lines: tuple[SpectralLine, ...] | None) -> Page:
 
 
 def spectrum_page(result: DiffractionSpectrum) -> Page:
-    """Return the page of a spectrum: the shares of the power at each value, and the resonances."""
+    """Return the page of a spectrum: the shares and the phases at each value, and the resonances."""
     places = decimals(max((point.error_estimate or 1 for point in result.points if point), default=None))
+    scale = varied_scale(result.name, result.values)
+    names = shown_orders(result)
     rows = []
     for value, point in zip(result.values, result.points, strict=True):
         shares = [number_text(getattr(point, name, None), f"z.{places}f") for name in SHARES]
-        rows.append([f"{value:.9g}", *shares, number_text(point.error_estimate if point else None, ".0e")])
+        error = number_text(point.error_estimate if point else None, ".0e")
+        phases = {order.label: _phase_text(order, point) for order in point.orders} if point else {}
+        rows.append([scale.number(value, 9), *shares, error, *(phases.get(label, "-") for label in names)])
+    header = [scale.label, *SHARES, "error", *(f"phase, {name} (deg)" for name in names.values())]
     outcome = flagged(f"{len(rows)} values of {result.name}", result.converged)
     page: list[str | PageTable] = [
         f"{result.case.name}: {result.case.polarization}, {outcome}",
-        PageTable("", [result.name, *SHARES, "error"], rows),
+        PageTable("", header, rows),
     ]
     return [*page, *resonance_lines(result.name, result.resonances), *cost_lines(result)]

@@ -1,4 +1,7 @@
-"""Light a grating with a plane wave, and find where its power goes."""
+"""Light a grating with a plane wave, and find where its power goes.
+
+--output also takes Touchstone files of the zeroth orders: .s1p, .s2p, and .s4p for both polarizations.
+"""
 
 import argparse
 from functools import partial
@@ -6,6 +9,8 @@ from functools import partial
 from pwtiar.api.diffract import diffract
 from pwtiar.cli.arguments import add_varied_case, case_of, keywords
 from pwtiar.cli.report import field_suffixes, report
+from pwtiar.io.atomic import as_path
+from pwtiar.io.results.touchstone import GRATING_PORTS, check_touchstone
 from pwtiar.parallel.comm import Comm
 
 
@@ -18,6 +23,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     comm = Comm.of()
     case = case_of(arguments, comm)
-    call = partial(diffract, case, arguments.vary, comm=comm, **keywords(arguments))
-    also = () if arguments.vary else field_suffixes(case)
+    varied = arguments.vary[0].partition("=")[0].strip() if arguments.vary else None
+    counts = []
+    for path in arguments.output:
+        if count := GRATING_PORTS.get(as_path(path).suffix.lower()):
+            check_touchstone(path, case, varied)
+            counts.append(count)
+    ports = max(counts, default=None)
+    call = partial(diffract, case, arguments.vary, ports=ports, comm=comm, **keywords(arguments))
+    also = (*GRATING_PORTS, *(() if arguments.vary else field_suffixes(case)))
     return 0 if report(arguments, comm, lambda progress: call(progress=progress), also).converged else 3

@@ -33,6 +33,12 @@ class Incidence:
         return "cover" if self.side == "substrate" else "substrate"
 
 
+def is_transparent(permittivities: Array) -> bool:
+    """Return whether all these values are real and positive, so that a plane wave keeps its power."""
+    real = permittivities.real
+    return not (np.any(real <= 0) or np.any(abs(permittivities.imag) > _FAINT_LOSS * real))
+
+
 def read_incidence(case: Case) -> Incidence:
     """Read the table [incidence], or raise InputError."""
     if case.polarization == "all":
@@ -123,7 +129,7 @@ class Scan:
             raise InputError(f"light cannot come from the {side}, which is a conductor; {cure}")
         omega = np.array([guide.omega]) if self.of_angle else self.t
         eps = medium(omega)
-        if np.any(eps.real <= 0) or np.any(abs(eps.imag) > _FAINT_LOSS * eps.real):
+        if not is_transparent(eps):
             raise InputError(
                 f"light cannot come from the {side}, which absorbs or amplifies it, so that its power is not "
                 f"defined; give the {side} a real index, or {cure}"

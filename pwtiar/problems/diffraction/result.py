@@ -1,12 +1,18 @@
 """What `diffract` returns."""
 
-from dataclasses import dataclass, field
+import cmath
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pwtiar.arrays import Array
 from pwtiar.codec import IfSet, to_document
+from pwtiar.options import check_choice
+from pwtiar.problems.cell.protocol import OrderLabel
 from pwtiar.problems.lines import SpectralLine
 from pwtiar.problems.result import CaseResult, KeptField, ScanResult, column_of, components_at, field_at
 
@@ -17,6 +23,7 @@ class DiffractedOrder:
 
     `amplitude` is that of E (TE) or H (TM) across the wave's plane, on the face of the stack at y = z = 0,
     for an incident 1. Out of the plane, `cross_amplitude` is that of the other polarization.
+    `phase_deg` is the phase of `amplitude`, which a delay raises. In a spectrum it is unwrapped.
     """
 
     side: str
@@ -27,6 +34,21 @@ class DiffractedOrder:
     cross_amplitude: IfSet[complex | None] = None
     azimuth_deg: IfSet[float | None] = None
     order_y: IfSet[int | None] = None
+    phase_deg: float = math.nan  # by default it follows from the amplitude
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.phase_deg):
+            object.__setattr__(self, "phase_deg", math.degrees(cmath.phase(self.amplitude)))
+
+    @property
+    def label(self) -> OrderLabel:
+        """The side and the numbers along z and y, which tell this order from the others."""
+        return self.side, self.order, self.order_y
+
+    @property
+    def is_zeroth(self) -> bool:
+        """Whether this is the wave that a plain stack would reflect or transmit too."""
+        return not (self.order or self.order_y)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +64,7 @@ class Scattering:
     absorption_in_shapes: float = 0.0
     error_estimate: float | None
     orders: tuple[DiffractedOrder, ...]
+    s: IfSet[Array | None] = field(default=None, compare=False)
 
     def numbers(self) -> dict[str, Any]:
         """Return the powers and the orders, as they stand in the JSON output."""
@@ -67,8 +90,10 @@ class Diffraction(Scattering, CaseResult):
     error_estimate : float or None
         The estimated absolute error of every share.
     orders : tuple
-        Each plane wave that leaves, with its `side`, `order`, `angle_deg`, `efficiency` and `amplitude`.
-        Out of the plane it also has `cross_amplitude`, `azimuth_deg` and `order_y`.
+        Each plane wave that leaves, with its `side`, `order`, `angle_deg`, `efficiency`, `amplitude` and
+        `phase_deg`. Out of the plane it also has `cross_amplitude`, `azimuth_deg` and `order_y`.
+    s : complex ndarray or None
+        The scattering matrix of the zeroth orders, if `diffract` was given `ports`.
 
     Examples
     --------
@@ -78,6 +103,7 @@ class Diffraction(Scattering, CaseResult):
     """
 
     _field: KeptField = field(default=None, repr=False, compare=False)
+    _accuracy: float | None = field(default=None, repr=False, compare=False)  # that was asked for
 
     def field(self, x: ArrayLike, z: ArrayLike) -> Array:
         """Evaluate the total E_y (TE) or H_y (TM) for an incident 1, with the arguments of `Mode.field`."""
@@ -113,7 +139,34 @@ class DiffractionSpectrum(ScanResult):
     resonances: tuple[SpectralLine, ...] | None
     # (3, n): further values with their reflectance and transmittance, to draw the lines between the steps.
     _curve: Array = field(repr=False, compare=False)
+    _accuracy: float | None = field(default=None, repr=False, compare=False)  # that was asked for
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "points", tuple(_unwrapped(self.points)))
 
     def column(self, quantity: str) -> Array:
         """Return an attribute of the points, such as "reflectance", with NaN where there is no point."""
         return column_of(self.points, quantity)
+
+    def order_column(self, quantity: str, side: str, order: int = 0, order_y: int = 0) -> Array:
+        """Return an attribute of one order, such as "phase_deg", with NaN where that does not travel."""
+        check_choice("side", side, ("cover", "substrate"))
+        values = np.full(len(self.points), np.nan, complex if quantity.endswith("amplitude") else float)
+        for place, point in enumerate(self.points):
+            for one in point.orders if point else ():
+                if (one.side, one.order, one.order_y or 0) == (side, order, order_y):
+                    values[place] = getattr(one, quantity)
+        return values
+
+
+def _unwrapped(points: Sequence[Scattering | None]) -> Iterator[Scattering | None]:
+    """Yield the points with whole turns added to each order's phase, so that it moves least at each step."""
+    previous: dict[OrderLabel, float] = {}
+
+    def continued(order: DiffractedOrder) -> DiffractedOrder:
+        turns = round((previous.get(order.label, order.phase_deg) - order.phase_deg) / 360)
+        previous[order.label] = order.phase_deg + 360 * turns
+        return replace(order, phase_deg=previous[order.label]) if turns else order
+
+    for point in points:
+        yield point and replace(point, orders=tuple(map(continued, point.orders)))

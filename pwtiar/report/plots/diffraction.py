@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
-from pwtiar.report.diffraction import SHARES, light_text
+from pwtiar.report.diffraction import SHARES, light_text, phase_error, shown_orders
 from pwtiar.report.page import flagged
 from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axis
 from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
@@ -26,7 +26,10 @@ def draw_diffraction(result: Diffraction, **options: Any) -> Picture:
 
 
 def draw_spectrum(result: DiffractionSpectrum) -> Picture:
-    """Draw the shares of the power. The reduced model fills in the lines, and the narrowest are enlarged."""
+    """Draw the shares of the power, and below them the phases of the orders.
+
+    The reduced model fills in the lines of the shares, and the narrowest are enlarged.
+    """
     case = result.case
     factor, label = varied_axis(result.name, result.values, result.case)
     rows = np.hstack([np.array([result.values, *map(result.column, SHARES[:2])]), result._curve])
@@ -35,9 +38,13 @@ def draw_spectrum(result: DiffractionSpectrum) -> Picture:
     narrow = [line for line in lines if not line.width_is_bound and line.width < _NARROW * np.ptp(x)]
     narrow = sorted(sorted(narrow, key=lambda line: line.width)[:_MOST_INSETS], key=lambda line: line.value)
     title = flagged(title_of(case, case.polarization), result.converged, "\n")
-    figure = Picture(8, 7 if narrow else 4.8, title)
+    figure = Picture(8, 9 if narrow else 6.8, title)
     mosaic: Any = [list(range(len(narrow))), ["all"] * len(narrow)] if narrow else [["all"]]
-    panels = figure.subplot_mosaic(mosaic, sharey=True, height_ratios=[2, 3][: len(mosaic)])
+    mosaic.append(["phases"] * len(mosaic[0]))
+    panels = figure.subplot_mosaic(mosaic, height_ratios=[2, 3, 2][-len(mosaic) :])
+    phases = panels.pop("phases")
+    phases.sharex(panels["all"])
+    _draw_phases(phases, result, factor)
     shares = (reflectance, transmittance, 1 - reflectance - transmittance)
     for axes in panels.values():
         for number, (name, y) in enumerate(zip(SHARES, shares, strict=True)):
@@ -52,12 +59,30 @@ def draw_spectrum(result: DiffractionSpectrum) -> Picture:
         axes.ticklabel_format(axis="x", useOffset=axes is not panels["all"])
         axes.grid(color="0.92")
     for number, line in enumerate(narrow):
+        panels[number].set_ylim(panels["all"].get_ylim())
         panels[number].set_xlim((line.value + _INSET_WIDTHS * line.width * np.array([-1, 1])) / factor)
         panels[number].set_title(
             f"{line.value / factor:.7g}, {line.width / factor:.3g} wide", fontsize="small"
         )
         panels[number].locator_params("x", nbins=3)
     panels["all"].set_ylabel("share of the incident power")
-    panels["all"].set_xlabel(label, parse_math=False)
-    figure.legend_below(panels["all"], 5)
+    phases.set_xlabel(label, parse_math=False)
+    figure.legend_below(phases, 4)
     return figure
+
+
+def _draw_phases(axes: Any, result: DiffractionSpectrum, factor: float) -> None:
+    """Draw the unwrapped phases at the solved points, with gaps where the error hides an order."""
+    names = shown_orders(result)
+    phases = {label: np.full(len(result.points), np.nan) for label in names}
+    for place, point in enumerate(result.points):
+        for order in point.orders if point else ():
+            if point and order.label in names and np.isfinite(phase_error(order, point)):
+                phases[order.label][place] = order.phase_deg
+    rising = np.argsort(result.values)
+    x = np.array(result.values)[rising] / factor
+    for number, (label, name) in enumerate(names.items(), len(SHARES)):
+        style = {"color": f"C{number}", "marker": dot_if_few(len(x))}
+        axes.plot(x, phases[label][rising], label=f"phase, {name}", **style)
+    axes.set_ylabel("phase (°)")
+    axes.grid(color="0.92")
