@@ -19,7 +19,6 @@ spectrum.plot(folder / "spectrum.png")
 
 passed = spectrum.column("transmittance")
 band = frequencies[passed > passed.max() / 2] / 1e9
-print(
-    f"peak: {frequencies[passed.argmax()] / 1e9:.2f} GHz, with a loss of {-10 * np.log10(passed.max()):.3f} dB"
-)
+loss = -10 * np.log10(passed.max())
+print(f"peak: {frequencies[passed.argmax()] / 1e9:.2f} GHz, with a loss of {loss:.2f} dB")
 print(f"band at half power: {band[0]:.2f} to {band[-1]:.2f} GHz")

@@ -11,6 +11,7 @@ import re
 import launch
 import numpy as np
 import pytest
+import skrf
 from fourier_modal import Grating
 from references import VALUES
 from scipy.optimize import brentq, minimize_scalar
@@ -198,3 +199,33 @@ def test_the_array_steers_its_beam(tmp_path):
     n_eff = VALUES["three_dimensions"]["cases"][4]["n_eff"][0]
     assert along == pytest.approx(np.degrees(np.arcsin((n_eff - 1.55 / 0.7) / 1.444)), abs=0.05)
     assert across == pytest.approx(10, abs=0.05)
+
+
+def test_the_surface_passes_the_band_of_its_equivalent_circuit(tmp_path):
+    """Each grid is a shunt inductance, X / Z0 = (p / wavelength) ln csc(pi w / 2p), to first order in p."""
+    text = run("fss.py", tmp_path, ["fss.s2p", "spectrum.png"])
+    network = skrf.Network(str(tmp_path / "new" / "fss.s2p"))
+    index = np.sqrt(2.2 * (1 - 0.0009j))
+    for wavelength, s in zip(299.792458e9 / network.f, network.s, strict=True):
+        reactance = -5 / wavelength * np.log(np.sin(np.pi * 0.5 / 10))
+        grid = np.array([[1, 0], [1 / (1j * reactance), 1]])
+        turn = 2 * np.pi * index * 7.62 / wavelength
+        line = np.array(
+            [[np.cos(turn), 1j * np.sin(turn) / index], [1j * np.sin(turn) * index, np.cos(turn)]]
+        )
+        assert s == pytest.approx(skrf.network.a2s((grid @ line @ grid)[None], 1)[0], abs=0.04)
+    assert after("peak", text)[0] == pytest.approx(
+        network.f[abs(network.s[:, 1, 0]).argmax()] / 1e9, abs=0.005
+    )
+
+
+def test_the_library_spans_a_turn_and_its_deflector_works(tmp_path):
+    text = run("metasurface.py", tmp_path, ["library.csv", "library.png", "deflector.png"])
+    table = np.genfromtxt(tmp_path / "new" / "library.csv", delimiter=",", names=True)
+    silica = 1.45701**2  # Malitson's, at 633 nm
+    cells = [grating(633, 250, silica, [(600, 1, [(0, w / 250, 2.4**2)])], 1, "TM") for w in table["ridge"]]
+    amplitudes = [cell.diffract(0, 25, "substrate")["cover", 0][1] for cell in cells]
+    assert table["cover_0_phase_deg"] == pytest.approx(np.degrees(np.unwrap(np.angle(amplitudes))), abs=0.1)
+    assert after("range of the phase", text)[0] > 360
+    share, angle = after("deflected", text)
+    assert share > 0.6 and angle == pytest.approx(np.degrees(np.arcsin(633 / 1500)), abs=0.01)
