@@ -56,8 +56,7 @@ print(
 spectrum.plot(folder / "spectrum.png")
 spectrum.save(folder / "filter.s2p")
 
-# On the mask every wall lies on a 1 nm grid. That may move the window, so it is solved again.
+# On the mask every wall lies on a 1 nm grid. The rounded filter must still pass the middle of the window.
 rounded = pwtiar.save_gds(case, folder / "filter.gds")
-spectrum = pwtiar.device(rounded, {"wavelength": wavelengths}, accuracy=0.1 if quick else 0.01)
-line = max(spectrum.resonances, key=lambda line: line.q)
-print(f"as drawn: {line.wavelength:.5f} um, {line.width:.5f} um wide")
+drawn = pwtiar.device(rounded.replace(wavelength=line.wavelength), accuracy=0.1 if quick else 0.01)
+print(f"as drawn: T = {drawn.transmittance:.3f}")

@@ -81,6 +81,12 @@ def test_strips_without_thickness_are_what_remains(tmp_path, conductor):
     assert layer == (1, 0) and [box[:2] for box in boxes(region)] == [(0, 300), (600, 950)]
 
 
+def test_a_sloped_wall_is_drawn_at_its_outline(tmp_path):
+    case = pwtiar.load_case("coupler-device", **{"layer.3.segments.1.wall_angle": 100, "device.periods": 1})
+    pwtiar.save_gds(case, tmp_path / "a.gds")
+    assert boxes(regions(tmp_path / "a.gds")[1, 0]) == [(315, 630, -6000, 6000)]
+
+
 def test_a_corrugated_wire_and_a_wire_with_holes(tmp_path):
     rounded = pwtiar.save_gds(pwtiar.load_case("bragg-filter", depth=0.0247), tmp_path / "a.gds")
     expected = db.Region(db.Box(0, -225, 64 * 320, 225))
