@@ -9,7 +9,6 @@ import numpy as np
 import shapely
 
 from pwtiar.case import Case, Polygon
-from pwtiar.case.schema import WALLS
 from pwtiar.errors import InputError
 from pwtiar.geometry.rounding import polygon_of
 from pwtiar.geometry.shapes import EllipseShape, PolygonShape, Shape, periodic_copies
