@@ -86,6 +86,15 @@ def escape_formulas(app: Sphinx, what: str, name: str, value: Any, options: Any,
             )
 
 
+def hide_constructor(
+    app: Sphinx, what: str, name: str, value: Any, options: Any, signature: str | None, returned: str | None
+) -> tuple[str, str] | None:
+    """Show no signature for a class with private arguments, which is a result that users only read."""
+    if what == "class" and re.search(r"\b_\w", signature or ""):
+        return "", ""
+    return None
+
+
 def add_front_page(app: Sphinx, error: Exception | None) -> None:
     """A web server looks for index.html."""
     if error is None and app.builder.name == "html":
@@ -95,4 +104,5 @@ def add_front_page(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", extend_page)
     app.connect("autodoc-process-docstring", escape_formulas, priority=400)  # before napoleon adds markup
+    app.connect("autodoc-process-signature", hide_constructor)
     app.connect("build-finished", add_front_page)
