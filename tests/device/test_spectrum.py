@@ -128,3 +128,11 @@ def test_a_spectrum_resumes_among_its_samples(tmp_path):
     resumed = pwtiar.device(case, "wavelength=1.45:1.68:5", checkpoint=tmp_path / "state")
     assert any(note.startswith("Resumed") for note in resumed.notes)
     assert resumed.resonances == whole.resonances and resumed.points == whole.points
+
+
+@pytest.mark.slow
+def test_two_fits_that_agree_by_luck_get_another_sample():
+    case = pwtiar.load_case("coupler-device", groove=0.53)
+    spectrum = pwtiar.device(case, "wavelength=1.5:1.6:5", accuracy=1e-2)
+    alone = pwtiar.device(case.replace(wavelength=1.575), accuracy=1e-3)
+    assert spectrum.converged and spectrum.points[3].radiated == pytest.approx(alone.radiated, abs=1e-2)

@@ -315,6 +315,9 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         if self._gives_points:
             numbers = response.numbers(self.points)
             changes = numbers.against_accuracy(_changes(numbers, before.numbers(self.points)), self.transit)
+            # Two fits can be wrong alike, but then their shares add up worse than those of the samples do.
+            of_samples = abs(response.column("shares").sum(axis=1) - 1).max()
+            changes = np.maximum(changes, abs(numbers.shares.sum(axis=1) - 1) - of_samples)
             places = np.append(places, self.points)
             excesses = np.append(excesses, changes / (_FIT_SHARE * self.accuracy))
 
