@@ -190,15 +190,20 @@ class VectorCell(UnitCell):
         """Plasmons may hang on an edge, and the weakly bound modes of a lone guide on the mesh's width."""
         return not (self.solid.isolated or Scales(self.solid).metallic or Scales(self.solid).plasmonic)
 
+    @cached_property
+    def _needs_lu(self) -> bool:
+        """Whether no level can be solved iteratively; see `is_iterative`."""
+        return bool(self.solid.sloped or self.least_k_z is not None or Scales(self.solid).sheet_plasmon)
+
     def cost(self, unknowns: int) -> Cost:
-        if self.solid.flat or self.solid.sloped or self.solid.sheets or self.least_k_z is not None:
+        if self.solid.flat or self._needs_lu:
             return Cost(unknowns, lu_bytes(unknowns))
         return Cost(unknowns, level_bytes(unknowns, cast(VectorElements, self.coarsest)))
 
     def useful_ranks(self, unknowns: int) -> float:
         if self.solid.flat:
             return unknowns / _FLAT_ROWS_PER_RANK
-        if self.solid.sloped or self.solid.sheets or self.least_k_z is not None:  # all its levels have an LU
+        if self._needs_lu:
             return unknowns / _ROWS_PER_RANK
         return min(unknowns / _ROWS_PER_RANK, most_ranks(cast(VectorElements, self.coarsest)))
 
