@@ -103,6 +103,12 @@ def metasurfaces():
     large_row("silver-holes to 1e-2", 100, 4, "diffract", cells / "silver-holes.toml", "--accuracy", 1e-2)
 
 
+def sheets():
+    cells = ROOT / "benchmarks" / "cells"
+    row("uniform-sheet", 1.5, "solve", cells / "uniform-sheet.toml", repeats=3)
+    row("graphene-ribbons to 1e-4", 10, "diffract", cells / "graphene-ribbons.toml", "--accuracy", 1e-4)
+
+
 def ranks():
     """Two ranks against one, by the runs' own clocks, which leave out the start-up."""
     for arguments in (
@@ -117,6 +123,6 @@ def ranks():
 
 if __name__ == "__main__":
     unit()
-    for group in (guides, waves, devices, spatial, filters, crystals, metasurfaces, ranks):
+    for group in (guides, waves, devices, spatial, filters, crystals, metasurfaces, sheets, ranks):
         if group.__name__ in sys.argv[1:] or not sys.argv[1:]:
             group()

@@ -9,7 +9,7 @@ device may differ.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -76,7 +76,7 @@ class CrossSection:
     fills: tuple[Fill | None, ...]
     strips: tuple[float, ...] = ()  # the heights of conductors without thickness
     # The height and the susceptibility, in the case's unit, of those of the strips that are not perfect.
-    sheets: tuple[tuple[float, complex], ...] = field(default=(), repr=False)
+    sheets: tuple[tuple[float, complex], ...] = ()
 
     @property
     def perfect_strips(self) -> list[float]:

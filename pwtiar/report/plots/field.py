@@ -182,6 +182,8 @@ def _draw_profile(
             behind.axvspan(*span, label="PEC", **PEC_STYLE)
         elif not is_dielectric(value):
             behind.axvspan(*span, label="metal", color="khaki", linewidth=0)
+    for strip in guide.strips:
+        behind.axvline(case.scale * strip.x, color="0.4", linewidth=2.5, label="thin conductor")
     axes.set_zorder(1)
     axes.patch.set_visible(False)
     figure.legend_below(axes, 5)

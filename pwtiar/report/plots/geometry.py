@@ -92,7 +92,8 @@ def draw_geometry(case: Case, periods: int | None = None) -> Picture:
 
 def _with_margins(guide: Guide, low: float, high: float) -> tuple[float, float]:
     """Return the range of x that shows a stack with some of its half-spaces, and less of a conductor."""
-    margin = 0.3 * (high - low or 1) if guide.uniform else max(0.3 * (high - low), min(0.3, 2 * (high - low)))
+    height = high - low or 1.0  # a sheet between two half-spaces has none
+    margin = 0.3 * height if guide.uniform else max(0.3 * height, min(0.3, 2 * height))
     below, above = (margin / (2 if side is None else 1) for side in (guide.substrate, guide.cover))
     return low - below, high + above
 
