@@ -22,7 +22,8 @@ def is_iterative(request: MeshRequest, unknowns: int) -> bool:
     """Tell whether a mesh is solved iteratively. An LU is best for level 0, and in two dimensions.
 
     It is also needed between PMLs, whose long intervals of x hold waves that the sweep does not damp. Sloped
-    walls couple the functions of x, which the sweep takes to be nearly independent, and it knows of no sheet's plasmon.
+    walls couple the functions of x, which the sweep takes to be nearly independent. Nor does the sweep
+    know of a sheet's plasmon.
     """
     solid = request.solid
     if request.level == 0 or solid.flat or request.open_box or solid.sloped or request.scales.sheet_plasmon:
