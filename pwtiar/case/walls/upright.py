@@ -107,7 +107,7 @@ def straightened(solid: Solid) -> Solid:
         )
     heights = [(stratum.low + stratum.high) / 2 for stratum in solid.strata]
     strata = [_section(stratum, x) for stratum, x in zip(solid.strata, heights, strict=True)]
-    wall_ends = []
+    wall_ends: list[tuple[WallEnd, ...]] = []
     for axis, period in enumerate((solid.width or 0.0, 1.0)):
         walls = [wall for number in range(len(strata)) for wall in _walls(solid, number, axis, period)]
         if all(abs(wall.top - wall.foot) <= SAME_WALL for wall in walls):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from pwtiar.case import Case, Polygon
+from pwtiar.case import Case, Patch, Polygon, Segment
 from pwtiar.errors import InputError
 from pwtiar.geometry.rounding import polygon_of
 from pwtiar.geometry.shapes import EllipseShape, PolygonShape, Shape, periodic_copies
@@ -153,7 +153,7 @@ def _upright_solid(case: Case) -> Solid:
         for number, layer in enumerate(case.layers, 1)
         for kind, parts in (("segments", layer.segments), ("patches", layer.patches))
         for index, part in enumerate(parts, 1)
-        if part.wall_angle is not None
+        if isinstance(part, Segment | Patch) and part.wall_angle is not None
     ]
     return (case.updated(dict.fromkeys(angles)) if angles else case).solid()
 
