@@ -18,6 +18,7 @@ from pwtiar.arrays import Array
 from pwtiar.geometry.shapes import SAME_PLACE, distinct
 
 SAME_WALL = 10 * SAME_PLACE  # walls that are nearer to each other coincide
+_DECIMALS = 12  # of a reference coordinate, so that points on one upright line get the same
 
 
 class WallEnd(NamedTuple):
@@ -88,7 +89,7 @@ class AxisShear:
         shifts, _ = self._at_heights(x)
         intervals, shares, _ = self._located(true, self.places + shifts)
         low, high = _ends_of(shifts, intervals)
-        return true - (low + shares * (high - low))
+        return np.round(true - (low + shares * (high - low)), _DECIMALS)
 
     def derivatives(self, x: Array, reference: Array) -> tuple[Array, Array, Array]:
         """Return the shift at some points, and its derivatives by x and by the reference coordinate."""
@@ -120,6 +121,15 @@ class Shear:
         """Return the reference coordinates of true points."""
         x, y, z = points
         return np.array([x, self.y.reference(x, y) if self.y else y, self.z.reference(x, z) if self.z else z])
+
+    def true(self, points: Array) -> Array:
+        """Undo `reference`."""
+        moved = points.copy()
+        for axis, shear in enumerate((self.y, self.z), 1):
+            if shear:
+                shifts, _, _ = shear.derivatives(points[0], points[axis])
+                moved[axis] += shifts
+        return moved
 
     def jacobians(self, points: Array) -> Array:
         """Return d(x, y, z) / d(x, Y, Z) at reference points, in the shape (n_points, 3, 3)."""

@@ -169,6 +169,18 @@ def test_the_stored_field_obeys_maxwells_equations(sloped_wire, tmp_path):
     assert (normal @ outside) / (normal @ inside) == pytest.approx((SILICON / OXIDE) ** 2, rel=0.15)
 
 
+def test_areas_and_shares_are_those_of_the_true_field(sloped_wire):
+    mode = sloped_wire.main
+    step = 0.01
+    x = np.arange(-0.6, 0.82, step)[:, None] + step / 2
+    y = np.arange(0, 0.9, step) + step / 2
+    along_x, along_y, along_z = (abs(mode.fields(x, y, 0)[name]) ** 2 for name in ("Ex", "Ey", "Ez"))
+    intensity = along_x + along_y + along_z
+    area = 2 * step**2 * intensity.sum() ** 2 / np.sum(intensity**2)
+    assert mode.effective_area == pytest.approx(area, rel=0.01)
+    assert mode.te_fraction == pytest.approx(along_y.sum() / np.sum(along_x + along_y), abs=2e-3)
+
+
 @pytest.mark.parametrize("polarization", ["TM", pytest.param("TE", marks=pytest.mark.slow)])
 def test_the_shear_agrees_with_triangles(polarization):
     """A wave that is all but in the plane is solved with edge elements."""

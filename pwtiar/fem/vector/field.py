@@ -105,15 +105,15 @@ class VectorField:
         points = grid.reshape(3, -1)
         values = np.empty((len(COMPONENTS), points.shape[1]), complex)
         # Points above one another share most of the work, so they are taken together.
-        by_column = np.lexsort((points[Z], points[Y]))
+        reference = self.shear.reference(points)
+        by_column = np.lexsort((reference[Z], reference[Y]))
         for part in np.array_split(by_column, 1 + len(by_column) // _POINTS_AT_ONCE):
-            values[:, part] = self._field_and_curl(points[:, part])
+            values[:, part] = self._field_and_curl(points[:, part], reference[:, part])
         values[3:] /= 1j * self.omega
         return values.reshape(len(COMPONENTS), *grid.shape[1:])
 
-    def _field_and_curl(self, points: Array) -> Array:
-        """Return E and curl E, of shape (6, n_points), at points of shape (3, n_points)."""
-        reference = self.shear.reference(points)
+    def _field_and_curl(self, points: Array, reference: Array) -> Array:
+        """Return E and curl E, as (6, n_points), given true and reference coordinates as (3, n_points)."""
         images = np.empty_like(points)
         signs = []
         phases = np.exp(self.delta * reference[Z])
@@ -188,6 +188,8 @@ class VectorField:
             patterns, pattern_of_interval = np.unique(
                 np.where(counted, weights[form.materials, entry.axis], 0), axis=0, return_inverse=True
             )
+            if not patterns.any():
+                continue
             integrands = (
                 Integrand(test.in_plan, trial.in_plan, row, entry.along_y, entry.along_z) for row in patterns
             )

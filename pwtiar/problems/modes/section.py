@@ -79,6 +79,9 @@ def effective_area(case: Case, field: ModeField) -> float | None:
     if not 2 < len(walls) <= _MOST_WALLS + 1:
         walls = np.linspace(0, 1, _MOST_WALLS)
     along_z = _rules(np.zeros(1) if solid.uniform_z else walls, _ALONG_Z)
+    if solid.sloped:
+        assert isinstance(field, VectorModeField)
+        return case.scale**2 * _sheared_area(field, (x, y, along_z))
     squares = fourth_powers = 0.0
     for z, weight in zip(*along_z, strict=True):
         electric = section.sampled(x.points, y.points, z)[:3] * np.exp(-field.gamma * z)
@@ -86,6 +89,20 @@ def effective_area(case: Case, field: ModeField) -> float | None:
         squares += weight * x.weights @ intensity @ y.weights
         fourth_powers += weight * x.weights @ intensity**2 @ y.weights
     return float(case.scale**2 * squares**2 / fourth_powers)
+
+
+def _sheared_area(field: VectorModeField, rules: tuple[Quadrature, Quadrature, Quadrature]) -> float:
+    """Return the effective area from rules in the coordinates in which the field's walls stand upright."""
+    shear = field.parts[0].shear
+    reference = np.array(np.meshgrid(*(rule.points for rule in rules), indexing="ij")).reshape(3, -1)
+    weights = np.einsum("i,j,k->ijk", *(rule.weights for rule in rules)).ravel()
+    weights = weights * np.linalg.det(shear.jacobians(reference))
+    x, y, z = shear.true(reference)
+    values = field.values(x, y, z)
+    intensity = np.sum(
+        [abs(values[name] * np.exp(-field.gamma * z)) ** 2 for name in _COMPONENTS[:3]], axis=0
+    )
+    return float((weights @ intensity) ** 2 / (weights @ intensity**2))
 
 
 def mode_overlap(case: Case, field: ModeField, other_case: Case, other_field: ModeField) -> float:
