@@ -96,7 +96,7 @@ class FloquetPorts:
         if any(not order.is_zeroth for points in columns for one in points if one for order in one.orders):
             monitor.note("Higher orders travel too. They are no ports, so their power is missing from S.")
         changes = [self._changes(number, lit) for number, lit in enumerate(zip(*columns, strict=True))]
-        facts = measured(comm, monitor) | {"converged": converged}
+        facts: dict[str, Any] = measured(comm, monitor) | {"converged": converged}
         if isinstance(result, Diffraction):
             return replace(result, **changes[0], **facts)
         merged = [one and replace(one, **new) for one, new in zip(result.points, changes, strict=True)]
