@@ -84,7 +84,7 @@ class FloquetPorts:
     def completed(self, result: Lit, accuracy: float, comm: Comm, monitor: Monitor) -> Lit:
         """Collective. Light the other ports too, and return the result with `s` at each point."""
         own_points = list(result.points) if isinstance(result, DiffractionSpectrum) else [result]
-        columns = []
+        columns: list[Sequence[Scattering | None]] = []
         converged = result.converged
         for port in self.ports:
             if port == self.own:

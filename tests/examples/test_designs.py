@@ -202,18 +202,23 @@ def test_the_array_steers_its_beam(tmp_path):
 
 
 def test_the_surface_passes_the_band_of_its_equivalent_circuit(tmp_path):
-    """Each grid is a shunt inductance, X / Z0 = (p / wavelength) ln csc(pi w / 2p), to first order in p."""
+    """Each grid is a shunt inductance, as in Marcuvitz's Waveguide Handbook.
+
+    X / Z0 is (p / wavelength) ln csc(pi w / 2p), plus a term for the slower decay of the first harmonics.
+    """
     text = run("fss.py", tmp_path, ["fss.s2p", "spectrum.png"])
     network = skrf.Network(str(tmp_path / "new" / "fss.s2p"))
     index = np.sqrt(2.2 * (1 - 0.0009j))
     for wavelength, s in zip(299.792458e9 / network.f, network.s, strict=True):
-        reactance = -5 / wavelength * np.log(np.sin(np.pi * 0.5 / 10))
+        decay = np.sqrt(1 - np.array([1, 2.2]) * (5 / wavelength) ** 2).mean()
+        angle = np.pi * 0.5 / (2 * 5)
+        reactance = 5 / wavelength * (-np.log(np.sin(angle)) + np.cos(angle) ** 4 * (1 / decay - 1))
         grid = np.array([[1, 0], [1 / (1j * reactance), 1]])
         turn = 2 * np.pi * index * 7.62 / wavelength
         line = np.array(
             [[np.cos(turn), 1j * np.sin(turn) / index], [1j * np.sin(turn) * index, np.cos(turn)]]
         )
-        assert s == pytest.approx(skrf.network.a2s((grid @ line @ grid)[None], 1)[0], abs=0.04)
+        assert s == pytest.approx(skrf.network.a2s((grid @ line @ grid)[None], 1)[0], abs=0.02)
     assert after("peak", text)[0] == pytest.approx(
         network.f[abs(network.s[:, 1, 0]).argmax()] / 1e9, abs=0.005
     )
