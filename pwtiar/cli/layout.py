@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,8 @@ def _check(arguments: argparse.Namespace, comm: Comm, case: Case, masks: Sequenc
         name = varied.partition("=")[0].strip()
         if name not in SPECTRAL:
             raise InputError(f"a layout shows one design, and --vary {name} gives many; choose with --set")
-    comm.decide(lambda: [check_writable(path) for path in paths])
+    for path in paths:
+        comm.decide(partial(check_writable, path))
     if arguments.teeth is not None:
         from pwtiar.studies.mask.teeth import period_rows
 
