@@ -165,7 +165,7 @@ def test_the_shifted_grating_is_clear_where_a_plain_one_reflects(tmp_path):
 
 @pytest.mark.slow
 def test_the_wires_window_lies_where_its_band_edges_put_it(tmp_path):
-    text = run("wire_filter.py", tmp_path, ["spectrum.png", "filter.s2p"])
+    text = run("wire_filter.py", tmp_path, ["spectrum.png", "filter.s2p", "filter.gds"])
     low, high, *_ = after("stop band", text)
     place, width, _, transmittance = after("window", text)
     assert (low + high) / 2 == pytest.approx(1.56, abs=1e-4)
@@ -173,6 +173,7 @@ def test_the_wires_window_lies_where_its_band_edges_put_it(tmp_path):
     assert place == pytest.approx(1.56, abs=(high - low) / 20)
     assert width == pytest.approx(0.001, rel=0.15)
     assert transmittance > 0.9
+    assert after("as drawn", text)[0] == pytest.approx(transmittance, abs=0.02)
 
 
 @pytest.mark.slow
