@@ -47,6 +47,9 @@ _PLASMON_RAYS = (1 + 0.05j, 1 + 0.5j, 1 - 0.3j)  # toward weakly damped, strongl
 _THIN_FILM_PHASE = 0.75
 _FILM_SAFETY = 2.0  # on the quasi-static size of a film's plasmon
 _LEAST_REACTANCE = 0.05  # the share of a sheet's susceptibility that must be real for it to bind a wave
+# Beside a core, a sheet's plasmon with so many times the core's index is a wave of another kind and scale.
+REMOTE_PLASMON = 15.0
+_LEAST_CORE_PHASE = 0.5  # radians across a layer, at the light line of its cladding, that make it a core
 _SCREENED = (1.0, 1.5, 2.5, 4.0, 8.0, 16.0)  # factors by which a conductor nearby may slow a sheet's wave
 
 _SAMPLES_PER_LAYER = 6  # among which the peak of a mode is sought
@@ -119,6 +122,17 @@ class Slab:
         phases = tuple(float(f"{phase:.{_PHASE_DIGITS}g}") for phase in self.omega * self.thicknesses)
         sheets = tuple((self.omega * self.sheets).tolist())
         return list(_modes_of(self.polarization, phases, tuple(self.tensors.ravel().tolist()), sheets))
+
+    @cached_property
+    def remote_index(self) -> float:
+        """The index above which a mode is a sheet's plasmon that has nothing to do with a core, or inf."""
+        indices = self.indices
+        for layer in range(1, len(indices) - 1) if self.sheets.any() else ():
+            cladding = max(indices[:layer].min(), indices[layer + 1 :].min())
+            aperture = np.sqrt(max(indices[layer] ** 2 - cladding**2, 0))
+            if self.omega * self.thicknesses[layer] * aperture > _LEAST_CORE_PHASE:
+                return REMOTE_PLASMON * float(indices.max())
+        return np.inf
 
     def find_modes(self) -> list[SlabMode]:
         """Return `modes` without looking among those of earlier slabs."""

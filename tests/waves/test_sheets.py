@@ -70,6 +70,17 @@ def test_the_default_window_holds_the_plasmon_that_a_gate_slows():
     assert max((mode.n_eff for mode in modes), key=abs) == pytest.approx(newton(mismatch, 70 + 3j), rel=1e-6)
 
 
+def test_the_window_of_a_grating_keeps_to_its_core_beside_a_remote_plasmon():
+    def main_index(*sheets):
+        layers = [Layer(0.25, 3.48), Layer(0.02, 1.444, [Segment(0, 0.5, 1.6)]), *sheets]
+        grating = case(layers, wavelength=1.55, period=0.25, substrate=1.444, cover=1.444)
+        return pwtiar.solve(grating, accuracy=1e-4).main.n_eff
+
+    shift = main_index(Layer(0, Material(sheet_conductivity=2e-6 + 4e-5j))) - main_index()
+    assert -0.01 < shift.real < 0 < shift.imag
+    assert shift.imag / shift.real == pytest.approx(-2e-6 / 4e-5, rel=0.05)  # as sigma does, to first order
+
+
 def test_a_formula_is_continued_to_the_complex_frequency_of_a_resonance():
     wavenumber = 2 * np.pi * 0.3 / 4
 

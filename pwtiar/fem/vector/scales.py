@@ -70,7 +70,10 @@ class Scales:
 
     @cached_property
     def sheet_plasmon(self) -> complex:
-        """The wavenumber of the slowest plasmon that the sheets would bear if they were whole, or 0."""
+        """The wavenumber of the slowest plasmon that the sheets would bear if they were whole, or 0.
+
+        One that is remote from the waves of a core does not count.
+        """
         solid = self.solid
         if not solid.sheets:
             return 0j
@@ -91,7 +94,8 @@ class Scales:
         if not slab.plasmonic:
             return 0j
         plasmons = [mode.n_eff for mode in slab.modes if mode.n_eff.real > slab.indices.max()]
-        return solid.omega * max(plasmons, key=abs, default=0j)
+        near = [n_eff for n_eff in plasmons if abs(n_eff) < slab.remote_index]
+        return solid.omega * max(near, key=abs, default=0j)
 
     @cached_property
     def least_wavenumber(self) -> float:
@@ -216,7 +220,7 @@ class Scales:
         chi = np.zeros(len(self.solid.media), complex)
         for material, sheet in self.solid.sheets.items():
             chi[material] = sheet.chi(self.solid.omega)
-        sheets = chi[self.beside].mean(axis=1).tolist()
+        sheets = chi[self.beside].mean(axis=1).tolist() if self.sheet_plasmon else []
         slabs = (self._slab(layers, half_spaces, name, sheets) for name in ("TE", "TM"))
         return max(in_half_spaces, self.solid.omega * max(slab.highest_index() for slab in slabs))
 

@@ -152,7 +152,8 @@ def mesh_of(
     lines = _lines(layout, strips, largest_wavenumber, clear_of)
     bands = _bands(layout, lines)
     corners = _corner_lines(layout, lines, bands, strips)
-    end_widths = _end_widths(layout, lines, bands, corners, largest_wavenumber)
+    steepest = max(largest_wavenumber, _plasmon_wavenumber(layout))
+    end_widths = _end_widths(layout, lines, bands, corners, steepest)
     conductors = bool(strips) or any(band.conductor for band in bands)
     corner_layers = np.where(corners, _corner_layers(level, conductors, layout.polarization), 0)
 
@@ -221,13 +222,18 @@ def _wavenumber(fill: Fill | None, k: float) -> float:
 
 
 def _largest_wavenumber(layout: DeviceLayout) -> float:
-    """Return that of the densest dielectric or slowest plasmon. No guided tail decays faster."""
+    """Return that of the densest dielectric. Only a plasmon's tail decays at a greater rate."""
     fills = {fill for section in layout.sections_and_faces for fill in section.fills}
-    densest = max([1.0, *(abs(index_of(fill)) for fill in fills if carries_waves(fill))])
+    return layout.k * max([1.0, *(abs(index_of(fill)) for fill in fills if carries_waves(fill))])
+
+
+def _plasmon_wavenumber(layout: DeviceLayout) -> float:
+    """Return the quasi-static wavenumber of the sheets' slowest plasmon in the densest dielectric, or 0."""
+    if layout.polarization == "TE":
+        return 0.0
+    permittivity = (_largest_wavenumber(layout) / layout.k) ** 2
     sheets = [chi for section in layout.sections_and_faces for _, chi in section.sheets]
-    # A plasmon on a sheet is slower. This is its quasi-static wavenumber within the densest dielectric.
-    plasmons = [2 * densest**2 / abs(chi) for chi in sheets if -chi.real > abs(chi.imag)]
-    return max([layout.k * densest, *(plasmons if layout.polarization == "TM" else ())])
+    return max((2 * permittivity / abs(chi) for chi in sheets if -chi.real > abs(chi.imag)), default=0.0)
 
 
 def _lines(

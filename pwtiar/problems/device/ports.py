@@ -9,6 +9,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.errors import InputError
+from pwtiar.fem.slab import REMOTE_PLASMON
 from pwtiar.problems.device.layout import Cladding, CrossSection, Fill, carries_waves, index_of
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.main_mode import Contender, pick_main
@@ -19,6 +20,7 @@ _MOST_UNBOUND = 0.5  # the share of a leaky mode of the stack that may lie in th
 # stretch s lie near 180 degrees - 2 arg s, which is 90 or more.
 _BOUND_ANGLE = math.radians(60)
 _SLOW_LEAK = 1e-4  # an Im n_eff so small that the error of the PMLs may rival it
+_HELD_BY_CORE = 1.02  # a mode with so many times the cladding's index is more than a surface wave
 _REMOTE = 1e-4  # a mode with less at the grating than this times another's belongs to some other layer
 
 
@@ -127,6 +129,12 @@ def _confined(modes: SectionModes) -> Array:
 
 def _fundamental(modes: SectionModes, guided: Array) -> int:
     """Return the guided mode of the highest index, among those that reach the layers of the grating."""
+    if modes.section.sheets:  # a core's own modes go before a far slower plasmon on a sheet beside it
+        section = modes.section
+        n_eff = modes.beta[guided].real / modes.layout.k
+        densest = max(map(_light_line, section.fills))
+        in_core = (n_eff > _HELD_BY_CORE * _cladding_index(section)) & (n_eff < densest)
+        guided = guided[n_eff < REMOTE_PLASMON * densest] if in_core.any() else guided
     at_grating = modes.shares(modes.mesh.patterned_mass)[guided]
     indices = modes.beta[guided].real / modes.layout.k
     contenders = [

@@ -175,8 +175,12 @@ class ScalarSearchRegion:
 
     @cached_property
     def _slab_modes(self) -> list[list[complex]]:
-        """For each slab, the indices of the modes that a window should hold."""
-        return [_modes_of_interest(slab) for slab in self.slabs]
+        """For each slab, the indices of the modes that a window should hold.
+
+        A remote plasmon would make a grating's window far too large for the modes of its core.
+        """
+        remote = np.inf if self.guide.uniform else min(slab.remote_index for slab in self.slabs)
+        return [[n for n in _modes_of_interest(slab) if abs(n) < remote] for slab in self.slabs]
 
     @cached_property
     def _fundamentals(self) -> list[float]:
