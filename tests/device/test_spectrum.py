@@ -79,6 +79,8 @@ def test_interpolated_points_agree_with_single_solves():
         for side, beam in alone.beams.items():
             assert point.beams[side].angle_deg == pytest.approx(beam.angle_deg, abs=0.01)
             assert point.beams[side].width_deg == pytest.approx(beam.width_deg, rel=2e-3)
+            assert point.beams[side].directivity_dbi == pytest.approx(beam.directivity_dbi, abs=0.02)
+            assert point.beams[side].sidelobe_db == pytest.approx(beam.sidelobe_db, abs=0.05)
         for wave, delay in alone.group_delay.items():
             error = point.group_delay_error[wave] + alone.group_delay_error[wave]
             assert abs(point.group_delay[wave] - delay) <= error < 0.1 * abs(delay)

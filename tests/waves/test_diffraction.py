@@ -109,13 +109,13 @@ def test_a_coarse_spectrum_lists_and_draws_the_line_between_its_steps(marks):
     assert result.converged and result.column("reflectance").max() < 0.1 and len(result.points) == 11
     assert bright.k0 == pytest.approx(complex(*VALUES["resonances"]["cases"][1]["k0"][1]), rel=1e-6)
     assert dark.width_is_bound and bright.width == pytest.approx(bright.value / bright.q)
-    assert result.plot().axes[-1].lines[0].get_ydata().max() > 0.99
+    assert result.plot().axes[-2].lines[0].get_ydata().max() > 0.99
 
 
 def test_a_line_narrower_than_the_error_of_the_mesh_is_still_drawn():
     case = pwtiar.load_case("resonant-filter", **{"layer.2.thickness": 2e-4, "incidence.angle_deg": 1})
     result = pwtiar.diffract(case, "wavelength=0.845:0.87:5", accuracy=1e-4)
-    assert len(result.resonances) == 1 and result.plot().axes[-1].lines[0].get_ydata().max() > 0.99
+    assert len(result.resonances) == 1 and result.plot().axes[-2].lines[0].get_ydata().max() > 0.99
 
 
 @pytest.mark.parametrize(
