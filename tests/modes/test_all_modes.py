@@ -11,6 +11,9 @@ from pwtiar import Case, GaussianBeam, InputError, Layer, Patch, Segment
 CORE = 3.48
 CLADDING = 1.444
 THICKNESS = 0.3
+PIPE_WIDTH = 7.0
+PIPE_HEIGHT = 0.5
+PIPE_INDEX = np.sqrt(1.5**2 - (15 / (2 * PIPE_WIDTH)) ** 2)
 
 
 def slab(thickness=THICKNESS, polarization="all", **more):
@@ -193,26 +196,43 @@ def test_all_modes_of_a_wire():
     te0, tm0, _ = result.modes
     assert result.main is te0 and te0.overlap(tm0) < 1e-9
     assert set(te0.confinement_by_material) == {"Si", "SiO2"}
+    step = 0.004  # the faces of the core lie midway between the samples
+    x, y = np.arange(-0.4 + step / 2, 0.62, step), np.arange(-0.65 + step / 2, 0.65, step)
+    fields = te0.fields(x[:, None], y, 0.0)
+    intensity = sum(abs(fields[name]) ** 2 for name in ("Ex", "Ey", "Ez"))
+    assert te0.effective_area == pytest.approx(
+        step**2 * intensity.sum() ** 2 / np.sum(intensity**2), rel=0.01
+    )
+
+
+def pipe(polarization):
+    half = PIPE_WIDTH / 2
+    walls = [Patch(y=ends, material="PEC") for ends in ((-half - 1, -half), (half, half + 1))]
+    return Case(
+        unit="mm",
+        wavelength=15,
+        width=PIPE_WIDTH + 2,
+        polarization=polarization,
+        substrate="PEC",
+        layers=[Layer(PIPE_HEIGHT, 1.5, patches=walls)],
+        cover="PEC",
+    )
 
 
 def test_the_area_and_the_overlap_of_a_metal_pipe():
     """TE10 has E_x = cos(pi y / a), so its area is 2 a b / 3."""
-    a, b = 7.0, 0.5
-    walls = [Patch(y=ends, material="PEC") for ends in ((-a / 2 - 1, -a / 2), (a / 2, a / 2 + 1))]
-    filling = Layer(b, 1.5, patches=walls)
-    pipe = Case(
-        unit="mm",
-        wavelength=15,
-        width=a + 2,
-        polarization="all",
-        substrate="PEC",
-        layers=[filling],
-        cover="PEC",
-    )
-    [mode] = pwtiar.solve(pipe.updated({"search.n_eff": [0.5, 1.4]}), accuracy=1e-5).modes
-    assert mode.n_eff == pytest.approx(np.sqrt(1.5**2 - (15 / (2 * a)) ** 2), abs=1e-5)
+    a, b = PIPE_WIDTH, PIPE_HEIGHT
+    [mode] = pwtiar.solve(pipe("all"), accuracy=1e-5).modes
+    assert mode.n_eff == pytest.approx(PIPE_INDEX, abs=1e-5)
     assert mode.effective_area == pytest.approx(2 * a * b / 3, rel=1e-3)
     along_x = quad(lambda x: np.exp(-((x / 0.3) ** 2)), -b / 2, b / 2)[0]
     along_y = quad(lambda y: np.cos(np.pi * y / a) * np.exp(-((y / 2.5) ** 2)), -a / 2, a / 2)[0]
     exact = (along_x * along_y) ** 2 / (a * b / 2 * np.pi * 0.3 * 2.5 / 2)
     assert mode.overlap(GaussianBeam((0.3, 2.5))) == pytest.approx(exact, abs=1e-4)
+
+
+def test_an_empty_class_names_the_mode_of_the_other():
+    """The TE10 mode of a pipe has E along x, and so is in the class that is called TM."""
+    result = pwtiar.solve(pipe("TE"))
+    assert not result.modes
+    assert any(f"near n_eff = {PIPE_INDEX:.3f}" in note for note in result.notes), result.notes

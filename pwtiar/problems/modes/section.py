@@ -6,6 +6,7 @@ Lengths are in the scale of the mode's case, as those of its field are.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pwtiar.case.beam import GaussianBeam
 from pwtiar.errors import InputError
 from pwtiar.fem.tensor.grading import wave_breaks
 from pwtiar.fem.tensor.space import gauss
+from pwtiar.fem.vector.symmetry import Span
 from pwtiar.geometry.guide import X, Y, is_dielectric
 from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.problems.modes.vector.overlap import Quadrature, power_share
@@ -74,7 +76,8 @@ def effective_area(case: Case, field: ModeField) -> float | None:
     if solid.uniform_y:
         return None
     section = _section_of(case, field)
-    x, y = (_rules(lines, _AREA_POINTS) for lines in section.lines)
+    spans = cast(VectorModeField, field).parts[0].spans
+    x, y = (_folded_rules(section.lines[axis], spans[axis]) for axis in (X, Y))
     walls = np.unique([0.0, 1.0, *(solid.lines[1] % 1 if solid.rectilinear else ())])
     if not 2 < len(walls) <= _MOST_WALLS + 1:
         walls = np.linspace(0, 1, _MOST_WALLS)
@@ -103,6 +106,14 @@ def _sheared_area(field: VectorModeField, rules: tuple[Quadrature, Quadrature, Q
         [abs(values[name] * np.exp(-field.gamma * z)) ** 2 for name in _COMPONENTS[:3]], axis=0
     )
     return float((weights @ intensity) ** 2 / (weights @ intensity**2))
+
+
+def _folded_rules(lines: Array, span: Span) -> Quadrature:
+    """Return rules for an intensity. It is even about a mirror plane, so one side of that counts twice."""
+    if not span.parity:
+        return _rules(lines, _AREA_POINTS)
+    points, weights = _rules(np.unique(np.maximum(lines, span.start)), _AREA_POINTS)
+    return Quadrature(points, 2 * weights)
 
 
 def mode_overlap(case: Case, field: ModeField, other_case: Case, other_field: ModeField) -> float:

@@ -335,6 +335,8 @@ def _rough_modes(case: Case, beside: _WindowContents, seconds: float) -> list[An
     monitor = LimitedMonitor(seconds)
     try:
         cell = unit_cell(case)
+        if next(cell.split(beside.window)).cell.coarsest.size > _ADVICE_UNKNOWNS:
+            return None
         if beside.modes:
             modes = _coarsest_modes(cell, beside.window, monitor)
         else:
