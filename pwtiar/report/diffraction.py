@@ -2,6 +2,7 @@
 
 import math
 
+from pwtiar.case import Case
 from pwtiar.problems.cell.protocol import OrderLabel
 from pwtiar.problems.diffraction.request import read_incidence
 from pwtiar.problems.diffraction.result import DiffractedOrder, Diffraction, DiffractionSpectrum, Scattering
@@ -21,6 +22,11 @@ from pwtiar.report.page import (
 
 SHARES = ("reflectance", "transmittance", "absorptance")
 _MOST_PHASES = 6  # orders whose phase a spectrum's table and plot show; the CSV file has all
+
+
+def light_heading(case: Case) -> str:
+    """Return the usual heading. The polarization of a plane wave is s or p, and names no symmetry class."""
+    return heading(case, with_class=False)
 
 
 def light_text(result: Diffraction) -> str:
@@ -82,7 +88,7 @@ def diffraction_page(result: Diffraction) -> Page:
     absorbed["half-spaces and good conductors"] = result.absorptance - sum(absorbed.values())
     shares = ", ".join(f"{name} {getattr(result, name):z.{places}f}" for name in SHARES)
     return [
-        f"{heading(result.case)}, {light_text(result)}",
+        f"{light_heading(result.case)}, {light_text(result)}",
         flagged(f"{shares}; error {number_text(result.error_estimate, '.0e')}", result.converged),
         table_of("", rows),
         PageTable(

@@ -28,14 +28,14 @@ _MOST_DISPERSION_DECIMALS = 2
 _ROUND_UP = 1.05  # so that a bound still holds after it is rounded to two digits
 
 
-def heading(case: Case, with_period: bool = True) -> str:
+def heading(case: Case, with_period: bool = True, with_class: bool = True) -> str:
     """Return the first line of a page: the name, the polarization, the wave and the period of a case."""
     unit = f" {case.unit}" if case.unit else ""
     period = f", period {case.value('period'):.7g}{unit}" if case.periodic and with_period else ""
     bend = f", bend radius {case.value('bend_radius'):.7g}{unit}" if case.bend_radius is not None else ""
     wave = wave_scale(case)
     polarization = "all polarizations" if case.polarization == "all" else case.polarization
-    if is_one_class(case):
+    if with_class and is_one_class(case):
         polarization += f" (the class with {class_name(case.polarization)})"
     return f"{case.name}: {polarization}, {wave.name} {wave.text(case.value(wave.name))}{period}{bend}"
 

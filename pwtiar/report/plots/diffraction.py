@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pwtiar.problems.diffraction.result import Diffraction, DiffractionSpectrum
-from pwtiar.report.diffraction import SHARES, light_text, phase_error, shown_orders
+from pwtiar.report.diffraction import SHARES, light_heading, light_text, phase_error, shown_orders
 from pwtiar.report.page import flagged
 from pwtiar.report.plots.canvas import Picture, dot_if_few, title_of, varied_axis
 from pwtiar.report.plots.field import Arrow, draw_any_field, wave_span
@@ -20,7 +20,8 @@ def draw_diffraction(result: Diffraction, **options: Any) -> Picture:
     """Draw the total field of a lit grating, with an arrow for each strong order."""
     case = result.case
     shares = f"reflectance {result.reflectance:.4f}, transmittance {result.transmittance:.4f}"
-    title = f"{title_of(case)}\n{light_text(result)}; {shares}"
+    about = light_heading(case).removeprefix(f"{case.name}: ")
+    title = f"{title_of(case, about)}\n{light_text(result)}; {shares}"
     arrows = [Arrow(o.side, o.order, o.angle_deg, o.efficiency) for o in result.orders]
     return draw_any_field(case, result._field, title, wave_span(case), arrows, **options)
 
