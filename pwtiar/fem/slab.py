@@ -86,7 +86,7 @@ class Slab:
     ) -> "Slab":
         """Build a slab from permittivities in which NaN marks a perfect conductor."""
         lossy = tensors + _TRACE_OF_LOSS * abs(tensors)
-        chi = np.zeros(len(tensors) - 1) if sheets is None else sheets
+        chi: Array = np.zeros(len(tensors) - 1, complex) if sheets is None else sheets
         lossy_chi = chi + _TRACE_OF_LOSS * abs(chi)
         return cls(omega, polarization, thicknesses, np.where(np.isnan(tensors), CONDUCTOR, lossy), lossy_chi)
 
