@@ -39,6 +39,7 @@ _ROUNDING = 1e-9  # of a margin, so that a feature of exactly min_feature is all
 _DARK = 1e-30  # the coupling of a design that cannot be built; its logarithm is finite
 _SLSQP_TOLERANCE = 1e-10  # so small that `_PATIENCE` ends a climb first
 _PROJECTION_ITERATIONS = 50  # to find the nearest allowed design, which needs no solve
+_PROJECTION_TOLERANCE = 1e-5  # well within `_MARGIN`; a smaller one is lost in the noise of the differences
 # Guesses at the curvature of log(coupling): by the variance of the walls' phases, over the range of a name
 # in all periods, and over that of a shared one. They are low, since BFGS is slow to mend a high guess.
 _CURVATURE_BY_PHASE = 0.1
@@ -177,14 +178,19 @@ class DesignSearch:
 
     def nearest_allowed(self, wanted: Array) -> Array | None:
         """Return the smooth design nearest to `wanted` that keeps to the bounds and `min_feature`, if any."""
-        x = self.space.smoothed(np.clip(wanted, 0, 1))
-        if x.min() < -_ROUNDING or x.max() > 1 + _ROUNDING or not self.allows(np.clip(x, 0, 1)):
+        x = self.space.smoothed(wanted)
+        if not self.allows(x):
             closeness = _Functions(
                 values=lambda x: np.array([-np.sum((x - wanted) ** 2) / 2]),
                 gradients=lambda x: (wanted - x)[None],
             )
-            x = self._maximize(closeness, start=x, hessian=np.eye(len(x)), iterations=_PROJECTION_ITERATIONS)
-        x = np.clip(x, 0, 1)
+            x = self._maximize(
+                closeness,
+                start=x,
+                hessian=np.eye(len(x)),
+                iterations=_PROJECTION_ITERATIONS,
+                tolerance=_PROJECTION_TOLERANCE,
+            )
         return x if self.allows(x) else None
 
     def climb(self, start: Array, iterations: int) -> Array:
@@ -253,7 +259,7 @@ class DesignSearch:
         """
         wavelengths = self.space.wavelengths
         digest = hashlib.sha256(x.tobytes()).hexdigest()[:24]
-        places = list(np.ndindex(self.caps.shape))
+        places = [(corner, number) for corner, number in np.ndindex(self.caps.shape)]
 
         def name(key: str, corner: int, number: int) -> str:
             return f"{digest} {key} {wavelengths[number]}" + (f" corner {corner}" if corner else "")
@@ -295,6 +301,7 @@ class DesignSearch:
         start: Array,
         hessian: Array,
         iterations: int,
+        tolerance: float = _SLSQP_TOLERANCE,
         callback: Callable[[Array], None] = lambda x: None,
     ) -> Array:
         """Return where SLSQP ends as it raises the least of the `goals`, within the bounds and `min_feature`.
@@ -335,6 +342,6 @@ class DesignSearch:
             method="SLSQP",
             constraints={"type": "ineq", "fun": slack, "jac": slack_gradients},
             callback=lambda y: callback(x_of(y)),
-            options={"maxiter": iterations, "ftol": _SLSQP_TOLERANCE},
+            options={"maxiter": iterations, "ftol": tolerance},
         )
         return x_of(found.x)

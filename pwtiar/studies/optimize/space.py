@@ -68,9 +68,22 @@ class DesignSpace:
     max_reflectance: float | None
     basis: Array  # (n_variables, n_shapes); the designs are the combinations of its orthonormal columns
 
-    def smoothed(self, x: Array) -> Array:
-        """Return the combination of the `basis` that is nearest to x."""
-        return self.basis @ (x @ self.basis)
+    def smoothed(self, wanted: Array) -> Array:
+        """Return the combination of the `basis` that is nearest to `wanted`, within the bounds."""
+        from scipy.optimize import LinearConstraint, minimize
+
+        nearest = np.clip(wanted, 0, 1) @ self.basis
+        x = self.basis @ nearest
+        if x.min() < 0 or x.max() > 1:
+            found = minimize(
+                lambda y: (np.sum((y - nearest) ** 2) / 2, y - nearest),
+                nearest,
+                jac=True,
+                method="SLSQP",
+                constraints=LinearConstraint(self.basis, 0, 1),
+            )
+            x = self.basis @ found.x
+        return np.clip(x, 0, 1)
 
     @property
     def of_the_grating(self) -> list[FreeName]:
