@@ -5,6 +5,9 @@ import pytest
 
 import pwtiar
 from pwtiar import Case, InputError, Layer, Patch, Polygon, Search, Segment
+from pwtiar.fem.vector.request import MeshRequest
+from pwtiar.fem.vector.slopes import sheared_metric
+from pwtiar.fem.vector.symmetry import SymmetryClass
 
 SILICON, OXIDE = 3.48, 1.444
 HEIGHT = 0.22
@@ -192,14 +195,29 @@ def test_the_shear_agrees_with_triangles(polarization):
     assert abs(mode.n_eff - expected) < mode.error_estimate + 1e-6
 
 
-@pytest.mark.slow
-def test_a_bend_does_not_depend_on_how_its_slope_is_cut():
-    """In two layers the walls have other reference places, and so the bend has other weights."""
-    whole = layer_with(Patch(SILICON, y=(-0.2, 0.2), wall_angle=60))
-    mask = layer_with(Patch(OXIDE + 1e-9, y=(-0.2, 0.2), wall_angle=60, outline="bottom"), height=0.1)
-    first, second = (n_eff(buried(*layers, bend_radius=1.2), 1e-4) for layers in ([whole], [whole, mask]))
-    assert abs(first - second) < 1e-4
-    assert first.imag == pytest.approx(second.imag, rel=0.02)
+def test_a_sloped_bend_has_the_weights_of_its_map_into_space():
+    solid = buried(wire(wall_angle=60), bend_radius=1.2).solid()
+    request = MeshRequest(solid, SymmetryClass(), level=0, k_z=15.0, least_k_z=10.0)
+    metric = request.open_box.metric(sheared_metric(request))
+
+    def in_space(point):
+        x, y, z = request.shear.true(point[:, None])[:, 0]
+        turned = (solid.bend_radius + y) * np.exp(1j * z / solid.bend_radius)
+        return np.array([x, turned.real, turned.imag])
+
+    def tensor(terms, point):
+        total = np.zeros((3, 3), complex)
+        for test, trial, *factors, _ in terms:
+            values = [factor(np.array([t]))[0] for factor, t in zip(factors, point, strict=True) if factor]
+            total[test, trial] += np.prod(values)
+        return total
+
+    for point in np.random.default_rng(3).uniform([-0.05, -0.3, 0], [0.2, 0.3, 1], (8, 3)):
+        steps = 1e-6 * np.eye(3)
+        jacobian = np.transpose([in_space(point + step) - in_space(point - step) for step in steps]) / 2e-6
+        expected = jacobian.T @ jacobian / np.linalg.det(jacobian)
+        assert tensor(metric.curl, point) == pytest.approx(expected, abs=1e-7)
+        assert tensor(metric.mass, point) == pytest.approx(np.linalg.inv(expected), abs=1e-7)
 
 
 @pytest.mark.slow
