@@ -28,3 +28,9 @@ def test_imports_go_in_no_circle():
 def test_no_folder_has_more_than_16_modules():
     sizes = Counter(path.parent for path in FILES.values() if path.name != "__init__.py")
     assert not {str(folder): size for folder, size in sizes.items() if size > 16}
+
+
+def test_a_class_name_means_one_thing():
+    classes = (node for path in FILES.values() for node in ast.parse(path.read_text()).body)
+    names = Counter(node.name for node in classes if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1 and not name.startswith("_")]

@@ -20,7 +20,7 @@ from pwtiar.fem.tensor.mesh import BlockLayout
 from pwtiar.geometry.guide import Guide, is_dielectric
 
 if TYPE_CHECKING:  # most guides need no triangles, and start sooner without them
-    from pwtiar.fem.triangles.corners import Corner
+    from pwtiar.fem.triangles.corners import SingularNode
     from pwtiar.fem.triangles.curves import Curves
 
 _CROSSINGS_PER_CORNER = 3.0  # a tensor mesh grades all crossings of its lines; with more, triangles cost less
@@ -111,7 +111,12 @@ def _impedance_boundaries(
 
 
 def _corner_error(
-    guide: Guide, curves: "Curves", surface: Array, corner: "Corner", skin_depth: float, field_scale: float
+    guide: Guide,
+    curves: "Curves",
+    surface: Array,
+    corner: "SingularNode",
+    skin_depth: float,
+    field_scale: float,
 ) -> float:
     """Return the model's relative error at a corner, or 0 if the curves of `surface` do not end there."""
     faces = surface[np.any(curves.ends[surface] == corner.node, axis=1)]

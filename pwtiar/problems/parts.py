@@ -32,7 +32,7 @@ class Part(NamedTuple):
     finder_on: Callable[[Comm, Monitor], RootFinder[Any]]  # collective on the group that gets the part
 
 
-class Findings(NamedTuple, Generic[T]):
+class PartFindings(NamedTuple, Generic[T]):
     """The spectrum of one part, and what was made of its roots while their vectors were at hand."""
 
     spectrum: Spectrum[Any]  # its operator is closed, or None if another group has found it
@@ -46,7 +46,7 @@ def find_apart(
     comm: Comm,
     monitor: Monitor,
     operators: ExitStack | None = None,
-) -> list[Findings[T]]:
+) -> list[PartFindings[T]]:
     """Collective. Find the roots of each part, and return the findings on every rank.
 
     Parameters
@@ -59,19 +59,19 @@ def find_apart(
         If given, all ranks do every part, and the operators stay open until this closes.
     """
 
-    def task(part: Part, group: Comm, own_monitor: Monitor, begun: Sequence[Any] = ()) -> Findings[T]:
+    def task(part: Part, group: Comm, own_monitor: Monitor, begun: Sequence[Any] = ()) -> PartFindings[T]:
         finder = part.finder_on(group, own_monitor)
         spectrum = finder.find(begun)
         with ExitStack() as own_operator:
             (operators or own_operator).enter_context(spectrum.operator)
-            return Findings(spectrum, describe(finder, spectrum))
+            return PartFindings(spectrum, describe(finder, spectrum))
 
-    def pack(findings: Findings[T]) -> list[Any]:
+    def pack(findings: PartFindings[T]) -> list[Any]:
         return [_packed_spectrum(findings.spectrum), packing.pack(findings.described)]
 
-    def unpack(packed: list[Any]) -> Findings[T]:
+    def unpack(packed: list[Any]) -> PartFindings[T]:
         spectrum, described = packed
-        return Findings(_unpacked_spectrum(spectrum), packing.unpack(described))
+        return PartFindings(_unpacked_spectrum(spectrum), packing.unpack(described))
 
     cost = ONE_GROUP if operators else first_cost(parts[0].cell, comm)
     return share_out([partial(task, part) for part in parts], comm, monitor, cost, Packing(pack, unpack))

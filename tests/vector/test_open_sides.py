@@ -6,7 +6,7 @@ from references import VALUES
 
 import pwtiar
 from pwtiar import Case, InputError, Layer, Patch, Search
-from pwtiar.problems.modes.vector.far_field import FarField
+from pwtiar.problems.modes.vector.far_field import ModeFarField
 from pwtiar.problems.modes.vector.overlap import Quadrature, power_share
 from pwtiar.problems.modes.vector.plane_waves import LitStack, PlainLayer
 
@@ -44,7 +44,7 @@ def shares(mode):
 
 
 def far_field(mode):
-    return FarField(mode._case.solid(), mode._field.parts[0], mode._field.gamma)
+    return ModeFarField(mode._case.solid(), mode._field.parts[0], mode._field.gamma)
 
 
 def test_a_wire_on_its_wafer_needs_no_options():

@@ -25,7 +25,7 @@ _CURVATURE_SOURCE = 0.1  # of the largest jump in eps; stands for the weaker ter
 
 
 @dataclass(frozen=True)
-class Corner:
+class SingularNode:
     """A node at which the field has a term like r^2 log r, and for TM or at a conductor one like r^exponent.
 
     `source` is the size of the first term, for a field of size 1 and r in periods. `kink` stands for the size
@@ -38,7 +38,7 @@ class Corner:
     kink: float
 
 
-def find_corners(guide: Guide, unmeshed: Array, curves: Curves) -> list[Corner]:
+def find_corners(guide: Guide, unmeshed: Array, curves: Curves) -> list[SingularNode]:
     """Return the corners of the interfaces. `unmeshed` says which materials are conductors without field."""
     start, end = curves.ends.T
     isolated_ellipses = (start == end) & (np.bincount(curves.ends.ravel())[start] == 2)
@@ -64,7 +64,7 @@ def find_corners(guide: Guide, unmeshed: Array, curves: Curves) -> list[Corner]:
         if guide.polarization == "TM" or unmeshed[materials].any():
             source = max(source, float(np.ptp(abs(curvatures[rays]))) ** 2)
         exponent, kink = singularity(guide, unmeshed, directions, materials, along_strips[rays])
-        corners.append(Corner(node=int(node), source=float(source), exponent=exponent, kink=kink))
+        corners.append(SingularNode(node=int(node), source=float(source), exponent=exponent, kink=kink))
     return corners
 
 

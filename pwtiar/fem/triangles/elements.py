@@ -13,7 +13,7 @@ from pwtiar.fem.discretization import Port
 from pwtiar.fem.form import Integral, SheetTrace, WeakForm, corner_deficit, stand_off
 from pwtiar.fem.tensor.space import edge_fourier_integrals
 from pwtiar.fem.triangles import basis
-from pwtiar.fem.triangles.corners import Corner, find_corners
+from pwtiar.fem.triangles.corners import SingularNode, find_corners
 from pwtiar.fem.triangles.curves import Frame, MeshError
 from pwtiar.fem.triangles.grading import refine
 from pwtiar.fem.triangles.integrals import SideIntegrals, curved_matrices, side_integrals, straight_matrices
@@ -302,7 +302,7 @@ def _drawing(guide: Guide) -> tuple[list[int], Array]:
 @lru_cache(maxsize=8)
 def _base_mesh(
     guide: Guide, unmeshed: tuple[bool, ...], largest_wavenumber: float
-) -> tuple[TriangleMesh, list[Corner], Array]:
+) -> tuple[TriangleMesh, list[SingularNode], Array]:
     """Return the verified mesh, its corners, and the longest edge that the waves allow in each triangle."""
     distance, _ = stand_off(guide, largest_wavenumber)
     curves = find_interfaces(guide, *_port_planes(guide, distance))

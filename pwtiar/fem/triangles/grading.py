@@ -17,7 +17,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.triangles import basis
-from pwtiar.fem.triangles.corners import Corner
+from pwtiar.fem.triangles.corners import SingularNode
 from pwtiar.fem.triangles.mesh import TriangleMesh
 
 _FIRST_DEGREE = 4
@@ -156,7 +156,7 @@ class _Subtriangle(NamedTuple):
     vertices: list[_Vertex]
 
 
-def refine(mesh: TriangleMesh, corners: list[Corner], longest: Array, level: int) -> GradedElements:
+def refine(mesh: TriangleMesh, corners: list[SingularNode], longest: Array, level: int) -> GradedElements:
     """Return the elements of a level. `longest` is the edge that the waves would allow in each triangle."""
     sizes = abs(mesh.patches.chords).max(axis=1)
     degrees = np.full(len(sizes), _FIRST_DEGREE + _DEGREES_PER_LEVEL * level)
@@ -178,7 +178,9 @@ def refine(mesh: TriangleMesh, corners: list[Corner], longest: Array, level: int
     return _gather(mesh, pieces)
 
 
-def _degree_drops(corner: Corner, size: float, longest: float, corner_count: int, level: int) -> list[int]:
+def _degree_drops(
+    corner: SingularNode, size: float, longest: float, corner_count: int, level: int
+) -> list[int]:
     """Return, for each ring of a corner from the outside in, by how much its degree is lowered.
 
     `size` is that of the triangles at the corner, and `longest` is the size that the waves would allow them.

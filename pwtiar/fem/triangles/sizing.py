@@ -7,7 +7,7 @@ import numpy as np
 
 from pwtiar.arrays import Array
 from pwtiar.fem.form import travelling_plasmons
-from pwtiar.fem.triangles.corners import Corner
+from pwtiar.fem.triangles.corners import SingularNode
 from pwtiar.fem.triangles.curves import Curves, as_pairs
 from pwtiar.fem.triangles.mapping import LAST, NEXT
 from pwtiar.fem.triangles.mesh import TriangleMesh
@@ -48,7 +48,12 @@ class Sizing:
     """
 
     def __init__(
-        self, guide: Guide, unmeshed: Array, largest_wavenumber: float, curves: Curves, corners: list[Corner]
+        self,
+        guide: Guide,
+        unmeshed: Array,
+        largest_wavenumber: float,
+        curves: Curves,
+        corners: list[SingularNode],
     ) -> None:
         from scipy.spatial import KDTree
 
@@ -125,7 +130,7 @@ def _distances_to_surface(mesh: TriangleMesh, material: int) -> Array:
     return distances[mesh.triangles].min(axis=1)
 
 
-def _singularities(guide: Guide, curves: Curves, corners: list[Corner]) -> Iterator[_Singularity]:
+def _singularities(guide: Guide, curves: Curves, corners: list[SingularNode]) -> Iterator[_Singularity]:
     """Yield the corners, the foci of ellipses as seen from outside, and for TM the narrow gaps."""
     for corner in corners:
         yield _Singularity(curves.nodes[corner.node], offset=_FINEST, is_corner=True)

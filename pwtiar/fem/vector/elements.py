@@ -29,7 +29,7 @@ from pwtiar.fem.vector.metric import AxisFactor, MetricTerm
 from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
 from pwtiar.fem.vector.ports import PortTrace, VectorPort, vector_port
 from pwtiar.fem.vector.request import MeshRequest, PortSide
-from pwtiar.fem.vector.table import Table
+from pwtiar.fem.vector.table import CoefficientTable
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE
 from pwtiar.geometry.solid import Solid
@@ -228,9 +228,9 @@ class VectorElements:
         """Return the functions of the plan that the unknowns from `start` to `stop` belong to."""
         return np.unique(self.pairs.inner[start:stop])
 
-    def table(self, vector: Array, rows: Partition) -> Table:
+    def table(self, vector: Array, rows: Partition) -> CoefficientTable:
         """Collective. Return the table of a vector, of which this rank has these rows."""
-        return Table.of(self.pairs, (len(self.plan.costs), self.x.size), vector, rows)
+        return CoefficientTable.of(self.pairs, (len(self.plan.costs), self.x.size), vector, rows)
 
     def kronecker_terms(self, weights: Array) -> list[KroneckerFactors]:
         """Return sum_j weights[j] A_j as a sum of Kronecker products of a matrix of x and one of the plan."""

@@ -14,7 +14,7 @@ from pwtiar.fem.vector.elements import CURL, FIELD, VectorElements
 from pwtiar.fem.vector.plan import Integrand, Plan, RectangularPlan
 from pwtiar.fem.vector.ports import VectorPort
 from pwtiar.fem.vector.symmetry import Span
-from pwtiar.fem.vector.table import Table
+from pwtiar.fem.vector.table import CoefficientTable
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shear import Shear
 from pwtiar.parallel.comm import Comm
@@ -39,7 +39,7 @@ class VectorField:
     x: Axis
     plan: Plan
     spans: tuple[Span, ...]  # along x, y and z
-    table: Table
+    table: CoefficientTable
     omega: complex
     delta: complex
     isolated: bool  # if so, there is no field beyond the ends of the span in y
@@ -250,7 +250,7 @@ class VectorField:
             spans=tuple(
                 Span(start, stop, int(parity), *rest) for start, stop, parity, *rest in arrays["spans"]
             ),
-            table=Table.whole(arrays["table"].reshape(shape)),
+            table=CoefficientTable.whole(arrays["table"].reshape(shape)),
             omega=complex(arrays["omega"]),
             delta=complex(arrays["delta"]),
             isolated=bool(arrays["lone"]),

@@ -15,7 +15,7 @@ from pwtiar.parallel.partition import WHOLE_UP_TO, DistributedVector, Partition,
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CoefficientTable:
     """A table that each rank has whole, or a large one that is spread. Then all methods are collective.
 
     Attributes
@@ -30,11 +30,13 @@ class Table:
     entries: Partition
 
     @classmethod
-    def whole(cls, values: Array) -> "Table":
+    def whole(cls, values: Array) -> "CoefficientTable":
         return cls(values, Partition.even(Comm(), values.size))
 
     @classmethod
-    def of(cls, pairs: KeptProducts, shape: tuple[int, int], vector: Array, rows: Partition) -> "Table":
+    def of(
+        cls, pairs: KeptProducts, shape: tuple[int, int], vector: Array, rows: Partition
+    ) -> "CoefficientTable":
         """Return the table of the unknowns `pairs`, given these `rows` of a vector."""
         n_plan, n_x = shape
         if rows.comm.size == 1 or rows.size <= WHOLE_UP_TO:
@@ -69,7 +71,7 @@ class Table:
         start = self.entries.start % self.values.shape[1]
         return self.values.ravel()[start : start + self.entries.count]
 
-    def scaled(self, factor: complex) -> "Table":
+    def scaled(self, factor: complex) -> "CoefficientTable":
         return replace(self, values=factor * self.values)
 
     def evaluate(self, plan: Plan, quantities: Sequence[PlanQuantity], y: Array, z: Array) -> Array:

@@ -30,7 +30,7 @@ class Row:
 
 
 @dataclass
-class Block:
+class DataBlock:
     line: int
     columns: list[Column]
     rows: list[Row] = field(default_factory=list)
@@ -38,7 +38,7 @@ class Block:
     aligned: bool = True  # whether an empty cell keeps its place, as it does not between spaces
 
 
-def blocks_of(text: str, titles: Sequence[str] | None = None) -> list[Block]:
+def blocks_of(text: str, titles: Sequence[str] | None = None) -> list[DataBlock]:
     """The blocks of numbers, under the first separator that gives any. `titles` replace all headers."""
     lines = text.split("\n")
     for separator in _SEPARATORS:
@@ -53,24 +53,24 @@ def blocks_of(text: str, titles: Sequence[str] | None = None) -> list[Block]:
     )
 
 
-def _named(lines: list[str], separator: str, titles: Sequence[str]) -> list[Block]:
+def _named(lines: list[str], separator: str, titles: Sequence[str]) -> list[DataBlock]:
     rows = [Row(number, _split(line, separator)) for number, line in enumerate(lines, 1)]
     rows = [row for row, line in zip(rows, lines, strict=True) if not _COMMENT.match(line.strip())]
     first = next((place for place, row in enumerate(rows) if row.numeric), len(rows))
     rows = [row for row in rows[first:] if any(row.cells)]
     if any(" " in cell and NUMBER.match(cell) for row in rows[:1] for cell in row.cells):
         return []  # a decimal comma, or a wide gap, was taken for the separator
-    return [Block(0, [column_of(title) for title in titles], rows, aligned=" " not in separator)]
+    return [DataBlock(0, [column_of(title) for title in titles], rows, aligned=" " not in separator)]
 
 
-def _headed(lines: list[str], separator: str) -> list[Block]:
-    blocks: list[Block] = []
+def _headed(lines: list[str], separator: str) -> list[DataBlock]:
+    blocks: list[DataBlock] = []
     caption = ""
     for number, line in enumerate(lines, 1):
         row = Row(number, _split(line, separator))
         comment = _COMMENT.match(line.strip()) and not (separator == ";" and line.strip().startswith(";"))
         if columns := _header(line, row, separator):
-            blocks.append(Block(number, columns, caption=caption, aligned=" " not in separator))
+            blocks.append(DataBlock(number, columns, caption=caption, aligned=" " not in separator))
         elif any(row.cells) and blocks and not comment:
             if len(row.cells) == 1 or " " in separator:
                 row = _split_otherwise(row, line, blocks[-1])
@@ -109,7 +109,7 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _split_otherwise(row: Row, line: str, block: Block) -> Row:
+def _split_otherwise(row: Row, line: str, block: DataBlock) -> Row:
     """A header in a comment often has another separator than its numbers."""
     if all(NUMBER.fullmatch(cell) for cell in row.cells):
         return row

@@ -4,20 +4,20 @@ import re
 from decimal import Decimal
 
 from pwtiar.errors import InputError
-from pwtiar.io.materials.blocks import NUMBER, Block, Row, blocks_of
+from pwtiar.io.materials.blocks import NUMBER, DataBlock, Row, blocks_of
 from pwtiar.io.materials.columns import column_of
 
 _SOPRA_UNITS = {"1": "eV", "2": "um", "3": "cm-1", "4": "nm"}
 _WOOLLAM_COLUMNS = {"nk": ("n", "k"), "e1e2": ("e1", "e2")}
 
 
-def ellipsometer_blocks(text: str) -> list[Block] | None:
+def ellipsometer_blocks(text: str) -> list[DataBlock] | None:
     """The table of a Woollam .mat or a SOPRA .nk or .MAT file; None if the text is none of these."""
     lines = text.split("\n")
     return _woollam(lines) or _sopra_starred(lines) or _sopra(lines)
 
 
-def _woollam(lines: list[str]) -> list[Block] | None:
+def _woollam(lines: list[str]) -> list[DataBlock] | None:
     """A comment, the unit, and "nk" or "e1e2", a line each."""
     unit, kind = (line.strip(" \t,;") for line in [*lines, "", ""][1:3])
     if kind.lower() not in _WOOLLAM_COLUMNS or not column_of(unit).unit:
@@ -25,17 +25,17 @@ def _woollam(lines: list[str]) -> list[Block] | None:
     return blocks_of("\n".join(["", "", "", *lines[3:]]), [unit, *_WOOLLAM_COLUMNS[kind.lower()]])
 
 
-def _sopra_starred(lines: list[str]) -> list[Block] | None:
+def _sopra_starred(lines: list[str]) -> list[DataBlock] | None:
     """Rows of DATA1*number*nm*n*k*."""
     rows = [Row(i, line.split("*")[2:5]) for i, line in enumerate(lines, 1) if line.startswith("DATA1*")]
     return (
-        [Block(0, [column_of(title) for title in ("nm", "n", "k")], rows)]
+        [DataBlock(0, [column_of(title) for title in ("nm", "n", "k")], rows)]
         if rows and rows[0].numeric
         else None
     )
 
 
-def _sopra(lines: list[str]) -> list[Block] | None:
+def _sopra(lines: list[str]) -> list[DataBlock] | None:
     """The unit's code, the first and last value and the number of equal steps; then n and k at each."""
     rows = [Row(number, re.findall(r"[^\s,]+", line)) for number, line in enumerate(lines, 1)]
     head, *rest = [row for row in rows if row.cells] or [Row(0, [])]
@@ -57,4 +57,4 @@ def _sopra(lines: list[str]) -> list[Block] | None:
         )
     start, span = Decimal(first), Decimal(last) - Decimal(first)
     rest = [Row(row.line, [f"{start + span * i / int(steps):E}", *row.cells]) for i, row in enumerate(rest)]
-    return [Block(0, [column_of(title) for title in (_SOPRA_UNITS[code], "n", "k")], rest, aligned=False)]
+    return [DataBlock(0, [column_of(title) for title in (_SOPRA_UNITS[code], "n", "k")], rest, aligned=False)]

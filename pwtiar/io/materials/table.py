@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import combinations, pairwise
 
 from pwtiar.errors import InputError
-from pwtiar.io.materials.blocks import EXAMPLE, NAME_THEM, NUMBER, Block, Row
+from pwtiar.io.materials.blocks import EXAMPLE, NAME_THEM, NUMBER, DataBlock, Row
 from pwtiar.io.materials.columns import LABELLED, Column, column_of
 from pwtiar.materials.dispersion import Dispersion, Table
 from pwtiar.spelling import shown
@@ -33,7 +33,7 @@ class _Stretch:
         return min(self.points)[0], max(self.points)[0]
 
 
-def read_blocks(blocks: Sequence[Block], name: str) -> Dispersion:
+def read_blocks(blocks: Sequence[DataBlock], name: str) -> Dispersion:
     """The material in these blocks. n and k may each have a block of their own."""
     _check_decimal_marks(blocks)
     stretches = [stretch for block in blocks for stretch in _stretches(block)]
@@ -65,7 +65,7 @@ def _as_index(points: dict[str, list[tuple[float, float]]]) -> dict[str, list[tu
     return {"n": [(w, root.real) for w, root in roots], "k": [(w, root.imag) for w, root in roots]}
 
 
-def _stretches(block: Block) -> list[_Stretch]:
+def _stretches(block: DataBlock) -> list[_Stretch]:
     block = _with_units(_without_row_numbers(block))
     constants = _constants(block)
     places = {kind: (_abscissa(block, column), column) for kind, column in constants.items()}
@@ -104,7 +104,7 @@ def _stretches(block: Block) -> list[_Stretch]:
     return stretches
 
 
-def _without_row_numbers(block: Block) -> Block:
+def _without_row_numbers(block: DataBlock) -> DataBlock:
     """A first column that counts the rows is no constant, whatever its title."""
     first = [row.cells[0] for row in block.rows if row.numeric]
     counts = any(first == [str(start + step) for step in range(len(first))] for start in (0, 1))
@@ -113,7 +113,7 @@ def _without_row_numbers(block: Block) -> Block:
     return block
 
 
-def _with_units(block: Block) -> Block:
+def _with_units(block: DataBlock) -> DataBlock:
     """The units may stand in a row of their own, under the titles."""
     if block.rows[0].numeric:
         return block
@@ -125,7 +125,7 @@ def _with_units(block: Block) -> Block:
     return replace(block, columns=columns)
 
 
-def _constants(block: Block) -> dict[str, int]:
+def _constants(block: DataBlock) -> dict[str, int]:
     """The column of each optical constant. The surest title wins, and n and k go before a permittivity."""
     found: dict[str, list[int]] = {}
     for place, column in enumerate(block.columns):
@@ -149,12 +149,12 @@ def _constants(block: Block) -> dict[str, int]:
     return chosen
 
 
-def _either(block: Block, first: int, second: int, why: str) -> InputError:
+def _either(block: DataBlock, first: int, second: int, why: str) -> InputError:
     titles = " and ".join(shown(block.columns[place].title) for place in (first, second))
     return InputError(f'{titles} {why}; keep one set, {NAME_THEM}, with "-" for each to skip')
 
 
-def _abscissa(block: Block, column: int) -> int:
+def _abscissa(block: DataBlock, column: int) -> int:
     """A wavelength if there is one, and of several the nearest on the left."""
     places = [place for place, other in enumerate(block.columns) if other.is_abscissa]
     places = [place for place in places if block.columns[place].kind == "wavelength"] or places
@@ -165,7 +165,7 @@ def _abscissa(block: Block, column: int) -> int:
     return max((place for place in places if place < column), default=places[0])
 
 
-def _known_unit(block: Block, place: int, values: list[Decimal]) -> Column:
+def _known_unit(block: DataBlock, place: int, values: list[Decimal]) -> Column:
     column = block.columns[place]
     if column.unit:
         return column
@@ -177,7 +177,7 @@ def _known_unit(block: Block, place: int, values: list[Decimal]) -> Column:
     )
 
 
-def _check_width(block: Block, row: Row, used: set[int], has_loss: bool) -> None:
+def _check_width(block: DataBlock, row: Row, used: set[int], has_loss: bool) -> None:
     titles = [column.title for column in block.columns]
     if not block.aligned and len(row.cells) < len(titles):
         raise InputError(
@@ -218,7 +218,7 @@ def _refuse_two_sets(first: _Stretch, second: _Stretch) -> None:
         )
 
 
-def _check_decimal_marks(blocks: Sequence[Block]) -> None:
+def _check_decimal_marks(blocks: Sequence[DataBlock]) -> None:
     """With both marks in use, one of them groups thousands, and 1,550 could be read either way."""
     first: dict[str, str] = {}
     for block in blocks:

@@ -21,8 +21,8 @@ from pwtiar.case import Case
 from pwtiar.geometry.guide import SAME_PLACE, EllipseShape, Guide, Shape, is_dielectric
 from pwtiar.geometry.shapes import Strip, distinct
 from pwtiar.problems.device.fitted.drawing import (
+    AxisRange,
     Drawing,
-    Span,
     block_spans,
     crossings,
     cut_out,
@@ -224,7 +224,7 @@ def _suits_blocks(guide: Guide, ports: tuple[CrossSection, CrossSection]) -> boo
     return not in_period and not any(port.strips or None in port.fills[1:-1] for port in ports)
 
 
-def _period_with_blocks(case: Case, along_x: Span) -> SlicedPeriod:
+def _period_with_blocks(case: Case, along_x: AxisRange) -> SlicedPeriod:
     """Return the blocks of one period, whose rectangles span `along_x`, and the sections between them."""
     guide = case.guide()
     spans = block_spans(guide)
@@ -236,7 +236,7 @@ def _period_with_blocks(case: Case, along_x: Span) -> SlicedPeriod:
     for start, stop in itertools.pairwise([*distinct(np.array([0, *walls, *np.ravel(spans)])).tolist(), 1.0]):
         if start in block_ends:
             faces = _section_at(case, start, inward=1), _section_at(case, stop, inward=-1)
-            drawing = cut_out(guide, case.scale, along_x, Span(start, stop))
+            drawing = cut_out(guide, case.scale, along_x, AxisRange(start, stop))
             blocks.append(Block(drawing=drawing, fills=tuple(_fills(guide)), faces=faces))
             sections.append(faces[1])  # it goes on behind the block, unless the period ends there
             widths.append(0.0)

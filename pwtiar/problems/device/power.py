@@ -19,7 +19,7 @@ from pwtiar.problems.device.layout import Cladding, carries_waves
 from pwtiar.problems.device.model import PowerShares
 from pwtiar.problems.device.modes import SectionModes
 from pwtiar.problems.device.ports import DeviceEnd, mode_powers, tail_powers
-from pwtiar.problems.device.waves import DeviceWaves, InterfaceWaves, Port
+from pwtiar.problems.device.waves import DevicePort, DeviceWaves, InterfaceWaves
 
 _SLOW_RATE = 1e-2  # times k; below that the difference between the ends would cancel, so expm1 is used
 _NO_BEAT = 1e-9  # times k; a product of two guided waves that turns more slowly is steady
@@ -106,7 +106,7 @@ def products_in_sections(interfaces: list[InterfaceWaves]) -> dict[Any, Array]:
     return products
 
 
-def products_in_guide(port: Port, end: DeviceEnd, amplitudes: Array) -> Array:
+def products_in_guide(port: DevicePort, end: DeviceEnd, amplitudes: Array) -> Array:
     """Return G over a semi-infinite guide, from the (2 n, 1) amplitudes at its end. Infinity adds nothing."""
     rates = _rates(port.modes)
     guided = np.zeros(len(rates), bool)

@@ -53,7 +53,7 @@ class Period(Protocol):
         """What lies before each: None for a plane, or a piece with a `length` that is to be condensed."""
 
 
-class Port(Protocol):
+class DevicePort(Protocol):
     """A plain guide in any number of dimensions, as `GuidePort` describes it."""
 
     @property
@@ -70,7 +70,7 @@ class Port(Protocol):
     def incident_power(self) -> float: ...
 
 
-SomePort = TypeVar("SomePort", bound=Port, covariant=True)
+SomePort = TypeVar("SomePort", bound=DevicePort, covariant=True)
 
 
 class ChainModes(Protocol[SomePort]):
@@ -271,7 +271,7 @@ class DeviceWaves(ChainWaves[GuidePort]):
         return None if step.block is None else self._modes.joined(step.left, step.right, step.block)
 
 
-def _chain(runs: Sequence[tuple[Period, int]], modes: ChainModes[Port]) -> list[Link]:
+def _chain(runs: Sequence[tuple[Period, int]], modes: ChainModes[DevicePort]) -> list[Link]:
     """Return the links from the left guide to the right one. The last is a step without length."""
     left_port, right_port = modes.ports
     # The modes at the plane that the chain has reached. In a guide none beyond the port's own is needed.

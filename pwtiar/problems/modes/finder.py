@@ -17,14 +17,14 @@ from pwtiar.parallel.pool import Packing
 from pwtiar.problems.cell.protocol import UnitCell, WindowPart
 from pwtiar.problems.modes.search import DescribedRoots, ModeSearch
 from pwtiar.problems.modes.window import TURN
-from pwtiar.problems.parts import Findings, Part, find_apart
+from pwtiar.problems.parts import Part, PartFindings, find_apart
 from pwtiar.problems.roots import RootFinder
 from pwtiar.problems.spectrum import Root, Spectrum
 
 
 def find_spectra(
     cell: UnitCell, search: ModeSearch, operators: ExitStack | None = None
-) -> list[Findings[DescribedRoots]]:
+) -> list[PartFindings[DescribedRoots]]:
     """Collective. Return the roots in the search's window, described, for each independent part.
 
     No root is in two of them. If `operators` is given, the parts' operators stay open until it closes.
@@ -41,7 +41,7 @@ def find_spectra(
         spectrum = cell.solve_on_grid(search)
         with ExitStack() as own_operator:
             (operators or own_operator).enter_context(spectrum.operator)
-            return [Findings(spectrum, describe(search, spectrum))]
+            return [PartFindings(spectrum, describe(search, spectrum))]
 
     parts = list(cell.split(search.window))
     found = find_apart(
@@ -131,8 +131,8 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
         return operator.model_error(self.window.omega, left, root.pair.vector)
 
     def without_duplicates(
-        self, findings: Findings[DescribedRoots], known: Sequence[Root]
-    ) -> Findings[DescribedRoots]:
+        self, findings: PartFindings[DescribedRoots], known: Sequence[Root]
+    ) -> PartFindings[DescribedRoots]:
         """Collective. Return this part's findings without the roots that overlapping parts have found."""
         spectrum, described = findings
         roots = spectrum.roots
@@ -147,7 +147,7 @@ class ModeFinder(RootFinder[WaveguideOperator[Any]]):
 
         modes = [(root, mode) for root, mode in described.modes if is_new(root.pair.value)]
         backward = [n_eff for n_eff in described.backward if is_new(n_eff * self.unit)]
-        return Findings(
+        return PartFindings(
             replace(spectrum, roots=new_roots), replace(described, modes=modes, backward=backward)
         )
 

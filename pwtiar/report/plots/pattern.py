@@ -12,7 +12,7 @@ from pwtiar.arrays import Array
 from pwtiar.errors import InputError
 from pwtiar.fem.rayleigh import OUTWARD
 from pwtiar.problems.modes.result import Mode
-from pwtiar.problems.modes.vector.far_field import Cone, FarField
+from pwtiar.problems.modes.vector.far_field import Cone, ModeFarField
 from pwtiar.problems.modes.vector.field import VectorModeField
 from pwtiar.report.modes import index_text
 from pwtiar.report.plots.canvas import Picture, title_of
@@ -47,7 +47,7 @@ def _cones(mode: Mode) -> list[Cone]:
     field = mode._field
     if not isinstance(field, VectorModeField) or field.parts[0].true_box is None:
         return []
-    return FarField(mode._case.solid(), field.parts[0], field.gamma).cones
+    return ModeFarField(mode._case.solid(), field.parts[0], field.gamma).cones
 
 
 def _beams(mode: Mode) -> list[_Beam]:

@@ -58,7 +58,7 @@ class _CutOffError(Exception):
     """The guides have more modes at one end of the range than at the other."""
 
 
-class Line(NamedTuple):
+class EstimatedPole(NamedTuple):
     """A pole in k, with the errors of the whole and of its imaginary part."""
 
     pole: complex
@@ -67,7 +67,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanLevel:
+class DeviceScanLevel:
     """The range on one mesh, and what the coarser meshes tell of its errors."""
 
     response: InterpolatedResponse
@@ -75,13 +75,13 @@ class ScanLevel:
     poles: tuple[Array, ...]  # of the fit, on each level so far
     errors: Errors
     against_accuracy: Array  # the error of each point that the accuracy bounds
-    lines: list[Line]
+    lines: list[EstimatedPole]
     gives_points: bool  # if not, it gives only the lines
     is_whole: bool  # whether it has all of S and the far fields, which only the last level needs
-    coarser: "ScanLevel | None"
+    coarser: "DeviceScanLevel | None"
 
 
-class DeviceScan(Hierarchy[Any, ScanLevel]):
+class DeviceScan(Hierarchy[Any, DeviceScanLevel]):
     """A device at the wavenumbers `points`, on ever finer meshes. It may raise NoScanError."""
 
     quantity = "the powers, the delays and the lines"
@@ -104,10 +104,10 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         self.angles = np.empty(0)  # at which the far fields are sampled
         self._samples: dict[float, Sample] = {}  # of the level at work
         self._last_round: list[float] = []
-        self._is_whole = False  # as in `ScanLevel`
+        self._is_whole = False  # as in `DeviceScanLevel`
         self._models: dict[float, DeviceModel[Any]] = {}  # by wavelength; reading a case takes time
 
-    def refine(self) -> Refined[ScanLevel]:
+    def refine(self) -> Refined[DeviceScanLevel]:
         """Collective. Return the best level."""
         try:
             refined = refine_levels(self, self.accuracy, self.pool.comm, self.pool.monitor)
@@ -165,10 +165,10 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         unknowns, memory = self.shortest.cost(mesh)
         return unknowns, self.pool.comm.size * memory
 
-    def summary(self, answer: ScanLevel) -> str:
+    def summary(self, answer: DeviceScanLevel) -> str:
         return f"{len(answer.response.nodes)} samples"
 
-    def solve(self, mesh: Any, level: int, previous: ScanLevel | None) -> tuple[ScanLevel, float]:
+    def solve(self, mesh: Any, level: int, previous: DeviceScanLevel | None) -> tuple[DeviceScanLevel, float]:
         if previous is None:
             return self._solve(mesh, level, self._first_nodes(mesh), None)
         self._is_whole = self._gives_points and self._may_be_last(mesh, level, previous)
@@ -178,7 +178,7 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
             return self._made_whole(mesh, level, answer)
         return answer, error
 
-    def _may_be_last(self, mesh: Any, level: int, previous: ScanLevel) -> bool:
+    def _may_be_last(self, mesh: Any, level: int, previous: DeviceScanLevel) -> bool:
         """Collective. Guess from two samples whether a level will reach the accuracy."""
         nodes = previous.response.nodes
         worst = self.pool.comm.share(float(self.points[previous.errors.powers.argmax()]))
@@ -190,14 +190,14 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         safety = self.shortest.convergence(mesh).first_safety if level == 1 else 1.0
         return safety * change <= self.accuracy
 
-    def _made_whole(self, mesh: Any, level: int, answer: ScanLevel) -> tuple[ScanLevel, float]:
+    def _made_whole(self, mesh: Any, level: int, answer: DeviceScanLevel) -> tuple[DeviceScanLevel, float]:
         """Collective. Sample a level again that was not expected to be the last."""
         self._is_whole = True
         return self._solve(mesh, level, answer.response.nodes, answer.coarser)
 
     def _solve(
-        self, mesh: Any, level: int, nodes: Array, previous: ScanLevel | None
-    ) -> tuple[ScanLevel, float]:
+        self, mesh: Any, level: int, nodes: Array, previous: DeviceScanLevel | None
+    ) -> tuple[DeviceScanLevel, float]:
         """Collective. Fit the range on one mesh, beginning with samples at these nodes."""
         self._samples = {}
         self._sample(mesh, level, nodes.tolist())
@@ -211,7 +211,7 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         of_fit = _changes(numbers, before.numbers(self.points))
         fading = 0.0 if previous is None else _fading(previous.response, response)
         errors = Errors(np.maximum(of_mesh.powers + of_fit.powers, fading), of_mesh.delays + of_fit.delays)
-        answer = ScanLevel(
+        answer = DeviceScanLevel(
             response=response,
             numbers=all_numbers,
             poles=all_poles,
@@ -225,7 +225,7 @@ class DeviceScan(Hierarchy[Any, ScanLevel]):
         of_points = answer.against_accuracy.max() if self._gives_points or previous is None else 0.0
         return answer, float(max([of_points, *map(self._against_accuracy, answer.lines)]))
 
-    def _against_accuracy(self, line: Line) -> float:
+    def _against_accuracy(self, line: EstimatedPole) -> float:
         """Return the error of a line that the accuracy bounds: that of its place, or one from that of its Q.
 
         Q is to be right to the root of the accuracy. A dark line has no width to measure, so a line may be
@@ -414,14 +414,16 @@ def _stands_still(pole: complex, move: float) -> bool:
     return move <= max(_STILL * abs(pole.imag), _POLE_ROUNDING * pole.real)
 
 
-def _line(pole: complex, move: float, poles_by_level: tuple[Array, ...], convergence: Convergence) -> Line:
+def _line(
+    pole: complex, move: float, poles_by_level: tuple[Array, ...], convergence: Convergence
+) -> EstimatedPole:
     """Follow a pole down the levels, and estimate its errors. `move` is the error of the fit."""
     course = [pole]
     for poles in reversed(poles_by_level[:-1]):
         course.insert(0, poles[abs(poles - course[0]).argmin()] if len(poles) else 0j)
     steps = np.array([new - old for old, new in pairwise(course)], complex)
     floor = _POLE_ROUNDING * pole.real
-    return Line(
+    return EstimatedPole(
         pole=pole,
         error=move + estimate_error(abs(steps).tolist(), convergence, floor),
         width_error=move + estimate_error(abs(steps.imag).tolist(), convergence, floor),

@@ -12,7 +12,7 @@ from pwtiar.problems.device.model import FIBER_PORT
 from pwtiar.problems.device.result import Beam, Response
 from pwtiar.problems.device.solve import Delays
 from pwtiar.problems.lines import SpectralLine, line_at
-from pwtiar.studies.device_scan.refine import DeviceScan, ScanLevel
+from pwtiar.studies.device_scan.refine import DeviceScan, DeviceScanLevel
 
 _WAVES = ("r", "t", "fiber")
 _FAINT = 1e-6  # an amplitude whose phase means nothing
@@ -50,7 +50,7 @@ def delay_fields(case: Case, amplitudes: Array, delays: Delays | None) -> dict[s
     }
 
 
-def points_of(scan: DeviceScan, level: ScanLevel) -> tuple[Response, ...]:
+def points_of(scan: DeviceScan, level: DeviceScanLevel) -> tuple[Response, ...]:
     """Collective. Return the response at each point of the scan."""
     k = scan.points
     response = level.response
@@ -91,13 +91,13 @@ def _beams_point_by_point(scan: DeviceScan) -> list[dict[str, Beam]]:
     return [{side: Beam(*beam) for side, beam in answer.data.get("beams", {}).items()} for answer in answers]
 
 
-def lines_of(scan: DeviceScan, level: ScanLevel) -> tuple[SpectralLine, ...]:
+def lines_of(scan: DeviceScan, level: DeviceScanLevel) -> tuple[SpectralLine, ...]:
     """Return the lines in the order of their values."""
     lines = [line_at(pole, _values(scan, pole.real), *errors) for pole, *errors in level.lines]
     return tuple(sorted(lines, key=lambda line: line.value))
 
 
-def curve_of(scan: DeviceScan, level: ScanLevel) -> Array:
+def curve_of(scan: DeviceScan, level: DeviceScanLevel) -> Array:
     """Return values close enough to draw every line, and in further rows the powers of S's first column."""
     nodes = level.response.nodes
     steps = np.arange(_CURVE_STEPS * (len(nodes) - 1) + 1) / _CURVE_STEPS

@@ -20,7 +20,7 @@ from pwtiar.problems.device.request import read_request
 from pwtiar.problems.device.result import Device
 from pwtiar.problems.device.solve import refine_device, solve_device
 from pwtiar.studies.optimize.corners import Corner
-from pwtiar.studies.optimize.search import DesignSearch, Trial
+from pwtiar.studies.optimize.search import DesignSearch, TrialClimb
 from pwtiar.studies.optimize.space import DesignSpace, check_task, read_space
 from pwtiar.studies.points.pool import ROUNDS
 
@@ -247,7 +247,7 @@ def _climb(search: DesignSearch, start: Array, monitor: Monitor) -> None:
         monitor.note(f"The search ended at its limit of {limit} iterations; optimize.iterations raises that.")
 
 
-def _try_starts(search: DesignSearch, starts: Sequence[Array]) -> list[Trial]:
+def _try_starts(search: DesignSearch, starts: Sequence[Array]) -> list[TrialClimb]:
     """Collective. Climb briefly from each start. Groups of ranks share the starts."""
     outer = search.pool
 
@@ -261,7 +261,9 @@ def _try_starts(search: DesignSearch, starts: Sequence[Array]) -> list[Trial]:
         return [end, own.goal(end), own.best, own.best_merit, own.history]
 
     tasks = [partial(task, number) for number in range(len(starts))]
-    return [Trial(*row) for row in share_out(tasks, outer.comm, outer.monitor, TaskCost(ranks=ALL_RANKS))]
+    return [
+        TrialClimb(*row) for row in share_out(tasks, outer.comm, outer.monitor, TaskCost(ranks=ALL_RANKS))
+    ]
 
 
 def _apodized_starts(space: DesignSpace, start: Array) -> Iterator[Array]:

@@ -47,7 +47,7 @@ _CURVATURE_BY_EACH = 0.3
 _CURVATURE_BY_SHARED = 1.0
 
 
-class Trial(NamedTuple):
+class TrialClimb(NamedTuple):
     """A short climb from one start."""
 
     end: Array
@@ -138,7 +138,7 @@ class DesignSearch:
             self.best_merit = merit
         return merit
 
-    def take_in(self, trial: Trial) -> None:
+    def take_in(self, trial: TrialClimb) -> None:
         """Go on as if this search had made a trial that another has made."""
         self.history += [max(value, self.best_coupling) for value in trial.history]
         if trial.best_merit > self.best_merit:

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from pwtiar.arrays import Array
-from pwtiar.fem.triangles.corners import Corner
+from pwtiar.fem.triangles.corners import SingularNode
 from pwtiar.fem.triangles.curves import Curves, Frame, MeshError
 from pwtiar.fem.triangles.interfaces import trace
 from pwtiar.fem.triangles.mapping import LAST, NEXT, Patches
@@ -306,7 +306,7 @@ def _triangulated(solid: Solid, frame: _PlanFrame) -> tuple[TriangleMesh, Array]
     """Return the mesh of a frame, and the largest wavenumber in each of its triangles."""
     guide, curves = _traced(solid, frame)
     # The mesher keeps long sides away from corners. Their strengths are of no use here, and are left neutral.
-    corners = [Corner(node=node, source=0, exponent=1, kink=0) for node in sharp_nodes(curves).tolist()]
+    corners = [SingularNode(node=node, source=0, exponent=1, kink=0) for node in sharp_nodes(curves).tolist()]
     none_unmeshed = np.zeros(len(guide.media), bool)
     try:
         mesh = triangulate(curves, Sizing(guide, none_unmeshed, 0.0, curves, corners))

@@ -33,7 +33,7 @@ _ELLIPSE_POINTS = 24
 _ROUND_DEPTH = 0.25  # of its radius: how far below a round wall its field's singularities lie, about
 
 
-class Span(NamedTuple):
+class AxisRange(NamedTuple):
     """A range along one axis."""
 
     start: float
@@ -96,7 +96,7 @@ class Drawing:
         return min(abs(z), abs(self.length - z))
 
 
-def _slanted_parts(guide: Guide) -> Iterator[tuple[Span, Span]]:
+def _slanted_parts(guide: Guide) -> Iterator[tuple[AxisRange, AxisRange]]:
     """Yield the ranges along x and along z of each slanted edge and each ellipse, within the period."""
     for shape in guide.shapes:
         if isinstance(shape, EllipseShape):
@@ -105,9 +105,9 @@ def _slanted_parts(guide: Guide) -> Iterator[tuple[Span, Span]]:
             boxes = [PolygonShape(edge).bounds for edge in shape.edges]
         for copy in periodic_copies(shape):
             for low, high, start, stop in boxes:
-                along_z = Span(max(start + copy, 0.0), min(stop + copy, 1.0))
+                along_z = AxisRange(max(start + copy, 0.0), min(stop + copy, 1.0))
                 if min(high - low, along_z.stop - along_z.start) > SAME_PLACE:
-                    yield Span(low, high), along_z
+                    yield AxisRange(low, high), along_z
 
 
 def upright_walls(guide: Guide) -> list[float]:
@@ -128,14 +128,14 @@ def _wall_height(guide: Guide) -> float:
     return min(max(heights) - min(heights), 1.0) if heights else 0.0
 
 
-def block_spans(guide: Guide) -> list[Span]:
+def block_spans(guide: Guide) -> list[AxisRange]:
     """Return the blocks of a period from left to right. Only its last may have no section behind it."""
     height = _wall_height(guide)
     slanted = [along_z for _, along_z in _slanted_parts(guide)]
-    groups: list[Span] = []
-    for wall in sorted([*slanted, *(Span(z, z) for z in upright_walls(guide))]):
+    groups: list[AxisRange] = []
+    for wall in sorted([*slanted, *(AxisRange(z, z) for z in upright_walls(guide))]):
         if groups and wall.start - groups[-1].stop < _NARROWEST_GAP * height:
-            groups[-1] = Span(groups[-1].start, max(groups[-1].stop, wall.stop))
+            groups[-1] = AxisRange(groups[-1].start, max(groups[-1].stop, wall.stop))
         else:
             groups.append(wall)
 
@@ -148,11 +148,11 @@ def block_spans(guide: Guide) -> list[Span]:
         if any(start <= wall.start <= stop for wall in slanted):
             before = _END_SHARE * start if i == 0 else (start - groups[i - 1].stop) / 2
             behind = _END_SHARE * (1 - stop) if i == len(groups) - 1 else (groups[i + 1].start - stop) / 2
-            spans.append(Span(max(start - margin(before), 0.0), min(stop + margin(behind), 1.0)))
+            spans.append(AxisRange(max(start - margin(before), 0.0), min(stop + margin(behind), 1.0)))
     return spans
 
 
-def meshed_range(guides: Sequence[tuple[Guide, float]]) -> Span | None:
+def meshed_range(guides: Sequence[tuple[Guide, float]]) -> AxisRange | None:
     """Return the x of the rectangles of these periods, each with its length, or None if they have no block.
 
     Outside that range none of them changes along z. All share it, since its ends are breaks of the elements.
@@ -180,7 +180,9 @@ def meshed_range(guides: Sequence[tuple[Guide, float]]) -> Span | None:
         nearest = min(interfaces, key=lambda line: abs(line - x))
         return nearest if abs(nearest - x) < _SNAP * margin else x
 
-    return Span(max(snapped(min(heights) - margin), lowest), min(snapped(max(heights) + margin), highest))
+    return AxisRange(
+        max(snapped(min(heights) - margin), lowest), min(snapped(max(heights) + margin), highest)
+    )
 
 
 def crossings(guide: Guide, z: float) -> list[float]:
@@ -211,7 +213,7 @@ def _ellipse_crossings(shape: EllipseShape, z: float) -> list[float]:
     return list(shape.at(np.array([angle, math.pi - angle]) - np.angle(reach)).real)
 
 
-def cut_out(guide: Guide, scale: float, along_x: Span, along_z: Span) -> Drawing:
+def cut_out(guide: Guide, scale: float, along_x: AxisRange, along_z: AxisRange) -> Drawing:
     """Return the drawing of a block. `along_z` is in periods, and the period has the length `scale`."""
     low, high = along_x
     length = scale * (along_z.stop - along_z.start)

@@ -15,7 +15,7 @@ from scipy import sparse
 from pwtiar.arrays import Array
 from pwtiar.fem.form import Integral
 from pwtiar.fem.triangles import basis
-from pwtiar.fem.triangles.corners import Corner, find_corners
+from pwtiar.fem.triangles.corners import SingularNode, find_corners
 from pwtiar.fem.triangles.curves import OUTSIDE, Curves
 from pwtiar.fem.triangles.grading import refine
 from pwtiar.fem.triangles.integrals import curved_matrices, straight_matrices
@@ -52,7 +52,7 @@ class BlockMesh:
     unit: float
     mesh: TriangleMesh
     materials: Array  # of each triangle, as the drawing numbers them, or -1 in the conductor
-    corners: list[Corner]
+    corners: list[SingularNode]
     longest: Array  # the edge that the waves allow in each triangle
     walls: (
         Array  # (n_lines, 2): the ends x + iz of straight lines that draw the interfaces, in the case's unit
@@ -112,7 +112,7 @@ def _strips_at_marks(drawing: Drawing, unit: float, curves: Curves, reach: float
     return tuple(strips)
 
 
-def _corners(guide: Guide, curves: Curves, drawing: Drawing, unit: float) -> Iterator[Corner]:
+def _corners(guide: Guide, curves: Curves, drawing: Drawing, unit: float) -> Iterator[SingularNode]:
     """Yield the corners of the walls. Of those that the conductor makes, only those on a cut face count."""
     for corner in find_corners(guide, guide.perfect, curves):
         node = curves.nodes[corner.node]

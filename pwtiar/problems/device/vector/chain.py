@@ -11,7 +11,7 @@ from pwtiar.problems.device.vector.curved import CurvedMesh
 from pwtiar.problems.device.vector.layout import BlockPeriod, BlockSection, CurvedPiece, VectorLayout
 from pwtiar.problems.device.vector.mesh import MeshedSection, SectionGrid
 from pwtiar.problems.device.vector.modes import VectorModes, diagonalize, interface_between
-from pwtiar.problems.device.vector.ports import VectorPort, port_of
+from pwtiar.problems.device.vector.ports import VectorGuidePort, port_of
 from pwtiar.problems.device.vector.profiles import no_mode_error
 from pwtiar.problems.device.vector.space import SectionSpace
 from pwtiar.problems.device.waves import ChainWaves
@@ -136,14 +136,14 @@ class SectionChain:
         return self._interfaces[left, right]
 
 
-def _port(modes: VectorModes, name: str) -> VectorPort:
+def _port(modes: VectorModes, name: str) -> VectorGuidePort:
     port = port_of(modes)
     if port is None:
         raise no_mode_error(modes.layout, name)
     return port
 
 
-class VectorWaves(ChainWaves[VectorPort]):
+class VectorWaves(ChainWaves[VectorGuidePort]):
     """The waves of a three-dimensional device, with its layout and its reduced space."""
 
     def __init__(self, chain: SectionChain) -> None:

@@ -29,7 +29,7 @@ from pwtiar.fem.vector.elements import CURL, FIELD
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.fem.vector.kronecker import KroneckerFactors
 from pwtiar.fem.vector.plan import FIELD_QUANTITIES, Integrand, PlanQuantity
-from pwtiar.fem.vector.table import Table
+from pwtiar.fem.vector.table import CoefficientTable
 from pwtiar.geometry.guide import X, Y, Z
 from pwtiar.geometry.shapes import SAME_PLACE, distinct
 from pwtiar.parallel.comm import Comm
@@ -156,7 +156,7 @@ class CondensedPeriod:
             x=elements.x,
             plan=elements.plan,
             spans=self.mesh.spans,
-            table=Table.whole(table),
+            table=CoefficientTable.whole(table),
             omega=elements.omega,
             delta=0j,
             isolated=False,

@@ -35,7 +35,7 @@ def region_weights(space: SectionSpace) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class VectorPort:
+class VectorGuidePort:
     """A plain guide, and the mode by which it is fed or read."""
 
     modes: VectorModes
@@ -92,7 +92,7 @@ class VectorPort:
         return float(self.powers[self.guided == self.mode].item() * abs(self.amplitude) ** 2)
 
 
-def port_of(modes: VectorModes) -> VectorPort | None:
+def port_of(modes: VectorModes) -> VectorGuidePort | None:
     """Return the port of the mode whose index is nearest to the layout's, or else of the fundamental mode.
 
     The fundamental is the one of highest index that has the layout's polarization. The result is None if the
@@ -120,7 +120,7 @@ def port_of(modes: VectorModes) -> VectorPort | None:
     mode = int(guided[place])
     amplitude = complex(modes.vectors[:, mode] @ modes.fluxes[:, mode]) ** -0.5
     sign = _sign(modes, amplitude * modes.vectors[:, mode], Y if is_te[place] else X)
-    return VectorPort(modes=modes, guided=guided, mode=mode, amplitude=sign * amplitude)
+    return VectorGuidePort(modes=modes, guided=guided, mode=mode, amplitude=sign * amplitude)
 
 
 def _guided(modes: VectorModes) -> Array:

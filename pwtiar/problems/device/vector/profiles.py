@@ -21,7 +21,7 @@ from pwtiar.parallel.partition import Partition
 from pwtiar.problems.device.vector.layout import VectorLayout
 from pwtiar.problems.device.vector.mesh import MeshedSection, Morph, SectionGrid
 from pwtiar.problems.device.vector.modes import diagonalize
-from pwtiar.problems.device.vector.ports import VectorPort, port_of, region_weights
+from pwtiar.problems.device.vector.ports import VectorGuidePort, port_of, region_weights
 from pwtiar.problems.device.vector.space import Matrix, SectionSpace, gram, real_times
 
 _SPARE = 1 / 3  # of the tolerance: a direction that is too weak as yet may add up later
@@ -182,7 +182,9 @@ def guided_fields(
     pencil = Pencil(whole, section.morph, permittivities, layout.k)
     _, cutoff = section.blocks.cladding_indices(layout.k)
 
-    def projected(square: complex, start: Array, steps: int, profiles: ProfileCollector) -> VectorPort | None:
+    def projected(
+        square: complex, start: Array, steps: int, profiles: ProfileCollector
+    ) -> VectorGuidePort | None:
         krylov, _ = np.linalg.qr(start)
         newest = krylov
         with pencil.at(square) as factors:
@@ -227,7 +229,9 @@ def _in_core(whole: WholeSpace, permittivities: Array) -> Array:
     return np.concatenate([e, np.zeros(space.e_z.shape[1])])[:, None].astype(complex)
 
 
-def _fields_of(whole: WholeSpace, port: VectorPort | None, layout: VectorLayout, name: str) -> GuidedFields:
+def _fields_of(
+    whole: WholeSpace, port: VectorGuidePort | None, layout: VectorLayout, name: str
+) -> GuidedFields:
     """Return the guided modes of a port in a reduced space. Raises InputError if there is no port."""
     if port is None:
         raise no_mode_error(layout, name)
@@ -239,7 +243,7 @@ def _fields_of(whole: WholeSpace, port: VectorPort | None, layout: VectorLayout,
     return GuidedFields(fields=np.vstack([e, psi]) / norms, indices=modes.beta[chosen] / layout.k)
 
 
-def _best_coupled(port: VectorPort) -> Array:
+def _best_coupled(port: VectorGuidePort) -> Array:
     """Return the port's own mode, and the few others that the grating comes nearest to matching in phase.
 
     A wide guide has dozens of modes. The rest enter the reduced space as far as the currents excite them.

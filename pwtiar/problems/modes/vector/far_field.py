@@ -80,7 +80,7 @@ class _Taper(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FarField:
+class ModeFarField:
     """The radiation of a field that PMLs surround. It goes as exp(gamma z) times a periodic function."""
 
     solid: Solid

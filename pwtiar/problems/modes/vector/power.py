@@ -10,7 +10,7 @@ from pwtiar.fem.vector.elements import VectorElements
 from pwtiar.fem.vector.field import VectorField
 from pwtiar.geometry.guide import X, Y
 from pwtiar.problems.modes.power import PowerBalance
-from pwtiar.problems.modes.vector.far_field import FarField
+from pwtiar.problems.modes.vector.far_field import ModeFarField
 
 _NOISE = 1e-14  # of Im n_eff: an order that adds less is the rounding error of a symmetry that forbids it
 
@@ -119,7 +119,7 @@ class OpenPowerBalance(VectorPowerBalance):
 
     def __init__(self, form: VectorElements, field: VectorField, flux: float = 0.0) -> None:
         super().__init__(form, field, flux)
-        self._far_field = FarField(form.solid, field, form.origin + field.delta)
+        self._far_field = ModeFarField(form.solid, field, form.origin + field.delta)
         span = field.spans[Y]
         self._width = (span.stop - span.start) * (2 if span.parity else 1)  # by which a mean is divided
 
