@@ -53,4 +53,4 @@ def test_an_accuracy_of_1e_6_is_not_taken_for_the_default():
 @pytest.mark.parametrize("name", [name for name in pwtiar.__all__ if name.islower() and name[0] != "_"])
 def test_every_function_that_solves_takes_the_options_of_a_run(name):
     parameters = inspect.signature(getattr(pwtiar, name)).parameters
-    assert (declarations(RunOptions).keys() <= parameters.keys()) != name.startswith("load_")
+    assert (declarations(RunOptions).keys() <= parameters.keys()) != name.startswith(("load_", "save_"))

@@ -266,7 +266,7 @@ def test_what_a_bend_lacks_is_refused():
         pwtiar.load_case("four-layer-slab", bend_radius=5)
     for work in (pwtiar.resonances, pwtiar.diffract):
         with pytest.raises(InputError, match="bend"):
-            work("bend")
+            work(pwtiar.load_case("bend", polarization="TE"))
 
 
 def test_the_power_that_passes_between_two_gaussian_beams():

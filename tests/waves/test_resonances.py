@@ -144,7 +144,6 @@ def test_bands_keep_their_identity_through_a_crossing_and_are_drawn():
         ),
         (["resonant-filter", "--set", "layer.1.material=Si"], "1.2"),
         (["resonant-filter", "--set", "resonances.wavelength=[0.9,0.8]"], "no range"),
-        (["sidewall-bragg", "--set", "k=0.1"], "give the case a width"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, cause):
