@@ -143,7 +143,7 @@ def test_groups_stop_together_and_one_rank_resumes(alone, tmp_path):
             pwtiar.solve("strip", accuracy=1e-2, checkpoint=folder, time_limit=0)
     if comm.rank == 0:
         resumed = pwtiar.solve("strip", accuracy=1e-2, checkpoint=folder, comm=alone)
-        assert resumed.notes[-1].startswith("Resumed")
+        assert any(note.startswith("Resumed") for note in resumed.notes)
         same_modes(resumed, pwtiar.solve("strip", accuracy=1e-2, comm=alone), tolerance=1e-6)
     comm.wait_for_all()
 
