@@ -301,7 +301,8 @@ def _ellipse(written: Any, axes: str) -> tuple[Pair, Pair, Real]:
     if len(items) not in (2, 3):
         raise InputError(f"ellipse must be a center, two radii and perhaps an angle; got {shown(written)}")
     center, radii, angle = (*items, 0.0)[:3]
-    first, second = axes[0], axes[1]
+    first = axes[0]
+    second = axes[1]
     return (
         pair(center, "center", f"[{first}, {second}]"),
         pair(radii, "radii", f"[along {first}, along {second}]"),

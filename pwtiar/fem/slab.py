@@ -249,7 +249,8 @@ class Slab:
         """Estimates of the indices of the waves that the sheets bind, each by itself."""
         at = np.flatnonzero(self.sheets)
         dielectrics = np.where(is_dielectric(self.permittivities), self.permittivities, 0)
-        below, above = dielectrics[at], dielectrics[at + 1]
+        below = dielectrics[at]
+        above = dielectrics[at + 1]
         strengths = self.omega * self.sheets[at]
         rates = -(below + above) / strengths if self.polarization == "TM" else strengths / 2  # over omega
         binds = rates.real > _LEAST_REACTANCE * abs(rates)

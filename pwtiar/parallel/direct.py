@@ -108,7 +108,9 @@ class Factorizer(Resource):
     def using(self, rows: Partition, controls: Mapping[int, int], blocks: BlockLabels) -> Iterator[None]:
         """Take these within the block, for a matrix of another size, such as a Schur complement."""
         own = self.rows, self._controls, self._blocks
-        self.rows, self._controls, self._blocks = rows, controls, blocks
+        self.rows = rows
+        self._controls = controls
+        self._blocks = blocks
         try:
             yield
         finally:

@@ -280,7 +280,8 @@ def _solve_point(accuracy: float, spectral: bool, case: Case, comm: Comm, monito
     if spectral:
         refined, delays = refine_with_delays(request, accuracy, comm, monitor)
     else:
-        refined, delays = refine_device(request, accuracy, comm, monitor), None
+        refined = refine_device(request, accuracy, comm, monitor)
+        delays = None
     with monitor.phase("far field"):
         beams, _ = beams_and_patterns(refined.answer, request.length)
         response = response_of(request, refined) | delay_fields(case, refined.answer.amplitudes, delays)

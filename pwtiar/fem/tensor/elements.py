@@ -93,7 +93,8 @@ class TensorElements(WeakForm):
             self.block = 1
         self.size = self.space.size
 
-        x, z = self.space.x, self.space.z
+        x = self.space.x
+        z = self.space.z
         transform = z.fourier_matrix(self._harmonics)
         planes = self.space.x_range
         hats = 0, x.size - 1
@@ -105,7 +106,8 @@ class TensorElements(WeakForm):
 
     def _number_unknowns(self) -> Array:
         """Return the unknown of each product of a function of x and one of z, or -1 if it is left out."""
-        x, z = self.space.x, self.space.z
+        x = self.space.x
+        z = self.space.z
 
         def lives_on(rectangles: Array) -> Array:
             return x.supports @ (z.supports @ rectangles.T).T > 0
@@ -125,7 +127,8 @@ class TensorElements(WeakForm):
         return np.where(joined, np.roll(numbers, 1, axis=0), numbers).astype(np.int32)
 
     def sheet_traces(self) -> Iterator[SheetTrace]:
-        x, z = self.space.x, self.space.z
+        x = self.space.x
+        z = self.space.z
         points, weights = z.quadrature()
         z_elements, _ = z.locate(points)
         along_z = sparse.csr_array(z.sampler(points).multiply(np.sqrt(weights)[:, None]))

@@ -256,7 +256,8 @@ class KroneckerMatrix:
     def assembled(self, unknowns: Array) -> sparse.csr_array:
         """Return this rank's rows of the submatrix on some rising unknowns."""
         layout = self.layout
-        outer, inner = layout.pairs.outer[unknowns], layout.pairs.inner[unknowns]
+        outer = layout.pairs.outer[unknowns]
+        inner = layout.pairs.inner[unknowns]
         own = layout.rows.share_of(unknowns)
         columns = KeptProducts(outer, layout.column_of[inner])
         return KeptProducts(outer, layout.row_of[inner]).rows(self.terms, own.start, own.stop, columns)
